@@ -1,0 +1,248 @@
+"""Ordered categories: a latent variable, observed only as the interval it falls in."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.distribution import Discrete
+from pytensor.tensor.random.basic import normal
+
+from ._asymmetric_laplace import AsymmetricLaplaceRV
+from ._base import CheckedRV, Noise, Tensor, TensorLike, as_double, fill
+from ._gal import GeneralizedAsymmetricLaplaceRV
+from ._tails import Tail, log_mass_between, normal_tail
+
+
+def _as_cutpoints(cutpoints: TensorLike) -> Tensor:
+    tensor = as_double(cutpoints)
+    if tensor.ndim == 0 or tensor.type.shape[-1] == 0:
+        raise ValueError("cutpoints must have at least one entry along a last axis, such as [0]")
+    return tensor
+
+
+def _category(latent: Tensor, cutpoints: Tensor) -> Tensor:
+    return pt.sum(latent[..., None] > cutpoints, axis=-1, dtype="int64")
+
+
+def _cutpoint_at(cutpoints: Tensor, index: Tensor) -> Tensor:
+    """The cut-point at `index`, or the nearest one for an index beyond either end."""
+    index = pt.clip(index, 0, cutpoints.shape[-1] - 1).astype("int64")
+    if cutpoints.ndim == 1:
+        return cutpoints[index]
+    batch = cutpoints[..., 0]
+    starts = pt.arange(batch.size).reshape(batch.shape) * cutpoints.shape[-1]
+    return cutpoints.ravel()[pt.specify_shape(starts, batch.type.shape) + index]
+
+
+class OrderedRV(CheckedRV):
+    """Takes `eta`, `cutpoints`, then the parameters of the `latent` law after its location."""
+
+    latent: Any
+
+    @classmethod
+    def conditions(cls, eta: Tensor, cutpoints: Tensor, *error: Tensor) -> list[Tensor]:
+        return [cutpoints[..., 1:] > cutpoints[..., :-1], *cls.latent.conditions(eta, *error)]
+
+    @classmethod
+    def draw(cls, noise: Noise, eta: Tensor, cutpoints: Tensor, *error: Tensor) -> Tensor:
+        return _category(cls.latent.draw(noise, eta, *error), cutpoints)
+
+    @classmethod
+    def logp(cls, value: Tensor, eta: Tensor, cutpoints: Tensor, *error: Tensor) -> Tensor:
+        last = cutpoints.shape[-1]
+        # Both ends go through the latent law as one array, which halves the graph to compile.
+        ndim = max(tensor.ndim for tensor in (value, eta, cutpoints[..., 0], *error))
+        index = value + np.array([-1, 0]).reshape((2,) + (1,) * ndim)
+        ends = cls.latent.tail(_cutpoint_at(cutpoints, index), eta, *error)
+        low, high = (Tail(ends.log_mass[end], ends.is_upper[end]) for end in (0, 1))
+        result = log_mass_between(low, high, value > 0, value < last)
+        result = pt.switch((value < 0) | (value > last), -np.inf, result)
+        return cls.checked(result, eta, cutpoints, *error)
+
+    @classmethod
+    def logcdf(cls, value: Tensor, eta: Tensor, cutpoints: Tensor, *error: Tensor) -> Tensor:
+        result = cls.latent.tail(_cutpoint_at(cutpoints, value), eta, *error).logcdf()
+        result = pt.switch(value < 0, -np.inf, pt.switch(value < cutpoints.shape[-1], result, 0.0))
+        return cls.checked(result, eta, cutpoints, *error)
+
+    @classmethod
+    def logccdf(cls, value: Tensor, eta: Tensor, cutpoints: Tensor, *error: Tensor) -> Tensor:
+        result = cls.latent.tail(_cutpoint_at(cutpoints, value), eta, *error).logccdf()
+        result = pt.switch(value < 0, 0.0, pt.switch(value < cutpoints.shape[-1], result, -np.inf))
+        return cls.checked(result, eta, cutpoints, *error)
+
+
+def _support_point(
+    rv: Tensor, size: Tensor, eta: Tensor, cutpoints: Tensor, *error: Tensor
+) -> Tensor:
+    return fill(_category(eta, cutpoints), size, *error)
+
+
+class OrderedAsymmetricLaplaceRV(OrderedRV):
+    name = "ordered_asymmetric_laplace"
+    extended_signature = "[rng],[size],(),(k),(),()->[rng],()"
+    _print_name = ("OrderedAsymmetricLaplace", r"\operatorname{OrderedAsymmetricLaplace}")
+    latent = AsymmetricLaplaceRV
+    constraints = f"cutpoints increasing, {latent.constraints}"
+
+
+class OrderedAsymmetricLaplace(Discrete):
+    r"""Ordered categories cut from an asymmetric Laplace latent variable.
+
+    With :math:`F` the cdf of ``AsymmetricLaplace(eta, sigma, quantile)``, cut-points
+    :math:`c_0 < \dots < c_{J-2}`, :math:`c_{-1} = -\infty` and :math:`c_{J-1} = \infty`,
+
+    .. math:: P(y = j) = F(c_j) - F(c_{j-1}).
+
+    =======  ===============================
+    Support  :math:`y \in \{0, \dots, J-1\}`
+    =======  ===============================
+
+    Parameters
+    ----------
+    eta : tensor_like of float
+        The ``quantile``-th quantile of the latent variable, usually a linear predictor.
+    cutpoints : tensor_like of float
+        The J - 1 finite cut-points, strictly increasing along the last axis. Other axes broadcast
+        with ``eta``. One cut-point gives a binary outcome.
+    sigma : tensor_like of float, default 1
+        Scale of the latent variable, positive.
+    quantile : tensor_like of float, default 0.5
+        Probability that the latent variable is below ``eta``, strictly between 0 and 1.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> answer = OrderedAsymmetricLaplace.dist(eta=0, cutpoints=[0, 2], quantile=0.25)
+    >>> pm.math.exp(pm.logp(answer, [0, 1, 2])).eval().round(3).tolist()
+    [0.25, 0.295, 0.455]
+    """
+
+    rv_type = OrderedAsymmetricLaplaceRV
+    rv_op = OrderedAsymmetricLaplaceRV.rv_op
+    logp = OrderedAsymmetricLaplaceRV.logp
+    logcdf = OrderedAsymmetricLaplaceRV.logcdf
+    logccdf = OrderedAsymmetricLaplaceRV.logccdf
+    support_point = staticmethod(_support_point)
+
+    @classmethod
+    def dist(
+        cls,
+        eta: TensorLike,
+        cutpoints: TensorLike,
+        sigma: TensorLike = 1,
+        quantile: TensorLike = 0.5,
+        **kwargs: Any,
+    ) -> Tensor:
+        return super().dist([eta, _as_cutpoints(cutpoints), sigma, quantile], **kwargs)
+
+
+class OrderedGeneralizedAsymmetricLaplaceRV(OrderedRV):
+    name = "ordered_generalized_asymmetric_laplace"
+    extended_signature = "[rng],[size],(),(k),(),(),()->[rng],()"
+    _print_name = (
+        "OrderedGeneralizedAsymmetricLaplace",
+        r"\operatorname{OrderedGeneralizedAsymmetricLaplace}",
+    )
+    latent = GeneralizedAsymmetricLaplaceRV
+    constraints = f"cutpoints increasing, {latent.constraints}"
+
+
+class OrderedGeneralizedAsymmetricLaplace(Discrete):
+    r"""Ordered categories cut from a generalized asymmetric Laplace latent variable.
+
+    With :math:`F` the cdf of ``GeneralizedAsymmetricLaplace(eta, sigma, gamma, quantile)``,
+    cut-points :math:`c_0 < \dots < c_{J-2}`, :math:`c_{-1} = -\infty` and :math:`c_{J-1} = \infty`,
+
+    .. math:: P(y = j) = F(c_j) - F(c_{j-1}).
+
+    =======  ===============================
+    Support  :math:`y \in \{0, \dots, J-1\}`
+    =======  ===============================
+
+    Parameters
+    ----------
+    eta : tensor_like of float
+        The ``quantile``-th quantile of the latent variable, usually a linear predictor.
+    cutpoints : tensor_like of float
+        The J - 1 finite cut-points, strictly increasing along the last axis. Other axes broadcast
+        with ``eta``. One cut-point gives a binary outcome.
+    sigma : tensor_like of float, default 1
+        Scale of the latent variable, positive.
+    gamma : tensor_like of float, default 0
+        Shape of the latent variable, strictly inside ``gal_bounds(quantile)``. See
+        :class:`GeneralizedAsymmetricLaplace` for the kink at zero.
+    quantile : tensor_like of float, default 0.5
+        Probability that the latent variable is below ``eta``, strictly between 0 and 1.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> answer = OrderedGeneralizedAsymmetricLaplace.dist(0, [0, 2], gamma=1, quantile=0.25)
+    >>> round(float(pm.math.exp(pm.logp(answer, 0)).eval()), 6)
+    0.25
+    """
+
+    rv_type = OrderedGeneralizedAsymmetricLaplaceRV
+    rv_op = OrderedGeneralizedAsymmetricLaplaceRV.rv_op
+    logp = OrderedGeneralizedAsymmetricLaplaceRV.logp
+    logcdf = OrderedGeneralizedAsymmetricLaplaceRV.logcdf
+    logccdf = OrderedGeneralizedAsymmetricLaplaceRV.logccdf
+    support_point = staticmethod(_support_point)
+
+    @classmethod
+    def dist(
+        cls,
+        eta: TensorLike,
+        cutpoints: TensorLike,
+        sigma: TensorLike = 1,
+        gamma: TensorLike = 0,
+        quantile: TensorLike = 0.5,
+        **kwargs: Any,
+    ) -> Tensor:
+        return super().dist([eta, _as_cutpoints(cutpoints), sigma, gamma, quantile], **kwargs)
+
+
+class _NormalLatent:
+    constraints = "sigma > 0"
+
+    @staticmethod
+    def conditions(mu: Tensor, sigma: Tensor) -> list[Tensor]:
+        return [sigma > 0]
+
+    @staticmethod
+    def draw(noise: Noise, mu: Tensor, sigma: Tensor) -> Tensor:
+        return mu + sigma * noise(normal, 0, 1)
+
+    @staticmethod
+    def tail(value: Tensor, mu: Tensor, sigma: Tensor) -> Tail:
+        return normal_tail((value - mu) / sigma)
+
+
+class OrderedNormalRV(OrderedRV):
+    name = "ordered_normal"
+    extended_signature = "[rng],[size],(),(k),()->[rng],()"
+    _print_name = ("OrderedNormal", r"\operatorname{OrderedNormal}")
+    latent = _NormalLatent
+    constraints = f"cutpoints increasing, {latent.constraints}"
+
+
+class OrderedNormal(Discrete):
+    """Ordered categories cut from a Normal(eta, sigma) latent variable: the ordinal probit.
+
+    The law is that of `pm.OrderedProbit`, but only the observed category is evaluated, and in log
+    space, so the gradient stays finite far in the tails.
+    """
+
+    rv_type = OrderedNormalRV
+    rv_op = OrderedNormalRV.rv_op
+    logp = OrderedNormalRV.logp
+    logcdf = OrderedNormalRV.logcdf
+    logccdf = OrderedNormalRV.logccdf
+    support_point = staticmethod(_support_point)
+
+    @classmethod
+    def dist(
+        cls, eta: TensorLike, cutpoints: TensorLike, sigma: TensorLike = 1, **kwargs: Any
+    ) -> Tensor:
+        return super().dist([eta, _as_cutpoints(cutpoints), sigma], **kwargs)
