@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import pytensor.tensor as pt
 from pymc.distributions.distribution import Continuous
-from pytensor.tensor.random.basic import gamma, uniform
+from pytensor.tensor.random.basic import GammaRV, uniform
 
 from ._base import CheckedRV, Noise, Tensor, TensorLike, fill
 from ._tails import Tail
@@ -70,7 +70,7 @@ class AsymmetricExponentialPowerRV(CheckedRV):
         # A scale mixture of uniforms: a Gamma(1 / zeta) draw would underflow for a large zeta.
         position = noise(uniform, 0, 1) - alpha
         power = 1 / pt.switch(position > 0, zeta_right, zeta_left)
-        log_width = power * pt.log(noise(gamma, 1 + power, 1)) - pt.gammaln(1 + power)
+        log_width = power * pt.log(noise(GammaRV(), 1 + power, 1)) - pt.gammaln(1 + power)
         return mu + phi * position * pt.exp(log_width)
 
     @staticmethod
@@ -114,7 +114,8 @@ class AsymmetricExponentialPower(Continuous):
     Notes
     -----
     With a shape of 1 or less the density has a corner or a cusp at ``mu``. The gradient of the
-    log-density in ``mu`` is taken to be zero at exactly that point.
+    log-density in ``mu`` is taken to be zero at exactly that point. The gradient of the log-cdf
+    in the two shapes is only as accurate as PyTensor's derivative of ``gammaincc``.
 
     References
     ----------
