@@ -1,0 +1,78 @@
+"""Everything that differs between PyMC 6 with ArviZ 1 and PyMC 5 with ArviZ 0."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+PYMC6 = int(pm.__version__.split(".")[0]) >= 6
+
+
+class ChainStart:
+    """Gives a step method one hook, `restart`, for the start of a chain on either stack."""
+
+    rng: np.random.Generator
+
+    def restart(self) -> None:
+        """Forget whatever an earlier chain left behind."""
+
+    def set_rng(self, rng: Any) -> None:
+        self.rng = np.random.default_rng(rng)
+        self.restart()
+
+    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
+        self.set_rng(rng)
+
+
+def start_chain(step: Any, rng: np.random.Generator, tune: int, draws: int) -> None:
+    """Hand a step method its generator, as `pm.sample` does."""
+    if PYMC6:
+        step.setup_chain(rng, tune, draws)
+    else:
+        step.set_rng(rng)
+    step.tune = bool(tune)
+    if hasattr(step, "reset_tuning"):
+        step.reset_tuning()
+
+
+def make_idata(groups: Mapping[str, xr.Dataset]) -> Any:
+    """The stack's ArviZ container, holding `groups`."""
+    if PYMC6:
+        return xr.DataTree.from_dict(dict(groups))
+    import arviz as az
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*not defined in the InferenceData scheme")
+        return az.InferenceData(**groups)
+
+
+def groups_of(idata: Any) -> dict[str, xr.Dataset]:
+    if PYMC6:
+        return {name: node.to_dataset() for name, node in idata.children.items()}
+    return {name: idata[name] for name in idata.groups()}
+
+
+def set_group(idata: Any, name: str, dataset: xr.Dataset) -> None:
+    if PYMC6:
+        idata[name] = dataset
+    else:
+        idata.extend(make_idata({name: dataset}), join="right")
+
+
+def ess_and_rhat(draws: np.ndarray) -> tuple[float, float]:
+    """ArviZ's bulk ESS and rank-normalised R-hat of a (chain, draw) array.
+
+    A single chain's R-hat compares its two halves.
+    """
+    half = draws.shape[1] // 2
+    compared = draws if len(draws) > 1 else draws[0, : 2 * half].reshape(2, half)
+    if PYMC6:
+        # Importing `arviz` itself would load the plotting stack.
+        from arviz_stats.base import array_stats as stats
+    else:
+        import arviz as stats  # type: ignore[no-redef]
+    with np.errstate(all="ignore"):
+        return float(stats.ess(draws, method="bulk")), float(stats.rhat(compared, method="rank"))

@@ -1,0 +1,32 @@
+"""Gibbs and Metropolis-Hastings step methods for PyMC.
+
+Where a parameter's type is *input*, it takes a number or array, a PyTensor expression in the
+model's variables, or a function of the point (PyMC's dict of current values). Every step also
+takes PyMC's ``model`` and ``rng``.
+"""
+
+from quantilezoo.custom_steps._coefficients import GaussianCoefficients
+from quantilezoo.custom_steps._collapsed import CollapsedStep
+from quantilezoo.custom_steps._dirichlet_process import DirichletProcessScales
+from quantilezoo.custom_steps._latent import (
+    TruncatedALLatent,
+    TruncatedGALLatent,
+    TruncatedNormalLatent,
+)
+from quantilezoo.custom_steps._metropolis import MarginalMetropolis
+from quantilezoo.custom_steps._scale import InverseGammaScale
+from quantilezoo.custom_steps._weights import GIGWeights, HalfNormalShift, PolyaGammaWeights
+
+__all__ = [
+    "CollapsedStep",
+    "DirichletProcessScales",
+    "GIGWeights",
+    "GaussianCoefficients",
+    "HalfNormalShift",
+    "InverseGammaScale",
+    "MarginalMetropolis",
+    "PolyaGammaWeights",
+    "TruncatedALLatent",
+    "TruncatedGALLatent",
+    "TruncatedNormalLatent",
+]

@@ -1,0 +1,92 @@
+"""Random-walk Metropolis with the latent variables integrated out."""
+
+from typing import Any
+
+import numpy as np
+from pymc.step_methods.compound import StepMethodState
+from pymc.step_methods.state import dataclass_state
+from scipy.linalg import solve_triangular
+
+from quantilezoo.custom_steps._base import Point, Stats, Step
+from quantilezoo.custom_steps._target import as_target, pick
+
+
+@dataclass_state
+class MarginalMetropolisState(StepMethodState):
+    tune: bool
+    shape: np.ndarray
+    tuned: int
+
+
+class MarginalMetropolis(Step):
+    """Random-walk Metropolis on cut-points or shapes, against the observed-data posterior.
+
+    The marginal model's other variables move along with these, by their posterior regression
+    on them, so the walk follows a ridge and does not cross it. The proposal's size and shape
+    adapt during tuning (Vihola, 2012). The step reports ``<names>_accept``.
+
+    All latent variables must be redrawn after this step, before any other conditions on them.
+
+    Parameters
+    ----------
+    vars : variable or list of variables
+    marginal : pm.Model
+        The model with the latent variables integrated out. Its variables have the same
+        names and transforms as in the sampled model.
+    repeats : int
+        Proposals in each step.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> with pm.Model() as model:
+    ...     step = MarginalMetropolis(pm.Normal("delta", shape=2), marginal=model)
+    >>> list(step.step(model.initial_point())[1][0])
+    ['delta_accept']
+    """
+
+    name = "marginal_metropolis"
+    _state_class = MarginalMetropolisState
+
+    def __init__(self, vars: Any, *, marginal: Any, repeats: int = 1, **kwargs: Any) -> None:
+        super().__init__(vars, **kwargs)
+        self.target, self.repeats = as_target(marginal, self.model), repeats
+        if missing := [name for name in self.names if name not in self.target.slices]:
+            raise ValueError(f"marginal lacks the variables {missing}.")
+        moved = np.r_[tuple(self.target.slices[name] for name in self.names)]
+        covariance = self.target.approximation.covariances[0]
+        own_root = np.linalg.cholesky(covariance[np.ix_(moved, moved)])
+        self.directions = solve_triangular(own_root, covariance[moved], lower=True).T
+        self.goal = 0.234 + 0.2 / len(moved)
+        self.statistic = "_".join([*self.names, "accept"])
+        self.declare(self.statistic)
+        self.restart()
+
+    def restart(self) -> None:
+        size = self.directions.shape[1]
+        self.shape, self.tuned, self.tune = np.eye(size) * 2.38 / np.sqrt(size), 0, True
+
+    def _adapt(self, noise: np.ndarray, probability: float) -> None:
+        self.tuned += 1
+        gain = min(1.0, len(noise) * (self.tuned + 10) ** (-2 / 3)) * (probability - self.goal)
+        self.shape = self.shape + (np.sqrt(1 + gain) - 1) * np.outer(
+            self.shape @ noise, noise / (noise @ noise)
+        )
+
+    def update(self, point: Point) -> tuple[Point, Stats]:
+        target = self.target.given(point)
+        u, accepted = target.coordinates(point), 0
+        for repeat in range(self.repeats):
+            noise = self.rng.standard_normal(len(self.shape))
+            proposal = u + self.directions @ (self.shape @ noise)
+            if repeat == 0:
+                here, there = target.log_density(np.array([u, proposal])).tolist()
+            else:
+                (there,) = target.log_density(proposal[None]).tolist()
+            probability = np.exp(min(there - here, 0.0)) if there > -np.inf else 0.0
+            if self.rng.random() < probability:
+                u, here, accepted = proposal, there, accepted + 1
+            if self.tune:
+                self._adapt(noise, probability)
+        changed = pick(target.values(u[None]), 0) if accepted else {}
+        return changed, {self.statistic: accepted / self.repeats}

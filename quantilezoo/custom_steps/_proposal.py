@@ -1,0 +1,145 @@
+"""A mixture of multivariate t laws, and fitting it to weighted points."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.special import gammaln
+
+
+def log_sum_exp(values: np.ndarray) -> np.ndarray:
+    """Over the first axis, and without the per-call cost of SciPy's."""
+    top = values.max(axis=0)
+    return top + np.log(np.exp(values - top).sum(axis=0))
+
+
+@dataclass(frozen=True)
+class TMixture:
+    weights: np.ndarray  # (component,)
+    means: np.ndarray  # (component, coordinate)
+    roots: np.ndarray  # lower Cholesky factors of the scale matrices
+    df: np.ndarray
+
+    @classmethod
+    def of(
+        cls, weights: np.ndarray, means: np.ndarray, covariances: np.ndarray, df: float
+    ) -> "TMixture":
+        roots = np.linalg.cholesky(covariances)
+        return cls(weights / weights.sum(), means, roots, np.full(len(weights), float(df)))
+
+    @property
+    def size(self) -> int:
+        return self.means.shape[1]
+
+    @cached_property
+    def covariances(self) -> np.ndarray:
+        """Of each component, were it normal."""
+        return self.roots @ self.roots.transpose(0, 2, 1)
+
+    @cached_property
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        mean = self.weights @ self.means
+        apart = self.means - mean
+        within = np.tensordot(self.weights, self.covariances, 1)
+        return mean, within + (apart.T * self.weights) @ apart
+
+    @cached_property
+    def _whiteners(self) -> np.ndarray:
+        return np.array([lapack.dtrtri(root, lower=True)[0].T for root in self.roots])
+
+    @cached_property
+    def _levels(self) -> np.ndarray:
+        df, size = self.df, self.size
+        volume = np.log(self.roots.diagonal(axis1=1, axis2=2)).sum(axis=1)
+        shape = gammaln((df + size) / 2) - gammaln(df / 2) - size / 2 * np.log(df * np.pi)
+        return np.log(self.weights) + shape - volume
+
+    def distances(self, points: np.ndarray) -> np.ndarray:
+        """Squared Mahalanobis distances, as (component, point)."""
+        whitened = (points - self.means[:, None]) @ self._whiteners
+        return np.einsum("kij,kij->ki", whitened, whitened)
+
+    def log_components(self, points: np.ndarray) -> np.ndarray:
+        df = self.df[:, None]
+        return self._levels[:, None] - (df + self.size) / 2 * np.log1p(self.distances(points) / df)
+
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        return log_sum_exp(self.log_components(points))
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        which = self.weights.cumsum()[:-1].searchsorted(rng.random(count))
+        df = self.df[which]
+        noise = rng.standard_normal((count, self.size)) * np.sqrt(df / rng.chisquare(df))[:, None]
+        return self.means[which] + (noise @ self.roots.transpose(0, 2, 1))[which, np.arange(count)]
+
+    def with_df(self, df: float) -> "TMixture":
+        return replace(self, df=np.full(len(self.weights), float(df)))
+
+    @cached_property
+    def defended(self) -> "TMixture":
+        """With a wide, heavy-tailed component added, which bounds the importance weights."""
+        mean, covariance = self.moments
+        return TMixture(
+            np.append(0.95 * self.weights, 0.05),
+            np.vstack([self.means, mean]),
+            np.concatenate([self.roots, 1.25 * np.linalg.cholesky(covariance)[None]]),
+            np.append(self.df, 4.0),
+        )
+
+
+def _maximise(points: np.ndarray, shares: np.ndarray, anchors: np.ndarray, df: float) -> TMixture:
+    """The M step. Covariances shrink toward `anchors`, as few points carry most of the weight."""
+    pull = 3.0 * points.shape[1]
+    totals = shares.sum(axis=1) + 1e-12
+    means = (shares @ points + 1e-12 * points.mean(axis=0)) / totals[:, None]
+    apart = points - means[:, None]
+    scatter = (apart * shares[:, :, None]).transpose(0, 2, 1) @ apart
+    covariances = (scatter + pull * anchors) / (totals + pull)[:, None, None]
+    return TMixture.of(totals + 0.02 * totals.sum(), means, covariances, df)
+
+
+def _expect_maximise(
+    points: np.ndarray, weights: np.ndarray, shares: np.ndarray, anchors: np.ndarray, df: float
+) -> TMixture:
+    fitted = _maximise(points, shares * weights, anchors, df)
+    for _ in range(4 if len(shares) > 1 else 0):
+        fitted = _maximise(points, _shares(fitted, points) * weights, anchors, df)
+    return fitted
+
+
+def _shares(mixture: TMixture, points: np.ndarray) -> np.ndarray:
+    logs = mixture.log_components(points)
+    return np.exp(logs - log_sum_exp(logs))
+
+
+def _split(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Three groups along the coordinate that looks least normal."""
+    share = weights / weights.sum()
+    apart = points - share @ points
+    apart /= np.sqrt(share @ apart**2) + 1e-300
+    squares = apart * apart
+    oddness = (share @ (squares * apart)) ** 2 + (share @ (squares * squares) - 3) ** 2 / 4
+    return np.digitize(apart[:, oddness.argmax()], [-0.7, 0.7]) == np.arange(3)[:, None]
+
+
+def refit(current: TMixture, points: np.ndarray, weights: np.ndarray) -> TMixture:
+    """The best of `current` and fits to the points, judged on points that the fits did not see.
+
+    The weights are in units of independent draws from the target.
+    """
+    held_out = np.arange(len(points)) % 32 >= 24
+    seen, seen_weights, df = points[~held_out], weights[~held_out], current.df[0]
+    if seen_weights.sum() < 5:
+        return current
+    overall = current.moments[1][None]
+    candidates = [
+        current,
+        _expect_maximise(seen, seen_weights, _shares(current, seen), current.covariances, df),
+    ]
+    if len(current.weights) < 3 and seen_weights.sum() > 5 * current.size:
+        candidates.append(
+            _expect_maximise(seen, seen_weights, _split(seen, seen_weights), overall, df)
+        )
+    scores = [weights[held_out] @ c.defended.log_density(points[held_out]) for c in candidates]
+    return candidates[int(np.argmax(scores))]

@@ -1,0 +1,45 @@
+"""The conjugate update of a scale."""
+
+from typing import Any
+
+import numpy as np
+
+from quantilezoo.custom_steps._base import ConditionalStep, Input
+
+
+class InverseGammaScale(ConditionalStep):
+    """Draw a scale whose conditional law is inverse gamma.
+
+    Under the prior InverseGamma(a, b), n asymmetric Laplace errors with their weights
+    integrated out give ``alpha = a + n`` and ``beta = b +`` the total check loss.
+
+    Parameters
+    ----------
+    vars : variable
+        The scale.
+    alpha, beta : input
+        The shape and scale of the conditional law.
+    squared : bool
+        Whether that law is the variable's square's, as with a normal standard deviation.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> with pm.Model():
+    ...     sigma = pm.InverseGamma("sigma", 2, 1, default_transform=None)
+    ...     step = InverseGammaScale(sigma, alpha=1e6, beta=3e6)
+    >>> round(float(step.step({"sigma": np.array(1.0)})[0]["sigma"]), 1)
+    3.0
+    """
+
+    name = "inverse_gamma"
+
+    def __init__(
+        self, vars: Any, *, alpha: Input, beta: Input, squared: bool = False, **kwargs: Any
+    ) -> None:
+        super().__init__(vars, {"alpha": alpha, "beta": beta}, **kwargs)
+        self.squared = squared
+
+    def draw(self, shape: tuple[int, ...], alpha: Any, beta: Any) -> np.ndarray:
+        value = beta / self.rng.standard_gamma(alpha, shape)
+        return np.sqrt(value) if self.squared else value
