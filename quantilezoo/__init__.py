@@ -1,3 +1,67 @@
 """Bayesian quantile and limited-dependent-variable regression on PyMC."""
 
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING, Any
+
 __version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from quantilezoo import custom_dists, custom_steps, datasets, models, priors, results
+    from quantilezoo._warnings import ConvergenceWarning, DataWarning
+    from quantilezoo.models import (
+        BinaryQuantile,
+        EndogenousQuantile,
+        LinearQuantile,
+        Logit,
+        OrdinalProbit,
+        OrdinalQuantile,
+        Poisson,
+        Probit,
+        TobitQuantile,
+        load,
+    )
+    from quantilezoo.results import Fit, compare
+
+__all__ = [
+    "BinaryQuantile",
+    "ConvergenceWarning",
+    "DataWarning",
+    "EndogenousQuantile",
+    "Fit",
+    "LinearQuantile",
+    "Logit",
+    "OrdinalProbit",
+    "OrdinalQuantile",
+    "Poisson",
+    "Probit",
+    "TobitQuantile",
+    "compare",
+    "custom_dists",
+    "custom_steps",
+    "datasets",
+    "load",
+    "models",
+    "priors",
+    "results",
+]
+
+_MODULES = {"custom_dists", "custom_steps", "datasets", "models", "priors", "results"}
+_HOMES = {
+    "ConvergenceWarning": "_warnings",
+    "DataWarning": "_warnings",
+    "Fit": "results",
+    "compare": "results",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that `quantilezoo --help` does not wait for PyMC."""
+    if name not in __all__:
+        raise AttributeError(f"module 'quantilezoo' has no attribute {name!r}")
+    if name in _MODULES:
+        return _import_module(f"quantilezoo.{name}")
+    return getattr(_import_module(f"quantilezoo.{_HOMES.get(name, 'models')}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

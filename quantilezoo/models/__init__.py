@@ -1,0 +1,21 @@
+"""The zoo. Every name here is also in the top-level package."""
+
+from quantilezoo.models._binary import BinaryQuantile, Logit, Probit
+from quantilezoo.models._endogenous import EndogenousQuantile
+from quantilezoo.models._linear import LinearQuantile, TobitQuantile
+from quantilezoo.models._loading import load
+from quantilezoo.models._ordinal import OrdinalProbit, OrdinalQuantile
+from quantilezoo.models._poisson import Poisson
+
+__all__ = [
+    "BinaryQuantile",
+    "EndogenousQuantile",
+    "LinearQuantile",
+    "Logit",
+    "OrdinalProbit",
+    "OrdinalQuantile",
+    "Poisson",
+    "Probit",
+    "TobitQuantile",
+    "load",
+]

@@ -1,0 +1,147 @@
+"""Models of a binary response: ordinal ones with two categories."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from quantilezoo._limits import one_of
+from quantilezoo.models._data import responses
+from quantilezoo.models._model import Context, Model, Priors, quantile_laws
+from quantilezoo.models._parts.laws import Gaussian, Logistic
+from quantilezoo.models._parts.outcomes import Ordinal, Outcome
+
+
+class BinaryModel(Model):
+    _event: Any
+
+    def _observe(self, response: pd.Series) -> tuple[Outcome, np.ndarray]:
+        codes, labels = responses.binary(response, self._event)
+        self._arguments = {"event": labels[1]}
+        return Ordinal(tuple(labels), binary=True), codes
+
+
+class BinaryQuantile(BinaryModel):
+    """Binary quantile regression, with asymmetric Laplace errors of scale 1.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"employed ~ educ + age"``.
+    data : pandas or Polars DataFrame
+    quantile : float or list of floats
+    error : {"al"}
+        Two categories cannot identify the shape of GAL errors.
+    event : optional
+        The value whose probability is modelled. It is needed unless the response is 0 and 1, or
+        boolean.
+    priors : dict, optional
+        Priors from `quantilezoo.priors`, by parameter. The others scale with the data.
+    cluster : str or array, optional
+        The clusters for robust intervals. Rows in which it is missing are dropped.
+    context : dict, optional
+        Functions and constants that the formula uses.
+
+    Examples
+    --------
+    >>> import quantilezoo as qz
+    >>> qz.BinaryQuantile("inlf ~ educ", qz.datasets.load("mroz")).terms
+    ['Intercept', 'educ']
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        quantile: Any = 0.5,
+        error: str = "al",
+        event: Any = None,
+        priors: Priors = None,
+        cluster: Any = None,
+        context: Context = None,
+    ) -> None:
+        self._event = event
+        laws = quantile_laws(quantile, one_of("error", error, ["al"]))
+        super().__init__(formula, data, laws, priors, cluster, context)
+        self._arguments["quantile"] = self._quantile_argument
+
+
+class Probit(BinaryModel):
+    """Probit regression (Albert and Chib, 1993). It also fits with ``sampler="metropolis"``.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"employed ~ educ + age"``.
+    data : pandas or Polars DataFrame
+    event : optional
+        The value whose probability is modelled. It is needed unless the response is 0 and 1, or
+        boolean.
+    priors : dict, optional
+        Priors from `quantilezoo.priors`, by parameter. The others scale with the data.
+    cluster : str or array, optional
+        The clusters for robust intervals. Rows in which it is missing are dropped.
+    context : dict, optional
+        Functions and constants that the formula uses.
+
+    Examples
+    --------
+    >>> import quantilezoo as qz
+    >>> qz.Probit("inlf ~ educ", qz.datasets.load("mroz")).terms
+    ['Intercept', 'educ']
+    """
+
+    _samplers = (*Model._samplers, "metropolis")
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        event: Any = None,
+        priors: Priors = None,
+        cluster: Any = None,
+        context: Context = None,
+    ) -> None:
+        self._event = event
+        super().__init__(formula, data, Gaussian(), priors, cluster, context)
+
+
+class Logit(BinaryModel):
+    """Logistic regression, with a Polya-Gamma sweep (Polson, Scott and Windle, 2013).
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"employed ~ educ + age"``.
+    data : pandas or Polars DataFrame
+    event : optional
+        The value whose probability is modelled. It is needed unless the response is 0 and 1, or
+        boolean.
+    priors : dict, optional
+        Priors from `quantilezoo.priors`, by parameter. The others scale with the data.
+    cluster : str or array, optional
+        The clusters for robust intervals. Rows in which it is missing are dropped.
+    context : dict, optional
+        Functions and constants that the formula uses.
+
+    Examples
+    --------
+    >>> import quantilezoo as qz
+    >>> qz.Logit("inlf ~ educ", qz.datasets.load("mroz")).terms
+    ['Intercept', 'educ']
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        event: Any = None,
+        priors: Priors = None,
+        cluster: Any = None,
+        context: Context = None,
+    ) -> None:
+        self._event = event
+        super().__init__(formula, data, Logistic(), priors, cluster, context)

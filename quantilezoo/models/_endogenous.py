@@ -1,0 +1,97 @@
+"""Quantile regression with an endogenous regressor."""
+
+from typing import Any
+
+import numpy as np
+
+from quantilezoo._limits import one_of
+from quantilezoo._warnings import warn
+from quantilezoo.models._data import checks
+from quantilezoo.models._linear import ContinuousModel
+from quantilezoo.models._model import Context, Priors, quantile_laws
+from quantilezoo.models._parts.basis import basis_of
+from quantilezoo.models._parts.first_stage import FIRST_STAGES, FirstStage
+from quantilezoo.models._parts.rows import Rows
+
+
+class EndogenousQuantile(ContinuousModel):
+    """Quantile regression with one endogenous regressor (Kobayashi, 2017).
+
+    The first stage's error enters the second as a control variable, with the coefficient eta,
+    and both stages are sampled jointly. The attribute ``first_stage_f`` is the F statistic of
+    the instruments.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"hours ~ educ + [nwifeinc ~ huseduc]"``, with one instrument or more.
+    data : pandas or Polars DataFrame
+    first_stage : {"al", "sn", "aep", "aldp", "sndp"}
+        The first stage's error: asymmetric Laplace, two-piece normal, asymmetric exponential
+        power, or a Dirichlet-process mixture of the scales of either of the first two.
+    left, right : float or None
+        The limits. A response equal to a limit is censored there.
+    quantile : float or list of floats
+    error : {"al", "gal"}
+        Asymmetric Laplace errors, or generalized ones, whose skewness is free.
+    priors : dict, optional
+        Priors from `quantilezoo.priors`, by parameter. The others scale with the data.
+    cluster : str or array, optional
+        The clusters for robust intervals. Rows in which it is missing are dropped.
+    context : dict, optional
+        Functions and constants that the formula uses.
+
+    Examples
+    --------
+    >>> import quantilezoo as qz
+    >>> mroz = qz.datasets.load("mroz")
+    >>> qz.EndogenousQuantile("hours ~ educ + [nwifeinc ~ huseduc]", mroz, left=0).terms
+    ['Intercept', 'educ', 'nwifeinc']
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        first_stage: str = "al",
+        left: float | None = None,
+        right: float | None = None,
+        quantile: Any = 0.5,
+        error: str = "al",
+        priors: Priors = None,
+        cluster: Any = None,
+        context: Context = None,
+    ) -> None:
+        limits = self._censor(left, right)
+        self._arguments = {"first_stage": one_of("first_stage", first_stage, FIRST_STAGES)}
+        super().__init__(formula, data, quantile_laws(quantile, error), priors, cluster, context)
+        self._arguments |= {"quantile": self._quantile_argument, "error": error, **limits}
+
+    def _first_stage(self, rows: Rows) -> FirstStage:
+        design = self._design
+        if design.endogenous is None or design.first_stage is None:
+            raise ValueError(
+                "The formula names no endogenous variable and no instrument. Write it as "
+                "'y ~ x + [endogenous ~ instrument]'."
+            )
+        (name,) = design.endogenous.names
+        if (distinct := len(np.unique(rows.d))) <= 2:
+            raise ValueError(
+                f"The endogenous variable {name!r} is {'binary' if distinct == 2 else 'constant'}."
+                " A control variable needs a continuous one."
+            )
+        if len(rows) <= rows.z.shape[1]:
+            raise ValueError(
+                f"{len(rows)} rows cannot determine {rows.z.shape[1]} first-stage terms."
+            )
+        basis = basis_of(rows.z, design.first_stage.names, orthogonal=True)
+        checks.refuse_perfect_fit(name, rows.z, rows.d, basis)
+        checks.warn_of_outliers(name, rows.d, design.frame.index)
+        self.first_stage_f = checks.first_stage_f(rows, basis, self.terms.index(name))
+        if self.first_stage_f < 10:
+            warn(
+                f"The instrument for {name!r} is weak: the first-stage F statistic is "
+                f"{self.first_stage_f:.2f}, below 10. Its coefficient and eta will lean on their priors."
+            )
+        return FirstStage(self._arguments["first_stage"], basis)

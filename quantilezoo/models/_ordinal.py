@@ -1,0 +1,124 @@
+"""Models of an ordered response."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from quantilezoo.models._data import responses
+from quantilezoo.models._model import Context, Model, Priors, quantile_laws
+from quantilezoo.models._parts.laws import Gaussian
+from quantilezoo.models._parts.outcomes import Ordinal, Outcome
+
+
+class OrdinalModel(Model):
+    def _order(self, cutpoints: Any, categories: Any) -> None:
+        self._categories, self._fixed = categories, None
+        if cutpoints is not None:
+            pair = np.asarray(cutpoints)
+            numbers = pair.shape == (2,) and pair.dtype.kind in "iuf" and np.isfinite(pair).all()
+            if not (numbers and pair[0] < pair[1]):
+                raise ValueError(f"cutpoints must be two rising numbers, not {cutpoints!r}.")
+            self._fixed = tuple(pair.astype(float).tolist())
+
+    def _observe(self, response: pd.Series) -> tuple[Outcome, np.ndarray]:
+        codes, categories = responses.ordinal(response, self._categories)
+        if self._fixed and len(categories) < 3:
+            raise ValueError(
+                f"The response {response.name!r} has two categories, but two fixed cutpoints, "
+                "which GAL errors always have, need three or more. Use a binary model."
+            )
+        self._arguments = {"cutpoints": self._fixed, "categories": categories}
+        return Ordinal(tuple(categories), self._fixed or (0.0,)), codes
+
+
+class OrdinalQuantile(OrdinalModel):
+    """Ordinal quantile regression (Rahman, 2016; Rahman and Karnawat, 2019).
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"degree ~ sqrt(income) + female"``.
+    data : pandas or Polars DataFrame
+    quantile : float or list of floats
+    error : {"al", "gal"}
+        Asymmetric Laplace errors, or generalized ones, whose skewness is free.
+    cutpoints : pair of floats, optional
+        Fix the first two cut-points, and estimate the scale. By default the first is 0 and the
+        scale is 1. GAL errors always fix two, by default at (0, 1).
+    categories : list, optional
+        The response's values from lowest to highest. Text needs them, unless it is an ordered
+        Categorical.
+    priors : dict, optional
+        Priors from `quantilezoo.priors`, by parameter. The others scale with the data.
+    cluster : str or array, optional
+        The clusters for robust intervals. Rows in which it is missing are dropped.
+    context : dict, optional
+        Functions and constants that the formula uses.
+
+    Examples
+    --------
+    >>> import quantilezoo as qz
+    >>> qz.OrdinalQuantile("PID ~ age", qz.datasets.load("anes96"), quantile=[0.25, 0.75]).terms
+    ['Intercept', 'age']
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        quantile: Any = 0.5,
+        error: str = "al",
+        cutpoints: Any = None,
+        categories: Any = None,
+        priors: Priors = None,
+        cluster: Any = None,
+        context: Context = None,
+    ) -> None:
+        self._order((0, 1) if error == "gal" and cutpoints is None else cutpoints, categories)
+        super().__init__(formula, data, quantile_laws(quantile, error), priors, cluster, context)
+        self._arguments |= {"quantile": self._quantile_argument, "error": error}
+
+
+class OrdinalProbit(OrdinalModel):
+    """Ordinal probit regression. The prior on an estimated scale is ``sigma2``, on its square.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"degree ~ sqrt(income) + female"``.
+    data : pandas or Polars DataFrame
+    cutpoints : pair of floats, optional
+        Fix the first two cut-points, and estimate the scale. By default the first is 0 and the
+        scale is 1.
+    categories : list, optional
+        The response's values from lowest to highest. Text needs them, unless it is an ordered
+        Categorical.
+    priors : dict, optional
+        Priors from `quantilezoo.priors`, by parameter. The others scale with the data.
+    cluster : str or array, optional
+        The clusters for robust intervals. Rows in which it is missing are dropped.
+    context : dict, optional
+        Functions and constants that the formula uses.
+
+    Examples
+    --------
+    >>> import quantilezoo as qz
+    >>> qz.OrdinalProbit("PID ~ age", qz.datasets.load("anes96"), cutpoints=(0, 1)).terms
+    ['Intercept', 'age']
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        cutpoints: Any = None,
+        categories: Any = None,
+        priors: Priors = None,
+        cluster: Any = None,
+        context: Context = None,
+    ) -> None:
+        self._order(cutpoints, categories)
+        super().__init__(formula, data, Gaussian(), priors, cluster, context)

@@ -1,0 +1,1 @@
+"""From a regression to PyMC models, step methods and chains."""

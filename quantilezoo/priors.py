@@ -1,0 +1,182 @@
+"""Priors, with PyMC's parameters. A prior is taken literally, in the units of the data.
+
+Examples
+--------
+>>> import quantilezoo as qz
+>>> priors = {"beta": qz.priors.Normal(0, 10), "sigma": qz.priors.InverseGamma(2, 1)}
+>>> priors["beta"]
+Normal(mu=0, sigma=10)
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+__all__ = [
+    "AdaptiveLasso",
+    "Flat",
+    "Gamma",
+    "InverseGamma",
+    "Lasso",
+    "MvNormal",
+    "Normal",
+    "NormalInverseGamma",
+    "ScaledBeta",
+    "SpikeAndSlab",
+]
+
+
+def _numbers(prior: object, name: str, positive: bool = False) -> np.ndarray:
+    value = getattr(prior, name)
+    try:
+        array = np.asarray([*value.values()] if isinstance(value, Mapping) else value, dtype=float)
+    except (TypeError, ValueError):
+        array = np.array(np.nan)
+    if not np.isfinite(array).all() or (positive and not (array > 0).all()):
+        kind = "positive and finite" if positive else "finite"
+        raise ValueError(f"{type(prior).__name__}: {name} must be {kind}, not {value!r}.")
+    return array
+
+
+@dataclass(frozen=True)
+class _PositiveScalars:
+    def __post_init__(self) -> None:
+        for item in fields(self):
+            value = getattr(self, item.name)
+            if value is None and item.default is None:
+                continue
+            if not isinstance(value, Real):
+                raise ValueError(
+                    f"{type(self).__name__}: {item.name} must be one number, not {value!r}."
+                )
+            _numbers(self, item.name, positive=True)
+
+
+@dataclass(frozen=True)
+class Normal:
+    """Independent normals.
+
+    Parameters
+    ----------
+    mu, sigma : number, sequence, or dict by term
+        A term that a dict `mu` leaves out is centred at zero. A term that a dict `sigma` leaves
+        out keeps the default prior.
+    """
+
+    mu: Any = 0.0
+    sigma: Any = 1.0
+
+    def __post_init__(self) -> None:
+        _numbers(self, "mu")
+        _numbers(self, "sigma", positive=True)
+
+
+@dataclass(frozen=True)
+class MvNormal:
+    """A multivariate normal with the mean `mu` and the covariance matrix `cov`."""
+
+    mu: Any
+    cov: Any
+
+    def __post_init__(self) -> None:
+        _numbers(self, "mu")
+        cov = _numbers(self, "cov")
+        if cov.ndim != 2 or cov.shape != cov.T.shape or not np.allclose(cov, cov.T, atol=0):
+            raise ValueError("MvNormal: cov must be a symmetric matrix.")
+        try:
+            np.linalg.cholesky(cov)
+        except np.linalg.LinAlgError:
+            raise ValueError("MvNormal: cov must be positive definite.") from None
+
+
+@dataclass(frozen=True)
+class Flat:
+    """The improper uniform prior on coefficients."""
+
+
+@dataclass(frozen=True)
+class InverseGamma(_PositiveScalars):
+    """The inverse gamma law with the shape `alpha` and the scale `beta`."""
+
+    alpha: float
+    beta: float
+
+
+@dataclass(frozen=True)
+class Gamma(_PositiveScalars):
+    """The gamma law with the shape `alpha` and the rate `beta`."""
+
+    alpha: float
+    beta: float
+
+
+@dataclass(frozen=True)
+class ScaledBeta(_PositiveScalars):
+    """A Beta(a, b) law stretched over the parameter's range."""
+
+    a: float
+    b: float
+
+
+@dataclass(frozen=True)
+class SpikeAndSlab(_PositiveScalars):
+    """Variable selection with the hierarchy of Korobilis (2017). The intercept is left alone.
+
+    An included coefficient is N(0, v) and an excluded one is N(0, c v), with
+    v ~ InverseGamma(alpha, beta) for each. The inclusion rate is Beta(a, b).
+
+    Parameters
+    ----------
+    alpha, beta : float
+        ``beta=None`` scales each coefficient's prior to the data.
+    c : float
+        The spike's variance as a share of the slab's, from 1e-10 to below 1.
+    a, b : float
+    """
+
+    alpha: float = 2.0
+    beta: float | None = None
+    c: float = 1e-4
+    a: float = 1.0
+    b: float = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not 1e-10 <= self.c < 1:
+            raise ValueError(f"SpikeAndSlab: c must be from 1e-10 to below 1, not {self.c!r}.")
+
+
+@dataclass(frozen=True)
+class Lasso(_PositiveScalars):
+    """Laplace coefficients that share one rate, which is Gamma(alpha, beta).
+
+    ``beta=None`` scales each coefficient's prior to the data. The intercept is left alone.
+    """
+
+    alpha: float = 1.0
+    beta: float | None = None
+
+
+@dataclass(frozen=True)
+class AdaptiveLasso(_PositiveScalars):
+    """Laplace coefficients, each with its own Gamma(alpha, beta) rate.
+
+    ``beta=None`` scales each coefficient's prior to the data. The intercept is left alone.
+    """
+
+    alpha: float = 1.0
+    beta: float | None = None
+
+
+@dataclass(frozen=True)
+class NormalInverseGamma(_PositiveScalars):
+    """Normal coefficients, each with its own InverseGamma(alpha, beta) variance.
+
+    ``beta=None`` scales each coefficient's prior to the data. The intercept is left alone.
+    """
+
+    alpha: float = 2.0
+    beta: float | None = None

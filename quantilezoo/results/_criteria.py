@@ -1,0 +1,81 @@
+"""Information criteria from the observed-data likelihood, in bounded memory."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from quantilezoo._warnings import warn
+from quantilezoo.results._level import CELLS, Level
+from quantilezoo.results._psis import leave_one_out
+
+_MEASURES_AVERAGED = 50
+
+
+def _point_estimate(level: Level, target_of: Any) -> dict[str, np.ndarray]:
+    """The posterior mean, as a batch of one."""
+    if level.regression.mixture:
+        measures = level.thinned(_MEASURES_AVERAGED)
+        weights = measures["mixture_weight"]
+        mixed = {
+            "mixture_weight": weights.reshape(1, -1) / len(weights),
+            "mixture_scale": measures["mixture_scale"].reshape(1, -1),
+        }
+    else:
+        mixed = {}
+    if "gamma" in level.draws:
+        # Sigma and gamma lie on a curved ridge, and their plain means lie off it.
+        coordinates = target_of(level.regression).map
+        return coordinates.decode(coordinates.encode(level.draws).mean(axis=0)[None])[0] | mixed
+    return {name: values.mean(axis=0)[None] for name, values in level.draws.items()} | mixed
+
+
+def _by_row(level: Level, estimate: dict[str, np.ndarray]) -> np.ndarray:
+    """Six sums of each distinct row's log-likelihood, in the order that `criteria` unpacks."""
+    r = level.regression
+    found = np.empty((6, len(r.distinct_rows)))
+    for where, tile in r.distinct_rows.tiles(max(1, CELLS // 4 // level.size)):
+        values = r.pointwise(level.draws, tile)
+        top = values.max(axis=0)
+        values -= top
+        mean = values.mean(axis=0)
+        variance = np.einsum("ij,ij->j", values, values) / len(values) - mean**2
+        likelihood = np.exp(np.maximum(values, -600, out=values), out=values)
+        left_out, shape = leave_one_out(likelihood)
+        predictive = top + np.log(likelihood.mean(axis=0))
+        at_estimate = r.pointwise(estimate, tile)[0]
+        found[:, where] = (
+            at_estimate,
+            top + mean,
+            variance,
+            predictive,
+            top + np.log(left_out),
+            shape,
+        )
+    return found
+
+
+def criteria(level: Level, target_of: Any) -> pd.Series:
+    r = level.regression
+    count, rows = r.distinct_rows.count, len(r.rows)
+    by_row = _by_row(level, _point_estimate(level, target_of))
+    at_estimate, mean, p_waic, predictive, elpd = by_row[:5] @ count
+    left_out, shapes = by_row[4:]
+    if unreliable := int(count[shapes > 0.7].sum()):
+        warn(f"LOO may be unreliable: {unreliable} of {rows} rows have a Pareto k above 0.7.")
+    size = np.nan if r.mixture else r.size  # a Dirichlet process has no number of parameters
+    p_dic = 2 * (at_estimate - mean)
+    found = {
+        "log_likelihood": at_estimate,
+        "aic": 2 * size - 2 * at_estimate,
+        "bic": np.log(rows) * size - 2 * at_estimate,
+        "dic": 2 * p_dic - 2 * at_estimate,
+        "waic": 2 * p_waic - 2 * predictive,
+        "loo": -2 * elpd,
+        "loo_se": 2 * np.sqrt(count @ (left_out - elpd / rows) ** 2),
+        "p_dic": p_dic,
+        "p_waic": p_waic,
+        "p_loo": predictive - elpd,
+        "pareto_k": shapes.max(),
+    }
+    return pd.Series(found, dtype=float)

@@ -1,0 +1,64 @@
+"""A predictive density from a grid of predicted quantiles."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.interpolate import PchipInterpolator
+
+from quantilezoo._limits import require_memory
+from quantilezoo.results._level import Level
+from quantilezoo.results._prediction import predicted_tiles
+
+
+def density_from_quantiles(taus: np.ndarray, values: np.ndarray, grid: np.ndarray) -> np.ndarray:
+    """Differentiate a monotone interpolation of the cdf, and add exponential tails.
+
+    The tails hold the mass beyond the outermost quantiles, and start at the mean density of
+    the interval next to them.
+    """
+    values, first = np.unique(values, return_index=True)
+    if len(values) < 2 or np.isnan(values).any():
+        return np.full(len(grid), np.nan)
+    taus = taus[first]
+    heights = np.diff(taus) / np.diff(values)
+    rates = heights[0] / taus[0], heights[-1] / (1 - taus[-1])
+    # A knot in each tail makes the interpolation meet it smoothly.
+    knots = np.array([values[0] - 0.1 / rates[0], *values, values[-1] + 0.1 / rates[1]])
+    levels = np.array([taus[0] * np.exp(-0.1), *taus, 1 - (1 - taus[-1]) * np.exp(-0.1)])
+    pieces: list[Any] = [
+        lambda y: heights[0] * np.exp(rates[0] * (y - values[0])),
+        lambda y: heights[-1] * np.exp(-rates[1] * (y - values[-1])),
+        PchipInterpolator(knots, levels).derivative(),
+    ]
+    return np.piecewise(grid, [grid < knots[0], grid > knots[-1]], pieces)
+
+
+def _uncensored(level: Level) -> Level:
+    return replace(
+        level, regression=replace(level.regression, outcome=type(level.regression.outcome)())
+    )
+
+
+def densities(
+    levels: list[Level], rows: Any, kept: np.ndarray, index: pd.Index, grid: Any
+) -> pd.DataFrame:
+    """`levels` are in rising order."""
+    outcome: Any = levels[0].regression.outcome
+    quantiles, positions = np.full((len(index), len(levels)), np.nan), np.flatnonzero(kept)
+    if len(positions):
+        for where, values in predicted_tiles([*map(_uncensored, levels)], rows, rearrange=True):
+            quantiles[positions[where]] = values.mean(axis=0)[..., 0]
+    if grid is None:
+        seen = quantiles[kept] if kept.any() else levels[0].regression.rows.y
+        low, high = seen.min() - np.ptp(seen) / 2, seen.max() + np.ptp(seen) / 2
+        grid = np.linspace(max(low, outcome.left), min(high, outcome.right), 201)
+    grid = np.asarray(grid, dtype=float)
+    if grid.ndim != 1 or not np.isfinite(grid).all():
+        raise ValueError("grid must be a list of finite values of the response.")
+    require_memory(2.0 * len(index) * len(grid), "The densities", "Pass fewer rows as data.")
+    taus = np.array([level.tau for level in levels])
+    found = np.array([density_from_quantiles(taus, row, grid) for row in quantiles])
+    inside = (grid >= outcome.left) & (grid <= outcome.right)
+    return pd.DataFrame(found.reshape(-1, len(grid)) * inside, index, pd.Index(grid, name="value"))

@@ -1,0 +1,81 @@
+"""The average change in the prediction when a raw variable changes."""
+
+from dataclasses import replace
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from quantilezoo._warnings import listed
+from quantilezoo.results._level import STATISTICS, Level, describe
+from quantilezoo.results._prediction import average_prediction, cells, labelled
+
+if TYPE_CHECKING:
+    from quantilezoo.models._data.design import Design
+
+
+def _check_variable(design: "Design", name: str) -> None:
+    usable = [column for column in design.predictors if column in design.second_stage_columns]
+    if name in design.predictors and name not in usable:
+        raise ValueError(f"{name!r} is an instrument, which has no effect of its own.")
+    if name not in usable:
+        raise ValueError(f"{name!r} is not a variable of the model. It has {listed(usable, 30)}.")
+
+
+def _contrasts(
+    design: "Design", name: str, change: Any, between: Any
+) -> dict[str, tuple[Any, Any]]:
+    """By label, the variable's values before and after. None stands for the observed ones."""
+    column = design.frame[name]
+    if change is not None and between is not None:
+        raise ValueError("Give change or between, not both.")
+    if between is not None:
+        if isinstance(between, str) or np.size(between) != 2 or pd.isna(list(between)).any():
+            raise ValueError(f"between must be two values, from and to, not {between!r}.")
+        return {"{} to {}".format(*between): tuple(between)}
+    has_levels = name in design.factors or column.dtype == bool
+    if change is None and (has_levels or column.isin([0, 1]).all()):
+        first, *others = column.drop_duplicates().sort_values().tolist()
+        show = str if has_levels else "{:g}".format
+        return {f"{show(first)} to {show(level)}": (first, level) for level in others}
+    if has_levels:
+        raise ValueError(f"{name!r} has levels, so give between=(from, to) and not change.")
+    change = 1 if change is None else change
+    if not isinstance(change, Real) or not np.isfinite(float(change)):
+        raise ValueError(f"change must be a finite number, not {change!r}.")
+    return {f"{change:+g}": (None, column.to_numpy() + change)}
+
+
+def _rows_with(design: "Design", name: str, values: Any) -> Any:
+    fitted = design.rows()
+    if values is None:
+        return fitted
+    column = design.conform_column(pd.Series(values, design.frame.index, name=name))
+    changed = design.rows(design.frame.assign(**{name: column.array}))
+    # The control variable stands for what is unobserved about a row, which the change leaves be.
+    return replace(changed, z=fitted.z, d=fitted.d)
+
+
+def effects(
+    levels: list[Level],
+    several: bool,
+    design: "Design",
+    name: str,
+    change: Any,
+    between: Any,
+    prob: float,
+) -> pd.DataFrame:
+    _check_variable(design, name)
+    contrasts = _contrasts(design, name, change, between)
+    baseline = next(iter(contrasts.values()))[0]
+    before = average_prediction(levels, _rows_with(design, name, baseline))
+    tables = [
+        describe(average_prediction(levels, _rows_with(design, name, after)) - before, prob).T
+        for _, after in contrasts.values()
+    ]
+    names = cells(levels, several)
+    index = labelled({"contrast": list(contrasts), **names})
+    return pd.DataFrame(
+        np.vstack(tables), index if names else index.get_level_values(0), STATISTICS
+    )

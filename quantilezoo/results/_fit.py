@@ -1,0 +1,293 @@
+"""The result of fitting a model."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from quantilezoo._compat import groups_of, make_idata, set_group
+from quantilezoo._limits import require_memory
+from quantilezoo._warnings import listed
+from quantilezoo.results import _criteria, _effects, _marginal, _prediction, _storage, _summary
+from quantilezoo.results._density import densities
+from quantilezoo.results._level import Level, by_tau, tails
+from quantilezoo.results._plots import Plotting
+from quantilezoo.results._text import fit_as_text
+
+if TYPE_CHECKING:
+    from quantilezoo.models._model import Model
+
+
+class Fit(Plotting):
+    """A model with its posterior. `Model.fit` and `quantilezoo.load` make one.
+
+    Where the model was given a list of quantiles, tables have an outer index ``tau``.
+
+    Attributes
+    ----------
+    model
+    idata : xarray.DataTree or arviz.InferenceData
+        Whichever the installed ArviZ uses.
+
+    Examples
+    --------
+    >>> import quantilezoo as qz
+    >>> engel = qz.datasets.load("engel")
+    >>> fit = qz.LinearQuantile("foodexp ~ income", engel, quantile=[0.1, 0.9]).fit(progressbar=False)
+    >>> fit.at(0.9).summary().index.tolist()
+    ['beta[Intercept]', 'beta[income]', 'sigma']
+    >>> fit.predict(engel.head(3))["mean"].shape
+    (3, 2)
+    >>> fit.effects("income", change=100)["mean"].round(-1).tolist()
+    [40.0, 70.0]
+    """
+
+    def __init__(self, model: "Model", idata: Any) -> None:
+        self.model, self.idata = model, idata
+        self._diagnosed: tuple[list[Level], list[pd.DataFrame]] = [], []
+
+    @property
+    def _several(self) -> bool:
+        return "tau" in self.idata.posterior.dims
+
+    def _levels(self) -> list[Level]:
+        groups = groups_of(self.idata)
+        dataset = groups["posterior"]
+        if "mixture" in groups:
+            dataset = dataset.merge(groups["mixture"], join="left")
+        if self._several:
+            parts = [dataset.sel(tau=tau) for tau in dataset["tau"].to_numpy()]
+        else:
+            parts = [dataset]
+        regressions = [
+            self.model._regression(float(p["tau"]) if "tau" in p.coords else None) for p in parts
+        ]
+        return [
+            Level(getattr(r.law, "quantile", None), r, part)
+            for r, part in zip(regressions, parts, strict=True)
+        ]
+
+    def _diagnose(self, levels: list[Level]) -> list[pd.DataFrame]:
+        """Remembered for as long as `idata` holds the same draws."""
+        known = self._diagnosed[0]
+        if len(known) != len(levels) or not all(
+            old.dataset.equals(new.dataset) for old, new in zip(known, levels, strict=True)
+        ):
+            self._diagnosed = levels, [_summary.diagnose(level) for level in levels]
+        return self._diagnosed[1]
+
+    def _diagnostics(self) -> pd.DataFrame:
+        levels = self._levels()
+        return by_tau(levels, self._diagnose(levels), self._several)
+
+    def __repr__(self) -> str:
+        return fit_as_text(self)
+
+    def at(self, quantile: float) -> "Fit":
+        """The fit at one of its quantiles."""
+        taus = [level.tau for level in self._levels()]
+        matches = [tau for tau in taus if tau is not None and abs(tau - quantile) < 1e-9]
+        if not matches:
+            known = "no quantile" if taus == [None] else f"the quantiles {listed(taus, 25)}"
+            raise ValueError(f"The fit has {known}, not {quantile}.")
+        groups = {
+            name: group.sel(tau=matches[0]) if "tau" in group.dims else group
+            for name, group in groups_of(self.idata).items()
+        }
+        return Fit(self.model, make_idata(groups))
+
+    def summary(
+        self, prob: float = 0.95, robust: bool = False, cluster: Any = None
+    ) -> pd.DataFrame:
+        """Posterior means, equal-tailed intervals and diagnostics.
+
+        Parameters
+        ----------
+        prob : float
+            The intervals' probability.
+        robust : bool
+            Add ``robust_sd``, ``robust_lower`` and ``robust_upper``, by the infinitesimal
+            jackknife. Report these where the likelihood is only a working one.
+        cluster : str or array, optional
+            A column of the data, or a label for each row. The default is the model's.
+
+        Returns
+        -------
+        DataFrame
+            Rows such as ``beta[female]``; the columns ``mean, sd, lower, upper, ess_bulk, r_hat``
+            and ``inefficiency``, the iterations per effective draw. An endogenous model adds
+            ``stage``, and a ``note`` on whether eta's interval excludes zero.
+        """
+        if cluster is not None and not robust:
+            raise ValueError("cluster changes only the robust intervals, so pass robust=True too.")
+        levels = self._levels()
+        clusters = self.model._design.clusters(cluster) if robust else None
+        tables = [
+            _summary.summarise(level, diagnostics, prob, robust, clusters)
+            for level, diagnostics in zip(levels, self._diagnose(levels), strict=True)
+        ]
+        return by_tau(levels, tables, self._several)
+
+    def _rows(self, data: Any, offset: Any = None) -> tuple[Any, np.ndarray, pd.Index]:
+        design = self.model._design
+        if data is None:
+            if offset is not None:
+                raise ValueError("offset goes with new data: the fitted rows have theirs.")
+            return design.rows(), design.kept, design.source.index
+        frame, kept, index = design.conform(data, offset)
+        return design.rows(frame) if kept.any() else None, kept, index
+
+    def predict(
+        self, data: Any = None, *, prob: float = 0.95, rearrange: bool = True, offset: Any = None
+    ) -> pd.DataFrame:
+        """Conditional quantiles, category probabilities, an event's probability, or a mean count.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            By default, the data that the model was given. A row with a missing value gets NaN.
+        prob : float
+        rearrange : bool
+            Sort each draw's predicted quantiles, so that they never cross.
+        offset : array, optional
+            For the new rows of a Poisson model whose offset was an array.
+
+        Returns
+        -------
+        DataFrame
+            Indexed as the data are. The columns are ``mean, sd, lower, upper``, and under each
+            of them ``tau`` and ``category`` where there are several.
+        """
+        tails(prob)
+        rows = self._rows(data, offset)
+        return _prediction.predict(self._levels(), self._several, *rows, prob, rearrange)
+
+    def predictive_density(self, data: Any = None, *, grid: Any = None) -> pd.DataFrame:
+        """Each row's density of the response, from its predicted quantiles.
+
+        It needs a continuous response and three quantiles or more. It is zero beyond a censoring
+        limit, where the rest of the mass lies.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+        grid : array, optional
+            The values of the response, which become the columns.
+        """
+        levels = sorted(self._levels(), key=lambda level: level.tau or 0)
+        outcome: Any = levels[0].regression.outcome
+        if outcome.discrete or len(levels) < 3:
+            raise ValueError(
+                "A density needs a continuous response, fitted at 3 quantiles or more."
+            )
+        rows, kept, index = self._rows(data)
+        return densities(levels, rows, kept, index, grid)
+
+    def effects(
+        self, name: str, change: float | None = None, *, between: Any = None, prob: float = 0.95
+    ) -> pd.DataFrame:
+        """The change in the prediction when a raw variable changes, averaged over the rows.
+
+        The change is carried through transforms and interactions. An endogenous model's
+        control variable is held fixed, and quantiles are not rearranged.
+
+        Parameters
+        ----------
+        name : str
+            A column of the data.
+        change : float, optional
+            Add this to the variable.
+        between : (from, to), optional
+            Set it to one value or level in every row, and then to the other. With neither
+            argument, each level is compared with the first, a dummy goes from 0 to 1, and any
+            other variable rises by 1.
+        prob : float
+
+        Returns
+        -------
+        DataFrame
+            ``mean, sd, lower, upper`` by ``contrast``, and by ``tau`` and ``category`` where
+            there are several.
+        """
+        tails(prob)
+        design = self.model._design
+        return _effects.effects(self._levels(), self._several, design, name, change, between, prob)
+
+    def criteria(self) -> Any:
+        """Measures of fit, all from the observed-data likelihood.
+
+        Returns
+        -------
+        Series, or a DataFrame with a row for each quantile
+            ``log_likelihood`` at the posterior mean; ``aic, bic, dic, waic, loo`` and ``loo_se``
+            on the deviance scale, where lower is better; the effective numbers of parameters
+            ``p_dic, p_waic, p_loo``; and the largest ``pareto_k``.
+        """
+        levels = self._levels()
+        found = [_criteria.criteria(level, self.model._target) for level in levels]
+        if not self._several:
+            return found[0]
+        return pd.DataFrame(found, pd.Index([level.tau for level in levels], name="tau"))
+
+    def log_marginal_likelihood(self, *, with_error: bool = False) -> Any:
+        """The log marginal likelihood, by bridge sampling. It depends strongly on the priors.
+
+        Parameters
+        ----------
+        with_error : bool
+            Return a pair: the estimate, and its Monte Carlo standard error.
+
+        Returns
+        -------
+        float, or a Series by quantile
+        """
+        levels = self._levels()
+        found: Any = [
+            _marginal.log_marginal_likelihood(each, self.model._target) for each in levels
+        ]
+        index = pd.Index([level.tau for level in levels], name="tau")
+        pair = (
+            [pd.Series(part, index) for part in zip(*found, strict=True)]
+            if self._several
+            else found[0]
+        )
+        return tuple(pair) if with_error else pair[0]
+
+    def _add_by_row(self, group: str, values: Callable[[Level], np.ndarray]) -> Any:
+        levels, posterior = self._levels(), groups_of(self.idata)["posterior"]
+        shape = posterior.sizes["chain"], posterior.sizes["draw"], len(levels[0].regression.rows)
+        mend = "criteria() and predict() need no such array; or fit with fewer draws."
+        require_memory(2.0 * np.prod(shape, dtype=float) * len(levels), f"The {group} group", mend)
+        stacked = np.stack([values(level).reshape(shape) for level in levels], axis=2)
+        array = xr.DataArray(stacked, dims=("chain", "draw", "tau", "row"))
+        coords = {
+            name: posterior[name] for name in ("chain", "draw", "tau") if name in posterior.coords
+        }
+        array = array if self._several else array.squeeze("tau")
+        set_group(
+            self.idata, group, xr.Dataset({"y": array}, coords | {"row": np.arange(shape[2])})
+        )
+        return self.idata
+
+    def add_log_likelihood(self) -> Any:
+        """Add each row's log-likelihood to `idata`, for `az.loo` and `az.compare`, and return it."""
+        return self._add_by_row(
+            "log_likelihood",
+            lambda each: each.regression.pointwise(each.draws, each.regression.rows),
+        )
+
+    def add_posterior_predictive(self, random_seed: Any = None) -> Any:
+        """Add a simulated response for each draw to `idata`, for ArviZ's checks, and return it.
+
+        Ordinal and binary responses are coded from zero, as in ``observed_data``.
+        """
+        rng = np.random.default_rng(random_seed)
+        return self._add_by_row(
+            "posterior_predictive", lambda each: _prediction.simulate(each, rng)
+        )
+
+    def save(self, path: Any) -> None:
+        """Write the fit to one NetCDF file, which also holds the columns that the model used."""
+        _storage.save(path, self.model, groups_of(self.idata))

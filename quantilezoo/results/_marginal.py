@@ -1,0 +1,55 @@
+"""The marginal likelihood by bridge sampling (Meng and Wong, 1996)."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from quantilezoo._compat import ess_and_rhat
+from quantilezoo._warnings import ConvergenceWarning, warn
+from quantilezoo.custom_steps._proposal import TMixture
+from quantilezoo.results._level import Level
+
+
+def _refuse_if_undefined(level: Level) -> None:
+    r = level.regression
+    flat = [name for name, prior in r.priors.items() if getattr(prior, "label", "") == "Flat()"]
+    if flat:
+        raise ValueError(
+            f"The marginal likelihood is undefined under the flat prior on {flat[0]}. "
+            "Use a proper prior, or compare by criteria()."
+        )
+    if r.mixture or r.selects:
+        part = "a Dirichlet-process first stage" if r.mixture else "a spike-and-slab prior"
+        raise ValueError(f"The marginal likelihood is not supported with {part}. Use criteria().")
+    if level.size < (least := max(100, 10 * r.size)):
+        raise ValueError(f"The marginal likelihood needs {least} draws or more, not {level.size}.")
+
+
+def log_marginal_likelihood(level: Level, target_of: Any) -> tuple[float, float]:
+    """The estimate and its Monte Carlo standard error (Fruhwirth-Schnatter, 2004)."""
+    _refuse_if_undefined(level)
+    posterior, chains = target_of(level.regression), level.dataset.sizes["chain"]
+    u = posterior.map.encode(level.draws).reshape(chains, level.size // chains, -1)
+    # The bridge's other end is fitted to draws that the estimate does not use.
+    fitted, used = (half.reshape(-1, u.shape[2]) for half in np.array_split(u, 2, axis=1))
+    covariance = np.atleast_2d(np.cov(fitted.T))
+    other = TMixture.of(np.ones(1), fitted.mean(axis=0)[None], covariance[None], df=30)
+    proposed = other.draw(np.random.default_rng(0), len(used))
+    ours, theirs = (posterior.log_density(x) - other.log_density(x) for x in (used, proposed))
+    estimate = float(np.median(ours))
+    for _ in range(500):
+        from_theirs, from_ours = expit(theirs - estimate), expit(estimate - ours)
+        move = np.log(from_theirs.mean() / from_ours.mean())
+        estimate += move
+        if abs(move) < 1e-9:
+            break
+    effective = ess_and_rhat(from_ours.reshape(chains, -1))[0]
+    error = np.sqrt(
+        from_theirs.var() / from_theirs.mean() ** 2 / len(theirs)
+        + from_ours.var() / from_ours.mean() ** 2 / effective
+    )
+    if not error < 0.25:
+        message = f"The log marginal likelihood has a Monte Carlo error of {error:.2f}. Run longer."
+        warn(message, ConvergenceWarning)
+    return float(estimate), float(error)

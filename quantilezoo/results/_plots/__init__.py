@@ -1,0 +1,5 @@
+"""The plots of a fit."""
+
+
+class Plotting:
+    """The plotting methods of `Fit`."""

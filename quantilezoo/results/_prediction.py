@@ -1,0 +1,88 @@
+"""Predictions and their changes, over draws and rows in bounded memory."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from quantilezoo._limits import require_memory
+from quantilezoo.results._level import CELLS, STATISTICS, Level, describe
+
+
+def categories_of(level: Level) -> list[Any] | None:
+    """The categories that get a probability each, if the prediction is not one number."""
+    outcome: Any = level.regression.outcome
+    return None if getattr(outcome, "binary", True) else list(outcome.categories)
+
+
+def cells(levels: list[Level], several: bool) -> dict[str, list[Any]]:
+    """The labels of a prediction's last two axes, where they have any."""
+    labels = {"tau": [level.tau for level in levels] if several else None}
+    return {k: v for k, v in (labels | {"category": categories_of(levels[0])}).items() if v}
+
+
+def labelled(names: dict[str, list[Any]]) -> pd.MultiIndex:
+    """Every combination. Labels keep their order, and selecting one needs no sort."""
+    codes = np.indices([len(labels) for labels in names.values()]).reshape(len(names), -1)
+    return pd.MultiIndex(list(names.values()), list(codes), names=list(names))
+
+
+def predicted_tiles(
+    levels: list[Level], rows: Any, rearrange: bool, draws: int | None = None
+) -> Iterator[tuple[slice, np.ndarray]]:
+    """Tiles of (draw, row, quantile, category)."""
+    samples = [level.thinned(draws) for level in levels]
+    width = len(samples[0]["beta"]) * len(levels) * len(categories_of(levels[0]) or [0])
+    ranks = np.argsort(np.argsort([level.tau or 0 for level in levels]))
+    for where, tile in rows.tiles(max(1, CELLS // width)):
+        found = []
+        for level, sample in zip(levels, samples, strict=True):
+            r = level.regression
+            with np.errstate(divide="ignore"):
+                found.append(r.outcome.prediction(r.law, r.location(sample, tile), sample))
+        values = np.stack(found, axis=2)
+        if rearrange and len(levels) > 1 and not levels[0].regression.outcome.discrete:
+            # Chernozhukov, Fernandez-Val and Galichon (2010), draw by draw.
+            values = np.sort(values, axis=2)[:, :, ranks]
+        yield where, values
+
+
+def predict(
+    levels: list[Level],
+    several: bool,
+    rows: Any,
+    kept: np.ndarray,
+    index: pd.Index,
+    prob: float,
+    rearrange: bool,
+) -> pd.DataFrame:
+    names = cells(levels, several)
+    columns = labelled({"statistic": STATISTICS, **names}) if names else pd.Index(STATISTICS)
+    require_memory(
+        2.0 * len(index) * len(columns), "The predictions", "Predict fewer rows at once."
+    )
+    table, positions = np.full((len(index), len(columns)), np.nan), np.flatnonzero(kept)
+    for where, values in predicted_tiles(levels, rows, rearrange) if len(positions) else ():
+        found = np.moveaxis(describe(values, prob), 1, 0)
+        table[positions[where]] = found.reshape(len(found), -1)
+    return pd.DataFrame(table, index, columns)
+
+
+def average_prediction(levels: list[Level], rows: Any) -> np.ndarray:
+    """Over the rows, as (draw, quantile and category)."""
+    distinct = rows.distinct()
+    total = sum(
+        np.tensordot(values, distinct.count[where], (1, 0))
+        for where, values in predicted_tiles(levels, distinct, rearrange=False)
+    )
+    return np.reshape(total, (levels[0].size, -1)) / len(rows)
+
+
+def simulate(level: Level, rng: np.random.Generator) -> np.ndarray:
+    """A new response at every fitted row and draw, given any endogenous regressor."""
+    r = level.regression
+    found = np.empty((level.size, len(r.rows)), np.int64 if r.outcome.discrete else float)
+    for where, tile in r.rows.tiles(max(1, CELLS // level.size)):
+        found[:, where] = r.outcome.draw(rng, r.law, r.location(level.draws, tile), level.draws)
+    return found
