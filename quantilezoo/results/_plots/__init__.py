@@ -1,5 +1,150 @@
-"""The plots of a fit."""
+"""The plots of a fit. Matplotlib is imported when the first one is drawn."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, cast
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from quantilezoo.results._fit import Fit
 
 
 class Plotting:
-    """The plotting methods of `Fit`."""
+    """The plotting methods of `Fit`. Each returns a new pyplot figure, and does not show it."""
+
+    def plot_coefficients(
+        self,
+        terms: str | Sequence[str] | None = None,
+        *,
+        others: Mapping[Any, "Fit"] | None = None,
+        label: str | None = None,
+        prob: float = 0.95,
+        robust: bool = False,
+    ) -> "Figure":
+        """Plot each coefficient across the quantiles, or as an interval if there is one quantile.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            Terms, or rows of `summary` such as ``"eta"``. By default, every term of every fit.
+        others : dict of Fit, optional
+            Fits to overlay, by name. One that has no quantile is drawn as a level band.
+        label : str, optional
+            This fit's name in the legend.
+        prob : float
+            The intervals' probability.
+        robust : bool
+            Draw the robust intervals of `summary`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            With a panel for each term.
+
+        Examples
+        --------
+        >>> import quantilezoo as qz
+        >>> engel = qz.datasets.load("engel")
+        >>> model = qz.LinearQuantile("foodexp ~ income", engel, quantile=[0.25, 0.75])
+        >>> [panel.get_title() for panel in model.fit(progressbar=False).plot_coefficients().axes]
+        ['Intercept', 'income']
+        """
+        from quantilezoo.results._plots.coefficients import plot
+
+        return plot(cast("Fit", self), terms, others, label, prob, robust)
+
+    def plot_quantiles(self, name: str, *, prob: float = 0.95) -> "Figure":
+        """Plot the prediction against a raw variable, over the data.
+
+        The prediction is that of `predict`: quantiles, probabilities or a mean count. Other
+        variables stay at their median or commonest level, and a control variable at its mean.
+
+        Parameters
+        ----------
+        name : str
+            A column of the data.
+        prob : float
+            The bands' probability.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            With a panel for each category of an ordinal response, and otherwise one.
+
+        Examples
+        --------
+        >>> import quantilezoo as qz
+        >>> model = qz.LinearQuantile("foodexp ~ log(income)", qz.datasets.load("engel"))
+        >>> model.fit(progressbar=False).plot_quantiles("income").axes[0].get_xlabel()
+        'income'
+        """
+        from quantilezoo.results._plots.quantiles import plot
+
+        return plot(cast("Fit", self), name, prob)
+
+    def plot_effects(
+        self, name: str, change: float | None = None, *, between: Any = None, prob: float = 0.95
+    ) -> "Figure":
+        """Plot a variable's average effects, by category and quantile.
+
+        Parameters
+        ----------
+        name, change, between, prob
+            As in `effects`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import quantilezoo as qz
+        >>> fit = qz.OrdinalProbit("PID ~ age", qz.datasets.load("anes96")).fit(progressbar=False)
+        >>> fit.plot_effects("age", 10).axes[0].get_title()
+        'age: +10'
+        """
+        from quantilezoo.results._plots.effects import plot
+
+        return plot(cast("Fit", self), name, change, between, prob)
+
+    def plot_inclusion(self) -> "Figure":
+        """Plot the inclusion probabilities of a spike-and-slab prior, by term and quantile.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import quantilezoo as qz
+        >>> priors = {"beta": qz.priors.SpikeAndSlab()}
+        >>> model = qz.Probit("inlf ~ educ + city", qz.datasets.load("mroz"), priors=priors)
+        >>> panel = model.fit(progressbar=False).plot_inclusion().axes[0]
+        >>> [label.get_text() for label in panel.get_yticklabels()]
+        ['educ', 'city']
+        """
+        from quantilezoo.results._plots.inclusion import plot
+
+        return plot(cast("Fit", self))
+
+    def plot_error_density(self) -> "Figure":
+        """Plot the fitted density of the error with a 95% band, over any observed residuals.
+
+        Under censoring, a residual counts for more where fewer rows could have shown it, so
+        that the histogram still estimates the density of the error.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            With a panel for each quantile, and for each stage of an endogenous model.
+
+        Examples
+        --------
+        >>> import quantilezoo as qz
+        >>> model = qz.LinearQuantile("foodexp ~ income", qz.datasets.load("engel"))
+        >>> model.fit(progressbar=False).plot_error_density().axes[0].get_title()
+        'Quantile 0.5'
+        """
+        from quantilezoo.results._plots.error_density import plot
+
+        return plot(cast("Fit", self))

@@ -1,0 +1,98 @@
+"""Figures, panels, legends and labels, sized for a printed page."""
+
+import math
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from matplotlib import pyplot as plt
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.ticker import MaxNLocator
+
+#: In inches.
+PAGE_WIDTH = 7.0
+#: For any text that holds a user's words, in which a dollar sign is only a dollar sign.
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False, "fontsize": 9}
+SMALL = PLAIN | {"fontsize": 8}
+RULE: dict[str, Any] = {"color": "0.55", "linewidth": 0.7, "zorder": 1}
+
+
+def folded(label: Any, width: int) -> str:
+    return textwrap.fill(str(label), width)
+
+
+def grid(count: int, columns: int, row_height: float, **sharing: Any) -> tuple[Figure, list[Axes]]:
+    rows = math.ceil(count / columns)
+    layout = ConstrainedLayoutEngine(w_pad=0.08)
+    figure = plt.figure(figsize=(PAGE_WIDTH, 0.8 + rows * row_height), layout=layout)
+    cells = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
+    for spare in cells[count:]:
+        spare.remove()
+    for panel in cells[:count]:
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.tick_params(labelsize=8)
+        for axis in (panel.xaxis, panel.yaxis):
+            axis.set_major_locator(MaxNLocator(7 if columns == 1 else 5, steps=[1, 2, 5, 10]))
+            axis.get_offset_text().set_fontsize(8)
+    return figure, cells[:count]
+
+
+def titled_panels(
+    titles: Sequence[Any], height: float | None = None, most_columns: int = 4, **sharing: Any
+) -> tuple[Figure, list[Axes]]:
+    """A panel for each title. `height` leaves out the title, which may take several lines."""
+    count = len(titles)
+    columns = min(most_columns, 2 if count == 4 else 4 if count > 12 else min(count, 3))
+    lines = [folded(title, 84 // columns - 4) for title in titles]
+    height = height or {1: 3.2, 2: 2.2, 3: 1.7, 4: 1.25}[columns]
+    height += 0.15 * max(title.count("\n") for title in lines)
+    figure, panels = grid(count, columns, height, **sharing)
+    for panel, title in zip(panels, lines, strict=True):
+        panel.set_title(title, **PLAIN)
+    return figure, panels
+
+
+def label_axes(figure: Figure, x: str, y: str) -> None:
+    """Once for all the panels."""
+    x, y = folded(x, 90), folded(y, int(12 * figure.get_figheight()))
+    if len(figure.axes) == 1:
+        figure.axes[0].set_xlabel(x, **PLAIN)
+        figure.axes[0].set_ylabel(y, **PLAIN)
+    else:
+        figure.supxlabel(x, **PLAIN)
+        if y:
+            figure.supylabel(y, **PLAIN)
+
+
+def label_rows(panel: Axes, labels: Sequence[Any], width: int = 34) -> None:
+    """Rows at 0, 1, ..., from the top down."""
+    panel.set_yticks(range(len(labels)), [folded(label, width) for label in labels], **SMALL)
+    panel.set_ylim(len(labels) - 0.5, -0.5)
+    panel.tick_params(axis="y", length=0)
+
+
+def add_legend(figure: Figure, handles: Mapping[str, Any], title: str | None = None) -> None:
+    """Above the panels, which keep their size. Series with no name are left out."""
+    handles = {folded(name, 80): handle for name, handle in handles.items() if name}
+    if not handles:
+        return
+    columns = min(len(handles), max(1, 100 // (max(map(len, handles)) + 9)))
+    legend = figure.legend(
+        list(handles.values()),
+        [""] * len(handles),
+        loc="outside upper center",
+        ncols=columns,
+        title=title,
+        title_fontsize=8,
+        fontsize=8,
+        frameon=False,
+        handlelength=2.8,
+        columnspacing=1.2,
+    )
+    # Matplotlib may drop an entry whose label starts with an underscore, so they come after.
+    for text, name in zip(legend.get_texts(), handles, strict=True):
+        text.set(text=name, **SMALL)
+    rows = math.ceil(len(handles) / columns) + bool(title)
+    figure.set_figheight(figure.get_figheight() + 0.18 * rows)

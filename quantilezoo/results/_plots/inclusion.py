@@ -1,0 +1,72 @@
+"""Inclusion probabilities: bars at one quantile, and a shaded table at several."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from quantilezoo.results._fit import Fit
+from quantilezoo.results._plots import canvas, marks
+
+#: Longer lists of terms are set in two blocks.
+_MOST_ROWS = 40
+
+
+def _bars(panel: Axes, chances: np.ndarray) -> None:
+    panel.barh(range(len(chances)), chances, height=0.65, color=marks.style(0)["color"])
+    panel.axvline(0.5, **canvas.RULE)
+    panel.set_xlim(0, 1)
+    panel.set_xticks([0, 0.25, 0.5, 0.75, 1])
+
+
+def _shaded(panel: Axes, chances: np.ndarray, taus: list[Any], room: int) -> Any:
+    """`room` is how many columns are wide enough to hold a number."""
+    edges = (np.arange(size + 1) - 0.5 for size in chances.shape[::-1])
+    mesh = panel.pcolormesh(*edges, chances, cmap="Blues", vmin=0, vmax=1, edgecolors="white")
+    mesh.set_linewidth(0.3)
+    ticks = range(0, len(taus), math.ceil(len(taus) / room))
+    panel.set_xticks(ticks, [f"{taus[k]:g}" for k in ticks])
+    panel.spines[:].set_visible(False)
+    if len(taus) <= room:
+        for (row, column), chance in np.ndenumerate(chances):
+            colour = "white" if chance > 0.6 else "black"
+            place: dict[str, Any] = {"ha": "center", "va": "center_baseline", "in_layout": False}
+            panel.text(column, row, f"{chance:.2f}", color=colour, fontsize=7, **place)
+    return mesh
+
+
+def plot(fit: Fit) -> Figure:
+    levels = sorted(fit._levels(), key=lambda level: level.tau or 0)
+    rows = [row for row in levels[0].scalars if row.startswith("inclusion[")]
+    if not rows:
+        raise ValueError(
+            "The fit has no inclusion probabilities. They come from "
+            "priors={'beta': qz.priors.SpikeAndSlab()}."
+        )
+    terms, taus = [row[len("inclusion[") : -1] for row in rows], [level.tau for level in levels]
+    chances = np.array([[level.scalars[row].mean() for level in levels] for row in rows])
+    blocks = np.array_split(np.arange(len(terms)), 1 + (len(terms) > _MOST_ROWS))
+    width = 56 // len(blocks)
+    lines = max(canvas.folded(term, width).count("\n") + 1 for term in terms)
+    height = max(1.0, len(blocks[0]) * (0.04 + 0.125 * lines))
+    figure, panels = canvas.grid(len(blocks), len(blocks), height)
+    for panel, block in zip(panels, blocks, strict=True):
+        if len(levels) == 1:
+            _bars(panel, chances[block, 0])
+        else:
+            mesh = _shaded(panel, chances[block], taus, 10 // len(blocks))
+        canvas.label_rows(panel, [terms[k] for k in block], width)
+        panel.set_ylim(len(blocks[0]) - 0.5, -0.5)
+    if len(levels) == 1:
+        where = "" if taus[0] is None else f" at {marks.quantile_name(taus[0])}"
+        canvas.label_axes(figure, f"Inclusion probability{where}", "")
+        return figure
+    canvas.label_axes(figure, "Quantile", "")
+    figure.set_figheight(figure.get_figheight() + 0.6)
+    share = 0.12 / height
+    key = figure.colorbar(mesh, ax=panels, location="top", fraction=share, pad=share, aspect=25)
+    key.set_label("Inclusion probability", **canvas.PLAIN)
+    key.ax.tick_params(labelsize=8)
+    return figure

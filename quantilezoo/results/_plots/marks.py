@@ -1,0 +1,77 @@
+"""Estimates with their intervals. Series differ in dash and marker, and not only in colour."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+
+# From Okabe and Ito's palette for colour-blind readers.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
+_DASHES = ("-", "--", "-.", ":")
+_MARKERS = "os^Dv"
+
+Style = dict[str, Any]
+
+
+class Estimate(NamedTuple):
+    mean: Any
+    lower: Any
+    upper: Any
+
+
+def estimate_of(table: Any) -> Estimate:
+    return Estimate(*(table[name].to_numpy(float) for name in Estimate._fields))
+
+
+def style(number: int) -> Style:
+    choices = {"color": _COLOURS, "linestyle": _DASHES, "marker": _MARKERS}
+    return {key: values[number % len(values)] for key, values in choices.items()}
+
+
+def quantile_styles(count: int) -> list[Style]:
+    """For rising quantiles: from dark to light, which survives printing in grey."""
+    if count == 1:
+        return [style(0)]
+    shades = colormaps["viridis"](np.linspace(0.0, 0.75, count))
+    return [style(k) | {"color": tuple(shade)} for k, shade in enumerate(shades)]
+
+
+def quantile_name(tau: float | None) -> str:
+    return "" if tau is None else f"quantile {tau:g}"
+
+
+def dodges(count: int) -> np.ndarray:
+    """Shifts that set several series side by side within one row or column."""
+    return (np.arange(count) - (count - 1) / 2) * min(0.25, 0.75 / count)
+
+
+def band(panel: Axes, x: Any, estimate: Estimate, look: Style, marked: bool = False) -> Any:
+    panel.fill_between(x, *estimate[1:], color=look["color"], alpha=0.18, linewidth=0)
+    look = look if marked else look | {"marker": None}
+    return panel.plot(x, estimate.mean, linewidth=1.3, markersize=3, **look)[0]
+
+
+def whiskers(panel: Axes, at: Any, estimate: Estimate, look: Style, upright: bool = True) -> Any:
+    draw: Any = panel.vlines if upright else panel.hlines
+    points = (at, estimate.mean) if upright else (estimate.mean, at)
+    draw(at, estimate.lower, estimate.upper, color=look["color"], linewidth=1.3)
+    return panel.plot(*points, markersize=4, **look | {"linestyle": "none"})[0]
+
+
+def across_quantiles(panel: Axes, taus: Sequence[Any], estimate: Estimate, look: Style) -> Any:
+    """A band along the quantiles, a whisker at a lone one, or a level band if there is none."""
+    panel.set_xlim(0, 1)
+    panel.set_xticks([0.25, 0.5, 0.75])
+    if taus[0] is None:
+        return band(panel, [0, 1], Estimate(*(np.repeat(part, 2) for part in estimate)), look)
+    if len(taus) == 1:
+        return whiskers(panel, taus, estimate, look)
+    order = np.argsort(taus)
+    rising = Estimate(*(part[order] for part in estimate))
+    return band(panel, np.take(taus, order), rising, look, marked=True)
+
+
+def interval_name(prob: float, robust: bool = False) -> str:
+    return f"{100 * prob:g}% {'robust ' * robust}interval"

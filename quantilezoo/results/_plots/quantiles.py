@@ -1,0 +1,112 @@
+"""The prediction against one raw variable, over the data."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from quantilezoo.results._effects import _check_variable
+from quantilezoo.results._fit import Fit
+from quantilezoo.results._level import describe
+from quantilezoo.results._plots import canvas, marks
+from quantilezoo.results._prediction import categories_of, predicted_tiles
+
+_GRID = 101
+_MOST_POINTS = 3_000
+_BINS = 10
+
+
+def _has_levels(design: Any, name: str) -> bool:
+    return name in design.factors or design.frame[name].nunique() <= 2
+
+
+def _typical_rows(design: Any, name: str, values: Any) -> Any:
+    """Rows in which only `name` varies."""
+    columns = {}
+    for other in design.predictors:
+        column = design.frame[other]
+        if other == name:
+            found = values
+        else:
+            typical = column.mode().iloc[0] if _has_levels(design, other) else column.median()
+            found = [typical] * len(values)
+        columns[other] = design.conform_column(pd.Series(found, name=other))
+    rows, fitted = design.rows(pd.DataFrame(columns)), design.rows()
+    if fitted.d is None:
+        return rows
+    # As in `effects`, the control variable does not follow the variable that changes.
+    z, d = np.tile(fitted.z.mean(axis=0), (len(rows), 1)), np.full(len(rows), fitted.d.mean())
+    return replace(rows, z=z, d=d)
+
+
+def _observations(panel: Axes, x: np.ndarray, y: np.ndarray, jitter: bool) -> None:
+    rng = np.random.default_rng(0)
+    shown = rng.permutation(len(x))[:_MOST_POINTS]
+    x = x[shown] + jitter * rng.uniform(-0.35, 0.35, len(shown))
+    panel.scatter(x, y[shown], s=7, color="0.62", alpha=0.6, linewidths=0, rasterized=True)
+
+
+def _shares(panel: Axes, x: np.ndarray, happened: np.ndarray, by_value: bool) -> Any:
+    """The share of rows in the category, by value or in bins of about equal size."""
+    few = by_value or len(np.unique(x)) <= _BINS
+    groups = x if few else pd.qcut(x, _BINS, labels=False, duplicates="drop")
+    means = pd.DataFrame({"x": x, "share": happened}).groupby(groups).mean()
+    return panel.scatter(means["x"], means["share"], s=16, marker="x", color="0.4", linewidths=0.9)
+
+
+def _label_levels(panel: Axes, values: list[Any], room: int) -> None:
+    """`room` is the panel's width in characters."""
+    labels = [f"{value:g}" if isinstance(value, float) else str(value) for value in values]
+    width = room // len(labels) - 2
+    turned = width < 12 and max(map(len, labels)) > width
+    slant = {"rotation": 90, "multialignment": "right"} if turned else {}
+    labels = [canvas.folded(label, 24 if turned else width) for label in labels]
+    panel.set_xticks(range(len(labels)), labels, **canvas.SMALL, **slant)
+    panel.set_xlim(-0.5, len(labels) - 0.5)
+
+
+def plot(fit: Fit, name: str, prob: float) -> Figure:
+    design, levels = fit.model._design, sorted(fit._levels(), key=lambda level: level.tau or 0)
+    _check_variable(design, name)
+    column, by_level = design.frame[name], _has_levels(design, name)
+    if by_level:
+        values = column.drop_duplicates().sort_values().tolist()
+        at, x = np.arange(len(values)), pd.Index(values).get_indexer(column)
+    else:
+        x = column.to_numpy(float)
+        at = values = np.linspace(x.min(), x.max(), _GRID)
+    tiles = predicted_tiles(levels, _typical_rows(design, name, values), rearrange=True)
+    mean, _, lower, upper = np.concatenate([describe(tile, prob) for _, tile in tiles], axis=1)
+
+    response, y = design.response.name, levels[0].regression.rows.y
+    outcome: Any = levels[0].regression.outcome
+    categories, binary = categories_of(levels[0]), getattr(outcome, "binary", False)
+    figure, panels = canvas.titled_panels(categories or [""], sharey=True)
+    handles = {}
+    for k, panel in enumerate(panels):
+        looks, shifts = marks.quantile_styles(len(levels)), marks.dodges(len(levels))
+        for j, level in enumerate(levels):
+            estimate = marks.Estimate(mean[:, j, k], lower[:, j, k], upper[:, j, k])
+            draw: Any = marks.whiskers if by_level else marks.band
+            key = marks.quantile_name(level.tau) or "fitted"
+            handles[key] = draw(panel, at + by_level * shifts[j], estimate, looks[j])
+        if categories or binary:
+            handles["observed share"] = _shares(panel, x, y == k + binary, by_level)
+        else:
+            _observations(panel, x, y, by_level)
+        if by_level:
+            _label_levels(panel, values, 90 // min(len(panels), 4))
+    if by_level:
+        turned = panels[0].get_xticklabels()[0].get_rotation() > 0
+        figure.set_figheight(figure.get_figheight() * (1.5 if turned else 1))
+    if binary:
+        what = f"Probability that {response} is {outcome.categories[1]}"
+    else:
+        what = f"Probability of each category of {response}" if categories else str(response)
+    canvas.label_axes(figure, name, what)
+    held = ", other variables at typical values" * (len(design.predictors) > 1)
+    canvas.add_legend(figure, handles, f"With {marks.interval_name(prob)}s{held}")
+    return figure
