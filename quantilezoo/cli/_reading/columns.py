@@ -1,0 +1,207 @@
+"""Decide whether a column of cells holds numbers, truth values or text."""
+
+import re
+import shlex
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from itertools import compress
+
+import numpy as np
+import pandas as pd
+
+from quantilezoo.cli._reading.numerals import (
+    DECIMAL_MARKS,
+    UNIT_SIGNS,
+    Cell,
+    read_fully,
+    read_number,
+    read_numbers,
+)
+from quantilezoo.cli._reading.request import Request, listing
+from quantilezoo.cli._reading.spelling import MISSING, MISSING_AMONG_NUMBERS, tidy, tidy_all
+
+#: With more distinct numbers than this, a column is a measurement and not a set of categories.
+MOST_CATEGORIES = 20
+
+_TRUTH = {"true": True, "false": False}
+_RANGE_LABEL = re.compile(r"[<>≤≥]=? ?\d+|\d+ ?(\+|(or|and) \w+|(-|\N{EN DASH}|to) ?\d+)")
+EXACT_IN_A_FLOAT = 2**53
+
+
+class Column:
+    """One column, held as its distinct cells and each row's position among them.
+
+    Parameters
+    ----------
+    name, cells
+        The column's name, and its cells as the file has them.
+    request
+        The options, and whether the column matters.
+    locate
+        Turns a position among the rows into words such as "row 3 (line 5)".
+    """
+
+    def __init__(
+        self, name: str, cells: Sequence[Cell], request: Request, locate: Callable[[int], str]
+    ) -> None:
+        self.name, self._request, self._locate = name, request, locate
+        options = request.options
+        self._marks = (options.decimal_mark,) if options.decimal_mark else DECIMAL_MARKS
+        self._codes, distinct = pd.factorize(np.array(cells, dtype=object))
+        tidied = tidy_all(distinct.tolist())
+        self._cells = np.array(tidied, dtype=object)
+        missing = MISSING.difference(options.not_missing).union(map(tidy, options.missing))
+        placeholders = MISSING_AMONG_NUMBERS.difference(options.not_missing, missing)
+        self._present = ~np.fromiter(map(missing.__contains__, tidied), dtype=bool)
+        self._placeholder = np.fromiter(map(placeholders.__contains__, tidied), dtype=bool)
+        self._filled = self._present & ~self._placeholder
+        self._forced_text = name in map(tidy, options.text)
+        #: The values of the filled cells, under each decimal mark that reads all of them.
+        self.readings: dict[str, np.ndarray] = {}
+        if self._filled.any() and not self._forced_text:
+            self.readings = read_fully(self._cells[self._filled].tolist(), self._marks)
+
+    def doubtful_cell(self) -> str | None:
+        """Describe the first cell whose value depends on a decimal mark that is not known."""
+        if len(self.readings) < 2:
+            return None
+        differs = np.flatnonzero(self.readings["."] != self.readings[","])
+        return self._quote(np.flatnonzero(self._filled)[differs[0]]) if len(differs) else None
+
+    def larger_reading(self) -> str:
+        """Give the decimal mark under which the doubtful cells have thousands separators."""
+        return "." if (abs(self.readings["."]) > abs(self.readings[","])).any() else ","
+
+    def as_numbers(self, decimal: str) -> pd.Series:
+        """Convert under one of the marks in `readings`."""
+        written = "\0".join(map(str, self._cells[self._filled].tolist())) + "\0"
+        if len(signs := [sign for sign in UNIT_SIGNS if sign in written]) > 1:
+            return self.refuse(f"mixes the units {listing(signs)}. Convert them to one.")
+        if signs:
+            self._notify(f"is read without its {signs[0]} signs; the numbers are not rescaled.")
+        if ")" in written or "-\0" in written:
+            self._notify("has numbers written as (5) or 5-, which are read as negative.")
+        self._report_placeholders()
+
+        values = np.full(len(self._cells), np.nan)
+        values[self._filled] = self.readings[decimal]
+        declared = [read_number(tidy(value), decimal) for value in self._request.options.missing]
+        values[np.isin(values, declared)] = np.nan
+        stored_fraction = decimal == "," and (values % 1 > 0).any()
+        if not (stored_fraction or any(mark in written for mark in (decimal, "e", "E", "f", "F"))):
+            values = self._as_integers(values)
+        return pd.Series(values[self._codes])
+
+    def as_words(self) -> pd.Series:
+        """Convert a column that has no `readings`."""
+        if self._forced_text:
+            return self._as_text()
+        if not self._present.any():
+            self._notify("has no values.")
+            return pd.Series(np.full(len(self._codes), np.nan))
+        truth = np.array([_TRUTH.get(str(cell).lower()) for cell in self._cells], dtype=object)
+        truth[~self._filled] = None
+        if self._filled.any() and pd.notna(truth[self._filled]).all():
+            self._report_placeholders()
+            return pd.Series(truth[self._codes], dtype=bool if self._filled.all() else "boolean")
+        if self._request.wants(self.name):
+            self._check_for_numbers()
+            self._check_categories()
+        return self._as_text()
+
+    def refuse(self, problem: str) -> pd.Series:
+        """Stop if the column may be used. Otherwise keep it as text."""
+        if self._request.wants(self.name):
+            raise ValueError(f"column {self.name!r} {problem}")
+        return self._as_text()
+
+    def _as_text(self) -> pd.Series:
+        text = np.array([str(cell) for cell in self._cells], dtype=object)
+        text[~self._present] = np.nan
+        return pd.Series(text[self._codes])
+
+    def _as_integers(self, values: np.ndarray) -> np.ndarray:
+        if not (abs(values) >= EXACT_IN_A_FLOAT).any():
+            return values if np.isnan(values).any() else values.astype(np.int64)
+        if not np.isnan(values).any():
+            with suppress(OverflowError, ValueError):
+                return np.array([int(cell) for cell in self._cells], dtype=np.int64)
+        self._notify(
+            "has whole numbers too long to hold exactly. If they are identifiers, pass "
+            f"--text {shlex.quote(self.name)}."
+        )
+        return values
+
+    def _check_for_numbers(self) -> None:
+        """Refuse a column of numbers that a few other cells would turn into categories."""
+        filled = np.flatnonzero(self._filled)
+        cells = self._cells[filled].tolist()
+        rows = np.bincount(self._codes)[filled]
+        numeric_under = {mark: ~np.isnan(read_numbers(cells, mark)) for mark in DECIMAL_MARKS}
+        decimal = max(self._marks, key=lambda mark: rows[numeric_under[mark]].sum())
+        numeric, under_any = numeric_under[decimal], numeric_under["."] | numeric_under[","]
+        words = self._cells[filled[~numeric]]
+        many = under_any.sum() > max(MOST_CATEGORIES, int((~under_any).sum()))
+        if not many and rows[under_any].sum() <= rows[~under_any].sum():
+            return
+        text_flag = f"--text {shlex.quote(self.name)}"
+        if not many and all(_RANGE_LABEL.fullmatch(word) for word in words):
+            self._notify(f"is read as categories because of {listing(words)}.")
+            return
+        first = filled[~numeric][0]
+        if under_any[~numeric][0]:
+            self.refuse(
+                f"has {self._quote(first)}, which is no number when the decimal mark is "
+                f"{decimal!r}. Use one mark throughout and name it with --decimal, or pass "
+                f"{text_flag} for categories."
+            )
+        count = rows[~numeric].sum()
+        others = f" ({count} cells in all: {listing(words)})" if count > 1 else ""
+        layout = (
+            " If that line is not data, see --header-row and --skip-lines."
+            if first in (self._codes[0], self._codes[-1]) or words[0] == self.name
+            else ""
+        )
+        self.refuse(
+            f"holds numbers, but also {self._quote(first)}{others}. Correct the file, or pass "
+            f"{_missing_flag(words[0])} if that means no value, or {text_flag} for "
+            f"categories.{layout}"
+        )
+
+    def _check_categories(self) -> None:
+        levels = list(dict.fromkeys(map(str, compress(self._cells, self._present))))
+        if "NA" in self._cells[~self._present] and all(
+            len(level) == 2 and level.isupper() for level in levels
+        ):
+            self._notify("has 'NA' read as missing. If it is a code, pass --not-missing NA.")
+        if _TRUTH.keys() <= {level.lower() for level in levels}:
+            words = (level for level in levels if level.lower() not in _TRUTH)
+            self._notify(f"is read as categories, not as true or false: it has {listing(words)}.")
+        if sum(level[:1].isdigit() for level in levels) > max(MOST_CATEGORIES, len(levels) // 2):
+            self._notify(
+                f"is read as {len(levels)} categories, not as numbers or dates: {listing(levels)}."
+            )
+        seen: dict[str, str] = {}
+        for level in levels:
+            if (twin := seen.setdefault(level.casefold(), level)) != level:
+                self._notify(f"has both {twin!r} and {level!r}, which stay separate categories.")
+                break
+
+    def _report_placeholders(self) -> None:
+        if self._placeholder.any():
+            count = self._placeholder[self._codes].sum()
+            spellings = listing(dict.fromkeys(self._cells[self._placeholder]))
+            first = self._quote(int(self._placeholder.argmax()))
+            self._notify(f"has {spellings} read as missing ({count} in all, first {first}).")
+
+    def _quote(self, distinct: int) -> str:
+        row = int(np.argmax(self._codes == distinct))
+        return f"{self._cells[distinct]!r} in {self._locate(row)}"
+
+    def _notify(self, message: str) -> None:
+        self._request.notify(self.name, message)
+
+
+def _missing_flag(value: str) -> str:
+    # After a space, argparse would take a leading dash for the next flag.
+    return f"--missing{'=' if value.startswith('-') else ' '}{shlex.quote(value)}"

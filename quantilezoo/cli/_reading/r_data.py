@@ -1,0 +1,112 @@
+"""Read a data frame from an .RData, .rda or .rds file."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from quantilezoo.cli._reading.labels import apply_labels
+from quantilezoo.cli._reading.libraries import reading_with
+from quantilezoo.cli._reading.request import Request
+from quantilezoo.cli._reading.typed import assemble
+
+_CLASSES = ("data.frame", "factor", "haven_labelled", "Date", "POSIXct", "integer64")
+_MISSING_INTEGER64 = np.iinfo(np.int64).min
+
+
+@dataclass(frozen=True)
+class _Object:
+    """An R value with its class and attributes, left unconverted until it is chosen."""
+
+    kind: str
+    value: Any
+    attributes: Mapping[str, Any]
+
+
+def read_r(path: Path, request: Request) -> pd.DataFrame:
+    """Read the file's data frame, or the one that --sheet or the wanted columns single out."""
+    with reading_with("rdata", "an R data file") as rdata:
+        parsed = rdata.parser.parse_data(path.read_bytes())
+        convert = partial(
+            rdata.conversion.convert,
+            constructor_dict={kind: partial(_Object, kind) for kind in _CLASSES},
+            default_encoding=request.options.encoding or parsed.extra.encoding or "utf-8",
+        )
+        # A saved workspace also holds functions and models, some of which rdata cannot convert.
+        frames = {
+            name: convert(item)
+            for name, item in (_pairs(parsed.object, convert) or {path.stem: parsed.object}).items()
+            if (classes := _pairs(item.attributes, convert).get("class")) is not None
+            and "data.frame" in convert(classes)
+        }
+    if not frames:
+        raise ValueError("it holds no data frame. In R, save the result of as.data.frame().")
+    names = {
+        name: list(map(str, item.attributes.get("names", ()))) for name, item in frames.items()
+    }
+    chosen = request.choose(names, "data frame")
+    request.distinct_names(names[chosen])  # rdata keeps only the last of two with one name.
+
+    columns = []
+    for name, value in dict(frames[chosen].value).items():
+        if (values := _column(str(name), value, request)) is not None:
+            columns.append((str(name), values))
+        else:
+            request.notify(str(name), "is a list or a matrix, and is left out.")
+    return assemble(columns, request)
+
+
+def _pairs(node: Any, convert: Callable[[Any], Any]) -> dict[str, Any]:
+    """Unroll an R pairlist, which is how a workspace and an object's attributes are stored."""
+    pairs = {}
+    while node is not None and node.info.type.name == "LIST":
+        pairs[str(convert(node.tag))], node = node.value
+    return pairs
+
+
+def _column(name: str, value: Any, request: Request) -> pd.Series | None:
+    if not isinstance(value, _Object):
+        return _vector(value)
+    values, attributes = _vector(value.value), value.attributes
+    if values is None:
+        return None
+    if value.kind == "factor":
+        levels = _vector(attributes["levels"])
+        assert levels is not None
+        text = levels.reindex(values.fillna(0).to_numpy(int) - 1)
+        ordered = "ordered" in attributes["class"]
+        return pd.Series(pd.Categorical(text, levels.dropna().unique(), ordered=ordered))
+    if value.kind == "haven_labelled":
+        return _labelled(name, values, attributes, request)
+    if value.kind == "integer64":
+        integers = values.to_numpy().view(np.int64)
+        return pd.Series(integers).mask(integers == _MISSING_INTEGER64)
+    return pd.to_datetime(values, unit="D" if value.kind == "Date" else "s", errors="coerce")
+
+
+def _labelled(
+    name: str, codes: pd.Series, attributes: Mapping[str, Any], request: Request
+) -> pd.Series:
+    if "na_values" in attributes:
+        codes = codes.mask(codes.isin(np.asarray(attributes["na_values"])))
+    if "na_range" in attributes:
+        codes = codes.mask(codes.between(*np.asarray(attributes["na_range"])))
+    named = attributes.get("labels")  # A named vector, which rdata makes a DataArray.
+    if named is None or not hasattr(named, "dims"):
+        return codes
+    labels = zip(named.values.tolist(), named[named.dims[0]].values.tolist(), strict=True)
+    return apply_labels(name, codes, dict(labels), request)
+
+
+def _vector(value: Any) -> pd.Series | None:
+    if not hasattr(value, "shape") or value.shape[1:] not in ((), (1,)):
+        return None
+    array = np.ma.ravel(value if np.ma.isMaskedArray(value) else np.asarray(value))
+    values = pd.Series(array.data.astype(object) if array.dtype.kind == "U" else array.data)
+    if not np.ma.is_masked(array):
+        return values
+    return (values.astype("boolean") if values.dtype == bool else values).mask(array.mask)

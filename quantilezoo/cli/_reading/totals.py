@@ -1,0 +1,46 @@
+"""Recognise a last row that summarises the rows above it."""
+
+import math
+import re
+
+import numpy as np
+import pandas as pd
+
+from quantilezoo.cli._reading.numerals import DECIMAL_MARKS, Cell, read_number, read_numbers
+from quantilezoo.cli._reading.request import notify
+from quantilezoo.cli._reading.spelling import tidy_all
+
+SUMMARY_LABEL = re.compile(
+    r"((grand )?total[es]?|sum|summe|gesamt|totaal|average|mean):?", re.IGNORECASE
+)
+
+
+def ends_in_summary(cells: list[Cell]) -> bool:
+    """Say whether the last cell is the sum or the mean of the others, perhaps rounded."""
+    *above, last = tidy_all(cells)
+    for mark in DECIMAL_MARKS:
+        values, stated = read_numbers(above, mark), read_number(last, mark)
+        values = values[np.isfinite(values)]
+        if len(np.unique(values)) > 1 and any(
+            stated and math.isclose(stated, summary, rel_tol=1e-3)
+            for summary in (values.sum(), values.mean())
+        ):
+            return True
+    return False
+
+
+def check_for_unlabelled_totals(frame: pd.DataFrame, line: int) -> None:
+    """Give a notice if the last row, on `line`, holds the sums of two or more columns."""
+    sums = 0
+    for _, column in frame.items():
+        if column.dtype.kind in "if":
+            values = column.to_numpy(float)
+            above = values[:-1][np.isfinite(values[:-1])]
+            with np.errstate(all="ignore"):
+                if np.count_nonzero(above) > 3 and math.isclose(above.sum(), values[-1]):
+                    sums += 1
+    if sums > 1:
+        notify(
+            f"Line {line} is read as data, but looks like the totals of the rows above it. "
+            f"--skip-lines {line} leaves it out."
+        )

@@ -1,0 +1,207 @@
+"""Excel, Stata, SPSS, Parquet and R files."""
+
+import sys
+import zipfile
+from decimal import Decimal
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pyreadstat
+import pytest
+import rdata
+from statsmodels.datasets import macrodata
+
+from quantilezoo.cli._reading import FileOptions, read_table
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+TABLE = pd.DataFrame({"x": [0.1, np.nan, 1.234], "label": ["None", "Café", "b"]})
+WRITERS = {
+    "xlsx": lambda table, path: table.to_excel(path, index=False),
+    "dta": lambda table, path: table.to_stata(path, write_index=False, version=118),
+    "sav": pyreadstat.write_sav,
+    "parquet": lambda table, path: table.to_parquet(path),
+    "rds": lambda table, path: rdata.write_rds(path, for_r(table)),
+    "rda": lambda table, path: rdata.write_rda(path, {"survey": for_r(table), "n": np.ones(1)}),
+}
+# What R 4 writes for saveRDS(ascii=TRUE) of a data frame with an ordered factor, an integer,
+# a date, and a haven column whose code 9 is declared missing.
+R_TEXT = """
+A 3 262658 197888 5 UTF-8 787 4 781 3 3 NA 1 1026 1 262153 6 levels 16 3 262153 2 lo 262153 3
+mid 262153 2 hi 1026 1 262153 5 class 16 2 262153 7 ordered 262153 6 factor 254 13 3 1 NA 3 782
+3 1 2 3 1026 767 16 1 262153 4 Date 254 782 3 2 1 9 1026 1 262153 6 labels 526 3 2 1 9 1026 1
+262153 5 names 16 3 262153 2 No 262153 3 Yes 262153 7 Refused 254 1026 1 262153 9 na_values 14 1
+9 1026 767 16 2 262153 19 haven_labelled_spss 262153 14 haven_labelled 254 1026 1279 16 4 262153
+1 y 262153 1 n 262153 3 day 262153 1 h 1026 1 262153 9 row.names 13 2 NA -3 1026 767 16 1 262153
+10 data.frame 254
+"""
+
+
+def for_r(table):
+    return table.astype(dict.fromkeys(table.select_dtypes(exclude="number"), "string[python]"))
+
+
+def write(table, folder, suffix):
+    path = folder / f"table.{suffix}"
+    WRITERS[suffix](table, path)
+    return path
+
+
+def workbook(folder, **sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    book.save(folder / "book.xlsx")
+    return folder / "book.xlsx"
+
+
+@pytest.mark.parametrize("suffix", WRITERS)
+def test_every_format_gives_the_same_table_whatever_its_name(tmp_path, suffix):
+    path = write(TABLE, tmp_path, suffix).rename(tmp_path / "misnamed.csv")
+    expected = TABLE.set_axis(pd.RangeIndex(1, 4, name="row"))
+    pd.testing.assert_frame_equal(read_table(path), expected, check_exact=True)
+    blanked = read_table(path, FileOptions(missing=("0.1", "b")))
+    assert blanked.isna().to_numpy().tolist() == [[True, False], [True, False], [False, True]]
+
+
+@pytest.mark.parametrize("suffix", WRITERS)
+def test_file_cut_short(tmp_path, suffix):
+    path = write(TABLE, tmp_path, suffix)
+    path.write_bytes(path.read_bytes()[:60])
+    with pytest.raises(ValueError, match="damaged"):
+        read_table(path)
+
+
+@pytest.mark.parametrize("suffix", WRITERS)
+def test_numbers_stored_as_text_with_a_stray_word(tmp_path, suffix):
+    path = write(pd.DataFrame({"pay": [*map(str, range(40)), "refused"]}), tmp_path, suffix)
+    with pytest.raises(ValueError, match=r"'pay'.*'refused' in data row 41.*--missing refused"):
+        read_table(path)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "package"), [("xlsx", "openpyxl"), ("sav", "pyreadstat"), ("rds", "rdata")]
+)
+def test_missing_package_names_the_extra(tmp_path, monkeypatch, suffix, package):
+    path = write(TABLE, tmp_path, suffix)
+    monkeypatch.setitem(sys.modules, package, None)
+    with pytest.raises(ValueError, match=rf"needs the package {package}.*\[files\]"):
+        read_table(path)
+
+
+def test_option_that_does_not_apply(tmp_path):
+    with pytest.warns(UserWarning, match="--header-row has no effect"):
+        assert len(read_table(write(TABLE, tmp_path, "dta"), FileOptions(header_row=2))) == 3
+
+
+def test_other_zip_archive(tmp_path):
+    with zipfile.ZipFile(tmp_path / "data.zip", "w") as archive:
+        archive.writestr("data.csv", "a\n1\n")
+    with pytest.raises(ValueError, match="Unpack it"):
+        read_table(tmp_path / "data.zip")
+
+
+def test_sheet_with_title_margin_and_numbers_as_text(tmp_path):
+    rows = [["Survey"], [], [None, "a", "b"], [None, 1.234, True], [None, "2,5", False]]
+    with pytest.warns(UserWarning, match="line 3"):
+        table = read_table(workbook(tmp_path, notes=[["Read me"]], data=rows))
+    assert table.to_dict("list") == {"a": [1.234, 2.5], "b": [True, False]}
+
+
+def test_choice_of_sheet(tmp_path):
+    path = workbook(tmp_path, men=[["y", "x"], [1, 2]], women=[["y", "z"], [3, 4]])
+    with pytest.raises(ValueError, match=r"'men', 'women'.*--sheet"):
+        read_table(path, columns={"y"})
+    with pytest.warns(UserWarning, match="sheet 'women'"):
+        assert read_table(path, columns={"y", "z"})["y"].tolist() == [3]
+    assert [read_table(path, FileOptions(sheet=s))["y"][1] for s in ("men", "2")] == [1, 3]
+    with pytest.raises(ValueError, match=r"--sheet all.*'men', 'women'"):
+        read_table(path, FileOptions(sheet="all"))
+
+
+@pytest.mark.filterwarnings("ignore:The xlrd engine")
+def test_old_excel_workbook():
+    path = Path(macrodata.__file__).parent / "src" / "macrodata.xls" / "macrodata.xls"
+    if not path.is_file():
+        pytest.skip("this statsmodels has no sample .xls workbook")
+    table = read_table(path, FileOptions(sheet="Quarterly"), columns=())
+    expected = pd.read_excel(path, sheet_name="Quarterly").select_dtypes("number")
+    assert expected.size > 100
+    np.testing.assert_array_equal(table[expected.columns], expected)
+
+
+@pytest.mark.parametrize("writer", [pyreadstat.write_dta, pyreadstat.write_sav])
+def test_value_labels(tmp_path, writer):
+    table = pd.DataFrame({"view": [10, 1, 2, 9], "age": [30, 41, 99, 52], "twin": [1, 2, 3, 3]})
+    labels = {
+        "view": {10: "Agree", 1: "Oppose", 2: "None", 9: "Refused", 5: "Unused"},
+        "age": {99: "Refused"},
+        "twin": {1: "Same", 2: "Same", 3: "Other"},
+    }
+    writer(table, tmp_path / "table", variable_value_labels=labels)
+    with pytest.warns(UserWarning, match="'age' keeps its codes.*99 = Refused.*--missing"):
+        result = read_table(tmp_path / "table")
+    assert result["view"].tolist() == ["Agree", "Oppose", "None", "Refused"]
+    assert result["view"].dtype == pd.CategoricalDtype(["Oppose", "None", "Refused", "Agree"], True)
+    assert result["age"].tolist() == [30, 41, 99, 52]
+    assert list(result["twin"].cat.categories) == ["Same (1)", "Same (2)", "Other"]
+    for missing in [("Refused",), ("9", "99")]:
+        result = read_table(tmp_path / "table", FileOptions(missing=missing))
+        assert list(result["view"].cat.categories) == ["Oppose", "None", "Agree"]
+        assert result["age"].isna().tolist() == [False, False, True, False]
+
+
+@pytest.mark.parametrize(
+    ("writer", "code", "declaration"),
+    [
+        (pyreadstat.write_sav, 9, {"missing_ranges": {"view": [{"lo": 8, "hi": 9}]}}),
+        (pyreadstat.write_dta, "a", {"missing_user_values": {"view": ["a"]}}),
+    ],
+)
+def test_declared_missing_values(tmp_path, writer, code, declaration):
+    labels = {"view": {1: "Yes", 2: "No", code: "Refused"}}
+    table = pd.DataFrame({"view": [2, code, 1]})
+    writer(table, tmp_path / "table", variable_value_labels=labels, **declaration)
+    view = read_table(tmp_path / "table")["view"]
+    assert (list(view.cat.categories), view.cat.codes.tolist()) == (["Yes", "No"], [1, -1, 0])
+
+
+def test_parquet_types_and_index(tmp_path):
+    grade = pd.Categorical(["low", "high"], ["low", "mid", "high"], ordered=True)
+    table = pd.DataFrame(
+        {"grade": grade, "pay": [Decimal("1.10"), None], "age": np.array([100, 20], "int8")},
+        index=pd.Index([7, 3], name="id"),
+    )
+    result = read_table(write(table, tmp_path, "parquet"))
+    assert result["grade"].dtype == grade.dtype
+    assert (result["id"].tolist(), result["pay"][1]) == ([7, 3], 1.1)
+    assert (result["age"] ** 2).tolist() == [10000, 400]
+
+
+def test_r_classes(tmp_path):
+    (tmp_path / "table.rds").write_bytes("\n".join([*R_TEXT.split(), ""]).encode())
+    table = read_table(tmp_path / "table.rds")
+    assert table["y"].dtype == pd.CategoricalDtype(["lo", "mid", "hi"], ordered=True)
+    assert table["y"].cat.codes.tolist() == [2, -1, 0]
+    np.testing.assert_array_equal(table["n"], [1, np.nan, 3])
+    assert table["day"][1] == pd.Timestamp("1970-01-02")
+    assert table["h"].dtype == pd.CategoricalDtype(["Yes", "No"], ordered=True)
+    assert table["h"].cat.codes.tolist() == [1, 0, -1]
+
+
+def test_choice_of_r_object(tmp_path):
+    path = tmp_path / "both.rda"
+    factor = pd.Categorical(["a", "b"], ["b", "a"])
+    rdata.write_rda(path, {"one": pd.DataFrame({"x": [1.0]}), "two": pd.DataFrame({"g": factor})})
+    with pytest.raises(ValueError, match=r"'one', 'two'.*--sheet"):
+        read_table(path)
+    group = read_table(path, FileOptions(sheet="two"))["g"]
+    assert (list(group.cat.categories), group.cat.ordered) == (["b", "a"], False)
+    rdata.write_rda(path, {"x": np.ones(3)})
+    with pytest.raises(ValueError, match="no data frame"):
+        read_table(path)
