@@ -155,22 +155,21 @@ class MixedSweep(pm.CompoundStep):
     """The collapsed step in every iteration, and the Gibbs sweep as often as tuning chose.
 
     Skipping a sweep is exact for the parameters, because each sweep begins by redrawing all
-    latent variables. The steps in `always` update what the collapsed step conditions on.
+    latent variables. The step `always` updates what the collapsed step conditions on.
     """
 
     def __init__(
-        self, collapsed: CollapsedStep, always: Sequence[Step], sweep: Sequence[Step]
+        self, collapsed: CollapsedStep, sweep: Sequence[Step], always: Step | None
     ) -> None:
-        super().__init__([collapsed, *always, *sweep])
-        self.regular = self.methods[: 1 + len(always)]
-        self.idle = [dict.fromkeys(step.stats_dtypes[0], np.nan) for step in sweep]
+        super().__init__([collapsed, *sweep])
+        self.regular = [0] if always is None else [0, self.methods.index(always)]
+        self.idle = [dict.fromkeys(step.stats_dtypes[0], np.nan) for step in self.methods]
 
     def step(self, point: Point) -> tuple[Point, list[Stats]]:
         collapsed = self.methods[0]
         if collapsed.iteration % collapsed.sweep_every == 0:
             return super().step(point)
-        stats = []
-        for method in self.regular:
-            point, reported = method.step(point)
-            stats += reported
-        return point, stats + self.idle
+        stats = self.idle.copy()
+        for index in self.regular:
+            point, (stats[index],) = self.methods[index].step(point)
+        return point, stats

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from quantilezoo._limits import whole_number
 from quantilezoo.custom_steps._base import ConditionalStep, Input, Point, Stats, spread
-from quantilezoo.custom_steps.kernels import dirichlet
+from quantilezoo.custom_steps.kernels import dirichlet, leading_sticks
 
 
 class DirichletProcessScales(ConditionalStep):
@@ -17,7 +18,8 @@ class DirichletProcessScales(ConditionalStep):
 
     A scan draws the concentration given the partition, swaps the labels by drawing the whole
     order of the sticks afresh, and then draws the sticks, the slice variables, as many further
-    sticks as those need, the clusters' scales and the labels. It reports ``n_clusters``.
+    sticks as those need, the clusters' scales and the labels. After its scans, the step moves the
+    first few weights and scales with the labels summed out. It reports ``n_clusters``.
 
     Parameters
     ----------
@@ -48,6 +50,7 @@ class DirichletProcessScales(ConditionalStep):
     """
 
     name = "dirichlet_process"
+    _variables = 3
 
     def __init__(
         self,
@@ -61,25 +64,33 @@ class DirichletProcessScales(ConditionalStep):
         **kwargs: Any,
     ) -> None:
         super().__init__(vars, {"loss": loss}, **kwargs)
-        if len(self.vars) != 3:
+        if len(self.vars) != self._variables:
             raise ValueError("vars must be the labels, the scales and the concentration.")
         for name, pair in (("base", base), ("concentration_prior", concentration_prior)):
             if len(pair) != 2 or not min(pair) > 0:
                 raise ValueError(f"{name} must be two positive numbers, not {pair!r}.")
-        self.power, self.scans = float(power), scans
+        self.power, self.scans = float(power), whole_number("scans", scans, 1)
         self.priors = tuple(map(float, base)), tuple(map(float, concentration_prior))
         self.declare("n_clusters")
 
     def update(self, point: Point) -> tuple[Point, Stats]:
-        labels, _, concentration = self.current(point)
+        labels, _, concentration, *leading = self.current(point)
         loss = spread(self.read(point)["loss"], labels.shape)
-        labels, scales, drawn = dirichlet.sweep(
-            self.rng,
-            labels.astype(np.int64).ravel(),
-            float(concentration),
-            loss,
-            self.power,
-            *self.priors,
-            self.scans,
+        labels = labels.astype(np.int64).ravel()
+        if leading:
+            leading_sticks.relabel(self.rng, labels, loss, self.power, *map(np.array, leading))
+        drawn, scales, weights = dirichlet.sweep(
+            self.rng, labels, float(concentration), loss, self.power, *self.priors, self.scans
         )
-        return self.as_values(point, [labels, scales[labels], drawn]), {"n_clusters": len(scales)}
+        draws = [labels, scales[labels], drawn, weights, scales[: len(weights)]]
+        clusters = float(np.count_nonzero(np.bincount(labels)))
+        return self.as_values(point, draws[: self._variables]), {"n_clusters": clusters}
+
+
+class ExposedDirichletProcess(DirichletProcessScales):
+    """Has two more variables, the leading sticks' weights and scales.
+
+    Earlier steps may sum out the labels among those sticks, because this one redraws them first.
+    """
+
+    _variables = 5

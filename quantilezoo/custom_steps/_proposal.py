@@ -11,7 +11,8 @@ from scipy.special import gammaln
 def log_sum_exp(values: np.ndarray) -> np.ndarray:
     """Over the first axis, and without the per-call cost of SciPy's."""
     top = values.max(axis=0)
-    return top + np.log(np.exp(values - top).sum(axis=0))
+    below = values - top
+    return top + np.log(np.exp(below, out=below).sum(axis=0))
 
 
 @dataclass(frozen=True)
@@ -123,23 +124,13 @@ def _split(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.digitize(apart[:, oddness.argmax()], [-0.7, 0.7]) == np.arange(3)[:, None]
 
 
-def refit(current: TMixture, points: np.ndarray, weights: np.ndarray) -> TMixture:
-    """The best of `current` and fits to the points, judged on points that the fits did not see.
-
-    The weights are in units of independent draws from the target.
-    """
-    held_out = np.arange(len(points)) % 32 >= 24
-    seen, seen_weights, df = points[~held_out], weights[~held_out], current.df[0]
-    if seen_weights.sum() < 5:
-        return current
-    overall = current.moments[1][None]
-    candidates = [
-        current,
-        _expect_maximise(seen, seen_weights, _shares(current, seen), current.covariances, df),
-    ]
-    if len(current.weights) < 3 and seen_weights.sum() > 5 * current.size:
-        candidates.append(
-            _expect_maximise(seen, seen_weights, _split(seen, seen_weights), overall, df)
-        )
-    scores = [weights[held_out] @ c.defended.log_density(points[held_out]) for c in candidates]
-    return candidates[int(np.argmax(scores))]
+def refits(current: TMixture, points: np.ndarray, weights: np.ndarray) -> list[TMixture]:
+    """Mixtures fitted to the points, whose weights are in units of independent draws."""
+    total, df = weights.sum(), current.df[0]
+    if total < 5:
+        return []
+    found = [_expect_maximise(points, weights, _shares(current, points), current.covariances, df)]
+    if total > 5 * current.size:
+        overall = current.moments[1][None]
+        found.append(_expect_maximise(points, weights, _split(points, weights), overall, df))
+    return found

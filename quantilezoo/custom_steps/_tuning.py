@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from quantilezoo.custom_steps._proposal import TMixture, refit
+from quantilezoo.custom_steps._proposal import TMixture, log_sum_exp, refits
 
 _TRIES = np.array([1, 2, 3, 4, 6, 8, 12, 16])
-_DEGREES = (5, 12, 30, 200)
-_GOOD_ENOUGH = 0.7  # importance efficiency, above which a refit would add only noise
+_GOAL = 1.5  # iterations per effective draw, as predicted
+_GOOD_ENOUGH = 0.75  # importance efficiency, above which a refit would add only noise
 
 
 @dataclass
@@ -60,34 +60,51 @@ def choose_mix(window: Window, final: bool) -> tuple[int, int]:
     inefficiency = _inefficiency(window)
     if inefficiency[-1] > 50:
         return (0 if final else 4), 1
-    if inefficiency[-1] > 2:
+    if inefficiency[-1] > _GOAL:
         return int(_TRIES[-1]), 1
-    tries = int(_TRIES[np.argmax(inefficiency <= 2)])
+    tries = int(_TRIES[np.argmax(inefficiency <= _GOAL)])
     # A rare sweep costs little, and frees a chain that is stuck where tuning never looked.
     return tries, 200 // tries**2 + 4
 
 
-def improve(proposal: TMixture, windows: list[Window]) -> TMixture:
-    """Refit the proposal to all that tuning has seen, unless it is good already."""
-    points, weights, tails = [], [], None
-    for window in windows:
-        if window.batches:
-            u, log_target, log_weights = map(np.concatenate, zip(*window.batches, strict=True))
-            points.append(u)
-            weights.append(_importance(log_weights))
-            tails = u, log_target + log_weights
-    if tails is None or weights[-1].sum() < _GOOD_ENOUGH * len(weights[-1]):
-        # Where importance weights are useless or undefined, the chain's states must serve.
-        if len(windows) > 2 and sum(w.sum() for w in weights) < 20:
-            states = np.concatenate([window.states for window in windows[2:]])
-            points.append(states)
-            weights.append(np.full(len(states), 1 / 3))
-        if points:
-            proposal = refit(proposal, np.concatenate(points), np.concatenate(weights))
-    if tails is None:
+def _held_out(count: int) -> np.ndarray:
+    """A quarter of the points, in runs, since neighbouring states of a chain are alike."""
+    return np.arange(count) % 32 >= 24
+
+
+def _refit_to_states(proposal: TMixture, windows: list[Window]) -> TMixture:
+    """For when importance weights are useless or undefined. The first windows are burn-in."""
+    if len(windows) < 3:
         return proposal
-    options = [proposal.with_df(df) for df in _DEGREES]
-    second_moments = [
-        np.logaddexp.reduce(tails[1] - option.defended.log_density(tails[0])) for option in options
-    ]
-    return options[int(np.argmin(second_moments))]
+    states = np.concatenate([window.states for window in windows[2:]])
+    held = _held_out(len(states))
+    options = [proposal, *refits(proposal, states[~held], np.full((~held).sum(), 1 / 3))]
+    return max(options, key=lambda option: option.defended.log_density(states[held]).sum())
+
+
+def improve(proposal: TMixture, windows: list[Window]) -> TMixture:
+    """Refit the proposal to all that tuning has seen, if that helps on points held out."""
+    if not windows[-1].batches:
+        return _refit_to_states(proposal, windows)
+    seen = [[*map(np.concatenate, zip(*window.batches, strict=True))] for window in windows]
+    by_window = [_importance(log_weights) for _, _, log_weights in seen]
+    points, log_target, _ = map(np.concatenate, zip(*seen, strict=True))
+    weights = np.concatenate(by_window)
+    if weights.sum() < 20:
+        return _refit_to_states(proposal, windows)
+
+    def best(options: list[TMixture], among: np.ndarray) -> TMixture:
+        """By the variance of the importance weights, which is what makes the chain stick."""
+        among = among & (weights > 0)
+        if not among.any():
+            return options[0]
+        heights = np.log(weights[among]) + log_target[among]
+        scores = [log_sum_exp(heights - o.defended.log_density(points[among])) for o in options]
+        return options[int(np.argmin(scores))]
+
+    held = _held_out(len(points))
+    if by_window[-1].sum() < _GOOD_ENOUGH * len(by_window[-1]):
+        proposal = best([proposal, *refits(proposal, points[~held], weights[~held])], held)
+    # A sample understates the tails, so they are never made lighter than the dimension needs.
+    degrees = (5, 12, max(30, 2 * proposal.size))
+    return best([proposal.with_df(df) for df in degrees], np.ones(len(points), bool))

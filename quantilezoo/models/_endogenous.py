@@ -92,6 +92,7 @@ class EndogenousQuantile(ContinuousModel):
         if self.first_stage_f < 10:
             warn(
                 f"The instrument for {name!r} is weak: the first-stage F statistic is "
-                f"{self.first_stage_f:.2f}, below 10. Its coefficient and eta will lean on their priors."
+                f"{self.first_stage_f:.2f}, below 10. Its coefficient and eta will lean on their "
+                "priors."
             )
         return FirstStage(self._arguments["first_stage"], basis)

@@ -26,7 +26,7 @@ from quantilezoo.models._sampling.augmented import augmented_model
 from quantilezoo.models._sampling.chain import Job, one_blas_thread
 from quantilezoo.models._sampling.observed import observed_model
 from quantilezoo.models._sampling.parallel import run_jobs
-from quantilezoo.models._sampling.posterior import Posterior
+from quantilezoo.models._sampling.posterior import posterior_of
 from quantilezoo.models._sampling.runners import NutsRunner, SweepRunner
 from quantilezoo.models._sampling.sweep import build_steps
 from quantilezoo.priors import Flat
@@ -158,7 +158,7 @@ class Model:
                 return regression
         raise ValueError(f"quantile must be one of {listed(self._quantiles, 25)}, not {quantile}.")
 
-    _target = staticmethod(Posterior)
+    _target = staticmethod(posterior_of)
 
     def __repr__(self) -> str:
         return describe(self)
@@ -292,4 +292,4 @@ class Model:
         needed = SweepRunner(regression, "gibbs", keep_latent=True).names
         if model is None or set(needed) - {value.name for value in model.value_vars}:
             raise ValueError("Call gibbs_steps() inside `with model.to_pymc(augmented=True):`.")
-        return build_steps(model, Posterior(regression), "gibbs")
+        return build_steps(model, posterior_of(regression), "gibbs")

@@ -8,7 +8,7 @@ import xarray as xr
 
 
 def to_json(value: Any) -> Any:
-    """`default=` for `json.dumps`: NumPy and pandas values as plain ones, and other labels as text."""
+    """For `json.dumps`: NumPy and pandas values as plain ones, and other labels as text."""
     if isinstance(value, pd.Series) and not isinstance(value.index, pd.RangeIndex):
         return value.to_dict()
     if isinstance(value, range):

@@ -35,7 +35,8 @@ class Fit(Plotting):
     --------
     >>> import quantilezoo as qz
     >>> engel = qz.datasets.load("engel")
-    >>> fit = qz.LinearQuantile("foodexp ~ income", engel, quantile=[0.1, 0.9]).fit(progressbar=False)
+    >>> model = qz.LinearQuantile("foodexp ~ income", engel, quantile=[0.1, 0.9])
+    >>> fit = model.fit(random_seed=1, progressbar=False)
     >>> fit.at(0.9).summary().index.tolist()
     ['beta[Intercept]', 'beta[income]', 'sigma']
     >>> fit.predict(engel.head(3))["mean"].shape
@@ -272,7 +273,7 @@ class Fit(Plotting):
         return self.idata
 
     def add_log_likelihood(self) -> Any:
-        """Add each row's log-likelihood to `idata`, for `az.loo` and `az.compare`, and return it."""
+        """Add each row's log-likelihood to `idata`, for `az.loo`, and return `idata`."""
         return self._add_by_row(
             "log_likelihood",
             lambda each: each.regression.pointwise(each.draws, each.regression.rows),

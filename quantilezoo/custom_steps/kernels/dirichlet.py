@@ -1,14 +1,14 @@
 """One sweep over a Dirichlet-process mixture of scales.
 
 A row's likelihood is scale^-power exp(-loss / scale), and the base measure is inverse gamma.
-Between sweeps only the partition matters: clusters are numbered from zero, with no gaps.
+A scan starts from the partition alone, and ends with each label the number of its stick.
 """
 
 import math
 
 import numpy as np
 
-from quantilezoo.custom_steps.kernels import kernel
+from quantilezoo.custom_steps.kernels import kernel, leading_sticks
 
 
 @kernel
@@ -140,15 +140,16 @@ def sweep(
     base: tuple[float, float],
     prior: tuple[float, float],
     scans: int,
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """Return the new labels, each cluster's scale, and the concentration."""
-    labels = labels.copy()
-    sizes = _close_gaps(labels)
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """Update the labels in place. Returns the concentration, the scales and the leading weights."""
     for _ in range(scans):
+        sizes = _close_gaps(labels)
         concentration = _concentration(
             rng, concentration, sizes.size, labels.size, prior[0], prior[1]
         )
-        labels = _stick_order(rng, sizes, concentration)[labels]
+        labels[:] = _stick_order(rng, sizes, concentration)[labels]
         _slice_labels(rng, labels, loss, power, base, concentration)
-        sizes = _close_gaps(labels)
-    return labels, _cluster_scales(rng, labels, sizes.size, loss, power, base), concentration
+    count = max(labels.max() + 1, leading_sticks.LEADING)
+    scales = _cluster_scales(rng, labels, count, loss, power, base)
+    weights = leading_sticks.move(rng, labels, loss, power, base, concentration, scales)
+    return concentration, scales, weights

@@ -17,7 +17,7 @@ def _smooth_part(t: np.ndarray) -> np.ndarray:
 
 # A kernel that calls SciPy's erfcx cannot be cached, so interpolate it: mapped to [-1, 1] and
 # multiplied by 1 + x, it is a polynomial to about 14 digits.
-_POWERS = tuple(chebyshev.cheb2poly(chebyshev.chebinterpolate(_smooth_part, _DEGREE))[::-1])
+_POWERS = chebyshev.cheb2poly(chebyshev.chebinterpolate(_smooth_part, _DEGREE))[::-1].copy()
 
 
 @kernel(inline="always")

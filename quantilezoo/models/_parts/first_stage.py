@@ -65,7 +65,9 @@ class FirstStage:
             phi = draws["phi"][:, None]
             return self.power * np.log(unit / phi) - loss / phi
         scales, weights = (draws[f"mixture_{part}"].T[..., None] for part in ("scale", "weight"))
-        return log_sum_exp(np.log(weights) + self.power * np.log(unit / scales) - loss / scales)
+        each = loss * (-1 / scales)
+        each += np.log(weights) + self.power * np.log(unit / scales)
+        return log_sum_exp(each)
 
 
 def _aep_log_density(error: np.ndarray, phi: Any, alpha: Any, zeta: np.ndarray) -> np.ndarray:

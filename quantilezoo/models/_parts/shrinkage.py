@@ -44,7 +44,7 @@ class Shrinkage:
         return beta[..., self.terms] / self.units
 
     def log_student(self, values: Any, xp: Any, narrowing: float = 1.0) -> Any:
-        """Each value's density, normal with an inverse-gamma variance. `xp` is NumPy or PyTensor."""
+        """Each value's density under an inverse-gamma variance. `xp` is NumPy or PyTensor."""
         shape, scale = self.prior.alpha, self.prior.beta * narrowing
         level = gammaln(shape + 0.5) - gammaln(shape) - 0.5 * np.log(2 * np.pi * scale)
         return level - (shape + 0.5) * xp.log1p(values**2 / (2 * scale))

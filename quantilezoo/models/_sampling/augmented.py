@@ -102,7 +102,7 @@ def _first_stage(regression: Regression, values: dict[str, Any], mu: Any) -> Non
 
 
 def _lasso_density(prior: Any, variances: Any, size: int) -> Any:
-    """Exponential variances with their gamma rate integrated out, by the trapezoid rule in its log."""
+    """Exponential variances, with their rate integrated out by the trapezoid rule in its log."""
     shared = isinstance(prior, priors.Lasso)
     total, count = (variances.sum()[None], size) if shared else (variances, 1)
     power = prior.alpha + 2 * count

@@ -53,26 +53,15 @@ def log_prior(regression: Regression, draws: Draws) -> np.ndarray:
 
 
 class Posterior(Target):
-    """Two cases are not fully collapsed.
+    """Under spike and slab, the density is right only up to a factor in the candidates.
 
-    A Dirichlet-process first stage is conditioned on its clusters and their widths, so their
-    scales follow alpha. Under spike and slab the density is right only up to a factor in the
-    candidate coefficients; the approximation is then diagonal, so no step moves them.
+    The approximation is then diagonal, so no step that uses the density moves them.
     """
 
     def __init__(self, regression: Regression) -> None:
         self.regression, self.map = regression, Coordinates(regression)
-        self.slices, self.conditional = self.map.slices, regression.mixture
+        self.slices = self.map.slices
         self.search_seconds = 0.0
-        if regression.first_stage is not None and regression.mixture:
-            self.stage = regression.first_stage
-            count = len(regression.rows)
-            self.rows = replace(regression.rows, count=np.ones(count))
-            self._hold(
-                np.zeros(count, int), np.full(count, self.map.width ** (-1 / self.stage.power))
-            )
-        else:
-            self.rows = regression.distinct_rows
 
     @property
     def searchable(self) -> bool:
@@ -80,32 +69,13 @@ class Posterior(Target):
         r = self.regression
         return not r.selects and r.size <= min(MOST_PARAMETERS, len(r.rows) / 2)
 
-    def _hold(self, labels: np.ndarray, loss_weight: np.ndarray) -> None:
-        sizes = np.bincount(labels)
-        self.rows = replace(self.rows, loss_weight=loss_weight)
-        self.clusters, self.total_weight = (
-            np.count_nonzero(sizes),
-            loss_weight @ (1 / sizes[labels]),
-        )
-
-    def given(self, point: Point) -> "Posterior":
-        if not self.conditional:
-            return self
-        held = copy.copy(self)
-        held._hold(point["labels"], self.stage.unit_scale(point["alpha"]) / point["scales"])
-        return held
+    def _log_likelihood(self, draws: Draws) -> np.ndarray:
+        return self.regression.log_likelihood(draws, self.regression.distinct_rows)
 
     def log_density(self, u: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
             draws, total = self.map.decode(u)
-            if self.conditional:
-                base = self.regression.priors["phi"]
-                draws["phi"] = unit = self.stage.unit_scale(draws["alpha"])
-                total -= (
-                    self.clusters * base.alpha * np.log(unit) + base.beta * self.total_weight / unit
-                )
-            total += log_prior(self.regression, draws)
-            total += self.regression.log_likelihood(draws, self.rows)
+            total += log_prior(self.regression, draws) + self._log_likelihood(draws)
         return np.where(np.isfinite(total), total, -np.inf)
 
     def coordinates(self, point: Point) -> np.ndarray:
@@ -113,11 +83,7 @@ class Posterior(Target):
 
     def values(self, u: np.ndarray) -> Point:
         with np.errstate(all="ignore"):
-            draws = self.map.decode(u)[0]
-            if self.conditional:
-                unit = self.stage.unit_scale(draws["alpha"])
-                draws["scales"] = unit[:, None] / self.rows.loss_weight
-        return draws
+            return self.map.decode(u)[0]
 
     @cached_property
     def approximation(self) -> TMixture:
@@ -143,3 +109,64 @@ class Posterior(Target):
         # Twice as far can be over a cliff, where the density is far from normal.
         best = np.argmax(heights > heights[-1] - 10 * len(noise) - 20)
         return {name: value[best, ...] for name, value in self.values(candidates).items()}
+
+
+class MixturePosterior(Posterior):
+    """Conditions on a Dirichlet process's widths, so that its scales follow alpha.
+
+    Labels are summed out among the leading sticks, where the point has those, and otherwise held.
+    Until it is `given` a point, there is one cluster.
+    """
+
+    conditional = True
+
+    def __init__(self, regression: Regression) -> None:
+        super().__init__(regression)
+        self.stage: Any = regression.first_stage
+        size = len(regression.rows)
+        scale = self.stage.unit_scale(0.5) * self.map.width ** (1 / self.stage.power)
+        self._hold({"labels": np.zeros(size, int), "scales": np.full(size, scale), "alpha": 0.5})
+
+    def _hold(self, point: dict[str, Any]) -> None:
+        unit, labels = self.stage.unit_scale(point["alpha"]), point["labels"]
+        self.relative = {k: point[k] / unit for k in ("scales", "leading_scales") if k in point}
+        self.weights = point.get("leading_weights", np.zeros(0))
+        held = labels >= len(self.weights)
+        own = self.relative["scales"][held]
+        self.summed_rows = replace(self.regression.rows, count=1.0 - held)
+        self.held_rows = replace(
+            self.regression.rows[held], count=np.ones(len(own)), loss_weight=1 / own
+        )
+        atoms = own[np.unique(labels[held], return_index=True)[1]]
+        self.atoms = np.append(atoms, self.relative.get("leading_scales", []))
+
+    def given(self, point: Point) -> "MixturePosterior":
+        held = copy.copy(self)
+        held._hold(point)
+        return held
+
+    def _log_likelihood(self, draws: Draws) -> np.ndarray:
+        """With the base measure's density of the log scales, and up to a constant."""
+        r, unit = self.regression, self.stage.unit_scale(draws["alpha"])
+        base = r.priors["phi"]
+        total = (
+            -len(self.atoms) * base.alpha * np.log(unit) - base.beta * (1 / self.atoms).sum() / unit
+        )
+        if len(self.held_rows):
+            total += r.log_likelihood(draws | {"phi": unit}, self.held_rows)
+        if len(self.weights):
+            mixture = {
+                "mixture_weight": self.weights[None].repeat(len(unit), axis=0),
+                "mixture_scale": np.outer(unit, self.relative["leading_scales"]),
+            }
+            total += r.log_likelihood(draws | mixture, self.summed_rows)
+        return total
+
+    def values(self, u: np.ndarray) -> Point:
+        draws = super().values(u)
+        unit = self.stage.unit_scale(draws["alpha"])
+        return draws | {name: np.outer(unit, values) for name, values in self.relative.items()}
+
+
+def posterior_of(regression: Regression) -> Posterior:
+    return (MixturePosterior if regression.mixture else Posterior)(regression)

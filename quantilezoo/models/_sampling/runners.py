@@ -15,7 +15,7 @@ from quantilezoo.models._parts.regression import Regression
 from quantilezoo.models._parts.rows import Draws
 from quantilezoo.models._sampling import mixing_measure
 from quantilezoo.models._sampling.observed import observed_model
-from quantilezoo.models._sampling.posterior import Posterior
+from quantilezoo.models._sampling.posterior import Posterior, posterior_of
 from quantilezoo.models._sampling.sweep import build_steps
 from quantilezoo.models._sampling.variables import latent_start, scatter
 
@@ -40,7 +40,7 @@ class Runner:
     @property
     def posterior(self) -> Posterior:
         if self._posterior is None:
-            self._posterior = Posterior(self.regression)
+            self._posterior = posterior_of(self.regression)
         return self._posterior
 
     def begin(self, rng: np.random.Generator, chain: int) -> tuple[Any, Point]:

@@ -15,6 +15,7 @@ from quantilezoo.custom_steps._base import Step
 from quantilezoo.custom_steps._coefficients import ReweightedCoefficients, SpikeAndSlabCoefficients
 from quantilezoo.custom_steps._collapsed import MixedSweep
 from quantilezoo.custom_steps._counts import PoissonArrivals
+from quantilezoo.custom_steps._dirichlet_process import ExposedDirichletProcess
 from quantilezoo.custom_steps._shrinkage import LassoVariances
 from quantilezoo.models._parts.laws import AL, GAL, Logistic
 from quantilezoo.models._parts.outcomes import Counts
@@ -26,8 +27,6 @@ from quantilezoo.models._sampling.conditionals import (
 )
 from quantilezoo.models._sampling.posterior import Posterior
 from quantilezoo.models._sampling.variables import largest_count
-
-_DIRICHLET_SCANS = 4
 
 
 def _random_walks(model: pm.Model, posterior: Posterior) -> list[Step]:
@@ -46,7 +45,7 @@ def _random_walks(model: pm.Model, posterior: Posterior) -> list[Step]:
 
 
 def _error_steps(model: pm.Model, given: LatentConditionals) -> list[Step]:
-    """The latent values, the scale and the mixing variables, each with the later ones integrated out."""
+    """Latent values, scale and mixing variables, each with the later ones integrated out."""
     r, law = given.regression, given.law
     if isinstance(law, Logistic):
         return [steps.PolyaGammaWeights(model["weights"], eta=given.location)]
@@ -78,13 +77,16 @@ def _error_steps(model: pm.Model, given: LatentConditionals) -> list[Step]:
 
 def _mixture_step(model: pm.Model, given: EndogenousConditionals) -> Step:
     base, prior = (given.regression.priors[name] for name in ("phi", "concentration"))
-    return steps.DirichletProcessScales(
-        [model["labels"], model["scales"], model["concentration"]],
+    names, kind = ["labels", "scales", "concentration"], steps.DirichletProcessScales
+    if "leading_weights" in model.named_vars:
+        names, kind = [*names, "leading_weights", "leading_scales"], ExposedDirichletProcess
+    return kind(
+        [model[name] for name in names],
         loss=given.first_loss,
         power=given.stage.power,
         base=(base.alpha, base.beta),
         concentration_prior=(prior.alpha, prior.beta),
-        scans=_DIRICHLET_SCANS,
+        scans=4,
     )
 
 
@@ -164,7 +166,7 @@ def build_steps(model: pm.Model, posterior: Posterior, sampler: str) -> pm.Compo
         if sampler == "metropolis":
             walk = steps.MarginalMetropolis(model["beta"], marginal=posterior, repeats=3)
             return pm.CompoundStep([walk])
-        mixture: list[Step] = []
+        mixture = None
         sweep = _random_walks(model, posterior)
         given: Conditionals
         if isinstance(r.outcome, Counts):
@@ -179,10 +181,11 @@ def build_steps(model: pm.Model, posterior: Posterior, sampler: str) -> pm.Compo
             sweep += _error_steps(model, given)
         else:
             given = EndogenousConditionals(r)
-            mixture = [_mixture_step(model, given)] if r.mixture else []
+            if r.mixture:
+                sweep.append(mixture := _mixture_step(model, given))
             sweep += _error_steps(model, given) + _first_stage_steps(model, given)
         sweep += _coefficient_steps(model, given)
         if sampler == "gibbs" or not posterior.searchable:
-            return pm.CompoundStep(mixture + sweep)
+            return pm.CompoundStep(sweep)
         collapsed = steps.CollapsedStep([model[name] for name in r.shapes], marginal=posterior)
-        return MixedSweep(collapsed, mixture, sweep)
+        return MixedSweep(collapsed, sweep, always=mixture)

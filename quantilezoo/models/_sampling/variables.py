@@ -4,6 +4,7 @@ import numpy as np
 
 from quantilezoo._limits import MAX_ARRIVALS
 from quantilezoo.custom_steps._base import Point
+from quantilezoo.custom_steps.kernels.leading_sticks import LEADING
 from quantilezoo.models._parts.laws import AL, GAL, Logistic
 from quantilezoo.models._parts.outcomes import Counts
 from quantilezoo.models._parts.regression import Regression
@@ -43,6 +44,9 @@ def latent_start(regression: Regression, sampler: str) -> Point:
     if r.mixture:
         point |= {"labels": np.zeros(size, int), "concentration": np.array(1.0)}
         point["scales"] = np.full(size, r.priors["phi"].beta)
+        if sampler == "auto":
+            point["leading_weights"] = np.full(LEADING, 1 / (LEADING + 1))
+            point["leading_scales"] = np.ones(LEADING)
     if r.shrinkage is not None:
         point["variances"] = np.ones(len(r.shrinkage.terms))
     if r.selects:
@@ -56,6 +60,8 @@ def scatter(regression: Regression, point: Point, rng: np.random.Generator) -> P
     if r.mixture:
         point["concentration"] = np.array(rng.lognormal(0, 0.7))
         point["labels"] = rng.integers(rng.integers(1, 6), size=len(r.rows))
+        if "leading_scales" in point:
+            point["leading_scales"] = np.full(LEADING, point["scales"][0])
     if r.shrinkage is not None and r.selects:
         terms = r.shrinkage.terms
         share = rng.uniform(0.2, 1) * min(0.8, len(r.rows) / (4 * len(terms)))
