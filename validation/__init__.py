@@ -1,0 +1,1 @@
+"""Checks of the samplers that take too long for CI."""

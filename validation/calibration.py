@@ -1,0 +1,124 @@
+"""Simulation-based calibration (Talts et al., 2018): `python -m validation.calibration`.
+
+Parameters drawn from the prior must have uniform ranks among the posterior draws that their own
+data give. Two sweeps with a fault put in on purpose must fail.
+"""
+
+import argparse
+import sys
+import warnings
+import zlib
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import nullcontext
+from functools import partial
+from typing import Any
+from unittest import mock
+
+import numpy as np
+from scipy import stats
+
+from quantilezoo.models._parts.laws import check_loss
+from quantilezoo.models._sampling.conditionals import EndogenousConditionals, LatentConditionals
+from validation.cases import CASES, simulate
+
+RANKS = 20
+#: With about fifty runs, a sound zoo fails somewhere one time in twenty.
+LEVEL = 0.001
+_THINNING = {"auto": 10, "gibbs": 25}
+_SOUND_RESPONSE = EndogenousConditionals.stacked_response
+
+
+def _scale_from_censored_values(self: Any, point: Any) -> float:
+    loss = check_loss(self.y - self.location(point), self.law.quantile)
+    return self.regression.priors["sigma"].beta + loss.sum()
+
+
+def _first_stage_without_regressor(self: Any, point: Any) -> np.ndarray:
+    response = _SOUND_RESPONSE(self, point)
+    response[len(self.y) :] -= point["beta"][-1] * self.regression.rows.d
+    return response
+
+
+#: Two slips in the conditionals as Kobayashi (2017) prints them.
+FAULTS = {
+    "tobit-al": (LatentConditionals, "scale_rate", _scale_from_censored_values),
+    "endogenous-al": (EndogenousConditionals, "stacked_response", _first_stage_without_regressor),
+}
+
+
+def _thinned_draws(model: Any, sampler: str, rng: np.random.Generator, longer: bool) -> Any:
+    """Nearly independent draws. A chain too sticky for that is run again, five times as long."""
+    for thinning in _THINNING[sampler] * np.array([1, 5] if longer else [1]):
+        options = {"chains": 1, "sampler": sampler, "random_seed": rng, "progressbar": False}
+        fit = model.fit(int(thinning) * (RANKS - 1), 200, **options)
+        if fit.summary()["ess_bulk"].min() >= RANKS / 2:
+            break
+    return fit.idata.posterior.isel(chain=0, draw=slice(thinning - 1, None, thinning))
+
+
+def ranks_of(name: str, sampler: str, broken: bool, replication: int) -> dict[str, int]:
+    rng = np.random.default_rng([zlib.crc32(f"{name} {sampler}".encode()), replication])
+    truth, data = simulate(CASES[name], rng)
+    model = CASES[name].build(data)
+    with warnings.catch_warnings(), mock.patch.object(*FAULTS[name]) if broken else nullcontext():
+        warnings.simplefilter("ignore")
+        posterior = _thinned_draws(model, sampler, rng, longer=not broken)
+    # The truth goes first, then the draws.
+    values = {key: np.concatenate([[value], posterior[key]]) for key, value in truth.items()}
+    regression = model._regressions[0]
+    if not regression.mixture:  # sensitive to faults in the joint law (Modrak et al., 2025)
+        values["log_likelihood"] = regression.log_likelihood(values, regression.distinct_rows)
+    found = {}
+    for key, array in values.items():
+        for k, column in enumerate(array.reshape(RANKS, -1).T):
+            below, tied = np.sum(column < column[0]), np.sum(column == column[0])
+            found[f"{key}[{k}]" if array.ndim > 1 else key] = int(below + rng.integers(tied))
+    return found
+
+
+def uniformity(ranks: np.ndarray) -> float:
+    """The least p-value of three tests (shift, spread, any shape), corrected for their number."""
+    centred = np.arange(RANKS) - (RANKS - 1) / 2
+    scores = [
+        (score[ranks].mean() - score.mean()) / score.std() * np.sqrt(len(ranks))
+        for score in (centred, centred**2)
+    ]
+    shape = stats.chisquare(np.bincount(ranks // 2, minlength=RANKS // 2)).pvalue
+    return 3 * min(*(2 * stats.norm.sf(np.abs(scores))), shape)
+
+
+def calibrate(
+    name: str, sampler: str, broken: bool, count: int, run: Any = map
+) -> tuple[float, str]:
+    """A p-value for the whole case, by Bonferroni's bound, and the quantity that gave it."""
+    rows = list(run(partial(ranks_of, name, sampler, broken), range(count)))
+    found = {key: uniformity(np.array([row[key] for row in rows])) for key in rows[0]}
+    worst = min(found, key=found.__getitem__)
+    return min(1.0, found[worst] * len(found)), worst
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("only", nargs="*", help="run the cases whose name holds one of these")
+    parser.add_argument("--replications", type=int, default=200)
+    parser.add_argument("--workers", type=int)
+    args = parser.parse_args()
+    runs = [(name, sampler, False) for name in CASES for sampler in _THINNING]
+    runs += [(name, "gibbs", True) for name in FAULTS]
+    surprises = 0
+    print("| case | sampler | p-value | least uniform | verdict |\n|---|---|---|---|---|")
+    with ProcessPoolExecutor(args.workers) as pool:
+        for name, sampler, broken in runs:
+            if any(word in name for word in args.only or [""]):
+                run = partial(pool.map, chunksize=5)
+                p, worst = calibrate(name, sampler, broken, args.replications, run)
+                surprises += (p < LEVEL) != broken
+                cells = name, sampler + ", broken" * broken, f"{p:.2g}", worst
+                print(
+                    "|", " | ".join(cells), "| fails |" if p < LEVEL else "| passes |", flush=True
+                )
+    return int(surprises > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,221 @@
+"""Every kind of model with proper priors, and a simulator of each that shares no code with it."""
+
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special, stats
+
+import quantilezoo as qz
+from quantilezoo import priors as pr
+
+Truth = dict[str, Any]
+QUANTILE = 0.3
+_SCALE = pr.InverseGamma(5, 2)
+
+
+@dataclass(frozen=True)
+class Case:
+    model: str
+    arguments: dict[str, Any] = field(default_factory=dict)
+    beta: Any = field(default_factory=lambda: pr.Normal(0, 1))
+    categories: int = 2
+
+    @property
+    def shrinks(self) -> bool:
+        return not isinstance(self.beta, pr.Normal)
+
+    @property
+    def first_stage(self) -> str:
+        return self.arguments.get("first_stage", "")
+
+    @property
+    def formula(self) -> str:
+        # A shrinkage prior gives an intercept a data-scaled prior, which cannot be simulated from.
+        start = "y ~ 0 + x0 + x1" if self.shrinks else "y ~ x1"
+        return start + (" + [d ~ w]" if self.first_stage else " + x2")
+
+    @property
+    def priors(self) -> dict[str, Any]:
+        found, fixed = {"beta": self.beta}, len(self.arguments.get("cutpoints", [0]))
+        if fixed == 2 or self.model in ("LinearQuantile", "TobitQuantile", "EndogenousQuantile"):
+            found["sigma2" if self.model == "OrdinalProbit" else "sigma"] = _SCALE
+        if self.arguments.get("error") == "gal":
+            found["gamma"] = pr.ScaledBeta(3, 5)
+        if self.categories - 1 > fixed:
+            found["delta"] = pr.Normal(0.2, 0.4)
+        if self.first_stage:
+            found |= {"eta": pr.Normal(0.3, 0.7), "phi": _SCALE, "alpha": pr.ScaledBeta(5, 4)}
+            found["first_stage_beta"] = pr.Normal([0, 0, 1.5], [1, 1, 0.5])
+        if self.first_stage == "aep":
+            found["zeta"] = pr.Normal([1.2, 1.8], 0.4)
+        if self.first_stage.endswith("dp"):
+            found |= {"phi": pr.InverseGamma(2.5, 1), "concentration": pr.Gamma(2, 2)}
+        return found
+
+    def build(self, data: pd.DataFrame, **changes: Any) -> Any:
+        arguments = self.arguments | {"priors": self.priors}
+        if self.model.endswith("Quantile"):
+            arguments["quantile"] = QUANTILE
+        if self.model.startswith("Ordinal"):
+            arguments["categories"] = list(range(self.categories))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", qz.DataWarning)
+            return getattr(qz, self.model)(self.formula, data, **arguments | changes)
+
+
+_GAL, _TWO = {"error": "gal"}, {"cutpoints": (0, 1.5)}
+_SPIKE = pr.SpikeAndSlab(3, 2, c=0.001, a=2, b=2)
+CASES = {
+    "linear-al": Case("LinearQuantile"),
+    "linear-gal": Case("LinearQuantile", _GAL),
+    "tobit-al": Case("TobitQuantile", {"left": 0, "right": 3}),
+    "tobit-gal": Case("TobitQuantile", {"left": 0} | _GAL),
+    "ordinal-al": Case("OrdinalQuantile", categories=4),
+    "ordinal-al-two-fixed": Case("OrdinalQuantile", _TWO, categories=4),
+    "ordinal-gal": Case("OrdinalQuantile", _TWO | _GAL, categories=4),
+    "binary-al": Case("BinaryQuantile"),
+    "ordinal-probit": Case("OrdinalProbit", categories=4),
+    "ordinal-probit-two-fixed": Case("OrdinalProbit", _TWO, categories=3),
+    "probit": Case("Probit"),
+    "logit": Case("Logit"),
+    "poisson": Case("Poisson", {"offset": "exposure"}),
+    **{
+        f"endogenous-{name}": Case("EndogenousQuantile", {"first_stage": name, "left": 0})
+        for name in ("al", "sn", "aep", "aldp", "sndp")
+    },
+    "endogenous-al-gal": Case("EndogenousQuantile", {"first_stage": "al"} | _GAL),
+    "linear-spike-and-slab": Case("LinearQuantile", beta=_SPIKE),
+    "linear-lasso": Case("LinearQuantile", beta=pr.Lasso(4, 2)),
+    "probit-adaptive-lasso": Case("Probit", beta=pr.AdaptiveLasso(4, 2)),
+    "logit-normal-inverse-gamma": Case("Logit", beta=pr.NormalInverseGamma(3, 2)),
+    "tobit-gal-spike-and-slab": Case("TobitQuantile", {"left": 0} | _GAL, beta=_SPIKE),
+    "poisson-spike-and-slab": Case(
+        "Poisson", {"offset": "exposure"}, beta=pr.SpikeAndSlab(5, 1, c=0.001, a=2, b=2)
+    ),
+}
+
+
+def _coefficients(prior: Any, rng: np.random.Generator) -> Truth:
+    if isinstance(prior, pr.Normal):
+        return {"beta": rng.normal(prior.mu, prior.sigma, 3)}
+    if isinstance(prior, pr.Lasso | pr.AdaptiveLasso):
+        rate = rng.gamma(prior.alpha, 1 / prior.beta, 1 if isinstance(prior, pr.Lasso) else 3)
+        return {"beta": rng.laplace(0, 1 / rate, 3)}
+    sd = np.sqrt(prior.beta / rng.gamma(prior.alpha, size=3))
+    if isinstance(prior, pr.NormalInverseGamma):
+        return {"beta": rng.normal(0, sd)}
+    included = rng.random(3) < rng.beta(prior.a, prior.b)
+    return {
+        "beta": rng.normal(0, sd * np.where(included, 1, np.sqrt(prior.c))),
+        "inclusion": included,
+    }
+
+
+def _al(rng: np.random.Generator, p: float, size: int) -> np.ndarray:
+    return rng.exponential(1 / p, size) - rng.exponential(1 / (1 - p), size)
+
+
+def _g(gamma: float) -> float:
+    return special.erfcx(abs(gamma) / np.sqrt(2))
+
+
+def _errors(case: Case, truth: Truth, rng: np.random.Generator, size: int) -> np.ndarray:
+    if case.model.endswith("Probit"):
+        return rng.normal(size=size)
+    if case.model == "Logit":
+        return rng.logistic(size=size)
+    if "gamma" not in case.priors:
+        return _al(rng, QUANTILE, size)
+    low, high = (optimize.brentq(lambda x, t=t: _g(x) - t, 0, 50) for t in (1 - QUANTILE, QUANTILE))
+    prior = case.priors["gamma"]
+    truth["gamma"] = gamma = -low + (low + high) * rng.beta(prior.a, prior.b)
+    p = (gamma < 0) + (QUANTILE - (gamma < 0)) / _g(gamma)
+    return abs(gamma) / ((gamma > 0) - p) * abs(rng.normal(size=size)) + _al(rng, p, size)
+
+
+def chinese_restaurant(rng: np.random.Generator, concentration: float, size: int) -> np.ndarray:
+    labels = np.zeros(size, int)
+    for i in range(1, size):
+        fresh = rng.random() < concentration / (concentration + i)
+        labels[i] = labels[:i].max() + 1 if fresh else labels[rng.integers(i)]
+    return labels
+
+
+def _first_stage_errors(
+    case: Case, truth: Truth, rng: np.random.Generator, size: int
+) -> np.ndarray:
+    priors = case.priors
+    truth["alpha"] = alpha = rng.beta(priors["alpha"].a, priors["alpha"].b)
+    phi = priors["phi"].beta / rng.gamma(priors["phi"].alpha, size=size)
+    if "concentration" in priors:
+        prior = priors["concentration"]
+        truth["concentration"] = rng.gamma(prior.alpha, 1 / prior.beta)
+        labels = chinese_restaurant(rng, truth["concentration"], size)
+        phi, truth["n_clusters"] = phi[labels], labels.max() + 1
+    else:
+        truth["phi"] = phi = phi[0]
+    if case.first_stage.startswith("al"):
+        return phi * _al(rng, alpha, size)
+    left = rng.random(size) < alpha
+    if case.first_stage.startswith("sn"):
+        return abs(rng.normal(size=size)) * np.sqrt(phi) / (2 * (alpha - left))
+    mu, sd = np.array(priors["zeta"].mu), priors["zeta"].sigma
+    truth["zeta"] = stats.truncnorm.rvs(-mu / sd, np.inf, mu, sd, random_state=rng)
+    zeta = np.where(left, *truth["zeta"])
+    side = np.where(left, -alpha, 1 - alpha) * phi / special.gamma(1 + 1 / zeta)
+    return side * rng.gamma(1 / zeta) ** (1 / zeta)
+
+
+def _response(
+    case: Case, truth: Truth, location: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    priors, arguments = case.priors, case.arguments
+    if "sigma" in priors or "sigma2" in priors:
+        truth["sigma"] = (_SCALE.beta / rng.gamma(_SCALE.alpha)) ** (
+            1 if "sigma" in priors else 0.5
+        )
+    latent = location + truth.get("sigma", 1) * _errors(case, truth, rng, len(location))
+    if case.model in ("LinearQuantile", "TobitQuantile", "EndogenousQuantile"):
+        return np.clip(latent, arguments.get("left", -np.inf), arguments.get("right", np.inf))
+    cuts = np.array(arguments.get("cutpoints", [0.0]))
+    if "delta" in priors:
+        gaps = case.categories - 1 - len(cuts)
+        truth["delta"] = rng.normal(priors["delta"].mu, priors["delta"].sigma, gaps)
+        cuts = np.append(cuts, cuts[-1] + np.exp(truth["delta"]).cumsum())
+    return np.searchsorted(cuts, latent)
+
+
+def _simulate_once(case: Case, rng: np.random.Generator, size: int) -> tuple[Truth, pd.DataFrame]:
+    data = pd.DataFrame(rng.normal(0.3, 1, (size, 4)), columns=["x0", "x1", "x2", "w"])
+    truth, lead = _coefficients(case.beta, rng), data["x0"] if case.shrinks else np.ones(size)
+    last, extra = data["x2"], 0.0
+    if case.first_stage:
+        first, eta = case.priors["first_stage_beta"], case.priors["eta"]
+        truth["first_stage_beta"] = rng.normal(first.mu, first.sigma)
+        truth["eta"] = rng.normal(eta.mu, eta.sigma)
+        control = _first_stage_errors(case, truth, rng, size)
+        fitted = np.column_stack([lead, data["x1"], data["w"]]) @ truth["first_stage_beta"]
+        data["d"] = last = fitted + control
+        extra = truth["eta"] * control
+    location = np.column_stack([lead, data["x1"], last]) @ truth["beta"] + extra
+    if case.model == "Poisson":
+        data["exposure"] = rng.uniform(0, 1.5, size)
+        data["y"] = rng.poisson(np.exp(np.minimum(location + data["exposure"], 30)))
+    else:
+        data["y"] = _response(case, truth, location, rng)
+    return truth, data
+
+
+def simulate(case: Case, rng: np.random.Generator, size: int = 40) -> tuple[Truth, pd.DataFrame]:
+    """Parameters from the prior and data from them, again until the model accepts the data.
+
+    Selecting on the data alone leaves every posterior, and so the calibration, as it is.
+    """
+    while True:
+        truth, data = _simulate_once(case, rng, size)
+        distinct = data["y"].nunique()
+        if distinct >= case.categories + ("left" in case.arguments) and data["y"].sum() < 3000:
+            return truth, data
