@@ -15,7 +15,7 @@ from matplotlib.ticker import MaxNLocator
 PAGE_WIDTH = 7.0
 #: For any text that holds a user's words, in which a dollar sign is only a dollar sign.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False, "fontsize": 9}
-SMALL = PLAIN | {"fontsize": 8}
+SMALL: dict[str, Any] = PLAIN | {"fontsize": 8}
 RULE: dict[str, Any] = {"color": "0.55", "linewidth": 0.7, "zorder": 1}
 
 

@@ -84,7 +84,7 @@ def plot(fit: Fit) -> Figure:
     names = [filter(None, [marks.quantile_name(level.tau), each.stage]) for level, each in found]
     titles = [", ".join(parts).capitalize() for parts in names]
     figure, panels = canvas.titled_panels(titles, most_columns=2 if found[0][1].stage else 4)
-    handles = {}
+    handles: dict[str, Any] = {}
     for panel, (level, errors) in zip(panels, found, strict=True):
         handles |= _draw(panel, errors, min(level.size, _DRAWS))
     latent = levels[0].regression.outcome.discrete

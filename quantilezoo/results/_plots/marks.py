@@ -57,7 +57,8 @@ def whiskers(panel: Axes, at: Any, estimate: Estimate, look: Style, upright: boo
     draw: Any = panel.vlines if upright else panel.hlines
     points = (at, estimate.mean) if upright else (estimate.mean, at)
     draw(at, estimate.lower, estimate.upper, color=look["color"], linewidth=1.3)
-    return panel.plot(*points, markersize=4, **look | {"linestyle": "none"})[0]
+    look = look | {"linestyle": "none"}
+    return panel.plot(*points, markersize=4, **look)[0]
 
 
 def across_quantiles(panel: Axes, taus: Sequence[Any], estimate: Estimate, look: Style) -> Any:

@@ -62,7 +62,7 @@ def _label_levels(panel: Axes, values: list[Any], room: int) -> None:
     labels = [f"{value:g}" if isinstance(value, float) else str(value) for value in values]
     width = room // len(labels) - 2
     turned = width < 12 and max(map(len, labels)) > width
-    slant = {"rotation": 90, "multialignment": "right"} if turned else {}
+    slant: Any = {"rotation": 90, "multialignment": "right"} if turned else {}
     labels = [canvas.folded(label, 24 if turned else width) for label in labels]
     panel.set_xticks(range(len(labels)), labels, **canvas.SMALL, **slant)
     panel.set_xlim(-0.5, len(labels) - 0.5)
@@ -72,6 +72,7 @@ def plot(fit: Fit, name: str, prob: float) -> Figure:
     design, levels = fit.model._design, sorted(fit._levels(), key=lambda level: level.tau or 0)
     _check_variable(design, name)
     column, by_level = design.frame[name], _has_levels(design, name)
+    at: np.ndarray
     if by_level:
         values = column.drop_duplicates().sort_values().tolist()
         at, x = np.arange(len(values)), pd.Index(values).get_indexer(column)

@@ -1,0 +1,67 @@
+"""What each command's help ends with."""
+
+from quantilezoo.cli._arguments.models import MODELS
+
+_MODELS = "models:\n" + "".join(f"  {name:16}{m.meaning}\n" for name, m in MODELS.items())
+
+OVERVIEW = """\
+examples:
+  quantilezoo fit ordinal dataset:anes96 'PID ~ age + educ' --save party.nc
+  quantilezoo effects party.nc age --change 10
+  quantilezoo summary party.nc --report party.html
+
+Each command has examples of its own: quantilezoo fit --help
+"""
+
+BY_COMMAND = {
+    "fit": _MODELS
+    + """
+examples:
+  Three quantiles of a bundled data set (anes96, engel and mroz are bundled):
+    quantilezoo fit linear dataset:engel 'foodexp ~ income' \\
+        --quantile 0.1 0.5 0.9 --seed 1
+  Categories written as text, from lowest to highest:
+    quantilezoo fit ordinal survey.csv 'health ~ age + C(region)' \\
+        --categories poor fair good 'very good'
+  A censored response, and an instrument for one regressor:
+    quantilezoo fit endogenous dataset:mroz \\
+        'hours ~ educ + [nwifeinc ~ huseduc]' --left 0
+  Variable selection, kept for the other commands and written as a page:
+    quantilezoo fit probit dataset:mroz 'inlf ~ educ + age + city' \\
+        --prior 'beta=SpikeAndSlab()' --save work.nc --report work.html
+  A column with a space in its name goes between backticks:
+    quantilezoo fit linear pay.xlsx 'log(`hourly wage`) ~ age' --format csv
+""",
+    "summary": """\
+examples:
+  quantilezoo summary fit.nc --prob 0.9 --criteria
+  quantilezoo summary fit.nc --format json
+  quantilezoo summary fit.nc --report fit.html
+""",
+    "predict": """\
+examples:
+  For the rows that were fitted:
+    quantilezoo predict fit.nc
+  For new rows, with a line for each row, quantile and category:
+    quantilezoo predict fit.nc new.csv --format csv > predictions.csv
+""",
+    "effects": """\
+examples:
+  Ten more years of age, carried through transforms and interactions:
+    quantilezoo effects fit.nc age --change 10
+  From one value or level to another:
+    quantilezoo effects fit.nc region --between north south
+  Each level against the first; a dummy from 0 to 1; anything else up by 1:
+    quantilezoo effects fit.nc region
+""",
+    "compare": """\
+examples:
+  quantilezoo compare al.nc gal.nc
+  quantilezoo compare small.nc large.nc --by bic --format csv
+""",
+    "compare-samplers": _MODELS
+    + """
+examples:
+  quantilezoo compare-samplers tobit dataset:mroz 'hours ~ educ + age' --seed 1
+""",
+}

@@ -1,0 +1,106 @@
+"""The groups of flags that several commands share."""
+
+import argparse
+import math
+from argparse import ArgumentParser
+from typing import Any
+
+from quantilezoo.cli._arguments.models import MODELS, flag_of, models_with
+
+DATA_HELP = "a CSV, Excel, Stata, SPSS, R or Parquet file, or dataset:NAME"
+
+
+def number(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if math.isnan(value):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number")
+    return value
+
+
+def _limit(text: str) -> float | None:
+    return None if text.lower() == "none" else number(text)
+
+
+def _probability(text: str) -> float:
+    if not 0 < (value := number(text)) < 1:
+        raise argparse.ArgumentTypeError(f"{text} does not lie strictly between 0 and 1")
+    return value
+
+
+def add_model(parser: ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", choices=MODELS, help="one of the models below")
+    parser.add_argument("data", metavar="DATA", help=DATA_HELP)
+    parser.add_argument("formula", metavar="FORMULA", help="such as 'y ~ log(x) + C(group)'")
+    group = parser.add_argument_group("the model")
+
+    def add(keyword: str, meaning: str, **options: Any) -> None:
+        # A flag that is not given stays absent, and the model keeps its own default.
+        meaning = f"{meaning} [{models_with(keyword)}]"
+        group.add_argument(flag_of(keyword), default=argparse.SUPPRESS, help=meaning, **options)
+
+    several = {"nargs": "+", "action": "extend"}
+    add("quantile", "one or more; default 0.5", type=_probability, metavar="P", **several)
+    add("error", "asymmetric Laplace (default), or generalized", choices=["al", "gal"])
+    add("left", "lower censoring limit, or none; tobit's default is 0", type=_limit, metavar="Y")
+    add("right", "upper censoring limit, or none (default)", type=_limit, metavar="Y")
+    add("cutpoints", "fix two, and estimate the scale", type=number, nargs=2, metavar=("A", "B"))
+    add("categories", "the response's values, lowest first", metavar="VALUE", **several)
+    add("event", "the value whose probability is modelled", metavar="VALUE")
+    add("first_stage", "its error law; default al", choices=["al", "sn", "aep", "aldp", "sndp"])
+    add("offset", "a column, or an expression such as 'log(years)'", metavar="COLUMN")
+    group.add_argument(
+        "--prior",
+        action="append",
+        default=[],
+        metavar="NAME=PRIOR",
+        help="such as 'beta=Normal(0, 10)' or 'beta=SpikeAndSlab()'; repeat for other parameters",
+    )
+
+
+def add_sampling(parser: ArgumentParser, choose_sampler: bool) -> None:
+    add = parser.add_argument_group("sampling").add_argument
+    if choose_sampler:
+        samplers = ["auto", "gibbs", "nuts", "metropolis"]
+        add("--sampler", choices=samplers, help="default auto; metropolis is for probit only")
+    add("--draws", type=int, metavar="N", help="draws kept in each chain; default 1000")
+    add("--tune", type=int, metavar="N", help="iterations before them; default 1000")
+    add("--chains", type=int, metavar="N", help="chains for each quantile; default 4")
+    add("--cores", type=int, metavar="N", help="worker processes; default one for each core")
+    add("--seed", type=int, metavar="N", dest="random_seed", help="makes the draws repeatable")
+    add("--scheduler", metavar="ADDRESS", help="run the chains on this Dask scheduler's workers")
+    add("--no-progress", action="store_false", dest="progressbar", help="hide the progress bar")
+
+
+def add_output(parser: ArgumentParser, intervals: bool = True) -> Any:
+    """Returns the function that adds a further flag to the group."""
+    add = parser.add_argument_group("output").add_argument
+    add("--format", choices=["table", "csv", "json"], default="table", help="default table")
+    if intervals:
+        meaning = "the intervals' probability; default 0.95"
+        add("--prob", type=_probability, default=0.95, metavar="P", help=meaning)
+    return add
+
+
+def add_summary(parser: ArgumentParser) -> Any:
+    add = add_output(parser)
+    add(
+        "--robust",
+        action=argparse.BooleanOptionalAction,
+        help="add intervals that do not rely on the error law; on by default for linear, tobit "
+        "and endogenous models, and with clusters",
+    )
+    add("--cluster", metavar="COLUMN", help="make the robust intervals allow for these clusters")
+    add("--report", metavar="FILE.html", help="write one page with tables, diagnostics and plots")
+    return add
+
+
+def add_saved_fit(parser: ArgumentParser, nargs: Any = None) -> None:
+    parser.add_argument("fit", metavar="FIT", nargs=nargs, help="a file that fit --save wrote")
+    parser.add_argument(
+        "--trusted",
+        action="store_true",
+        help="evaluate the saved formula whatever it calls; it can then run any code",
+    )

@@ -1,0 +1,1 @@
+"""Results as text: for a reader, a spreadsheet or a program."""

@@ -1,0 +1,66 @@
+"""Everything that goes to standard output."""
+
+import shutil
+import sys
+from collections.abc import Callable, Iterable, Iterator
+
+import pandas as pd
+
+from quantilezoo.cli._printing import frames, layout, records
+from quantilezoo.cli._summary import Summary
+
+_FOR_PROGRAMS = {"csv": records.csv_lines, "json": records.json_lines}
+
+
+def _write(lines: Iterable[str]) -> None:
+    """A character that the output's encoding lacks is spelt as its escape."""
+    encoding = sys.stdout.encoding or "utf-8"
+    for line in lines:
+        print(line.encode(encoding, "backslashreplace").decode(encoding))
+    sys.stdout.flush()
+
+
+def _note(text: str, width: int) -> list[str]:
+    return ["", *layout.paragraph(text, width)] if text else []
+
+
+def _table_lines(table: pd.DataFrame, width: int) -> Iterator[str]:
+    """A contrast's name can be long, so it heads its rows and is not repeated in each."""
+    if table.index.nlevels == 1 or table.index.names[0] != "contrast":
+        yield from layout.table_lines(table, width)
+        return
+    for number, (contrast, rows) in enumerate(table.groupby(level=0, sort=False)):
+        yield from [""] * bool(number) + layout.heading(f"Contrast: {contrast}", width)
+        yield from layout.table_lines(rows.droplevel(0), width)
+
+
+def _summary_lines(summary: Summary, criteria: pd.DataFrame | None) -> Iterator[str]:
+    width = shutil.get_terminal_size().columns
+    yield from layout.description(str(summary.fit.model), width)
+    yield ""
+    for note in summary.notes:
+        yield from layout.paragraph(note, width)
+    extra = [] if criteria is None else [frames.criteria_section(criteria)]
+    for section in summary.sections + extra:
+        yield from ("", *layout.heading(section.title, width))
+        yield from layout.table_lines(section.table.rename_axis(None), width)
+        yield from _note(section.note, width)
+
+
+def print_summary(summary: Summary, criteria: pd.DataFrame | None, form: str) -> None:
+    if form in _FOR_PROGRAMS:
+        _write(_FOR_PROGRAMS[form](summary.table if criteria is None else criteria))
+    else:
+        _write(_summary_lines(summary, criteria))
+
+
+def print_table(
+    table: pd.DataFrame, form: str, as_text: Callable[[pd.DataFrame], pd.DataFrame], note: str = ""
+) -> None:
+    """`as_text` and `note` serve the reader's format only."""
+    if form in _FOR_PROGRAMS:
+        _write(_FOR_PROGRAMS[form](table))
+        return
+    width = shutil.get_terminal_size().columns
+    _write(_table_lines(as_text(table), width))
+    _write(_note(note, width))

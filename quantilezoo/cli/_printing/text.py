@@ -1,0 +1,11 @@
+"""Text that cannot act on a terminal."""
+
+import re
+
+# Control characters, line separators, and the marks that reverse the direction of what follows.
+_ACTIVE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+
+
+def visible(value: object, keep: str = "") -> str:
+    """With each control character, except those to `keep`, spelt as its escape."""
+    return _ACTIVE.sub(lambda c: c[0] if c[0] in keep else ascii(c[0])[1:-1], str(value))
