@@ -54,7 +54,8 @@ def test_gradients(backend, method):
     assert_matches(GAL, method, probability(method, gal_pdf, gal_cdf), GRADIENT_ROWS, digits=140)
 
 
-def test_gradients_survive_the_default_backend():
+@pytest.mark.skipif(pm.__version__.startswith("5."), reason="the slow tests cover the C backend")
+def test_gradients_survive_numba():
     """Graph rewrites and fast-math flags are free to reorder the formulas."""
     assert_matches(GAL, "logcdf", gal_cdf, GRADIENT_ROWS, digits=140)
 
@@ -100,6 +101,7 @@ def test_shape_is_refused_just_beyond_its_bounds(backend, quantile, side):
         values(GAL, "logp", [(1, 0, 1, outside, quantile)])
 
 
+@pytest.mark.slow
 def test_censored(backend):
     def censored(*params):
         return pm.Censored.dist(GAL(*params), lower=0, upper=1)
