@@ -74,6 +74,8 @@ def plain_warnings() -> Iterator[list[str]]:
 
     def show(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
         text = in_flags(message)
+        if re.match(r"Glyph \d+ .* missing from", text):  # Matplotlib warns of each letter
+            text = "The plots' font lacks some characters of the labels. The tables have them all."
         # No sampler here leans on PyTensor's own BLAS bindings.
         hidden = issubclass(category, _FOR_DEVELOPERS) or "link to a BLAS" in text
         if not hidden and text not in said:

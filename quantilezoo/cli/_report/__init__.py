@@ -41,6 +41,7 @@ def write_report(
         "Criteria": [attempt("The criteria", lambda: _criteria(summary, criteria))],
         "Diagnostics": [markup.tag("p", _mixing(summary.table)), trace_figure(summary)],
     }
-    parts["Warnings"] = [markup.tag("p", text, "warning") for text in warnings] or ["<p>None.</p>"]
+    none = markup.tag("p", "The command that made this page gave none.")
+    parts["Warnings"] = [markup.tag("p", text, "warning") for text in warnings] or [none]
     page = markup.page(title, parts, f"Made by quantilezoo {__version__}.")
     Path(path).write_text(page, encoding="utf-8", errors="backslashreplace")

@@ -42,7 +42,8 @@ def _figure(caption: str, draw: Callable[[], Figure]) -> str:
 
 def _by_variable(fit: Any, prob: float) -> Iterator[str]:
     design = fit.model._design
-    names = [name for name in design.predictors if name in design.second_stage_columns]
+    usable = set(design.second_stage_columns) - {design.offset_name}
+    names = [name for name in design.predictors if name in usable]
     few = [n for n in names if n not in design.factors or design.frame[n].nunique() <= _MOST_LEVELS]
     with_effects = fit.model._outcome.discrete and len(design.frame) <= _MOST_ROWS_FOR_EFFECTS
     for name in (shown := few[:_MOST_VARIABLES]):

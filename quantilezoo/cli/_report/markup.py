@@ -30,7 +30,8 @@ def definitions(lines: list[str]) -> str:
 
 def table(section: Section) -> str:
     cells = in_families(section.table)
-    head = "".join(f'<th scope="col">{_text(name)}</th>' for name in cells.columns)
+    names = (name.replace("robust_", "robust ") for name in cells.columns)  # so that they wrap
+    head = "".join(f'<th scope="col">{_text(name)}</th>' for name in names)
     body = "\n".join(
         f'<tr><th scope="row">{_text(name)}</th>{"".join(tag("td", cell) for cell in row)}</tr>'
         for name, *row in cells.itertuples(name=None)
@@ -43,7 +44,7 @@ def table(section: Section) -> str:
 
 def picture(png: bytes, caption: str) -> str:
     source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
-    image = f'<div class="scrolls"><img alt="{_text(caption)}" src="{source}"></div>'
+    image = f'<img alt="{_text(caption)}" src="{source}">'
     return f"<figure>{tag('figcaption', caption)}{image}</figure>"
 
 

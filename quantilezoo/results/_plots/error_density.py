@@ -68,7 +68,8 @@ def _draw(panel: Axes, errors: _Errors, draws: int) -> dict[str, Any]:
         mean, _, lower, upper = describe(np.exp(errors.log_density(np.tile(x, (draws, 1)))), _PROB)
     handles = {}
     if observed:
-        edges = np.linspace(x[0], x[-1], int(np.clip(1.5 * np.sqrt(len(samples[1])), 10, 60)))
+        low, high = ends[1] if np.ptp(ends[1]) else x[[0, -1]]
+        edges = np.linspace(low, high, int(np.clip(np.sqrt(len(samples[1])), 10, 60)))
         heights = np.histogram(samples[1], edges, weights=errors.weights)[0] / np.diff(edges)
         handles["residuals"] = panel.stairs(heights, edges, fill=True, color="0.82")
     curve = marks.band(panel, x, marks.Estimate(mean, lower, upper), marks.style(0))

@@ -46,7 +46,8 @@ def _observations(panel: Axes, x: np.ndarray, y: np.ndarray, jitter: bool) -> No
     rng = np.random.default_rng(0)
     shown = rng.permutation(len(x))[:_MOST_POINTS]
     x = x[shown] + jitter * rng.uniform(-0.35, 0.35, len(shown))
-    panel.scatter(x, y[shown], s=7, color="0.62", alpha=0.6, linewidths=0, rasterized=True)
+    look: marks.Style = {"s": 7, "color": "0.5", "alpha": 0.5, "linewidths": 0}
+    panel.scatter(x, y[shown], zorder=1.5, rasterized=True, **look)  # over bands, under curves
 
 
 def _shares(panel: Axes, x: np.ndarray, happened: np.ndarray, by_value: bool) -> Any:
