@@ -1,0 +1,87 @@
+"""Bad input gives one plain line, before any sampling."""
+
+import pytest
+
+from quantilezoo.cli._messages import in_flags
+
+
+def assert_refused(result, status, message):
+    assert (result.status, result.out) == (status, "")
+    assert result.err.startswith("error: ")
+    assert message in result.err.splitlines()[0]
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--left", 0], "--left does not apply to the linear model. It is for: tobit, endogenous"),
+        (["--sampler", "metropolis"], "does not apply to the linear model"),
+        (["--quantile", 50], "--quantile: 50 does not lie strictly between"),
+        (["--prob", "nan"], "--prob: 'nan' is not a number"),
+        (["--cluster", "school", "--no-robust"], "--no-robust turns off"),
+        (["--scheduler", "unused"], "--cores does not apply"),
+        (["--quant", 0.5], "unrecognized arguments"),
+    ],
+)
+def test_wrong_usage(run_fit, flags, message):
+    assert_refused(run_fit("linear", "y ~ x", *flags), 2, message)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["linear", "y ~ yeras"], "no column 'yeras'. Did you mean 'years'?"),
+        (["linear", "y x"], "needs one '~'"),
+        (["linear", "y ~ x", "--draws", 0], "--draws must be"),
+        (["linear", "y ~ x", "--seed", -1], "--seed must be"),
+        (["linear", "y ~ x + [d ~ w]"], "the endogenous model"),
+        (["tobit", "y ~ x"], "censoring limit --left 0."),
+        (["tobit", "y ~ x", "--left", "none"], "The tobit model needs --left or --right"),
+        (["ordinal", "health ~ x"], "Give --categories from lowest"),
+        (["ordinal", "score ~ x", "--cutpoints", 1, 0], "--cutpoints must be"),
+        (["binary", "answer ~ x", "--error", "gal"], "--error must be"),
+        (["probit", "answer ~ x"], "Say with --event which"),
+        (["probit", "answer ~ x", "--event", "maybe"], "--event maybe is not a value"),
+        (["linear", "y ~ x", "--prior", "eta=Normal()"], "--prior names 'eta'"),
+        (["linear", "y ~ x", "--prior", "Normal(mu=1)"], "must start with a parameter"),
+        (["linear", "y ~ x", "--prior", "beta=Normal(0,"], "cannot be read"),
+        (["linear", "y ~ x", "--prior", "beta=Cauchy()"], "must be one of AdaptiveLasso"),
+        (["linear", "y ~ x", "--prior", "beta=Normal(sd=1)"], "Normal(mu, sigma)"),
+        (["linear", "y ~ x", "--prior", "beta=Normal(0, -1)"], "sigma must be positive"),
+        (["linear", "y ~ x", "--prior", "beta=Normal(print(1))"], "must be numbers"),
+        (["linear", "y ~ x", "--prior", "beta=Flat", "--prior", "beta=Flat"], "already has"),
+        (["linear", "y ~ x", "--save", "absent/fit.nc"], "there is no folder absent"),
+        (["linear", "y ~ x", "--report", "."], "that is a folder"),
+        (["linear", "y ~ x", "--save", "a", "--report", "./a"], "overwrite the file of --save"),
+    ],
+)
+def test_bad_input(run_fit, arguments, message):
+    assert_refused(run_fit(*arguments), 1, message)
+
+
+def test_data_that_cannot_be_read(run_fit):
+    assert_refused(run_fit("linear", "y ~ x", data="absent.csv"), 1, "absent.csv")
+    assert_refused(run_fit("linear", "y ~ x", data="dataset:engle"), 1, "anes96")
+    with_flag = run_fit("linear", "y ~ x", "--sheet", 1, data="dataset:engel")
+    assert_refused(with_flag, 1, "only when DATA is a file")
+
+
+def test_an_input_is_never_overwritten(run, run_fit, survey_file, saved, tmp_path):
+    before = survey_file.read_bytes()
+    (tmp_path / "link").symlink_to(survey_file)
+    assert_refused(run_fit("linear", "y ~ x", "--report", "link"), 1, "overwrite the input")
+    assert_refused(run("summary", saved["empty"], "--report", saved["empty"]), 1, "overwrite")
+    assert survey_file.read_bytes() == before
+
+
+def test_bad_requests_of_a_saved_fit(run, saved, survey_file):
+    assert_refused(run("summary", survey_file), 1, "not a saved fit")
+    assert_refused(run("effects", saved["ordinal"], "zone", "--change", 1), 1, "--between FROM TO")
+    assert_refused(run("compare", saved["empty"], saved["ordinal"]), 1, "different responses")
+    assert_refused(run("compare", saved["empty"]), 2, "two different fits")
+    assert "not saved with the fit" in run("summary", saved["empty"], "--cluster", "school").err
+
+
+def test_the_users_own_words_are_not_reworded():
+    message = "Column 'draws=3' has the model's level \"Probit\". Use sampler='auto'."
+    assert in_flags(message) == message.replace("sampler='auto'", "--sampler auto")

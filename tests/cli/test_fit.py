@@ -1,0 +1,117 @@
+"""Each flag of `fit` reaches the library."""
+
+import inspect
+import json
+
+import numpy as np
+import pytest
+
+import quantilezoo as qz
+from quantilezoo.cli._arguments.models import MODELS
+from quantilezoo.cli._priors import parse_priors
+
+HEALTH = ["poor", "fair", "very good"]
+CASES = [
+    ("linear", "y ~ x", ["--quantile", 0.25], {"quantile": 0.25}),
+    ("linear", "y ~ x", ["--cluster", "school"], {"cluster": "school"}),
+    ("linear", "y ~ x", ["--prior", "beta=Normal(0, 0.1)", "--prior", "sigma=InverseGamma(9, 2)"],
+     {"priors": {"beta": qz.priors.Normal(0, 0.1), "sigma": qz.priors.InverseGamma(9, 2)}}),
+    ("tobit", "capped ~ x", ["--left", "-1e0", "--right", 4], {"left": -1, "right": 4}),
+    ("tobit", "capped ~ x", ["--left", "none", "--right", 4], {"left": None, "right": 4}),
+    ("ordinal", "health ~ x", ["--categories", *HEALTH, "--quantile", 0.25, 0.75],
+     {"categories": HEALTH, "quantile": [0.25, 0.75]}),
+    ("ordinal-probit", "score ~ x", ["--categories", 1, "0.0", -1, "--cutpoints", -1, 1],
+     {"categories": [1, 0, -1], "cutpoints": (-1, 1)}),
+    ("binary", "answer ~ x", ["--event", "no"], {"event": "no"}),
+    ("probit", "`vote code` ~ x", ["--event", 2], {"event": 2}),
+    ("logit", "I(y > 1) ~ x", ["--event", "false"], {"event": False}),
+    ("poisson", "visits ~ x", ["--offset", "log(years)"], {"offset": "log(years)"}),
+    ("endogenous", "y ~ x + [d ~ w]", ["--first-stage", "sn"], {"first_stage": "sn"}),
+]  # fmt: skip
+
+
+@pytest.mark.parametrize(("name", "formula", "flags", "keywords"), CASES)
+def test_the_summary_is_the_librarys(run_fit, survey, quick_fit, name, formula, flags, keywords):
+    printed = run_fit(name, formula, *flags, "--format", "csv", "--prob", 0.9).table
+    fit = quick_fit(getattr(qz, MODELS[name].class_name)(formula, survey, **keywords))
+    expected = fit.summary(0.9, robust=name in ("linear", "tobit", "endogenous")).reset_index()
+    assert list(printed) == list(expected)
+    assert list(printed["parameter"]) == list(expected["parameter"])
+    numbers = expected.select_dtypes("number")
+    np.testing.assert_allclose(printed[numbers.columns], numbers, rtol=1e-9)
+
+
+@pytest.mark.parametrize("entry", MODELS.values(), ids=MODELS)
+def test_every_model_argument_has_a_flag(entry):
+    arguments = set(inspect.signature(getattr(qz, entry.class_name)).parameters)
+    assert arguments == {*entry.keywords, "formula", "data", "priors", "cluster", "context"}
+
+
+def test_every_prior_can_be_written():
+    written = {
+        "AdaptiveLasso(2)": qz.priors.AdaptiveLasso(2),
+        "Flat": qz.priors.Flat(),
+        "Gamma(2, beta=3)": qz.priors.Gamma(2, 3),
+        "InverseGamma(1, 1e-2)": qz.priors.InverseGamma(1, 0.01),
+        "Lasso(beta=None)": qz.priors.Lasso(),
+        "MvNormal([0, -1], [[1, 0], [0, 2]])": qz.priors.MvNormal([0, -1], [[1, 0], [0, 2]]),
+        'Normal({"x": -1}, 2)': qz.priors.Normal({"x": -1}, 2),
+        "NormalInverseGamma()": qz.priors.NormalInverseGamma(),
+        "ScaledBeta(4, 4)": qz.priors.ScaledBeta(4, 4),
+        "SpikeAndSlab(c=0.01)": qz.priors.SpikeAndSlab(c=0.01),
+    }
+    assert {type(prior).__name__ for prior in written.values()} == set(qz.priors.__all__)
+    for text, prior in written.items():
+        assert parse_priors([f"beta = {text}"]) == {"beta": prior}
+
+
+def test_a_bundled_data_set_is_fitted_and_saved(run_fit):
+    flags = ["--sampler", "metropolis", "--save", "fit.nc", "--format", "json"]
+    result = run_fit("probit", "inlf ~ educ", *flags, data="dataset:mroz")
+    fit = qz.load("fit.nc")
+    assert fit.idata.posterior.attrs["sampler"] == "metropolis"
+    assert json.loads(result.out) == fit.summary().reset_index().to_dict("records")
+
+
+def test_file_options_reach_the_reader_and_only_used_columns_matter(run_fit, survey, tmp_path):
+    data = survey[["y", "x"]].assign(unused=["oops", *range(159)])
+    data.loc[:2, "x"] = -99
+    data.to_csv(tmp_path / "odd.csv", sep=";", decimal=",", index=False)
+    result = run_fit("linear", "y ~ x", "--missing", -99, data="odd.csv")
+    assert "157 used, 3 dropped" in result.out
+    assert "warning: Dropped 3 of 160 rows" in result.err
+    assert "unused" not in result.err
+
+
+def test_too_few_draws_for_robust_intervals_still_give_a_summary(run_fit):
+    result = run_fit("linear", "y ~ x", "--draws", 3, "--format", "json")
+    first = json.loads(result.out, parse_constant=pytest.fail)[0]
+    assert first["r_hat"] is None
+    assert "robust_sd" not in first
+    assert "warning: There are no robust intervals: --robust needs" in result.err
+
+
+def test_a_dask_cluster_gives_the_same_draws(run, run_fit, survey_file, quick_flags):
+    distributed = pytest.importorskip("distributed")
+    local = run_fit("linear", "y ~ x", "--format", "csv")
+    flags = [flag for flag in quick_flags if "cores" not in flag]
+    with distributed.LocalCluster(
+        n_workers=1,
+        threads_per_worker=1,
+        processes=False,
+        protocol="tcp://",
+        host="127.0.0.1",
+        dashboard_address=None,
+    ) as cluster:
+        flags += ["--format", "csv", "--scheduler", cluster.scheduler_address]
+        remote = run("fit", "linear", survey_file, "y ~ x", *flags)
+        assert cluster.scheduler.n_tasks == 2
+    assert (remote.status, remote.out) == (0, local.out)
+
+
+@pytest.mark.slow
+def test_compare_samplers(run, survey_file, quick_flags):
+    result = run("compare-samplers", "linear", survey_file, "y ~ x", *quick_flags)
+    rows = [line.split() for line in result.out.splitlines()[1:4]]
+    assert [row[0] for row in rows] == ["gibbs", "auto", "nuts"]
+    assert all(float(row[3]) > 0 for row in rows)

@@ -1,0 +1,71 @@
+"""Tables fit their width and lose nothing, and labels stay text in every format."""
+
+import csv
+import io
+import json
+
+import pandas as pd
+import pytest
+
+import quantilezoo as qz
+from quantilezoo.cli._printing.layout import table_lines
+from quantilezoo.results._text import rounded
+
+
+def test_two_stages_fit_80_columns_with_every_number(run_fit):
+    result = run_fit("endogenous", "y ~ x + [d ~ w]", "--save", "fit.nc")
+    lines = result.out.splitlines()
+    assert max(map(len, lines)) <= 80
+    assert lines.index("Quantile 0.5: Second stage") < lines.index("Quantile 0.5: First stage")
+    for sentence in ("For eta the robust interval", "only a working one", "First-stage F"):
+        assert sentence in " ".join(lines)
+    for name, row in rounded(qz.load("fit.nc").summary(robust=True)).iterrows():
+        found = [line.split()[1:] for line in lines if line.startswith(f"{name}  ")]
+        assert sorted(cell for cells in found for cell in cells) == sorted(filter(None, row))
+
+
+def test_inclusion_probabilities_are_shown(run_fit):
+    out = run_fit("linear", "y ~ x + w", "--prior", "beta=SpikeAndSlab()").out
+    assert "inclusion[x] 1.000" in " ".join(out.partition("Inclusion probabilities")[2].split())
+
+
+def test_a_long_name_gets_its_own_line_and_wide_letters_line_up():
+    table = pd.DataFrame({"mean": ["1.0", "-20.5", "3"]}, ["北京", "n" * 90, "abc"])
+    assert list(table_lines(table, 80)) == [
+        "       mean",
+        "北京    1.0",
+        "n" * 90,
+        "      -20.5",
+        "abc       3",
+    ]
+
+
+@pytest.mark.parametrize("command", [["summary"], ["predict"], ["effects", "x"]])
+def test_labels_reach_the_terminal_as_text(run, saved, command):
+    out = run(command[0], saved["hostile"], *command[1:]).out
+    assert "[bold]\\x1b[31m$\\x{$" in out
+    assert "\x1b" not in out
+
+
+def test_csv_guards_formulas_and_leaves_negative_numbers(run, saved):
+    out = run("effects", saved["hostile"], "x", "--change", -1, "--format", "csv").out
+    rows = list(csv.DictReader(io.StringIO(out)))
+    assert [rows[0]["category"], rows[3]["category"]] == ["'=1+1", "'@北京"]
+    assert rows[0]["contrast"] == "-1"
+    assert min(float(row["mean"]) for row in rows) < 0
+    assert "\x1b" not in out
+
+
+def test_json_keeps_labels_exactly(run, saved, survey):
+    out = run("effects", saved["hostile"], "x", "--format", "json").out
+    assert {row["category"] for row in json.loads(out)} == set(survey["label"])
+    assert out.isascii()
+
+
+def test_progress_and_warnings_go_to_standard_error(run, survey_file, quick_flags):
+    result = run("fit", "linear", survey_file, "y ~ x", *quick_flags, "--format", "csv")
+    assert len(result.table) == 3
+    progress, *warnings = result.err.splitlines()
+    assert "Sampling" in progress
+    assert all(line.startswith("warning: ") and ".py" not in line for line in warnings)
+    assert "with --draws " in warnings[-1]

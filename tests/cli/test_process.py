@@ -1,0 +1,62 @@
+"""Help, closed pipes and Ctrl-C."""
+
+import os
+import re
+import shlex
+import signal
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+
+import pytest
+
+import quantilezoo as qz
+from quantilezoo.cli._arguments import examples, parse
+
+ROOT = Path(qz.__file__).parent.parent
+
+
+@pytest.mark.parametrize("command", [[], *([name] for name in examples.BY_COMMAND)], ids=str)
+def test_help_imports_nothing_heavy_and_its_examples_parse(command):
+    argv = [sys.executable, "-X", "importtime", "-m", "quantilezoo", *command, "--help"]
+    done = subprocess.run(argv, capture_output=True, text=True, check=True, cwd=ROOT)
+    assert not re.search(r"\| +(pymc|pandas|numpy)$", done.stderr, re.MULTILINE)
+    shown = re.findall(r"^ +quantilezoo ([^>\n]+)", done.stdout.replace("\\\n", ""), re.MULTILINE)
+    parsed = [parse(shlex.split(line)).command for line in shown]
+    assert parsed
+    assert set(command) <= set(parsed)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX pipes")
+def test_a_closed_pipe_is_quiet(saved):
+    reader, writer = os.pipe()
+    os.close(reader)
+    argv = [sys.executable, "-m", "quantilezoo", "predict", saved["ordinal"]]
+    with os.fdopen(writer, "w") as closed:
+        done = subprocess.run(argv, stdout=closed, stderr=subprocess.PIPE, cwd=ROOT, check=False)
+    assert (done.returncode, done.stderr) == (0, b"")
+
+
+def test_ctrl_c_prints_and_saves_the_draws_made(run_fit):
+    if threading.current_thread() is not threading.main_thread():
+        pytest.skip("only the main thread receives signals")
+    before, finished = signal.getsignal(signal.SIGINT), threading.Event()
+
+    def interrupt():
+        # The library's own handler is in place only while it samples.
+        while signal.getsignal(signal.SIGINT) is before:
+            if finished.wait(0.01):
+                return
+        time.sleep(1.5)
+        signal.raise_signal(signal.SIGINT)
+
+    threading.Thread(target=interrupt, daemon=True).start()
+    flags = ["--event", "yes", "--sampler", "gibbs", "--draws", 2_000_000, "--save", "fit.nc"]
+    result = run_fit("probit", "answer ~ x", *flags)
+    finished.set()
+    draws = qz.load("fit.nc").idata.posterior.sizes["draw"]
+    assert result.status == 130
+    assert "warning: Sampling was interrupted" in result.err
+    assert f"of {draws:,} draws" in result.out
