@@ -2,6 +2,8 @@
 
 import inspect
 import warnings
+from collections.abc import Iterable
+from typing import Any
 
 
 class DataWarning(UserWarning):
@@ -19,8 +21,12 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def listed(names: object, most: int = 8) -> str:
+def listed(names: Iterable[Any], most: int = 8) -> str:
     """Names for a message: quoted, and cut short when there are many."""
-    items = [repr(getattr(name, "item", lambda n=name: n)()) for name in names]  # type: ignore[attr-defined]
+    items = [repr(name.item() if hasattr(name, "item") else name) for name in names]
     more = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(items[:most]) + more
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -41,6 +41,12 @@ def _numbers(prior: object, name: str, positive: bool = False) -> np.ndarray:
     return array
 
 
+def _written(value: Any) -> str:
+    if hasattr(value, "keys"):
+        return "{" + ", ".join(f"{term!r}: {number:g}" for term, number in value.items()) + "}"
+    return "[" + ", ".join(map(_written, value)) + "]" if np.ndim(value) else f"{value:g}"
+
+
 @dataclass(frozen=True)
 class _PositiveScalars:
     def __post_init__(self) -> None:
@@ -72,6 +78,9 @@ class Normal:
     def __post_init__(self) -> None:
         _numbers(self, "mu")
         _numbers(self, "sigma", positive=True)
+
+    def __repr__(self) -> str:
+        return f"Normal(mu={_written(self.mu)}, sigma={_written(self.sigma)})"
 
 
 @dataclass(frozen=True)

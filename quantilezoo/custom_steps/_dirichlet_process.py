@@ -24,7 +24,7 @@ class DirichletProcessScales(ConditionalStep):
     Parameters
     ----------
     vars : list of three variables
-        Each row's integer label, each row's scale, and the concentration.
+        Each row's integer label, counted from zero; each row's scale; and the concentration.
     loss : input
     power : float
     base : (alpha, beta)
@@ -84,6 +84,8 @@ class DirichletProcessScales(ConditionalStep):
         )
         draws = [labels, scales[labels], drawn, weights, scales[: len(weights)]]
         clusters = float(np.count_nonzero(np.bincount(labels)))
+        if not leading:
+            dirichlet.close_gaps(labels)
         return self.as_values(point, draws[: self._variables]), {"n_clusters": clusters}
 
 

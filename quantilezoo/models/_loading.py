@@ -16,8 +16,8 @@ from quantilezoo.models._model import Model
 from quantilezoo.results import Fit, _storage
 
 
-def _zoo(base: type = Model) -> dict[str, type]:
-    found = {}
+def _zoo(base: Any = Model) -> dict[str, Any]:
+    found: dict[str, Any] = {}
     for kind in base.__subclasses__():
         if kind.__module__.startswith("quantilezoo."):
             found |= {kind.__name__: kind} | _zoo(kind)

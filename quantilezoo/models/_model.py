@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 import pymc as pm
+from pymc.step_methods import CompoundStep
 
 from quantilezoo._compat import make_idata, start_chain
 from quantilezoo._limits import one_of, probability, require_memory, whole_number
@@ -276,7 +277,7 @@ class Model:
         start_chain(step, rng, 0, 1)
         return augmented_model(regression, self._coords, step.step(point)[0])
 
-    def gibbs_steps(self, *, quantile: float | None = None) -> pm.CompoundStep:
+    def gibbs_steps(self, *, quantile: float | None = None) -> CompoundStep:
         """The Gibbs sweep, for ``pm.sample(step=...)`` inside ``to_pymc(augmented=True)``.
 
         Examples

@@ -1,5 +1,6 @@
 """A frame's columns as NetCDF variables and JSON, with no pickling."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,14 @@ import xarray as xr
 
 def to_json(value: Any) -> Any:
     """For `json.dumps`: NumPy and pandas values as plain ones, and other labels as text."""
-    if isinstance(value, pd.Series) and not isinstance(value.index, pd.RangeIndex):
-        return value.to_dict()
+    if isinstance(value, pd.Series | Mapping):
+        return dict(value.items())
     if isinstance(value, range):
         return list(value)
     return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
-def encode(columns: list[Any], dim: str) -> tuple[dict[str, xr.Variable], list[dict[str, Any]]]:
+def encode(columns: list[Any], dim: str) -> tuple[dict[str, Any], list[dict[str, Any]]]:
     """The variables are numbered, since a column's name may not be a legal NetCDF name."""
     variables, notes = {}, []
     for number, column in enumerate(columns):

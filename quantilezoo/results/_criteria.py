@@ -62,7 +62,8 @@ def criteria(level: Level, target_of: Any) -> pd.Series:
     at_estimate, mean, p_waic, predictive, elpd = by_row[:5] @ count
     left_out, shapes = by_row[4:]
     if unreliable := int(count[shapes > 0.7].sum()):
-        warn(f"LOO may be unreliable: {unreliable} of {rows} rows have a Pareto k above 0.7.")
+        where = f" at quantile {level.tau:g}" if level.tau else ""
+        warn(f"LOO may be unreliable{where}: Pareto k is above 0.7 in {unreliable} of {rows} rows.")
     size = np.nan if r.mixture else r.size  # a Dirichlet process has no number of parameters
     p_dic = 2 * (at_estimate - mean)
     found = {

@@ -35,7 +35,7 @@ def _contrasts(
             raise ValueError(f"between must be two values, from and to, not {between!r}.")
         return {"{} to {}".format(*between): tuple(between)}
     has_levels = name in design.factors or column.dtype == bool
-    if change is None and (has_levels or column.isin([0, 1]).all()):
+    if change is None and (has_levels or set(column.unique()) == {0, 1}):
         first, *others = column.drop_duplicates().sort_values().tolist()
         show = str if has_levels else "{:g}".format
         return {f"{show(first)} to {show(level)}": (first, level) for level in others}

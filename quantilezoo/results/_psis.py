@@ -30,7 +30,7 @@ def leave_one_out(likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     weighted, total = np.full(ratios.shape[1], float(count)), ratios.sum(axis=0)
     shapes = np.zeros(len(total))
     wide = np.flatnonzero(ratios.max(axis=0) > np.exp(_NARROW))
-    size = int(np.ceil(min(count / 5, 3 * np.sqrt(count))))
+    size = int(min(count / 5, 3 * np.sqrt(count)))
     if size < 5:
         shapes[wide] = np.inf
     elif len(wide):

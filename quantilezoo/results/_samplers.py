@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from quantilezoo._compat import groups_of
 from quantilezoo.results._summary import variable_of
 
 
@@ -28,6 +29,8 @@ def sampler_table(model: Any, samplers: Sequence[str], options: dict[str, Any]) 
     for sampler in samplers:
         started = time.perf_counter()
         fit = model.fit(sampler=sampler, **options)
+        if "interrupted" in groups_of(fit.idata):
+            raise KeyboardInterrupt
         wall, seconds = time.perf_counter() - started, fit.idata.posterior.attrs["sampling_time"]
         summaries[sampler] = summary = fit.summary()
         summary = summary[variable_of(summary.index) != "inclusion"]

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from quantilezoo._warnings import counted
 from quantilezoo.results._summary import variable_of
 
 if TYPE_CHECKING:
@@ -74,8 +75,9 @@ def sections(fit: "Fit", summary: pd.DataFrame) -> Iterator[Section]:
 def run_line(fit: "Fit") -> str:
     posterior = fit.idata.posterior
     attrs, sizes = posterior.attrs, posterior.sizes
+    chains = counted(sizes["chain"], "chain")
     return (
-        f"Sampler {attrs['sampler']}: {sizes['chain']} chains of {sizes['draw']:,} draws, after "
+        f"Sampler {attrs['sampler']}: {chains} of {sizes['draw']:,} draws, after "
         f"{attrs['tuning_steps']:,} of tuning; seed {attrs['random_seed']}."
     )
 

@@ -85,7 +85,7 @@ def _slice_labels(
     weights = [0.0 for _ in range(0)]
     rest, later = 1.0, labels.size
     for size in np.bincount(labels):
-        later -= size
+        later -= int(size)
         taken, left = rng.standard_gamma(1.0 + size), rng.standard_gamma(concentration + later)
         weights.append(rest * taken / (taken + left))
         rest *= left / (taken + left)
@@ -121,7 +121,7 @@ def _slice_labels(
 
 
 @kernel
-def _close_gaps(labels: np.ndarray) -> np.ndarray:
+def close_gaps(labels: np.ndarray) -> np.ndarray:
     """Renumber the occupied clusters from zero, in place, and return their sizes."""
     sizes = np.bincount(labels)
     number = np.cumsum(sizes > 0) - 1
@@ -143,7 +143,7 @@ def sweep(
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """Update the labels in place. Returns the concentration, the scales and the leading weights."""
     for _ in range(scans):
-        sizes = _close_gaps(labels)
+        sizes = close_gaps(labels)
         concentration = _concentration(
             rng, concentration, sizes.size, labels.size, prior[0], prior[1]
         )

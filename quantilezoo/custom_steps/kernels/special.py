@@ -1,5 +1,7 @@
 """The scaled normal tail, in a form that Numba can cache and vectorise."""
 
+from typing import Any
+
 import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.special import erfcx
@@ -10,7 +12,7 @@ _KNEE = 5.0
 _DEGREE = 22
 
 
-def _smooth_part(t: np.ndarray) -> np.ndarray:
+def _smooth_part(t: Any) -> Any:
     x = _KNEE * (1 + t) / (1 - t)
     return (1 + x) * erfcx(x / np.sqrt(2))
 

@@ -116,7 +116,7 @@ class Design:
         if again := left.bare & set(self.predictors):
             raise ValueError(f"The response {listed(again)} also stands on the right of '~'.")
 
-        extra = [self.cluster_name] if self.cluster_name not in (None, *self.columns) else []
+        extra = [name for name in [self.cluster_name] if name and name not in self.columns]
         frame = frames.select(data, self.columns + extra)
         self.kept = frames.complete_rows(frame)
         self.labels = usage.coded | left.bare | set(extra)

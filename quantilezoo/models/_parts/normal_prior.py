@@ -81,7 +81,7 @@ def _by_term(key: str, name: str, value: Any, terms: Sequence[Any]) -> np.ndarra
 
 def resolve(key: str, prior: Any, terms: Sequence[Any], default: NormalPrior) -> NormalPrior:
     """The user's Normal, MvNormal or Flat prior on `terms`, or the default if there is none."""
-    size, label = len(terms), " ".join(repr(prior).split())
+    size, label = len(terms), repr(prior)
     if prior is None:
         return default
     if isinstance(prior, priors.Flat):

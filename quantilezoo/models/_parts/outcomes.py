@@ -40,8 +40,8 @@ class Outcome:
         raise NotImplementedError
 
     def _log_between(self, law: Law, eta: np.ndarray, codes: np.ndarray, draws: Draws) -> Any:
-        bounds = standard_bounds(eta, codes, self.edges(draws), scale_of(draws))
-        return law.log_interval(*bounds, draws.get("gamma"))
+        lower, upper = standard_bounds(eta, codes, self.edges(draws), scale_of(draws))
+        return law.log_interval(lower, upper, draws.get("gamma"))
 
     def _latent(self, rng: np.random.Generator, law: Law, eta: np.ndarray, draws: Draws) -> Any:
         return eta + scale_of(draws)[:, None] * law.draw(rng, eta.shape, draws.get("gamma"))

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from quantilezoo.models._parts.basis import Basis
-from quantilezoo.models._parts.first_stage import FirstStage
 from quantilezoo.models._parts.guess import Guess
 from quantilezoo.models._parts.outcomes import Outcome
 from quantilezoo.models._parts.rows import Draws, Rows, take
@@ -30,7 +29,8 @@ class Regression:
     #: By parameter: a NormalPrior for vectors, and the public classes for scalars.
     priors: dict[str, Any]
     shrinkage: Shrinkage | None = None
-    first_stage: FirstStage | None = None
+    #: A FirstStage and a Guess, or None.
+    first_stage: Any = None
     first_guess: Any = None
 
     @property

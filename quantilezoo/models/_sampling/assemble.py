@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from quantilezoo import __version__
-from quantilezoo._warnings import ConvergenceWarning, warn
+from quantilezoo._warnings import ConvergenceWarning, counted, warn
 from quantilezoo.custom_dists import gal_skewness
 from quantilezoo.models._parts.outcomes import Ordinal
 from quantilezoo.models._parts.regression import Regression
@@ -101,8 +101,8 @@ def assemble(
         taus = taus and np.array(taus)[kept].tolist()
         where = f" at the quantiles {taus}" if taus else ""
         warn(
-            f"Sampling was interrupted. The fit has {count} chains of {length} draws{where}; "
-            "idata['interrupted'] has every draw that was made, padded with NaN.",
+            f"Sampling was interrupted. The fit has {counted(count, 'chain')} of {length} draws"
+            f"{where}; idata['interrupted'] has every draw that was made, padded with NaN.",
             ConvergenceWarning,
         )
     first, regression = slice(length), regressions[0]

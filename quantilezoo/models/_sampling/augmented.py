@@ -78,7 +78,8 @@ def _count_response(y: np.ndarray, eta: Any) -> None:
 
 def _mixture_scales(regression: Regression) -> Any:
     """The partition's law, and the base measure once for each cluster."""
-    size, base, prior = len(regression.rows), *map(regression.priors.get, ("phi", "concentration"))
+    size = len(regression.rows)
+    base, prior = regression.priors["phi"], regression.priors["concentration"]
     concentration = pm.Gamma("concentration", prior.alpha, prior.beta, **_PLAIN)
     labels = pm.DiscreteUniform("labels", 0, size - 1, shape=size)
     scales = pm.HalfFlat("scales", shape=size, **_PLAIN)

@@ -63,7 +63,7 @@ class LatentConditionals(Conditionals):
         return self.location(point)[self.hidden]
 
     def _edges(self, point: Point) -> np.ndarray:
-        batch = {name: point[name][None] for name in ("beta", "delta") if name in point}
+        batch: Point = {name: point[name][None] for name in ("beta", "delta") if name in point}
         return self.regression.outcome.edges(batch)[0]
 
     def lower(self, point: Point) -> np.ndarray:
@@ -125,7 +125,7 @@ class EndogenousConditionals(LatentConditionals):
 
     def __init__(self, regression: Regression) -> None:
         super().__init__(regression)
-        self.stage: Any = regression.first_stage
+        self.stage = regression.first_stage
         self.first_columns = regression.rows.z @ self.stage.basis.forward
         eta = regression.priors["eta"]
         self.basis = block_diag(self.basis, 1.0)

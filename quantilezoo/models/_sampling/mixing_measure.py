@@ -1,7 +1,5 @@
 """A Dirichlet process's draws in one fixed-size form, whichever sampler made them."""
 
-from typing import Any
-
 import numpy as np
 
 from quantilezoo.custom_steps._base import Point
@@ -38,7 +36,7 @@ def complete_measure(regression: Regression, draws: Draws, rng: np.random.Genera
 
 def count_clusters(regression: Regression, draws: Draws, rng: np.random.Generator) -> np.ndarray:
     """Draw the labels that NUTS summed out, and count the distinct ones."""
-    stage: Any = regression.first_stage
+    stage = regression.first_stage
     rows, counts = regression.rows, []
     names = ("first_stage_beta", "alpha", "mixture_weight", "mixture_scale")
     for beta, alpha, weights, scales in zip(*(draws[name] for name in names), strict=True):

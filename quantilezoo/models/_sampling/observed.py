@@ -39,7 +39,7 @@ def cutpoints(outcome: Ordinal, values: dict[str, Any]) -> Any:
 
 def first_stage_law(regression: Regression, values: dict[str, Any], mu: Any, phi: Any) -> Any:
     """A distribution class and its arguments."""
-    family = regression.first_stage.family  # type: ignore[union-attr]
+    family = regression.first_stage.family
     if family == "aep":
         zeta = values["zeta"]
         return dists.AsymmetricExponentialPower, (mu, phi, values["alpha"], zeta[0], zeta[1])
@@ -77,7 +77,7 @@ def _mixture(regression: Regression, values: dict[str, Any], mu: Any) -> None:
 
 def _response(regression: Regression, values: dict[str, Any], eta: Any) -> None:
     outcome, law, y = regression.outcome, regression.law, regression.rows.y
-    shape = {name: values[name] for name in ("sigma", "gamma") if name in values}
+    shape: dict[str, Any] = {name: values[name] for name in ("sigma", "gamma") if name in values}
     if isinstance(law, AL):
         shape["quantile"] = datum(law.quantile)
     if isinstance(outcome, Continuous):

@@ -16,6 +16,7 @@ from typing import Any
 from rich.console import Console
 from rich.progress import Progress
 
+from quantilezoo._warnings import counted
 from quantilezoo.models._sampling.chain import Chain, Job, one_blas_thread, run_chain, warm_up
 
 # Forked workers inherit the data and the compiled code. Elsewhere forking is unsafe.
@@ -80,7 +81,7 @@ def _progress(board: _Board, visible: bool) -> Iterator[Callable[[], None] | Non
         return
     with Progress(console=Console(stderr=True), auto_refresh=False, redirect_stdout=False) as bar:
         total = sum(job.tune + job.draws for job in board.jobs)
-        task, due = bar.add_task(f"Sampling {len(board.jobs)} chains", total=total), 0.0
+        task, due = bar.add_task(f"Sampling {counted(len(board.jobs), 'chain')}", total=total), 0.0
 
         def show() -> None:
             nonlocal due

@@ -37,7 +37,8 @@ def log_prior(regression: Regression, draws: Draws) -> np.ndarray:
     shrinkage = regression.shrinkage
     total: Any = 0.0 if shrinkage is None else shrinkage.log_density(draws["beta"])
     for name in regression.shapes:
-        value, prior = draws[name], regression.priors.get(name)
+        value = draws[name]
+        prior: Any = regression.priors.get(name)
         if prior is None:
             total += _log_inverse_gamma(value**2, regression.priors["sigma2"]) + np.log(2 * value)
         elif name in ("sigma", "phi"):
@@ -122,7 +123,7 @@ class MixturePosterior(Posterior):
 
     def __init__(self, regression: Regression) -> None:
         super().__init__(regression)
-        self.stage: Any = regression.first_stage
+        self.stage = regression.first_stage
         size = len(regression.rows)
         scale = self.stage.unit_scale(0.5) * self.map.width ** (1 / self.stage.power)
         self._hold({"labels": np.zeros(size, int), "scales": np.full(size, scale), "alpha": 0.5})

@@ -7,6 +7,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.blocking import DictToArrayBijection
+from pymc.step_methods import CompoundStep
 from pymc.step_methods.hmc.quadpotential import QuadPotentialDiagAdapt
 
 from quantilezoo.custom_steps._base import Point
@@ -79,7 +80,7 @@ class SweepRunner(Runner):
                 pm.Flat(name, shape=np.shape(value))
         step = build_steps(model, self.posterior, self.sampler)
         # A skipped sweep would leave the stored latent variables behind the parameters.
-        return pm.CompoundStep(step.methods) if self.keep_latent else step, point
+        return CompoundStep(step.methods) if self.keep_latent else step, point
 
     def stored(self, point: Point) -> Point:
         found = {name: point[name] for name in self.names}

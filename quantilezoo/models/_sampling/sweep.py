@@ -8,6 +8,7 @@ from operator import itemgetter
 from typing import Any
 
 import pymc as pm
+from pymc.step_methods import CompoundStep
 
 from quantilezoo import custom_steps as steps
 from quantilezoo import priors
@@ -159,13 +160,13 @@ def _coefficient_steps(model: pm.Model, given: Any) -> list[Step]:
     return [*found, selection]
 
 
-def build_steps(model: pm.Model, posterior: Posterior, sampler: str) -> pm.CompoundStep:
+def build_steps(model: pm.Model, posterior: Posterior, sampler: str) -> CompoundStep:
     """The compound step of "gibbs", "auto" or "metropolis", on the model's variables."""
     r = posterior.regression
     with model:
         if sampler == "metropolis":
             walk = steps.MarginalMetropolis(model["beta"], marginal=posterior, repeats=3)
-            return pm.CompoundStep([walk])
+            return CompoundStep([walk])
         mixture = None
         sweep = _random_walks(model, posterior)
         given: Conditionals
@@ -186,6 +187,6 @@ def build_steps(model: pm.Model, posterior: Posterior, sampler: str) -> pm.Compo
             sweep += _error_steps(model, given) + _first_stage_steps(model, given)
         sweep += _coefficient_steps(model, given)
         if sampler == "gibbs" or not posterior.searchable:
-            return pm.CompoundStep(sweep)
+            return CompoundStep(sweep)
         collapsed = steps.CollapsedStep([model[name] for name in r.shapes], marginal=posterior)
         return MixedSweep(collapsed, sweep, always=mixture)

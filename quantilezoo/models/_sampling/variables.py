@@ -67,7 +67,9 @@ def scatter(regression: Regression, point: Point, rng: np.random.Generator) -> P
         share = rng.uniform(0.2, 1) * min(0.8, len(r.rows) / (4 * len(terms)))
         point["inclusion"] = np.ones(r.shapes["beta"], int)
         point["inclusion"][terms] = rng.random(len(terms)) < share
-        standard = r.basis.inverse @ point["beta"]
-        standard *= np.where(point["inclusion"], 1, np.sqrt(r.shrinkage.prior.c))
-        point["beta"] = r.basis.forward @ standard
+        # A count model's corrected step would stick at a start far from its likelihood.
+        if not isinstance(r.outcome, Counts):
+            standard = r.basis.inverse @ point["beta"]
+            standard *= np.where(point["inclusion"], 1, np.sqrt(r.shrinkage.prior.c))
+            point["beta"] = r.basis.forward @ standard
     return point
