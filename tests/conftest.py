@@ -1,0 +1,46 @@
+import warnings
+from pathlib import Path
+
+import matplotlib
+import pytest
+
+import quantilezoo as qz
+
+matplotlib.use("Agg")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of reference posteriors, and of data that the project may not ship."""
+    folder = Path(__file__).parents[2] / "shared"
+    if not (folder / "references.json").exists():
+        pytest.skip("the reference posteriors and their data are not beside the checkout")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def engel():
+    return qz.datasets.load("engel")
+
+
+@pytest.fixture(scope="session")
+def mroz():
+    return qz.datasets.load("mroz")
+
+
+@pytest.fixture(scope="session")
+def anes():
+    return qz.datasets.load("anes96")
+
+
+@pytest.fixture(scope="session")
+def run():
+    """A seeded fit in this process, too short for its convergence warnings to mean anything."""
+
+    def fit(model, draws=500, tune=300, chains=2, **options):
+        options = {"cores": 1, "random_seed": 1, "progressbar": False} | options
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", qz.ConvergenceWarning)
+            return model.fit(draws, tune, chains, **options)
+
+    return fit

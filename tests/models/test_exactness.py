@@ -1,0 +1,100 @@
+"""Every model's density against the PyMC distributions, and its samplers against that density."""
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from quantilezoo._compat import ess_and_rhat
+from quantilezoo.models._sampling.posterior import Posterior, log_prior
+from validation.cases import CASES, simulate
+
+FIXED_DIMENSION = [n for n in CASES if not n.endswith(("dp", "spike-and-slab"))]
+
+
+def model_of(name, size=40):
+    return CASES[name].build(simulate(CASES[name], np.random.default_rng(0), size)[1])
+
+
+def scattered(posterior, count):
+    centre, spread = posterior.map.rough()
+    return centre + 2 * spread * np.random.default_rng(1).normal(size=(count, len(centre)))
+
+
+@pytest.mark.parametrize("name", FIXED_DIMENSION)
+def test_density_is_the_pymc_models(name):
+    model = model_of(name)
+    regression, graph = model._regressions[0], model.to_pymc()
+    posterior = Posterior(regression)
+    draws = posterior.values(scattered(posterior, 3))
+    ours = log_prior(regression, draws) + regression.pointwise(draws, regression.rows).sum(axis=1)
+    if "gamma" in draws:
+        low, high = regression.law.bounds
+        draws["gamma_place"] = (draws["gamma"] - low) / (high - low)
+        ours += np.log(high - low)
+    if "sigma2" in regression.priors:
+        draws["sigma2"] = draws["sigma"] ** 2
+        ours -= np.log(2 * draws["sigma"])
+    forward = {None: lambda x: x, "log": np.log, "interval": np.log, "logodds": special.logit}
+    logp = graph.compile_logp(jacobian=False, mode="FAST_COMPILE")
+    for k in range(3):
+        point = {
+            graph.rvs_to_values[rv].name: forward[
+                getattr(graph.rvs_to_transforms[rv], "name", None)
+            ](draws[rv.name][k])
+            for rv in graph.free_RVs
+        }
+        assert ours[k] == pytest.approx(logp(point), rel=1e-9)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_coordinates_invert_and_have_their_jacobian(name):
+    posterior = Posterior(model_of(name)._regressions[0])
+    u = scattered(posterior, 1)
+    draws, jacobian = posterior.map.decode(u)
+    np.testing.assert_allclose(posterior.map.encode(draws), u, atol=1e-9)
+    steps = 1e-5 * np.eye(u.shape[1])
+    plus, minus = (np.column_stack([*posterior.values(u + s).values()]) for s in (steps, -steps))
+    assert jacobian[0] == pytest.approx(np.linalg.slogdet((plus - minus) / 2e-5)[1], abs=1e-5)
+
+
+def moments(u, centre):
+    return np.hstack([u, abs(u - centre)])
+
+
+@pytest.mark.parametrize("sampler", ["auto", "gibbs"])
+@pytest.mark.parametrize("name", FIXED_DIMENSION)
+def test_sampler_agrees_with_importance_sampling(name, sampler, run):
+    model = model_of(name)
+    posterior = Posterior(model._regressions[0])
+    u = posterior.map.encode(run(model, 3000, chains=1, sampler=sampler)._levels()[0].draws)
+    centre = u.mean(axis=0)
+    proposal = stats.multivariate_t(centre, 1.2 * np.cov(u.T), df=5, seed=0)
+    points = proposal.rvs(40_000)
+    weights = special.softmax(posterior.log_density(points) - proposal.logpdf(points))
+    exact = weights @ moments(points, centre)
+    noise = weights**2 @ (moments(points, centre) - exact) ** 2
+    found = moments(u, centre)
+    effective = np.array([ess_and_rhat(column[None])[0] for column in found.T])
+    scores = (found.mean(axis=0) - exact) / np.sqrt(found.var(axis=0) / effective + noise)
+    assert abs(scores).max() < 4.5
+
+
+@pytest.mark.parametrize("name", ["linear-al", "tobit-gal", "ordinal-gal", "logit", "poisson"])
+def test_likelihood_is_finite_far_out(name):
+    regression = model_of(name)._regressions[0]
+    posterior = Posterior(regression)
+    draws = posterior.values(scattered(posterior, 2))
+    draws["beta"][:, 0] = [-500, 500]
+    assert np.isfinite(regression.pointwise(draws, regression.rows)).all()
+
+
+def test_identical_rows_are_counted_once():
+    data = simulate(CASES["ordinal-al"], np.random.default_rng(0), 400)[1].round()
+    regression = CASES["ordinal-al"].build(data)._regressions[0]
+    assert len(regression.distinct_rows) == len(data[["x1", "x2", "y"]].drop_duplicates())
+    posterior = Posterior(regression)
+    draws = posterior.values(scattered(posterior, 300))
+    np.testing.assert_allclose(
+        regression.log_likelihood(draws, regression.distinct_rows),
+        regression.pointwise(draws, regression.rows).sum(axis=1),
+    )

@@ -1,0 +1,93 @@
+"""`to_pymc`, `gibbs_steps`, and agreement between the samplers."""
+
+import pickle
+
+import cloudpickle
+import numpy as np
+import pymc as pm
+import pytest
+
+import quantilezoo as qz
+from quantilezoo._compat import ess_and_rhat, start_chain
+from quantilezoo.models._sampling.runners import SweepRunner
+from validation.cases import CASES, simulate
+
+QUIET = {"progressbar": False, "compute_convergence_checks": False, "random_seed": 1}
+
+
+def model_of(name, size=30):
+    return CASES[name].build(simulate(CASES[name], np.random.default_rng(0), size)[1])
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_sweep_samples_the_augmented_density(name):
+    """Under its own density, the derivative of a log density has mean zero."""
+    model = model_of(name, 20)
+    with model.to_pymc(augmented=True) as graph:
+        step = model.gibbs_steps()
+    assert {v.name for v in step.vars} == {v.name for v in graph.value_vars}
+    point = {rv.name: np.asarray(value) for rv, value in graph.rvs_to_initial_values.items()}
+    logp = graph.compile_logp(mode="FAST_COMPILE")
+    start_chain(step, np.random.default_rng(1), 0, 0)
+    names = [n for n in ("beta", "sigma", "gamma", "alpha", "phi", "concentration") if n in point]
+    slopes = []
+    for iteration in range(500):
+        point = step.step(point)[0]
+        if iteration >= 100 and iteration % 4 == 0:
+            here = logp(point)
+            slopes.append([(logp(point | {n: point[n] + 1e-7}) - here) / 1e-7 for n in names])
+    for column in np.array(slopes).T:
+        assert abs(column.mean()) < 4.5 * column.std() / np.sqrt(ess_and_rhat(column[None])[0])
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_steps_survive_pickling(name):
+    step, point = SweepRunner(model_of(name)._regressions[0], "auto").begin(
+        np.random.default_rng(0), 0
+    )
+    copy = pickle.loads(cloudpickle.dumps(step))
+    found = []
+    for each in (step, copy):
+        start_chain(each, np.random.default_rng(1), 5, 5)
+        found.append(each.step(point)[0]["beta"])
+    np.testing.assert_array_equal(*found)
+
+
+def test_pm_sample_runs_the_sweep_in_spawned_workers():
+    model = model_of("ordinal-al-two-fixed")
+    with model.to_pymc(augmented=True):
+        options = {"tune": 50, "chains": 2, "step": model.gibbs_steps(), **QUIET}
+        here = pm.sample(50, cores=1, **options)
+        spawned = pm.sample(50, cores=2, mp_ctx="spawn", **options)
+    np.testing.assert_array_equal(here.posterior["beta"], spawned.posterior["beta"])
+    assert here.posterior["term"].values.tolist() == model.terms
+    assert 0 < float(spawned.sample_stats["delta_accept"].mean()) < 1
+
+
+def test_gibbs_steps_need_the_augmented_model(engel):
+    model = qz.LinearQuantile("foodexp ~ income", engel, quantile=[0.2, 0.8])
+    with pytest.raises(ValueError, match="quantile must be one of"):
+        model.to_pymc()
+    with model.to_pymc(quantile=0.2), pytest.raises(ValueError, match="augmented=True"):
+        model.gibbs_steps(quantile=0.2)
+
+
+def test_default_prior_can_be_simulated(engel):
+    model = qz.LinearQuantile("foodexp ~ income", engel)
+    draws = pm.draw(model.to_pymc()["beta"], 4000, random_seed=1, mode="FAST_COMPILE")
+    at_mean = draws @ [1, engel["income"].mean()]
+    assert at_mean.std() == pytest.approx(10 * engel["foodexp"].std(ddof=0), rel=0.05)
+
+
+IN_CI = ["tobit-al", "ordinal-al"]
+SLOW = [pytest.param(name, marks=pytest.mark.slow) for name in CASES if name not in IN_CI]
+
+
+@pytest.mark.parametrize("name", IN_CI + SLOW)
+def test_the_three_samplers_agree(name):
+    table = model_of(name, 60).compare_samplers(
+        draws=1000, tune=500, chains=2, cores=1, random_seed=1, progressbar=False
+    )
+    assert table.index.tolist() == ["gibbs", "auto", "nuts"]
+    assert table["disagreement"].max() < 4.5
+    np.testing.assert_allclose(table["ess_per_second"], table["ess_bulk"] / table["seconds"])

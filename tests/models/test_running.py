@@ -1,0 +1,177 @@
+"""Seeds, workers, clusters, interrupts and warnings."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import quantilezoo as qz
+from quantilezoo._compat import groups_of
+from quantilezoo.models._sampling import parallel
+
+
+@pytest.fixture(scope="module")
+def model(anes):
+    return qz.OrdinalQuantile("selfLR ~ age + educ", anes.head(300), quantile=[0.25, 0.5])
+
+
+@pytest.fixture(scope="module")
+def local(model, run):
+    return run(model).idata.posterior
+
+
+@pytest.mark.parametrize("method", ["fork", "spawn"])
+def test_cores_do_not_change_the_draws(method, model, local, run, monkeypatch):
+    if method == "fork" and sys.platform != "linux":
+        pytest.skip("workers are forked only on Linux")
+    monkeypatch.setattr(parallel, "START_METHOD", method)
+    assert run(model, cores=2).idata.posterior.equals(local)
+
+
+def test_nuts_draws_do_not_depend_on_cores(engel, run):
+    model = qz.LinearQuantile("foodexp ~ income", engel)
+    one, two = (run(model, 30, 30, sampler="nuts", cores=cores).idata for cores in (1, 2))
+    assert one.posterior.equals(two.posterior)
+    assert {"diverging", "energy", "lp"} <= set(one.sample_stats)
+
+
+def test_no_two_chains_are_alike(model, local, run):
+    values = local["beta"].isel(term=0).stack(run=["chain", "tau"]).values.T
+    assert abs(np.corrcoef(values) - np.eye(4)).max() < 0.25
+    assert not run(model, random_seed=2).idata.posterior.equals(local)
+
+
+def test_chains_start_dispersed(model, local, run):
+    from quantilezoo.models._sampling.posterior import Posterior
+
+    posterior, rng = Posterior(model._regressions[0]), np.random.default_rng(0)
+    starts = np.array([posterior.dispersed(rng, chain)["beta"] for chain in range(60)])
+    assert (starts.std(axis=0) > 1.4 * local["beta"].isel(tau=0).std(["chain", "draw"])).all()
+
+
+def test_a_quantile_draws_the_same_alone(anes, local, run):
+    alone = run(qz.OrdinalQuantile("selfLR ~ age + educ", anes.head(300)))
+    np.testing.assert_array_equal(alone.idata.posterior["beta"], local["beta"].sel(tau=0.5))
+
+
+def test_threads_give_the_local_draws(model, local, run):
+    with ThreadPoolExecutor(2) as pool:
+        assert run(model, executor=pool).idata.posterior.equals(local)
+
+
+def test_a_dask_worker_may_die(model, run):
+    distributed = pytest.importorskip("distributed")
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+        processes, killed = client.run(os.getpid), []
+
+        def kill_a_busy_worker():
+            deadline = time.monotonic() + 60
+            while not killed and time.monotonic() < deadline:
+                for address in [a for a, tasks in client.processing().items() if tasks][:1]:
+                    os.kill(processes[address], signal.SIGKILL)
+                    killed.append(address)
+                time.sleep(0.02)
+
+        killer = threading.Thread(target=kill_a_busy_worker)
+        killer.start()
+        remote = run(model, 3000, executor=client)
+        killer.join()
+    assert killed
+    assert remote.idata.posterior.equals(run(model, 3000).idata.posterior)
+
+
+INTERRUPTED = """
+import multiprocessing, os, signal, sys, threading, time
+import quantilezoo as qz
+from quantilezoo.models._sampling import parallel
+
+def interrupt_once_drawing(board):
+    while min(board.done[: int(sys.argv[1])]) < 400:
+        time.sleep(0.01)
+    os.killpg(0, signal.SIGINT)
+
+class Watched(parallel._Board):
+    def __init__(self, jobs):
+        super().__init__(jobs)
+        threading.Thread(target=interrupt_once_drawing, args=[self], daemon=True).start()
+
+parallel._Board = Watched
+model = qz.LinearQuantile("foodexp ~ income", qz.datasets.load("engel"), quantile=[0.3, 0.6])
+fit = model.fit(10**6, 100, 2, int(sys.argv[1]), "gibbs", 1, False)
+assert not multiprocessing.active_children()
+fit.save(sys.argv[2])
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the script needs forked workers")
+@pytest.mark.parametrize("cores", [1, 2])
+def test_ctrl_c_keeps_the_draws(cores, tmp_path, engel, run):
+    command = [sys.executable, "-c", INTERRUPTED, str(cores), tmp_path / "fit.nc"]
+    done = subprocess.run(
+        command, capture_output=True, text=True, start_new_session=True, timeout=300
+    )
+    assert done.returncode == 0, done.stderr
+    assert "Sampling was interrupted" in done.stderr
+    fit = qz.load(tmp_path / "fit.nc")
+    assert fit.idata.posterior["tau"].values.tolist() == [0.3]
+    assert 300 <= fit.idata.posterior.sizes["draw"] < 10**6
+    whole = run(
+        qz.LinearQuantile("foodexp ~ income", engel, quantile=0.3), 300, 100, 1, sampler="gibbs"
+    )
+    made = groups_of(fit.idata)["interrupted"]["sigma"].sel(tau=0.3, chain=0)
+    np.testing.assert_array_equal(made[:300], whole.idata.posterior["sigma"][0])
+
+
+def test_there_is_one_bar_on_standard_error(model, run, capsys):
+    run(model, 50, 50, cores=2, progressbar=True)
+    captured = capsys.readouterr()
+    assert captured.out == "" and captured.err.count("Sampling 4 chains") == 1
+    assert "100%" in captured.err
+
+
+def test_a_poor_run_says_what_to_do(model):
+    with pytest.warns(qz.ConvergenceWarning, match=r"R-hat is.*effective sample.*draws=.*'auto'"):
+        model.fit(40, 0, sampler="gibbs", cores=1, random_seed=1, progressbar=False)
+
+
+@pytest.mark.filterwarnings("error::quantilezoo.ConvergenceWarning")
+def test_a_default_run_is_quiet(model):
+    assert model.fit(cores=1, random_seed=1, progressbar=False).summary()["r_hat"].max() <= 1.01
+
+
+def test_latent_variables_are_kept_only_on_request(mroz, run):
+    model = qz.TobitQuantile("hours ~ educ", mroz)
+    assert set(run(model, 20, 20).idata.posterior) == {"beta", "sigma"}
+    posterior = run(model, 20, 200, keep_latent=True).idata.posterior
+    assert posterior["weights"].shape == (2, 20, 753) and (posterior["latent"] <= 0).all()
+    assert (posterior["weights"].diff("draw") != 0).all()
+    with pytest.raises(MemoryError, match=r"would take [\d,.]+ GB.*keep_latent"):
+        model.fit(10**9, keep_latent=True)
+
+
+@pytest.mark.parametrize(
+    "bad",
+    [
+        {"draws": 0},
+        {"tune": -1},
+        {"chains": 1.5},
+        {"cores": 0},
+        {"sampler": "metropolis"},
+        {"random_seed": -1},
+    ],
+)
+def test_bad_options_are_named(model, bad):
+    with pytest.raises(ValueError, match=next(iter(bad))):
+        model.fit(**bad)
