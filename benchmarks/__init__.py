@@ -1,0 +1,1 @@
+"""Measurements of speed, scale and coverage: `python -m benchmarks`."""

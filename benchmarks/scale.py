@@ -1,0 +1,67 @@
+"""Time and memory as rows and terms grow."""
+
+import json
+import resource
+import sys
+import time
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import quantilezoo as qz
+from benchmarks._common import figure, header, in_new_process, row
+
+_TUNE, _DRAWS = 300, 1000
+
+
+def measure(kind: str, rows: int, terms: int, sampler: str, criteria: bool) -> dict[str, Any]:
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(rows, terms - 1))).add_prefix("x")
+    latent = data.to_numpy() @ np.full(terms - 1, terms**-0.5) + rng.standard_t(5, rows)
+    data["y"] = latent if kind == "Linear" else np.digitize(latent, [-1, 0, 1])
+    model = getattr(qz, f"{kind}Quantile")("y ~ .", data, quantile=0.25)
+    fit = model.fit(_DRAWS, _TUNE, 1, sampler=sampler, random_seed=1, progressbar=False)
+    least, statistics = fit.summary()["ess_bulk"].min(), fit.idata.sample_stats
+    started = time.perf_counter()
+    if criteria:
+        fit.criteria()
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return {name: float(values.mean()) for name, values in statistics.items()} | {
+        "seconds": fit.idata.posterior.attrs["sampling_time"],
+        "ess": least,
+        "criteria": time.perf_counter() - started,
+        "gigabytes": peak / 1e9 * (1 if sys.platform == "darwin" else 1024),
+    }
+
+
+def _run(*arguments: object) -> dict[str, Any]:
+    result = in_new_process("benchmarks.scale", json.dumps(arguments))
+    if "skipped" in result:
+        raise RuntimeError(result["skipped"])
+    return result
+
+
+def main() -> None:
+    header("model", "rows", "ms per iteration", "growth", "ESS", "criteria s", "peak GB")
+    for kind in ("Linear", "Ordinal"):
+        before = np.nan
+        for rows in (100_000, 1_000_000):
+            found = _run(kind, rows, 10, "auto", True)
+            each = 1e3 * found["seconds"] / (_TUNE + _DRAWS)
+            growth = f"{each / before:.1f}" if before == before else ""
+            numbers = f"{found['ess']:.0f}", f"{found['criteria']:.1f}", f"{found['gigabytes']:.2f}"
+            row(kind.lower(), f"{rows:,}", figure(each), growth, *numbers)
+            before = each
+    header("model", "terms", "tries", "accepted", "auto ESS/s", "auto over gibbs")
+    for kind in ("Linear", "Ordinal"):
+        for terms in (10, 50, 200):
+            auto, gibbs = (_run(kind, 5000, terms, sampler, False) for sampler in ("auto", "gibbs"))
+            rate, tries = auto["ess"] / auto["seconds"], auto["collapsed_tries"]
+            accepted = f"{auto['collapsed_accept']:.0%}" if tries else "off"
+            ratio = rate * gibbs["seconds"] / gibbs["ess"]
+            row(kind.lower(), terms, f"{tries:.0f}", accepted, figure(rate), figure(ratio))
+
+
+if __name__ == "__main__":
+    print(json.dumps(measure(*json.loads(sys.argv[1]))))
