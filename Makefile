@@ -1,0 +1,40 @@
+# Every target sets up its own virtual environment. Choose the interpreter with PYTHON=.
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test test-slow lint calibrate benchmark
+
+demo: $(VENV)/.core
+	$(BIN)/quantilezoo fit ordinal dataset:anes96 "PID ~ age + educ + income" \
+		--quantile 0.25 0.5 0.75 --seed 1
+
+test: $(VENV)/.test
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+test-slow: $(VENV)/.test
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m slow
+
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+calibrate: $(VENV)/.core
+	$(BIN)/python -m validation.calibration
+
+benchmark: $(VENV)/.benchmarks
+	$(BIN)/python -m benchmarks $(if $(DATA),--data $(DATA))
+
+# Debian's Python lacks ensurepip. The system's pip can then install into the environment.
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV) >/dev/null 2>&1 || { $(PYTHON) -m venv --clear --without-pip $(VENV) \
+		&& $(PYTHON) -m pip --python $(BIN)/python install -q pip; }
+
+$(VENV)/.core: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+$(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[$*]"
+	touch $@
