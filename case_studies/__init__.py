@@ -1,0 +1,1 @@
+"""Studies on the public API. Run one with ``python -m case_studies.NAME``."""

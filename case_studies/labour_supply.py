@@ -1,0 +1,99 @@
+"""Married women's labour supply: Table 4 and Figures 4 and 5 of Kobayashi (2017)."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+import pandas as pd
+
+import quantilezoo as qz
+from case_studies._kobayashi import KOBAYASHI, build
+from case_studies._study import Study, fixed, interval, options, published, side_by_side
+
+EQUATION = "I(hours / 100) ~ educ + age + exper + expersq + kidslt6 + kidsge6"
+QUANTILES = [step / 20 for step in range(1, 20)]
+TABULATED = [0.1, 0.5, 0.9]
+# Posterior means at the quantile 0.35, from the paper's text.
+PRINTED_AT_PEAK = {
+    "Tobit": {"beta[nwifeinc]": -0.147, "beta[educ]": 1.064, "beta[age]": -0.606},
+    "ALDP": {"beta[nwifeinc]": -0.761, "beta[educ]": 1.689, "beta[age]": -0.513, "eta": 0.664},
+    "SNDP": {"beta[nwifeinc]": -0.756, "beta[educ]": 1.705, "beta[age]": -0.504, "eta": 0.662},
+}
+
+
+def table_4(study: Study, found: pd.DataFrame) -> None:
+    study.heading("Posterior means and 95% intervals (Table 4)")
+    theirs = published("kobayashi_table_4")
+    labels = [(f"{model} {tau:g}", parameter) for model, tau, parameter in found.index]
+    ours = found.set_axis(pd.MultiIndex.from_tuples(labels, names=theirs.index.names)).loc[
+        theirs.index
+    ]
+    cells = side_by_side(interval(ours, 3), interval(theirs, 3))
+    for tau in (0.5, 0.1, 0.9):
+        part = cells.filter(like=f" {tau}")
+        study.table(part, folded=None if tau == 0.5 else f"The quantile {tau}")
+    gaps = (ours["mean"] - theirs["mean"]).abs() / ours["sd"]
+    largest = {tau: gaps[[f"ALDP {tau}", f"SNDP {tau}"]].max() for tau in TABULATED}
+    shift = (ours["mean"] - theirs["mean"]).xs("first_stage_beta[educ]", level="parameter")
+    study.text(f"""The printed means lie within {largest[0.5]:.2f} posterior standard deviations of
+        ours at the median, within {largest[0.1]:.2f} at 0.1 and within {largest[0.9]:.2f} at 0.9.
+        One small gap looks systematic: the first stage's `educ` is below the printed value in
+        {(shift < 0).sum()} of the {len(shift)} fits, by {-shift.mean():.3f} on average. Over the
+        table, the median number of
+        iterations per effective draw is {ours["inefficiency"].median():.1f} here and
+        {theirs["inefficiency"].median():.1f} in the paper, whose sampler is a different one.""")
+
+
+def across_quantiles(study: Study, fits: Mapping[str, qz.Fit], found: pd.DataFrame) -> None:
+    study.heading("Across the quantiles (Figures 4 and 5)")
+    rival = {"SNDP": fits["SNDP"]}
+    figure = fits["ALDP"].plot_coefficients("eta", others=rival, label="ALDP")
+    study.figure("eta", figure, "Eta by quantile, with 95% intervals")
+    sentences = []
+    for model in ("ALDP", "SNDP"):
+        eta = found.xs((model, "eta"), level=("model", "parameter"))
+        positive = ", ".join(f"{tau:g}" for tau in eta.index[eta["lower"] > 0]) or "none"
+        sentences.append(f"""Under {model}, eta peaks at the quantile {eta["mean"].idxmax():g}, and
+            the quantiles with an interval above zero are {positive}.""")
+    study.text(f"""An eta away from zero marks other income as endogenous. {" ".join(sentences)} The
+        least ESS of eta is {found.xs("eta", level="parameter")["ess_bulk"].min():.0f}. The paper
+        puts the peak near 0.35, where the posterior means are these:""")
+    theirs = pd.concat({model: pd.Series(means) for model, means in PRINTED_AT_PEAK.items()})
+    ours = found.xs(0.35, level="tau")["mean"].loc[theirs.index]
+    study.table(side_by_side(fixed(ours, 3), fixed(theirs, 3)).rename_axis("parameter"))
+    income = ours.xs("beta[nwifeinc]", level=1)
+    study.text(f"""At that quantile, $1,000 more of other income takes {-100 * income["ALDP"]:.0f}
+        hours off a year's desired work under ALDP, and {-100 * income["Tobit"]:.0f} in the plain
+        Tobit model.""")
+    figure = fits["ALDP"].plot_coefficients(others=rival | {"Tobit": fits["Tobit"]}, label="ALDP")
+    study.figure("coefficients", figure, "The coefficients by quantile, with 95% intervals")
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    study = Study(
+        "labour_supply", "Married women's labour supply", options(__doc__).parse_args(argv)
+    )
+    data = qz.datasets.load("mroz")
+    model = partial(
+        build, equation=EQUATION, endogenous="nwifeinc", instrument="huseduc", data=data
+    )
+    quantiles = sorted([*TABULATED, 0.35]) if study.quick else QUANTILES
+    fits = {
+        name: study.fit(name, model(name, quantile=quantiles), draws=1000, tune=300)
+        for name in ("ALDP", "SNDP", "Tobit")
+    }
+    study.text(f"""This page reproduces Section 5 of {KOBAYASHI}, under the paper's priors, at
+        {len(quantiles)} quantiles. The response is hundreds of hours worked in 1975 by the
+        {len(data)} married women of Mroz (1987), and is censored at zero for
+        {(data["hours"] == 0).sum()} of them. The household's other income, `nwifeinc`, may be
+        endogenous. Its instrument is the husband's schooling, with a first-stage F statistic of
+        {fits["ALDP"].model.first_stage_f:.0f}. The first stage's error is a Dirichlet-process
+        mixture of asymmetric Laplace laws (ALDP) or of two-piece normal ones (SNDP), and enters
+        the second stage with the coefficient eta.""")
+    found = pd.concat({name: fit.summary() for name, fit in fits.items()}, names=["model"])
+    table_4(study, found)
+    across_quantiles(study, fits, found)
+    study.finish("the plain Tobit model at the median", model("Tobit", quantile=0.5))
+
+
+if __name__ == "__main__":
+    main()
