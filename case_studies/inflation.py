@@ -77,8 +77,10 @@ def report_losses(study: Study, quantiles: dict[str, pd.DataFrame], outcome: pd.
     rich, plain = (losses[name] for name in MODELS)
     columns = {f"loss: {name}": fixed(loss.mean(), 3) for name, loss in losses.items()}
     columns["ratio"] = fixed(rich.mean() / plain.mean())
-    for name, found in quantiles.items():
-        columns[f"share below: {name}"] = fixed(found.gt(outcome, axis=0).mean())
+    below = pd.DataFrame(
+        [found.gt(outcome, axis=0).mean() for found in quantiles.values()], [*quantiles]
+    )
+    columns |= {f"share below: {name}": fixed(shares) for name, shares in below.iterrows()}
     study.table(pd.DataFrame(columns).rename_axis("quantile"))
     overall = pd.Series({name: loss.to_numpy().mean() for name, loss in losses.items()})
     difference = (rich - plain).mean(axis=1).to_numpy()
@@ -91,7 +93,8 @@ def report_losses(study: Study, quantiles: dict[str, pd.DataFrame], outcome: pd.
         {(losses[overall.idxmin()].mean() < losses[overall.idxmax()].mean()).sum()} of the
         {len(QUANTILES)}. The difference is {verdict} than twice its Newey-West standard error of
         {test.bse[0]:.3f}. The share of outcomes below a calibrated forecast would equal its
-        quantile.""")
+        quantile. At 0.05 it is at least {below[0.05].min():.2f}, so both understate the risk of low
+        inflation.""")
 
 
 def plot_forecasts(quantiles: dict[str, pd.DataFrame], outcome: pd.Series) -> Figure:

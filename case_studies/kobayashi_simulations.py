@@ -95,7 +95,7 @@ def report_extent(study: Study, tasks: Sequence[Task], errors: pd.DataFrame) -> 
         priors, and the table counts the replications in each cell. {notes} Each fit is one chain
         of {task.draws} draws after {task.tune} of tuning, where the paper keeps 15,000. The ESS of
         `{DELTA}` has a median of {task.draws / fits["inefficiency"].median():.0f} over the fits,
-        and is never below {task.draws / fits["inefficiency"].max():.0f}.""")
+        and a minimum of {task.draws / fits["inefficiency"].max():.0f}.""")
     study.table(counts)
 
 
@@ -157,6 +157,7 @@ def plot_errors(errors: pd.DataFrame) -> Any:
 def weak_instrument(study: Study) -> None:
     rng = np.random.default_rng(SEED)
     w, v, e = rng.normal(size=(3, ROWS))
+    v -= w * (w @ v) / (w @ w)  # or chance could make the instrument a strong one
     d = 0.1 * w + v
     data = pd.DataFrame({"y": np.maximum(d + ETA * v + np.sqrt(1 - ETA**2) * e, 0), "d": d, "w": w})
     figure, axes = panels(2, 3, 5.0, sharex=True, sharey="row")
@@ -165,12 +166,12 @@ def weak_instrument(study: Study) -> None:
         enumerate(["default", "diffuse", "very-diffuse"]), enumerate(["AL", "SN"])
     ):
         model = build(name, "y ~ 0", "d", "w", data, 0.1, priors)
-        fit = study.fit(f"weak instrument: {name}, {priors}", model, draws=3000, tune=1000)
+        fit = study.fit(f"weak instrument: {name}, {priors}", model, draws=4000, tune=1000)
         posterior = fit.idata.posterior
         delta = posterior["beta"].sel(term="d")
         partners = posterior["first_stage_beta"].sel(first_stage_term="w"), posterior["eta"]
         for panel, values in zip(axes[:, column], partners, strict=True):
-            points = delta.to_numpy().ravel()[::4], values.to_numpy().ravel()[::4]
+            points = delta.to_numpy().ravel()[::5], values.to_numpy().ravel()[::5]
             panel.scatter(*points, s=3, alpha=0.4, linewidths=0, color=f"C{colour}", label=name)
         axes[0, column].set_title(f"{priors} priors")
         axes[1, column].set_xlabel("Coefficient of d")
@@ -185,8 +186,10 @@ def weak_instrument(study: Study) -> None:
 
     study.heading("A weak instrument (Figure 2)")
     study.text(f"""One sample has no intercept and no other regressor, and an instrument whose
-        coefficient is 0.1. Its first-stage F statistic is {model.first_stage_f:.1f}. The fits are
-        at the quantile 0.1, with prior variances for eta of 5, 25 and 100 from left to right. As
+        coefficient is 0.1. Unlike the paper, we make the first stage's error orthogonal to the
+        instrument, so that the sample's least-squares coefficient is 0.1 too. The first-stage F
+        statistic is {model.first_stage_f:.1f}. The fits are at the quantile 0.1, with prior
+        variances for eta of 5, 25 and 100 from left to right. As
         the instrument's coefficient nears zero, d and the control variable become the same
         column. The data then fix only the sum of their coefficients, and the prior decides how
         far each can stray.""")
@@ -213,16 +216,16 @@ def main(argv: Sequence[str] | None = None) -> None:
         The plain Tobit model ignores the first stage. The others give it an asymmetric Laplace
         (AL), two-piece normal (SN) or asymmetric exponential power (AEP) error, or a
         Dirichlet-process mixture of one of the first two (ALDP, SNDP).""")
-    study.text("""IF is the median number of iterations per effective draw. Ours comes from ArviZ's
-        bulk ESS and the paper's from its own sampler, so it compares samplers and not models. A
-        cell marked n/a is a printed figure that we could not read with certainty.""")
+    study.text("""IF is the median number of iterations per effective draw. Ours is from ArviZ's bulk
+        ESS. The paper's is for its own, different sampler. A cell marked n/a is a printed figure
+        that is illegible in our copy of the paper.""")
     errors = errors_of(records)
     report_extent(study, tasks, errors)
     for quantile, part in errors.groupby("quantile", sort=False):
         report_quantile(study, quantile, part)
     weak_instrument(study)
     example = model_of(tasks[0]._replace(quantile=0.5, setting=1, model="AL"))
-    study.fit("first sample of setting 1: AL", example, tasks[0].draws, tasks[0].tune)
+    study.fit("first sample of setting 1: AL", example)
     study.finish("the AL model at the median in the first sample of setting 1", example)
 
 
