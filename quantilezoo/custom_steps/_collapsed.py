@@ -39,30 +39,29 @@ class CollapsedStepState(StepMethodState):
 class CollapsedStep(Step):
     """Move all parameters at once, with the latent variables integrated out.
 
-        This is independence Metropolis-Hastings. The proposal is a mixture of multivariate t laws,
-        placed at the modes and refitted during tuning. Tuning also sets how many proposals an
-        iteration tries, from the draws alone, and afterwards nothing changes. The step reports
-        ``collapsed_accept`` and ``collapsed_tries``. If no proposal fits, it stops trying and
-        leaves the work to other steps.
+    This is independence Metropolis-Hastings. The proposal is a mixture of multivariate t laws,
+    placed at the modes and refitted during tuning. Tuning also sets how many proposals an
+    iteration tries, from the draws alone, and afterwards nothing changes. The step reports
+    ``collapsed_accept`` and ``collapsed_tries``. If no proposal fits, it stops trying and
+    leaves the work to other steps.
 
-        All latent variables must be redrawn after this step, before any other conditions on them.
+    All latent variables must be redrawn after this step, before any other conditions on them.
 
-        Parameters
-        ----------
-        vars : variable or list of variables
-            All of the marginal model's free variables.
-        marginal : pm.Model
-            The model with the latent variables integrated out. Its variables have the same
-            names and transforms as in the sampled model.
+    Parameters
+    ----------
+    vars : variable or list of variables
+        All of the marginal model's free variables.
+    marginal : pm.Model
+        The model with the latent variables integrated out. Its variables have the same
+        names and transforms as in the sampled model.
 
-        Examples
-        --------
-        >>> import pymc as pm
-    from pymc.step_methods import CompoundStep
-        >>> with pm.Model() as model:
-        ...     step = CollapsedStep(pm.Normal("beta", shape=2), marginal=model)
-        >>> list(step.step(model.initial_point())[1][0])
-        ['collapsed_accept', 'collapsed_tries']
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> with pm.Model() as model:
+    ...     step = CollapsedStep(pm.Normal("beta", shape=2), marginal=model)
+    >>> list(step.step(model.initial_point())[1][0])
+    ['collapsed_accept', 'collapsed_tries']
     """
 
     name = "collapsed"

@@ -1,4 +1,4 @@
-"""A mixture of multivariate t laws, and fitting it to weighted points."""
+"""A mixture of multivariate t laws."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -87,50 +87,3 @@ class TMixture:
             np.concatenate([self.roots, 1.25 * np.linalg.cholesky(covariance)[None]]),
             np.append(self.df, 4.0),
         )
-
-
-def _maximise(points: np.ndarray, shares: np.ndarray, anchors: np.ndarray, df: float) -> TMixture:
-    """The M step. Covariances shrink toward `anchors`, as few points carry most of the weight."""
-    pull = 3.0 * points.shape[1]
-    totals = shares.sum(axis=1) + 1e-12
-    means = (shares @ points + 1e-12 * points.mean(axis=0)) / totals[:, None]
-    apart = points - means[:, None]
-    scatter = (apart * shares[:, :, None]).transpose(0, 2, 1) @ apart
-    covariances = (scatter + pull * anchors) / (totals + pull)[:, None, None]
-    return TMixture.of(totals + 0.02 * totals.sum(), means, covariances, df)
-
-
-def _expect_maximise(
-    points: np.ndarray, weights: np.ndarray, shares: np.ndarray, anchors: np.ndarray, df: float
-) -> TMixture:
-    fitted = _maximise(points, shares * weights, anchors, df)
-    for _ in range(4 if len(shares) > 1 else 0):
-        fitted = _maximise(points, _shares(fitted, points) * weights, anchors, df)
-    return fitted
-
-
-def _shares(mixture: TMixture, points: np.ndarray) -> np.ndarray:
-    logs = mixture.log_components(points)
-    return np.exp(logs - log_sum_exp(logs))
-
-
-def _split(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Three groups along the coordinate that looks least normal."""
-    share = weights / weights.sum()
-    apart = points - share @ points
-    apart /= np.sqrt(share @ apart**2) + 1e-300
-    squares = apart * apart
-    oddness = (share @ (squares * apart)) ** 2 + (share @ (squares * squares) - 3) ** 2 / 4
-    return np.digitize(apart[:, oddness.argmax()], [-0.7, 0.7]) == np.arange(3)[:, None]
-
-
-def refits(current: TMixture, points: np.ndarray, weights: np.ndarray) -> list[TMixture]:
-    """Mixtures fitted to the points, whose weights are in units of independent draws."""
-    total, df = weights.sum(), current.df[0]
-    if total < 5:
-        return []
-    found = [_expect_maximise(points, weights, _shares(current, points), current.covariances, df)]
-    if total > 5 * current.size:
-        overall = current.moments[1][None]
-        found.append(_expect_maximise(points, weights, _split(points, weights), overall, df))
-    return found

@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from quantilezoo.custom_steps._proposal import TMixture, log_sum_exp, refits
+from quantilezoo.custom_steps._proposal import TMixture, log_sum_exp
+from quantilezoo.custom_steps._refitting import refits
 
 _TRIES = np.array([1, 2, 3, 4, 6, 8, 12, 16])
 _GOAL = 1.5  # iterations per effective draw, as predicted

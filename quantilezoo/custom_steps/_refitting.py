@@ -1,0 +1,88 @@
+"""Fitting a proposal to weighted points."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from quantilezoo.custom_steps._proposal import TMixture, log_sum_exp
+
+#: Where components sit along a curve, in standard deviations.
+_GAP = 0.75
+_KNOTS = _GAP * np.arange(-3, 4)
+
+
+def _maximise(points: np.ndarray, shares: np.ndarray, anchors: np.ndarray, df: float) -> TMixture:
+    """The M step. Covariances shrink toward `anchors`, as few points carry most of the weight."""
+    pull = 3.0 * points.shape[1]
+    totals = shares.sum(axis=1) + 1e-12
+    means = (shares @ points + 1e-12 * points.mean(axis=0)) / totals[:, None]
+    apart = points - means[:, None]
+    scatter = (apart * shares[:, :, None]).transpose(0, 2, 1) @ apart
+    covariances = (scatter + pull * anchors) / (totals + pull)[:, None, None]
+    return TMixture.of(totals + 0.02 * totals.sum(), means, covariances, df)
+
+
+def _expect_maximise(
+    points: np.ndarray, weights: np.ndarray, shares: np.ndarray, anchors: np.ndarray, df: float
+) -> TMixture:
+    fitted = _maximise(points, shares * weights, anchors, df)
+    for _ in range(4 if len(shares) > 1 else 0):
+        fitted = _maximise(points, _shares(fitted, points) * weights, anchors, df)
+    return fitted
+
+
+def _shares(mixture: TMixture, points: np.ndarray) -> np.ndarray:
+    logs = mixture.log_components(points)
+    return np.exp(logs - log_sum_exp(logs))
+
+
+def _split(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Three groups along the coordinate that looks least normal."""
+    share = weights / weights.sum()
+    apart = points - share @ points
+    apart /= np.sqrt(share @ apart**2) + 1e-300
+    squares = apart * apart
+    oddness = (share @ (squares * apart)) ** 2 + (share @ (squares * squares) - 3) ** 2 / 4
+    return np.digitize(apart[:, oddness.argmax()], [-0.7, 0.7]) == np.arange(3)[:, None]
+
+
+def _along_a_curve(points: np.ndarray, weights: np.ndarray, df: float) -> TMixture:
+    """Components strung on the parabola that best follows the points, out to its very tips.
+
+    A free mixture neglects the tips of a curved ridge, where a chain then sticks.
+    """
+    share = weights / weights.sum()
+    apart = points - share @ points
+    covariance = (apart.T * share) @ apart
+    standard = apart / np.sqrt(covariance.diagonal())
+    bows = standard**2 - 1 - standard * (share @ standard**3)
+    leans = (apart.T * share) @ (bows / np.sqrt(share @ bows**2))
+    along = standard[:, (leans * np.linalg.solve(covariance, leans)).sum(axis=0).argmax()]
+
+    powers, root = np.vander(along, 3, increasing=True), np.sqrt(share)[:, None]
+    curve = np.linalg.lstsq(root * powers, root * points, rcond=None)[0]
+    off = points - powers @ curve
+    tangents = _GAP / 1.5 * (curve[1] + 2 * np.outer(_KNOTS, curve[2]))
+    across = (off.T * share) @ off + covariance * len(covariance) / weights.sum()
+    nearest = abs(along[:, None] - _KNOTS).argmin(axis=1)
+    return TMixture.of(
+        np.bincount(nearest, share, len(_KNOTS)) + 0.02,
+        np.vander(_KNOTS, 3, increasing=True) @ curve,
+        across + tangents[:, :, None] * tangents[:, None, :],
+        df,
+    )
+
+
+def refits(current: TMixture, points: np.ndarray, weights: np.ndarray) -> list[TMixture]:
+    """Mixtures fitted to the points, whose weights are in units of independent draws."""
+    total, df = weights.sum(), current.df[0]
+    if total < 5:
+        return []
+    found = [_expect_maximise(points, weights, _shares(current, points), current.covariances, df)]
+    if total > 5 * current.size:
+        overall = current.moments[1][None]
+        found.append(_expect_maximise(points, weights, _split(points, weights), overall, df))
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):  # too few distinct points
+            curved = _along_a_curve(points, weights, df)
+            found += [curved] * bool(np.isfinite(curved.roots).all())
+    return found
