@@ -87,7 +87,7 @@ def _mixture_step(model: pm.Model, given: EndogenousConditionals) -> Step:
         power=given.stage.power,
         base=(base.alpha, base.beta),
         concentration_prior=(prior.alpha, prior.beta),
-        scans=4,
+        scans=8,
     )
 
 
