@@ -1,10 +1,14 @@
 """Fitting a proposal to weighted points."""
 
+from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
 from quantilezoo.custom_steps._proposal import TMixture, log_sum_exp
+
+_Method = Callable[[TMixture, np.ndarray, np.ndarray], TMixture]
 
 #: Where components sit along a curve, in standard deviations.
 _GAP = 0.75
@@ -36,17 +40,23 @@ def _shares(mixture: TMixture, points: np.ndarray) -> np.ndarray:
     return np.exp(logs - log_sum_exp(logs))
 
 
-def _split(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Three groups along the coordinate that looks least normal."""
+def _adjusted(current: TMixture, points: np.ndarray, weights: np.ndarray) -> TMixture:
+    shares = _shares(current, points)
+    return _expect_maximise(points, weights, shares, current.covariances, current.df[0])
+
+
+def _in_three(current: TMixture, points: np.ndarray, weights: np.ndarray) -> TMixture:
+    """Starts from three groups along the coordinate that looks least normal."""
     share = weights / weights.sum()
     apart = points - share @ points
     apart /= np.sqrt(share @ apart**2) + 1e-300
     squares = apart * apart
     oddness = (share @ (squares * apart)) ** 2 + (share @ (squares * squares) - 3) ** 2 / 4
-    return np.digitize(apart[:, oddness.argmax()], [-0.7, 0.7]) == np.arange(3)[:, None]
+    groups = np.digitize(apart[:, oddness.argmax()], [-0.7, 0.7]) == np.arange(3)[:, None]
+    return _expect_maximise(points, weights, groups, current.moments[1][None], current.df[0])
 
 
-def _along_a_curve(points: np.ndarray, weights: np.ndarray, df: float) -> TMixture:
+def _along_a_curve(current: TMixture, points: np.ndarray, weights: np.ndarray) -> TMixture:
     """Components strung on the parabola that best follows the points, out to its very tips.
 
     A free mixture neglects the tips of a curved ridge, where a chain then sticks.
@@ -69,20 +79,41 @@ def _along_a_curve(points: np.ndarray, weights: np.ndarray, df: float) -> TMixtu
         np.bincount(nearest, share, len(_KNOTS)) + 0.02,
         np.vander(_KNOTS, 3, increasing=True) @ curve,
         across + tangents[:, :, None] * tangents[:, None, :],
-        df,
+        current.df[0],
     )
 
 
-def refits(current: TMixture, points: np.ndarray, weights: np.ndarray) -> list[TMixture]:
-    """Mixtures fitted to the points, whose weights are in units of independent draws."""
-    total, df = weights.sum(), current.df[0]
-    if total < 5:
-        return []
-    found = [_expect_maximise(points, weights, _shares(current, points), current.covariances, df)]
-    if total > 5 * current.size:
-        overall = current.moments[1][None]
-        found.append(_expect_maximise(points, weights, _split(points, weights), overall, df))
-        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):  # too few distinct points
-            curved = _along_a_curve(points, weights, df)
-            found += [curved] * bool(np.isfinite(curved.roots).all())
-    return found
+def _unchanged(current: TMixture, points: np.ndarray, weights: np.ndarray) -> TMixture:
+    return current
+
+
+def _fit(method: _Method, current: TMixture, points: np.ndarray, weights: np.ndarray) -> TMixture:
+    """The method's fit, or `current` where there are too few distinct points for it."""
+    if weights.sum() > 5 * (1 if method is _adjusted else current.size):
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            if np.isfinite((fitted := method(current, points, weights)).roots).all():
+                return fitted
+    return current
+
+
+def refit(
+    current: TMixture, points: np.ndarray, weights: np.ndarray, loss: Callable[[np.ndarray], Any]
+) -> TMixture:
+    """Fit by the method that does best when each half of the points is judged by the other's fit.
+
+    The weights are in units of independent draws. `loss` takes a proposal's log densities at the
+    points, and is in nats for each.
+    """
+    # The halves are made of runs, since neighbouring states of a chain are alike.
+    first = np.arange(len(points)) % 16 < 8
+
+    def held_out(method: _Method) -> Any:
+        log_densities = np.empty(len(points))
+        for half in (first, ~first):
+            fitted = _fit(method, current, points[~half], weights[~half])
+            log_densities[half] = fitted.defended.log_density(points[half])
+        # Few points reach the tips, so the loss understates the gain from covering them.
+        return loss(log_densities) - 0.1 * (method is _along_a_curve)
+
+    best = min((_unchanged, _adjusted, _in_three, _along_a_curve), key=held_out)
+    return _fit(best, current, points, weights)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from quantilezoo.custom_steps._proposal import TMixture, log_sum_exp
-from quantilezoo.custom_steps._refitting import refits
+from quantilezoo.custom_steps._refitting import refit
 
 _TRIES = np.array([1, 2, 3, 4, 6, 8, 12, 16])
 _GOAL = 1.5  # iterations per effective draw, as predicted
@@ -68,19 +68,12 @@ def choose_mix(window: Window, final: bool) -> tuple[int, int]:
     return tries, 200 // tries**2 + 4
 
 
-def _held_out(count: int) -> np.ndarray:
-    """A quarter of the points, in runs, since neighbouring states of a chain are alike."""
-    return np.arange(count) % 32 >= 24
-
-
 def _refit_to_states(proposal: TMixture, windows: list[Window]) -> TMixture:
     """For when importance weights are useless or undefined. The first windows are burn-in."""
     if len(windows) < 3:
         return proposal
     states = np.concatenate([window.states for window in windows[2:]])
-    held = _held_out(len(states))
-    options = [proposal, *refits(proposal, states[~held], np.full((~held).sum(), 1 / 3))]
-    return max(options, key=lambda option: option.defended.log_density(states[held]).sum())
+    return refit(proposal, states, np.full(len(states), 1 / 3), lambda logs: -logs.mean())
 
 
 def improve(proposal: TMixture, windows: list[Window]) -> TMixture:
@@ -93,19 +86,14 @@ def improve(proposal: TMixture, windows: list[Window]) -> TMixture:
     weights = np.concatenate(by_window)
     if weights.sum() < 20:
         return _refit_to_states(proposal, windows)
+    points, log_target, weights = (values[weights > 0] for values in (points, log_target, weights))
 
-    def best(options: list[TMixture], among: np.ndarray) -> TMixture:
-        """By the variance of the importance weights, which is what makes the chain stick."""
-        among = among & (weights > 0)
-        if not among.any():
-            return options[0]
-        heights = np.log(weights[among]) + log_target[among]
-        scores = [log_sum_exp(heights - o.defended.log_density(points[among])) for o in options]
-        return options[int(np.argmin(scores))]
+    def unevenness(log_densities: np.ndarray) -> np.ndarray:
+        """Grows with the variance of the importance weights, which makes the chain stick."""
+        return log_sum_exp(np.log(weights) + log_target - log_densities)
 
-    held = _held_out(len(points))
     if by_window[-1].sum() < _GOOD_ENOUGH * len(by_window[-1]):
-        proposal = best([proposal, *refits(proposal, points[~held], weights[~held])], held)
+        proposal = refit(proposal, points, weights, unevenness)
     # A sample understates the tails, so they are never made lighter than the dimension needs.
-    degrees = (5, 12, max(30, 2 * proposal.size))
-    return best([proposal.with_df(df) for df in degrees], np.ones(len(points), bool))
+    options = [proposal.with_df(df) for df in (5, 12, max(30, 2 * proposal.size))]
+    return min(options, key=lambda option: float(unevenness(option.defended.log_density(points))))

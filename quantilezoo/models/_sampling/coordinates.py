@@ -43,8 +43,10 @@ class Whitening:
 class Coordinates:
     """Maps (draw, coordinate) arrays to parameters and back.
 
-    Beyond logs and logits, three changes straighten the ridges of these posteriors:
+    Beyond logs and logits, four changes straighten the ridges of these posteriors:
 
+    - An ordinal location is measured from a mean of the cut-points, weighted toward those with
+      many rows on both sides. A rare lowest category leaves the first one almost free.
     - With GAL errors, the coordinates are the error's standard deviation and the location of
       its mean, which the data pin down whatever gamma is.
     - The first stage's coordinates are its width and, roughly, the location of its mean.
@@ -60,6 +62,10 @@ class Coordinates:
         self.whitenings = {
             "beta": Whitening(r.rows.x, r.basis, r.guess, r.priors["beta"], diagonal)
         }
+        if "delta" in self.slices:
+            below = np.bincount(r.rows.y).cumsum()[:-1] / len(r.rows)
+            weights = below * (1 - below)
+            self.gap_shares = weights[::-1].cumsum()[: r.outcome.free_gaps][::-1] / weights.sum()
         if r.first_stage is not None:
             self.whitenings["first_stage_beta"] = Whitening(
                 r.rows.z, r.first_stage.basis, r.first_guess, r.priors["first_stage_beta"], False
@@ -88,6 +94,10 @@ class Coordinates:
         size = np.sqrt(np.square(weights @ self.unexplained.T).sum(axis=1) + floor)
         return weights @ self.explained.T, size / self.regression.guess.spread
 
+    def _cutpoint_shift(self, delta: np.ndarray) -> np.ndarray:
+        r = self.regression
+        return np.outer((np.exp(delta) - np.exp(r.guess.delta)) @ self.gap_shares, r.basis.constant)
+
     def _part(self, u: np.ndarray, name: str) -> np.ndarray:
         where = self.slices[name]
         return u[:, where] if self.regression.shapes[name] else u[:, where.start]
@@ -103,6 +113,7 @@ class Coordinates:
         draws = {name: w.decode(self._part(u, name)) for name, w in self.whitenings.items()}
         if "delta" in self.slices:
             draws["delta"] = self._part(u, "delta").copy()
+            draws["beta"] += self._cutpoint_shift(draws["delta"])
         if "sigma" in self.slices:
             draws["sigma"] = np.exp(self._part(u, "sigma"))
             if "gamma" in self.slices:
@@ -136,6 +147,8 @@ class Coordinates:
             parts["gamma"] = logit((draws["gamma"] - low) / (high - low))
             parts["sigma"] = draws["sigma"] * sd
             parts["beta"] = draws["beta"] + (draws["sigma"] * mean)[:, None] * r.basis.constant
+        if "delta" in self.slices:
+            parts["beta"] = parts["beta"] - self._cutpoint_shift(draws["delta"])
         if r.first_stage is not None:
             explained, size = self._control_parts(draws["first_stage_beta"])
             parts["beta"] = parts["beta"] + draws["eta"][:, None] * explained

@@ -28,6 +28,11 @@ def datum(value: float) -> Any:
     return pytensor.shared(np.float64(value))
 
 
+def _doubles(*values: float) -> list[Any]:
+    """PyMC 5 would store a whole number in single precision, and its beta function too."""
+    return [np.array(value, np.float64) for value in values]
+
+
 def sized(name: str, shape: tuple[int, ...]) -> dict[str, Any]:
     """The shape of a variable, and its dimension if the model in context has that one."""
     if DIMS.get(name) in pm.modelcontext(None).coords:
@@ -65,7 +70,7 @@ def _sigma_from_variance(prior: Any, natural: bool) -> Any:
 
 def _gamma(prior: Any, low: float, high: float, natural: bool) -> Any:
     if not natural:
-        place = pm.Beta("gamma_place", prior.a, prior.b)
+        place = pm.Beta("gamma_place", *_doubles(prior.a, prior.b))
         return pm.Deterministic("gamma", datum(low) + datum(high - low) * place)
     gamma = pm.Uniform("gamma", low, high, default_transform=None)
     pm.Potential(
@@ -93,7 +98,7 @@ def parameters(
             low, high = regression.law.bounds
             found[name] = _gamma(prior, low, high, natural)
         elif name == "alpha":
-            found[name] = pm.Beta(name, prior.a, prior.b, **plain)
+            found[name] = pm.Beta(name, *_doubles(prior.a, prior.b), **plain)
         elif name == "zeta":
             sd = 1 / prior.root.diagonal()
             found[name] = pm.TruncatedNormal(
