@@ -18,11 +18,15 @@ def blocks(page, language):
 
 def commands(page):
     lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
-    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("quantilezoo ")]
+    return [
+        shlex.split(line, comments=True)[1:] for line in lines if line.startswith("quantilezoo ")
+    ]
 
 
 def having(examples):
-    return pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
+    return pytest.mark.parametrize(
+        "page", list(filter(examples, PAGES)), ids=lambda page: page.name
+    )
 
 
 @having(lambda page: blocks(page, "python"))
@@ -41,7 +45,9 @@ def test_shell_examples(page, tmp_path, monkeypatch):
         assert main(arguments[: arguments.index(">")] if ">" in arguments else arguments) == 0
 
 
-@pytest.mark.parametrize("page", [*PAGES, *sorted(ROOT.glob("case_studies/*.md"))], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page", [*PAGES, *sorted(ROOT.glob("case_studies/*.md"))], ids=lambda p: p.name
+)
 def test_links(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         linked = page.parent / target if target else page

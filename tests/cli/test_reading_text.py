@@ -41,7 +41,7 @@ def read(tmp_path):
 SAME = {
     "clean": CLEAN,
     **{name: CLEAN.encode(name) for name in ["utf-8-sig", "utf-16", "utf-16-be", "utf-32"]},
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "no last line end": CLEAN.rstrip(),
@@ -102,7 +102,7 @@ def test_reads_as_the_clean_file_does_with_a_notice(read, content, notice):
         ("\n,,\n", "empty"),
         ("a,b\n", "no data under the names on line 1"),
         (bytes(range(256)) * 4, "binary"),
-        (gzip.compress(CLEAN.encode())[:-12], "damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "damaged"),
         (CLEAN.encode("utf-16")[:-1], "cut short"),
         ("<html><table></table></html>", "HTML"),
         ("1,2\n3,4\n", "line 1 should name the columns.*--header-row"),

@@ -6,13 +6,14 @@ from scipy import special, stats
 
 from quantilezoo._compat import ess_and_rhat
 from quantilezoo.models._sampling.posterior import Posterior, log_prior
+from quantilezoo.priors import Lasso
 from validation.cases import CASES, simulate
 
 FIXED_DIMENSION = [n for n in CASES if not n.endswith(("dp", "spike-and-slab"))]
 
 
-def model_of(name, size=40):
-    return CASES[name].build(simulate(CASES[name], np.random.default_rng(0), size)[1])
+def model_of(name, size=40, **changes):
+    return CASES[name].build(simulate(CASES[name], np.random.default_rng(0), size)[1], **changes)
 
 
 def scattered(posterior, count):
@@ -61,10 +62,7 @@ def moments(u, centre):
     return np.hstack([u, abs(u - centre)])
 
 
-@pytest.mark.parametrize("sampler", ["auto", "gibbs"])
-@pytest.mark.parametrize("name", FIXED_DIMENSION)
-def test_sampler_agrees_with_importance_sampling(name, sampler, run):
-    model = model_of(name)
+def assert_agrees_with_importance_sampling(model, sampler, run):
     posterior = Posterior(model._regressions[0])
     u = posterior.map.encode(run(model, 3000, chains=1, sampler=sampler)._levels()[0].draws)
     centre = u.mean(axis=0)
@@ -77,6 +75,18 @@ def test_sampler_agrees_with_importance_sampling(name, sampler, run):
     effective = np.array([ess_and_rhat(column[None])[0] for column in found.T])
     scores = (found.mean(axis=0) - exact) / np.sqrt(found.var(axis=0) / effective + noise)
     assert abs(scores).max() < 4.5
+
+
+@pytest.mark.parametrize("sampler", ["auto", "gibbs"])
+@pytest.mark.parametrize("name", FIXED_DIMENSION)
+def test_sampler_agrees_with_importance_sampling(name, sampler, run):
+    assert_agrees_with_importance_sampling(model_of(name), sampler, run)
+
+
+@pytest.mark.parametrize("name", ["ordinal-gal", "endogenous-sn", "poisson"])
+def test_shrinkage_beside_an_intercept(name, run):
+    model = model_of(name, priors=CASES[name].priors | {"beta": Lasso()})
+    assert_agrees_with_importance_sampling(model, "gibbs", run)
 
 
 @pytest.mark.parametrize("name", ["linear-al", "tobit-gal", "ordinal-gal", "logit", "poisson"])

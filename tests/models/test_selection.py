@@ -6,6 +6,7 @@ import pytest
 from scipy import special, stats
 
 import quantilezoo as qz
+from validation.cases import CASES, simulate
 
 SAMPLERS = ["auto", pytest.param("nuts", marks=pytest.mark.slow)]
 
@@ -37,6 +38,16 @@ def test_inclusion_matches_enumeration(sampler, run):
     found = run(model, 4000, sampler=sampler).summary().loc[["inclusion[a]", "inclusion[b]"]]
     assert (abs(found["mean"] - exact) < 4 * found["sd"] / np.sqrt(found["ess_bulk"])).all()
     assert (exact > 0.1).all() and (exact < 0.9).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["ordinal-gal", "endogenous-al-gal", "endogenous-sndp"])
+def test_selection_beside_an_intercept_agrees_with_nuts(name):
+    case = CASES[name]
+    data = simulate(case, np.random.default_rng(0), 60)[1]
+    model = case.build(data, priors=case.priors | {"beta": qz.priors.SpikeAndSlab(c=0.02)})
+    table = model.compare_samplers(draws=2000, chains=2, cores=1, random_seed=1, progressbar=False)
+    assert table["disagreement"].max() < 4.5
 
 
 def sparse(rows, columns):
