@@ -129,7 +129,7 @@ def report_inclusion(study: Study, data: pd.DataFrame) -> None:
     study.heading("Which predictors matter at which quantile")
     end = data.index[-1]
     # The indicators move slowly in the tails, so they need long chains.
-    fit = study.fit("spike and slab", model_at("spike and slab", data, end), draws=10_000)
+    fit = study.fit("spike and slab", model_at("spike and slab", data, end), draws=25_000)
     study.fit("autoregression", model_at("autoregression", data, end))
     inclusion = (
         fit.idata.posterior["inclusion"]

@@ -216,9 +216,9 @@ def main(argv: Sequence[str] | None = None) -> None:
         The plain Tobit model ignores the first stage. The others give it an asymmetric Laplace
         (AL), two-piece normal (SN) or asymmetric exponential power (AEP) error, or a
         Dirichlet-process mixture of one of the first two (ALDP, SNDP).""")
-    study.text("""IF is the median number of iterations per effective draw. Ours is from ArviZ's bulk
-        ESS. The paper's is for its own, different sampler. A cell marked n/a is a printed figure
-        that is illegible in our copy of the paper.""")
+    study.text("""IF is the median number of iterations per effective draw. Ours is from ArviZ's
+        bulk ESS. The paper's is for its own, different sampler. A cell marked n/a is a printed
+        figure that is illegible in our copy of the paper.""")
     errors = errors_of(records)
     report_extent(study, tasks, errors)
     for quantile, part in errors.groupby("quantile", sort=False):

@@ -78,7 +78,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     )
     quantiles = sorted([*TABULATED, 0.35]) if study.quick else QUANTILES
     fits = {
-        name: study.fit(name, model(name, quantile=quantiles), draws=1000, tune=300)
+        name: study.fit(name, model(name, quantile=quantiles), draws=3000, tune=1000)
         for name in ("ALDP", "SNDP", "Tobit")
     }
     study.text(f"""This page reproduces Section 5 of {KOBAYASHI}, under the paper's priors, at
