@@ -42,7 +42,7 @@ CASES = {
         {"quantile": 0.25, "error": "gal", "cutpoints": (0, 2)},
         {"beta": ("Normal", 0, 10**0.5), "sigma": ("InverseGamma", 2.5, 4),
          "gamma": ("ScaledBeta", 4, 4), "delta": ("Normal", 0, 1)},
-        {"nutpie": (200, 400, 3), "PyMC NUTS": (200, 200, 1)}, 15,
+        {"nutpie": (400, 400, 3), "PyMC NUTS": (200, 200, 1)}, 15,
         others={"our nuts": (200, 400, 1)},
     ),
     "education, ordinal probit": Case(
@@ -67,7 +67,7 @@ CASES = {
         {"left": 0, "first_stage": "aldp"},
         _VAGUE_SCALE | {"eta": ("Normal", 0, 5**0.5), "first_stage_beta": ("Normal", 0, 10),
                         "phi": ("InverseGamma", 2, 0.5), "concentration": ("Gamma", 2, 2)},
-        {"nutpie": (250, 500, 3), "PyMC NUTS": (200, 200, 1)}, 10,
+        {"nutpie": (400, 500, 3), "PyMC NUTS": (200, 200, 1)}, 10,
         others={"our nuts": (250, 500, 1)},
     ),
     "Mroz, probit": Case(
