@@ -60,7 +60,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         {_rahman.RAHMAN_KARNAWAT}, frees it through the shape `gamma`. These fits take that paper's
         priors and fix the cut-points at 0 and 2, so their coefficients are on another scale than
         those above. Neither paper fits GAL to these data.""")
-    gal = study.fit("GAL", _rahman.karnawat_model(FORMULA, data, (0, 2)))
+    gal = study.fit("GAL", _rahman.karnawat_model(FORMULA, data, (0, 2)), 2000, 1000)
     shape = _rahman.shape_table(study, by_level("GAL", gal), found)
     gain = shape["AL"] - shape["GAL"]
     study.text(f"""GAL lowers the DIC by {gain[0.25]:.0f}, {gain[0.5]:.0f} and {gain[0.75]:.0f} at
