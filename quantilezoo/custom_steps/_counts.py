@@ -1,11 +1,17 @@
-"""The latent variables of a Poisson regression."""
+"""The steps that only a Poisson regression needs."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from quantilezoo.custom_steps._base import ConditionalStep, Input, Point, Stats
+from quantilezoo.custom_steps._coefficients import GaussianCoefficients, SpikeAndSlabCoefficients
 from quantilezoo.custom_steps.kernels import arrivals
+
+#: The first tuning iterations, which accept every proposal: in the tail that a chain starts in,
+#: the correction would reject them all.
+_UNCORRECTED = 20
 
 
 class PoissonArrivals(ConditionalStep):
@@ -22,3 +28,31 @@ class PoissonArrivals(ConditionalStep):
         times = arrivals.arrival_draws(self.rng, self.counts, eta)
         components = arrivals.component_draws(self.rng, times - np.repeat(eta, self.counts + 1))
         return self.as_values(point, [times, components]), {}
+
+
+class RecentredCoefficients(GaussianCoefficients):
+    """Corrected Gaussian proposals, from an expansion that follows the chain while it tunes.
+
+    `recentre(point, share)` moves the expansion that share of the way to the point.
+    """
+
+    def __init__(
+        self, vars: Any, *, recentre: Callable[[Point, float], None], **kwargs: Any
+    ) -> None:
+        super().__init__(vars, **kwargs)
+        self.recentre, self.tuned = recentre, 0
+
+    def update(self, point: Point) -> tuple[Point, Stats]:
+        if not self.tune:
+            return super().update(point)
+        self.tuned += 1
+        if self.tuned <= _UNCORRECTED:
+            changed, stats = self.propose(point), {self.statistic: 1.0}
+        else:
+            changed, stats = super().update(point)
+        self.recentre(point | changed, 1 / max(self.tuned - _UNCORRECTED, 1))
+        return changed, stats
+
+
+class RecentredSpikeAndSlab(RecentredCoefficients, SpikeAndSlabCoefficients):
+    """The same, with the indicators in the proposal."""

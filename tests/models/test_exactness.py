@@ -1,12 +1,15 @@
 """Every model's density against the PyMC distributions, and its samplers against that density."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special, stats
 
+import quantilezoo as qz
 from quantilezoo._compat import ess_and_rhat
+from quantilezoo.models._sampling.mixing_measure import clusters_of
 from quantilezoo.models._sampling.posterior import Posterior, log_prior
-from quantilezoo.priors import Lasso
+from quantilezoo.priors import Lasso, Normal
 from validation.cases import CASES, simulate
 
 FIXED_DIMENSION = [n for n in CASES if not n.endswith(("dp", "spike-and-slab"))]
@@ -87,6 +90,32 @@ def test_sampler_agrees_with_importance_sampling(name, sampler, run):
 def test_shrinkage_beside_an_intercept(name, run):
     model = model_of(name, priors=CASES[name].priors | {"beta": Lasso()})
     assert_agrees_with_importance_sampling(model, "gibbs", run)
+
+
+def test_large_counts_with_few_rows_and_a_prior_far_from_them(run):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(14, 8))).add_prefix("x")
+    slopes = dict.fromkeys(data, 0.005)
+    data["y"] = rng.poisson(1000 * np.exp(0.3 * data.sum(axis=1)))
+    model = qz.Poisson("y ~ .", data, priors={"beta": Normal(0, slopes)})
+    assert not Posterior(model._regressions[0]).searchable
+    assert run(model).idata.sample_stats["beta_accept"].mean() > 0.8
+    assert_agrees_with_importance_sampling(model, "auto", run)
+
+
+def test_surplus_clusters_are_pooled_and_keep_the_density():
+    scales = np.append(np.linspace(1, 3, 29), 500.0)
+    labels = np.append(np.repeat(np.arange(29), 5), 29)
+    found = clusters_of({"labels": labels, "scales": scales[labels]})
+    sizes, kept = found["mixture_weight"][:-1], found["mixture_scale"][:-1]
+    assert found["n_clusters"] == 30
+    assert sizes.sum() == len(labels)
+    at = np.array([[0], [1], [5], [1000]])
+    np.testing.assert_allclose(
+        stats.laplace.pdf(at, scale=kept) @ sizes,
+        stats.laplace.pdf(at, scale=scales[labels]).sum(axis=1),
+        rtol=1e-3,
+    )
 
 
 @pytest.mark.parametrize("name", ["linear-al", "tobit-gal", "ordinal-gal", "logit", "poisson"])

@@ -172,7 +172,8 @@ class CountConditionals(Conditionals):
     """A normal stand-in for the Poisson likelihood, and the error of standing in.
 
     Rows with counts up to `largest` get waiting times. The others, whose likelihood is nearly
-    normal already, get its quadratic at the rough estimate, so their cost does not grow with them.
+    normal already, get its quadratic, so their cost does not grow with them. That is taken at the
+    rough estimate, which ignores the prior, until `recentre` moves it.
     """
 
     def __init__(self, regression: Regression, largest: float) -> None:
@@ -182,9 +183,17 @@ class CountConditionals(Conditionals):
         self.small = rows.y <= largest
         self.counts = rows.y[self.small].astype(np.int64)
         self.owner = np.repeat(np.flatnonzero(self.small), self.counts + 1)
-        mean = regression.guess.information
+        self._expand(regression.guess.information)
+
+    def _expand(self, mean: np.ndarray) -> None:
+        self.centre = np.log(mean)
         self.fixed_weight = np.where(self.small, 0.0, mean)
-        self.working = np.log(mean) + rows.y / mean - 1
+        self.working = self.centre + self.regression.rows.y / mean - 1
+
+    def recentre(self, point: Point, share: float) -> None:
+        # Newton's method overshoots from below, so a move is limited.
+        move = np.clip(self.location(point) - self.centre, -1, 1)
+        self._expand(np.exp(self.centre + share * move))
 
     def small_location(self, point: Point) -> np.ndarray:
         return self.location(point)[self.small]

@@ -8,14 +8,26 @@ from quantilezoo.models._parts.regression import Regression
 from quantilezoo.models._parts.rows import Draws
 
 
+def _merge_closest(sizes: np.ndarray, scales: np.ndarray) -> None:
+    """Pool the two clusters whose scales are most alike, which changes the density least."""
+    order = np.flatnonzero(sizes)[np.argsort(scales[sizes > 0])]
+    at = np.diff(np.log(scales[order])).argmin()
+    pair = order[at : at + 2]
+    scales[pair] = np.average(scales[pair], weights=sizes[pair]), 0
+    sizes[pair] = sizes[pair].sum(), 0
+
+
 def clusters_of(point: Point) -> Point:
-    """The sizes and scales of the largest clusters, padded with zeros."""
+    """The clusters' sizes and scales, largest first, pooled or padded with zeros to fit."""
     sizes = np.bincount(point["labels"], minlength=COMPONENTS).astype(float)
     scales = np.zeros(len(sizes))
     scales[point["labels"]] = point["scales"]
+    count = np.count_nonzero(sizes)
+    for _ in range(count - (COMPONENTS - 1)):
+        _merge_closest(sizes, scales)
     largest = np.argsort(-sizes, kind="stable")[: COMPONENTS - 1]
     return {
-        "n_clusters": np.array(np.count_nonzero(sizes)),
+        "n_clusters": np.array(count),
         "mixture_weight": np.append(sizes[largest], 0),
         "mixture_scale": np.append(scales[largest], 0),
     }

@@ -15,7 +15,11 @@ from quantilezoo import priors
 from quantilezoo.custom_steps._base import Step
 from quantilezoo.custom_steps._coefficients import ReweightedCoefficients, SpikeAndSlabCoefficients
 from quantilezoo.custom_steps._collapsed import MixedSweep
-from quantilezoo.custom_steps._counts import PoissonArrivals
+from quantilezoo.custom_steps._counts import (
+    PoissonArrivals,
+    RecentredCoefficients,
+    RecentredSpikeAndSlab,
+)
 from quantilezoo.custom_steps._dirichlet_process import ExposedDirichletProcess
 from quantilezoo.custom_steps._shrinkage import LassoVariances
 from quantilezoo.models._parts.laws import AL, GAL, Logistic
@@ -134,7 +138,7 @@ def _variance_step(model: pm.Model, given: Conditionals) -> Step:
     )
 
 
-def _coefficient_steps(model: pm.Model, given: Any) -> list[Step]:
+def _coefficient_steps(model: pm.Model, given: Any, alone: bool) -> list[Step]:
     r = given.regression
     variables = [model[name] for name in ("beta", "eta") if name in r.shapes]
     inputs = {
@@ -146,11 +150,15 @@ def _coefficient_steps(model: pm.Model, given: Any) -> list[Step]:
         "basis": given.basis,
         "correction": getattr(given, "correction", None),
     }
+    kind: Any = SpikeAndSlabCoefficients if r.selects else steps.GaussianCoefficients
+    if alone and isinstance(given, CountConditionals) and not given.small.all():
+        kind = RecentredSpikeAndSlab if r.selects else RecentredCoefficients
+        inputs["recentre"] = given.recentre
     found = [] if r.shrinkage is None else [_variance_step(model, given)]
     if not r.selects:
-        return [*found, steps.GaussianCoefficients(variables, **inputs)]
+        return [*found, kind(variables, **inputs)]
     prior = r.shrinkage.prior
-    selection = SpikeAndSlabCoefficients(
+    selection = kind(
         [*variables, model["inclusion"]],
         candidates=r.shrinkage.terms,
         spike=float(prior.c),
@@ -185,8 +193,9 @@ def build_steps(model: pm.Model, posterior: Posterior, sampler: str) -> Compound
             if r.mixture:
                 sweep.append(mixture := _mixture_step(model, given))
             sweep += _error_steps(model, given) + _first_stage_steps(model, given)
-        sweep += _coefficient_steps(model, given)
-        if sampler == "gibbs" or not posterior.searchable:
+        alone = sampler == "gibbs" or not posterior.searchable
+        sweep += _coefficient_steps(model, given, alone)
+        if alone:
             return CompoundStep(sweep)
         collapsed = steps.CollapsedStep([model[name] for name in r.shapes], marginal=posterior)
         return MixedSweep(collapsed, sweep, always=mixture)
