@@ -75,6 +75,7 @@ def load(path: Any, *, context: Mapping[str, Any] | None = None, trusted: bool =
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)  # they were given when the model was made
         model = kind(formula, _all_rows(saved), priors=given, context=context, **arguments)
+    model._reading = recipe.get("reading")
     if model.terms != terms:
         raise ValueError(
             f"{path} has draws for the terms {terms}, but its formula makes {model.terms}."

@@ -14,6 +14,7 @@ from quantilezoo._limits import one_of, probability, require_memory, whole_numbe
 from quantilezoo._warnings import listed
 from quantilezoo.models._data import checks
 from quantilezoo.models._data.design import Design
+from quantilezoo.models._data.non_answers import warn_of_non_answers
 from quantilezoo.models._describe import describe
 from quantilezoo.models._parts.basis import basis_of
 from quantilezoo.models._parts.compose import compose, shrinks
@@ -69,6 +70,8 @@ class Model:
     _samplers: ClassVar[tuple[str, ...]] = ("auto", "gibbs", "nuts")
     #: The keyword arguments that rebuild the model from a saved fit, in JSON's types.
     _arguments: dict[str, Any]
+    #: How the data's file was read, in JSON's types. The reader sets it, and a saved fit keeps it.
+    _reading: dict[str, Any] | None = None
 
     def __init__(
         self,
@@ -85,6 +88,7 @@ class Model:
         self.formula, self._given_priors = formula, dict(priors or {})
         self._design = design = Design(formula, data, offset, cluster, context)
         self.terms = design.regressors.names
+        warn_of_non_answers(design.frame[design.columns])
         self._outcome, y = self._observe(design.response)
         rows = replace(design.rows(), y=y)
         self._several = isinstance(laws, list)

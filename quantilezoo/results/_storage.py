@@ -1,8 +1,7 @@
 """The saved format: one NetCDF file. docs/saved-fits.md is its specification."""
 
+import io
 import json
-import os
-import uuid
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from quantilezoo import __version__
+from quantilezoo._writing import write_whole
 from quantilezoo.results import _columns
 
 FORMAT_VERSION = 1
@@ -47,6 +47,7 @@ def _model_group(model: Any) -> xr.Dataset:
         },
         "columns": data_notes,
         "index": label_notes,
+        "reading": model._reading,
     }
     attrs = {
         "format_version": FORMAT_VERSION,
@@ -59,19 +60,11 @@ def _model_group(model: Any) -> xr.Dataset:
 
 
 def save(path: Any, model: Any, groups: dict[str, xr.Dataset]) -> None:
-    path = Path(path)
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"Cannot save to {path}: there is no folder {path.parent}.")
     tree = xr.DataTree.from_dict(groups | {_GROUP: _model_group(model)})
-    # A reader sees the old file or the whole new one, whenever the writing stops.
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        tree.to_netcdf(partial, engine="h5netcdf")
-        with partial.open("r+b") as handle:
-            os.fsync(handle.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    # HDF5 crashes the process when a write fails under it, so it only ever writes to memory.
+    image = io.BytesIO()
+    tree.to_netcdf(image, engine="h5netcdf")
+    write_whole(path, image.getbuffer())
 
 
 def _read_groups(path: Path) -> dict[str, xr.Dataset]:
