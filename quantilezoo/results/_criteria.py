@@ -1,6 +1,7 @@
 """Information criteria from the observed-data likelihood, in bounded memory."""
 
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,33 @@ from quantilezoo._warnings import warn
 from quantilezoo.results._level import CELLS, Level
 from quantilezoo.results._psis import leave_one_out
 
+if TYPE_CHECKING:
+    from quantilezoo.models._parts.regression import Regression
+    from quantilezoo.models._parts.rows import Rows
+
 _MEASURES_AVERAGED = 50
+
+
+def _fingerprints(rows: "Rows") -> np.ndarray:
+    arrays = [a for a in (rows.x, rows.y, rows.offset, rows.z, rows.d) if a is not None]
+    # Adding zero turns a negative zero, which has other bits, into a plain one.
+    table = pd.DataFrame(np.column_stack(arrays) + 0.0)
+    return pd.util.hash_pandas_object(table, index=False).to_numpy()
+
+
+@dataclass(frozen=True)
+class Criteria:
+    totals: pd.Series
+    regression: "Regression"
+    #: By criterion, each distinct row's share of it. The penalties of AIC and BIC are left out.
+    shares: dict[str, np.ndarray]
+
+    def pointwise(self, name: str) -> np.ndarray:
+        """The share of every fitted row, in their order."""
+        distinct = _fingerprints(self.regression.distinct_rows)
+        order = np.argsort(distinct)
+        places = np.searchsorted(distinct[order], _fingerprints(self.regression.rows))
+        return self.shares[name][order[places]]
 
 
 def _point_estimate(level: Level, target_of: Any) -> dict[str, np.ndarray]:
@@ -55,7 +82,7 @@ def _by_row(level: Level, estimate: dict[str, np.ndarray]) -> np.ndarray:
     return found
 
 
-def criteria(level: Level, target_of: Any) -> pd.Series:
+def criteria(level: Level, target_of: Any) -> Criteria:
     r = level.regression
     count, rows = r.distinct_rows.count, len(r.rows)
     by_row = _by_row(level, _point_estimate(level, target_of))
@@ -79,4 +106,11 @@ def criteria(level: Level, target_of: Any) -> pd.Series:
         "p_loo": predictive - elpd,
         "pareto_k": shapes.max(),
     }
-    return pd.Series(found, dtype=float)
+    shares = {
+        "aic": -2 * by_row[0],
+        "bic": -2 * by_row[0],
+        "dic": 2 * by_row[0] - 4 * by_row[1],
+        "waic": 2 * by_row[2] - 2 * by_row[3],
+        "loo": -2 * left_out,
+    }
+    return Criteria(pd.Series(found, dtype=float), r, shares)

@@ -9,7 +9,7 @@ from scipy.interpolate import PchipInterpolator
 
 from quantilezoo._limits import require_memory
 from quantilezoo.results._level import Level
-from quantilezoo.results._prediction import predicted_tiles
+from quantilezoo.results._prediction import drawn_tiles
 
 
 def density_from_quantiles(taus: np.ndarray, values: np.ndarray, grid: np.ndarray) -> np.ndarray:
@@ -48,8 +48,8 @@ def densities(
     outcome: Any = levels[0].regression.outcome
     quantiles, positions = np.full((len(index), len(levels)), np.nan), np.flatnonzero(kept)
     if len(positions):
-        for where, values in predicted_tiles([*map(_uncensored, levels)], rows, rearrange=True):
-            quantiles[positions[where]] = values.mean(axis=0)[..., 0]
+        for where, values in drawn_tiles([*map(_uncensored, levels)], rows):
+            quantiles[positions[where]] = np.sort(values.mean(axis=0)[..., 0], axis=1)
     if grid is None:
         seen = quantiles[kept] if kept.any() else levels[0].regression.rows.y
         low, high = seen.min() - np.ptp(seen) / 2, seen.max() + np.ptp(seen) / 2

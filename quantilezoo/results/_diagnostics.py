@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from quantilezoo._compat import groups_of
-from quantilezoo._warnings import ConvergenceWarning, DataWarning, listed, warn
-from quantilezoo.results._level import Level
-from quantilezoo.results._summary import variable_of
+from quantilezoo._warnings import ConvergenceWarning, DataWarning, warn
+from quantilezoo.results._censoring import censoring_problems
+from quantilezoo.results._level import variable_of
 
 if TYPE_CHECKING:
     from quantilezoo.results._fit import Fit
@@ -78,24 +78,8 @@ def convergence_problems(fit: "Fit") -> list[str]:
     return found
 
 
-def _is_censored_away(level: Level) -> bool:
-    """Whether too few rows have their fitted quantile between the limits to place it."""
-    r = level.regression
-    outcome: Any = r.outcome
-    if outcome.discrete or not outcome.censored:
-        return False
-    fitted = r.location({name: v.mean(axis=0) for name, v in level.draws.items()}, r.rows)
-    inside = np.count_nonzero((fitted > outcome.left) & (fitted < outcome.right))
-    return bool(inside < min(max(0.05 * len(fitted), 2 * r.rows.x.shape[1]), len(fitted) / 2, 500))
-
-
 def warn_of_problems(fit: "Fit") -> None:
     for problem in convergence_problems(fit):
         warn(problem, ConvergenceWarning)
-    if hidden := [level.tau for level in fit._levels() if _is_censored_away(level)]:
-        warn(
-            f"The data can hardly inform the quantile {listed(hidden)}: for almost every row it "
-            "lies in the censored range, so the estimates extrapolate the error law. Use a "
-            "quantile further from the limit.",
-            DataWarning,
-        )
+    for problem in censoring_problems(fit._levels(), fit.model.terms):
+        warn(problem, DataWarning)

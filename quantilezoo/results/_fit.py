@@ -11,9 +11,12 @@ from quantilezoo._compat import groups_of, make_idata, set_group
 from quantilezoo._limits import require_memory
 from quantilezoo._warnings import listed
 from quantilezoo.results import _criteria, _effects, _marginal, _prediction, _storage, _summary
+from quantilezoo.results._by_row import at_level, laid_out, warn_of_level_shown
 from quantilezoo.results._density import densities
 from quantilezoo.results._level import Level, by_tau, tails
 from quantilezoo.results._plots import Plotting
+from quantilezoo.results._robust import RobustCovariance, robust_covariance
+from quantilezoo.results._robust.cautions import warn_of_few_clusters, warn_of_unknown
 from quantilezoo.results._text import fit_as_text
 
 if TYPE_CHECKING:
@@ -46,6 +49,10 @@ class Fit(Plotting):
     """
 
     def __init__(self, model: "Model", idata: Any) -> None:
+        groups = groups_of(idata)
+        if changes := laid_out(groups):
+            idata = make_idata(groups | changes)
+        warn_of_level_shown(groups | changes)
         self.model, self.idata = model, idata
         self._diagnosed: tuple[list[Level], list[pd.DataFrame]] = [], []
 
@@ -83,6 +90,17 @@ class Fit(Plotting):
         levels = self._levels()
         return by_tau(levels, self._diagnose(levels), self._several)
 
+    def _robust(self, levels: list[Level], cluster: Any) -> list[RobustCovariance]:
+        design = self.model._design
+        clusters = design.clusters(cluster)
+        found = [robust_covariance(level, clusters) for level in levels]
+        if clusters is not None:
+            name = design.cluster_name if cluster is None else cluster
+            warn_of_few_clusters(levels[0], clusters, name)
+        for level, each in zip(levels, found, strict=True):
+            warn_of_unknown(level, each)
+        return found
+
     def __repr__(self) -> str:
         return fit_as_text(self)
 
@@ -93,11 +111,7 @@ class Fit(Plotting):
         if not matches:
             known = "no quantile" if taus == [None] else f"the quantiles {listed(taus, 25)}"
             raise ValueError(f"The fit has {known}, not {quantile}.")
-        groups = {
-            name: group.sel(tau=matches[0]) if "tau" in group.dims else group
-            for name, group in groups_of(self.idata).items()
-        }
-        return Fit(self.model, make_idata(groups))
+        return Fit(self.model, make_idata(at_level(groups_of(self.idata), matches[0])))
 
     def summary(
         self, prob: float = 0.95, robust: bool = False, cluster: Any = None
@@ -110,7 +124,9 @@ class Fit(Plotting):
             The intervals' probability.
         robust : bool
             Add ``robust_sd``, ``robust_lower`` and ``robust_upper``, by the infinitesimal
-            jackknife. Report these where the likelihood is only a working one.
+            jackknife with a correction for leverage. Report these where the likelihood is only a
+            working one. A warning names any term that too few clusters determine, and any whose
+            ``robust_sd`` could not be estimated and is NaN.
         cluster : str or array, optional
             A column of the data, or a label for each row. The default is the model's.
 
@@ -123,11 +139,14 @@ class Fit(Plotting):
         """
         if cluster is not None and not robust:
             raise ValueError("cluster changes only the robust intervals, so pass robust=True too.")
+        tails(prob)
         levels = self._levels()
-        clusters = self.model._design.clusters(cluster) if robust else None
+        covariances = self._robust(levels, cluster) if robust else [None] * len(levels)
         tables = [
-            _summary.summarise(level, diagnostics, prob, robust, clusters)
-            for level, diagnostics in zip(levels, self._diagnose(levels), strict=True)
+            _summary.summarise(level, diagnostics, prob, covariance)
+            for level, diagnostics, covariance in zip(
+                levels, self._diagnose(levels), covariances, strict=True
+            )
         ]
         return by_tau(levels, tables, self._several)
 
@@ -151,7 +170,8 @@ class Fit(Plotting):
             By default, the data that the model was given. A row with a missing value gets NaN.
         prob : float
         rearrange : bool
-            Sort each draw's predicted quantiles, so that they never cross.
+            Keep predicted quantiles from crossing: sort their means, and widen any intervals
+            whose ends cross. No sd or interval is narrower than that of its quantile alone.
         offset : array, optional
             For the new rows of a Poisson model whose offset was an array.
 
@@ -224,10 +244,11 @@ class Fit(Plotting):
         Series, or a DataFrame with a row for each quantile
             ``log_likelihood`` at the posterior mean; ``aic, bic, dic, waic, loo`` and ``loo_se``
             on the deviance scale, where lower is better; the effective numbers of parameters
-            ``p_dic, p_waic, p_loo``; and the largest ``pareto_k``.
+            ``p_dic, p_waic, p_loo``; and the largest ``pareto_k``. For a continuous response,
+            those of different quantiles cannot be compared.
         """
         levels = self._levels()
-        found = [_criteria.criteria(level, self.model._target) for level in levels]
+        found = [_criteria.criteria(level, self.model._target).totals for level in levels]
         if not self._several:
             return found[0]
         return pd.DataFrame(found, pd.Index([level.tau for level in levels], name="tau"))
@@ -267,13 +288,20 @@ class Fit(Plotting):
             name: posterior[name] for name in ("chain", "draw", "tau") if name in posterior.coords
         }
         array = array if self._several else array.squeeze("tau")
-        set_group(
-            self.idata, group, xr.Dataset({"y": array}, coords | {"row": np.arange(shape[2])})
-        )
+        added = {group: xr.Dataset({"y": array}, coords | {"row": np.arange(shape[2])})}
+        added |= laid_out(added)
+        for name, dataset in added.items():
+            set_group(self.idata, name, dataset)
+        warn_of_level_shown(added)
         return self.idata
 
     def add_log_likelihood(self) -> Any:
-        """Add each row's log-likelihood to `idata`, for `az.loo`, and return `idata`."""
+        """Add each row's log-likelihood to `idata`, for `az.loo`, and return `idata`.
+
+        ArviZ reads one quantile at a time, so choose one with `at`. Of several, the group
+        ``log_likelihood`` holds the one nearest the median, with a warning that says so, and
+        ``log_likelihood_by_tau`` holds them all.
+        """
         return self._add_by_row(
             "log_likelihood",
             lambda each: each.regression.pointwise(each.draws, each.regression.rows),
@@ -282,7 +310,8 @@ class Fit(Plotting):
     def add_posterior_predictive(self, random_seed: Any = None) -> Any:
         """Add a simulated response for each draw to `idata`, for ArviZ's checks, and return it.
 
-        Ordinal and binary responses are coded from zero, as in ``observed_data``.
+        Ordinal and binary responses are coded from zero, as in ``observed_data``. Several
+        quantiles are laid out as by `add_log_likelihood`.
         """
         rng = np.random.default_rng(random_seed)
         return self._add_by_row(

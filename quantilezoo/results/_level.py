@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from quantilezoo._limits import probability
+from quantilezoo.results._crossing import RisingQuantiles
 
 if TYPE_CHECKING:
     from quantilezoo.models._parts.regression import Regression
@@ -43,11 +44,12 @@ class Level:
         arrays = {name: self._array(name) for name in (*self.regression.shapes, *measure)}
         return {k: np.ascontiguousarray(v).reshape(-1, *v.shape[2:]) for k, v in arrays.items()}
 
-    def thinned(self, most: int | None) -> dict[str, np.ndarray]:
-        """At most that many draws, evenly spaced."""
-        if most is None or most >= self.size:
-            return self.draws
-        which = np.linspace(0, self.size - 1, most).round().astype(int)
+    def evenly_spaced(self, most: int) -> np.ndarray:
+        """The numbers of at most that many draws."""
+        return np.linspace(0, self.size - 1, min(most, self.size)).round().astype(int)
+
+    def thinned(self, most: int) -> dict[str, np.ndarray]:
+        which = self.evenly_spaced(most)
         return {name: values[which] for name, values in self.draws.items()}
 
     @cached_property
@@ -71,13 +73,20 @@ class Level:
         return r.shrinkage.terms if name == "inclusion" and r.shrinkage else range(size)
 
 
+def variable_of(index: pd.Index) -> pd.Index:
+    """The variable that each row of a summary belongs to: "beta" for "beta[x]"."""
+    return index.get_level_values("parameter").str.partition("[").get_level_values(0)
+
+
 def tails(prob: float) -> list[float]:
     outside = (1 - probability("prob", prob)) / 2
     return [outside, 1 - outside]
 
 
-def describe(values: np.ndarray, prob: float) -> np.ndarray:
+def describe(values: np.ndarray | RisingQuantiles, prob: float) -> np.ndarray:
     """`STATISTICS` over the first axis, stacked along a new first axis."""
+    if isinstance(values, RisingQuantiles):
+        return values.uncrossed(describe(values.draws, prob))
     # Sorting along a contiguous axis is vectorised, and beats selecting along a strided one.
     ordered = np.sort(np.moveaxis(values, 0, -1).astype(float, order="C"), axis=-1)
     count = ordered.shape[-1]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from quantilezoo._limits import require_memory
+from quantilezoo.results._crossing import RisingQuantiles
 from quantilezoo.results._level import CELLS, STATISTICS, Level, describe
 
 
@@ -28,24 +29,26 @@ def labelled(names: dict[str, list[Any]]) -> pd.MultiIndex:
     return pd.MultiIndex(list(names.values()), list(codes), names=list(names))
 
 
-def predicted_tiles(
-    levels: list[Level], rows: Any, rearrange: bool, draws: int | None = None
-) -> Iterator[tuple[slice, np.ndarray]]:
+def drawn_tiles(levels: list[Level], rows: Any) -> Iterator[tuple[slice, np.ndarray]]:
     """Tiles of (draw, row, quantile, category)."""
-    samples = [level.thinned(draws) for level in levels]
-    width = len(samples[0]["beta"]) * len(levels) * len(categories_of(levels[0]) or [0])
-    ranks = np.argsort(np.argsort([level.tau or 0 for level in levels]))
+    width = levels[0].size * len(levels) * len(categories_of(levels[0]) or [0])
     for where, tile in rows.tiles(max(1, CELLS // width)):
         found = []
-        for level, sample in zip(levels, samples, strict=True):
-            r = level.regression
+        for level in levels:
+            r, draws = level.regression, level.draws
             with np.errstate(divide="ignore"):
-                found.append(r.outcome.prediction(r.law, r.location(sample, tile), sample))
-        values = np.stack(found, axis=2)
-        if rearrange and len(levels) > 1 and not levels[0].regression.outcome.discrete:
-            # Chernozhukov, Fernandez-Val and Galichon (2010), draw by draw.
-            values = np.sort(values, axis=2)[:, :, ranks]
-        yield where, values
+                found.append(r.outcome.prediction(r.law, r.location(draws, tile), draws))
+        yield where, np.stack(found, axis=2)
+
+
+def predicted_tiles(
+    levels: list[Level], rows: Any, rearrange: bool
+) -> Iterator[tuple[slice, np.ndarray | RisingQuantiles]]:
+    """Tiles for `describe`, which keeps quantiles from crossing if `rearrange` is set."""
+    rising = rearrange and len(levels) > 1 and not levels[0].regression.outcome.discrete
+    taus = np.array([level.tau for level in levels])
+    for where, values in drawn_tiles(levels, rows):
+        yield where, RisingQuantiles(values, taus) if rising else values
 
 
 def predict(
@@ -74,7 +77,7 @@ def average_prediction(levels: list[Level], rows: Any) -> np.ndarray:
     distinct = rows.distinct()
     total = sum(
         np.tensordot(values, distinct.count[where], (1, 0))
-        for where, values in predicted_tiles(levels, distinct, rearrange=False)
+        for where, values in drawn_tiles(levels, distinct)
     )
     return np.reshape(total, (levels[0].size, -1)) / len(rows)
 

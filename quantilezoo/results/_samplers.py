@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from quantilezoo._compat import groups_of
-from quantilezoo.results._summary import variable_of
+from quantilezoo.results._level import variable_of
 
 
 def _largest_gap(own: pd.DataFrame, others: list[pd.DataFrame]) -> tuple[float, str]:

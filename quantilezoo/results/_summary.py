@@ -1,21 +1,15 @@
 """The table of a posterior."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri, stdtrit
 
 from quantilezoo._compat import ess_and_rhat
-from quantilezoo.results._level import STATISTICS, Level, describe, tails
-from quantilezoo.results._robust import robust_sd
+from quantilezoo.results._level import STATISTICS, Level, describe, tails, variable_of
+from quantilezoo.results._robust import RobustCovariance
 
 FIRST_STAGE = ("first_stage_beta", "phi", "alpha", "zeta", "concentration", "n_clusters")
-
-
-def variable_of(index: pd.Index) -> pd.Index:
-    """The variable that each row of a summary belongs to: "beta" for "beta[x]"."""
-    return index.get_level_values("parameter").str.partition("[").get_level_values(0)
+NOT_ESTIMATED = "could not be estimated"
 
 
 def diagnose(level: Level) -> pd.DataFrame:
@@ -35,13 +29,10 @@ def diagnose(level: Level) -> pd.DataFrame:
     return table.assign(inefficiency=level.size / table["ess_bulk"])
 
 
-def _with_robust(table: pd.DataFrame, level: Level, prob: float, clusters: Any) -> None:
-    # The jackknife describes smooth functions of the data, which indicators are not.
-    smooth = ~variable_of(table.index).isin(["inclusion", "n_clusters", "concentration"])
-    values = np.column_stack([level.scalars[name].ravel() for name in table.index[smooth]])
-    table["robust_sd"] = pd.Series(robust_sd(level, values, clusters), table.index[smooth])
+def _with_robust(table: pd.DataFrame, robust: RobustCovariance, prob: float) -> None:
+    table["robust_sd"] = robust.sd
     upper = tails(prob)[1]
-    reach = ndtri(upper) if clusters is None else stdtrit(clusters.max(), upper)
+    reach = ndtri(upper) if robust.clusters is None else stdtrit(robust.clusters - 1, upper)
     table["robust_lower"] = table["mean"] - reach * table["robust_sd"]
     table["robust_upper"] = table["mean"] + reach * table["robust_sd"]
 
@@ -50,18 +41,21 @@ def _with_stages(table: pd.DataFrame, robust: bool) -> None:
     table["stage"] = np.where(variable_of(table.index).isin(FIRST_STAGE), "first", "second")
     kind = "robust_" if robust else ""
     eta = table.loc["eta"]
-    verdict = "excludes" if eta[f"{kind}lower"] * eta[f"{kind}upper"] > 0 else "includes"
-    note = f"{kind.replace('_', ' ')}interval {verdict} zero"
+    lower, upper = eta[f"{kind}lower"], eta[f"{kind}upper"]
+    verdict = "includes zero" if lower <= 0 <= upper else "excludes zero"
+    if np.isnan([lower, upper]).any():
+        verdict = NOT_ESTIMATED
+    note = f"{kind.replace('_', ' ')}interval {verdict}"
     table["note"] = np.where(table.index == "eta", note, "")
 
 
 def summarise(
-    level: Level, diagnostics: pd.DataFrame, prob: float, robust: bool, clusters: Any
+    level: Level, diagnostics: pd.DataFrame, prob: float, robust: RobustCovariance | None
 ) -> pd.DataFrame:
     values = np.column_stack([draws.ravel() for draws in level.scalars.values()])
     table = pd.DataFrame(describe(values, prob).T, diagnostics.index, STATISTICS).join(diagnostics)
-    if robust:
-        _with_robust(table, level, prob, clusters)
+    if robust is not None:
+        _with_robust(table, robust, prob)
     if level.regression.first_stage is not None:
-        _with_stages(table, robust)
+        _with_stages(table, robust is not None)
     return table

@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from quantilezoo._warnings import counted
-from quantilezoo.results._summary import variable_of
+from quantilezoo.results._level import variable_of
+from quantilezoo.results._robust.cautions import not_estimated, unknown_in
+from quantilezoo.results._summary import NOT_ESTIMATED
 
 if TYPE_CHECKING:
     from quantilezoo.results._fit import Fit
@@ -43,8 +45,16 @@ def rounded(table: pd.DataFrame) -> pd.DataFrame:
 
 def _eta_sentence(note: str, model: Any) -> str:
     name = model._design.formulas.parts.endogenous
+    if NOT_ESTIMATED in note:
+        return f"For eta the {note}, so it does not say whether {name} is endogenous."
     found = "evidence" if "excludes" in note else "no clear evidence"
     return f"For eta the {note}: there is {found} that {name} is endogenous."
+
+
+def _section(title: str, table: pd.DataFrame, note: str = "") -> Section:
+    if unknown := unknown_in(table):
+        note = f"{note} {not_estimated(unknown)}".lstrip()
+    return Section(title, rounded(table), note)
 
 
 def _sections_at(table: pd.DataFrame, model: Any) -> Iterator[Section]:
@@ -52,12 +62,10 @@ def _sections_at(table: pd.DataFrame, model: Any) -> Iterator[Section]:
     main = table[~chosen]
     if "stage" in table:
         second, first = (main[main["stage"] == stage] for stage in ("second", "first"))
-        yield Section(
-            "Second stage", rounded(second), _eta_sentence(table.at["eta", "note"], model)
-        )
-        yield Section("First stage", rounded(first), f"First-stage F: {model.first_stage_f:.1f}.")
+        yield _section("Second stage", second, _eta_sentence(table.at["eta", "note"], model))
+        yield _section("First stage", first, f"First-stage F: {model.first_stage_f:.1f}.")
     else:
-        yield Section("", rounded(main))
+        yield _section("", main)
     if chosen.any():
         chances = table.loc[chosen, "mean"].map("{:.3f}".format)
         yield Section("Inclusion probabilities", chances.to_frame("probability"))

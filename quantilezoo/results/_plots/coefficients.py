@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from quantilezoo._warnings import listed
@@ -44,6 +45,14 @@ def _named_fits(fit: Fit, label: str | None, others: Any) -> dict[str, Fit]:
     return {own: fit} | {str(name): other for name, other in others.items()}
 
 
+def _mark_missing_intervals(panel: Axes, term: str, series: list[_Series]) -> None:
+    """A point with no interval would otherwise pass for an exact one."""
+    if any(np.isnan(found.lower).any() for each in series if (found := each.estimate(term))):
+        text = "No interval where it could not be estimated"
+        text = canvas.folded(text, 60 if panel.get_position().width > 0.5 else 24)
+        panel.text(0.02, 0.98, text, transform=panel.transAxes, va="top", **canvas.SMALL)
+
+
 def _along_quantiles(terms: list[str], series: list[_Series], what: str) -> Figure:
     figure, panels = canvas.titled_panels(terms)
     handles = {}
@@ -51,6 +60,7 @@ def _along_quantiles(terms: list[str], series: list[_Series], what: str) -> Figu
         for each in series:
             if estimate := each.estimate(term):
                 handles[each.name] = marks.across_quantiles(panel, each.taus, estimate, each.look)
+        _mark_missing_intervals(panel, term, series)
         # A distant zero would flatten the band, so the line shows only where it is in range.
         limits = panel.get_ylim()
         panel.axhline(0, **canvas.RULE)
@@ -69,6 +79,7 @@ def _intervals(terms: list[str], series: list[_Series], what: str) -> Figure:
         for each, shift in zip(series, marks.dodges(len(series)), strict=True):
             if estimate := each.estimate(term):
                 handles[each.name] = marks.whiskers(panel, [shift], estimate, each.look, False)
+        _mark_missing_intervals(panel, term, series)
         panel.axvline(0, **canvas.RULE)
         reach = 1.05 * np.abs(panel.get_xlim()).max()
         panel.set_xlim(-reach, reach)

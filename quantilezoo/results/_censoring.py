@@ -1,0 +1,81 @@
+"""Warnings about quantiles that lie beyond a censoring limit.
+
+A censored row whose quantile is between the limits counts as it would in classical quantile
+regression. Where the quantile itself is censored, the row counts by the error law, which is only a
+working one, so those rows bias the estimates.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from quantilezoo._warnings import listed
+from quantilezoo.results._information import information_on_terms
+from quantilezoo.results._level import CELLS, Level
+
+#: Up to this share, the large-sample bias of a slope stays within about 5% in every design of
+#: docs/validation.md, "Censoring".
+MOST_CENSORED_SHARE = 0.4
+
+
+def _beyond(level: Level) -> np.ndarray:
+    """Whether each row's fitted quantile is at a limit or past it."""
+    r = level.regression
+    outcome: Any = r.outcome
+    fitted = r.location({name: v.mean(axis=0) for name, v in level.draws.items()}, r.rows)
+    return (fitted <= outcome.left) | (fitted >= outcome.right)
+
+
+def _is_censored_away(level: Level, beyond: np.ndarray) -> bool:
+    """Whether too few rows have their fitted quantile between the limits to place it."""
+    rows, terms = level.regression.rows.x.shape
+    return bool(rows - beyond.sum() < min(max(0.05 * rows, 2 * terms), rows / 2, 500))
+
+
+def _shares(level: Level, beyond: np.ndarray) -> np.ndarray:
+    """The share of each term's information that comes from the rows `beyond`."""
+    r = level.regression
+    part, whole = np.zeros((2, r.rows.x.shape[1]))
+    for where, tile in r.rows.tiles(max(1, CELLS // len(whole))):
+        weights = information_on_terms(tile.x, r.basis)
+        part += beyond[where] @ weights
+        whole += weights.sum(axis=0)
+    shares = part / whole
+    if r.basis.intercept is not None:
+        # Its own weights would depend on where the regressors happen to have their zeros.
+        shares[r.basis.intercept] = beyond.mean()
+    return shares
+
+
+def censoring_problems(levels: list[Level], terms: list[str]) -> Iterator[str]:
+    outcome: Any = levels[0].regression.outcome
+    if outcome.discrete or not outcome.censored:
+        return
+    hidden, biased, affected = [], {}, np.zeros(len(terms), bool)
+    for level in levels:
+        beyond = _beyond(level)
+        if _is_censored_away(level, beyond):
+            hidden.append(level.tau)
+        elif (leaning := _shares(level, beyond) > MOST_CENSORED_SHARE).any():
+            biased[level.tau] = beyond.mean()
+            affected |= leaning
+    if hidden:
+        yield (
+            f"The data can hardly inform the quantile {listed(hidden)}: for almost every row it "
+            "lies in the censored range, so the estimates extrapolate the error law. Use a "
+            "quantile further from the limit."
+        )
+    if biased:
+        names = [term for term, leans in zip(terms, affected, strict=True) if leans]
+        way = "a higher quantile" if np.isinf(outcome.right) else "a lower quantile"
+        if np.isfinite([outcome.left, outcome.right]).all():
+            way = "a quantile further from the limits"
+        yield (
+            f"Censoring may bias the estimates at the quantile {listed(biased)}: it lies in the "
+            f"censored range for {'up to ' * (len(biased) > 1)}{max(biased.values()):.0%} of the "
+            f"rows, and much of what is known of {listed(names)} comes from those rows. They "
+            "count through the assumed error law, and no interval, robust or not, allows for its "
+            f"being wrong. Use {way}, or see whether the estimates hold under both error='al' "
+            "and error='gal'."
+        )

@@ -1,0 +1,67 @@
+"""Whether fits are of the same data, so that their likelihoods can be compared row by row."""
+
+from collections.abc import Mapping
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from quantilezoo._warnings import listed, warn
+from quantilezoo.results._fit import Fit
+
+
+def _difference(first: Fit, second: Fit) -> str | None:
+    """Why two fits' likelihoods cannot be compared, if they cannot."""
+    models = first.model, second.model
+    a, b = (model._regressions[0] for model in models)
+    rows_a, rows_b = (model._design.frame.index for model in models)
+    if not rows_a.equals(rows_b):
+        if len(rows_a) == len(rows_b) and set(rows_a) == set(rows_b):
+            return "were fitted to different rows, or to the same ones in another order"
+        return f"were fitted to different rows ({len(rows_a):,} and {len(rows_b):,})"
+    if not np.array_equal(a.rows.y, b.rows.y):
+        return "have different responses"
+    if not np.array_equal(a.rows.d, b.rows.d):
+        return "have different responses: an endogenous model's likelihood covers its regressor"
+    if a.outcome.discrete != b.outcome.discrete or not (
+        a.outcome.discrete or np.array_equal(*(r.outcome.hidden(r.rows.y)[0] for r in (a, b)))
+    ):
+        return "have different responses: one has densities where the other has probabilities"
+    return None
+
+
+def _is_recoded(a: pd.Series, b: pd.Series) -> bool:
+    """Whether one column could have been made from the other, by rescaling or relabelling it."""
+    pairs = pd.DataFrame({"a": a.array, "b": b.array}).drop_duplicates()
+    if len(pairs) > pairs.nunique().max():
+        return False
+    if len(pairs) <= len(a) / 2 or not all(map(pd.api.types.is_numeric_dtype, (a, b))):
+        return True
+    # With few ties any column is a function of any other, so the order has to agree too.
+    orders = (pairs.sort_values(["a", "b"], ascending=[True, up])["b"] for up in (True, False))
+    return any(o.is_monotonic_increasing or o.is_monotonic_decreasing for o in orders)
+
+
+def _unlike_columns(first: Fit, second: Fit) -> list[str]:
+    a, b = first.model._design, second.model._design
+    shared = [name for name in a.predictors if name in b.predictors]
+    return [name for name in shared if not _is_recoded(a.frame[name], b.frame[name])]
+
+
+def check_same_data(fits: Mapping[Any, Fit]) -> None:
+    (first_name, first), *others = fits.items()
+    for name, fit in others:
+        if reason := _difference(first, fit):
+            raise ValueError(f"{first_name!r} and {name!r} cannot be compared: they {reason}.")
+    # Equal continuous responses prove that the rows are the same. Equal discrete ones do not: two
+    # samples that were sorted by the response and numbered afresh can have those.
+    if first.model._regressions[0].outcome.discrete:
+        for (name, fit), (other_name, other) in combinations(fits.items(), 2):
+            if unlike := _unlike_columns(fit, other):
+                warn(
+                    f"{name!r} and {other_name!r} have the same index and response, but other "
+                    f"values of {listed(unlike)}. Unless their rows are the same, and in the same "
+                    "order, the comparison is wrong."
+                )
+                return

@@ -1,0 +1,81 @@
+"""What to tell the user where a robust interval cannot be had, or cannot be trusted."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from quantilezoo._warnings import ConvergenceWarning, listed, warn
+from quantilezoo.results._information import information_on_terms
+from quantilezoo.results._level import CELLS, Level, variable_of
+from quantilezoo.results._robust import RobustCovariance
+from quantilezoo.results._robust.batches import cluster_batches
+from quantilezoo.results._robust.parameters import NOT_SMOOTH
+
+if TYPE_CHECKING:
+    from quantilezoo.models._parts.basis import Basis
+
+_LEAST_CLUSTERS = 10
+_LEAST_EFFECTIVE_CLUSTERS = 5
+
+
+def unknown_in(summary: pd.DataFrame) -> list[str]:
+    """The rows of a summary that should have a robust sd, and have none."""
+    if "robust_sd" not in summary:
+        return []
+    unknown = summary["robust_sd"].isna() & ~variable_of(summary.index).isin(NOT_SMOOTH)
+    return summary.index[unknown].unique("parameter").tolist()
+
+
+def not_estimated(names: Iterable[str], where: str = "") -> str:
+    return (
+        f"The robust interval of {listed(names)}{where} could not be estimated: the chains are "
+        "too short or too sticky for it. Fit again with more draws."
+    )
+
+
+def warn_of_unknown(level: Level, robust: RobustCovariance) -> None:
+    if unknown := robust.names[robust.sd.isna()].tolist():
+        where = f" at quantile {level.tau:g}" if level.tau else ""
+        warn(not_estimated(unknown, where), ConvergenceWarning)
+
+
+def _effective_clusters(x: np.ndarray, basis: "Basis", clusters: np.ndarray) -> np.ndarray:
+    """For each term, the number of equal clusters that would spread its information as evenly."""
+    total, squares = np.zeros((2, x.shape[1]))
+    for pieces in cluster_batches(clusters, max(1, CELLS // x.shape[1])):
+        held = sum(
+            information_on_terms(x[piece.ravel()], basis).reshape(*piece.shape, -1).sum(axis=1)
+            for piece in pieces
+        )
+        total += np.sum(held, axis=0)
+        squares += np.square(held).sum(axis=0)
+    return total**2 / squares
+
+
+def warn_of_few_clusters(level: Level, clusters: np.ndarray, cluster: object) -> None:
+    """`cluster` is the argument that gave the clusters."""
+    r, count = level.regression, int(clusters.max()) + 1
+    of = f" of {cluster!r}" if isinstance(cluster, str) else ""
+    if count < _LEAST_CLUSTERS:
+        warn(
+            f"There are only {count} clusters{of}, too few to show how much clusters differ, so "
+            "every robust interval is rough. Cluster at a finer level, if its units are "
+            "independent."
+        )
+    designs = {"beta": (r.rows.x, r.basis)}
+    if r.first_stage is not None:
+        designs["first_stage_beta"] = r.rows.z, r.first_stage.basis
+    # With very few clusters, only the terms that are worse off than the rest need naming.
+    least, names = min(_LEAST_EFFECTIVE_CLUSTERS, 0.6 * count), []
+    for variable, (x, basis) in designs.items():
+        own = pd.Index([name for name in level.scalars if name.startswith(f"{variable}[")])
+        names += own[_effective_clusters(x, basis, clusters) < least].tolist()
+    if names:
+        warn(
+            f"The robust intervals of {listed(names)} may be far too narrow: each rests on fewer "
+            f"than {_LEAST_EFFECTIVE_CLUSTERS} clusters{of}, in effect. Such a term absorbs what "
+            "the rows of those clusters share, so no interval can allow for it. Read the term as "
+            "describing those clusters alone, or use one that more clusters inform."
+        )

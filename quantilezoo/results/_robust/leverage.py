@@ -1,0 +1,135 @@
+"""The variance that the jackknife misses because the fit follows a unit's own errors.
+
+A unit that determines a term is fitted exactly, so it seems to have no influence. With V the
+posterior covariance and I the unit's information, its leverage is H = V I, and the variance that it
+hides is H V H'.
+
+An asymmetric Laplace row has no second derivative to give I, so H is taken as minus the posterior
+covariance of the parameters with the unit's score. Where the posterior is normal that is V I. For
+any posterior, by parts, the units' and the prior's add up to the identity: a row that alone
+determines a term has the leverage 1 under every law and outcome, and less under shrinkage.
+
+A row depends on the coefficients only through its location in each stage, so one difference in
+each gives its score. Scales, shapes and cut-points have no regressors that could single out a
+unit, so a unit's leverage on those is its share of the rows.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from quantilezoo.results._level import CELLS, Level
+from quantilezoo.results._robust.batches import cluster_batches
+from quantilezoo.results._robust.parameters import Parameters
+
+if TYPE_CHECKING:
+    from quantilezoo.models._parts.rows import Rows
+
+_MOST_DRAWS = 1000
+#: The step of a difference, in posterior standard deviations of the row's location.
+_STEP = 0.02
+
+#: Some units' pulls and slopes, both as (unit, factor, parameter), and how many rows each unit has.
+#: A unit's leverage is `pulls.T @ slopes`, which for a small unit is cheaper to keep in factors.
+_Factors = tuple[np.ndarray, np.ndarray, int]
+
+
+class _Leverages:
+    def __init__(self, parameters: Parameters) -> None:
+        self.parameters, level = parameters, parameters.level
+        self.regression, self.draws = level.regression, level.thinned(_MOST_DRAWS)
+        values = parameters.values[level.evenly_spaced(_MOST_DRAWS)]
+        self.weights = (values - values.mean(axis=0)) / (len(values) - 1)
+        self.means = {name: draws.mean(axis=0) for name, draws in self.draws.items()}
+        self.tile = max(1, CELLS // 2 // max(len(values), parameters.size))
+        self.forward = {
+            name: parameters.forward[parameters.columns(name)]
+            for name in ("beta", "eta", "first_stage_beta")
+        }
+
+    def _slopes(self, rows: "Rows") -> list[np.ndarray]:
+        """The gradients of the rows' locations in each stage, as (row, parameter)."""
+        second = rows.x @ self.forward["beta"]
+        if self.regression.first_stage is None:
+            return [second]
+        second += self.regression.control(self.means, rows)[:, None] * self.forward["eta"]
+        return [second, rows.z @ self.forward["first_stage_beta"]]
+
+    def of(self, rows: "Rows") -> tuple[np.ndarray, np.ndarray]:
+        """The pulls and slopes of rows, as (row, stage, parameter).
+
+        A pull is how far the posterior means move when the row's response moves by one.
+        """
+        slopes, pulls = self._slopes(rows), []
+        here = self.regression.pointwise(self.draws, rows)
+        for stage, slope in enumerate(slopes):
+            variance = ((slope @ self.parameters.covariance) * slope).sum(axis=1)
+            step = _STEP * np.sqrt(np.where(variance > 0, variance, 1.0))
+            if stage == 0:
+                moved = replace(rows, offset=step if rows.offset is None else rows.offset + step)
+            else:
+                moved = replace(rows, d=rows.d - step)
+            fall = here - self.regression.pointwise(self.draws, moved)
+            pulls.append(fall.T @ self.weights / step[:, None])
+        return np.stack(pulls, axis=1), np.stack(slopes, axis=1)
+
+    def by_row(self) -> Iterator[_Factors]:
+        for _, rows in self.regression.distinct_rows.tiles(self.tile):
+            pulls, slopes = self.of(rows)
+            # Identical rows each hide the same, and this scaling counts them all.
+            yield pulls * np.sqrt(rows.count)[:, None, None], slopes, 0
+
+    def by_cluster(self, clusters: np.ndarray) -> Iterator[_Factors]:
+        size, rows = self.parameters.size, self.regression.rows
+        for pieces in cluster_batches(clusters, self.tile):
+            count, members = len(pieces[0]), sum(piece.shape[1] for piece in pieces)
+            found = (
+                [part.reshape(count, -1, size) for part in self.of(rows[piece.ravel()])]
+                for piece in pieces
+            )
+            if len(pieces) == 1:
+                pulls, slopes = next(found)
+            else:
+                pulls = np.asarray(sum(slopes.mT @ pulls for pulls, slopes in found))
+                slopes = np.eye(size)[None]
+            yield pulls, slopes, members
+
+
+def _hidden(parameters: Parameters, units: Iterable[_Factors], spread: np.ndarray) -> np.ndarray:
+    """The sum over units of H `spread` H'."""
+    size, rows = parameters.size, len(parameters.level.regression.rows)
+    total, by_share, squared_shares = np.zeros((size, size)), np.zeros((size, size)), 0.0
+    for pulls, slopes, members in units:
+        flat = pulls.reshape(-1, size)
+        spread_slopes = (slopes.reshape(-1, size) @ spread).reshape(slopes.shape)
+        total += flat.T @ (spread_slopes @ slopes.mT @ pulls).reshape(-1, size)
+        if members:
+            by_share += members / rows * flat.T @ spread_slopes.reshape(-1, size)
+            squared_shares += len(pulls) * (members / rows) ** 2
+    shared = np.ones(size)
+    shared[parameters.columns("beta", "eta", "first_stage_beta")] = 0
+    by_share *= shared
+    return total + by_share + by_share.T + squared_shares * spread * np.outer(shared, shared)
+
+
+def hidden_by_rows(parameters: Parameters, spread: np.ndarray) -> np.ndarray:
+    """A single row's share of the rows is too small to count."""
+    return _hidden(parameters, _Leverages(parameters).by_row(), spread)
+
+
+def hidden_by_clusters(
+    parameters: Parameters, spread: np.ndarray, clusters: np.ndarray
+) -> np.ndarray:
+    return _hidden(parameters, _Leverages(parameters).by_cluster(clusters), spread)
+
+
+def dispersion(level: Level) -> float:
+    """How much more the rows vary than the likelihood says, where it has no scale to learn that."""
+    r = level.regression
+    if r.law is not None or len(r.rows) <= r.size:
+        return 1.0
+    mean = np.exp(r.location({"beta": level.draws["beta"].mean(axis=0)}, r.rows))
+    pearson = np.square(r.rows.y - mean) / np.maximum(mean, np.finfo(float).tiny)
+    return max(1.0, float(pearson.sum()) / (len(mean) - r.size))

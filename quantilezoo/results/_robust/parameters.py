@@ -1,0 +1,53 @@
+"""The parameters that get a robust variance, in coordinates that keep their digits."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from quantilezoo.results._level import Level, variable_of
+
+#: The jackknife describes smooth functions of the data, which these are not.
+NOT_SMOOTH = ("inclusion", "n_clusters", "concentration")
+
+
+class Parameters:
+    """Coefficients are taken in their design's basis, and everything is centred and scaled.
+
+    A quadratic form in the raw coefficients of a regressor such as a time stamp would cancel to
+    nothing.
+    """
+
+    def __init__(self, level: Level) -> None:
+        self.level, r = level, level.regression
+        names = pd.Index(list(level.scalars), name="parameter")
+        self.names = names[~variable_of(names).isin(NOT_SMOOTH)]
+        self.size = len(self.names)
+        values = np.column_stack([level.scalars[name].ravel() for name in self.names])
+        self.moved = np.ptp(values, axis=0) > 0
+        values = values - values.mean(axis=0)
+        #: The parameters, less their means, are this times the coordinates.
+        self.forward = np.eye(self.size)
+        bases = {"beta": r.basis}
+        if r.first_stage is not None:
+            bases["first_stage_beta"] = r.first_stage.basis
+        for name, basis in bases.items():
+            own = self.columns(name)
+            values[:, own] = values[:, own] @ basis.inverse.T
+            self.forward[np.ix_(own, own)] = basis.forward
+        scales = np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), 1.0)
+        self.forward *= scales
+        #: As (draw, coordinate).
+        self.values = values / scales
+
+    def columns(self, *variables: str) -> np.ndarray:
+        return np.flatnonzero(variable_of(self.names).isin(variables))
+
+    @cached_property
+    def covariance(self) -> np.ndarray:
+        """The posterior's."""
+        return self.values.T @ self.values / (len(self.values) - 1)
+
+    def restored(self, covariance: np.ndarray) -> np.ndarray:
+        """A covariance of the coordinates as one of the parameters."""
+        return self.forward @ covariance @ self.forward.T
