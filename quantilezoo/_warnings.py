@@ -2,23 +2,55 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
+
+
+@dataclass(frozen=True)
+class NonAnswers:
+    """Values of a column that seem to stand for no answer, such as "Don't know" or -9."""
+
+    column: str
+    #: The number of rows that hold each value.
+    rows: Mapping[str | float, int]
+    #: What a file calls the values that are codes.
+    labels: Mapping[str | float, str] = field(default_factory=dict)
+
+    def message(self, mend: str) -> str:
+        """`mend` says how to make the values missing, which differs between front ends."""
+        found = " and ".join(
+            f"{value!r}{f' ({self.labels[value]})' if value in self.labels else ''} in "
+            f"{counted(rows, 'row')}"
+            for value, rows in self.rows.items()
+        )
+        used, mean = ("is used as an answer", "it means")
+        if len(self.rows) > 1:
+            used, mean = ("are used as answers", "they mean")
+        return f"Column {self.column!r} has {found}, which {used}. If {mean} no answer, {mend}"
 
 
 class DataWarning(UserWarning):
     """Something about the data changes how the fit should be read."""
+
+    _non_answers: NonAnswers | None = None
 
 
 class ConvergenceWarning(UserWarning):
     """The draws may not represent the posterior."""
 
 
-def warn(message: str, category: type[Warning] = DataWarning) -> None:
+def warn(message: str | Warning, category: type[Warning] = DataWarning) -> None:
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("quantilezoo."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def warn_of(non_answers: NonAnswers, mend: str) -> None:
+    warning = DataWarning(non_answers.message(mend))
+    warning._non_answers = non_answers
+    warn(warning)
 
 
 def listed(names: Iterable[Any], most: int = 8) -> str:

@@ -3,12 +3,25 @@
 from dataclasses import astuple
 from typing import TYPE_CHECKING, Any
 
+from quantilezoo._warnings import counted
 from quantilezoo.models._parts.first_stage import FIRST_STAGES
 from quantilezoo.models._parts.outcomes import Continuous, Ordinal
 from quantilezoo.models._parts.regression import Regression
 
 if TYPE_CHECKING:
     from quantilezoo.models._model import Model
+
+
+def categories_with_counts(regression: Regression) -> str | None:
+    """An ordinal or binary response's categories in their order. None for other responses."""
+    outcome, y = regression.outcome, regression.rows.y
+    if not isinstance(outcome, Ordinal):
+        return None
+    rows = [counted(int((y == code).sum()), "row") for code in range(len(outcome.categories))]
+    if outcome.binary:
+        rows[1] += ", the event"
+    parts = (f"{name} ({count})" for name, count in zip(outcome.categories, rows, strict=True))
+    return (", " if outcome.binary else " < ").join(parts)
 
 
 def _response(regression: Regression, name: Any) -> dict[str, str]:
@@ -31,7 +44,8 @@ def _response(regression: Regression, name: Any) -> dict[str, str]:
         fixed = "cut-points fixed at {:g} and {:g}, scale estimated".format(*outcome.fixed)
     else:
         fixed = "first cut-point fixed at 0, scale fixed at 1"
-    return {"response": response, "identification": fixed}
+    categories = str(categories_with_counts(regression))
+    return {"response": response, "categories": categories, "identification": fixed}
 
 
 def _prior(prior: Any) -> str:
