@@ -1,11 +1,11 @@
 """The command line. Nothing heavy is imported until the arguments have been parsed."""
 
-import os
 import sys
 from collections.abc import Sequence
 
 from quantilezoo.cli._arguments import parse
 from quantilezoo.cli._messages import FAILED, INTERRUPTED, plain_warnings, say_error
+from quantilezoo.cli._printing.streams import say, writing_results
 
 __all__ = ["main"]
 
@@ -31,18 +31,20 @@ def main(argv: Sequence[str] | None = None) -> int:
     """
     try:
         status = _run(sys.argv[1:] if argv is None else list(argv))
-        sys.stdout.flush()
-    except BrokenPipeError:
-        # Python flushes again on exit, and would complain then.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
+        with writing_results():
+            sys.stdout.flush()
     except KeyboardInterrupt:
-        print("error: Interrupted.", file=sys.stderr)
+        say("error: Interrupted.")
         return INTERRUPTED
     except Exception as error:
+        errors = error.exceptions if isinstance(error, ExceptionGroup) else [error]
+        # A reader that has seen enough, such as `head`, closes the pipe.
+        if not (faults := [each for each in errors if not isinstance(each, BrokenPipeError)]):
+            return 0
         if sys.flags.dev_mode:
             raise
-        say_error(error)
+        for fault in faults:
+            say_error(fault)
         return FAILED
     return status
 

@@ -1,32 +1,55 @@
 """What each command does with its parsed arguments."""
 
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
+
+import pandas as pd
 
 import quantilezoo as qz
 from quantilezoo._compat import groups_of
-from quantilezoo.cli._files import check_outputs, read_data
+from quantilezoo._warnings import NonAnswers, warn_of
+from quantilezoo.cli._files import check_outputs, read_data, refuse_file_options
 from quantilezoo.cli._fitting import build_model, sampling_options
-from quantilezoo.cli._labels import matched, values_of, with_fitted_labels
+from quantilezoo.cli._labels import matched, values_of
+from quantilezoo.cli._memory import notes_in
 from quantilezoo.cli._messages import INTERRUPTED
 from quantilezoo.cli._printing import frames, output
+from quantilezoo.cli._reading import Fitted, Notes, Purpose
 from quantilezoo.cli._summary import summarise
+from quantilezoo.models._data.non_answers import non_answers_in
 from quantilezoo.results._diagnostics import warn_of_problems
 from quantilezoo.results._text import rounded
 
 
-def _present(fit: Any, args: Namespace, with_criteria: bool = False) -> None:
-    summary = summarise(fit, args)
-    criteria = frames.criteria_of(fit) if with_criteria else None
+@contextmanager
+def _kept_for_later(failures: list[Exception]) -> Iterator[None]:
     try:
-        output.print_summary(summary, criteria, args.format)
-    finally:
-        # A closed pipe must not cost the report.
+        yield
+    except Exception as error:
+        failures.append(error)
+
+
+def _present(
+    fit: Any, args: Namespace, with_criteria: bool = False, save: str | None = None
+) -> None:
+    """Save, print and report. A full disk or a closed pipe at one costs none of the others."""
+    failures: list[Exception] = []
+    if save is not None:
+        with _kept_for_later(failures):
+            fit.save(save)
+    with _kept_for_later(failures):
+        summary = summarise(fit, args)
+        criteria = frames.criteria_of(fit) if with_criteria else None
+        with _kept_for_later(failures):
+            output.print_summary(summary, criteria, args.format)
         if args.report is not None:
             from quantilezoo.cli._report import write_report
 
             write_report(args.report, summary, criteria, args.warnings)
+    if failures:
+        raise ExceptionGroup("Some results were not delivered.", failures)
 
 
 def _fit(args: Namespace) -> int:
@@ -34,13 +57,7 @@ def _fit(args: Namespace) -> int:
     model = build_model(args)
     with sampling_options(args) as options:
         fit = model.fit(**options)
-    try:
-        if args.save is not None:
-            fit.save(args.save)
-    except OSError:
-        output.print_summary(summarise(fit, args), None, args.format)
-        raise
-    _present(fit, args)
+    _present(fit, args, save=args.save)
     return INTERRUPTED if "interrupted" in groups_of(fit.idata) else 0
 
 
@@ -51,12 +68,28 @@ def _summary(args: Namespace) -> None:
     _present(fit, args, args.criteria)
 
 
+def _warn_of_new_non_answers(new: pd.Series, fitted: pd.Series) -> None:
+    """A few new rows show no scale, so they are judged together with the fitted ones."""
+    suspects = non_answers_in(pd.concat([fitted, new], ignore_index=True))
+    if rows := {value: count for value in suspects if (count := int((new == value).sum()))}:
+        warn_of(NonAnswers(str(new.name), rows), "make it missing.")
+
+
+def _new_rows(fit: Any, args: Namespace) -> pd.DataFrame:
+    """The file's columns, read as the fitted ones were."""
+    design, notes = fit.model._design, notes_in(fit.model._reading, args.fit)
+    fitted = {n: Fitted(design.frame[n], notes.get(n, Notes())) for n in design.predictors}
+    data, read = read_data(args, design.predictors, Purpose(fitted=fitted))
+    for name in filter(read.__contains__, fitted):
+        _warn_of_new_non_answers(data[name], design.frame[name])
+    return data
+
+
 def _predict(args: Namespace) -> None:
+    if args.data is None:
+        refuse_file_options(args)
     fit = qz.load(args.fit, trusted=args.trusted)
-    design = fit.model._design
-    data = read_data(args, design.predictors)
-    if data is not None:
-        data = with_fitted_labels(data, design.frame[design.predictors])
+    data = None if args.data is None else _new_rows(fit, args)
     table = frames.lengthened(fit.predict(data, prob=args.prob, rearrange=args.rearrange))
     output.print_table(table, args.format, rounded)
 
@@ -65,7 +98,8 @@ def _effects(args: Namespace) -> None:
     fit = qz.load(args.fit, trusted=args.trusted)
     frame, between = fit.model._design.frame, args.between
     if between is not None and args.name in frame:
-        between = [matched(text, values_of(frame[args.name])) for text in between]
+        labels = notes_in(fit.model._reading, args.fit).get(args.name, Notes()).labels
+        between = matched("--between", between, values_of(frame[args.name]), labels)
     table = fit.effects(args.name, args.change, between=between, prob=args.prob)
     note = f"The average change in the prediction, with {100 * args.prob:g}% intervals."
     output.print_table(table, args.format, rounded, note)
@@ -79,6 +113,7 @@ def _compare(args: Namespace) -> None:
 
 def _compare_samplers(args: Namespace) -> None:
     model = build_model(args)
+    output.note_categories(model)
     with sampling_options(args) as options:
         table = model.compare_samplers(**options)
     note = (

@@ -1,36 +1,40 @@
 """Where data come from, and where results may be written."""
 
-import re
 import tempfile
 from argparse import Namespace
 from collections.abc import Collection
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import quantilezoo as qz
-from quantilezoo.cli._reading import FileOptions, read_table
+from quantilezoo.cli._reading import FileOptions, Notes, Purpose, read_table
 
 _DATASET = "dataset:"
-_NAME = re.compile(r"""`([^`]*)`|'([^']*)'|"([^"]*)"|([^][\s`'"~+*/:^(){},=<>|&!%-]+)""")
+_NOT_A_FILE = "The flags for reading a file apply only when DATA is a file."
 
 
-def names_in(*expressions: str) -> set[str] | None:
-    """Every word that may be a column. None if a dot stands for all of them."""
-    names = {"".join(parts) for text in expressions for parts in _NAME.findall(text)}
-    return None if "." in names else names | set(expressions)
+def read_data(
+    args: Namespace, columns: Collection[str] | None, purpose: Purpose
+) -> tuple[pd.DataFrame, dict[str, Notes]]:
+    """The table, and how each of the columns in use was read."""
+    options, source = FileOptions.from_args(args), args.data
+    if source.startswith(_DATASET):
+        if options.describes_layout:
+            raise ValueError(_NOT_A_FILE)
+        source = qz.datasets.load(source.removeprefix(_DATASET))
+    table = read_table(source, options, columns, purpose)
+    unread, notes = table.attrs.pop("unread"), table.attrs.pop("notes")
+    # A model suggests near names for one that it cannot find, so it must see them all. The
+    # columns that were not read are there by name, as empty ones that take no memory.
+    nothing = pd.arrays.SparseArray(np.full(len(table), np.nan))
+    return pd.DataFrame(dict(table.items()) | dict.fromkeys(unread, nothing), table.index), notes
 
 
-def read_data(args: Namespace, columns: Collection[str] | None) -> pd.DataFrame | None:
-    options = FileOptions.from_args(args)
-    if args.data is not None and not args.data.startswith(_DATASET):
-        return read_table(args.data, options, columns)
-    if options != FileOptions():
-        raise ValueError("The flags for reading a file apply only when DATA is a file.")
-    if args.data is None:
-        return None
-    data = qz.datasets.load(args.data.removeprefix(_DATASET))
-    return data.set_axis(pd.RangeIndex(1, len(data) + 1, name="row"))
+def refuse_file_options(args: Namespace) -> None:
+    if FileOptions.from_args(args) != FileOptions():
+        raise ValueError(_NOT_A_FILE)
 
 
 def _same(first: Path, second: Path) -> bool:

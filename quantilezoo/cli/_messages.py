@@ -2,14 +2,17 @@
 
 import logging
 import re
-import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
+from quantilezoo._warnings import DataWarning, NonAnswers
 from quantilezoo.cli._arguments.models import MODELS, flag_of
+from quantilezoo.cli._printing.streams import say
 from quantilezoo.cli._printing.text import visible
+from quantilezoo.cli._reading.options import missing_flag
 
 FAILED, INTERRUPTED = 1, 130
 
@@ -31,10 +34,14 @@ _PHRASES = {
     "pass as folder= or ": "",
     "qz.priors.": "",
     "idata['interrupted']": "the group 'interrupted' of a saved fit",
-} | {model.class_name: f"the {name} model" for name, model in MODELS.items()}
+    "use summary(robust=True)": "pass --robust",
+}
+# Probit, Logit and Poisson are words as well as classes, and read well as they are.
+_CLASSES = {m.class_name: name for name, m in MODELS.items() if m.class_name.lower() != name}
 _LIBRARY_WORDS = re.compile(
     rf"""(?P<phrase>(?<!\w)(?:{"|".join(map(re.escape, _PHRASES))}))
-    | (?<![\w(-])(?P<keyword>{_KEYWORD})=(?:True|(?P<value>'[^']*'|[-+\w.]*\w))?
+    | \b(?:(?:[Aa]n?|[Tt]he)\ )?(?P<model>{"|".join(_CLASSES)})(?:\ model)?\b
+    | (?<![\w(-])(?<!--missing\ )(?P<keyword>{_KEYWORD})=(?:True|(?P<value>'[^']*'|[-+\w.]*\w))?
     | (?:^|(?<=below\ ))(?P<subject>{_KEYWORD})(?=\ (?:must|names|changes|\(|'))
     | (?<!\w)(?:'[^']*'|"[^"]*")  # the user's own words, which stay as they are""",
     re.VERBOSE,
@@ -42,9 +49,10 @@ _LIBRARY_WORDS = re.compile(
 
 
 def _reworded(found: re.Match[str]) -> str:
-    if found["phrase"]:
-        words = _PHRASES[found["phrase"]]
-        return words if found.start() else words.capitalize()
+    if found["phrase"] or found["model"]:
+        words = _PHRASES.get(found["phrase"], f"the {_CLASSES.get(found['model'])} model")
+        starts_a_sentence = found.string[: found.start()][-2:] in ("", ". ")
+        return words[:1].upper() + words[1:] if starts_a_sentence else words
     if name := found["keyword"] or found["subject"]:
         value = re.sub(r"^'(\w+)'$", r"\1", found["value"] or "")
         return f"{flag_of(name)} {value}".rstrip()
@@ -64,23 +72,32 @@ def say_error(error: Exception) -> None:
         text = in_flags(error)
     else:
         text = in_flags(f"{type(error).__name__}: {error}")
-    print(f"error: {text}", file=sys.stderr)
+    say(f"error: {text}")
 
 
 @contextmanager
 def plain_warnings() -> Iterator[list[str]]:
     """Print each distinct warning once, and yield the growing list of them."""
     said: list[str] = []
+    named: set[tuple[str, object]] = set()
+
+    def in_own_words(found: NonAnswers) -> str:
+        """The reader knows a code by its label, and the model may then suspect the same code."""
+        rows = {v: count for v, count in found.rows.items() if (found.column, v) not in named}
+        named.update((found.column, value) for value in rows)
+        mend = f"pass {missing_flag(found.column, rows)}"
+        return visible(replace(found, rows=rows).message(mend)) if rows else ""
 
     def show(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
-        text = in_flags(message)
+        found = message._non_answers if isinstance(message, DataWarning) else None
+        text = in_own_words(found) if found else in_flags(message)
         if re.match(r"Glyph \d+ .* missing from", text):  # Matplotlib warns of each letter
             text = "The plots' font lacks some characters of the labels. The tables have them all."
         # No sampler here leans on PyTensor's own BLAS bindings.
         hidden = issubclass(category, _FOR_DEVELOPERS) or "link to a BLAS" in text
-        if not hidden and text not in said:
+        if text and not hidden and text not in said:
             said.append(text)
-            print(f"warning: {text}", file=sys.stderr)
+            say(f"warning: {text}")
 
     silenced = logging.root.manager.disable
     with warnings.catch_warnings():

@@ -8,6 +8,9 @@ import pytest
 
 import quantilezoo as qz
 from quantilezoo.cli import main
+from quantilezoo.cli._arguments import parse
+from quantilezoo.cli._fitting import build_model
+from quantilezoo.cli._messages import plain_warnings
 
 QUICK = {"draws": 60, "tune": 60, "chains": 2, "cores": 1, "random_seed": 1}
 HOSTILE = ["=1+1", "<script>alert(1)</script>", "[bold]\x1b[31m$\\x{$", "@北京"]
@@ -59,6 +62,17 @@ def quick_fit():
 def run_fit(run, survey_file, quick_flags):
     def call(model, formula, *flags, data=survey_file):
         return run("fit", model, data, formula, "--no-progress", *quick_flags, *flags)
+
+    return call
+
+
+@pytest.fixture
+def build():
+    """The model that `fit` would sample, and the warnings that it would print."""
+
+    def call(*argv):
+        with plain_warnings() as said:
+            return build_model(parse(["fit", *map(str, argv)])), "\n".join(said)
 
     return call
 

@@ -85,3 +85,10 @@ def test_bad_requests_of_a_saved_fit(run, saved, survey_file):
 def test_the_users_own_words_are_not_reworded():
     message = "Column 'draws=3' has the model's level \"Probit\". Use sampler='auto'."
     assert in_flags(message) == message.replace("sampler='auto'", "--sampler auto")
+
+
+def test_a_model_is_named_once():
+    message = "A Tobit, ordinal or Poisson model may suit it better."
+    assert in_flags(message) == message
+    assert in_flags("Use an EndogenousQuantile model.") == "Use the endogenous model."
+    assert in_flags("No. TobitQuantile needs it.") == "No. The tobit model needs it."

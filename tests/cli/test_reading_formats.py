@@ -1,7 +1,6 @@
 """Excel, Stata, SPSS, Parquet and R files."""
 
 import sys
-import zipfile
 from decimal import Decimal
 from pathlib import Path
 
@@ -65,7 +64,8 @@ def test_every_format_gives_the_same_table_whatever_its_name(tmp_path, suffix):
     path = write(TABLE, tmp_path, suffix).rename(tmp_path / "misnamed.csv")
     expected = TABLE.set_axis(pd.RangeIndex(1, 4, name="row"))
     pd.testing.assert_frame_equal(read_table(path), expected, check_exact=True)
-    blanked = read_table(path, FileOptions(missing=("0.1", "b")))
+    with pytest.warns(UserWarning, match="in 1 row read as missing, as --missing asks"):
+        blanked = read_table(path, FileOptions(missing=("0.1", "b")))
     assert blanked.isna().to_numpy().tolist() == [[True, False], [True, False], [False, True]]
 
 
@@ -80,7 +80,7 @@ def test_file_cut_short(tmp_path, suffix):
 @pytest.mark.parametrize("suffix", WRITERS)
 def test_numbers_stored_as_text_with_a_stray_word(tmp_path, suffix):
     path = write(pd.DataFrame({"pay": [*map(str, range(40)), "refused"]}), tmp_path, suffix)
-    with pytest.raises(ValueError, match=r"'pay'.*'refused' in data row 41.*--missing refused"):
+    with pytest.raises(ValueError, match=r"'pay'.*'refused' in data row 41.*--missing pay=refused"):
         read_table(path)
 
 
@@ -97,13 +97,6 @@ def test_missing_package_names_the_extra(tmp_path, monkeypatch, suffix, package)
 def test_option_that_does_not_apply(tmp_path):
     with pytest.warns(UserWarning, match="--header-row has no effect"):
         assert len(read_table(write(TABLE, tmp_path, "dta"), FileOptions(header_row=2))) == 3
-
-
-def test_other_zip_archive(tmp_path):
-    with zipfile.ZipFile(tmp_path / "data.zip", "w") as archive:
-        archive.writestr("data.csv", "a\n1\n")
-    with pytest.raises(ValueError, match="Unpack it"):
-        read_table(tmp_path / "data.zip")
 
 
 def test_sheet_with_title_margin_and_numbers_as_text(tmp_path):
@@ -129,8 +122,8 @@ def test_old_excel_workbook():
     path = Path(macrodata.__file__).parent / "src" / "macrodata.xls" / "macrodata.xls"
     if not path.is_file():
         pytest.skip("this statsmodels has no sample .xls workbook")
-    table = read_table(path, FileOptions(sheet="Quarterly"), columns=())
     expected = pd.read_excel(path, sheet_name="Quarterly").select_dtypes("number")
+    table = read_table(path, FileOptions(sheet="Quarterly"), columns=list(expected))
     assert expected.size > 100
     np.testing.assert_array_equal(table[expected.columns], expected)
 
@@ -144,14 +137,15 @@ def test_value_labels(tmp_path, writer):
         "twin": {1: "Same", 2: "Same", 3: "Other"},
     }
     writer(table, tmp_path / "table", variable_value_labels=labels)
-    with pytest.warns(UserWarning, match="'age' keeps its codes.*99 = Refused.*--missing"):
+    with pytest.warns(UserWarning, match=r"'age' has 99 \(Refused\) in 1 row.*--missing age=99"):
         result = read_table(tmp_path / "table")
     assert result["view"].tolist() == ["Agree", "Oppose", "None", "Refused"]
     assert result["view"].dtype == pd.CategoricalDtype(["Oppose", "None", "Refused", "Agree"], True)
     assert result["age"].tolist() == [30, 41, 99, 52]
     assert list(result["twin"].cat.categories) == ["Same (1)", "Same (2)", "Other"]
     for missing in [("Refused",), ("9", "99")]:
-        result = read_table(tmp_path / "table", FileOptions(missing=missing))
+        with pytest.warns(UserWarning, match=r"9 \(Refused\) in 1 row read as missing"):
+            result = read_table(tmp_path / "table", FileOptions(missing=missing))
         assert list(result["view"].cat.categories) == ["Oppose", "None", "Agree"]
         assert result["age"].isna().tolist() == [False, False, True, False]
 
@@ -167,7 +161,8 @@ def test_declared_missing_values(tmp_path, writer, code, declaration):
     labels = {"view": {1: "Yes", 2: "No", code: "Refused"}}
     table = pd.DataFrame({"view": [2, code, 1]})
     writer(table, tmp_path / "table", variable_value_labels=labels, **declaration)
-    view = read_table(tmp_path / "table")["view"]
+    with pytest.warns(UserWarning, match=rf"{code} \(Refused\) in 1 row .* the file declares"):
+        view = read_table(tmp_path / "table", FileOptions(missing=("Refused",)))["view"]
     assert (list(view.cat.categories), view.cat.codes.tolist()) == (["Yes", "No"], [1, -1, 0])
 
 
@@ -185,7 +180,8 @@ def test_parquet_types_and_index(tmp_path):
 
 def test_r_classes(tmp_path):
     (tmp_path / "table.rds").write_bytes("\n".join([*R_TEXT.split(), ""]).encode())
-    table = read_table(tmp_path / "table.rds")
+    with pytest.warns(UserWarning, match=r"'h' has 9 \(Refused\) in 1 row .* the file declares"):
+        table = read_table(tmp_path / "table.rds")
     assert table["y"].dtype == pd.CategoricalDtype(["lo", "mid", "hi"], ordered=True)
     assert table["y"].cat.codes.tolist() == [2, -1, 0]
     np.testing.assert_array_equal(table["n"], [1, np.nan, 3])

@@ -114,7 +114,7 @@ def test_reads_as_the_clean_file_does_with_a_notice(read, content, notice):
         ('a,b\n1,x\n2,"y\n3,z\n', "line 3 has a quote"),
         (
             CLEAN + "\nLeft,many,1,TRUE\n",
-            r"'hours'.*'many' in data row 4 \(line 6\).*--missing many",
+            r"'hours'.*'many' in data row 4 \(line 6\).*--missing hours=many",
         ),
         (CLEAN + CLEAN, "'hours' in data row 4.*--skip-lines"),
         ("a;b\n1;1.5\n2;2.5\n3;3,5\n", "'3,5' in data row 3.*--decimal"),
@@ -143,13 +143,11 @@ def test_refusal_names_the_cause(read, content, message):
         ("b\nvery low\nhigh\n", {}, ["very low", "high"]),
         ("a,b\nx,1;2;3\ny,4;5;6\n", {}, ["1;2;3", "4;5;6"]),
         ("b,1990,2000\nx,1,2\n", {}, ["x"]),
-        (",b\n0,5\n1,6\n", {}, [5, 6]),
         ("a,,b\nx,1,5\ny,2,6\n", {}, [5, 6]),
         ("a:b\n1:2\n", {"delimiter": ":"}, [2]),
         ("a,b\n1,Да\n".encode("cp1251"), {"encoding": "cp1251"}, ["Да"]),
         ('"title\nx,y\na,b\n1,2\n', {"header_row": 3}, [2]),
         ("a,b\nkg,cm\n1,2\nThe end\n", {"skip_lines": (2, 4)}, [2]),
-        ("a,b\n1,-99.0\n2,no\n3,4\n", {"missing": ("-99", "no")}, [np.nan, np.nan, 4]),
         ("a,b\n1,NA\n2,EU\n", {"not_missing": ("NA",)}, ["NA", "EU"]),
         ("a,b\n1,01\n2,1\n3,x\n", {"text": ("b",)}, ["01", "1", "x"]),
         ("a,b\n1,9007199254740993\n", {}, [9007199254740993]),
@@ -169,6 +167,7 @@ def test_values(read, content, options, expected):
         ("a,b\n1,1\n2,2\n3,3+\n", "categories because of '3", ["1", "2", "3+"]),
         ("a,b\n1,Male\n2,male\n", "separate categories", ["Male", "male"]),
         ("a\tb\n1\t1.234\n", "decimal point", [1.234]),
+        (",b\n0,5\n1,6\n", "left out as row names", [5, 6]),
         ("a\tb\nx\t1\t2\ny\t3\t4\n", "row names", [2, 4]),
         ("a,b\nNone,1\nSome,2\nTotal,7\n", "'Total', is read as data", [1, 2, 7]),
         ("a,b\n1,2\n1,2\n1,2\n1,2\n4,8\n", "looks like the totals", [2, 2, 2, 2, 8]),
@@ -191,7 +190,8 @@ def test_stray_word_far_down_a_long_column(read):
     content = "a,b\n" + "\n".join(rows)
     with pytest.raises(ValueError, match=r"don't know\" in data row 651 \(line 652\)"):
         read(content)
-    assert read(content, missing=("don't know",))["b"].count() == 699
+    with pytest.warns(UserWarning, match="in 1 row read as missing"):
+        assert read(content, missing=("don't know",))["b"].count() == 699
 
 
 def test_numbers_with_units_do_not_become_categories_unnoticed(read):
@@ -202,9 +202,49 @@ def test_numbers_with_units_do_not_become_categories_unnoticed(read):
 def test_columns_not_in_use_cannot_stop_the_read(read):
     content = "y;word;mark;twin;twin;name\n1;1;1.234;1;1;Да\n2;2;2.345;2;2;Нет\n3;x;3;3;3;-\n"
     table = read(content.encode("cp1251"), columns={"y", "sqrt"})
-    assert list(table) == ["y", "word", "mark", "twin", "twin_5", "name"]
-    assert table["y"].tolist() == [1, 2, 3]
-    assert table["mark"].tolist() == ["1.234", "2.345", "3"]
+    assert table.to_dict("list") == {"y": [1, 2, 3]}
+    assert table.attrs["unread"] == ["word", "mark", "twin", "twin_5", "name"]
+
+
+def test_columns_not_in_use_still_show_the_decimal_mark_and_the_totals(read):
+    with pytest.warns(UserWarning, match="thousands separator because 'b'"):
+        assert read("a;b\n1.234;0,5\n", columns={"a"})["a"].tolist() == [1234]
+    with pytest.warns(UserWarning, match="looks like the totals"):
+        read("a,b\n1,2\n1,2\n1,2\n1,2\n4,8\n", columns={"a"})
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        '"a" "b" "band"\n"1" 1.5 47 "(0,50]"\n"2" 2 59 "(50,90]"\n',
+        '"a" "b" "band"\n"1" 1,5 47 "(0,50]"\n"2" 2 59 "(50,90]"\n',
+        "a b band\n1 1.5 47 (0,50]\n2 2 59 (50,90]\n",
+        '"a","b"\n"1",1.5,47\n"2",2,59\n',
+        '"a","b"\n"Mazda RX4",1.5,47\n"Fiat 128",2,59\n',
+        "a,b\n1,1.5,47\n2,2,59\n",
+        '"","a","b"\n"1",1.5,47\n"2",2,59\n',
+    ],
+)
+def test_tables_as_r_writes_them(read, content):
+    with pytest.warns(UserWarning, match="row names"):
+        table = read(content)
+    assert table.drop(columns="band", errors="ignore").to_dict("list") == {
+        "a": [1.5, 2],
+        "b": [47, 59],
+    }
+
+
+def test_a_decimal_comma_after_a_name_is_not_taken_for_row_names(read):
+    with pytest.raises(ValueError, match="line 2 has 3 field"):
+        read('"name","wage"\n"Ann",10,26\n"Bob",12,5\n')
+
+
+@pytest.mark.parametrize(
+    "dates", [("2020-01-31", "2021-02-01"), ("31.01.2020", "1.2.2021"), ("31jan2020", "01feb2021")]
+)
+def test_dates_are_said_to_be_dates(read, dates):
+    with pytest.warns(UserWarning, match=r"'b' holds dates.*C\(b\).*For a trend"):
+        assert read("a,b\n1,{}\n2,{}\n".format(*dates))["b"].tolist() == list(dates)
 
 
 def test_absent_file_and_folder(tmp_path):
@@ -235,6 +275,7 @@ def test_flags_become_options():
         {"header_row": 9},
         {"skip_lines": (0,)},
         {"text": ("absent",)},
+        {"codes": ("absent",)},
     ],
 )
 def test_bad_option_names_its_flag(read, options):

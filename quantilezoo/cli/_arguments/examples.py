@@ -23,6 +23,9 @@ examples:
   Categories written as text, from lowest to highest:
     quantilezoo fit ordinal survey.csv 'health ~ age + C(region)' \\
         --categories poor fair good 'very good'
+  A survey's non-answers left out, and a labelled column used as numbers:
+    quantilezoo fit ordinal survey.dta 'happy ~ age + log1p(kids)' \\
+        --missing happy=8 age=999 --codes kids
   A censored response, and an instrument for one regressor:
     quantilezoo fit endogenous dataset:mroz \\
         'hours ~ educ + [nwifeinc ~ huseduc]' --left 0

@@ -7,7 +7,7 @@ from typing import Any
 
 from quantilezoo.cli._arguments.models import MODELS, flag_of, models_with
 
-DATA_HELP = "a CSV, Excel, Stata, SPSS, R or Parquet file, or dataset:NAME"
+DATA_HELP = "a CSV, Excel, Stata, SPSS, SAS, R or Parquet file, - for a pipe, or dataset:NAME"
 
 
 def number(text: str) -> float:
@@ -47,8 +47,8 @@ def add_model(parser: ArgumentParser) -> None:
     add("left", "lower censoring limit, or none; tobit's default is 0", type=_limit, metavar="Y")
     add("right", "upper censoring limit, or none (default)", type=_limit, metavar="Y")
     add("cutpoints", "fix two, and estimate the scale", type=number, nargs=2, metavar=("A", "B"))
-    add("categories", "the response's values, lowest first", metavar="VALUE", **several)
-    add("event", "the value whose probability is modelled", metavar="VALUE")
+    add("categories", "the response's labels or codes, lowest first", metavar="VALUE", **several)
+    add("event", "the label or code whose probability is modelled", metavar="VALUE")
     add("first_stage", "its error law; default al", choices=["al", "sn", "aep", "aldp", "sndp"])
     add("offset", "a column, or an expression such as 'log(years)'", metavar="COLUMN")
     group.add_argument(

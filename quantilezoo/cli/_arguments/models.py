@@ -9,6 +9,14 @@ class ModelEntry(NamedTuple):
     keywords: tuple[str, ...]
     meaning: str
 
+    @property
+    def is_ordinal(self) -> bool:
+        return "categories" in self.keywords
+
+    @property
+    def is_binary(self) -> bool:
+        return "event" in self.keywords
+
 
 _QUANTILE = ("quantile", "error")
 _LIMITS = ("left", "right")

@@ -3,11 +3,15 @@
 import shutil
 import sys
 from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 import pandas as pd
 
 from quantilezoo.cli._printing import frames, layout, records
+from quantilezoo.cli._printing.streams import say, writing_results
+from quantilezoo.cli._printing.text import visible
 from quantilezoo.cli._summary import Summary
+from quantilezoo.models._describe import categories_with_counts
 
 _FOR_PROGRAMS = {"csv": records.csv_lines, "json": records.json_lines}
 
@@ -15,9 +19,10 @@ _FOR_PROGRAMS = {"csv": records.csv_lines, "json": records.json_lines}
 def _write(lines: Iterable[str]) -> None:
     """A character that the output's encoding lacks is spelt as its escape."""
     encoding = sys.stdout.encoding or "utf-8"
-    for line in lines:
-        print(line.encode(encoding, "backslashreplace").decode(encoding))
-    sys.stdout.flush()
+    with writing_results():
+        for line in lines:
+            print(line.encode(encoding, "backslashreplace").decode(encoding))
+        sys.stdout.flush()
 
 
 def _note(text: str, width: int) -> list[str]:
@@ -47,11 +52,25 @@ def _summary_lines(summary: Summary, criteria: pd.DataFrame | None) -> Iterator[
         yield from _note(section.note, width)
 
 
+def note_categories(model: Any) -> None:
+    """For output that does not describe the model: a wrong order would otherwise go unseen."""
+    if categories := categories_with_counts(model._regressions[0]):
+        say(visible(f"note: The categories of {model._design.response.name} are {categories}."))
+
+
 def print_summary(summary: Summary, criteria: pd.DataFrame | None, form: str) -> None:
     if form in _FOR_PROGRAMS:
-        _write(_FOR_PROGRAMS[form](summary.table if criteria is None else criteria))
+        note_categories(summary.fit.model)
+        lines = list(_FOR_PROGRAMS[form](summary.table if criteria is None else criteria))
     else:
-        _write(_summary_lines(summary, criteria))
+        lines = list(_summary_lines(summary, criteria))
+    try:
+        _write(lines)
+    except OSError as error:
+        # The sampling may have taken hours, and the terminal may still have room.
+        if not isinstance(error, BrokenPipeError):
+            say("\n".join(["note: Standard output failed, so the results follow here.", *lines]))
+        raise
 
 
 def print_table(

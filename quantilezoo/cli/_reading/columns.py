@@ -1,29 +1,28 @@
 """Decide whether a column of cells holds numbers, truth values or text."""
 
 import re
-import shlex
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import compress
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
 
+from quantilezoo.cli._reading.anchors import MOST_CATEGORIES, anchor_of, scale_of, words_of
+from quantilezoo.cli._reading.dates import are_dates
 from quantilezoo.cli._reading.numerals import (
     DECIMAL_MARKS,
     UNIT_SIGNS,
     Cell,
+    is_number,
     read_fully,
-    read_number,
     read_numbers,
 )
+from quantilezoo.cli._reading.options import missing_flag, quoted
 from quantilezoo.cli._reading.request import Request, listing
-from quantilezoo.cli._reading.spelling import MISSING, MISSING_AMONG_NUMBERS, tidy, tidy_all
+from quantilezoo.cli._reading.spelling import MISSING, MISSING_AMONG_NUMBERS, TRUTH, shown, tidy_all
 
-#: With more distinct numbers than this, a column is a measurement and not a set of categories.
-MOST_CATEGORIES = 20
-
-_TRUTH = {"true": True, "false": False}
 _RANGE_LABEL = re.compile(r"[<>≤≥]=? ?\d+|\d+ ?(\+|(or|and) \w+|(-|\N{EN DASH}|to) ?\d+)")
 EXACT_IN_A_FLOAT = 2**53
 
@@ -50,16 +49,50 @@ class Column:
         self._codes, distinct = pd.factorize(np.array(cells, dtype=object))
         tidied = tidy_all(distinct.tolist())
         self._cells = np.array(tidied, dtype=object)
-        missing = MISSING.difference(options.not_missing).union(map(tidy, options.missing))
-        placeholders = MISSING_AMONG_NUMBERS.difference(options.not_missing, missing)
+        self._rows = np.bincount(self._codes, minlength=len(tidied))
+        fitted = request.purpose.fitted.get(name)
+        # A level of the fit, such as NA for Namibia, is a value in a new file too.
+        kept = request.missing.kept(name).union(map(str, fitted.levels if fitted else ())) - {""}
+        missing, placeholders = MISSING - kept, MISSING_AMONG_NUMBERS - MISSING - kept
         self._present = ~np.fromiter(map(missing.__contains__, tidied), dtype=bool)
+        self._present &= ~request.missing.among_text(name, tidied, self._rows, {})
         self._placeholder = np.fromiter(map(placeholders.__contains__, tidied), dtype=bool)
+        self._placeholder &= self._present
+        self._forced_text = fitted.has_levels if fitted else request.asks_for_text(name)
+        if request.wants_numbers(name):
+            self._replace_labels_by_codes()
         self._filled = self._present & ~self._placeholder
-        self._forced_text = name in map(tidy, options.text)
         #: The values of the filled cells, under each decimal mark that reads all of them.
         self.readings: dict[str, np.ndarray] = {}
         if self._filled.any() and not self._forced_text:
             self.readings = read_fully(self._cells[self._filled].tolist(), self._marks)
+
+    def _replace_labels_by_codes(self) -> None:
+        """Use the codes that the cells carry, or that the fitted file had for them."""
+        fitted = self._request.purpose.fitted.get(self.name)
+        known = fitted.notes.labels if fitted else {}
+        code_of = {name: code for code, label in known.items() for name in (words_of(label), label)}
+        cells = [
+            (k, c) for k, c in enumerate(self._cells) if self._present[k] and isinstance(c, str)
+        ]
+        # Labels that are numerals are labels only in the company of labels that are words.
+        if not any(cell in code_of and not is_number(cell) for _, cell in cells):
+            code_of = {}
+        asked, replaced = self._request.asks_for_codes(self.name), {}
+        for position, cell in cells:
+            code = code_of.get(cell)
+            if code is None and not cell[-1:].isdigit() and (anchor := anchor_of(cell)):
+                code = anchor.code if anchor.words and (anchor.marked or asked) else None
+            if code is not None:
+                replaced[code] = cell
+                # As text, 1.5 would be misread in a file with decimal commas.
+                is_fraction = not isinstance(code, str) and code % 1 != 0
+                self._cells[position] = code if is_fraction else shown(code)
+                self._placeholder[position] = False
+        self._request.notes(self.name).labels.update(replaced)
+        if replaced and not asked:
+            examples = listing((f"{label} = {shown(code)}" for code, label in replaced.items()), 3)
+            self._notify(f"is read as the codes of its labels, as it was fitted: {examples}.")
 
     def doubtful_cell(self) -> str | None:
         """Describe the first cell whose value depends on a decimal mark that is not known."""
@@ -72,11 +105,17 @@ class Column:
         """Give the decimal mark under which the doubtful cells have thousands separators."""
         return "." if (abs(self.readings["."]) > abs(self.readings[","])).any() else ","
 
+    def by_row(self, decimal: str) -> pd.Series:
+        """Give one of the `readings` for every row, with no notice about it."""
+        values = np.full(len(self._cells), np.nan)
+        values[self._filled] = self.readings[decimal]
+        return pd.Series(values[self._codes])
+
     def as_numbers(self, decimal: str) -> pd.Series:
         """Convert under one of the marks in `readings`."""
         written = "\0".join(map(str, self._cells[self._filled].tolist())) + "\0"
         if len(signs := [sign for sign in UNIT_SIGNS if sign in written]) > 1:
-            return self.refuse(f"mixes the units {listing(signs)}. Convert them to one.")
+            self.refuse(f"mixes the units {listing(signs)}. Convert them to one.")
         if signs:
             self._notify(f"is read without its {signs[0]} signs; the numbers are not rescaled.")
         if ")" in written or "-\0" in written:
@@ -85,8 +124,10 @@ class Column:
 
         values = np.full(len(self._cells), np.nan)
         values[self._filled] = self.readings[decimal]
-        declared = [read_number(tidy(value), decimal) for value in self._request.options.missing]
-        values[np.isin(values, declared)] = np.nan
+        missing = self._request.missing.among_numbers(self.name, values, self._rows, {}, decimal)
+        values[missing] = np.nan
+        if any(isinstance(c, str) and ("." in c or "," in c) for c in self._cells[self._filled]):
+            self._request.notes(self.name).decimal = decimal
         stored_fraction = decimal == "," and (values % 1 > 0).any()
         if not (stored_fraction or any(mark in written for mark in (decimal, "e", "E", "f", "F"))):
             values = self._as_integers(values)
@@ -99,21 +140,33 @@ class Column:
         if not self._present.any():
             self._notify("has no values.")
             return pd.Series(np.full(len(self._codes), np.nan))
-        truth = np.array([_TRUTH.get(str(cell).lower()) for cell in self._cells], dtype=object)
+        truth = np.array([TRUTH.get(str(cell).lower()) for cell in self._cells], dtype=object)
         truth[~self._filled] = None
         if self._filled.any() and pd.notna(truth[self._filled]).all():
             self._report_placeholders()
             return pd.Series(truth[self._codes], dtype=bool if self._filled.all() else "boolean")
-        if self._request.wants(self.name):
+        if self._request.wants_numbers(self.name):
             self._check_for_numbers()
-            self._check_categories()
+            self._refuse_words()
+        levels = list(dict.fromkeys(map(str, compress(self._cells, self._present))))
+        if not (scale_of(levels) or are_dates(levels)):
+            self._check_for_numbers()
+            self._check_categories(levels)
         return self._as_text()
 
-    def refuse(self, problem: str) -> pd.Series:
-        """Stop if the column may be used. Otherwise keep it as text."""
-        if self._request.wants(self.name):
-            raise ValueError(f"column {self.name!r} {problem}")
-        return self._as_text()
+    def refuse(self, problem: str) -> NoReturn:
+        raise ValueError(f"column {self.name!r} {problem}")
+
+    def _refuse_words(self) -> None:
+        filled = np.flatnonzero(self._filled).tolist()
+        first = next(k for k in filled if not is_number(self._cells[k]))
+        fitted = self.name in self._request.purpose.fitted
+        why = "was fitted as numbers" if fitted else "is named in --codes"
+        self.refuse(
+            f"{why}, but has {self._quote(first)}, which is no number and has no code. Correct "
+            f"the file, or pass {missing_flag(self.name, [self._cells[first]])} if that means no "
+            "value."
+        )
 
     def _as_text(self) -> pd.Series:
         text = np.array([str(cell) for cell in self._cells], dtype=object)
@@ -128,7 +181,7 @@ class Column:
                 return np.array([int(cell) for cell in self._cells], dtype=np.int64)
         self._notify(
             "has whole numbers too long to hold exactly. If they are identifiers, pass "
-            f"--text {shlex.quote(self.name)}."
+            f"--text {quoted(self.name)}."
         )
         return values
 
@@ -136,7 +189,7 @@ class Column:
         """Refuse a column of numbers that a few other cells would turn into categories."""
         filled = np.flatnonzero(self._filled)
         cells = self._cells[filled].tolist()
-        rows = np.bincount(self._codes)[filled]
+        rows = self._rows[filled]
         numeric_under = {mark: ~np.isnan(read_numbers(cells, mark)) for mark in DECIMAL_MARKS}
         decimal = max(self._marks, key=lambda mark: rows[numeric_under[mark]].sum())
         numeric, under_any = numeric_under[decimal], numeric_under["."] | numeric_under[","]
@@ -144,8 +197,9 @@ class Column:
         many = under_any.sum() > max(MOST_CATEGORIES, int((~under_any).sum()))
         if not many and rows[under_any].sum() <= rows[~under_any].sum():
             return
-        text_flag = f"--text {shlex.quote(self.name)}"
-        if not many and all(_RANGE_LABEL.fullmatch(word) for word in words):
+        text_flag = f"--text {quoted(self.name)}"
+        only_numbers = self._request.wants_numbers(self.name)
+        if not (many or only_numbers) and all(_RANGE_LABEL.fullmatch(word) for word in words):
             self._notify(f"is read as categories because of {listing(words)}.")
             return
         first = filled[~numeric][0]
@@ -162,20 +216,21 @@ class Column:
             if first in (self._codes[0], self._codes[-1]) or words[0] == self.name
             else ""
         )
+        if anchor_of(str(words[0])):
+            layout += f" --codes {quoted(self.name)} reads the number that leads each cell."
         self.refuse(
             f"holds numbers, but also {self._quote(first)}{others}. Correct the file, or pass "
-            f"{_missing_flag(words[0])} if that means no value, or {text_flag} for "
+            f"{missing_flag(self.name, words[:1])} if that means no value, or {text_flag} for "
             f"categories.{layout}"
         )
 
-    def _check_categories(self) -> None:
-        levels = list(dict.fromkeys(map(str, compress(self._cells, self._present))))
+    def _check_categories(self, levels: list[str]) -> None:
         if "NA" in self._cells[~self._present] and all(
             len(level) == 2 and level.isupper() for level in levels
         ):
             self._notify("has 'NA' read as missing. If it is a code, pass --not-missing NA.")
-        if _TRUTH.keys() <= {level.lower() for level in levels}:
-            words = (level for level in levels if level.lower() not in _TRUTH)
+        if TRUTH.keys() <= {level.lower() for level in levels}:
+            words = (level for level in levels if level.lower() not in TRUTH)
             self._notify(f"is read as categories, not as true or false: it has {listing(words)}.")
         if sum(level[:1].isdigit() for level in levels) > max(MOST_CATEGORIES, len(levels) // 2):
             self._notify(
@@ -200,8 +255,3 @@ class Column:
 
     def _notify(self, message: str) -> None:
         self._request.notify(self.name, message)
-
-
-def _missing_flag(value: str) -> str:
-    # After a space, argparse would take a leading dash for the next flag.
-    return f"--missing{'=' if value.startswith('-') else ' '}{shlex.quote(value)}"

@@ -44,8 +44,8 @@ def detect_encoding(path: Path, asked: str | None) -> Encoding:
     text = start.decode(name, "replace")
     if len(_CONTROL.findall(text)) > max(2, len(text) // 20):
         raise ValueError(
-            "this is a binary file, and not Excel, Stata, SPSS, Parquet or R data. Export the "
-            "table as CSV; or, if it is text, name its encoding with --encoding."
+            "this is a binary file, and not Excel, Stata, SPSS, SAS, Parquet or R data. Export "
+            "the table as CSV; or, if it is text, name its encoding with --encoding."
         )
     if _decodes(path, name):
         return Encoding(name)

@@ -40,7 +40,8 @@ def read_delimited(path: Path, request: Request) -> pd.DataFrame:
             frame = read_plain_csv(path, encoding.name, start, request)
             if frame is not None:
                 return frame
-        grid = Grid(_rows(chain(start, lines), delimiter, request), request, delimiter)
+        quoted = all(line.startswith('"') for line in start[first:] if line.strip())
+        grid = Grid(_rows(chain(start, lines), delimiter, request), request, delimiter, quoted)
     if encoding.problem and _needs_undecoded_text(grid, request):
         raise ValueError(encoding.problem)
     return grid.to_frame()

@@ -4,6 +4,7 @@
 """
 
 import csv
+import re
 from collections import Counter
 from collections.abc import Sequence
 
@@ -24,6 +25,8 @@ def detect_delimiter(lines: Sequence[str]) -> str:
     ):
         # One column, perhaps with decimal commas. Any delimiter that it lacks will do.
         return "\t" if any("," in line for line in lines) else ","
+    if _only_spaces_fit(lines):
+        return " "
     scores = {mark: score for mark in _CANDIDATES if (score := _score(lines, mark))}
     if scores:
         return max(scores, key=scores.__getitem__)
@@ -31,6 +34,24 @@ def detect_delimiter(lines: Sequence[str]) -> str:
     if spaced and spaced[0] and spaced[1]:
         return " "
     return next((mark for mark in _CANDIDATES if mark in lines[0]), ",")
+
+
+def _only_spaces_fit(lines: Sequence[str]) -> bool:
+    """As R's write.table has it: the values may hold commas, but the line of names has none."""
+    unquoted_header = re.sub(r'"[^"]*"', "", lines[0])
+    if any(mark in unquoted_header for mark in _CANDIDATES) or any("\t" in line for line in lines):
+        return False
+    try:
+        header, *rows = csv.reader(lines, delimiter=" ", skipinitialspace=True, strict=True)
+    except csv.Error:
+        return False
+    cells = [cell for row in rows for cell in row]
+    return (
+        len(header) > 1
+        and {len(row) - len(header) for row in rows} in ({0}, {1})
+        and any(map(is_number, cells))
+        and not any(cell.endswith(tuple(_CANDIDATES)) for cell in cells)
+    )
 
 
 def _score(lines: Sequence[str], delimiter: str) -> tuple[bool, int, int] | None:

@@ -9,8 +9,10 @@ import pandas as pd
 from quantilezoo.cli._reading.columns import Column
 from quantilezoo.cli._reading.conversion import convert
 from quantilezoo.cli._reading.header import SAMPLE_ROWS, Row, column_names, find_header, texts
+from quantilezoo.cli._reading.meaning import interpret
 from quantilezoo.cli._reading.numerals import Cell
 from quantilezoo.cli._reading.request import Request, listing, notify
+from quantilezoo.cli._reading.row_names import has_row_names, leave_out_row_names
 from quantilezoo.cli._reading.spelling import tidy
 from quantilezoo.cli._reading.totals import (
     SUMMARY_LABEL,
@@ -42,10 +44,18 @@ class Grid:
         The options, and the columns that matter.
     delimiter
         That of a text file, whose rows must be equally long. None for a sheet.
+    quoted_first
+        Whether the lines start with a quote, as those with R's row names do.
     """
 
-    def __init__(self, rows: Iterable[Row], request: Request, delimiter: str | None) -> None:
-        self._request, self._delimiter = request, delimiter
+    def __init__(
+        self,
+        rows: Iterable[Row],
+        request: Request,
+        delimiter: str | None,
+        quoted_first: bool = False,
+    ) -> None:
+        self._request, self._delimiter, self._quoted_first = request, delimiter, quoted_first
         skipped = set(request.options.skip_lines)
         body = filled_rows(row for row in rows if row[0] not in skipped)
         (self._header_line, header), body = self._split_header(body)
@@ -70,15 +80,25 @@ class Grid:
         return cells
 
     def to_frame(self) -> pd.DataFrame:
-        """Convert the columns, except those with neither a name nor a value."""
-        columns = (
-            Column(name, self.cells(position), self._request, self._locate)
-            for position, name in enumerate(self._request.distinct_names(self.names))
-            if self.names[position] or any(texts(self.cells(position)))
-        )
-        frame = pd.DataFrame(convert(columns, self._request, self._delimiter), copy=False)
-        check_for_unlabelled_totals(frame, self._lines[-1])
-        return frame
+        """Convert the columns in use, except those with neither a name nor a value."""
+        request = self._request
+        names = request.distinct_names(self.names)
+        for position, name in enumerate(names):
+            if not self.names[position] and not any(texts(self.cells(position))):
+                request.leave_out(name)
+        if not self.names[0] and names[0] in request.names:
+            leave_out_row_names(self.cells(0), request, announced=self._has_row_names)
+
+        def columns(in_use: bool) -> Iterator[Column]:
+            for position, name in enumerate(names):
+                if request.wants(name) == in_use:
+                    yield Column(name, self.cells(position), request, self._locate)
+
+        converted = convert(columns(True), request, self._delimiter, columns(False))
+        others = (each.by_row(mark) for each in columns(False) for mark in each.readings)
+        check_for_unlabelled_totals(converted.values(), others, self._lines[-1])
+        finished = {name: interpret(name, each, {}, request) for name, each in converted.items()}
+        return pd.DataFrame(finished, pd.RangeIndex(len(self._lines)), copy=False)
 
     def _locate(self, row: int) -> str:
         return f"data row {row + 1} (line {self._lines[row]})"
@@ -100,19 +120,11 @@ class Grid:
             )
         if len(below) > 1 and not "".join(texts(below[0][1])).strip("-="):
             notify(f"Line {below.pop(0)[0]} holds only dashes and is left out.")
-        if self._has_row_names(header, below):
+        self._has_row_names = has_row_names(header, below, self._delimiter, self._quoted_first)
+        if self._has_row_names:
             notify(f"Line {line} is one name short, so the first column is read as R's row names.")
             header = ["", *header]
         return (line, header), chain(below, rows)
-
-    def _has_row_names(self, header: list[Cell], rows: list[Row]) -> bool:
-        # With commas, one field too many is more likely to be a decimal comma.
-        return (
-            self._delimiter not in (None, ",")
-            and all(len(cells) == len(header) + 1 for _, cells in rows)
-            and any(texts([cells[-1] for _, cells in rows]))
-            and len({cells[0] for _, cells in rows}) == len(rows)
-        )
 
     def _append(self, block: list[Row]) -> None:
         if self._delimiter is None:

@@ -1,8 +1,13 @@
 """The flags that describe a data file. `--help` imports this, so it needs nothing heavy."""
 
 import argparse
-from dataclasses import dataclass, fields
+import re
+import shlex
+from collections.abc import Iterable
+from dataclasses import dataclass, fields, replace
 from typing import Self
+
+from quantilezoo.cli._reading.spelling import shown
 
 _MARK_NAMES = {
     "apostrophe": "'",
@@ -33,9 +38,12 @@ class FileOptions:
     skip_lines : tuple of int
         Lines, or rows of the sheet, to leave out, counted from 1.
     missing, not_missing : tuple of str
-        Further values that mean missing, and usual spellings of missing that do not.
+        Further values that mean missing, and usual spellings of missing that do not. Each is
+        a code or a label, for every column or as ``COLUMN=VALUE`` for one.
     text : tuple of str
         Columns to keep as text, however many numbers they hold.
+    codes : tuple of str
+        Labelled columns to read as their numbers.
 
     Examples
     --------
@@ -53,6 +61,7 @@ class FileOptions:
     missing: tuple[str, ...] = ()
     not_missing: tuple[str, ...] = ()
     text: tuple[str, ...] = ()
+    codes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.encoding is not None:
@@ -85,6 +94,11 @@ class FileOptions:
     def decimal_mark(self) -> str | None:
         """The decimal mark that `decimal` gives or `thousands` implies."""
         return self.decimal or {".": ",", ",": "."}.get(self.thousands or "")
+
+    @property
+    def describes_layout(self) -> bool:
+        """Whether anything is said of the file itself, and not only of its columns' values."""
+        return replace(self, missing=(), not_missing=(), text=(), codes=()) != type(self)()
 
     @classmethod
     def from_args(cls, namespace: argparse.Namespace) -> Self:
@@ -127,14 +141,27 @@ def add_file_options(parser: argparse.ArgumentParser) -> None:
     add("--decimal", type=_mark, metavar="MARK", help="decimal mark: point or comma")
     add("--thousands", type=_mark, metavar="MARK", help="comma, point, space or apostrophe")
     add("--header-row", type=int, metavar="LINE", help="line with the column names, from 1")
-    add("--sheet", metavar="NAME", help="Excel sheet or R data frame, by name or position")
+    add("--sheet", metavar="NAME", help="Excel sheet, R data frame or file in a ZIP archive")
     for flag, kind, metavar, meaning in [
         ("--skip-lines", int, "LINE", "lines to leave out, such as units or footnotes"),
-        ("--missing", str, "VALUE", "further values that mean missing, such as -99"),
-        ("--not-missing", str, "VALUE", "values to keep that usually mean missing, such as NA"),
+        ("--missing", str, "[COLUMN=]VALUE", "codes or labels that mean missing, such as age=999"),
+        ("--not-missing", str, "[COLUMN=]VALUE", "values to keep, such as NA for Namibia"),
         ("--text", str, "COLUMN", "columns to read as categories although they hold numbers"),
+        ("--codes", str, "COLUMN", "labelled columns to read as their numbers"),
     ]:
         add(flag, type=kind, nargs="+", action="extend", metavar=metavar, help=meaning)
+
+
+def quoted(argument: str) -> str:
+    """An argument as it can be pasted into a shell."""
+    if "'" in argument and not re.search(r'["$`\\!]', argument):
+        return f'"{argument}"'
+    return shlex.quote(argument)
+
+
+def missing_flag(column: str, values: Iterable[object]) -> str:
+    """The flag that makes these values of a column missing."""
+    return " ".join(["--missing", *(quoted(f"{column}={shown(value)}") for value in values)])
 
 
 def _mark(argument: str) -> str:

@@ -6,16 +6,25 @@ import pandas as pd
 
 from quantilezoo.cli._reading.libraries import reading_with
 from quantilezoo.cli._reading.request import Request
-from quantilezoo.cli._reading.typed import assemble
+from quantilezoo.cli._reading.spelling import tidy
+from quantilezoo.cli._reading.typed import Stored, assemble
 
 
 def read_parquet(path: Path, request: Request) -> pd.DataFrame:
     """Read a Parquet file. An index that pandas saved with a name becomes a column."""
     with reading_with("pyarrow.parquet", "a Parquet file") as parquet, path.open("rb") as file:
-        frame = parquet.ParquetFile(file).read(use_pandas_metadata=True).to_pandas()
-    index = [
-        (str(name), frame.index.get_level_values(level).to_series())
+        source = parquet.ParquetFile(file)
+        schema = source.schema_arrow
+        in_index = (schema.pandas_metadata or {}).get("index_columns", [])
+        names = [name for name in schema.names if name not in in_index]
+        # One column at least is needed to count the rows.
+        used = [name for name in names if request.wants(tidy(name))] or names[:1]
+        frame = source.read(used, use_pandas_metadata=True).to_pandas()
+    index = {
+        str(name): frame.index.get_level_values(level).to_series()
         for level, name in enumerate(frame.index.names)
-        if name is not None and name not in frame
-    ]
-    return assemble([*index, *((str(name), values) for name, values in frame.items())], request)
+        if name is not None and str(name) not in names
+    }
+    columns = index | {str(name): values for name, values in frame.items()}
+    names = [*index, *names]
+    return assemble(names, lambda position: Stored(columns[names[position]]), request)

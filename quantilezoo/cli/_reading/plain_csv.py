@@ -14,10 +14,12 @@ import pandas as pd
 
 from quantilezoo.cli._reading.columns import EXACT_IN_A_FLOAT, Column
 from quantilezoo.cli._reading.header import SAMPLE_ROWS, column_names, find_header, texts
-from quantilezoo.cli._reading.options import FileOptions
+from quantilezoo.cli._reading.meaning import interpret
 from quantilezoo.cli._reading.request import Request
+from quantilezoo.cli._reading.row_names import leave_out_row_names
 from quantilezoo.cli._reading.spelling import MISSING
 from quantilezoo.cli._reading.totals import SUMMARY_LABEL, check_for_unlabelled_totals
+from quantilezoo.cli._reading.typed import Stored, finish
 
 SMALLEST_BYTES = 1 << 20
 _CHUNK_CHARACTERS = 1 << 22
@@ -30,7 +32,9 @@ def read_plain_csv(
     path: Path, encoding: str, start: Sequence[str], request: Request
 ) -> pd.DataFrame | None:
     """Read a comma-separated file whose first lines are `start`, or give None if in doubt."""
-    if path.stat().st_size < SMALLEST_BYTES or request.options != FileOptions():
+    options = request.options
+    changes_cells = options.describes_layout or options.not_missing or options.text
+    if path.stat().st_size < SMALLEST_BYTES or changes_cells:
         return None
     try:
         rows: list = list(enumerate(csv.reader(start, skipinitialspace=True, strict=True), 1))
@@ -50,17 +54,32 @@ def read_plain_csv(
         return None
 
     names = request.distinct_names(column_names(header))
+    fitted = request.purpose.fitted
+    numbers = [position for position in frame if position not in words]
+    # Levels need their spelling, which tells "01" from "1", and marks need weighing.
+    known = [fitted[names[position]] for position in numbers if names[position] in fitted]
+    if any(each.has_levels or each.notes.decimal == "," for each in known):
+        return None
     columns = {
         position: Column(names[position], cells, request, _locate)
         for position, cells in words.items()
+        if request.wants(names[position])
     }
     if any(column.readings for column in columns.values()):
         return None
-    for position, column in columns.items():
-        frame[position] = column.as_words()
-    frame.columns = pd.Index(names)
-    check_for_unlabelled_totals(frame, lines)
-    return frame
+    if not texts(header)[0]:
+        leave_out_row_names(frame[0].tolist(), request)
+    finished = {}
+    for position, name in enumerate(names):
+        if request.wants(name) and position in columns:
+            finished[name] = interpret(name, columns[position].as_words(), {}, request)
+        elif request.wants(name):
+            finished[name] = finish(name, Stored(frame[position]), request)
+            request.notes(name).decimal = "." if (frame[position] % 1 > 0).any() else None
+    used = [position for position in numbers if names[position] in finished]
+    others = (frame[position] for position in numbers if position not in used)
+    check_for_unlabelled_totals((frame[position] for position in used), others, lines)
+    return pd.DataFrame(finished, frame.index, copy=False)
 
 
 def _locate(row: int) -> str:

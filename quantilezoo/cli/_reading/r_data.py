@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from quantilezoo.cli._reading.labels import apply_labels
 from quantilezoo.cli._reading.libraries import reading_with
+from quantilezoo.cli._reading.purpose import Code
 from quantilezoo.cli._reading.request import Request
-from quantilezoo.cli._reading.typed import assemble
+from quantilezoo.cli._reading.spelling import tidy
+from quantilezoo.cli._reading.typed import Stored, assemble, declared_in
 
 _CLASSES = ("data.frame", "factor", "haven_labelled", "Date", "POSIXct", "integer64")
 _MISSING_INTEGER64 = np.iinfo(np.int64).min
@@ -51,13 +52,16 @@ def read_r(path: Path, request: Request) -> pd.DataFrame:
     chosen = request.choose(names, "data frame")
     request.distinct_names(names[chosen])  # rdata keeps only the last of two with one name.
 
-    columns = []
-    for name, value in dict(frames[chosen].value).items():
-        if (values := _column(str(name), value, request)) is not None:
-            columns.append((str(name), values))
-        else:
-            request.notify(str(name), "is a list or a matrix, and is left out.")
-    return assemble(columns, request)
+    columns = {str(name): value for name, value in dict(frames[chosen].value).items()}
+
+    def load(position: int) -> Stored | None:
+        name = list(columns)[position]
+        if (stored := _column(columns[name])) is None and request.wants(name):
+            request.notify(name, "is a list or a matrix, and is left out.")
+            request.leave_out(tidy(name))
+        return stored
+
+    return assemble(list(columns), load, request)
 
 
 def _pairs(node: Any, convert: Callable[[Any], Any]) -> dict[str, Any]:
@@ -68,38 +72,56 @@ def _pairs(node: Any, convert: Callable[[Any], Any]) -> dict[str, Any]:
     return pairs
 
 
-def _column(name: str, value: Any, request: Request) -> pd.Series | None:
-    if not isinstance(value, _Object):
-        return _vector(value)
-    values, attributes = _vector(value.value), value.attributes
-    if values is None:
+def _column(value: Any) -> Stored | None:
+    if (values := _vector(value.value if isinstance(value, _Object) else value)) is None:
         return None
+    if not isinstance(value, _Object):
+        return Stored(values)
+    if value.kind == "haven_labelled":
+        return _labelled(values, value.attributes)
+    return Stored(_of_class(values, value))
+
+
+def _of_class(values: pd.Series, value: _Object) -> pd.Series:
+    attributes = value.attributes
     if value.kind == "factor":
         levels = _vector(attributes["levels"])
         assert levels is not None
         text = levels.reindex(values.fillna(0).to_numpy(int) - 1)
         ordered = "ordered" in attributes["class"]
         return pd.Series(pd.Categorical(text, levels.dropna().unique(), ordered=ordered))
-    if value.kind == "haven_labelled":
-        return _labelled(name, values, attributes, request)
     if value.kind == "integer64":
         integers = values.to_numpy().view(np.int64)
         return pd.Series(integers).mask(integers == _MISSING_INTEGER64)
     return pd.to_datetime(values, unit="D" if value.kind == "Date" else "s", errors="coerce")
 
 
-def _labelled(
-    name: str, codes: pd.Series, attributes: Mapping[str, Any], request: Request
-) -> pd.Series:
-    if "na_values" in attributes:
-        codes = codes.mask(codes.isin(np.asarray(attributes["na_values"])))
-    if "na_range" in attributes:
-        codes = codes.mask(codes.between(*np.asarray(attributes["na_range"])))
+def _labelled(codes: pd.Series, attributes: Mapping[str, Any]) -> Stored:
+    labels: dict[Code, str] = {}
     named = attributes.get("labels")  # A named vector, which rdata makes a DataArray.
-    if named is None or not hasattr(named, "dims"):
-        return codes
-    labels = zip(named.values.tolist(), named[named.dims[0]].values.tolist(), strict=True)
-    return apply_labels(name, codes, dict(labels), request)
+    if named is not None and hasattr(named, "dims"):
+        keys = _with_tags(pd.Series(named.values)).tolist()
+        pairs = zip(keys, named[named.dims[0]].values.tolist(), strict=True)
+        labels = {code: label for code, label in pairs if pd.notna(code)}
+    declared = np.asarray(attributes.get("na_values", [])).tolist()
+    if "na_range" in attributes:
+        declared += declared_in(codes, labels, *np.asarray(attributes["na_range"]).tolist())
+    if codes.dtype.kind == "f":
+        codes = _with_tags(codes)
+        declared += [code for code in {*labels, *codes[codes.notna()]} if isinstance(code, str)]
+    return Stored(codes, labels, sorted(declared, key=str))
+
+
+def _with_tags(values: pd.Series) -> pd.Series:
+    """haven keeps the letter of Stata's .a in the fifth byte of a missing number."""
+    if values.dtype != np.float64:
+        return values
+    letters = (values.to_numpy().view(np.uint64) >> 32) & 0xFF
+    tagged = values.isna().to_numpy() & (letters > 0)
+    if tagged.any():
+        values = values.astype(object)
+        values[tagged] = [f".{chr(letter)}" for letter in letters[tagged]]
+    return values
 
 
 def _vector(value: Any) -> pd.Series | None:

@@ -1,10 +1,12 @@
 """What the caller asked for, which decides what is worth an error or a notice."""
 
-import warnings
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import islice
 
+from quantilezoo._warnings import warn
+from quantilezoo.cli._reading.missing import MissingValues
 from quantilezoo.cli._reading.options import FileOptions
+from quantilezoo.cli._reading.purpose import Notes, Purpose
 from quantilezoo.cli._reading.spelling import tidy
 
 _MOST_LISTED = 5
@@ -12,7 +14,7 @@ _MOST_LISTED = 5
 
 def notify(message: str) -> None:
     """Tell the user what was left out, assumed or recoded."""
-    warnings.warn(message, UserWarning, stacklevel=2)
+    warn(message)
 
 
 def listing(values: Iterable[object], most: int = _MOST_LISTED) -> str:
@@ -22,14 +24,40 @@ def listing(values: Iterable[object], most: int = _MOST_LISTED) -> str:
 
 
 class Request:
-    """The user's options, and the columns that may be used (None for all)."""
+    """The user's options, the columns that may be used (None for all), and what they are for."""
 
-    def __init__(self, options: FileOptions, columns: Collection[str] | None) -> None:
-        self.options = options
+    def __init__(
+        self, options: FileOptions, columns: Collection[str] | None, purpose: Purpose
+    ) -> None:
+        self.options, self.purpose = options, purpose
         self.columns = None if columns is None else {tidy(name) for name in columns}
+        self.missing = MissingValues(options, purpose.fitted)
+        #: All the table's columns, once a reader has found them.
+        self.names: list[str] = []
+        self._unused = {tidy(name) for name in purpose.unused}
+        self._notes: dict[str, Notes] = {}
 
     def wants(self, name: str) -> bool:
-        return self.columns is None or name in self.columns
+        return name not in self._unused and (self.columns is None or name in self.columns)
+
+    def asks_for_text(self, name: str) -> bool:
+        return name in map(tidy, self.options.text)
+
+    def asks_for_codes(self, name: str) -> bool:
+        return name in map(tidy, self.options.codes)
+
+    def wants_numbers(self, name: str) -> bool:
+        """Whether a column must come out as numbers or truth values, whatever labels it has."""
+        fitted = self.purpose.fitted.get(name)
+        return self.asks_for_codes(name) if fitted is None else not fitted.has_levels
+
+    def notes(self, name: str) -> Notes:
+        return self._notes.setdefault(name, Notes())
+
+    def leave_out(self, name: str) -> None:
+        """Forget a column that holds no data."""
+        self._unused.add(name)
+        self.names.remove(name)
 
     def notify(self, name: str, message: str) -> None:
         """Give a notice about a column, if the column may be used."""
@@ -49,9 +77,11 @@ class Request:
             while not chosen or chosen in distinct or (chosen != name and chosen in names):
                 chosen = f"{chosen or 'column'}_{position}"
             distinct[chosen] = position
-        for name in self.options.text:
-            if tidy(name) not in distinct:
-                raise ValueError(f"--text {name} names none of {listing(distinct, 30)}.")
+        for flag, named in (("--text", self.options.text), ("--codes", self.options.codes)):
+            for name in named:
+                if tidy(name) not in distinct:
+                    raise ValueError(f"{flag} {name} names none of {listing(distinct, 30)}.")
+        self.names = list(distinct)
         return list(distinct)
 
     def choose(self, tables: Mapping[str, Collection[str]], kind: str) -> str:

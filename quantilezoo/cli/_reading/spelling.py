@@ -1,7 +1,9 @@
 """How people write text, and the absence of a value."""
 
+import re
 import string
 import unicodedata
+from collections.abc import Mapping
 from contextlib import suppress
 
 _SPACES = str.maketrans(
@@ -25,6 +27,20 @@ MISSING_AMONG_NUMBERS = frozenset(
         *(f".{letter}" for letter in string.ascii_lowercase),
     ]
 )
+
+TRUTH = {"true": True, "false": False}
+
+
+def shown(value: object) -> str:
+    """A value as a person would type it: 9 and not 9.0."""
+    return value if isinstance(value, str) else str(value).removesuffix(".0")
+
+
+def described(value: str | float, labels: Mapping[str | float, str]) -> str:
+    """A value for a message, with its label if it has one. Only words are quoted."""
+    text = shown(value)
+    is_code = re.fullmatch(r"[-+]?[\d.,]+|\.\w", text)
+    return (text if is_code else repr(text)) + (f" ({labels[value]})" if value in labels else "")
 
 
 def tidy(text: str) -> str:

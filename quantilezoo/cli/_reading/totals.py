@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -29,17 +30,24 @@ def ends_in_summary(cells: list[Cell]) -> bool:
     return False
 
 
-def check_for_unlabelled_totals(frame: pd.DataFrame, line: int) -> None:
-    """Give a notice if the last row, on `line`, holds the sums of two or more columns."""
-    sums = 0
-    for _, column in frame.items():
-        if column.dtype.kind in "if":
-            values = column.to_numpy(float)
-            above = values[:-1][np.isfinite(values[:-1])]
-            with np.errstate(all="ignore"):
-                if np.count_nonzero(above) > 3 and math.isclose(above.sum(), values[-1]):
-                    sums += 1
-    if sums > 1:
+def _ends_in_sum(column: pd.Series) -> bool:
+    if column.dtype.kind not in "if":
+        return False
+    values = column.to_numpy(float)
+    above = values[:-1][np.isfinite(values[:-1])]
+    with np.errstate(all="ignore"):
+        return int(np.count_nonzero(above)) > 3 and math.isclose(above.sum(), values[-1])
+
+
+def check_for_unlabelled_totals(
+    columns: Iterable[pd.Series], others: Iterable[pd.Series], line: int
+) -> None:
+    """Give a notice if the last row, on `line`, holds the sums of two or more columns.
+
+    `others` are the columns that are not in use. They are looked at only for a second sum.
+    """
+    sums = sum(map(_ends_in_sum, columns))
+    if sums > 1 or (sums and any(map(_ends_in_sum, others))):
         notify(
             f"Line {line} is read as data, but looks like the totals of the rows above it. "
             f"--skip-lines {line} leaves it out."

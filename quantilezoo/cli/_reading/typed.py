@@ -1,72 +1,127 @@
 """Finish a table from a format that stores each column's type."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from quantilezoo.cli._reading.columns import MOST_CATEGORIES, Column
+from quantilezoo.cli._reading.anchors import MOST_CATEGORIES
+from quantilezoo.cli._reading.columns import Column
 from quantilezoo.cli._reading.conversion import convert
-from quantilezoo.cli._reading.numerals import is_number, read_number
+from quantilezoo.cli._reading.meaning import interpret
+from quantilezoo.cli._reading.missing import in_rows
+from quantilezoo.cli._reading.numerals import is_number
+from quantilezoo.cli._reading.purpose import Code, Labels
 from quantilezoo.cli._reading.request import Request
-from quantilezoo.cli._reading.spelling import tidy
+from quantilezoo.cli._reading.spelling import described, shown, tidy
 
 _SAMPLE_VALUES = 1000
 
 
-def assemble(columns: Iterable[tuple[str, pd.Series]], request: Request) -> pd.DataFrame:
-    """Tidy the names and the text, and apply --missing and --text."""
-    pairs = list(columns)
-    names = request.distinct_names([tidy(name) for name, _ in pairs])
-    finished = {
-        name: _finish(name, values.reset_index(drop=True), request)
-        for name, (_, values) in zip(names, pairs, strict=True)
-    }
-    return pd.DataFrame(finished, copy=False)
+@dataclass(frozen=True)
+class Stored:
+    """A column as its file has it."""
+
+    values: pd.Series
+    labels: Labels = field(default_factory=dict)
+    #: The codes that the file declares to be missing.
+    declared: Collection[Code] = ()
 
 
-def without_declared_missing(values: pd.Series, request: Request) -> pd.Series:
-    """Blank the values given to --missing."""
-    words = [tidy(value) for value in request.options.missing]
-    mark = request.options.decimal_mark or "."
-    numbers = [number for word in words if not np.isnan(number := read_number(word, mark))]
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        declared = {*words, *numbers}
-        return values.cat.remove_categories([c for c in values.cat.categories if c in declared])
-    if not words or values.dtype.kind in "bmM":
-        return values
-    return values.mask(values.isin(numbers if values.dtype.kind in "iuf" else words))
+def declared_in(values: pd.Series, labels: Labels, low: Code, high: Code) -> list[Code]:
+    """The codes in a range of missing values, as far as a column or its labels show them."""
+    if low == high:
+        return [low]
+    alike = [code for code in labels if isinstance(code, str) == isinstance(low, str)]
+    codes = pd.Series([*values.dropna().unique().tolist(), *alike], dtype=object)
+    return sorted(set(codes[codes.between(low, high)]))
 
 
-def _finish(name: str, values: pd.Series, request: Request) -> pd.Series:
+def assemble(
+    names: Sequence[str], load: Callable[[int], Stored | None], request: Request
+) -> pd.DataFrame:
+    """Build the table of the columns in use. `load` gives one by position, if it can be used."""
+    finished = {}
+    for position, name in enumerate(request.distinct_names([tidy(name) for name in names])):
+        if request.wants(name) and (stored := load(position)) is not None:
+            finished[name] = finish(name, stored, request)
+    if finished:
+        return pd.DataFrame(finished, copy=False)
+    first = next(filter(None, map(load, range(len(names)))), None)
+    return pd.DataFrame(index=range(len(first.values) if first else 0))
+
+
+def finish(name: str, stored: Stored, request: Request) -> pd.Series:
+    """Blank what is missing, and give the column the type that a model can use."""
+    labels = {_tidy_code(code): tidy(label) for code, label in stored.labels.items() if tidy(label)}
+    request.notes(name).labels.update(labels)
+    values = _without_declared(name, stored, labels, request).reset_index(drop=True)
+    if request.wants_numbers(name) and isinstance(values.dtype, pd.CategoricalDtype):
+        # A factor's positions are no codes, so its levels must spell the numbers.
+        values = values.astype(object).map(shown, na_action="ignore")
     kind = pd.api.types.infer_dtype(values)
     if kind == "string":
-        return _finish_text(name, values, request)
-    if kind == "boolean":
+        values = _finish_text(name, values, labels, request)
+    elif kind == "categorical":
+        levels = values.cat.categories
+        rows = values.value_counts(sort=False).reindex(levels).to_numpy()
+        missing = request.missing.among_text(name, list(map(shown, levels)), rows, {})
+        values = values.cat.remove_categories(levels[missing])
+    elif kind == "boolean":
         values = values.astype("boolean" if values.hasnans else bool)
-    elif kind in ("decimal", "empty") or (kind == "integer" and values.dtype == object):
-        values = values.astype(float)
-    values = without_declared_missing(values, request)
-    if values.dtype.kind in "iuf":
-        # A formula's x**2 would overflow the narrow integers that Stata, R and Parquet store.
-        whole = values.dtype.kind != "f" and not values.hasnans and not (values >= 2**63).any()
-        values = values.astype("int64" if whole else "float64")
-    if name in map(tidy, request.options.text) and kind != "categorical":
-        return values.map(lambda value: str(value).removesuffix(".0"), na_action="ignore")
-    return values
+    elif kind in ("date", "datetime") and values.dtype == object:
+        values = pd.to_datetime(values)
+    elif kind in ("integer", "floating", "mixed-integer-float", "decimal", "empty"):
+        values = _finish_numbers(name, values, labels, request)
+    return interpret(name, values, labels, request)
 
 
-def _finish_text(name: str, values: pd.Series, request: Request) -> pd.Series:
+def _tidy_code(code: Code) -> Code:
+    if isinstance(code, str):
+        return tidy(code)
+    return int(code) if isinstance(code, float) and code.is_integer() else code
+
+
+def _without_declared(name: str, stored: Stored, labels: Labels, request: Request) -> pd.Series:
+    values = stored.values
+    if not len(stored.declared):
+        return values
+    request.notes(name).missing += [shown(_tidy_code(code)) for code in stored.declared]
+    declared = values.isin(stored.declared)
+    if declared.any():
+        counts = values[declared].value_counts(sort=False)
+        rows = {described(code, labels): counts[code] for code in sorted(counts.index, key=str)}
+        codes = [*map(shown, counts.index), *(labels.get(code, "") for code in counts.index)]
+        request.missing.note_declared(name, codes)
+        request.notify(name, f"has {in_rows(rows)} read as missing, as the file declares.")
+    return values.mask(declared)
+
+
+def _finish_numbers(name: str, values: pd.Series, labels: Labels, request: Request) -> pd.Series:
+    numbers = values.astype(float) if values.dtype == object else values
+    mark = request.options.decimal_mark or "."
+    floats = numbers.to_numpy(float, na_value=np.nan)
+    numbers = numbers.mask(request.missing.among_numbers(name, floats, None, labels, mark))
+    # A formula's x**2 would overflow the narrow integers that Stata, R and Parquet store.
+    whole = numbers.dtype.kind != "f" and not numbers.hasnans and not (numbers >= 2**63).any()
+    return numbers.astype("int64" if whole else "float64")
+
+
+def _finish_text(name: str, values: pd.Series, labels: Labels, request: Request) -> pd.Series:
     text = values.map(tidy, na_action="ignore")
-    text = without_declared_missing(text.mask(text == ""), request)
-    sample = text.dropna().unique()[:_SAMPLE_VALUES]
+    text = text.mask(text == "")
+    counts = text.value_counts(sort=False)
+    sample = counts.index[:_SAMPLE_VALUES]
     numbers = sum(map(is_number, sample))
-    if numbers <= max(MOST_CATEGORIES, len(sample) - numbers) or not request.wants(name):
-        return text
     # Measurements stored as text, as an import into Stata or R leaves them after one stray word.
+    measured = numbers > max(MOST_CATEGORIES, len(sample) - numbers) and not labels
+    if not (measured or request.wants_numbers(name)):
+        missing = request.missing.among_text(name, counts.index.tolist(), counts.to_numpy(), labels)
+        return text.mask(text.isin(counts.index[missing]))
     column = Column(name, text.fillna("").tolist(), request, lambda row: f"data row {row + 1}")
     # These programs write numbers as a comma-separated file does.
     converted = convert([column], request, delimiter=",")[name]
-    if converted.dtype.kind in "if":
+    if converted.dtype.kind in "if" and not request.wants_numbers(name):
         request.notify(name, "is stored as text and read as numbers. --text keeps it as text.")
     return converted

@@ -1,10 +1,9 @@
 """One HTML page that needs no other file, no network and no script."""
 
-from pathlib import Path
-
 import pandas as pd
 
 from quantilezoo import __version__
+from quantilezoo._writing import write_whole
 from quantilezoo.cli._printing import frames
 from quantilezoo.cli._report import markup
 from quantilezoo.cli._report.figures import attempt, result_figures, trace_figure
@@ -44,4 +43,4 @@ def write_report(
     none = markup.tag("p", "The command that made this page gave none.")
     parts["Warnings"] = [markup.tag("p", text, "warning") for text in warnings] or [none]
     page = markup.page(title, parts, f"Made by quantilezoo {__version__}.")
-    Path(path).write_text(page, encoding="utf-8", errors="backslashreplace")
+    write_whole(path, page.encode("utf-8", "backslashreplace"))

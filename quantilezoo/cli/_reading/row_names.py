@@ -1,0 +1,38 @@
+"""The row names that R and pandas write ahead of a table's columns."""
+
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+
+from quantilezoo.cli._reading.header import Row, texts
+from quantilezoo.cli._reading.numerals import Cell
+from quantilezoo.cli._reading.request import Request, notify
+
+
+def has_row_names(
+    header: Sequence[Cell], rows: Sequence[Row], delimiter: str | None, quoted: bool
+) -> bool:
+    """Say whether the header is one name short because R's write.table gives row names none."""
+    table = [texts(cells) for _, cells in rows]
+    if delimiter is None or any(len(row) != len(header) + 1 for row in table):
+        return False
+    names = [row[0] for row in table]
+    if not any(row[-1] for row in table) or len(set(names)) < len(names):
+        return False
+    if delimiter != ",":
+        return True
+    # With commas, one field too many may be a decimal comma instead.
+    rising = all(map(str.isdecimal, names)) and all(int(a) < int(b) for a, b in pairwise(names))
+    has_points = any(re.fullmatch(r"-?\d+\.\d+", cell) for row in table for cell in row)
+    may_be_decimals = not has_points and all(
+        re.search(r"(^|,)-?\d+,\d+(,|$)", ",".join(row[quoted:])) for row in table
+    )
+    return (quoted and rising) or ((quoted or rising) and not may_be_decimals)
+
+
+def leave_out_row_names(cells: Sequence[Cell], request: Request, announced: bool = False) -> None:
+    """`cells` are those of a first column with no name, which a dot in a formula must not take."""
+    if request.columns is None and len(set(cells)) == len(cells):
+        request.leave_out(request.names[0])
+        if not announced:
+            notify("The first column has no name and never repeats. It is left out as row names.")

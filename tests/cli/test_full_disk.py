@@ -1,0 +1,70 @@
+"""A full disk is named in one line, and costs only what had to go there."""
+
+import errno
+import gzip
+import os
+import stat
+from contextlib import redirect_stderr, redirect_stdout
+from pathlib import Path
+
+import pytest
+
+import quantilezoo as qz
+
+FULL = Path("/dev/full")
+needs_a_full_device = pytest.mark.skipif(not FULL.exists(), reason="needs /dev/full")
+
+
+def no_space(*_):
+    raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+
+def errors(result):
+    assert result.status == 1
+    return [line for line in result.err.splitlines() if line.startswith("error: ")]
+
+
+@needs_a_full_device
+def test_on_standard_output(run_fit):
+    expected = run_fit("linear", "y ~ 1", "--format", "csv").out
+    with FULL.open("w") as full, redirect_stdout(full):
+        result = run_fit("linear", "y ~ 1", "--format=csv", "--save=fit.nc", "--report=fit.html")
+    (line,) = errors(result)
+    assert line.startswith("error: Standard output: No space left on device")
+    assert expected in result.err
+    assert qz.load("fit.nc").model.terms == ["Intercept"]
+    assert Path("fit.html").read_text().endswith("</html>\n")
+
+
+@needs_a_full_device
+def test_on_standard_error(run_fit):
+    expected = run_fit("ordinal", "score ~ x", "--format", "csv").out
+    with FULL.open("w") as full, redirect_stderr(full):
+        result = run_fit("ordinal", "score ~ x", "--format", "csv")
+    assert (result.status, result.out) == (0, expected)
+
+
+def test_under_the_saved_fit_and_the_report(run_fit, monkeypatch):
+    Path("fit.html").write_text("earlier")
+    monkeypatch.setattr(os, "fsync", no_space)
+    result = run_fit("linear", "y ~ 1", "--save", "fit.nc", "--report", "fit.html")
+    saving, reporting = errors(result)
+    assert saving.startswith("error: fit.nc: No space left")
+    assert reporting.startswith("error: fit.html: No space left")
+    assert "beta[Intercept]" in result.out
+    assert {path.name: path.read_text() for path in Path().iterdir()} == {"fit.html": "earlier"}
+
+
+def test_in_the_temporary_folder(run_fit, survey_file, monkeypatch):
+    Path("a.gz").write_bytes(gzip.compress(survey_file.read_bytes()))
+    monkeypatch.setattr("shutil.copyfileobj", no_space)
+    (line,) = errors(run_fit("linear", "y ~ x", data="a.gz"))
+    assert "No space left on device while copying" in line
+    assert "TMPDIR" in line
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
+def test_a_private_report_stays_private(run, saved):
+    Path("fit.html").touch(0o600)
+    assert run("summary", saved["empty"], "--report", "fit.html").status == 0
+    assert stat.S_IMODE(Path("fit.html").stat().st_mode) == 0o600

@@ -1,0 +1,177 @@
+"""A new file's columns are read as the fitted ones were."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pyreadstat
+import pytest
+
+import quantilezoo as qz
+from quantilezoo.cli._memory import notes_in
+
+REGIONS = {1: "North", 2: "South", 3: "West", 9: "Refused"}
+ROOMS = {1: "0", 2: "1", 3: "2"}
+NAN = np.nan
+
+
+@pytest.fixture
+def fit_to(build, quick_fit, run):
+    """Fits `y ~ x` to a file whose x repeats these values, and gives a function that predicts."""
+
+    def fit(values, *flags, labels=None, formula="y ~ x", **declared):
+        y = np.random.default_rng(0).integers(100, 300, 60)
+        table = pd.DataFrame({"y": y, "x": values * (60 // len(values))})
+        model, _ = build("linear", write("old", table, labels, **declared), formula, *flags)
+        quick_fit(model).save("fit.nc")
+
+        def predict(new, meant, *flags, labels=None):
+            table = pd.DataFrame({"id": "a", "x": new})
+            result = run("predict", "fit.nc", write("new", table, labels), "--format=csv", *flags)
+            if isinstance(meant, str):
+                assert (result.status, result.out) == (1, "")
+                assert meant in result.err
+            else:
+                expected = qz.load("fit.nc").predict(pd.DataFrame({"x": meant}))["mean"]
+                np.testing.assert_allclose(result.table["mean"], expected, rtol=1e-12)
+            return result.err
+
+        return predict
+
+    return fit
+
+
+def write(stem, table, labels, **declared):
+    if labels is None:
+        table.to_csv(f"{stem}.csv", sep=";", index=False)
+        return f"{stem}.csv"
+    pyreadstat.write_sav(table, f"{stem}.sav", variable_value_labels={"x": labels}, **declared)
+    return f"{stem}.sav"
+
+
+def test_missing_codes_are_remembered_and_flags_add_or_override(fit_to):
+    predict = fit_to([20, 35, 50, 61, 999], "--missing", 999, -1)
+    said = predict([30, 999, -1], [30, NAN, NAN])
+    assert "999 in 1 row and -1 in 1 row read as missing, as in the file that was fitted" in said
+    predict([30, 999, 40], [30, NAN, NAN], "--missing", "x=40")
+    assert "--missing x=999" in predict([30, 999], [30, 999], "--not-missing", "x=999")
+    notes = {"missing": ["999", "-1"]}
+    assert qz.load("fit.nc").model._reading == {"columns": {"y": notes, "x": notes}}
+
+
+@pytest.mark.parametrize(
+    ("flags", "declared"),
+    [
+        (["--missing", "Refused"], {}),
+        (["--missing", "x=9"], {}),
+        ([], {"missing_ranges": {"x": [9]}}),
+    ],
+)
+def test_after_labels(fit_to, flags, declared):
+    predict = fit_to([1, 2, 3, 9], *flags, labels=REGIONS, **declared)
+    assert "2 = South" in predict([2, 9, 1], ["South", NAN, "North"])
+    predict(["3.0", "9.0"], ["West", NAN])
+    predict(["West", "Refused"], ["West", NAN])
+    predict(["2. South", "9. Refused"], ["South", NAN])
+    predict([1, 2], ["West", "North"], labels={1: "West", 2: "North"})
+    predict([1, 2], "level 'East'", labels={1: "North", 2: "East"})
+    predict([1, 4], "which the fit never saw")
+
+
+def test_labels_that_are_numerals(fit_to):
+    predict = fit_to([1, 2, 3], labels=ROOMS)
+    predict([0, 2], ["0", "2"])
+    predict([3, 2], ["2", "1"])
+    predict([1, 2], ["0", "1"], labels=ROOMS)
+    predict([1, 2], "could be the fitted file's codes or its labels")
+    predict([1, 2], ["0", "1"], "--codes", "x")
+    predict([1, 2], ["1", "2"], "--text", "x")
+
+
+def test_after_codes(fit_to, run):
+    predict = fit_to([1, 2, 3], "--codes", "x", labels=REGIONS)
+    assert "fitted as numbers" in predict([3, 1], [3, 1], labels=REGIONS)
+    predict(["West", "North"], [3, 1])
+    predict([1], "the fitted file had it as 3", labels={1: "West"})
+    predict(["East"], "'x' was fitted as numbers, but has 'East' in data row 1")
+    by_label, by_code = (
+        run("effects", "fit.nc", "x", "--between", *pair) for pair in [("North", "West"), (1, 3)]
+    )
+    assert (by_label.status, by_label.out) == (0, by_code.out)
+
+
+def test_between_takes_codes_for_labels(fit_to, run):
+    fit_to([1, 2, 3], labels=REGIONS)
+    printed = run("effects", "fit.nc", "x", "--between", 3, 2, "--format", "csv").table
+    expected = qz.load("fit.nc").effects("x", between=("West", "South"))
+    np.testing.assert_allclose(printed["mean"], expected["mean"])
+
+
+@pytest.mark.parametrize("formula", ["y ~ x", "y ~ C(x)"])
+def test_labels_after_a_csv_of_codes(fit_to, formula):
+    predict = fit_to([1, 2, 3], formula=formula)
+    predict([3, 1], [3, 1], labels=REGIONS)
+    predict(["3 - West", "1"], [3, 1])
+
+
+def test_text_keeps_its_spelling(fit_to):
+    predict = fit_to(
+        ["01", "1", "NA", "TRUE", "7"], "--text", "x", "--not-missing", "NA", formula="y ~ C(x)"
+    )
+    predict(["1", "01"], ["1", "01"])
+    predict(["NA", "", "007"], ["NA", NAN, "7"])
+    predict(["true"], ["TRUE"])
+
+
+def test_an_anchored_scale_of_which_only_numbers_recur(fit_to):
+    predict = fit_to(["1 - Poor", "2", "3 - Good"])
+    predict([2, 2], ["2", "2"])
+    predict([3, 2], ["3 - Good", "2"])
+    predict([1, 2], ["1 - Poor", "2"], labels={1: "Poor", 3: "Good"})
+
+
+def test_truth_values(fit_to):
+    predict = fit_to(["TRUE", "FALSE"])
+    predict([1, 0], [True, False])
+    predict([0, 1], [False, True], labels={0: "No", 1: "Yes"})
+    predict([1, 2], "was fitted as true or false, but has 2 in data row 2")
+
+
+def test_a_decimal_mark_settles_a_doubt_and_is_not_forced(fit_to):
+    predict = fit_to(["1.200", "2.500", "3.100", "99,9"], "--decimal", "comma", "--missing", "99,9")
+    assert "like the fitted ones" in predict(["1.234"], [1234])
+    predict(["1234.5", "99.9"], [1234.5, NAN])
+    predict(["1.234"], [1.234], "--decimal", "point")
+    predict(["1,234"], "--decimal comma or --thousands comma")
+
+
+def test_the_layout_belongs_to_one_file(fit_to, run, monkeypatch):
+    fit_to([1.5, 2, 4], "--delimiter", ";", "--skip-lines", 2, "--encoding", "cp1251")
+    monkeypatch.setattr(
+        "sys.stdin", io.TextIOWrapper(io.BytesIO("x,z\n3,a\n4,b\n".encode("utf-16")))
+    )
+    expected = qz.load("fit.nc").predict(pd.DataFrame({"x": [3, 4]}))["mean"]
+    np.testing.assert_allclose(
+        run("predict", "fit.nc", "-", "--format=csv").table["mean"], expected
+    )
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        "../other.csv",
+        {"missing": "999"},
+        {"missing": [999]},
+        {"labels": {"1": "a"}},
+        {"labels": [[[1], "a"]]},
+        {"labels": [[1, 2]]},
+        {"labels": [[float("nan"), "a"]]},
+        {"labels": [[10**400, "a"]]},
+        {"decimal": ";"},
+        {"encoding": "utf-8"},
+    ],
+)
+def test_a_damaged_record_is_refused(fields):
+    for record in (fields, {"columns": [fields]}, {"columns": {"x": fields}}):
+        with pytest.raises(ValueError, match=r"fit\.nc is damaged"):
+            notes_in(record, "fit.nc")
