@@ -107,8 +107,11 @@ def _effects(args: Namespace) -> None:
 
 def _compare(args: Namespace) -> None:
     table = qz.compare({path: qz.load(path, trusted=args.trusted) for path in args.fit}, args.by)
-    note = f"Ranked by {args.by}. {frames.CRITERIA_NOTE}"
-    output.print_table(table, args.format, frames.measures_as_text, note)
+    note = (
+        f"Ranked by {args.by}{' within each quantile' * ('tau' in table)}. difference is the gap "
+        f"from the best, and difference_se its standard error. {frames.CRITERIA_NOTE}"
+    )
+    output.print_table(table, args.format, frames.ranking_as_text, note)
 
 
 def _compare_samplers(args: Namespace) -> None:

@@ -71,6 +71,15 @@ def test_compare(run, saved):
     np.testing.assert_allclose(printed["difference"], expected["difference"])
 
 
+def test_rankings_stand_under_their_quantiles(run, saved):
+    lines = run("compare", saved["empty"], saved["linear"]).out.splitlines()
+    assert [line for line in lines if line.startswith("Quantile")] == [
+        "Quantile 0.5",
+        "Quantile 0.52",
+    ]
+    assert "difference_se" in lines[2]
+
+
 def test_an_unknown_transform_needs_trust(run, saved):
     refused = run("summary", saved["method"])
     assert (refused.status, refused.out) == (1, "")

@@ -50,6 +50,15 @@ def measures_as_text(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns, table.index)
 
 
+def ranking_as_text(table: pd.DataFrame) -> pd.DataFrame:
+    """Rankings at several quantiles are told apart by a first level of the index."""
+    if "tau" not in table:
+        return measures_as_text(table)
+    labels = [table["tau"].map("{:g}".format), table.index]
+    index = pd.MultiIndex.from_arrays(labels, names=["quantile", table.index.name])
+    return measures_as_text(table.drop(columns="tau")).set_axis(index)
+
+
 def criteria_section(criteria: pd.DataFrame) -> Section:
     table = measures_as_text(criteria).T
     if criteria.index.name is not None:

@@ -14,6 +14,7 @@ from quantilezoo.cli._summary import Summary
 from quantilezoo.models._describe import categories_with_counts
 
 _FOR_PROGRAMS = {"csv": records.csv_lines, "json": records.json_lines}
+_HEADINGS = {"contrast": "Contrast: {}", "quantile": "Quantile {}"}
 
 
 def _write(lines: Iterable[str]) -> None:
@@ -30,12 +31,13 @@ def _note(text: str, width: int) -> list[str]:
 
 
 def _table_lines(table: pd.DataFrame, width: int) -> Iterator[str]:
-    """A contrast's name can be long, so it heads its rows and is not repeated in each."""
-    if table.index.nlevels == 1 or table.index.names[0] != "contrast":
+    """A contrast, or the quantile of a ranking, heads its rows and is not repeated in each."""
+    kind = table.index.names[0]
+    if table.index.nlevels == 1 or kind not in _HEADINGS:
         yield from layout.table_lines(table, width)
         return
-    for number, (contrast, rows) in enumerate(table.groupby(level=0, sort=False)):
-        yield from [""] * bool(number) + layout.heading(f"Contrast: {contrast}", width)
+    for number, (name, rows) in enumerate(table.groupby(level=0, sort=False)):
+        yield from [""] * bool(number) + layout.heading(_HEADINGS[kind].format(name), width)
         yield from layout.table_lines(rows.droplevel(0), width)
 
 
