@@ -6,7 +6,7 @@ from contextlib import suppress
 import pandas as pd
 
 from quantilezoo._warnings import warn
-from quantilezoo.cli._reading.anchors import anchor_of, words_of
+from quantilezoo.cli._reading.anchors import carried_codes, words_of
 from quantilezoo.cli._reading.dates import moment_of
 from quantilezoo.cli._reading.purpose import Labels
 from quantilezoo.cli._reading.spelling import TRUTH, shown
@@ -43,8 +43,7 @@ def _by_other_name(text: str, values: list[object], labels: Labels) -> object:
     """The label of a code, where the column holds labels, and otherwise the code of a label."""
     if not any(isinstance(value, str) for value in values):
         return _only([code for code, label in labels.items() if text in (label, words_of(label))])
-    carried = {a.code: v for v in values if isinstance(v, str) and (a := anchor_of(v)) and a.marked}
-    pairs = [*labels.items()] or [*carried.items()]
+    pairs = (labels or carried_codes(values)).items()
     return _only(
         [v for code, v in pairs if _literal(shown(code)) == _literal(text) and v in values]
     )

@@ -3,6 +3,7 @@
 import ast
 from contextlib import suppress
 from dataclasses import dataclass, field
+from types import UnionType
 
 from formulaic.errors import FormulaicError
 from formulaic.parser.algos.tokenize import tokenize
@@ -10,6 +11,7 @@ from formulaic.utils.code import sanitize_variable_names
 
 #: Functions that leave a column of labels as it is, or that take it as categories.
 _KEEP_LABELS = {"C", "I", "Q", "lag", "hashed"}
+_COMPARE = {"isin", "between", "eq", "ne", "lt", "le", "gt", "ge"}
 
 
 @dataclass
@@ -40,16 +42,16 @@ def _column_of(node: ast.AST, aliases: dict[str, str]) -> str | None:
     return None
 
 
-def _has_number(*nodes: ast.AST) -> bool:
-    """Whether there is a number among these values, or in a list of them."""
+def _has_constant(kind: type | UnionType, *nodes: ast.AST) -> bool:
+    """Whether one of these values is a constant of this kind, or a list that has one."""
     for node in nodes:
         match node:
-            case ast.Constant(value=int() | float()):
+            case ast.Constant(value=value) if isinstance(value, kind):
                 return True
-            case ast.UnaryOp(operand=inner) if _has_number(inner):
+            case ast.UnaryOp(operand=inner) if _has_constant(kind, inner):
                 return True
             case ast.List(elts=items) | ast.Tuple(elts=items) | ast.Set(elts=items):
-                if _has_number(*items):
+                if _has_constant(kind, *items):
                     return True
     return False
 
@@ -61,14 +63,14 @@ def _taken_as_numbers(node: ast.AST) -> list[ast.expr]:
             return [left, right]
         case ast.UnaryOp(operand=operand):
             return [operand]
-        case ast.Compare(left=left, comparators=others) if _has_number(left, *others):
-            return [left, *others]
-        case ast.Call(func=ast.Name(id=name), args=arguments):
-            return [] if name in _KEEP_LABELS else arguments
-        case ast.Call(func=ast.Attribute(value=ast.Name(id="np")), args=arguments):
-            return arguments
-        case ast.Call(func=ast.Attribute(value=owner), args=arguments) if _has_number(*arguments):
-            return [owner]
+        case ast.Compare(left=left, comparators=rest) if _has_constant(int | float, left, *rest):
+            return [left, *rest]
+        case ast.Call(func=ast.Name(id=name)) if name in _KEEP_LABELS:
+            return []
+        case ast.Call(func=ast.Name() | ast.Attribute(value=ast.Name(id="np")), args=arguments):
+            return [] if _has_constant(str, *arguments) else arguments
+        case ast.Call(func=ast.Attribute(value=owner, attr=method), args=arguments):
+            return [owner] if method in _COMPARE and _has_constant(int | float, *arguments) else []
     return []
 
 

@@ -130,6 +130,24 @@ def test_an_anchored_scale_of_which_only_numbers_recur(fit_to):
     predict([1, 2], ["1 - Poor", "2"], labels={1: "Poor", 3: "Good"})
 
 
+def test_a_scale_that_was_turned_round_is_refused(fit_to):
+    levels = ["1 - Poor", "2", "3", "4 - Good"]
+    for predict in (fit_to(levels, *flags) for flags in ([], ["--codes", "x"])):
+        predict(["4 - Poor", "2"], "the fitted file had it as 1")
+        predict([4, 2], "but the fitted file had it as", labels={1: "Good", 4: "Poor"})
+
+
+def test_an_amount_is_not_matched_by_its_unit(fit_to):
+    fit_to(["None", "1 child", "2 children"])(["3 children"], "which the fit never saw")
+
+
+def test_codes_that_are_letters(fit_to):
+    labels = {"n": "North", "s": "South"}
+    predict = fit_to(["n", "s"], "--codes", "x", labels=labels)
+    predict(["s", "n"], ["s", "n"], labels=labels)
+    predict(["South"], ["s"])
+
+
 def test_truth_values(fit_to):
     predict = fit_to(["TRUE", "FALSE"])
     predict([1, 0], [True, False])

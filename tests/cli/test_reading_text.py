@@ -150,6 +150,7 @@ def test_refusal_names_the_cause(read, content, message):
         ("a,b\nkg,cm\n1,2\nThe end\n", {"skip_lines": (2, 4)}, [2]),
         ("a,b\n1,NA\n2,EU\n", {"not_missing": ("NA",)}, ["NA", "EU"]),
         ("a,b\n1,01\n2,1\n3,x\n", {"text": ("b",)}, ["01", "1", "x"]),
+        ("a,b\n1,3+\n2,1\n3,2 (some)\n", {"codes": ("b",)}, [3, 1, 2]),
         ("a,b\n1,9007199254740993\n", {}, [9007199254740993]),
         ("a,b\n1,-inf\n2,1\n", {}, [-np.inf, 1]),
         ("a,b\n1,TRUE\n2,\n", {}, [True, pd.NA]),

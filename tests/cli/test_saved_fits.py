@@ -71,7 +71,8 @@ def test_compare(run, saved):
     np.testing.assert_allclose(printed["difference"], expected["difference"])
 
 
-def test_rankings_stand_under_their_quantiles(run, saved):
+def test_rankings_stand_under_their_quantiles(run, saved, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "300")
     lines = run("compare", saved["empty"], saved["linear"]).out.splitlines()
     assert [line for line in lines if line.startswith("Quantile")] == [
         "Quantile 0.5",

@@ -150,8 +150,9 @@ def test_labels_as_numbers_need_codes(build, codes, stata, tmp_path, model, form
     np.testing.assert_array_equal(found._regressions[0].rows.x, expected._regressions[0].rows.x)
 
 
-def test_labels_can_be_compared_with_labels(build, codes, stata):
-    model, _ = build("linear", stata, "wage ~ I(region == 'South')")
+@pytest.mark.parametrize("term", ["I(region == 'South')", "I(region.isin(['South']))"])
+def test_labels_can_be_compared_with_labels(build, codes, stata, term):
+    model, _ = build("linear", stata, f"wage ~ {term}")
     np.testing.assert_array_equal(model._regressions[0].rows.x[:, 1], codes["region"] == 2)
 
 
@@ -235,6 +236,13 @@ def test_amounts_are_not_taken_for_a_scale(build, codes, tmp_path, levels):
     codes.assign(wait=np.resize(levels, 150)).to_csv(tmp_path / "a.csv", index=False)
     with pytest.raises(ValueError, match="no stated order"):
         build("ordinal", tmp_path / "a.csv", "wait ~ age")
+
+
+def test_a_stray_word_on_an_anchored_scale_is_the_one_named(build, codes, tmp_path):
+    rating = np.resize(["1 - Poor", "2", "3", "4", "5", "Refused"], 150)
+    codes.assign(rating=rating).to_csv(tmp_path / "a.csv", index=False)
+    with pytest.raises(ValueError, match="pass --missing rating=Refused if"):
+        build("ordinal", tmp_path / "a.csv", "rating ~ age")
 
 
 def test_labels_at_the_ends_only(build, codes, stata):

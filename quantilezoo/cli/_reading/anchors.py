@@ -1,7 +1,7 @@
 """Text that carries its own code, as on the scale "1 - Poor", 2, 3, 4, "5 - Excellent"."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from quantilezoo.cli._reading.purpose import Code
@@ -37,9 +37,15 @@ def anchor_of(text: str) -> Anchor | None:
 
 
 def words_of(label: str) -> str:
-    """A label without the code that may lead it."""
+    """A label without the code that may lead it. The 2 of "2 children" is no code, and stays."""
     anchor = anchor_of(label)
-    return anchor.words if anchor and anchor.words else label
+    return anchor.words if anchor and anchor.marked else label
+
+
+def carried_codes(values: Iterable[object]) -> dict[Code, str]:
+    """By code, those of the values that are labels with a code plainly leading them."""
+    anchors = ((anchor_of(value), value) for value in values if isinstance(value, str))
+    return {anchor.code: label for anchor, label in anchors if anchor and anchor.marked}
 
 
 def scale_of(levels: Collection[str]) -> dict[Code, str]:

@@ -9,7 +9,13 @@ from typing import NoReturn
 import numpy as np
 import pandas as pd
 
-from quantilezoo.cli._reading.anchors import MOST_CATEGORIES, anchor_of, scale_of, words_of
+from quantilezoo.cli._reading.anchors import (
+    MOST_CATEGORIES,
+    anchor_of,
+    carried_codes,
+    scale_of,
+)
+from quantilezoo.cli._reading.codes import codes_of
 from quantilezoo.cli._reading.dates import are_dates
 from quantilezoo.cli._reading.numerals import (
     DECIMAL_MARKS,
@@ -21,7 +27,7 @@ from quantilezoo.cli._reading.numerals import (
 )
 from quantilezoo.cli._reading.options import missing_flag, quoted
 from quantilezoo.cli._reading.request import Request, listing
-from quantilezoo.cli._reading.spelling import MISSING, MISSING_AMONG_NUMBERS, TRUTH, shown, tidy_all
+from quantilezoo.cli._reading.spelling import MISSING, MISSING_AMONG_NUMBERS, TRUTH, tidy_all
 
 _RANGE_LABEL = re.compile(r"[<>≤≥]=? ?\d+|\d+ ?(\+|(or|and) \w+|(-|\N{EN DASH}|to) ?\d+)")
 EXACT_IN_A_FLOAT = 2**53
@@ -60,39 +66,13 @@ class Column:
         self._placeholder &= self._present
         self._forced_text = fitted.has_levels if fitted else request.asks_for_text(name)
         if request.wants_numbers(name):
-            self._replace_labels_by_codes()
+            for position, code in codes_of(name, tidied, self._present, request).items():
+                self._cells[position], self._placeholder[position] = code, False
         self._filled = self._present & ~self._placeholder
         #: The values of the filled cells, under each decimal mark that reads all of them.
         self.readings: dict[str, np.ndarray] = {}
         if self._filled.any() and not self._forced_text:
             self.readings = read_fully(self._cells[self._filled].tolist(), self._marks)
-
-    def _replace_labels_by_codes(self) -> None:
-        """Use the codes that the cells carry, or that the fitted file had for them."""
-        fitted = self._request.purpose.fitted.get(self.name)
-        known = fitted.notes.labels if fitted else {}
-        code_of = {name: code for code, label in known.items() for name in (words_of(label), label)}
-        cells = [
-            (k, c) for k, c in enumerate(self._cells) if self._present[k] and isinstance(c, str)
-        ]
-        # Labels that are numerals are labels only in the company of labels that are words.
-        if not any(cell in code_of and not is_number(cell) for _, cell in cells):
-            code_of = {}
-        asked, replaced = self._request.asks_for_codes(self.name), {}
-        for position, cell in cells:
-            code = code_of.get(cell)
-            if code is None and not cell[-1:].isdigit() and (anchor := anchor_of(cell)):
-                code = anchor.code if anchor.words and (anchor.marked or asked) else None
-            if code is not None:
-                replaced[code] = cell
-                # As text, 1.5 would be misread in a file with decimal commas.
-                is_fraction = not isinstance(code, str) and code % 1 != 0
-                self._cells[position] = code if is_fraction else shown(code)
-                self._placeholder[position] = False
-        self._request.notes(self.name).labels.update(replaced)
-        if replaced and not asked:
-            examples = listing((f"{label} = {shown(code)}" for code, label in replaced.items()), 3)
-            self._notify(f"is read as the codes of its labels, as it was fitted: {examples}.")
 
     def doubtful_cell(self) -> str | None:
         """Describe the first cell whose value depends on a decimal mark that is not known."""
@@ -202,8 +182,11 @@ class Column:
         if not (many or only_numbers) and all(_RANGE_LABEL.fullmatch(word) for word in words):
             self._notify(f"is read as categories because of {listing(words)}.")
             return
-        first = filled[~numeric][0]
-        if under_any[~numeric][0]:
+        # On a scale such as "1 - Poor", 2, 3, "Don't know", the stray cell is the last one.
+        anchors = set(carried_codes(words).values())
+        odd = next((k for k, word in enumerate(words) if word not in anchors), 0)
+        first, words = filled[~numeric][odd], np.roll(words, -odd)
+        if under_any[~numeric][odd]:
             self.refuse(
                 f"has {self._quote(first)}, which is no number when the decimal mark is "
                 f"{decimal!r}. Use one mark throughout and name it with --decimal, or pass "

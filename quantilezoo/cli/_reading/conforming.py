@@ -6,13 +6,13 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from quantilezoo.cli._reading.anchors import anchor_of, words_of
+from quantilezoo.cli._reading.anchors import anchor_of, carried_codes, words_of
 from quantilezoo.cli._reading.dates import moment_of
-from quantilezoo.cli._reading.numerals import read_number
+from quantilezoo.cli._reading.numerals import is_number, read_number
 from quantilezoo.cli._reading.options import quoted
 from quantilezoo.cli._reading.purpose import Code, Fitted, Labels
 from quantilezoo.cli._reading.request import Request, listing
-from quantilezoo.cli._reading.spelling import TRUTH, shown
+from quantilezoo.cli._reading.spelling import TRUTH, shown, tidy
 
 
 def conform(name: str, values: pd.Series, labels: Labels, request: Request) -> pd.Series:
@@ -36,26 +36,34 @@ def conform(name: str, values: pd.Series, labels: Labels, request: Request) -> p
     return values.astype("boolean")
 
 
+def _refuse_moved_codes(name: str, labels: Labels, request: Request) -> None:
+    """A code that stands without its label must mean what it meant in the fitted file."""
+    before = request.purpose.fitted[name].notes.labels
+    earlier = {words_of(label): code for code, label in before.items()}
+    for code, words in ((code, words_of(label)) for code, label in labels.items()):
+        if words in earlier and words_of(before.get(code, "")) != words:
+            raise ValueError(
+                f"column {name!r} has {words!r} as the code {shown(code)}, but the fitted file had "
+                f"it as {shown(earlier[words])}. Recode it, or pass --codes {quoted(name)} to use "
+                "this file's codes as they are."
+            )
+
+
 def _check_codes(name: str, codes: pd.Series, labels: Labels, request: Request) -> None:
     """The codes of a labelled column serve as numbers, unless they have changed their meaning."""
-    earlier = {words_of(v): k for k, v in request.purpose.fitted[name].notes.labels.items()}
-    used = {code: label for code, label in labels.items() if (codes == code).any()}
-    for code, label in used.items():
-        before = request.purpose.fitted[name].notes.labels.get(code, "")
-        if words_of(before) != words_of(label) and words_of(label) in earlier:
-            raise ValueError(
-                f"column {name!r} has {label!r} as the code {shown(code)}, but the fitted file had "
-                f"it as {shown(earlier[words_of(label)])}. Recode it, or pass --codes "
-                f"{quoted(name)} to use this file's codes as they are."
-            )
-    if used:
+    if request.asks_for_codes(name):
+        return
+    # The notes also have the labels that were written beside their codes.
+    used = {k: label for k, label in request.notes(name).labels.items() if (codes == k).any()}
+    _refuse_moved_codes(name, used, request)
+    if used and labels:
         examples = listing((f"{shown(code)} = {label}" for code, label in used.items()), 3)
         request.notify(name, f"is read as its codes, since it was fitted as numbers: {examples}.")
 
 
 def _meaning(value: object) -> Hashable:
     """What two spellings of one value share: "01" and 1.0, or "TRUE" and "true"."""
-    text = str(value)
+    text = tidy(str(value))
     for mark in ".,":
         if not np.isnan(number := read_number(text, mark)):
             return number
@@ -70,9 +78,13 @@ class _Levels:
         self._exact = {str(level): level for level in levels}
         meanings = Counter(map(_meaning, levels))
         self._meant = {_meaning(each): each for each in levels if meanings[_meaning(each)] == 1}
-        carried = {a.code: each for each in self._exact if (a := anchor_of(each)) and a.marked}
-        coded = fitted.notes.labels or dict(carried.items())
-        self._coded = {code: label for code, label in coded.items() if label in self._exact}
+        coded = fitted.notes.labels or carried_codes(levels)
+        self._coded: dict[Hashable, str] = {
+            code: label for code, label in coded.items() if label in self._exact
+        }
+        for code, label in fitted.notes.labels.items():  # The levels are codes, after --codes.
+            if not self._coded and shown(code) in self._exact and not is_number(label):
+                self._exact.setdefault(label, self._exact[shown(code)])
 
     def by_label(self, value: Code, label: str | None) -> object:
         if label is not None:
@@ -83,7 +95,7 @@ class _Levels:
     def by_code(self, value: Code, label: str | None) -> object:
         anchor = anchor_of(value) if isinstance(value, str) else None
         code = anchor.code if anchor and anchor.marked else _meaning(value)
-        level = self._coded.get(code) if self._coded else self._meant.get(code)  # type: ignore[call-overload]
+        level = self._coded.get(code) if self._coded else self._meant.get(code)
         # A code that has a label of its own is no longer the fitted level of another name.
         has_words = label is not None or bool(anchor and anchor.words)
         return None if has_words and not isinstance(_meaning(level), float) else level
@@ -94,6 +106,9 @@ def _as_levels(name: str, values: pd.Series, labels: Labels, request: Request) -
     levels = _Levels(request.purpose.fitted[name])
     positions, found = pd.factorize(values)
     distinct = found.tolist()
+    has_bare_codes = any(v not in labels and isinstance(_meaning(v), float) for v in distinct)
+    if has_bare_codes and not request.asks_for_codes(name):
+        _refuse_moved_codes(name, labels or carried_codes(distinct), request)
     as_labels = [levels.by_label(value, labels.get(value)) for value in distinct]
     as_codes = [levels.by_code(value, labels.get(value)) for value in distinct]
     unknown_labels, unknown_codes = (sum(v is None for v in each) for each in (as_labels, as_codes))

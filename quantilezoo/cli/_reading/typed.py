@@ -60,13 +60,16 @@ def finish(name: str, stored: Stored, request: Request) -> pd.Series:
     if request.wants_numbers(name) and isinstance(values.dtype, pd.CategoricalDtype):
         # A factor's positions are no codes, so its levels must spell the numbers.
         values = values.astype(object).map(shown, na_action="ignore")
-    kind = pd.api.types.infer_dtype(values)
+    kind, mark = pd.api.types.infer_dtype(values), request.options.decimal_mark or "."
     if kind == "string":
         values = _finish_text(name, values, labels, request)
     elif kind == "categorical":
         levels = values.cat.categories
         rows = values.value_counts(sort=False).reindex(levels).to_numpy()
-        missing = request.missing.among_text(name, list(map(shown, levels)), rows, {})
+        if levels.dtype.kind in "iuf":
+            missing = request.missing.among_numbers(name, levels.to_numpy(float), rows, {}, mark)
+        else:
+            missing = request.missing.among_text(name, list(map(str, levels)), rows, {})
         values = values.cat.remove_categories(levels[missing])
     elif kind == "boolean":
         values = values.astype("boolean" if values.hasnans else bool)
@@ -116,7 +119,9 @@ def _finish_text(name: str, values: pd.Series, labels: Labels, request: Request)
     numbers = sum(map(is_number, sample))
     # Measurements stored as text, as an import into Stata or R leaves them after one stray word.
     measured = numbers > max(MOST_CATEGORIES, len(sample) - numbers) and not labels
-    if not (measured or request.wants_numbers(name)):
+    # SPSS labels letters too, and those are then the codes that --codes asks for.
+    has_letter_codes = bool(labels) and numbers < len(sample) and name not in request.purpose.fitted
+    if has_letter_codes or not (measured or request.wants_numbers(name)):
         missing = request.missing.among_text(name, counts.index.tolist(), counts.to_numpy(), labels)
         return text.mask(text.isin(counts.index[missing]))
     column = Column(name, text.fillna("").tolist(), request, lambda row: f"data row {row + 1}")
