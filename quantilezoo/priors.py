@@ -41,6 +41,16 @@ def _numbers(prior: object, name: str, positive: bool = False) -> np.ndarray:
     return array
 
 
+def _as_matrix(cov: Any) -> np.ndarray:
+    """Where both axes have labels, the rows are put in the order of the columns."""
+    if hasattr(cov, "loc") and hasattr(cov, "columns") and not cov.index.equals(cov.columns):
+        if set(cov.index) == set(cov.columns) and cov.index.is_unique:
+            cov = cov.loc[cov.columns]
+        elif all(axis.tolist() != list(range(len(axis))) for axis in cov.axes):
+            raise ValueError("MvNormal: the rows and the columns of cov must have the same labels.")
+    return np.asarray(cov, dtype=float)
+
+
 def _written(value: Any) -> str:
     if hasattr(value, "keys"):
         return "{" + ", ".join(f"{term!r}: {number:g}" for term, number in value.items()) + "}"
@@ -85,14 +95,22 @@ class Normal:
 
 @dataclass(frozen=True)
 class MvNormal:
-    """A multivariate normal with the mean `mu` and the covariance matrix `cov`."""
+    """A multivariate normal.
+
+    Parameters
+    ----------
+    mu : number, sequence, or dict or Series by term
+    cov : matrix, or DataFrame by term
+        Labels may be in any order. Without them, the order is that of the model's `terms`.
+    """
 
     mu: Any
     cov: Any
 
     def __post_init__(self) -> None:
         _numbers(self, "mu")
-        cov = _numbers(self, "cov")
+        _numbers(self, "cov")
+        cov = _as_matrix(self.cov) if np.ndim(self.cov) == 2 else np.zeros(0)
         if cov.ndim != 2 or cov.shape != cov.T.shape or not np.allclose(cov, cov.T, atol=0):
             raise ValueError("MvNormal: cov must be a symmetric matrix.")
         try:

@@ -20,7 +20,9 @@ class ContinuousModel(Model):
         return dict(zip(("left", "right"), finite, strict=True))
 
     def _observe(self, response: pd.Series) -> tuple[Outcome, np.ndarray]:
-        return Continuous(*self._limits), responses.continuous(response, *self._limits)
+        computed = self._design.formulas.response[0][0].bare is None
+        y = responses.continuous(response, *self._limits, self._design.precision, computed)
+        return Continuous(*self._limits), y
 
 
 class LinearQuantile(ContinuousModel):
@@ -72,7 +74,8 @@ class TobitQuantile(ContinuousModel):
         Such as ``"hours ~ educ + age"``.
     data : pandas or Polars DataFrame
     left, right : float or None
-        The limits. A response equal to a limit is censored there.
+        The limits. A response equal to a limit, in the response's own precision, is censored there.
+        They are in the units of the response as the formula writes it.
     quantile : float or list of floats
     error : {"al", "gal"}
         Asymmetric Laplace errors, or generalized ones, whose skewness is free.

@@ -1,18 +1,27 @@
 """Rebuilding a saved fit."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from quantilezoo import priors
 from quantilezoo._compat import make_idata
-from quantilezoo._warnings import DataWarning
-from quantilezoo.models._data.design import Formulas
-from quantilezoo.models._data.formula import require_safe
+from quantilezoo._warnings import DataWarning, warn
+from quantilezoo.models import _format_1, _recipes
+from quantilezoo.models._data.design import Design, Table
+from quantilezoo.models._data.formulas.evaluation import RULES, Scope
+from quantilezoo.models._data.formulas.safety import require_safe
+from quantilezoo.models._data.formulas.stages import written_expressions
+from quantilezoo.models._data.formulas.terms import Side
+from quantilezoo.models._data.formulas.transforms import callers_functions, is_built_in
+from quantilezoo.models._data.formulas.variables import Variable
+from quantilezoo.models._data.preparing import prepare
+from quantilezoo.models._data.readings import Learned
 from quantilezoo.models._model import Model
+from quantilezoo.models._recipes import Prepared, Recipe
 from quantilezoo.results import Fit, _storage
 
 
@@ -24,10 +33,6 @@ def _zoo(base: Any = Model) -> dict[str, Any]:
     return found
 
 
-def _prior(kind: str, **values: Any) -> Any:
-    return {name: getattr(priors, name) for name in priors.__all__}[kind](**values)
-
-
 def _all_rows(saved: _storage.Saved) -> pd.DataFrame:
     """The fitted rows in their places, and the dropped ones as rows of missing values."""
     if saved.kept.all():
@@ -36,6 +41,97 @@ def _all_rows(saved: _storage.Saved) -> pd.DataFrame:
     frame = saved.frame.astype({k: nullable.get(str(t), t) for k, t in saved.frame.dtypes.items()})
     frame = frame.set_axis(np.flatnonzero(saved.kept)).reindex(range(len(saved.kept)))
     return frame.set_axis(saved.index)
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """The warnings about the data were given when the model was made."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)
+        yield
+
+
+def _design(
+    saved: _storage.Saved, terms: list[str], context: dict[str, Any], trusted: bool
+) -> Design:
+    recipe, frame = saved.recipe, saved.frame
+    learned: dict[str, Learned] = {}
+    if saved.version == 1:
+        formulas = _format_1.formulas_of(recipe, list(frame), terms)
+        rules, precision = 1, None
+    else:
+        formulas, learned = _recipes.formulas_of(recipe, frame.columns)
+        rules, precision = recipe["rules"], recipe["precision"]
+    offset, cluster = (recipe["arguments"].get(name) for name in ("offset", "cluster"))
+    if not trusted:
+        # Evaluation checks whatever it is given. This text is never evaluated here, but a user
+        # may well hand `model.formula` to a new model, which trusts it.
+        for each in written_expressions(recipe["formula"], offset, frame.columns, rules):
+            require_safe(each.syntax(), context, each.values)
+    else:
+        names = {name for each in formulas.variables for name in (*each.functions, *each.values)}
+        names -= {*context, *frame}
+        context = callers_functions([name for name in names if not is_built_in(name)]) | context
+    table = Table(_all_rows(saved), saved.kept, frame, offset, cluster, precision)
+    design = Design(formulas, table, Scope(trusted, context, rules), learned)
+    if saved.version > 1:
+        _recipes.verify(design, recipe)
+    return design
+
+
+def _model(recipe: Recipe, data: Prepared, priors: dict[str, Any]) -> Model:
+    """The design has the formula, the offset and the cluster, so the class reads none of them."""
+    with _quietly():
+        return _zoo()[recipe["model"]](
+            recipe["formula"], data, priors=priors, **recipe["arguments"]
+        )
+
+
+def _change_of_meaning(model: Model, recipe: Recipe) -> str | None:
+    """Why a new model would not be this one, which was made under earlier rules."""
+    old = model._design
+    # A column that the formula takes out of its dot was not saved.
+    tokens = Side(old.formulas.parts.regressors, old.frame.columns, RULES).tokens
+    absent = {t.label: 0.0 for t in tokens if isinstance(t, Variable) and t.kind == "column"}
+    data = old.source.assign(**{k: v for k, v in absent.items() if k not in old.source})
+    try:
+        with _quietly():
+            scope = old.scope.context, old.scope.trusted
+            design = prepare(model.formula, data, old.offset_name, old.cluster_name, *scope)
+            new = _model(recipe, Prepared(design, fitted=False), model._given_priors)
+    except ValueError as error:
+        return f"It would now be refused: {error}"
+    then, now = (each._regressions[0].rows for each in (model, new))
+    if not np.array_equal(then.y, now.y):
+        return "Its response would now be read otherwise."
+    columns = dict(zip(new.terms, now.x.T, strict=True))
+    for name, column in zip(model.terms, then.x.T, strict=True):
+        if name not in columns or not np.allclose(column, columns[name], rtol=1e-6, atol=0):
+            return f"Its term {name!r} was computed wrongly."
+    for part in ("offset", "d"):
+        if getattr(then, part) is not None and not np.allclose(
+            getattr(then, part), getattr(now, part)
+        ):
+            return "Its offset or endogenous variable was computed wrongly."
+    return None
+
+
+def _rebuild(saved: _storage.Saved, context: dict[str, Any], trusted: bool) -> Model:
+    recipe, terms = saved.recipe, saved.groups["posterior"]["term"].to_numpy().tolist()
+    with _quietly():
+        design = _design(saved, terms, context, trusted)
+    if saved.version == 1:
+        given, defaults = _recipes.priors_of(_format_1.written_priors(recipe)), None
+    else:
+        given = _recipes.priors_of(recipe["priors"])
+        defaults = [_recipes.priors_of(each) for each in recipe["default_priors"]]
+    model = _model(recipe, Prepared(design, defaults), given)
+    model._reading = recipe.get("reading")
+    if model.terms != terms:
+        raise ValueError(
+            f"It has draws for the terms {terms}, but its formula makes {model.terms}."
+        )
+    return model
 
 
 def load(path: Any, *, context: Mapping[str, Any] | None = None, trusted: bool = False) -> Fit:
@@ -61,23 +157,16 @@ def load(path: Any, *, context: Mapping[str, Any] | None = None, trusted: bool =
     ...     qz.load(pathlib.Path(folder, "fit.nc")).summary().equals(fit.summary())
     True
     """
-    saved, context = _storage.read(path), dict(context or {})
+    saved = _storage.read(path)
     try:
-        recipe = saved.recipe
-        kind, formula, arguments = _zoo()[recipe["model"]], recipe["formula"], recipe["arguments"]
-        given = {key: _prior(**prior) for key, prior in recipe["priors"].items()}
-        terms = saved.groups["posterior"]["term"].to_numpy().tolist()
-        usage = Formulas(formula, arguments.get("offset"), list(saved.frame)).usage()
-    except (KeyError, TypeError, AttributeError) as error:
+        model = _rebuild(saved, dict(context or {}), trusted)
+    except _storage.DAMAGE as error:
         raise ValueError(f"{path} is damaged: its model cannot be read. ({error!r})") from error
-    if not trusted:
-        require_safe(usage, context, saved.frame)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)  # they were given when the model was made
-        model = kind(formula, _all_rows(saved), priors=given, context=context, **arguments)
-    model._reading = recipe.get("reading")
-    if model.terms != terms:
-        raise ValueError(
-            f"{path} has draws for the terms {terms}, but its formula makes {model.terms}."
+    except ValueError as error:
+        raise ValueError(f"{path} cannot be opened. {error}") from error
+    if model._design.scope.rules < RULES and (change := _change_of_meaning(model, saved.recipe)):
+        warn(
+            f"{path} opens with the numbers that an earlier release gave, but its formula may not "
+            f"have meant what was intended. {change}"
         )
     return Fit(model, make_idata(saved.groups))

@@ -13,16 +13,19 @@ from quantilezoo._compat import make_idata, start_chain
 from quantilezoo._limits import one_of, probability, require_memory, whole_number
 from quantilezoo._warnings import listed
 from quantilezoo.models._data import checks
-from quantilezoo.models._data.design import Design
 from quantilezoo.models._data.non_answers import warn_of_non_answers
+from quantilezoo.models._data.preparing import prepare
 from quantilezoo.models._describe import describe
 from quantilezoo.models._parts.basis import basis_of
 from quantilezoo.models._parts.compose import compose, shrinks
+from quantilezoo.models._parts.defaults import Defaults
 from quantilezoo.models._parts.first_stage import FirstStage
 from quantilezoo.models._parts.laws import AL, GAL, Law
+from quantilezoo.models._parts.normal_prior import settled
 from quantilezoo.models._parts.outcomes import Continuous, Ordinal, Outcome
 from quantilezoo.models._parts.regression import Regression
 from quantilezoo.models._parts.rows import Rows
+from quantilezoo.models._recipes import Prepared, Recipe, recipe_of
 from quantilezoo.models._sampling.assemble import assemble
 from quantilezoo.models._sampling.augmented import augmented_model
 from quantilezoo.models._sampling.chain import Job, one_blas_thread
@@ -85,16 +88,25 @@ class Model:
     ) -> None:
         if not isinstance(priors, Mapping | None):
             raise TypeError(f"priors must be a dict such as {{'beta': ...}}, not {priors!r}.")
-        self.formula, self._given_priors = formula, dict(priors or {})
-        self._design = design = Design(formula, data, offset, cluster, context)
+        self.formula, self._given_priors = (
+            formula,
+            {key: settled(p) for key, p in (priors or {}).items()},
+        )
+        if not isinstance(data, Prepared):
+            data = Prepared(prepare(formula, data, offset, cluster, context), fitted=False)
+        self._design = design = data.design
         self.terms = design.regressors.names
-        warn_of_non_answers(design.frame[design.columns])
+        if not data.fitted:
+            warn_of_non_answers(design.frame[design.columns])
         self._outcome, y = self._observe(design.response)
         rows = replace(design.rows(), y=y)
         self._several = isinstance(laws, list)
         with one_blas_thread():
-            self._regressions = self._compose(rows, laws if self._several else [laws])
-            self._check(self._regressions[0])
+            composed = self._compose(rows, laws if self._several else [laws], data.defaults)
+            self._regressions = [regression for regression, _ in composed]
+            self._defaults = [defaults for _, defaults in composed]
+            if not data.fitted:
+                self._check(self._regressions[0])
 
     def _observe(self, response: pd.Series) -> tuple[Outcome, np.ndarray]:
         """How the response is observed, and its values as numbers."""
@@ -107,7 +119,9 @@ class Model:
             )
         return None
 
-    def _compose(self, rows: Rows, laws: list[Any]) -> list[Regression]:
+    def _compose(
+        self, rows: Rows, laws: list[Any], saved: list[Defaults] | None
+    ) -> list[tuple[Regression, Defaults]]:
         priors, design = self._given_priors, self._design
         if len(rows) <= len(self.terms) and isinstance(priors.get("beta", Flat()), Flat):
             raise ValueError(
@@ -120,7 +134,8 @@ class Model:
             checks.refuse_perfect_fit(str(design.response.name), rows.x, rows.y, basis)
         terms = {"beta": self.terms, "first_stage_beta": self._coords.get("first_stage_term", [])}
         return [
-            compose(rows, self._outcome, law, basis, priors, terms, first_stage) for law in laws
+            compose(rows, self._outcome, law, basis, priors, terms, first_stage, defaults)
+            for law, defaults in zip(laws, saved or [{}] * len(laws), strict=True)
         ]
 
     def _check(self, regression: Regression) -> None:
@@ -132,6 +147,11 @@ class Model:
             checks.warn_of_thin_tails(self._quantiles, len(rows), terms)
             checks.warn_of_outliers(name, rows.y, self._design.frame.index)
             checks.warn_of_ties(name, self._outcome, rows.y)
+            checks.warn_of_idle_limits(name, self._outcome, rows.y)
+
+    def _recipe(self) -> Recipe:
+        """All that a saved fit needs, beside the data, to rebuild the model."""
+        return recipe_of(self)
 
     @property
     def _quantiles(self) -> list[Any]:

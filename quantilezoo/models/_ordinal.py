@@ -5,15 +5,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from quantilezoo._warnings import warn
 from quantilezoo.models._data import responses
+from quantilezoo.models._data.vetting import refuse_twin_levels
 from quantilezoo.models._model import Context, Model, Priors, quantile_laws
 from quantilezoo.models._parts.laws import Gaussian
 from quantilezoo.models._parts.outcomes import Ordinal, Outcome
+from quantilezoo.models._parts.regression import Regression
 
 
 class OrdinalModel(Model):
-    def _order(self, cutpoints: Any, categories: Any) -> None:
+    def _order(self, cutpoints: Any, categories: Any, default: Any = None) -> None:
         self._categories, self._fixed = categories, None
+        self._cutpoints_given = cutpoints is not None
+        cutpoints = default if cutpoints is None else cutpoints
         if cutpoints is not None:
             pair = np.asarray(cutpoints)
             numbers = pair.shape == (2,) and pair.dtype.kind in "iuf" and np.isfinite(pair).all()
@@ -30,6 +35,26 @@ class OrdinalModel(Model):
             )
         self._arguments = {"cutpoints": self._fixed, "categories": categories}
         return Ordinal(tuple(categories), self._fixed or (0.0,)), codes
+
+    def _check(self, regression: Regression) -> None:
+        categories = self._arguments["categories"]
+        refuse_twin_levels(
+            str(self._design.response.name), pd.Index(categories, tupleize_cols=False)
+        )
+        x = regression.rows.x
+        constant = regression.basis.constant
+        if not constant.any():  # Under shrinkage the basis has not looked for one.
+            constant = np.linalg.lstsq(x.T @ x, x.sum(axis=0), rcond=None)[0]
+        if len(categories) > 2 and not np.allclose(x @ constant, 1, atol=1e-6):
+            problem = (
+                "The formula has no intercept. Here the first cut-point is fixed and the "
+                "intercept stands in for it, so without one the lowest category's share cannot "
+                "be fitted. Leave out the '0 +' or '- 1'"
+            )
+            if not self._cutpoints_given:
+                raise ValueError(f"{problem}.")
+            warn(f"{problem}, unless the cutpoints that you gave are known on the terms' scale.")
+        super()._check(regression)
 
 
 class OrdinalQuantile(OrdinalModel):
@@ -76,7 +101,7 @@ class OrdinalQuantile(OrdinalModel):
         cluster: Any = None,
         context: Context = None,
     ) -> None:
-        self._order((0, 1) if error == "gal" and cutpoints is None else cutpoints, categories)
+        self._order(cutpoints, categories, (0, 1) if error == "gal" else None)
         super().__init__(formula, data, quantile_laws(quantile, error), priors, cluster, context)
         self._arguments |= {"quantile": self._quantile_argument, "error": error}
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from quantilezoo._labels import level_name
 from quantilezoo._warnings import listed
 from quantilezoo.results._level import STATISTICS, Level, describe
 from quantilezoo.results._prediction import average_prediction, cells, labelled
@@ -23,6 +24,18 @@ def _check_variable(design: "Design", name: str) -> None:
         raise ValueError(f"{name!r} is not a variable of the model. It has {listed(usable, 30)}.")
 
 
+def _later(column: pd.Series, change: Any) -> dict[str, tuple[Any, Any]]:
+    """A date moves by days, and a period by periods."""
+    if not isinstance(change, Real) or change % 1:
+        raise ValueError(f"change must be a whole number of days or periods, not {change!r}.")
+    steps = int(float(change))
+    if isinstance(column.dtype, pd.PeriodDtype):
+        return {f"{steps:+d}": (None, column.array + steps)}
+    return {
+        f"{steps:+d} day{'s' * (abs(steps) != 1)}": (None, column.array + pd.Timedelta(days=steps))
+    }
+
+
 def _contrasts(
     design: "Design", name: str, change: Any, between: Any
 ) -> dict[str, tuple[Any, Any]]:
@@ -35,12 +48,15 @@ def _contrasts(
             raise ValueError(f"between must be two values, from and to, not {between!r}.")
         return {"{} to {}".format(*between): tuple(between)}
     has_levels = name in design.factors or column.dtype == bool
-    if change is None and (has_levels or set(column.unique()) == {0, 1}):
+    is_dummy = column.dtype.kind in "if" and set(column.unique()) == {0, 1}
+    if change is None and (has_levels or is_dummy):
         first, *others = column.drop_duplicates().sort_values().tolist()
-        show = str if has_levels else "{:g}".format
+        show = level_name if has_levels else "{:g}".format
         return {f"{show(first)} to {show(level)}": (first, level) for level in others}
     if has_levels:
         raise ValueError(f"{name!r} has levels, so give between=(from, to) and not change.")
+    if column.dtype.kind in "mM" or isinstance(column.dtype, pd.PeriodDtype):
+        return _later(column, 1 if change is None else change)
     change = 1 if change is None else change
     if not isinstance(change, Real) or not np.isfinite(float(change)):
         raise ValueError(f"change must be a finite number, not {change!r}.")
@@ -51,7 +67,8 @@ def _rows_with(design: "Design", name: str, values: Any) -> Any:
     fitted = design.rows()
     if values is None:
         return fitted
-    column = design.conform_column(pd.Series(values, design.frame.index, name=name))
+    each = [values] * len(fitted) if isinstance(values, tuple) else values  # one label of parts
+    column = design.conform_column(pd.Series(each, design.frame.index, name=name))
     changed = design.rows(design.frame.assign(**{name: column.array}))
     # The control variable stands for what is unobserved about a row, which the change leaves be.
     return replace(changed, z=fitted.z, d=fitted.d)

@@ -2,7 +2,7 @@
 
 import io
 import json
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +12,17 @@ import xarray as xr
 
 from quantilezoo import __version__
 from quantilezoo._writing import write_whole
-from quantilezoo.results import _columns
+from quantilezoo.results import _columns, _typed_json
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+#: What reading a recipe raises when a field is missing, or is not of its kind.
+DAMAGE = (LookupError, TypeError, AttributeError, ArithmeticError, RecursionError)
 _GROUP = "quantilezoo"
 
 
 @dataclass(frozen=True)
 class Saved:
+    version: int
     recipe: dict[str, Any]
     #: The fitted rows, which of the original rows they are, and the index of all of those.
     frame: pd.DataFrame
@@ -34,25 +37,11 @@ def _model_group(model: Any) -> xr.Dataset:
     data, data_notes = _columns.encode([column for _, column in design.frame.items()], "used")
     levels = [index.get_level_values(k) for k in range(index.nlevels)]
     labels, label_notes = _columns.encode(levels, "given")
-    recipe = {
-        "model": next(c.__name__ for c in type(model).__mro__ if c.__module__.startswith(_GROUP)),
-        "formula": model.formula,
-        "arguments": model._arguments | {"cluster": design.cluster_name},
-        "priors": {
-            key: {
-                "kind": type(prior).__name__,
-                **{f.name: getattr(prior, f.name) for f in fields(prior)},
-            }
-            for key, prior in model._given_priors.items()
-        },
-        "columns": data_notes,
-        "index": label_notes,
-        "reading": model._reading,
-    }
+    recipe = model._recipe() | {"columns": data_notes, "index": label_notes}
     attrs = {
         "format_version": FORMAT_VERSION,
         "written_by": f"quantilezoo {__version__}",
-        "recipe": json.dumps(recipe, default=_columns.to_json),
+        "recipe": _typed_json.dumps(recipe),
     }
     return xr.Dataset(
         {**data, **labels, "kept": ("given", design.kept.astype(np.int8))}, attrs=attrs
@@ -83,16 +72,21 @@ def read(path: Any) -> Saved:
     own = groups.pop(_GROUP, None)
     if own is None or "format_version" not in own.attrs:
         raise ValueError(f"{path} is a NetCDF file, but not a fit that quantilezoo saved.")
-    if (version := own.attrs["format_version"]) != FORMAT_VERSION:
+    version = own.attrs["format_version"]
+    if not isinstance(version, int | np.integer) or version < 1:
+        raise ValueError(f"{path} is damaged: its format version is {version!r}.")
+    if version > FORMAT_VERSION:
         raise ValueError(
             f"{path} has format version {version}, from a newer release "
-            f"({own.attrs.get('written_by')}). This one reads version {FORMAT_VERSION}: upgrade."
+            f"({own.attrs.get('written_by')}). This one reads up to {FORMAT_VERSION}: upgrade."
         )
+    version = int(version)
     try:
-        recipe, kept = json.loads(own.attrs["recipe"]), own["kept"].to_numpy().astype(bool)
-        labels = _columns.decode(own, recipe["index"], "given")
+        recipe = (json if version == 1 else _typed_json).loads(own.attrs["recipe"])
+        kept = own["kept"].to_numpy().astype(bool)
+        labels = _columns.decode(own, recipe["index"], "given", version)
         index = pd.MultiIndex.from_arrays(labels) if len(labels) > 1 else pd.Index(labels[0])
-        frame = pd.concat(_columns.decode(own, recipe["columns"], "used"), axis=1)
-        return Saved(recipe, frame.set_axis(index[kept]), kept, index, groups)
-    except (KeyError, ValueError, TypeError, IndexError) as error:
+        frame = pd.concat(_columns.decode(own, recipe["columns"], "used", version), axis=1)
+        return Saved(version, recipe, frame.set_axis(index[kept]), kept, index, groups)
+    except (*DAMAGE, ValueError) as error:
         raise ValueError(f"{path} is damaged: its model cannot be read. ({error!r})") from error

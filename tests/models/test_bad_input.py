@@ -65,7 +65,7 @@ MISTAKES = [
     (L, "y ~ stray", {}, "'stray' holds numbers as text, because of 'unknown' in row 9"),
     (L, "stray ~ d", {}, "'stray' is 'unknown' in row 9"),
     (L, "y ~ mixed", {}, "'mixed'.*'n/a' in row 9"),
-    (L, "y ~ date", {}, "'date' must hold numbers or text"),
+    (L, "y ~ date", {}, "'date' holds dates"),
     (L, "y ~ person", {}, "'person' has 1,200 levels"),
     (L, "y ~ C(x)", {}, "1,200 levels"),
     (L, "y ~ C(town):C(street)", {}, "10,001 terms, and the limit is 5,000"),

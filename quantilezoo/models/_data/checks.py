@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.linalg import null_space
 from scipy.optimize import linprog
 
-from quantilezoo._warnings import listed, warn
+from quantilezoo._warnings import counted, listed, warn
 from quantilezoo.models._data.frames import row_name
 from quantilezoo.models._parts.basis import Basis
 from quantilezoo.models._parts.guess import least_squares
@@ -111,6 +111,26 @@ def warn_of_ties(name: str, outcome: Continuous, y: np.ndarray) -> None:
             f"{values[counts.argmax()]:g}. Quantiles stick at ties, and their intervals are then "
             "too narrow. A Tobit, ordinal or Poisson model may suit it better."
         )
+
+
+def warn_of_idle_limits(name: str, outcome: Continuous, y: np.ndarray) -> None:
+    """A limit that censors nothing is usually in other units than the response."""
+    sides = [
+        ("left", outcome.left, "smallest", y.min()),
+        ("right", outcome.right, "largest", y.max()),
+    ]
+    for side, limit, end, value in sides:
+        # The left limit is 0 unless it is given, so a model of top-coded data has it by the way.
+        incidental = side == "left" and limit == 0 and y.max() == outcome.right
+        if np.isfinite(limit) and value != limit and not incidental:
+            count = int((y == value).sum())
+            mend = f"If those rows are censored, give {side}={float(value)!r}"
+            none = "If nothing is censored on that side, the model needs no limit there"
+            warn(
+                f"No row is censored at {side}={limit:g}: the {end} value of {name!r} is "
+                f"{value:g}, in {counted(count, 'row')}. A limit is in the units of the response "
+                f"as the formula writes it. {mend if count > 1 else none}."
+            )
 
 
 def warn_of_overdispersion(regression: Regression, name: str) -> None:

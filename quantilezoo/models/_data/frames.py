@@ -9,6 +9,8 @@ import pandas as pd
 
 from quantilezoo._limits import MAX_ROWS
 from quantilezoo._warnings import listed, warn
+from quantilezoo.models._data.formulas.variables import spelt
+from quantilezoo.models._data.rounding import EXACT_IN_A_FLOAT
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -37,15 +39,27 @@ def _from_polars(data: Any) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def _hint(name: str, known: list[str]) -> str:
+    head, _, tail = name.partition(".")
+    if head == "i" and tail in known:  # as Stata marks a factor
+        return f"For the categories of {tail!r}, write C({spelt(tail)})."
+    if tail and head in known:
+        return f"An expression goes inside I(), as in I({name})."
+    if name in known:
+        return "It has one whose name is not text. Rename it."
+    folded = {other.casefold(): other for other in known}
+    close = [folded[match] for match in get_close_matches(name.casefold(), folded, 1)]
+    if not (close := close or [other for other in known if name in other.split()]):
+        return f"It has {listed(known, 20)}."
+    backticks = f" In a formula, write `{close[0]}` with the backticks."
+    return f"Did you mean {close[0]!r}?" + backticks * (spelt(close[0]) != close[0])
+
+
 def select(data: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     known = [str(name) for name in data.columns]
     for name in names:
         if name not in data.columns:
-            close = get_close_matches(name, known, 1) or [k for k in known if name in k.split()]
-            hint = f"Did you mean {close[0]!r}?" if close else f"It has {listed(known, 20)}."
-            if close and not close[0].isidentifier():
-                hint += f" In a formula, write `{close[0]}` with the backticks."
-            raise ValueError(f"The data have no column {name!r}. {hint}")
+            raise ValueError(f"The data have no column {name!r}. {_hint(name, known)}")
         if known.count(name) > 1:
             raise ValueError(f"The data have more than one column named {name!r}. Rename them.")
     return data[list(names)]
@@ -80,21 +94,42 @@ def row_name(index: pd.Index, position: Any) -> str:
 
 def _as_categorical(column: pd.Series) -> pd.Series:
     values = column.to_numpy(object)
-    if pd.api.types.infer_dtype(values) != "string":
+    if pd.api.types.infer_dtype(values) not in ("string", "interval", "time"):
         odd = next((i for i, v in enumerate(values) if not isinstance(v, str)), 0)
-        word = next((i for i, v in enumerate(values) if isinstance(v, str)), odd)
+        other = next((i for i, v in enumerate(values) if type(v) is not type(values[odd])), odd)
+        cells = (f"{values[i]!r} in {row_name(column.index, i)}" for i in sorted({odd, other}))
         raise ValueError(
-            f"Column {column.name!r} must hold numbers or text, but has {values[odd]!r} in "
-            f"{row_name(column.index, odd)} and {values[word]!r} in "
-            f"{row_name(column.index, word)}. Convert it to one of the two."
+            f"Column {column.name!r} must hold numbers, text or dates, but has "
+            f"{' and '.join(cells)}. Convert it to one of those."
         )
     return pd.Series(pd.Categorical(values), column.index, name=column.name)
 
 
-def plain(column: pd.Series, keep_integers: bool) -> pd.Series:
-    """A complete column as floats, integers, booleans or a categorical.
+def is_time(values: Any) -> bool:
+    """Whether a column or an array holds dates, periods or durations."""
+    dtype = getattr(values, "dtype", None)
+    return isinstance(dtype, pd.PeriodDtype) or getattr(dtype, "kind", "") in ("m", "M")
 
-    Integers become floats unless they are labels: their powers would overflow in silence.
+
+def _as_time(column: pd.Series) -> pd.Series:
+    """In pandas' own types, whether Arrow or Python's date objects held it."""
+    if is_time(column) and not isinstance(column.dtype, pd.ArrowDtype):
+        return column
+    values = column.astype(object).infer_objects()
+    if is_time(values):
+        return values
+    try:
+        return pd.to_datetime(values)
+    except (ValueError, TypeError):
+        raise ValueError(
+            f"Column {column.name!r} mixes time zones or kinds of date. Convert it to one."
+        ) from None
+
+
+def plain(column: pd.Series, keep_integers: bool) -> pd.Series:
+    """A complete column as floats, integers, booleans, times or a categorical.
+
+    Integers become floats, unless they are labels or too long for a float to hold.
     """
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column
@@ -104,8 +139,14 @@ def plain(column: pd.Series, keep_integers: bool) -> pd.Series:
     kind = pd.api.types.infer_dtype(column)
     if kind == "boolean":
         return column.astype(bool)
-    if kind == "integer" and keep_integers:
-        return column.astype(np.int64)
+    if is_time(column) or kind in ("date", "datetime", "datetime64", "timedelta", "period"):
+        return _as_time(column)
+    if kind == "integer" and len(column):
+        size = max(abs(int(column.min())), abs(int(column.max())))
+        if keep_integers and size >= 2**63:
+            return pd.Series(pd.Categorical(column.astype(object)), column.index, name=column.name)
+        if keep_integers or EXACT_IN_A_FLOAT < size < 2**63:
+            return column.astype(np.int64)
     if kind not in ("integer", "floating", "mixed-integer-float", "decimal", "empty"):
         return _as_categorical(column)
     column = column.astype(float)
@@ -128,7 +169,7 @@ def refuse_numbers_as_text(column: pd.Series) -> None:
         stray = f", because of {column.iloc[first]!r} in {row_name(column.index, first)}"
     raise ValueError(
         f"Column {column.name!r} holds numbers as text{stray}. Make it numeric, or write "
-        f"C({column.name}) if its values are categories."
+        f"C({spelt(str(column.name))}) if its values are categories."
     )
 
 

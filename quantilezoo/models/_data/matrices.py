@@ -1,98 +1,90 @@
-"""One side of a formula as a matrix, for the fitted rows and then for new ones."""
+"""A sum of terms as a matrix, for the fitted rows and then for new ones."""
 
-import math
 import warnings
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from formulaic import ModelSpec, SimpleFormula
 from formulaic.errors import DataMismatchWarning, FormulaicError
-from formulaic.transforms import TRANSFORMS
-from formulaic.utils.stateful_transforms import stateful_eval
+from formulaic.parser.types import Factor, Term
 
-from quantilezoo._limits import MAX_LEVELS, MAX_TERMS, require_memory
-from quantilezoo._warnings import listed
-from quantilezoo.models._data.formula import FUNCTIONS, usage_of
+from quantilezoo.models._data import vetting
+from quantilezoo.models._data.formulas.evaluation import Vetting
+from quantilezoo.models._data.formulas.operators import Value
+from quantilezoo.models._data.formulas.variables import Terms, Variable, term_name, variables_of
 from quantilezoo.models._data.frames import row_name
+from quantilezoo.models._data.readings import Reading
+from quantilezoo.models._data.values import unwrapped
 
 
-def _width(factor: Any, frame: pd.DataFrame, context: Mapping[str, Any]) -> int:
-    """A factor's levels, or 1 if it is numeric. Found before any dummy is built."""
-    usage = usage_of(factor)
-    if usage.bare and frame[factor.expr].dtype == "category":
-        levels = frame[factor.expr].nunique()
-    elif "C" in usage.functions:
-        with np.errstate(all="ignore"):
-            scope = {**TRANSFORMS, **context, **dict(frame.items())}
-            values = stateful_eval(factor.expr, scope, None, None, None)
-        levels = pd.Series(getattr(values, "__wrapped__", values)).nunique()
-    else:
-        return 1
-    if levels > MAX_LEVELS or (levels == len(frame) > 2):
-        raise ValueError(
-            f"{factor.expr!r} has {levels:,} levels in {len(frame):,} rows, so it looks like an "
-            f"identifier or a measurement. A factor may have {MAX_LEVELS:,} levels, and fewer than "
-            "there are rows. Leave it out, or group its values."
-        )
-    if levels == 1:
-        raise ValueError(f"{factor.expr!r} is constant: it has one level. Leave it out.")
-    return levels
-
-
-def _check_size(formula: SimpleFormula, frame: pd.DataFrame, context: Mapping[str, Any]) -> None:
-    widths = {str(t): math.prod(_width(f, frame, context) for f in t.factors) for t in formula}
-    if (total := sum(widths.values())) > MAX_TERMS:
-        raise ValueError(
-            f"The formula makes about {total:,} terms, and the limit is {MAX_TERMS:,}. "
-            f"The largest part is {max(widths, key=widths.__getitem__)!r}."
-        )
-    what = f"A design of {len(frame):,} rows and {total:,} terms"
-    require_memory(4.0 * len(frame) * total, what, "Use fewer rows or terms.")
+def _factor(variable: Variable) -> Factor:
+    """formulaic only looks a variable's values up, so it has no text to evaluate."""
+    return Factor(variable.label, eval_method="literal" if variable.kind == "number" else "lookup")
 
 
 class Matrix:
-    """Keeps what splines, centring and factors learned from the fitted rows."""
+    """`fitted` has each variable's values at the fitted rows, and `index` labels those rows."""
 
     def __init__(
-        self, formula: SimpleFormula, frame: pd.DataFrame, context: Mapping[str, Any]
+        self,
+        terms: Terms,
+        readings: Mapping[Variable, Reading],
+        fitted: Mapping[Variable, Value],
+        index: pd.Index,
+        checks: Vetting | None,
     ) -> None:
-        self.context = {**FUNCTIONS, **context}
-        _check_size(formula, frame, self.context)
-        self.spec = ModelSpec(formula, output="numpy", na_action="ignore")
-        self.values, self.spec = self._evaluate(frame)
-        self.names = [str(name) for name in self.spec.column_names]
-        self._sample = frame.iloc[: max(1, min(len(frame) // 2, 25))]
+        self.terms = terms
+        self._readings = {variable: readings[variable] for variable in variables_of(terms)}
+        values = {variable: fitted[variable] for variable in self._readings}
+        if checks is not None:
+            vetting.refuse_twin_names([each.label for each in {v for t in terms for v in t}])
+            vetting.check_size(terms, values, len(index))
+        known = {
+            variable.label: (Factor.Kind.CATEGORICAL, {"categories": reading.learned.levels})
+            for variable, reading in self._readings.items()
+            if reading.learned.levels is not None
+        }
+        formula = SimpleFormula([Term(map(_factor, term)) for term in terms], _ordering="none")
+        self._spec = ModelSpec(formula, output="numpy", na_action="ignore", encoder_state=known)
+        self.values, self._spec = self._assemble(values, index)
+        self.names = [str(name) for name in self._spec.column_names]
+        for variable, reading in self._readings.items():
+            encoding = self._spec.encoder_state.get(variable.label, (None, {}))[1]
+            # Only the first rules let a row have no level, and formulaic then takes no list.
+            if "categories" in encoding and not np.any(pd.isna(unwrapped(values[variable]))):
+                reading.learned.levels = encoding["categories"]
+        if checks is not None:
+            made = zip(terms, self._spec.structure or (), strict=True)
+            sources = tuple(term for term, structure in made for _ in structure.columns)
+            vetting.check_columns(self.names, sources, self.values, checks)
 
-    def _evaluate(self, frame: pd.DataFrame) -> tuple[np.ndarray, ModelSpec]:
+    def _assemble(
+        self, values: Mapping[Variable, Value], index: pd.Index
+    ) -> tuple[np.ndarray, ModelSpec]:
+        by_label = {variable.label: found for variable, found in values.items()}
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("error", DataMismatchWarning)
-                matrix = self.spec.get_model_matrix(
-                    frame.reset_index(drop=True), context=self.context
-                )
-            values = np.ascontiguousarray(matrix.__wrapped__, dtype=float)
+                rows = pd.DataFrame(index=pd.RangeIndex(len(index)))
+                matrix = self._spec.get_model_matrix(rows, context=by_label)
+            found = np.ascontiguousarray(matrix.__wrapped__, dtype=float)
         except (FormulaicError, DataMismatchWarning, TypeError, ValueError) as error:
-            raise ValueError(f"'{self.spec.formula}' cannot be evaluated. {error}") from error
-        if not (finite := np.isfinite(values)).all():
+            written = " + ".join(map(term_name, self.terms))
+            reason = str(error).partition(" They are being")[0]
+            raise ValueError(f"'{written}' cannot be evaluated. {reason}") from error
+        if not (finite := np.isfinite(found)).all():
             column = int(finite.all(axis=0).argmin())
             row = finite[:, column].argmin()
             raise ValueError(
-                f"{matrix.model_spec.column_names[column]!r} is {values[row, column]} in "
-                f"{row_name(frame.index, row)} ({(~finite[:, column]).sum()} in all), as the log "
-                "of zero or the root of a negative number would be. Change the transform, or "
-                "leave those rows out."
+                f"{matrix.model_spec.column_names[column]!r} is {found[row, column]} in "
+                f"{row_name(index, row)} ({(~finite[:, column]).sum()} in all), as the log of "
+                "zero, the root of a negative number or a shifted first row would be. Change the "
+                "transform, or leave those rows out."
             )
-        return values, matrix.model_spec
+        return found, matrix.model_spec
 
     def at(self, frame: pd.DataFrame) -> np.ndarray:
         """The same terms at new rows."""
-        again, fitted = self._evaluate(self._sample)[0], self.values[: len(self._sample)]
-        if (differs := abs(again - fitted) > 1e-9 * abs(fitted).max(axis=0) + 1e-300).any():
-            raise ValueError(
-                f"{listed(np.array(self.names)[differs.any(axis=0)])} depends on other rows than "
-                "its own, so it cannot be carried to new data. Use center(), scale() or poly(), "
-                "or compute the column beforehand."
-            )
-        return self._evaluate(frame)[0]
+        values = {variable: reading.at(frame) for variable, reading in self._readings.items()}
+        return self._assemble(values, frame.index)[0]

@@ -9,6 +9,7 @@ import pandas as pd
 from quantilezoo._limits import MAX_CATEGORIES
 from quantilezoo._warnings import listed
 from quantilezoo.models._data.frames import row_name
+from quantilezoo.models._data.rounding import precision_of
 
 
 def _refuse_rows(response: pd.Series, bad: np.ndarray, problem: str) -> None:
@@ -48,10 +49,28 @@ def limits(left: Any, right: Any) -> tuple[float, float]:
     return found[0], found[1]
 
 
-def continuous(response: pd.Series, left: float, right: float) -> np.ndarray:
+def _at_limit(y: np.ndarray, limit: float, sign: int, precision: float, computed: bool) -> Any:
+    """The rows that only rounding keeps from a lower limit (`sign` 1) or an upper one (-1)."""
+    inside = sign * (y - limit)
+    # A difference or a log can be near zero while its rounding is that of larger numbers.
+    size = max(abs(limit), float(np.median(abs(inside))) if computed else 0.0)
+    # The limit may be the coarser of the two, as np.float32(0.1) is beside 0.1.
+    slack = size * max(precision, precision_of(pd.Series([limit]))) * (4 if computed else 1)
+    # Of the values inside the limit only the very nearest can be the limit itself.
+    return (abs(inside) <= slack) & (inside <= max(inside.min(), 0))
+
+
+def continuous(
+    response: pd.Series, left: float, right: float, precision: float | None, computed: bool
+) -> np.ndarray:
+    """`precision` is the response's relative rounding, and `computed` says it is an expression."""
     y = _numbers(response)
+    for limit, sign in ((left, 1), (right, -1)):
+        if precision is not None and np.isfinite(limit):
+            y = np.where(_at_limit(y, limit, sign, precision, computed), limit, y)
     for name, limit, beyond in (("left", left, y < left), ("right", right, y > right)):
-        problem = f"beyond its censoring limit {name}={limit:g}. Correct the limit or the data."
+        shown = str(limit).removesuffix(".0")
+        problem = f"beyond its censoring limit {name}={shown}. Correct the limit or the data."
         _refuse_rows(response, beyond, problem)
     if ((y == left) | (y == right)).all():
         raise ValueError(
@@ -131,4 +150,6 @@ def binary(response: pd.Series, event: Any) -> tuple[np.ndarray, list[Any]]:
         return ordinal(response, sorted(_natural_order(response) or levels))
     if event not in levels:
         raise ValueError(f"event={event!r} is not a value of {response.name!r}: {listed(levels)}.")
+    if response.dtype != "category":  # so that 1.0 is called 1, as it is without event=
+        levels = _natural_order(response) or levels
     return ordinal(response, sorted(levels, key=lambda level: level == event))

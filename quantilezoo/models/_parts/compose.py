@@ -1,19 +1,22 @@
-"""Putting a regression together, with default priors scaled to the data in this one place."""
+"""Putting a regression together from its parts, the user's priors and the default ones."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from quantilezoo import priors as laws
 from quantilezoo._warnings import listed
+from quantilezoo.models._parts import defaults as rules
 from quantilezoo.models._parts import normal_prior
 from quantilezoo.models._parts.basis import Basis
+from quantilezoo.models._parts.defaults import Defaults, Zellner
+from quantilezoo.models._parts.defaults import first_stage_width as first_stage_width
 from quantilezoo.models._parts.first_stage import FirstStage
-from quantilezoo.models._parts.guess import Guess, continuous_guess, guess
-from quantilezoo.models._parts.laws import GAL, Gaussian
+from quantilezoo.models._parts.guess import continuous_guess, guess
 from quantilezoo.models._parts.normal_prior import NormalPrior
-from quantilezoo.models._parts.outcomes import Ordinal, Outcome
+from quantilezoo.models._parts.outcomes import Outcome
 from quantilezoo.models._parts.regression import Regression
 from quantilezoo.models._parts.rows import Rows
 from quantilezoo.models._parts.shrinkage import DEFAULT_BETA, Shrinkage
@@ -38,46 +41,12 @@ def shrinks(priors: Mapping[str, Any]) -> bool:
     return type(priors.get("beta")) in DEFAULT_BETA
 
 
-def _normals(mean: float, sd: float, size: int, note: str = "") -> NormalPrior:
-    label = f"Normal(mu={mean:.3g}, sigma={sd:.3g}){note}"
-    return NormalPrior.independent(np.full(size, mean), np.full(size, sd), label)
-
-
-def first_stage_width(first_guess: Guess) -> float:
-    return 4 * first_guess.sigma
-
-
-def _first_stage_defaults(stage: FirstStage, first: Guess, spread: float) -> dict[str, Any]:
-    width = first_stage_width(first)
-    phi = float(stage.unit_scale(0.5) * width ** (1 / stage.power))
-    defaults = {
-        "eta": _normals(0.0, 10 * spread / width, 1),
-        "first_stage_beta": normal_prior.default_coefficients(
-            stage.basis, first.centre, 10 * first.spread
-        ),
-        "phi": laws.InverseGamma(2.0, phi) if stage.mixture else laws.InverseGamma(1.0, phi / 2),
-        "alpha": laws.ScaledBeta(1.0, 1.0),
-    }
-    if stage.family == "aep":
-        defaults["zeta"] = _normals(1.0, 1.0, 2, ", cut off at zero")
-    if stage.mixture:
-        defaults["concentration"] = laws.Gamma(2.0, 2.0)
-    return defaults
-
-
-def _error_defaults(outcome: Outcome, law: Any, rough: Guess) -> dict[str, Any]:
-    defaults: dict[str, Any] = {}
-    if outcome.free_scale and isinstance(law, Gaussian):
-        defaults["sigma2"] = laws.InverseGamma(1.0, rough.sigma**2 / 4)
-    elif outcome.free_scale:
-        # The guess ignores an ordinal model's regressors, and so may be far too large.
-        defaults["sigma"] = laws.InverseGamma(1.0, rough.sigma / (4 if outcome.discrete else 2))
-    if isinstance(law, GAL):
-        defaults["gamma"] = laws.ScaledBeta(2.0, 2.0)
-    if isinstance(outcome, Ordinal) and outcome.free_gaps:
-        gap = np.ptp(outcome.fixed) if outcome.free_scale else rough.spread / 2
-        defaults["delta"] = _normals(float(np.log(gap)), 2.0, outcome.free_gaps)
-    return defaults
+def _vector_default(key: str, default: Any, basis: Any, size: int) -> NormalPrior:
+    if isinstance(default, Zellner):
+        return normal_prior.default_coefficients(basis, default.centre, default.sd)
+    note = ", cut off at zero" * (key == "zeta")
+    label = f"Normal(mu={default.mu:.3g}, sigma={default.sigma:.3g}){note}"
+    return NormalPrior.independent(np.full(size, default.mu), np.full(size, default.sigma), label)
 
 
 def _check_given(given: Mapping[str, Any], names: list[str]) -> None:
@@ -99,29 +68,43 @@ def compose(
     basis: Basis,
     given: Mapping[str, Any],
     terms: Mapping[str, list[str]],
-    first_stage: FirstStage | None = None,
-) -> Regression:
-    """`terms` has the names of the entries of `beta` and `first_stage_beta`."""
-    rough = guess(outcome, law, rows, basis)
-    reach = (5 if outcome.discrete else 10) * rough.spread
-    defaults = {"beta": normal_prior.default_coefficients(basis, rough.centre, reach)}
-    defaults |= _error_defaults(outcome, law, rough)
-    first_guess = None
+    first_stage: FirstStage | None,
+    saved: Defaults,
+) -> tuple[Regression, Defaults]:
+    """The regression, and its default priors: those that were `saved`, if there are any.
+
+    `terms` has the names of the entries of `beta` and `first_stage_beta`.
+    """
+    rough, first_guess = guess(outcome, law, rows, basis), None
+    defaults = rules.of_regression(outcome, law, rough, given.get("beta"))
+    bases = {"beta": basis}
     if first_stage is not None:
         first_guess = continuous_guess(rows.z, rows.d, first_stage.basis, 0.5)
-        defaults |= _first_stage_defaults(first_stage, first_guess, rough.spread)
-    _check_given(given, list(defaults))
+        defaults |= rules.of_first_stage(first_stage, first_guess, rough.spread)
+        bases["first_stage_beta"] = first_stage.basis
+    if saved:
+        defaults = {key: saved[key] for key in defaults}
+    _check_given(given, [key for key in defaults if key in _ALLOWED])
 
     priors: dict[str, Any] = {}
+    sizes = {"eta": 1, "zeta": 2, "delta": outcome.free_gaps}
     shrinkage = None
     for key in filter(defaults.__contains__, _ALLOWED):
         prior, default = given.get(key), defaults[key]
         if key == "beta" and shrinks(given):
-            shrinkage = Shrinkage.of(prior, basis, rough.spread)
-            priors[key] = normal_prior.intercept_only(basis, rough.centre, reach, repr(prior))
-        elif isinstance(default, NormalPrior):
-            entries = terms.get(key, list(range(len(default.mean))))
-            priors[key] = normal_prior.resolve(key, prior, entries, default)
+            shrinkage = Shrinkage.of(prior, basis, defaults["shrinkage"].spread)
+            if given[key].beta is None:
+                shrinkage = replace(
+                    shrinkage, prior=replace(given[key], beta=defaults["shrinkage"].beta)
+                )
+            priors[key] = normal_prior.intercept_only(
+                basis, default.centre, default.sd, repr(prior)
+            )
+        elif key in bases or key in sizes:
+            entries = terms[key] if key in bases else list(range(sizes[key]))
+            vector = _vector_default(key, default, bases.get(key), len(entries))
+            priors[key] = normal_prior.resolve(key, prior, entries, vector)
         else:
             priors[key] = prior or default
-    return Regression(rows, outcome, law, basis, rough, priors, shrinkage, first_stage, first_guess)
+    parts = rows, outcome, law, basis, rough, priors, shrinkage, first_stage, first_guess
+    return Regression(*parts), defaults

@@ -1,13 +1,14 @@
 """Normal priors on vectors, in a form that stays accurate for ill-conditioned designs."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from quantilezoo import priors
-from quantilezoo._warnings import listed
+from quantilezoo._warnings import listed, warn
 from quantilezoo.models._parts.basis import Basis
 
 
@@ -60,10 +61,60 @@ def intercept_only(basis: Basis, centre: float, sd: float, label: str) -> Normal
     )
 
 
+def _settled_field(name: str, value: Any) -> Any:
+    if hasattr(value, "to_pandas") and np.ndim(value):  # an xarray, as a posterior's mean is
+        value = value.to_pandas()
+    if isinstance(value, pd.Series | pd.DataFrame):
+        if any(axis.has_duplicates for axis in value.axes):
+            raise ValueError(f"The prior's {name} names a term twice.")
+        labelled = not all(isinstance(axis, pd.RangeIndex) for axis in value.axes)
+        if labelled:
+            return value.to_dict() if isinstance(value, pd.Series) else value.astype(float)
+    if isinstance(value, Mapping):
+        return {term: float(number) for term, number in value.items()}
+    return np.array(value, dtype=float) if np.ndim(value) else float(value)
+
+
+def settled(prior: Any) -> Any:
+    """A copy that later changes to the user's arrays do not reach, with labels in one form."""
+    if not isinstance(prior, priors.Normal | priors.MvNormal):
+        return prior
+    spread = "cov" if isinstance(prior, priors.MvNormal) else "sigma"
+    return replace(prior, **{n: _settled_field(n, getattr(prior, n)) for n in ("mu", spread)})
+
+
+def _covariance(key: str, cov: Any, terms: Sequence[Any]) -> np.ndarray:
+    """In the order of the terms, by its labels if it has any."""
+    if np.shape(cov) != (len(terms), len(terms)):
+        raise ValueError(
+            f"The prior on {key} has a cov of size {np.shape(cov)}, but {key} has size "
+            f"{len(terms)}: {listed(terms, 30)}."
+        )
+    if not isinstance(cov, pd.DataFrame):
+        return np.asarray(cov, dtype=float)
+    labels = cov.index if isinstance(cov.columns, pd.RangeIndex) else cov.columns
+    # The labels' places are read as a labelled vector would be, with the same errors.
+    order = _by_term(key, "cov", dict(zip(labels, range(len(terms)), strict=True)), terms)
+    return priors._as_matrix(cov)[np.ix_(order.astype(int), order.astype(int))]
+
+
+def _warn_of_mixed_orders(key: str, prior: Any, terms: Sequence[Any]) -> None:
+    """Beside labels in an order of their own, plain numbers may have been meant in that order."""
+    parts = {n: getattr(prior, n) for n in ("mu", "sigma", "cov") if hasattr(prior, n)}
+    for name, other in zip(parts, reversed(parts), strict=True):
+        labels, plain = parts[name], parts[other]
+        if hasattr(labels, "keys") and isinstance(plain, np.ndarray) and set(labels) == set(terms):
+            order = [list(labels).index(term) for term in terms]
+            if not np.array_equal(plain, plain[np.ix_(*[order] * plain.ndim)]):
+                warn(
+                    f"The prior on {key} has labels on {name} but none on {other}, which is read "
+                    f"in the order of the terms, {listed(terms)}, and not in that of the labels. "
+                    "Label both."
+                )
+
+
 def _by_term(key: str, name: str, value: Any, terms: Sequence[Any]) -> np.ndarray:
     """One number a term, and NaN where a dict has none."""
-    if hasattr(value, "to_dict"):
-        value = value.to_dict()
     if isinstance(value, Mapping):
         if unknown := [term for term in value if term not in terms]:
             raise ValueError(
@@ -88,14 +139,11 @@ def resolve(key: str, prior: Any, terms: Sequence[Any], default: NormalPrior) ->
         return NormalPrior(default.mean, np.zeros((0, size)), 0.0, label)
     mean = _by_term(key, "mu", prior.mu, terms)
     if isinstance(prior, priors.MvNormal):
-        if np.shape(prior.cov) != (size, size):
-            raise ValueError(
-                f"The prior on {key} has a cov of size {np.shape(prior.cov)}, but {key} has size "
-                f"{size}: {listed(terms, 30)}."
-            )
-        root = np.linalg.inv(np.linalg.cholesky(np.asarray(prior.cov, dtype=float)))
+        root = np.linalg.inv(np.linalg.cholesky(_covariance(key, prior.cov, terms)))
+        _warn_of_mixed_orders(key, prior, terms)
         return NormalPrior.from_root(np.nan_to_num(mean), root, f"MvNormal of size {size}")
     sd = _by_term(key, "sigma", prior.sigma, terms)
+    _warn_of_mixed_orders(key, prior, terms)
     left = np.isnan(sd)
     if not left.any():
         return NormalPrior.independent(np.nan_to_num(mean), sd, label)

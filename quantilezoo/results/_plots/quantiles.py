@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from quantilezoo._labels import level_name
 from quantilezoo.results._effects import _check_variable
 from quantilezoo.results._fit import Fit
 from quantilezoo.results._level import describe
@@ -23,6 +25,22 @@ def _has_levels(design: Any, name: str) -> bool:
     return name in design.factors or design.frame[name].nunique() <= 2
 
 
+def _is_numeric(column: pd.Series) -> bool:
+    return column.dtype.kind in "iuf"
+
+
+def _middle(column: pd.Series) -> object:
+    return column.median() if _is_numeric(column) else column.sort_values().iloc[len(column) // 2]
+
+
+def _days(times: pd.Series) -> np.ndarray:
+    """Dates as Matplotlib counts them, and durations in days."""
+    if times.dtype.kind == "m":
+        return (times / pd.Timedelta(days=1)).to_numpy()
+    times = times.dt.to_timestamp() if isinstance(times.dtype, pd.PeriodDtype) else times
+    return dates.date2num(times.dt.tz_localize(None).to_numpy())
+
+
 def _typical_rows(design: Any, name: str, values: Any) -> Any:
     """Rows in which only `name` varies."""
     columns = {}
@@ -31,7 +49,7 @@ def _typical_rows(design: Any, name: str, values: Any) -> Any:
         if other == name:
             found = values
         else:
-            typical = column.mode().iloc[0] if _has_levels(design, other) else column.median()
+            typical = column.mode().iloc[0] if _has_levels(design, other) else _middle(column)
             found = [typical] * len(values)
         columns[other] = design.conform_column(pd.Series(found, name=other))
     rows, fitted = design.rows(pd.DataFrame(columns)), design.rows()
@@ -60,7 +78,7 @@ def _shares(panel: Axes, x: np.ndarray, happened: np.ndarray, by_value: bool) ->
 
 def _label_levels(panel: Axes, values: list[Any], room: int) -> None:
     """`room` is the panel's width in characters."""
-    labels = [f"{value:g}" if isinstance(value, float) else str(value) for value in values]
+    labels = [f"{value:g}" if isinstance(value, float) else level_name(value) for value in values]
     width = room // len(labels) - 2
     turned = width < 12 and max(map(len, labels)) > width
     slant: Any = {"rotation": 90, "multialignment": "right"} if turned else {}
@@ -77,9 +95,13 @@ def plot(fit: Fit, name: str, prob: float) -> Figure:
     if by_level:
         values = column.drop_duplicates().sort_values().tolist()
         at, x = np.arange(len(values)), pd.Index(values).get_indexer(column)
-    else:
+    elif _is_numeric(column):
         x = column.to_numpy(float)
         at = values = np.linspace(x.min(), x.max(), _GRID)
+    else:
+        times = column.drop_duplicates().sort_values()
+        times = times.iloc[np.unique(np.linspace(0, len(times) - 1, _GRID).round().astype(int))]
+        x, at, values = _days(column), _days(times), times.tolist()
     tiles = predicted_tiles(levels, _typical_rows(design, name, values), rearrange=True)
     mean, _, lower, upper = np.concatenate([describe(tile, prob) for _, tile in tiles], axis=1)
 
@@ -101,6 +123,9 @@ def plot(fit: Fit, name: str, prob: float) -> Figure:
             _observations(panel, x, y, by_level)
         if by_level:
             _label_levels(panel, values, 90 // min(len(panels), 4))
+        elif not _is_numeric(column) and column.dtype.kind != "m":
+            panel.xaxis.set_major_locator(ticks := dates.AutoDateLocator(maxticks=7))
+            panel.xaxis.set_major_formatter(dates.ConciseDateFormatter(ticks))
     if by_level:
         turned = panels[0].get_xticklabels()[0].get_rotation() > 0
         figure.set_figheight(figure.get_figheight() * (1.5 if turned else 1))

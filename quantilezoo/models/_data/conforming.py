@@ -1,0 +1,82 @@
+"""New values of a column, brought to the type that it was fitted with."""
+
+from numbers import Number
+
+import numpy as np
+import pandas as pd
+
+from quantilezoo._labels import level_name
+from quantilezoo._warnings import listed
+from quantilezoo.models._data import frames
+
+_OFFSET = r":\d\d(?:\.\d+)?(?:Z|[-+]\d\d:?\d\d)$"
+
+
+def _as_fitted_times(column: pd.Series, fitted: pd.Series) -> pd.Series:
+    """Text is taken in the ISO form alone, since 01/02/2020 has two readings."""
+    dtype, values = fitted.dtype, column
+    try:
+        if column.dtype == "category":
+            values = column.astype(object)
+        elif not frames.is_time(column):
+            raise TypeError
+        if isinstance(dtype, pd.PeriodDtype) or dtype.kind == "m":
+            return values.astype(dtype if dtype.kind != "m" else "timedelta64[ns]")
+        # Text from both summer and winter has two offsets, which only UTC can hold together.
+        offsets = values.dtype == object and values.astype(str).str.contains(_OFFSET).all()
+        times = pd.to_datetime(values, format="ISO8601", utc=bool(offsets))
+        if (zone := getattr(dtype, "tz", None)) is None and times.dt.tz is None:
+            return times
+        if zone is None:
+            raise TypeError
+        return times.dt.tz_localize(zone) if times.dt.tz is None else times.dt.tz_convert(zone)
+    except (ValueError, TypeError):
+        raise ValueError(
+            f"Column {column.name!r} was fitted as dates or durations such as "
+            f"'{fitted.iloc[0]}', and now has '{column.iloc[0]}'. Write them in that form."
+        ) from None
+
+
+def _as_fitted_levels(column: pd.Series, fitted: pd.Series) -> pd.Series:
+    levels = fitted.drop_duplicates().sort_values()
+    known = levels.tolist()
+    places = {level: place for place, level in enumerate(known)}
+    written = {level_name(level): place for place, level in enumerate(known)}
+
+    def place_of(value: object) -> int | None:
+        if value in places:
+            return places[value]
+        # A band or a date is text in a file. But the number 1 is not the label "1".
+        place = written.get(level_name(value))
+        plain = place is not None and all(
+            isinstance(v, str | Number) for v in (value, known[place])
+        )
+        return None if plain else place
+
+    codes, values = pd.factorize(column)
+    found = [place_of(value) for value in values.tolist()]
+    if unseen := [v for v, place in zip(values.tolist(), found, strict=True) if place is None]:
+        raise ValueError(
+            f"Column {column.name!r} has the level {listed(unseen)}, which the fit never saw. "
+            f"Its levels are {listed(known)}."
+        )
+    return levels.iloc[np.array(found, int)[codes]].set_axis(column.index)
+
+
+def conform(column: pd.Series, fitted: pd.Series, has_levels: bool) -> pd.Series:
+    """`column` has no missing value. Unseen levels are refused."""
+    if fitted.dtype == "category":  # whose labels may be of any type
+        return _as_fitted_levels(column, fitted)
+    column = frames.plain(column, keep_integers=has_levels)
+    if frames.is_time(fitted):
+        column = _as_fitted_times(column, fitted)
+    if has_levels:
+        return _as_fitted_levels(column, fitted)
+    if frames.is_time(fitted):
+        return column
+    if column.dtype == "category" or frames.is_time(column):
+        now = "dates" if frames.is_time(column) else "text"
+        raise ValueError(f"Column {column.name!r} was fitted as numbers, and is now {now}.")
+    if fitted.dtype == bool and column.isin([0, 1]).all():
+        return column.astype(bool)
+    return column if column.dtype == np.int64 else column.astype(float)

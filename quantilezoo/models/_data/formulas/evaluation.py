@@ -1,0 +1,186 @@
+"""The one place where the text of a formula becomes code, and so where the checker stands."""
+
+import ast
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.materializers.types import FactorValues
+from formulaic.utils.layered_mapping import LayeredMapping
+
+from quantilezoo._limits import MAX_TERMS
+from quantilezoo.models._data.formulas import operators
+from quantilezoo.models._data.formulas.operators import Value
+from quantilezoo.models._data.formulas.safety import require_safe
+from quantilezoo.models._data.formulas.transforms import FUNCTIONS, State
+from quantilezoo.models._data.formulas.variables import Syntax, Variable, name_of
+from quantilezoo.models._data.frames import is_time
+from quantilezoo.models._data.rounding import DOUBLE, is_nearly_constant
+
+#: The version of what a formula means. A saved fit keeps the one that it was made under.
+RULES = 2
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What a formula may use."""
+
+    #: Whether the text is the user's own, or comes from a file that the user vouches for.
+    trusted: bool
+    context: Mapping[str, Any] = field(default_factory=dict)
+    rules: int = RULES
+
+
+@dataclass(frozen=True)
+class Vetting:
+    """Asks for the checks on a new model's own rows. It has each column's relative rounding."""
+
+    precisions: Mapping[str, float]
+
+    def precision(self, *variables: Variable) -> float:
+        names = (name for variable in variables for name in variable.values)
+        return max((self.precisions.get(name, DOUBLE) for name in names), default=DOUBLE)
+
+
+def _is_statistic(value: Value) -> bool:
+    # pandas takes formulaic's wrapper of a whole column for a scalar.
+    return pd.api.types.is_scalar(value) and not isinstance(value, FactorValues)
+
+
+def _hook(name: str, *args: ast.expr, keywords: list[ast.keyword] | None = None) -> ast.Call:
+    return ast.Call(ast.Name(f"hook {name}", ast.Load()), list(args), keywords or [])
+
+
+class _Rewriter(ast.NodeTransformer):
+    """Sends calls and operators through `_Run`. No text can spell the names that this gives."""
+
+    def __init__(self, syntax: Syntax, columns: pd.Index, rules: int) -> None:
+        self.syntax, self.columns, self.rules = syntax, columns, rules
+        calls = [node for node in syntax.nodes if isinstance(node, ast.Call)]
+        calls.sort(key=lambda node: (node.end_lineno, node.end_col_offset))
+        repeated = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
+        inner = {n for top in syntax.nodes if isinstance(top, repeated) for n in ast.walk(top)}
+        # A call's state is kept under its number. One that runs many times has none.
+        self.keys = {
+            node: str(number)
+            for number, node in enumerate(calls)
+            if node not in inner and any(name in columns for name in syntax.names(node))
+        }
+
+    def visit_Name(self, node: ast.Name) -> ast.AST:
+        kind = "function" if node in self.syntax.callers else "value"
+        return ast.Name(f"{kind} {name_of(node)}", node.ctx)
+
+    def visit_arg(self, node: ast.arg) -> ast.AST:
+        return ast.arg(f"value {node.arg}")
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        self.generic_visit(node)
+        key = ast.Constant(self.keys.get(node))
+        return _hook("call", key, node.func, *node.args, keywords=node.keywords)
+
+    def _operation(self, node: ast.AST, sign: ast.AST, *operands: ast.expr) -> ast.AST:
+        if self.rules == 1 or (name := type(sign).__name__) not in operators.OPERATIONS:
+            return self.generic_visit(node)
+        return _hook("operate", ast.Constant(name), *map(self.visit, operands))
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        return self._operation(node, node.op, node.left, node.right)
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
+        if isinstance(node.operand, ast.Constant):
+            return node
+        return self._operation(node, node.op, node.operand)
+
+    def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        if len(node.ops) > 1:
+            return self.generic_visit(node)
+        return self._operation(node, node.ops[0], node.left, node.comparators[0])
+
+
+@dataclass(frozen=True)
+class _Run:
+    """One evaluation of one variable."""
+
+    frame: pd.DataFrame
+    scope: Scope
+    state: State
+    #: Whether these are the fitted rows, from which statistics are taken.
+    learning: bool
+    #: The rounding of the variable's columns, if it is being vetted.
+    precision: float | None
+
+    def operate(self, name: str, *operands: Value) -> Value:
+        return operators.operate(name, operands, self.precision is not None)
+
+    def call(self, key: str | None, function: Any, /, *args: Value, **options: Value) -> Value:
+        if getattr(function, "__is_stateful_transform__", False):
+            self._check_learning(args, options)
+            names = LayeredMapping(LayeredMapping(self.frame, name="data"), self.scope.context)
+            state = {} if key is None else self.state.setdefault(key, {})
+            return function(*args, _state=state, _context=names, **options)
+        if key in self.state:
+            return self.state[key]
+        if self.scope.rules > 1 and isinstance(function, np.ufunc):
+            found = operators.apply_ufunc(function, args, options)
+        else:
+            self._check_membership(function, args)
+            found = function(*args, **options)
+        # A statistic of a column, such as its mean, is that of the fitted rows for ever after.
+        if self.learning and key is not None and _is_statistic(found):
+            self.state[key] = found
+        return found
+
+    def _check_learning(self, args: tuple[Value, ...], options: dict[str, Value]) -> None:
+        if args and is_time(args[0]):  # NumPy would count them in some unit since 1970.
+            raise ValueError(
+                "It needs numbers, not dates or durations. Take .dt.year of a date, or .dt.days "
+                "of a duration."
+            )
+        sizes = [*args[1:2], options.get("df", 0), options.get("degree", 0)]
+        if any(operators.kind_of(n) == "i" and not np.ndim(n) and n > MAX_TERMS for n in sizes):
+            raise ValueError(f"It asks for more than {MAX_TERMS:,} terms.")
+        varies = self.precision is not None and args and operators.kind_of(args[0]) == "f"
+        if varies and is_nearly_constant(args[0], self.precision or DOUBLE):
+            raise ValueError("What it transforms is constant but for rounding. Leave it out.")
+
+    def _check_membership(self, function: Any, args: tuple[Value, ...]) -> None:
+        if self.precision is not None and getattr(function, "__name__", "") == "isin":
+            column, *rest = [function.__self__, *args] if hasattr(function, "__self__") else args
+            for constant in rest[0] if rest and isinstance(rest[0], list | tuple | set) else ():
+                operators.check_comparable(column, constant, vetting=True)
+
+
+def evaluate(
+    variable: Variable,
+    frame: pd.DataFrame,
+    scope: Scope,
+    state: State,
+    learning: bool = False,
+    vetting: Vetting | None = None,
+) -> Value:
+    """A variable's values at the rows of `frame`. While `learning`, it fills `state`."""
+    if variable.kind == "column":
+        return frame[variable.bare]
+    syntax = variable.syntax()
+    if not scope.trusted:
+        require_safe(syntax, scope.context, frame.columns)
+
+    known = {**FUNCTIONS[scope.rules], **scope.context}
+    run = _Run(frame, scope, state, learning, vetting.precision(variable) if vetting else None)
+    names: dict[str, Any] = {"__builtins__": {}, "hook call": run.call, "hook operate": run.operate}
+    names |= {f"function {n}": known[n] for n in syntax.names(functions=True) if n in known}
+    names |= {f"value {n}": known[n] for n in syntax.names() if n in known}
+    # Copies, since a function may write into its argument.
+    names |= {f"value {n}": frame[n].copy() for n in syntax.names() if n in frame}
+    try:
+        tree = _Rewriter(syntax, frame.columns, scope.rules).visit(syntax.tree)
+        code = compile(ast.fix_missing_locations(tree), "<formula>", "eval")
+        with np.errstate(all="ignore"):
+            return eval(code, names)
+    except MemoryError:
+        raise
+    except Exception as error:  # A transform, or the user's own function, may raise any kind.
+        raise ValueError(f"{variable.label!r} cannot be evaluated. {error}") from error

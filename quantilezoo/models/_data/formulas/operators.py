@@ -1,0 +1,159 @@
+"""Arithmetic, logic and comparisons inside an expression, as a statistician means them.
+
+NumPy adds truth values as "or", lets integers wrap round, and takes ^ for "exclusive or".
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from quantilezoo._warnings import listed, warn
+from quantilezoo.models._data.rounding import DOUBLE, is_noise
+
+#: A column, an array, a number, or whatever else an expression holds.
+Value = Any
+
+#: By the name of the node in Python's syntax tree.
+OPERATIONS: dict[str, Callable[..., Value]] = {
+    "Add": operator.add, "Sub": operator.sub, "Mult": operator.mul, "Div": operator.truediv,
+    "FloorDiv": operator.floordiv, "Mod": operator.mod, "Pow": operator.pow, "USub": operator.neg,
+    "BitAnd": operator.and_, "BitOr": operator.or_, "BitXor": operator.xor, "Invert": operator.inv,
+    "Eq": operator.eq, "NotEq": operator.ne, "Lt": operator.lt, "LtE": operator.le,
+    "Gt": operator.gt, "GtE": operator.ge,
+}  # fmt: skip
+_LOGIC = {"BitAnd": "&", "BitOr": "|", "Invert": "~"}
+_COMPARISONS = ("Eq", "NotEq", "Lt", "LtE", "Gt", "GtE")
+
+
+def kind_of(value: Value) -> str:
+    """NumPy's letter for the type, with "O" for text, categories and everything else."""
+    if isinstance(value, bool | int | float):
+        return "b" if isinstance(value, bool) else "i" if isinstance(value, int) else "f"
+    kind = getattr(getattr(value, "dtype", None), "kind", "O")
+    return "i" if kind == "u" else kind if kind in "bifmM" else "O"
+
+
+def _cast(value: Value, kind: type[np.generic]) -> Value:
+    return value.astype(kind) if hasattr(value, "astype") else kind(value)
+
+
+def _called(value: Value) -> str:
+    name = getattr(value, "name", None)
+    return "A value" if name is None else f"Column {name!r}"
+
+
+def _arithmetic(operation: Callable[..., Value], *operands: Value) -> Value:
+    """Whole numbers stay whole, and so exact, for as long as they fit."""
+    kinds = set(map(kind_of, operands))
+    if not kinds <= set("bif") or (kinds == {"b"} and operation is operator.mul):
+        return operation(*operands)
+    found = operation(*(_cast(each, np.float64) for each in operands))
+    small = all(not isinstance(each, int) or abs(each) < 2**62 for each in operands)
+    if "f" in kinds or not small or not np.all(abs(found) < 2.0**62):
+        return found
+    if operation is operator.truediv or (operation is operator.pow and np.any(operands[1] < 0)):
+        return found
+    return operation(*(_cast(each, np.int64) for each in operands))
+
+
+def _truth(value: Value, sign: str) -> Value:
+    if kind_of(value) in "bif" and np.all((value == 0) | (value == 1)):
+        return _cast(value, np.bool_)
+    raise ValueError(
+        f"{_called(value)} is not true or false, as {sign} needs. Write comparisons, each in "
+        "parentheses, as in (age > 30) & (educ == 12)."
+    )
+
+
+def _labels_of(column: Value) -> list[object] | None:
+    if getattr(column, "dtype", None) == "category":
+        return column.dtype.categories.tolist()
+    return None
+
+
+def check_comparable(column: Value, constant: Value, vetting: bool) -> None:
+    """Text never equals a number, and pandas says so by making every row false."""
+    if not isinstance(constant, str | int | float | np.number) or not np.ndim(column):
+        return
+    labels, is_text = _labels_of(column), isinstance(constant, str)
+    if labels is None:
+        if is_text and kind_of(column) in "bif":
+            holds = "truth values" if kind_of(column) == "b" else "numbers"
+            raise ValueError(
+                f"{_called(column)} holds {holds}, so it never equals the text {constant!r}. "
+                "Write the value without quotes."
+            )
+    elif constant not in labels:
+        if not any(isinstance(label, str if is_text else int | float) for label in labels):
+            raise ValueError(
+                f"{_called(column)} holds the labels {listed(labels)}, so it cannot be compared "
+                f"with {constant!r}. Compare it with a label, or use the column's codes."
+            )
+        if vetting:
+            warn(
+                f"{_called(column)} is compared with {constant!r}, which is none of its labels: "
+                f"{listed(labels)}."
+            )
+
+
+def _in_precision_of(column: Value, constant: Value) -> Value:
+    """A file of single precision holds 0.1 as 0.10000000149, which must still equal 0.1."""
+    if kind_of(column) != "f" or kind_of(constant) != "f" or np.ndim(constant):
+        return column
+    single = np.float32(constant)
+    if float(single) == constant or float(str(single)) != constant or not np.ndim(column):
+        return column
+    return np.where(column == float(single), constant, column)
+
+
+def _compare(operation: Callable[..., Value], left: Value, right: Value, vetting: bool) -> Value:
+    for column, other in ((left, right), (right, left)):
+        check_comparable(column, other, vetting)
+        if vetting and kind_of(column) == "f" and (undefined := np.sum(np.isnan(column))):
+            warn(
+                f"A value that the formula compares is undefined in {undefined:,} rows, as the log "
+                "of a negative number would be. It is taken as neither larger, smaller nor equal."
+            )
+    found = operation(_in_precision_of(left, right), _in_precision_of(right, left))
+    like = next((each for each in (left, right) if isinstance(each, pd.Series)), None)
+    return found if like is None or isinstance(found, pd.Series) else pd.Series(found, like.index)
+
+
+def operate(name: str, operands: tuple[Value, ...], vetting: bool) -> Value:
+    """Apply one of `OPERATIONS`. `vetting` adds the checks that suit only a new model's rows."""
+    operation = OPERATIONS[name]
+    if name in _COMPARISONS:
+        return _compare(operation, operands[0], operands[1], vetting)
+    if name in _LOGIC:
+        return operation(*(_truth(each, _LOGIC[name]) for each in operands))
+    if name == "BitXor":
+        if set(map(kind_of, operands)) != {"b"}:
+            raise ValueError("In an expression, ^ is not a power. Write **, as in I(age**2).")
+        return operation(*operands)
+    found = _arithmetic(operation, *operands)
+    cancels = vetting and name in ("Add", "Sub") and kind_of(found) == "f" and np.ndim(found)
+    if cancels and is_noise(found, np.maximum(*map(np.abs, operands)), DOUBLE):
+        raise ValueError("Its parts cancel, so it is zero but for rounding. Leave it out.")
+    return found
+
+
+def apply_ufunc(function: np.ufunc, args: tuple[Value, ...], options: dict[str, Value]) -> Value:
+    """NumPy takes a surplus argument for a place to write its result in."""
+    if len(args) > function.nin or {"out", "where"} & set(options):
+        name = function.__name__
+        if name == "log":
+            raise ValueError("log takes no base. Write log10(x), log2(x) or I(log(x) / log(5)).")
+        nested = f", so write {name}(a, {name}(b, c))" if function.nin == 2 else ""
+        raise ValueError(f"{name} takes {('one argument', 'two')[function.nin - 1]}{nested}.")
+    same = {np.add: "Add", np.subtract: "Sub", np.multiply: "Mult", np.power: "Pow"}
+    if function in same and not options:
+        return _arithmetic(OPERATIONS[same[function]], *args)
+    if function is np.square and not options:
+        return _arithmetic(operator.mul, args[0], args[0])
+    if not any(signature.startswith("?") for signature in function.types):
+        # NumPy would take the log or the root of a truth value in half precision.
+        args = tuple(_cast(each, np.int64) if kind_of(each) == "b" else each for each in args)
+    return function(*args, **options)

@@ -1,0 +1,87 @@
+"""The functions that a formula may call: formulaic's, with their slips mended, and a few more."""
+
+import inspect
+from collections.abc import Callable, Sequence
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from formulaic.materializers.types import FactorValues
+from formulaic.transforms import TRANSFORMS, basis_spline, stateful_transform
+
+from quantilezoo._warnings import warn
+
+#: What a transform learned from the fitted rows, such as a mean or knots.
+State = dict[Any, Any]
+
+MODULES = ("np", "contr")
+CONTRASTS = ("Treatment", "Sum", "Helmert", "Diff", "Poly")
+ELEMENTWISE = ("sqrt", "abs", "log1p", "expm1", "square", "sin", "cos", "minimum", "maximum")
+# Named one by one, so that a new release of formulaic cannot add to what a saved fit may call.
+_FORMULAICS = (
+    *("log", "log10", "log2", "exp", "exp2", "I", "C", "center", "scale", "standardize", "poly"),
+    *("cr", "cs", "cc", "hashed", "lag", *MODULES, *CONTRASTS),
+)
+
+
+@stateful_transform
+def _spline(x: Any, *args: Any, _state: State, **options: Any) -> FactorValues:
+    """formulaic's `bs`, but extending its end pieces to new values, with a warning."""
+    if "knots" in _state and "extrapolation" not in options:
+        low, high = _state["lower_bound"], _state["upper_bound"]
+        if outside := int(np.sum((x < low) | (x > high))):
+            warn(f"The spline of {getattr(x, 'name', 'a column')!r} was fitted from {low:g} to "
+                 f"{high:g}, and is extrapolated for {outside} rows.")  # fmt: skip
+        options["extrapolation"] = "extend"
+    return basis_spline(x, *args, _state=_state, **options)
+
+
+def _cubic(name: str) -> Callable[..., FactorValues]:
+    @stateful_transform
+    def spline(x: Any, *args: Any, _state: State, **options: Any) -> FactorValues:
+        """Its columns add up to one, so like a factor it loses the first beside an intercept."""
+        basis = TRANSFORMS[name](x, *args, _state=_state, **options)
+        return FactorValues(basis, spans_intercept=_state["constraints"] is None, drop_field=1)
+
+    return spline
+
+
+_SHARED = (
+    {name: TRANSFORMS[name] for name in _FORMULAICS}
+    | {name: getattr(np, name) for name in ELEMENTWISE}
+    | {"bs": _spline}
+)
+#: By the version of the rules. Fits saved under the first were made with exp10(x) as x**10.
+FUNCTIONS: dict[int, dict[str, Any]] = {
+    1: _SHARED | {"exp10": lambda x: np.power(x, 10)},
+    2: _SHARED
+    | {"exp10": lambda x: np.power(10.0, x)}
+    | {name: _cubic(name) for name in ("cr", "cs", "cc")},
+}
+
+
+def is_built_in(name: str) -> bool:
+    return name in FUNCTIONS[2]
+
+
+def callers_functions(names: Sequence[str]) -> dict[str, object]:
+    """The functions and modules of these names where the user wrote the formula.
+
+    Other values are not looked up: a misspelt column must not find some stray variable.
+    """
+    frame = inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").startswith("quantilezoo."):
+        frame = frame.f_back
+    scope = {**frame.f_globals, **frame.f_locals} if frame else {}
+    found = {}
+    for name in names:
+        value = scope.get(name)
+        if not is_built_in(name):
+            if callable(value) or isinstance(value, ModuleType):
+                found[name] = value
+        elif inspect.isfunction(value) and value.__module__ == scope.get("__name__"):
+            warn(
+                f"The formula's {name}() is the built-in transform, not your own function of that "
+                f"name. To use yours, pass context={{{name!r}: {name}}}."
+            )
+    return found

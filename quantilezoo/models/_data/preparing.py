@@ -1,0 +1,123 @@
+"""From the arguments of a new model to its design, with every check on the way."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from quantilezoo._warnings import counted, listed, warn
+from quantilezoo.models._data import frames, vetting
+from quantilezoo.models._data.design import CLUSTER, OFFSET, Design, Table, with_array
+from quantilezoo.models._data.formulas.algebra import refuse_ratios
+from quantilezoo.models._data.formulas.evaluation import RULES, Scope, Vetting
+from quantilezoo.models._data.formulas.safety import beyond_transforms
+from quantilezoo.models._data.formulas.stages import Formulas, expand
+from quantilezoo.models._data.formulas.transforms import callers_functions, is_built_in
+from quantilezoo.models._data.formulas.variables import values_of, variables_of
+from quantilezoo.models._data.rounding import precision_of
+from quantilezoo.models._data.values import is_categorical, table_of, time_advice
+
+
+def _columns_needed(formulas: Formulas, data: pd.DataFrame, scope: Scope) -> list[str]:
+    """Whatever the data have, and whatever else can be nothing but a column."""
+    names: dict[str, None] = {}
+    for variable in formulas.variables:
+        # Only Python beyond the transforms has a use for a function as a value: x.apply(log).
+        passes = variable.bare is None and bool(
+            beyond_transforms(variable.syntax()) or set(variable.functions) & set(scope.context)
+        )
+        for name in variable.values:
+            outside = name in scope.context or (passes and is_built_in(name))
+            if name in data or name == variable.bare or not outside:
+                names[name] = None
+    return list(names)
+
+
+def _tidy(frame: pd.DataFrame, formulas: Formulas, cluster: str | None) -> pd.DataFrame:
+    response, predictors = formulas.response[0][0].bare, values_of(*formulas.right)
+    labels = {name for variable in formulas.variables for name in variable.coded} | {response}
+    labels |= {cluster} - set(values_of(formulas.response, *formulas.right))
+    bare = {each.label for each in variables_of(*formulas.right) if each.kind == "column"}
+    frame = frames.tidy(frame, [name for name in labels if name is not None], bare)
+    for name in predictors:
+        if name in frame and frame[name].dtype == "category":
+            frame[name] = frames.drop_unused_levels(frame[name]).array
+    if response is not None and frames.is_time(frame[response]):
+        raise ValueError(
+            time_advice(response, frame[response]).replace("Column", "The response", 1)
+        )
+    return frame
+
+
+def _warn_of_dependence(design: Design) -> None:
+    dropped = len(design.kept) - len(design.frame)
+    order = f" It was computed without the {counted(dropped, 'incomplete row')}." * bool(dropped)
+    predictors = variables_of(*design.formulas.right)
+    for variable, reading in design.readings.items():
+        if (variable in predictors or dropped) and reading.depends_on_other_rows:
+            new = ", so the fit cannot carry it to new data or to effects" * (
+                variable in predictors
+            )
+            warn(
+                f"{variable.label!r} depends on other rows than its own{new}.{order} Compute the "
+                "column beforehand."
+            )
+
+
+def _warn_of_cycles(design: Design) -> None:
+    """With no bounds given, a cyclic spline takes January and December for the same month."""
+    for variable, reading in design.readings.items():
+        if variable.label.startswith("cc(") and "_bound" not in variable.label:
+            for state in reading.learned.calls.values():
+                if isinstance(state, dict) and state.get("cyclic"):
+                    warn(
+                        f"{variable.label!r} takes {state['lower_bound']:g} and "
+                        f"{state['upper_bound']:g} for the same point of the cycle. If they are "
+                        "not, give lower_bound and upper_bound one whole cycle apart."
+                    )
+
+
+def _check_meaning(design: Design, checks: Vetting) -> None:
+    formulas = design.formulas
+    for side in (side for side in formulas.sides if "/" in side.tokens):
+        values = {v: design.fitted_values(v) for v in design.readings if v in side.tokens}
+        numeric = [variable for variable, found in values.items() if not is_categorical(found)]
+        dummies = [v for v in numeric if len(np.unique(table_of(values[v]))) <= 2]
+        refuse_ratios(side, numeric, dummies)
+    if design.response.dtype.kind == "f":
+        precision = checks.precision(*formulas.response[0])
+        vetting.refuse_rounding(str(design.response.name), design.response.to_numpy(), precision)
+    _warn_of_dependence(design)
+    _warn_of_cycles(design)
+
+
+def prepare(
+    formula: str,
+    data: Any,
+    offset: Any = None,
+    cluster: Any = None,
+    context: Mapping[str, Any] | None = None,
+    trusted: bool = True,
+) -> Design:
+    data, offset = with_array(frames.as_frame(data), OFFSET, offset)
+    data, cluster = with_array(data, CLUSTER, cluster)
+    formulas = expand(formula, offset, list(data.columns), cluster, RULES)
+    outside = [name for each in formulas.variables for name in each.functions]
+    outside += [name for name in values_of(formulas.response, *formulas.right) if name not in data]
+    outside = [name for name in dict.fromkeys(outside) if name not in (context or {})]
+    scope = Scope(trusted, {**(callers_functions(outside) if trusted else {}), **(context or {})})
+    vetting.check_names(formulas.variables, data.columns, scope)
+    names = _columns_needed(formulas, data, scope)
+    if again := {formulas.response[0][0].bare} & set(values_of(*formulas.right)):
+        raise ValueError(f"The response {listed(again)} also stands on the right of '~'.")
+
+    frame = frames.select(data, names + [name for name in [cluster] if name and name not in names])
+    kept = frames.complete_rows(frame)
+    frame = frame if kept.all() else frame[kept]
+    checks = Vetting({name: precision_of(frame[name]) for name in names})
+    precision = checks.precision(*formulas.response[0])
+    table = Table(data, kept, _tidy(frame, formulas, cluster), offset, cluster, precision)
+    design = Design(formulas, table, scope, {}, checks)
+    _check_meaning(design, checks)
+    return design

@@ -1,0 +1,83 @@
+"""A variable's values, in the forms that formulaic builds columns from."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.materializers.types import FactorValues
+from formulaic.parser.types import Factor
+from formulaic.utils.cast import as_columns
+
+from quantilezoo.models._data.formulas.operators import Value, kind_of
+from quantilezoo.models._data.formulas.variables import Variable, spelt
+from quantilezoo.models._data.frames import is_time, row_name
+
+
+def unwrapped(values: Value) -> Value:
+    return values.__wrapped__ if isinstance(values, FactorValues) else values
+
+
+def is_categorical(values: Value) -> bool:
+    if isinstance(values, FactorValues):
+        return values.__formulaic_metadata__.kind is Factor.Kind.CATEGORICAL
+    labels = isinstance(values, pd.Series | pd.Categorical) and kind_of(values) == "O"
+    return labels and not is_time(values)
+
+
+def table_of(values: Value) -> np.ndarray:
+    """As (row, column): numbers, or the labels of categories."""
+    if is_categorical(values):
+        return pd.Series(unwrapped(values)).to_numpy(object)[:, None]
+    columns = as_columns(unwrapped(values))
+    if isinstance(columns, dict):
+        return np.column_stack([table_of(column) for column in columns.values()])
+    return np.asarray(columns, dtype=float)[:, None]
+
+
+def time_advice(name: str, column: Any) -> str:
+    written = spelt(name)
+    if kind_of(column) == "m":
+        return f"Column {name!r} holds durations. Write I({written}.dt.days) to count days."
+    trend = f"I({written}.dt.year)"
+    if kind_of(column) == "M":
+        trend += f" or I(({written} - {written}.min()).dt.days)"
+    return (
+        f"Column {name!r} holds dates, which are neither numbers nor categories. Write "
+        f"C({written}) for a term for each date, C({written}.dt.month) for seasons, or {trend} "
+        "for a trend."
+    )
+
+
+def usable(variable: Variable, values: Value, frame: pd.DataFrame, rules: int) -> Value:
+    """Refuses what is not one number, or one label, for each row."""
+    inner, label = unwrapped(values), variable.label
+    if not isinstance(inner, dict) and np.shape(inner)[:1] != (len(frame),):
+        problem = "is constant: it gives one value" if not np.ndim(inner) else "gives too few or "
+        problem += "too many values" * bool(np.ndim(inner))
+        raise ValueError(f"{label!r} {problem}, not one for each of the {len(frame):,} rows.")
+    if isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind in "UT":
+        values = pd.Series(values.astype(object))
+    if is_categorical(values):
+        return values
+    if is_time(inner):
+        name = next((n for n in variable.values if n in frame and is_time(frame[n])), None)
+        if variable.bare is not None and name is not None:
+            raise ValueError(time_advice(name, inner))
+        raise ValueError(
+            f"{label!r} gives dates or durations, not numbers. Take .dt.year of a date, or "
+            ".dt.days of a duration."
+        )
+    # A product of two integer columns could wrap round.
+    if rules > 1 and kind_of(values) == "i" and not isinstance(values, FactorValues):
+        return values.astype(float)
+    return values
+
+
+def refuse_missing_labels(variable: Variable, values: Value, index: pd.Index) -> None:
+    """formulaic would count a row with no label among the baseline."""
+    if is_categorical(values) and (missing := np.asarray(pd.isna(unwrapped(values)))).any():
+        raise ValueError(
+            f"{variable.label!r} has no category in {row_name(index, missing.argmax())} "
+            f"({missing.sum()} in all), as for a value outside every band. Cover those values, or "
+            "leave those rows out."
+        )

@@ -1,0 +1,165 @@
+"""A model as the plain data that a saved fit keeps, and back. docs/saved-fits.md has the fields."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from quantilezoo import priors
+from quantilezoo.models._data.design import Design
+from quantilezoo.models._data.formulas.stages import Formulas, split
+from quantilezoo.models._data.formulas.transforms import State
+from quantilezoo.models._data.formulas.variables import Terms, Variable
+from quantilezoo.models._data.readings import Learned
+from quantilezoo.models._parts.defaults import Defaults, Standardised, Zellner
+
+if TYPE_CHECKING:
+    from quantilezoo.models._model import Model
+
+Recipe = dict[str, Any]
+
+_SUMS = ("response", "regressors", "offset", "endogenous", "first_stage")
+_KINDS = {name: getattr(priors, name) for name in priors.__all__} | {
+    "Zellner": Zellner,
+    "Standardised": Standardised,
+}
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """Stands in for a model's data when its design has been made already."""
+
+    design: Design
+    #: For each quantile, or None to work them out.
+    defaults: list[Defaults] | None = None
+    #: A model that has been fitted is not refused, whatever a new one would be refused for.
+    fitted: bool = True
+
+
+def _field(value: object) -> object:
+    if isinstance(value, pd.DataFrame):
+        rows, columns = (labels.tolist() for labels in value.axes)
+        return {"data": value.to_numpy(float), "index": rows, "columns": columns}
+    return value
+
+
+def _written(prior: Any) -> dict[str, object]:
+    kind = next(each for each in _KINDS.values() if isinstance(prior, each))
+    return {"kind": kind.__name__} | {f.name: _field(getattr(prior, f.name)) for f in fields(kind)}
+
+
+def priors_of(written: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+    found = {}
+    for key, prior in written.items():
+        values = {name: value for name, value in prior.items() if name != "kind"}
+        if isinstance(cov := values.get("cov"), dict):
+            values["cov"] = pd.DataFrame(cov["data"], cov["index"], cov["columns"])
+        found[key] = _KINDS[prior["kind"]](**values)
+    return found
+
+
+def _is_plain(state: object) -> bool:
+    if isinstance(state, dict):
+        return all(map(_is_plain, state.values()))
+    numbers = isinstance(state, list | np.ndarray) and np.asarray(state).dtype.kind == "f"
+    return numbers or state is None or pd.api.types.is_scalar(state)
+
+
+def _variable(variable: Variable, design: Design) -> dict[str, object]:
+    found: dict[str, object] = {"kind": variable.kind, "text": variable.label}
+    if variable.kind == "column":
+        found["text"] = variable.bare
+    if variable in design.readings:
+        learned = design.readings[variable].learned
+        # What a user's own transform keeps may be any object. It learns that again on loading.
+        calls: State = {key: state for key, state in learned.calls.items() if _is_plain(state)}
+        found["learned"] = {"calls": calls, "levels": learned.levels, "values": learned.values}
+    return found
+
+
+def _columns_by_sum(design: Design) -> dict[str, tuple[list[str], np.ndarray]]:
+    """The names and the values of all that the formula computes."""
+    found = {
+        name: (matrix.names, matrix.values)
+        for name in _SUMS[1:]
+        if (matrix := getattr(design, name)) is not None
+    }
+    if design.formulas.response[0][0].bare is None:
+        found["response"] = [str(design.response.name)], design.response.to_numpy()[:, None]
+    return found
+
+
+def _checksums(values: np.ndarray) -> np.ndarray:
+    """A mean of each column, with uneven weights so that a change of order shows too."""
+    weights = 2 + np.cos(np.arange(len(values)))
+    return weights / weights.sum() @ values
+
+
+def recipe_of(model: "Model") -> Recipe:
+    design = model._design
+    sums: dict[str, Terms] = {n: t for n in _SUMS if (t := getattr(design.formulas, n)) is not None}
+    used = dict.fromkeys(variable for terms in sums.values() for term in terms for variable in term)
+    places = {variable: place for place, variable in enumerate(used)}
+    computed = _columns_by_sum(design)
+    return {
+        "model": next(
+            kind.__name__
+            for kind in type(model).__mro__
+            if kind.__module__.startswith("quantilezoo.")
+        ),
+        "formula": model.formula,
+        "arguments": model._arguments | {"cluster": design.cluster_name},
+        "priors": {key: _written(prior) for key, prior in model._given_priors.items()},
+        "default_priors": [
+            {key: _written(prior) for key, prior in defaults.items()}
+            for defaults in model._defaults
+        ],
+        "rules": design.scope.rules,
+        "variables": [_variable(variable, design) for variable in used],
+        "terms": {name: [[places[v] for v in t] for t in terms] for name, terms in sums.items()},
+        "names": {name: names for name, (names, _) in computed.items()},
+        "checksums": {name: _checksums(values).tolist() for name, (_, values) in computed.items()},
+        "precision": design.precision,
+        "reading": model._reading,
+    }
+
+
+def formulas_of(recipe: Recipe, columns: pd.Index) -> tuple[Formulas, dict[str, Learned]]:
+    """The expanded formula, and what its variables learned. Nothing is evaluated."""
+    variables, learned = [], {}
+    for entry in recipe["variables"]:
+        kind, text = entry["kind"], str.__str__(entry["text"])
+        if kind == "expression":
+            variable = Variable.expression(text, columns, dotted=recipe["rules"] > 1)
+        elif kind == "column":
+            variable = Variable.column(text)
+        else:
+            float(text)  # formulaic reads it as a literal, so it must be nothing but a number.
+            variable = Variable(text, "number")
+        variables.append(variable)
+        learned[variable.label] = Learned(**entry.get("learned", {}))
+    sums = {
+        name: tuple(tuple(variables[place] for place in term) for term in terms)
+        for name, terms in recipe["terms"].items()
+        if name in _SUMS
+    }
+    return Formulas(split(recipe["formula"]), **sums, sides=()), learned
+
+
+def verify(design: Design, recipe: Recipe) -> None:
+    """Refuse columns that are not the fitted ones, and give the others their fitted names."""
+    for name, (names, values) in _columns_by_sum(design).items():
+        saved = np.array(recipe["checksums"][name], dtype=float)
+        if len(saved) != len(names) or len(recipe["names"][name]) != len(names):
+            changed = recipe["names"][name]
+        else:
+            off = abs(_checksums(values) - saved) > 1e-9 * abs(values).max(axis=0)
+            changed = np.array(names)[off].tolist()
+        if changed:
+            raise ValueError(
+                f"{changed[0]!r} does not come out as it did when the model was fitted. Either a "
+                "function or a constant that it uses has changed, or the file is damaged."
+            )
+        names[:] = map(str, recipe["names"][name])
