@@ -46,7 +46,7 @@ def _field(value: object) -> object:
 
 
 def _written(prior: Any) -> dict[str, object]:
-    kind = next(each for each in _KINDS.values() if isinstance(prior, each))
+    kind: Any = next(each for each in _KINDS.values() if isinstance(prior, each))
     return {"kind": kind.__name__} | {f.name: _field(getattr(prior, f.name)) for f in fields(kind)}
 
 

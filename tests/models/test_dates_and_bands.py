@@ -57,6 +57,11 @@ def test_as_clusters(kind, run, tmp_path):
     pd.testing.assert_frame_equal(found, expected.summary(robust=True))
 
 
+def test_a_date_is_named_without_its_midnight():
+    model = qz.LinearQuantile("y ~ C(day)", DATA.assign(day=MONTHS))
+    assert model.terms[1] == "C(day)[T.2020-02-01]"
+
+
 def test_a_band_can_be_the_baseline_or_the_response(run, tmp_path):
     data = DATA.assign(band=BANDS, text=BANDS.astype(str))
     terms = qz.LinearQuantile("y ~ C(text, Treatment('(30, 40]'))", data).terms

@@ -13,7 +13,7 @@ from quantilezoo.models._data import vetting
 from quantilezoo.models._data.formulas.evaluation import Vetting
 from quantilezoo.models._data.formulas.operators import Value
 from quantilezoo.models._data.formulas.variables import Terms, Variable, term_name, variables_of
-from quantilezoo.models._data.frames import row_name
+from quantilezoo.models._data.frames import is_time, row_name
 from quantilezoo.models._data.readings import Reading
 from quantilezoo.models._data.values import unwrapped
 
@@ -49,6 +49,8 @@ class Matrix:
         self._spec = ModelSpec(formula, output="numpy", na_action="ignore", encoder_state=known)
         self.values, self._spec = self._assemble(values, index)
         self.names = [str(name) for name in self._spec.column_names]
+        if any(is_time(unwrapped(found)) for found in values.values()):
+            self.names = [name.replace(" 00:00:00]", "]") for name in self.names]
         for variable, reading in self._readings.items():
             encoding = self._spec.encoder_state.get(variable.label, (None, {}))[1]
             # Only the first rules let a row have no level, and formulaic then takes no list.
