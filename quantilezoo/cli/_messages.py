@@ -1,5 +1,6 @@
 """Warnings and errors as plain lines on standard error, in the command line's own words."""
 
+import errno
 import logging
 import re
 import warnings
@@ -16,6 +17,7 @@ from quantilezoo.cli._reading.options import missing_flag
 
 FAILED, INTERRUPTED = 1, 130
 
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _FOR_DEVELOPERS = (
     *(DeprecationWarning, PendingDeprecationWarning, FutureWarning),
     *(ImportWarning, ResourceWarning),
@@ -68,6 +70,11 @@ def in_flags(message: object) -> str:
 def say_error(error: Exception) -> None:
     if isinstance(error, OSError) and error.filename is not None:
         text = visible(f"{error.filename}: {error.strerror}.")
+    elif isinstance(error, OSError) and error.errno in _NO_ROOM:
+        text = (
+            f"{error.strerror} while writing a working file. Make room in the temporary folder, "
+            "which TMPDIR sets, in shared memory and in the cache of compiled code."
+        )
     elif isinstance(error, ValueError | OSError | MemoryError | ImportError) and str(error):
         text = in_flags(error)
     else:

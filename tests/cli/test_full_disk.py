@@ -63,6 +63,12 @@ def test_in_the_temporary_folder(run_fit, survey_file, monkeypatch):
     assert "TMPDIR" in line
 
 
+def test_under_a_working_file(run_fit, monkeypatch):
+    monkeypatch.setattr(qz.LinearQuantile, "fit", lambda *_, **__: no_space())
+    (line,) = errors(run_fit("linear", "y ~ x"))
+    assert line.startswith("error: No space left on device while writing a working file")
+
+
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
 def test_a_private_report_stays_private(run, saved):
     Path("fit.html").touch(0o600)
