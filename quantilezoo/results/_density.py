@@ -49,7 +49,9 @@ def densities(
     quantiles, positions = np.full((len(index), len(levels)), np.nan), np.flatnonzero(kept)
     if len(positions):
         for where, values in drawn_tiles([*map(_uncensored, levels)], rows):
-            quantiles[positions[where]] = np.sort(values.mean(axis=0)[..., 0], axis=1)
+            # Sorted means can all but tie, which makes a spike or cuts off a tail. Sorting each
+            # draw first holds uncertain neighbours apart, and can only widen the density.
+            quantiles[positions[where]] = np.sort(values[..., 0], axis=2).mean(axis=0)
     if grid is None:
         seen = quantiles[kept] if kept.any() else levels[0].regression.rows.y
         low, high = seen.min() - np.ptp(seen) / 2, seen.max() + np.ptp(seen) / 2

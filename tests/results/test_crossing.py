@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import quantilezoo as qz
 
@@ -49,8 +50,15 @@ def test_the_plots_bands_are_no_narrower(fit):
     assert (heights(fit, 3) >= heights(fit.at(0.5), 0) - 1e-9).all()
 
 
-def test_the_density_has_the_predicted_quantiles(fit):
-    row, grid = pd.DataFrame({"income": [400.0]}), np.linspace(0, 800, 80_001)
-    cdf = fit.predictive_density(row, grid=grid).iloc[0].cumsum() * 0.01
-    predicted = fit.predict(row)["mean"].iloc[0]
-    np.testing.assert_allclose(np.interp(predicted, grid, cdf), LEVELS, atol=0.003)
+def test_the_density_is_no_narrower_than_the_predicted_quantiles(fit):
+    rows, grid = pd.DataFrame({"income": [0.0, 1000]}), np.linspace(-1000, 2000, 60_001)
+    cdfs = fit.predictive_density(rows, grid=grid).cumsum(axis=1).to_numpy() * 0.05
+    for cdf, ends in zip(cdfs, fit.predict(rows)["mean"][[0.1, 0.9]].to_numpy(), strict=True):
+        assert np.diff(np.interp(ends, grid, cdf)) < 0.801
+
+
+def test_quantiles_that_nearly_tie_make_no_spike_in_the_density(run):
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(150, 4)), columns=list("yabc"))
+    model = qz.LinearQuantile("y ~ a + b + c", data, quantile=np.arange(1, 20) / 20)
+    density = run(model, 400, 200, 1).predictive_density(grid=np.linspace(-4, 4, 801))
+    assert density.max(axis=None) < 3 * stats.norm.pdf(0)
