@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from quantilezoo.cli._arguments import parse
 from quantilezoo.cli._messages import FAILED, INTERRUPTED, plain_warnings, say_error
-from quantilezoo.cli._printing.streams import say, writing_results
+from quantilezoo.cli._printing.streams import forgiving_messages, say, writing_results
 
 __all__ = ["main"]
 
@@ -29,8 +29,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     quantilezoo ...
     0
     """
+    with forgiving_messages():
+        return _status(sys.argv[1:] if argv is None else list(argv))
+
+
+def _status(argv: list[str]) -> int:
+    """Run, and turn whatever goes wrong into lines of text."""
     try:
-        status = _run(sys.argv[1:] if argv is None else list(argv))
+        status = _run(argv)
         with writing_results():
             sys.stdout.flush()
     except KeyboardInterrupt:

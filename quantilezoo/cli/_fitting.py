@@ -71,7 +71,8 @@ def build_model(args: Namespace) -> Any:
     else:
         uses.numeric[response] = "the response of this model"
     ordinal = response if entry.is_ordinal else None
-    data, notes = read_data(args, uses.columns, Purpose(uses.unused, uses.categorical, ordinal))
+    purpose = Purpose(uses.unused, uses.categorical, uses.dates, ordinal)
+    data, notes = read_data(args, uses.columns, purpose)
     _refuse_labels_as_numbers(uses.numeric, data, notes)
     # Nothing is known of the response's values if it is an expression.
     values = values_of(data[response]) if response in notes else []

@@ -36,6 +36,7 @@ _PHRASES = {
     "pass as folder= or ": "",
     "qz.priors.": "",
     "idata['interrupted']": "the group 'interrupted' of a saved fit",
+    "use the column's codes": "name the column in --codes",
     "use summary(robust=True)": "pass --robust",
 }
 # Probit, Logit and Poisson are words as well as classes, and read well as they are.

@@ -7,10 +7,12 @@ from types import UnionType
 
 from formulaic.errors import FormulaicError
 from formulaic.parser.algos.tokenize import tokenize
-from formulaic.utils.code import sanitize_variable_names
+
+from quantilezoo.models._data.formulas.terms import masked
+from quantilezoo.models._data.formulas.variables import Syntax, name_of
 
 #: Functions that leave a column of labels as it is, or that take it as categories.
-_KEEP_LABELS = {"C", "I", "Q", "lag", "hashed"}
+_KEEP_LABELS = {"C", "I", "lag", "hashed"}
 _COMPARE = {"isin", "between", "eq", "ne", "lt", "le", "gt", "ge"}
 
 
@@ -25,6 +27,7 @@ class Uses:
     #: The response, if it is a column as it stands.
     response: str | None = None
     categorical: set[str] = field(default_factory=set)
+    dates: set[str] = field(default_factory=set)
     #: The columns that serve as numbers, each with a place where it does.
     numeric: dict[str, str] = field(default_factory=dict)
 
@@ -33,13 +36,11 @@ class Uses:
         return None if self.all_columns else self.names
 
 
-def _column_of(node: ast.AST, aliases: dict[str, str]) -> str | None:
-    match node:
-        case ast.Name(id=name):
-            return aliases.get(name, name)
-        case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))]):
-            return name
-    return None
+def _column_of(node: ast.AST) -> str | None:
+    """R's names have dots, so a.b may be a column too."""
+    if isinstance(node, ast.Attribute):
+        return ast.unparse(node)
+    return name_of(node) if isinstance(node, ast.Name) else None
 
 
 def _has_constant(kind: type | UnionType, *nodes: ast.AST) -> bool:
@@ -76,33 +77,32 @@ def _taken_as_numbers(node: ast.AST) -> list[ast.expr]:
 
 def _read_expression(expression: str, uses: Uses) -> str | None:
     """Note what the expression does. Returns the column, if the expression is nothing more."""
-    aliases: dict[str, str] = {}
-    tree = ast.parse(sanitize_variable_names(expression, {}, aliases), mode="eval").body
-    functions = [node.func for node in ast.walk(tree) if isinstance(node, ast.Call)]
-    for node in ast.walk(tree):
-        if node not in functions and (name := _column_of(node, aliases)) is not None:
+    syntax = Syntax(expression, ())
+    for node in syntax.nodes:
+        if node not in syntax.callers and (name := _column_of(node)) is not None:
             uses.names.add(name)
-        elif isinstance(node, ast.Attribute):  # R's names have dots.
-            uses.names.add(ast.unparse(node))
-        for operand in _taken_as_numbers(node):
-            if (name := _column_of(operand, aliases)) is not None:
-                uses.numeric.setdefault(name, expression)
+        for name in filter(None, map(_column_of, _taken_as_numbers(node))):
+            uses.numeric.setdefault(name, expression)
         match node:
             case ast.Call(func=ast.Name(id="C"), args=[first, *_]):
-                uses.categorical.add(_column_of(first, aliases) or "")
-    return _column_of(tree, aliases)
+                uses.categorical.add(_column_of(first) or "")
+            case ast.Attribute(value=times, attr="dt"):
+                uses.dates.update(filter(None, map(_column_of, ast.walk(times))))
+    return _column_of(syntax.tree.body)
 
 
 def _read_formula(formula: str, uses: Uses) -> None:
-    tokens = list(tokenize(formula))
+    tokens = list(tokenize(masked(formula)))
     # Each token with its neighbours. A sum begins and ends the formula.
     texts = ["+", *(token.token for token in tokens), "+"]
     dots_are_added, removed = True, set()
     for position, token in enumerate(tokens):
-        before, text, after = texts[position : position + 3]
+        before, plain, after = texts[position : position + 3]
+        end = (token.source_end or 0) + 1
+        text = formula[end - len(plain) : end]
         kind, name = token.kind and token.kind.value, None
         stands_alone = before in ("~", "+", "-") and after in ("+", "-")
-        if text == ".":
+        if plain == ".":
             uses.all_columns = True
             dots_are_added &= stands_alone
         elif kind == "name" and before == "-" and stands_alone and uses.all_columns:
@@ -129,10 +129,8 @@ def uses_in(formula: str, offset: str | None = None, cluster: str | None = None)
     if offset is not None:
         uses.names.add(offset)
         uses.numeric[offset] = "--offset"
-        with suppress(FormulaicError, SyntaxError):  # Then it can only be a column's name.
+        with suppress(FormulaicError, ValueError):  # Then it can only be a column's name.
             _read_formula(offset, uses)
-    try:
+    with suppress(FormulaicError, ValueError):  # The model will say what is wrong.
         _read_formula(formula, uses)
-    except (FormulaicError, SyntaxError):
-        uses.all_columns = True  # The model will say what is wrong.
     return uses

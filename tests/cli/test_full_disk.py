@@ -37,10 +37,10 @@ def test_on_standard_output(run_fit):
 
 
 @needs_a_full_device
-def test_on_standard_error(run_fit):
+def test_on_standard_error(run, run_fit, survey_file, quick_flags):
     expected = run_fit("ordinal", "score ~ x", "--format", "csv").out
     with FULL.open("w") as full, redirect_stderr(full):
-        result = run_fit("ordinal", "score ~ x", "--format", "csv")
+        result = run("fit", "ordinal", survey_file, "score ~ x", "--format=csv", *quick_flags)
     assert (result.status, result.out) == (0, expected)
 
 

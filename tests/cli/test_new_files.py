@@ -148,6 +148,31 @@ def test_codes_that_are_letters(fit_to):
     predict(["South"], ["s"])
 
 
+@pytest.mark.parametrize(
+    "dates",
+    [
+        ["2020-01-31", "2020-02-03", "2021-12-01"],
+        ["31.01.2020", "3.2.2020", "01.12.2021"],
+        ["1/31/2020", "2/3/2020", "12/1/2021"],
+        ["31jan2020", "Feb 3, 2020", "1 December 2021"],
+    ],
+)
+def test_a_trend_over_dates_in_text(fit_to, dates):
+    predict = fit_to(dates, formula="y ~ I((x - x.min()).dt.days)")
+    assert qz.load("fit.nc").model._regressions[0].rows.x[:3, 1].tolist() == [0, 3, 670]
+    predict(["2022-03-04", ""], pd.to_datetime(["2022-03-04", None]))
+    predict(["04/03/2022"], "the day or the month could come first")
+    predict(["2022-03-04", "soon"], "must hold dates, but has 'soon' in data row 2")
+    predict(["31/01/22"], "must hold dates")
+    predict(["2022-13-01"], "must hold dates")
+
+
+def test_dates_as_categories_across_formats(fit_to):
+    days = pd.to_datetime(["2020-01-31", "2020-02-03"])
+    fit_to(list(days.date), labels={}, formula="y ~ C(x)")(["2020-02-03"], days[1:])
+    fit_to(list(days.astype(str)), formula="y ~ C(x)")(days.date[1:], ["2020-02-03"], labels={})
+
+
 def test_truth_values(fit_to):
     predict = fit_to(["TRUE", "FALSE"])
     predict([1, 0], [True, False])

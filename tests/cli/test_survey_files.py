@@ -273,7 +273,7 @@ def test_a_dot_takes_neither_row_names_nor_what_is_subtracted(build, codes, tmp_
         ("y ~ .", None, set()),
         ("y ~ . - a - b + log(b)", None, {"a"}),
         ("y ~ .:x - a", None, set()),
-        ("y ~ I(x", None, set()),
+        ("y ~ I(class + \u00b5) + {a * 2} + `.`", {"y", "class", "\u00b5", "a", "."}, set()),
     ],
 )
 def test_the_columns_in_a_formula(formula, columns, unused):

@@ -1,10 +1,11 @@
 """Standard output and standard error, either of which may be closed or on a full disk."""
 
+import io
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from typing import TextIO
+from contextlib import AbstractContextManager, contextmanager, redirect_stderr, suppress
+from typing import TextIO, cast
 
 
 def _give_up(stream: TextIO) -> None:
@@ -13,12 +14,31 @@ def _give_up(stream: TextIO) -> None:
         os.dup2(nowhere.fileno(), stream.fileno())
 
 
+class _Forgiving:
+    """A stream whose failures are passed over."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        try:
+            self._stream.write(text)
+            self._stream.flush()
+        except OSError:
+            _give_up(self._stream)
+        return len(text)
+
+
+def forgiving_messages() -> AbstractContextManager[object]:
+    """A warning or a progress bar that cannot be shown must not stop a fit."""
+    return redirect_stderr(cast(TextIO, _Forgiving(sys.stderr)) if sys.stderr else io.StringIO())
+
+
 def say(text: str) -> None:
-    """Write to standard error. A message that cannot be shown must not stop a fit."""
-    try:
-        print(text, file=sys.stderr, flush=True)
-    except OSError:
-        _give_up(sys.stderr)
+    print(text, file=sys.stderr)
 
 
 @contextmanager

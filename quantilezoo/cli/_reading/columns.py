@@ -64,7 +64,7 @@ class Column:
         self._present &= ~request.missing.among_text(name, tidied, self._rows, {})
         self._placeholder = np.fromiter(map(placeholders.__contains__, tidied), dtype=bool)
         self._placeholder &= self._present
-        self._forced_text = fitted.has_levels if fitted else request.asks_for_text(name)
+        self._forced_text = not fitted.is_numeric if fitted else request.asks_for_text(name)
         if request.wants_numbers(name):
             for position, code in codes_of(name, tidied, self._present, request).items():
                 self._cells[position], self._placeholder[position] = code, False

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from quantilezoo.cli._reading.anchors import anchor_of, carried_codes, words_of
-from quantilezoo.cli._reading.dates import moment_of
+from quantilezoo.cli._reading.dates import moment_of, read_dates
 from quantilezoo.cli._reading.numerals import is_number, read_number
 from quantilezoo.cli._reading.options import quoted
 from quantilezoo.cli._reading.purpose import Code, Fitted, Labels
@@ -20,7 +20,10 @@ def conform(name: str, values: pd.Series, labels: Labels, request: Request) -> p
     fitted = request.purpose.fitted[name]
     if request.asks_for_codes(name):
         labels = {}
-    if fitted.has_levels:
+    if fitted.values.dtype.kind in "mM":
+        is_text = fitted.values.dtype.kind == "M" and values.dtype.kind == "O"
+        return read_dates(name, values) if is_text else values
+    if not fitted.is_numeric:
         return _as_levels(name, values, labels, request)
     _check_codes(name, values, labels, request)
     if values.dtype.kind in "mM":

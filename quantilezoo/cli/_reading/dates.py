@@ -1,8 +1,10 @@
-"""Recognise dates that are written as text."""
+"""Recognise and read dates that are written as text."""
 
 import datetime
 import re
 from collections.abc import Collection
+
+import pandas as pd
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
@@ -13,11 +15,54 @@ _DATE = re.compile(
     ) (?:[T ]\d\d?:\d\d.*)?""",
     re.VERBOSE | re.IGNORECASE,
 )
+_YEAR_LAST = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4})(.*)")
 
 
 def are_dates(levels: Collection[str]) -> bool:
     """Say whether there are levels, and all of them look like dates."""
     return bool(len(levels)) and all(map(_DATE.fullmatch, levels))
+
+
+def _year_first(name: str, levels: list[str]) -> list[str]:
+    """Turn 31/01/2024 or 01/31/2024 round, if some date in the column shows which it is."""
+    found = [each for each in map(_YEAR_LAST.fullmatch, levels) if each]
+    day_first, month_first = (any(int(each[k]) > 12 for each in found) for k in (1, 2))
+    if day_first == month_first and (doubts := [e[0] for e in found if int(e[1]) != int(e[2])]):
+        raise ValueError(
+            f"column {name!r} has dates such as {doubts[0]!r}, where the day or the month could "
+            "come first. Write them as 2024-01-31."
+        )
+    order = r"\3-\2-\1\4" if day_first else r"\3-\1-\2\4"
+    return [each.expand(order) if (each := _YEAR_LAST.fullmatch(v)) else v for v in levels]
+
+
+def _moment(text: str) -> pd.Timestamp | None:
+    """None for what is no date, and for a year of two digits, which could be of any century."""
+    if not re.search(r"\d{4}", text):
+        return None
+    try:
+        return pd.Timestamp(text)
+    except (ValueError, OverflowError):
+        return None
+
+
+def read_dates(name: str, values: pd.Series) -> pd.Series:
+    """Convert a column of text. What could be read in two ways is refused."""
+    positions, found = pd.factorize(values)
+    levels = list(map(str, found))
+    moments = [
+        _moment(text) if _DATE.fullmatch(level) else None
+        for level, text in zip(levels, _year_first(name, levels), strict=True)
+    ]
+    if None in moments:
+        first = moments.index(None)
+        raise ValueError(
+            f"column {name!r} must hold dates, but has {levels[first]!r} in data row "
+            f"{(positions == first).argmax() + 1}. Write a date as 2024-01-31."
+        )
+    # Offsets from UTC change with the season, and one column can have only one.
+    has_zones = any(moment and moment.tzinfo for moment in moments)
+    return pd.Series(pd.to_datetime([*moments, None], utc=has_zones)[positions])
 
 
 def moment_of(value: object) -> datetime.datetime | None:

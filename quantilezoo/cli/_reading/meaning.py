@@ -4,11 +4,12 @@ import pandas as pd
 
 from quantilezoo.cli._reading.anchors import scale_of
 from quantilezoo.cli._reading.conforming import conform
-from quantilezoo.cli._reading.dates import are_dates
+from quantilezoo.cli._reading.dates import are_dates, read_dates
 from quantilezoo.cli._reading.labels import apply_labels, as_scale, warn_of_labelled_codes
 from quantilezoo.cli._reading.purpose import Labels
 from quantilezoo.cli._reading.request import Request
 from quantilezoo.cli._reading.spelling import shown
+from quantilezoo.models._data.formulas.variables import spelt
 
 
 def interpret(name: str, values: pd.Series, labels: Labels, request: Request) -> pd.Series:
@@ -35,12 +36,14 @@ def _interpret_text(name: str, text: pd.Series, request: Request) -> pd.Series:
     if scale := scale_of(levels):
         codes = text.astype(object).map({level: code for code, level in scale.items()})
         return as_scale(name, codes, scale, request)
+    if name in request.purpose.dates and any(are_dates([level]) for level in levels):
+        return read_dates(name, text)
     if are_dates(levels) and name not in request.purpose.categorical:
-        term = name if name.isidentifier() else f"`{name}`"
+        term = spelt(name)
         request.notify(
             name,
             f"holds dates, such as {levels[0]!r}, and each of the {len(levels):,} is read as a "
-            f"category. Write C({term}) if that is meant. For a trend, add a column that counts "
-            "days or years.",
+            f"category. Write C({term}) if that is meant. For a trend, write I({term}.dt.year) or "
+            f"I(({term} - {term}.min()).dt.days).",
         )
     return text

@@ -58,7 +58,7 @@ def read_plain_csv(
     numbers = [position for position in frame if position not in words]
     # Levels need their spelling, which tells "01" from "1", and marks need weighing.
     known = [fitted[names[position]] for position in numbers if names[position] in fitted]
-    if any(each.has_levels or each.notes.decimal == "," for each in known):
+    if any(not each.is_numeric or each.notes.decimal == "," for each in known):
         return None
     columns = {
         position: Column(names[position], cells, request, _locate)

@@ -33,12 +33,12 @@ class Fitted:
     notes: Notes
 
     @property
-    def has_levels(self) -> bool:
-        return self.values.dtype.kind not in "biuf"
+    def is_numeric(self) -> bool:
+        return self.values.dtype.kind in "biuf"
 
     @property
     def levels(self) -> list[object]:
-        return self.values.dropna().unique().tolist() if self.has_levels else []
+        return self.values.dropna().unique().tolist() if self.values.dtype.kind == "O" else []
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,8 @@ class Purpose:
     unused: Collection[str] = ()
     #: Columns that will be taken as categories or clusters, whatever they hold.
     categorical: Collection[str] = ()
+    #: Columns that will be taken as dates, if they are text that looks like them.
+    dates: Collection[str] = ()
     #: The response of an ordinal model.
     ordinal: str | None = None
     #: Columns that must come out with the type that they had in a fit.

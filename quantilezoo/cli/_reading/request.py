@@ -49,7 +49,7 @@ class Request:
     def wants_numbers(self, name: str) -> bool:
         """Whether a column must come out as numbers or truth values, whatever labels it has."""
         fitted = self.purpose.fitted.get(name)
-        return self.asks_for_codes(name) if fitted is None else not fitted.has_levels
+        return self.asks_for_codes(name) if fitted is None else fitted.is_numeric
 
     def notes(self, name: str) -> Notes:
         return self._notes.setdefault(name, Notes())
