@@ -1,11 +1,13 @@
-"""How often plain and robust 95% intervals cover a slope, and robust_sd beside a bootstrap."""
+"""How often 95% intervals cover, robust_sd beside a bootstrap, and the bias from censoring."""
 
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from scipy.special import ndtri
 
 import quantilezoo as qz
@@ -14,6 +16,21 @@ from benchmarks._common import header, row
 QUANTILES = [0.1, 0.5, 0.9]
 ERRORS = ("constant", "heteroskedastic", "clustered")
 REPLICATIONS, RESAMPLES = 400, 200
+#: By what informs a dummy: its rows, and the errors. Clusters have ten rows.
+DUMMIES = {
+    "1 row": (1, "constant"),
+    "2 rows": (2, "constant"),
+    "5 rows": (5, "constant"),
+    "1 cluster, whose errors are independent": (10, "constant"),
+    "1 cluster, whose errors share a part": (10, "clustered"),
+}
+CENSORED_SHARES, CENSORED_QUANTILES = (0.02, 0.1, 0.3, 0.5), (0.1, 0.25, 0.5, 0.75, 0.9)
+LAWS = {
+    "normal": stats.norm(),
+    "t": stats.t(3),
+    "skewed": stats.chi2(4, scale=0.35),
+    "heteroskedastic": stats.norm(),
+}
 
 
 def simulate(errors: str, rows: int, rng: np.random.Generator) -> tuple[pd.DataFrame, np.ndarray]:
@@ -44,6 +61,54 @@ def _covers(errors: str, replication: int) -> np.ndarray:
     return np.array([(lower < truth) & (truth < upper) for lower, upper in ends])
 
 
+def _covers_dummy(name: str, replication: int) -> np.ndarray:
+    """For a dummy that has no effect."""
+    rows, errors = DUMMIES[name]
+    rng = np.random.default_rng([len(ERRORS) + list(DUMMIES).index(name), replication])
+    data = simulate(errors, 500, rng)[0].assign(dummy=1 * (np.arange(500) < rows))
+    cluster = "cluster" if "cluster" in name else None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        model = qz.LinearQuantile("y ~ x + dummy", data, quantile=QUANTILES, cluster=cluster)
+        fit = model.fit(1000, 200, 1, cores=1, random_seed=rng, progressbar=False)
+        found = fit.summary(robust=True).xs("beta[dummy]", level="parameter")
+    return np.array((found["robust_lower"] < 0) & (found["robust_upper"] > 0))
+
+
+def _tobit_bias(case: tuple[str, float, float, float]) -> tuple[float, bool]:
+    """The slope's relative bias, and whether `fit` warns.
+
+    The rows are quasi-random, so that one sample stands for the population.
+    """
+    law, slope, share, quantile = case
+    points = stats.qmc.Sobol(2, seed=0).random(8192)
+    widening = 0.2 * (law == "heteroskedastic")
+    x = (points[:, 0] - 0.5) * np.sqrt(12) if widening else ndtri(points[:, 0])
+    latent = slope * x + (1 + widening * x) * LAWS[law].ppf(points[:, 1])
+    limit = np.quantile(latent, share)
+    data = pd.DataFrame({"x": x, "y": np.maximum(latent, limit)})
+    with warnings.catch_warnings(record=True) as seen:
+        warnings.simplefilter("always")
+        model = qz.TobitQuantile("y ~ x", data, left=limit, quantile=quantile)
+        fit = model.fit(300, 100, 1, cores=1, random_seed=0, progressbar=False)
+    truth = slope + widening * LAWS[law].ppf(quantile)
+    warned = any("censored range" in str(each.message) for each in seen)
+    return fit.summary().at["beta[x]", "mean"] / truth - 1, warned
+
+
+def _censoring(pool: ProcessPoolExecutor) -> None:
+    cases = list(product(LAWS, (0.5, 1, 2), CENSORED_SHARES, CENSORED_QUANTILES))
+    found = dict(zip(cases, pool.map(_tobit_bias, cases), strict=True))
+    header("rows censored", *(f"bias at {quantile}" for quantile in CENSORED_QUANTILES))
+    for share in CENSORED_SHARES:
+        cells = (found["normal", 1, share, quantile] for quantile in CENSORED_QUANTILES)
+        row(f"{share:.0%}", *(f"{bias:z.0%}{' (warns)' * warned}" for bias, warned in cells))
+    header("`fit`", "designs", "median size of the bias", "largest")
+    for name, warns in (("warns", True), ("is quiet", False)):
+        sizes = [abs(bias) for bias, warned in found.values() if warned == warns]
+        row(name, len(sizes), f"{np.median(sizes):.1%}", f"{max(sizes):.1%}")
+
+
 def _resampled_slopes(data: pd.DataFrame, seed: int) -> list[float]:
     from statsmodels.regression.quantile_regression import QuantReg
 
@@ -60,6 +125,11 @@ def main() -> None:
         for errors in ERRORS:
             covered = list(pool.map(partial(_covers, errors), range(REPLICATIONS), chunksize=10))
             row(errors, *(f"{share:.1%}" for share in np.mean(covered, axis=0).ravel()))
+        header("the dummy is 1 in", *(f"robust at {quantile}" for quantile in QUANTILES))
+        for name in DUMMIES:
+            covered = list(pool.map(partial(_covers_dummy, name), range(REPLICATIONS)))
+            row(name, *(f"{share:.1%}" for share in np.mean(covered, axis=0)))
+        _censoring(pool)
         data = simulate("heteroskedastic", 30_000, np.random.default_rng(0))[0]
         resampled = pool.map(partial(_resampled_slopes, data), range(RESAMPLES), chunksize=10)
         bootstrap = np.std(list(resampled), axis=0, ddof=1)

@@ -14,7 +14,7 @@ from quantilezoo._warnings import listed
 from quantilezoo.results._information import information_on_terms
 from quantilezoo.results._level import CELLS, Level
 
-#: Up to this share, the large-sample bias of a slope stays within about 5% in every design of
+#: Up to this share, the large-sample bias of a slope stays within a few per cent in every design of
 #: docs/validation.md, "Censoring".
 MOST_CENSORED_SHARE = 0.4
 

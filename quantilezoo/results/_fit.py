@@ -15,8 +15,7 @@ from quantilezoo.results._by_row import at_level, laid_out, warn_of_level_shown
 from quantilezoo.results._density import densities
 from quantilezoo.results._level import Level, by_tau, tails
 from quantilezoo.results._plots import Plotting
-from quantilezoo.results._robust import RobustCovariance, robust_covariance
-from quantilezoo.results._robust.cautions import warn_of_few_clusters, warn_of_unknown
+from quantilezoo.results._robust import RobustCovariance, cautions, robust_covariance
 from quantilezoo.results._text import fit_as_text
 
 if TYPE_CHECKING:
@@ -96,9 +95,10 @@ class Fit(Plotting):
         found = [robust_covariance(level, clusters) for level in levels]
         if clusters is not None:
             name = design.cluster_name if cluster is None else cluster
-            warn_of_few_clusters(levels[0], clusters, name)
+            cautions.warn_of_few_clusters(levels[0], clusters, name)
+        cautions.warn_of_few_rows(levels)
         for level, each in zip(levels, found, strict=True):
-            warn_of_unknown(level, each)
+            cautions.warn_of_unknown(level, each)
         return found
 
     def __repr__(self) -> str:
@@ -125,8 +125,8 @@ class Fit(Plotting):
         robust : bool
             Add ``robust_sd``, ``robust_lower`` and ``robust_upper``, by the infinitesimal
             jackknife with a correction for leverage. Report these where the likelihood is only a
-            working one. A warning names any term that too few clusters determine, and any whose
-            ``robust_sd`` could not be estimated and is NaN.
+            working one. A warning names any term that rests on too few rows or clusters, and
+            any whose ``robust_sd`` could not be estimated and is NaN.
         cluster : str or array, optional
             A column of the data, or a label for each row. The default is the model's.
 

@@ -113,8 +113,8 @@ def test_transforms_keep_what_they_learned(mroz, run):
 
 
 def test_a_transform_that_cannot_be_carried_is_refused(engel, run):
-    fit = run(qz.LinearQuantile("foodexp ~ I(income - income.mean())", engel), 20, 20)
-    with pytest.raises(ValueError, match=r"depends on other rows.*center\(\)"):
+    fit = run(qz.LinearQuantile("foodexp ~ I(income.rank())", engel), 20, 20)
+    with pytest.raises(ValueError, match="depends on other rows"):
         fit.predict(engel.head(3))
 
 

@@ -13,6 +13,8 @@ from quantilezoo._compat import groups_of, make_idata
 from quantilezoo.results._robust import jackknife, leverage, robust_covariance
 from quantilezoo.results._text import fit_as_text
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*rests on so few rows")
+
 
 @pytest.fixture(scope="module")
 def data():
@@ -29,7 +31,7 @@ def quiet_summary(fit, **options):
 
 
 def test_one_row_has_the_spread_of_one_error(data, run):
-    table = quiet_summary(run(qz.LinearQuantile("y ~ x + one", data), 2000))
+    table = run(qz.LinearQuantile("y ~ x + one", data), 2000).summary(robust=True)
     # The Laplace law that fits N(0, 1) best has the same mean absolute value.
     assert table.at["beta[one]", "robust_sd"] == pytest.approx(2 / np.sqrt(np.pi), rel=0.2)
     assert table.at["beta[x]", "robust_sd"] == pytest.approx(np.sqrt(np.pi / 2 / 400), rel=0.2)
@@ -96,6 +98,16 @@ def test_only_terms_and_clusters_that_are_too_few_are_named(data, run):
     with pytest.warns(qz.DataWarning, match="only 4 clusters,") as seen:
         fit.summary(robust=True, cluster=np.arange(400) % 4)
     assert len(seen) == 1
+
+
+def test_a_group_with_no_row_beyond_the_quantile_is_named(data, run):
+    model = qz.LinearQuantile(
+        "y ~ x + few", data.assign(few=1 * (data.index < 5)), quantile=[0.5, 0.9]
+    )
+    fit = run(model, 100)
+    quiet_summary(fit.at(0.5))
+    with pytest.warns(qz.DataWarning, match=r"of 'beta\[few\]' are rough at the quantile 0.9:"):
+        fit.summary(robust=True)
 
 
 def test_a_cluster_with_most_rows_does_not_hide_the_scales_error(data, run):

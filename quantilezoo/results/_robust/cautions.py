@@ -41,6 +41,40 @@ def warn_of_unknown(level: Level, robust: RobustCovariance) -> None:
         warn(not_estimated(unknown, where), ConvergenceWarning)
 
 
+def _rows_of(level: Level, variable: str) -> pd.Index:
+    """A vector's rows in the summary."""
+    names = pd.Index(list(level.scalars), name="parameter")
+    return names[variable_of(names) == variable]
+
+
+def _effective_rows(x: np.ndarray, basis: "Basis") -> np.ndarray:
+    """For each term, the size of a small group whose dummy would spread its weights as evenly."""
+    sizes, squares = np.zeros((2, x.shape[1]))
+    step = max(1, CELLS // x.shape[1])
+    for start in range(0, len(x), step):
+        information = information_on_terms(x[start : start + step], basis)
+        sizes += np.sqrt(information).sum(axis=0)
+        squares += information.sum(axis=0)
+    # The weights of a dummy for k rows add up to 2 in size, and their squares to about 1 / k.
+    return sizes**2 / squares / 4
+
+
+def warn_of_few_rows(levels: list[Level]) -> None:
+    """The rows of a term cannot show the spread at a quantile that none of them is beyond."""
+    r = levels[0].regression
+    if r.outcome.discrete:
+        return
+    rows = _effective_rows(r.rows.x, r.basis)
+    thin = {each.tau: rows * min(each.tau, 1 - each.tau) < 1 for each in levels if each.tau}
+    if taus := [tau for tau, terms in thin.items() if terms.any()]:
+        names = _rows_of(levels[0], "beta")[np.any(list(thin.values()), axis=0)]
+        warn(
+            f"The robust intervals of {listed(names)} are rough at the quantile {listed(taus)}: "
+            "each rests on so few rows that less than one is expected beyond the quantile. Merge "
+            "small groups, or use a more central quantile."
+        )
+
+
 def _effective_clusters(x: np.ndarray, basis: "Basis", clusters: np.ndarray) -> np.ndarray:
     """For each term, the number of equal clusters that would spread its information as evenly."""
     total, squares = np.zeros((2, x.shape[1]))
@@ -70,8 +104,7 @@ def warn_of_few_clusters(level: Level, clusters: np.ndarray, cluster: object) ->
     # With very few clusters, only the terms that are worse off than the rest need naming.
     least, names = min(_LEAST_EFFECTIVE_CLUSTERS, 0.6 * count), []
     for variable, (x, basis) in designs.items():
-        own = pd.Index([name for name in level.scalars if name.startswith(f"{variable}[")])
-        names += own[_effective_clusters(x, basis, clusters) < least].tolist()
+        names += _rows_of(level, variable)[_effective_clusters(x, basis, clusters) < least].tolist()
     if names:
         warn(
             f"The robust intervals of {listed(names)} may be far too narrow: each rests on fewer "
