@@ -167,6 +167,9 @@ def test_values(read, content, options, expected):
     [
         ("a,b\n1,1\n2,2\n3,3+\n", "categories because of '3", ["1", "2", "3+"]),
         ("a,b\n1,Male\n2,male\n", "separate categories", ["Male", "male"]),
+        ("a,b\n1,Male\n2,Male.\n", "separate categories", ["Male", "Male."]),
+        ("a,b\n1,Male\n2,\uff2dale\n", "separate categories", ["Male", "\uff2dale"]),
+        ("a,b\n1,won't\n2,won\u2019t\n", "separate categories", ["won't", "won\u2019t"]),
         ("a\tb\n1\t1.234\n", "decimal point", [1.234]),
         (",b\n0,5\n1,6\n", "left out as row names", [5, 6]),
         ("a\tb\nx\t1\t2\ny\t3\t4\n", "row names", [2, 4]),

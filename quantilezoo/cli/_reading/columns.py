@@ -27,7 +27,13 @@ from quantilezoo.cli._reading.numerals import (
 )
 from quantilezoo.cli._reading.options import missing_flag, quoted
 from quantilezoo.cli._reading.request import Request, listing
-from quantilezoo.cli._reading.spelling import MISSING, MISSING_AMONG_NUMBERS, TRUTH, tidy_all
+from quantilezoo.cli._reading.spelling import (
+    MISSING,
+    MISSING_AMONG_NUMBERS,
+    TRUTH,
+    folded,
+    tidy_all,
+)
 
 _RANGE_LABEL = re.compile(r"[<>≤≥]=? ?\d+|\d+ ?(\+|(or|and) \w+|(-|\N{EN DASH}|to) ?\d+)")
 EXACT_IN_A_FLOAT = 2**53
@@ -221,7 +227,7 @@ class Column:
             )
         seen: dict[str, str] = {}
         for level in levels:
-            if (twin := seen.setdefault(level.casefold(), level)) != level:
+            if (twin := seen.setdefault(folded(level), level)) != level:
                 self._notify(f"has both {twin!r} and {level!r}, which stay separate categories.")
                 break
 

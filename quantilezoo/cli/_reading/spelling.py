@@ -10,6 +10,11 @@ _SPACES = str.maketrans(
     dict.fromkeys("\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}", " ")
     | dict.fromkeys("\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}", "")
 )
+_PUNCTUATION = str.maketrans(
+    dict.fromkeys("\N{EN DASH}\N{EM DASH}\N{MINUS SIGN}", "-")
+    | dict.fromkeys("\N{LEFT SINGLE QUOTATION MARK}\N{RIGHT SINGLE QUOTATION MARK}", "'")
+    | dict.fromkeys("\N{LEFT DOUBLE QUOTATION MARK}\N{RIGHT DOUBLE QUOTATION MARK}", '"')
+)
 
 #: Missing in any column. The case matters: "Na" and "Nan" are an element and a name.
 MISSING = frozenset(
@@ -48,6 +53,12 @@ def tidy(text: str) -> str:
     if not text.isascii():
         text = unicodedata.normalize("NFC", text.translate(_SPACES))
     return text.strip()
+
+
+def folded(text: str) -> str:
+    """The same for two labels that only a slip of the hand sets apart, as South and SOUTH. are."""
+    text = unicodedata.normalize("NFKC", text).translate(_PUNCTUATION)
+    return " ".join(text.casefold().rstrip(".,;").split())
 
 
 def tidy_all(cells: list) -> list:
