@@ -1,26 +1,49 @@
 """Opening fits of format 1, which hold a formula's text and the given priors, and little else."""
 
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import permutations
 from typing import Any
 
 import numpy as np
 
 from quantilezoo._warnings import warn
 from quantilezoo.models._data.formulas.stages import Formulas, expand
+from quantilezoo.models._data.formulas.variables import Term, Terms
 from quantilezoo.models._recipes import Recipe
 
 #: The priors on vectors whose entries are numbered. JSON made text of those numbers.
 _NUMBERED = ("delta", "eta", "zeta")
 
 
-def formulas_of(recipe: Recipe, columns: list[str], terms: list[str]) -> Formulas:
-    """A dot is expanded again, in the order in which its columns stand among the fitted `terms`."""
+def _as_named(term: Term, names: list[str]) -> tuple[int, Term]:
+    """The place of a term's first column among the fitted ones, and its variables in that order."""
+    numbers = tuple(each for each in term if each.kind == "number")
+    found = [(-1 if numbers == term else len(names), term)]
+    for order in permutations(each for each in term if each not in numbers):
+        pattern = re.compile(":".join(rf"{re.escape(v.label)}(\[.*\])?" for v in order), re.DOTALL)
+        found += [(k, numbers + order) for k, name in enumerate(names) if pattern.fullmatch(name)]
+    return min(found, key=lambda each: each[0])
 
-    def place(name: str) -> int:
-        own = (k for k, term in enumerate(terms) if term == name or term.startswith(f"{name}["))
-        return next(own, len(terms))
 
+def formulas_of(recipe: Recipe, columns: list[str], names: Mapping[str, list[str]]) -> Formulas:
+    """The file lacks the order of a dot's columns, but the `names` of the fitted terms show it."""
     offset, cluster = (recipe["arguments"].get(name) for name in ("offset", "cluster"))
-    return expand(recipe["formula"], offset, sorted(columns, key=place), cluster, rules=1)
+    formulas = expand(recipe["formula"], offset, columns, cluster, rules=1)
+    if not formulas.sides[-1].has_dot:
+        return formulas
+
+    def as_fitted(terms: Terms, names: list[str]) -> Terms:
+        placed = sorted((_as_named(term, names) for term in terms), key=lambda each: each[0])
+        return tuple(term for _, term in placed)
+
+    return replace(
+        formulas,
+        regressors=as_fitted(formulas.regressors, names["term"]),
+        first_stage=formulas.first_stage
+        and as_fitted(formulas.first_stage, names["first_stage_term"]),
+    )
 
 
 def _printed_matrix(text: str) -> np.ndarray:

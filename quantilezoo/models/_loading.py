@@ -51,13 +51,12 @@ def _quietly() -> Iterator[None]:
         yield
 
 
-def _design(
-    saved: _storage.Saved, terms: list[str], context: dict[str, Any], trusted: bool
-) -> Design:
+def _design(saved: _storage.Saved, context: dict[str, Any], trusted: bool) -> Design:
     recipe, frame = saved.recipe, saved.frame
     learned: dict[str, Learned] = {}
     if saved.version == 1:
-        formulas = _format_1.formulas_of(recipe, list(frame), terms)
+        labels = {str(k): index.tolist() for k, index in saved.groups["posterior"].indexes.items()}
+        formulas = _format_1.formulas_of(recipe, list(frame), labels)
         rules, precision = 1, None
     else:
         formulas, learned = _recipes.formulas_of(recipe, frame.columns)
@@ -87,6 +86,10 @@ def _model(recipe: Recipe, data: Prepared, priors: dict[str, Any]) -> Model:
         )
 
 
+def _parts(term: str) -> tuple[str, ...]:
+    return tuple(sorted(term.split(":")))
+
+
 def _change_of_meaning(model: Model, recipe: Recipe) -> str | None:
     """Why a new model would not be this one, which was made under earlier rules."""
     old = model._design
@@ -104,9 +107,11 @@ def _change_of_meaning(model: Model, recipe: Recipe) -> str | None:
     then, now = (each._regressions[0].rows for each in (model, new))
     if not np.array_equal(then.y, now.y):
         return "Its response would now be read otherwise."
-    columns = dict(zip(new.terms, now.x.T, strict=True))
+    # A dot's columns may come in another order, and x:z is z:x.
+    columns = {_parts(name): column for name, column in zip(new.terms, now.x.T, strict=True)}
     for name, column in zip(model.terms, then.x.T, strict=True):
-        if name not in columns or not np.allclose(column, columns[name], rtol=1e-6, atol=0):
+        found = columns.get(_parts(name))
+        if found is None or not np.allclose(column, found, rtol=1e-6, atol=0):
             return f"Its term {name!r} was computed wrongly."
     for part in ("offset", "d"):
         if getattr(then, part) is not None and not np.allclose(
@@ -119,7 +124,7 @@ def _change_of_meaning(model: Model, recipe: Recipe) -> str | None:
 def _rebuild(saved: _storage.Saved, context: dict[str, Any], trusted: bool) -> Model:
     recipe, terms = saved.recipe, saved.groups["posterior"]["term"].to_numpy().tolist()
     with _quietly():
-        design = _design(saved, terms, context, trusted)
+        design = _design(saved, context, trusted)
     if saved.version == 1:
         given, defaults = _recipes.priors_of(_format_1.written_priors(recipe)), None
     else:

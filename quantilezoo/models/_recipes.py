@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 Recipe = dict[str, Any]
 
 _SUMS = ("response", "regressors", "offset", "endogenous", "first_stage")
-_KINDS = {name: getattr(priors, name) for name in priors.__all__} | {
+_KINDS: dict[str, Any] = {name: getattr(priors, name) for name in priors.__all__} | {
     "Zellner": Zellner,
     "Standardised": Standardised,
 }

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from quantilezoo.results._typed_json import zone_name
+from quantilezoo.results._typed_json import zone_of
 
 Note = dict[str, Any]
 
@@ -17,7 +17,7 @@ def _encoded(column: pd.Series | pd.Index) -> tuple[np.ndarray, Note]:
     dtype = column.dtype
     if isinstance(dtype, pd.DatetimeTZDtype):
         instants = pd.DatetimeIndex(column).tz_convert(None).to_numpy()
-        return instants.view(np.int64), {"dtype": str(instants.dtype), "zone": zone_name(dtype)}
+        return instants.view(np.int64), {"dtype": str(instants.dtype), "zone": zone_of(dtype)}
     if isinstance(dtype, np.dtype) and dtype.kind in "biufMm":
         values = column.to_numpy()
         return values if dtype.kind in "iuf" else values.astype(np.int64), {"dtype": str(dtype)}

@@ -7,7 +7,6 @@ import datetime
 import json
 import math
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
@@ -15,17 +14,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from quantilezoo._zones import zone_name
+
 _TAG = "@"
 
 
-def zone_name(times: Any) -> str | None:
-    """A name that pandas reads back, or failing that UTC, which keeps the instants."""
-    if times.tz is None:
-        return None
-    with suppress(Exception):  # Each library of time zones has its own errors.
-        pd.Timestamp(0, tz=str(times.tz))
-        return str(times.tz)
-    return "UTC"
+def zone_of(times: pd.Timestamp | pd.DatetimeTZDtype) -> str | None:
+    """A zone that has no name is saved as UTC, which keeps the instants."""
+    return None if times.tz is None else zone_name(times.tz) or "UTC"
 
 
 def _timestamp(text: str, unit: str, zone: str | None) -> pd.Timestamp:
@@ -58,7 +54,7 @@ def _time(value: object) -> dict[str, object] | None:
     match value:
         case datetime.datetime() | np.datetime64():
             stamp = pd.Timestamp(value)
-            return _tagged("timestamp", stamp.isoformat(), stamp.unit, zone_name(stamp))
+            return _tagged("timestamp", stamp.isoformat(), stamp.unit, zone_of(stamp))
         case datetime.timedelta() | np.timedelta64():
             duration = pd.Timedelta(value)
             return _tagged("duration", duration.to_timedelta64().astype(np.int64), duration.unit)

@@ -1,8 +1,12 @@
 """Dates, periods and pd.cut bands, held in any way, against the same groups as plain codes."""
 
+import copy
+import datetime
+
 import numpy as np
 import pandas as pd
 import pytest
+from dateutil import tz
 from matplotlib import pyplot as plt
 
 import quantilezoo as qz
@@ -48,6 +52,7 @@ def test_as_a_factor(kind, by_code, run, tmp_path):
         plt.close()
 
 
+@pytest.mark.filterwarnings("ignore:There are only 4 clusters")
 @pytest.mark.parametrize("kind", LABELS)
 def test_as_clusters(kind, run, tmp_path):
     data = DATA.assign(label=LABELS[kind])
@@ -110,3 +115,44 @@ def test_a_trend_in_days(kind, run):
 def test_dates_never_pass_for_numbers(formula, kind, message):
     with pytest.raises(ValueError, match=message):
         qz.LinearQuantile(formula, DATA.assign(day=LABELS[kind]))
+
+
+@pytest.mark.parametrize("kind", ["dates", "periods", "categorical dates", "bands"])
+def test_text_names_a_level_in_a_formula(kind, run):
+    data = DATA.assign(label=LABELS[kind])
+    third = str(data["label"][CODE == 2].iloc[0]).removesuffix(" 00:00:00")
+    fit = run(qz.LinearQuantile(f"y ~ C(label, contr.treatment('{third}'))", data), 4, 0, 1)
+    intercept, first = fit.summary()["mean"].iloc[:2]
+    np.testing.assert_allclose(fit.predict(data[CODE == 2])["mean"], intercept)
+    np.testing.assert_allclose(fit.predict(data[CODE == 0])["mean"], intercept + first)
+    compared = qz.LinearQuantile(f"y ~ I(label == '{third}')", data)
+    np.testing.assert_array_equal(compared._regressions[0].rows.x[:, 1], CODE == 2)
+
+
+HOURS = pd.Series(pd.date_range("2020-01-01", periods=120, freq="53h", tz="UTC"))
+
+
+@pytest.mark.parametrize(
+    "zone",
+    [
+        "dateutil/Europe/Paris",
+        tz.tzoffset("Kathmandu", 20700),
+        datetime.timezone(datetime.timedelta(hours=-5), "Eastern"),
+    ],
+    ids=["dateutil", "dateutil's offset", "named offset"],
+)
+def test_a_time_zone_is_saved(zone, run, tmp_path):
+    data = DATA.assign(time=HOURS.dt.tz_convert(zone))
+    fit = run(qz.LinearQuantile("y ~ I(time.dt.hour)", data), 4, 0, 1)
+    fit.save(tmp_path / "fit.nc")
+    intercept, slope = fit.summary()["mean"].iloc[:2]
+    found = qz.load(tmp_path / "fit.nc").predict({"time": HOURS})["mean"]
+    np.testing.assert_allclose(found, intercept + slope * data["time"].dt.hour)
+
+
+def test_a_zone_with_no_name_is_refused():
+    zone = copy.copy(tz.gettz("Europe/Paris"))
+    zone._filename = "rules of my own"
+    times = HOURS.dt.tz_convert(zone)
+    with pytest.raises(ValueError, match=r"'time' is in the time zone .* no name"):
+        qz.LinearQuantile("y ~ I(time.dt.hour)", DATA.assign(time=times))

@@ -44,8 +44,19 @@ SPELLINGS = {
     "y ~ x + g:x:x": "I(x**2)",
     "y ~ x - z": "I(x - z)",
     "y ~ -x": "I(-x)",
-    "y ~ (x - 3)**2": "I(x - 3)",
-    "y ~ . - typo": "no term typo",
+    "y ~ (x - 3)**2": "I((x - 3)**2)",
+    "y ~ (x + 1)**2": "I((x + 1)**2)",
+    "y ~ (1 - d):x": "I(1 - d)",
+    "y ~ (x - 1):z": "I(x - 1)",
+    "y ~ z + (x - 1)": "I(x - 1)",
+    "y ~ 1 / x": "I(1 / x)",
+    "y ~ (x + z) / 2": "I((x + z) / 2)",
+    "y ~ (x + z) / (1 + k)": "I((x + z) / (1 + k))",
+    "y ~ x / (z * k)": "I(x / (z * k))",
+    "y ~ I(d + 1) / x": "I((d + 1) / x)",
+    "y ~ sum([d, e])": "I(d + e)",
+    "y ~ mean([x, z])": "I((x + z) / 2)",
+    "y ~ I(year.dt.month)": "column 'year' has values such as 2000",
     "y ~ x / z": "I(x / z)",
     "y ~ x / 100": "I(x / 100)",
     "y ~ 2 * x": "inside I()",
@@ -99,6 +110,10 @@ def test_a_mistake_is_refused_with_the_spelling(formula):
     ("formula", "terms"),
     [
         ("y ~ (x + z + d)**2 - x:z", ["x", "z", "d", "x:d", "z:d"]),
+        ("y ~ (x + z + d)**2 - x:z:d", ["x", "z", "d", "x:z", "x:d", "z:d"]),
+        ("y ~ (0 + x):z", ["x:z"]),
+        ("y ~ (g - 1):x", ["g[east]:x", "g[north]:x", "g[south]:x"]),
+        ("y ~ (. - g - k - year - e - z) * d", ["x", "d", "x:d"]),
         ("y ~ (x + z)^2", ["x", "z", "x:z"]),
         ("y ~ d / x", ["d", "d:x"]),
         ("y ~ x / g", ["x", "x:g[T.north]", "x:g[T.south]"]),
@@ -117,6 +132,9 @@ def test_the_algebra_of_terms_is_left_alone(formula, terms):
         ("y ~ x * (x + z)", r"I\(x\*\*2\)"),
         ("y ~ I((g == 'nroth') | (x > 3))", "'nroth', which is none of its labels"),
         ("y ~ I(log(x - 2) > 0)", f"undefined in {(DATA.x < 2).sum()} rows"),
+        ("y ~ . - typo", "removes 'typo', but the data have no such column"),
+        ("y ~ 2:x", r"I\(2 \* x\)"),
+        ("y ~ (x + 1):z", r"I\(\(x \+ 1\) \* z\)"),
         ("y ~ cc(k, df=3)", "takes 1 and 4 for the same point"),
     ],
 )
@@ -148,6 +166,54 @@ def test_a_comparison_is_in_the_columns_own_precision():
         np.testing.assert_array_equal(found, np.column_stack([DATA["k"] == 1, DATA["k"] > 3]))
 
 
+K = DATA["k"]
+
+
+@pytest.mark.parametrize(
+    ("term", "expected"),
+    [
+        ("t.between(0.1, 0.3)", K <= 3),
+        ("t.isin([0.1, 0.3])", K % 2),
+        ("np.isin(t, [0.1, 0.3])", K % 2),
+        ("t.le(0.3)", K <= 3),
+        ("np.greater(t, 0.3)", K > 3),
+        ("(d == 1).add(e == 1)", DATA["d"] + DATA["e"]),
+        ("(k > 2).astype(int)", K > 2),
+        (
+            "g.map({'east': 1, 'north': 9, 'south': 4})",
+            1 + 8 * (DATA["g"] == "north") + 3 * (DATA["g"] == "south"),
+        ),
+        ("grade >= 'C'", K >= 3),
+        ("grade.cat.codes", K - 1 + (K >= 3)),
+    ],
+)
+def test_a_method_means_what_its_operator_means(term, expected):
+    grade = pd.Categorical(np.array(list(" ABDE"))[K], list("ABCDE"), ordered=True)
+    data = DATA.assign(t=(K / 10).astype("float32"), grade=grade)
+    np.testing.assert_array_equal(columns(f"y ~ I({term})", data), expected.to_numpy()[:, None])
+
+
+def test_a_level_in_single_precision_is_found_by_its_decimal(run):
+    fit = run(model("y ~ C(t)", DATA.assign(t=(K / 10).astype("float32"))), 4, 0, 1)
+    found = fit.predict({"t": K.head() / 10})
+    pd.testing.assert_frame_equal(found, fit.predict().head())
+
+
+def test_a_series_from_outside_is_never_paired_with_other_rows():
+    shuffled, scores = DATA.sample(N, random_state=0), pd.Series([0.0, 1, 4, 9, 16])
+    for data, weight in ((shuffled, DATA["z"]), (shuffled, shuffled["z"]), (DATA[5:], DATA["z"])):
+        for term in ("I(x * w)", "I(x > w)"):
+            with pytest.raises(ValueError, match="Make it a column"):
+                model(f"y ~ {term}", data, context={"w": weight})
+    with pytest.raises(ValueError, match="Make it a column"):
+        model("y ~ I(w)", shuffled, context={"w": DATA["z"]})
+    with pytest.warns(qz.DataWarning, match="depends on other rows"):
+        found = columns("y ~ I(x * w)", context={"w": DATA["z"]})
+    np.testing.assert_array_equal(found[:, 0], DATA["x"] * DATA["z"])
+    found = columns("y ~ I(k.map(s)) + I(x - s.mean())", shuffled, context={"s": scores})
+    np.testing.assert_allclose(found, np.column_stack([shuffled["k"] ** 2, shuffled["x"] - 6]))
+
+
 @pytest.mark.parametrize(
     ("name", "term"),
     [
@@ -155,6 +221,8 @@ def test_a_comparison_is_in_the_columns_own_precision():
         ("I", "I + I(k**2)"),
         ("log", "log + log(k)"),
         ("np", "np + np.log(k)"),
+        ("np", "I(np + 0 * np.mean() * np.mean(k))"),
+        ("contr", "I(contr + 0 * contr.max()) + C(k, contr.sum)"),
         ("Sum", "Sum + C(k, Sum)"),
         ("class", "I(`class`)"),
         ("yield", "I(yield)"),

@@ -53,6 +53,21 @@ def test_types_and_indexes_do_not_matter(holder, run):
     np.testing.assert_array_equal(draws(clean, run), draws(other, run))
 
 
+def test_polars_keeps_time_zones_and_long_integers_beside_odd_columns():
+    pl = pytest.importorskip("polars")
+    times = pd.date_range("2020-01-01", periods=120, freq="53h", tz="Asia/Tokyo")
+    data = polars(DATA).with_columns(
+        time=pl.Series(times.to_pydatetime().tolist()),
+        stamp=pl.Series([None, *(10**18 + DATA["n"][1:])]),
+        wide=pl.col("level").cast(pl.Int128),
+        unused=pl.struct("x", "n"),
+    )
+    with pytest.warns(qz.DataWarning, match="Dropped 1 of 120"):
+        model = qz.LinearQuantile("y ~ I(time.dt.hour) + I(stamp - 10**18) + wide", data)
+    expected = np.column_stack([times.hour, DATA["n"], DATA["level"]])[1:]
+    np.testing.assert_array_equal(model._regressions[0].rows.x[:, 1:], expected)
+
+
 def test_an_arrow_dictionary_is_a_factor():
     assert len(qz.LinearQuantile("y ~ g", arrow_dictionary(DATA)).terms) == 3
 

@@ -29,6 +29,7 @@ def moments(model):
         (MU[OTHER], COV.loc[OTHER, OTHER]),
         (MU[OTHER].to_dict(), COV.loc[TERMS, OTHER]),
         (MU, COV.loc[OTHER, OTHER].reset_index(drop=True)),
+        (MU[OTHER].to_frame(), pd.DataFrame(COV.loc[OTHER, OTHER].to_numpy(), OTHER)),
         (xr.DataArray(MU[OTHER]), xr.DataArray(COV.loc[OTHER, OTHER])),
         (MU.tolist(), COV),
         (MU.reset_index(drop=True), pd.DataFrame(COV.to_numpy())),

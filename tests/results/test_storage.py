@@ -125,6 +125,15 @@ def test_own_functions_need_opting_in(engel, tmp_path, run):
         )
 
 
+def test_the_advice_on_what_a_file_needs_is_enough(engel, tmp_path, run):
+    model = qz.LinearQuantile("foodexp ~ I(income.clip(k))", engel, context={"k": 500})
+    run(model, 4, 0, 1).save(path := tmp_path / "fit.nc")
+    with pytest.raises(ValueError, match="Pass trusted=True"):
+        qz.load(path, context={"k": 500})
+    with pytest.raises(ValueError, match=r"Pass it as context=\{'k'"):
+        qz.load(path, trusted=True)
+
+
 def test_bad_files_are_named(path, tmp_path):
     whole = path.read_bytes()
     for content, message in (

@@ -46,6 +46,8 @@ def _as_fitted_levels(column: pd.Series, fitted: pd.Series) -> pd.Series:
     def place_of(value: object) -> int | None:
         if value in places:
             return places[value]
+        if isinstance(value, float) and (single := float(np.float32(value))) in places:
+            return places[single] if float(str(np.float32(value))) == value else None
         # A band or a date is text in a file. But the number 1 is not the label "1".
         place = written.get(level_name(value))
         plain = place is not None and all(

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from quantilezoo._limits import MAX_ROWS
 from quantilezoo._warnings import listed, warn
@@ -26,17 +27,23 @@ def as_frame(data: Any) -> pd.DataFrame:
     return data.copy(deep=False)
 
 
+def _polars_column(column: Any) -> ArrayLike:
+    kind = column.dtype
+    if kind.is_nested() or str(kind).endswith("Int128"):
+        return pd.Series(column.to_list(), dtype=object)
+    if kind.is_integer() and column.null_count():  # NumPy would take them through floats.
+        return pd.arrays.IntegerArray(column.fill_null(0).to_numpy(), column.is_null().to_numpy())
+    values = column.to_numpy()
+    if str(kind).startswith("Enum"):
+        return pd.Categorical(values, kind.categories.to_list(), ordered=True)
+    if zone := getattr(kind, "time_zone", None):
+        return pd.DatetimeIndex(values, tz="UTC").tz_convert(zone)
+    return values
+
+
 def _from_polars(data: Any) -> pd.DataFrame:
     """Column by column, which needs no Arrow and keeps an Enum's order."""
-    columns = {}
-    for column in data:
-        values = column.to_numpy()
-        if hasattr(column.dtype, "categories") and str(column.dtype).startswith("Enum"):
-            values = pd.Categorical(values, column.dtype.categories.to_list(), ordered=True)
-        elif column.dtype.is_integer() and column.null_count():
-            values = pd.array(values, dtype="Int64")
-        columns[column.name] = values
-    return pd.DataFrame(columns)
+    return pd.DataFrame({column.name: _polars_column(column) for column in data})
 
 
 def _hint(name: str, known: list[str]) -> str:

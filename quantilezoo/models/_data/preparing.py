@@ -1,6 +1,7 @@
 """From the arguments of a new model to its design, with every check on the way."""
 
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,12 @@ import pandas as pd
 from quantilezoo._warnings import counted, listed, warn
 from quantilezoo.models._data import frames, vetting
 from quantilezoo.models._data.design import CLUSTER, OFFSET, Design, Table, with_array
-from quantilezoo.models._data.formulas.algebra import refuse_ratios
 from quantilezoo.models._data.formulas.evaluation import RULES, Scope, Vetting
+from quantilezoo.models._data.formulas.numeric_algebra import Holding, NumericAlgebra
 from quantilezoo.models._data.formulas.safety import beyond_transforms
 from quantilezoo.models._data.formulas.stages import Formulas, expand
-from quantilezoo.models._data.formulas.transforms import callers_functions, is_built_in
-from quantilezoo.models._data.formulas.variables import values_of, variables_of
+from quantilezoo.models._data.formulas.transforms import TYPES, callers_functions, is_built_in
+from quantilezoo.models._data.formulas.variables import Variable, values_of, variables_of
 from quantilezoo.models._data.rounding import precision_of
 from quantilezoo.models._data.values import is_categorical, table_of, time_advice
 
@@ -28,7 +29,7 @@ def _columns_needed(formulas: Formulas, data: pd.DataFrame, scope: Scope) -> lis
             beyond_transforms(variable.syntax()) or set(variable.functions) & set(scope.context)
         )
         for name in variable.values:
-            outside = name in scope.context or (passes and is_built_in(name))
+            outside = name in scope.context or (passes and (is_built_in(name) or name in TYPES))
             if name in data or name == variable.bare or not outside:
                 names[name] = None
     return list(names)
@@ -39,10 +40,13 @@ def _tidy(frame: pd.DataFrame, formulas: Formulas, cluster: str | None) -> pd.Da
     labels = {name for variable in formulas.variables for name in variable.coded} | {response}
     labels |= {cluster} - set(values_of(formulas.response, *formulas.right))
     bare = {each.label for each in variables_of(*formulas.right) if each.kind == "column"}
+    factors = {*labels, *(each.bare for each in variables_of(*formulas.right))}
     frame = frames.tidy(frame, [name for name in labels if name is not None], bare)
     for name in predictors:
-        if name in frame and frame[name].dtype == "category":
+        # An expression such as grade >= "B" or grade.cat.codes needs every declared level.
+        if name in frame and frame[name].dtype == "category" and name in factors:
             frame[name] = frames.drop_unused_levels(frame[name]).array
+    vetting.check_zones(formulas.variables, frame)
     if response is not None and frames.is_time(frame[response]):
         raise ValueError(
             time_advice(response, frame[response]).replace("Column", "The response", 1)
@@ -80,11 +84,18 @@ def _warn_of_cycles(design: Design) -> None:
 
 def _check_meaning(design: Design, checks: Vetting) -> None:
     formulas = design.formulas
-    for side in (side for side in formulas.sides if "/" in side.tokens):
-        values = {v: design.fitted_values(v) for v in design.readings if v in side.tokens}
-        numeric = [variable for variable, found in values.items() if not is_categorical(found)]
-        dummies = [v for v in numeric if len(np.unique(table_of(values[v]))) <= 2]
-        refuse_ratios(side, numeric, dummies)
+
+    @cache
+    def holding(variable: Variable) -> Holding:
+        # A variable that the formula removes again has no values, and cannot be misread.
+        if variable not in design.readings or is_categorical(
+            found := design.fitted_values(variable)
+        ):
+            return "labels"
+        return "dummy" if np.isin(table_of(found), (0, 1)).all() else "numbers"
+
+    for side in formulas.sides:
+        NumericAlgebra(side, holding).check()
     if design.response.dtype.kind == "f":
         precision = checks.precision(*formulas.response[0])
         vetting.refuse_rounding(str(design.response.name), design.response.to_numpy(), precision)

@@ -1,6 +1,7 @@
 """A variable read off the fitted rows, and then off new ones with what it learned there."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,7 +12,7 @@ from quantilezoo.models._data.formulas.evaluation import Scope, Vetting, evaluat
 from quantilezoo.models._data.formulas.operators import Value, kind_of
 from quantilezoo.models._data.formulas.transforms import State
 from quantilezoo.models._data.formulas.variables import Variable
-from quantilezoo.models._data.values import refuse_missing_labels, table_of, usable
+from quantilezoo.models._data.values import refuse_missing_labels, table_of, unwrapped, usable
 
 
 @dataclass
@@ -51,10 +52,36 @@ class Reading:
         except TypeError as error:
             raise ValueError(f"{self.variable.label!r} gives no numbers. {error}") from error
 
+    def _refuse_outside_rows(self) -> None:
+        """pandas pairs a Series from the context with the rows by label, and ours are numbered."""
+        index, context = self._fitted.index, self.scope.context
+        right = index.equals(pd.RangeIndex(len(index))) or self._fitted.columns.empty
+        outside = [
+            name
+            for name in self.variable.values
+            if name not in self._fitted
+            and isinstance(found := context.get(name), pd.Series | pd.DataFrame)
+            and not (right and found.index.equals(index))
+        ]
+        if not outside:
+            return
+        # A table of scores, or a statistic of another sample, works whatever the rows are called.
+        rows = self._fitted.set_axis([f"row {place}" for place in range(len(index))])
+        with suppress(ValueError):
+            values = unwrapped(evaluate(self.variable, rows, self.scope, {}))
+            if not isinstance(values, pd.Series) or values.index.equals(rows.index):
+                return
+        raise ValueError(
+            f"{self.variable.label!r} pairs the data's rows with those of {outside[0]!r} from "
+            "context, which may be others or in another order. Make it a column of the data."
+        )
+
     def fitted(self, vetting: Vetting | None) -> Value:
         """The values at the fitted rows. Whatever has not been learned yet is learned now."""
         if self.learned.values is not None:
             return self.learned.values
+        if vetting is not None:
+            self._refuse_outside_rows()
         with warnings.catch_warnings():
             if vetting is None:
                 warnings.simplefilter("ignore")

@@ -9,6 +9,7 @@ import pandas as pd
 
 from quantilezoo._limits import MAX_LEVELS, MAX_TERMS, require_memory
 from quantilezoo._warnings import listed, warn
+from quantilezoo._zones import zone_name
 from quantilezoo.models._data.formulas.evaluation import Scope, Vetting
 from quantilezoo.models._data.formulas.operators import Value
 from quantilezoo.models._data.formulas.spelling import advice_on_call, refuse_misspellings
@@ -35,6 +36,15 @@ def check_names(variables: list[Variable], columns: Collection[object], scope: S
             if name in names and name in scope.context and name not in variable.functions:
                 warn(f"{name!r} is both a column and in context. The formula uses the column.")
     refuse_twin_names([variable.label for variable in variables])
+
+
+def check_zones(variables: list[Variable], frame: pd.DataFrame) -> None:
+    for name in (name for each in variables for name in each.values if name in frame):
+        if (zone := getattr(frame[name].dtype, "tz", None)) and not zone_name(zone):
+            raise ValueError(
+                f"Column {name!r} is in the time zone {zone}, which has no name that a saved fit "
+                "could keep. Convert it, as with .dt.tz_convert('Europe/Paris')."
+            )
 
 
 def refuse_twin_names(names: list[str]) -> None:

@@ -1,7 +1,6 @@
 """Putting a regression together from its parts, the user's priors and the default ones."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,6 @@ from quantilezoo.models._parts import defaults as rules
 from quantilezoo.models._parts import normal_prior
 from quantilezoo.models._parts.basis import Basis
 from quantilezoo.models._parts.defaults import Defaults, Zellner
-from quantilezoo.models._parts.defaults import first_stage_width as first_stage_width
 from quantilezoo.models._parts.first_stage import FirstStage
 from quantilezoo.models._parts.guess import continuous_guess, guess
 from quantilezoo.models._parts.normal_prior import NormalPrior
@@ -92,11 +90,8 @@ def compose(
     for key in filter(defaults.__contains__, _ALLOWED):
         prior, default = given.get(key), defaults[key]
         if key == "beta" and shrinks(given):
-            shrinkage = Shrinkage.of(prior, basis, defaults["shrinkage"].spread)
-            if given[key].beta is None:
-                shrinkage = replace(
-                    shrinkage, prior=replace(given[key], beta=defaults["shrinkage"].beta)
-                )
+            unit = defaults["shrinkage"]
+            shrinkage = Shrinkage.of(prior, basis, unit.beta, unit.spread)
             priors[key] = normal_prior.intercept_only(
                 basis, default.centre, default.sd, repr(prior)
             )

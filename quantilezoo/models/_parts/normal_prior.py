@@ -64,12 +64,16 @@ def intercept_only(basis: Basis, centre: float, sd: float, label: str) -> Normal
 def _settled_field(name: str, value: Any) -> Any:
     if hasattr(value, "to_pandas") and np.ndim(value):  # an xarray, as a posterior's mean is
         value = value.to_pandas()
+    if isinstance(value, pd.DataFrame) and name != "cov" and 1 in value.shape:
+        value = value.iloc[:, 0] if value.shape[1] == 1 else value.iloc[0]
     if isinstance(value, pd.Series | pd.DataFrame):
         if any(axis.has_duplicates for axis in value.axes):
             raise ValueError(f"The prior's {name} names a term twice.")
-        labelled = not all(isinstance(axis, pd.RangeIndex) for axis in value.axes)
-        if labelled:
-            return value.to_dict() if isinstance(value, pd.Series) else value.astype(float)
+        labels = [axis for axis in value.axes if not isinstance(axis, pd.RangeIndex)]
+        if labels and isinstance(value, pd.Series):
+            return value.to_dict()
+        if labels:  # Labels on one axis of a covariance serve for both.
+            return pd.DataFrame(value.to_numpy(float), labels[0], labels[-1])
     if isinstance(value, Mapping):
         return {term: float(number) for term, number in value.items()}
     return np.array(value, dtype=float) if np.ndim(value) else float(value)
@@ -92,9 +96,8 @@ def _covariance(key: str, cov: Any, terms: Sequence[Any]) -> np.ndarray:
         )
     if not isinstance(cov, pd.DataFrame):
         return np.asarray(cov, dtype=float)
-    labels = cov.index if isinstance(cov.columns, pd.RangeIndex) else cov.columns
     # The labels' places are read as a labelled vector would be, with the same errors.
-    order = _by_term(key, "cov", dict(zip(labels, range(len(terms)), strict=True)), terms)
+    order = _by_term(key, "cov", dict(zip(cov.columns, range(len(terms)), strict=True)), terms)
     return priors._as_matrix(cov)[np.ix_(order.astype(int), order.astype(int))]
 
 

@@ -27,13 +27,14 @@ class Shrinkage:
     units: np.ndarray
 
     @classmethod
-    def of(cls, prior: Any, basis: Basis, spread: float) -> "Shrinkage":
+    def of(cls, prior: Any, basis: Basis, beta: float, spread: float) -> "Shrinkage":
+        """A prior that leaves its own `beta` open gets this one, on standardised coefficients."""
         terms = np.flatnonzero(np.arange(len(basis.forward)) != basis.intercept)
         if not len(terms):
             raise ValueError(f"{type(prior).__name__} needs a term besides the intercept.")
         if prior.beta is not None:
             return cls(prior, terms, np.ones(len(terms)))
-        scaled = replace(prior, beta=DEFAULT_BETA[type(prior)])
+        scaled = replace(prior, beta=beta)
         return cls(scaled, terms, spread * basis.forward[terms, terms])
 
     @property

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from quantilezoo.models._parts.basis import Basis
-from quantilezoo.models._parts.compose import first_stage_width
+from quantilezoo.models._parts.defaults import first_stage_width
 from quantilezoo.models._parts.guess import Guess
 from quantilezoo.models._parts.normal_prior import NormalPrior
 from quantilezoo.models._parts.regression import Regression

@@ -4,18 +4,20 @@ from collections.abc import Collection, Iterator
 
 from formulaic.parser.types import ASTNode
 
-from quantilezoo._warnings import warn
+from quantilezoo._warnings import listed, warn
 from quantilezoo.models._data.formulas.terms import Node, Side
-from quantilezoo.models._data.formulas.variables import Term, Variable, spelt
+from quantilezoo.models._data.formulas.variables import Term, Variable, spelt, variables_of
+
+_TIGHTNESS = {"+": 1, "-": 1, "*": 2, "/": 2, "**": 3}
 
 
-def _operations(root: Node | None) -> Iterator[tuple[str, list[Node]]]:
-    """Each sign with its operands, the inner ones first."""
+def operations(root: Node | None) -> Iterator[tuple[str, ASTNode]]:
+    """Each sign with its node, the inner ones first."""
     waiting, found = [root], []
     while waiting:
         if isinstance(node := waiting.pop(), ASTNode):
             waiting += node.args
-            found.append((node.operator.symbol, list(node.args)))
+            found.append((node.operator.symbol, node))
     return reversed(found)
 
 
@@ -30,17 +32,36 @@ def _inside(term: Term) -> str:
     return " * ".join(map(written, term))
 
 
-def _check_power(base: list[Term], exponent: list[Term], sign: str) -> None:
-    power = "+".join(map(_inside, exponent))
-    if len(base) == 1 and power != "1":
-        one = _inside(base[0]) if len(base[0]) == 1 else f"({_inside(base[0])})"
+def as_arithmetic(side: Side, node: Node, tightness: int = 0) -> str:
+    """A part of the tree as it would be written inside I(), beside a sign of that tightness."""
+    if not isinstance(node, ASTNode):
+        return _inside((side.variable_of(node),))
+    if not node.args:
+        return "."
+    sign = {":": "*", "^": "**"}.get(node.operator.symbol, node.operator.symbol)
+    own, (*first, last) = _TIGHTNESS.get(sign, 2), node.args
+    left = as_arithmetic(side, first[0], own + (sign == "**")) if first else ""
+    gap = " " * bool(first and sign != "**")
+    text = f"{left}{gap}{sign}{gap}{as_arithmetic(side, last, own + 1)}"
+    return f"({text})" if own < tightness else text
+
+
+def is_typed_one(node: Node) -> bool:
+    """formulaic puts in a 1 of its own for the intercept, and for a 0."""
+    return not isinstance(node, ASTNode) and node.token == "1" and node.source_start is not None
+
+
+def _check_power(node: ASTNode, side: Side) -> None:
+    base, exponent = (side.terms_of(arg) for arg in node.args)
+    base = [term for term in base if variables_of((term,))]
+    if len(base) == 1 and _inside(exponent[0] if exponent else ()) != "1":
         raise ValueError(
-            f"In a formula, {one}{sign}{power} crosses {one} with itself, which changes nothing. "
-            f"For the power, write I({one}**{power})."
+            f"In a formula, a power crosses {_inside(base[0])} with itself, which changes nothing. "
+            f"For the power, write I({as_arithmetic(side, node)})."
         )
 
 
-def _check_product(left: list[Term], right: list[Term]) -> None:
+def _check_product(left: list[Term], right: list[Term], side: Side) -> None:
     for one, others in ((left, right), (right, left)):
         twice = [v for term in others for v in term if len(one) == 1 and v in one[0]]
         if not (twice := [variable for variable in twice if variable.kind != "number"]):
@@ -53,21 +74,29 @@ def _check_product(left: list[Term], right: list[Term]) -> None:
         if len(others) == 1:
             raise ValueError(message)
         # "treated * (age + treated)" may be a careless way to ask for interactions.
-        warn(message)
+        if not side.has_dot:
+            warn(message)
         return
 
 
-def _check_removal(
-    present: list[Term], removed: list[Term], side: Side, columns: Collection[str]
-) -> None:
-    known = set(map(frozenset, present))
+def _check_removal(node: ASTNode, side: Side, columns: Collection[str]) -> None:
+    *first, last = node.args
+    present, removed = side.terms_of(first[0]) if first else [], side.terms_of(last)
+    known, variables = set(map(frozenset, present)), {v for term in present for v in term}
     if any(frozenset(term) in known for term in removed):
         return
     for term in removed:
-        # A dot already leaves out the response and the cluster. Saying so again is harmless.
-        if _inside(term) == "1" or (side.has_dot and all(v.bare in columns for v in term)):
+        # Leaving out an interaction that is not there is harmless, and so is saying again what a
+        # dot leaves out, such as the response.
+        if _inside(term) == "1" or (len(term) > 1 and variables.issuperset(term)):
             continue
-        before = _inside(present[-1]) if present and _inside(present[-1]) != "1" else ""
+        if side.has_dot and all(variable.kind == "column" for variable in term):
+            if absent := [variable.bare for variable in term if variable.bare not in columns]:
+                warn(f"The formula removes {listed(absent)}, but the data have no such column.")
+            continue
+        before = _inside(present[-1]) if present else ""
+        if before == "1" and not is_typed_one(first[0]):
+            before = ""
         raise ValueError(
             f"In a formula, '-' removes a term, and there is no term {_inside(term)} before it. "
             f"To subtract, write I({f'{before} - ' if before else '-'}{_inside(term)})."
@@ -76,9 +105,9 @@ def _check_removal(
 
 def refuse_huge_powers(side: Side) -> None:
     """Before any is expanded, which could take for ever."""
-    for sign, args in _operations(side.tree()):
+    for sign, node in operations(side.tree()):
         if sign in ("**", "^"):
-            base, exponent = (side.terms_of(arg) for arg in args)
+            base, exponent = (side.terms_of(arg) for arg in node.args)
             power = _inside(exponent[0]) if exponent else ""
             if power.isdecimal() and (int(power) > 100 or len(base) ** int(power) > 10**7):
                 raise ValueError(f"Crossing terms {power} times over makes too many of them.")
@@ -86,26 +115,11 @@ def refuse_huge_powers(side: Side) -> None:
 
 def refuse_arithmetic(side: Side, columns: Collection[str]) -> None:
     """Refuse a power, a square or a subtraction that would vanish without a trace."""
-    for sign, args in _operations(side.tree()):
+    # Powers go first, so that the advice on (x - 3)**2 has the whole of it.
+    for sign, node in sorted(operations(side.tree()), key=lambda each: each[0] not in ("**", "^")):
         if sign in ("**", "^"):
-            _check_power(side.terms_of(args[0]), side.terms_of(args[1]), sign)
+            _check_power(node, side)
         elif sign in ("*", ":"):
-            _check_product(side.terms_of(args[0]), side.terms_of(args[1]))
+            _check_product(side.terms_of(node.args[0]), side.terms_of(node.args[1]), side)
         elif sign == "-":
-            present = side.terms_of(args[0]) if len(args) == 2 else []
-            _check_removal(present, side.terms_of(args[-1]), side, columns)
-
-
-def refuse_ratios(side: Side, numeric: Collection[Variable], dummies: Collection[Variable]) -> None:
-    """a / b nests b within a. Between numbers, that makes sense only if a is a dummy."""
-    for sign, args in _operations(side.tree()):
-        if sign == "/":
-            above, below = (side.terms_of(arg) for arg in args)
-            top, bottom = ({v for term in terms for v in term} for terms in (above, below))
-            if top | bottom <= set(numeric) and not top <= set(dummies):
-                a, b = (" + ".join(map(_inside, terms)) for terms in (above, below))
-                a, b = (f"({text})" if " " in text else text for text in (a, b))
-                raise ValueError(
-                    f"In a formula, {a} / {b} nests one term within the other. For the ratio, "
-                    f"write I({a} / {b}). For the nesting, write {a} + {a}:{b}."
-                )
+            _check_removal(node, side, columns)

@@ -11,10 +11,12 @@ from formulaic.materializers.types import FactorValues
 from formulaic.utils.layered_mapping import LayeredMapping
 
 from quantilezoo._limits import MAX_TERMS
+from quantilezoo._warnings import listed
 from quantilezoo.models._data.formulas import operators
+from quantilezoo.models._data.formulas.methods import apply_function
 from quantilezoo.models._data.formulas.operators import Value
 from quantilezoo.models._data.formulas.safety import require_safe
-from quantilezoo.models._data.formulas.transforms import FUNCTIONS, State
+from quantilezoo.models._data.formulas.transforms import FUNCTIONS, TYPES, State
 from quantilezoo.models._data.formulas.variables import Syntax, Variable, name_of
 from quantilezoo.models._data.frames import is_time
 from quantilezoo.models._data.rounding import DOUBLE, is_nearly_constant
@@ -123,11 +125,12 @@ class _Run:
             return function(*args, _state=state, _context=names, **options)
         if key in self.state:
             return self.state[key]
-        if self.scope.rules > 1 and isinstance(function, np.ufunc):
+        if self.scope.rules == 1:
+            found = function(*args, **options)
+        elif isinstance(function, np.ufunc):
             found = operators.apply_ufunc(function, args, options)
         else:
-            self._check_membership(function, args)
-            found = function(*args, **options)
+            found = apply_function(function, args, options, self.precision is not None)
         # A statistic of a column, such as its mean, is that of the fitted rows for ever after.
         if self.learning and key is not None and _is_statistic(found):
             self.state[key] = found
@@ -146,11 +149,18 @@ class _Run:
         if varies and is_nearly_constant(args[0], self.precision or DOUBLE):
             raise ValueError("What it transforms is constant but for rounding. Leave it out.")
 
-    def _check_membership(self, function: Any, args: tuple[Value, ...]) -> None:
-        if self.precision is not None and getattr(function, "__name__", "") == "isin":
-            column, *rest = [function.__self__, *args] if hasattr(function, "__self__") else args
-            for constant in rest[0] if rest and isinstance(rest[0], list | tuple | set) else ():
-                operators.check_comparable(column, constant, vetting=True)
+
+def _reason(error: Exception, variable: Variable, frame: pd.DataFrame) -> str:
+    """Python's and pandas' own words, unless they would not name the culprit."""
+    if isinstance(error, NameError) and (name := str(error.name).partition(" ")[2]):
+        return f"It uses {name!r}, which is not known here. Pass it as context={{{name!r}: ...}}."
+    others = [name for name in variable.values if name in frame and not is_time(frame[name])]
+    if isinstance(error, AttributeError) and ".dt accessor" in str(error) and others:
+        return (
+            f"It needs dates, but column {others[0]!r} has values such as "
+            f"{listed(frame[others[0]].head(1))}. Make dates of them first."
+        )
+    return str(error)
 
 
 def evaluate(
@@ -172,7 +182,7 @@ def evaluate(
     run = _Run(frame, scope, state, learning, vetting.precision(variable) if vetting else None)
     names: dict[str, Any] = {"__builtins__": {}, "hook call": run.call, "hook operate": run.operate}
     names |= {f"function {n}": known[n] for n in syntax.names(functions=True) if n in known}
-    names |= {f"value {n}": known[n] for n in syntax.names() if n in known}
+    names |= {f"value {n}": v for n, v in (TYPES | known).items() if n in syntax.names()}
     # Copies, since a function may write into its argument.
     names |= {f"value {n}": frame[n].copy() for n in syntax.names() if n in frame}
     try:
@@ -183,4 +193,5 @@ def evaluate(
     except MemoryError:
         raise
     except Exception as error:  # A transform, or the user's own function, may raise any kind.
-        raise ValueError(f"{variable.label!r} cannot be evaluated. {error}") from error
+        reason = _reason(error, variable, frame)
+        raise ValueError(f"{variable.label!r} cannot be evaluated. {reason}") from error

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from quantilezoo._labels import Written
 from quantilezoo._warnings import listed, warn
 from quantilezoo.models._data.rounding import DOUBLE, is_noise
 
@@ -26,6 +27,10 @@ OPERATIONS: dict[str, Callable[..., Value]] = {
 }  # fmt: skip
 _LOGIC = {"BitAnd": "&", "BitOr": "|", "Invert": "~"}
 _COMPARISONS = ("Eq", "NotEq", "Lt", "LtE", "Gt", "GtE")
+_COMPARING: dict[np.ufunc, str] = {
+    np.equal: "Eq", np.not_equal: "NotEq", np.less: "Lt", np.less_equal: "LtE", np.greater: "Gt",
+    np.greater_equal: "GtE",
+}  # fmt: skip
 
 
 def kind_of(value: Value) -> str:
@@ -99,17 +104,26 @@ def check_comparable(column: Value, constant: Value, vetting: bool) -> None:
             )
 
 
-def _in_precision_of(column: Value, constant: Value) -> Value:
+def in_precision_of(column: Value, constant: Value) -> Value:
     """A file of single precision holds 0.1 as 0.10000000149, which must still equal 0.1."""
     if kind_of(column) != "f" or kind_of(constant) != "f" or np.ndim(constant):
         return column
     single = np.float32(constant)
     if float(single) == constant or float(str(single)) != constant or not np.ndim(column):
         return column
+    if isinstance(column, pd.Series):
+        return column.mask(column == float(single), constant)
     return np.where(column == float(single), constant, column)
 
 
+def _as_label_of(column: Value, constant: Value) -> Value:
+    if not isinstance(constant, str):
+        return constant
+    return next((each for each in _labels_of(column) or () if each == Written(constant)), constant)
+
+
 def _compare(operation: Callable[..., Value], left: Value, right: Value, vetting: bool) -> Value:
+    left, right = _as_label_of(right, left), _as_label_of(left, right)
     for column, other in ((left, right), (right, left)):
         check_comparable(column, other, vetting)
         if vetting and kind_of(column) == "f" and (undefined := np.sum(np.isnan(column))):
@@ -117,9 +131,7 @@ def _compare(operation: Callable[..., Value], left: Value, right: Value, vetting
                 f"A value that the formula compares is undefined in {undefined:,} rows, as the log "
                 "of a negative number would be. It is taken as neither larger, smaller nor equal."
             )
-    found = operation(_in_precision_of(left, right), _in_precision_of(right, left))
-    like = next((each for each in (left, right) if isinstance(each, pd.Series)), None)
-    return found if like is None or isinstance(found, pd.Series) else pd.Series(found, like.index)
+    return operation(in_precision_of(left, right), in_precision_of(right, left))
 
 
 def operate(name: str, operands: tuple[Value, ...], vetting: bool) -> Value:
@@ -151,6 +163,8 @@ def apply_ufunc(function: np.ufunc, args: tuple[Value, ...], options: dict[str, 
     same = {np.add: "Add", np.subtract: "Sub", np.multiply: "Mult", np.power: "Pow"}
     if function in same and not options:
         return _arithmetic(OPERATIONS[same[function]], *args)
+    if function in _COMPARING and not options:
+        return _compare(OPERATIONS[_COMPARING[function]], args[0], args[1], vetting=False)
     if function is np.square and not options:
         return _arithmetic(operator.mul, args[0], args[0])
     if not any(signature.startswith("?") for signature in function.types):

@@ -26,7 +26,9 @@ def _is_allowed(node: ast.AST, syntax: Syntax) -> bool:
             return isinstance(func, ast.Name | ast.Attribute)
         case ast.keyword(name):
             return name is not None and not name.startswith("_")
-        case ast.Attribute(ast.Name(module), name) if module in _OF_MODULES:
+        case ast.Attribute(ast.Name(module) as owner, name) if (
+            module in _OF_MODULES and owner in syntax.callers
+        ):
             return name in _OF_MODULES[module]
         case ast.Attribute(_, name) if node in syntax.callers:
             return name in STATISTICS
@@ -46,10 +48,11 @@ def require_safe(syntax: Syntax, context: Collection[str], columns: Collection[s
     """Refuse all but columns, built-in transforms, and what the caller has put in `context`."""
     names = [*syntax.names(functions=True), *(n for n in syntax.names() if n not in columns)]
     unknown = [name for name in names if not is_built_in(name) and name not in context]
-    if unknown or beyond_transforms(syntax):
-        culprit = unknown[0] if unknown else ast.unparse(syntax.tree)
+    python = bool(beyond_transforms(syntax))
+    if python or unknown:
+        culprit = ast.unparse(syntax.tree) if python else unknown[0]
+        own = "" if python else "your own functions as context={name: function}, or "
         raise ValueError(
             f"The stored formula uses {culprit!r}, which is not a known transform and could run "
-            "any code. Pass your own functions as context={name: function}, or trusted=True if "
-            "you trust the file."
+            f"any code. Pass {own}trusted=True if you trust the file."
         )

@@ -31,9 +31,13 @@ def advice_on_call(variable: Variable, known: Collection[str]) -> str | None:
             name = ast.unparse(node.func).replace("`", "")
             if name in _ELSEWHERE and name.partition(".")[0] not in known:
                 first = ast.unparse(node.args[0]) if node.args else "x"
-                return f"The formula calls {name!r}, which is not a known transform. " + (
-                    _ELSEWHERE[name].format(first) + "."
-                )
+                advice = _ELSEWHERE[name].format(first)
+                match node.args:
+                    case [ast.List(parts) | ast.Tuple(parts)] if name in ("sum", "mean"):
+                        total = " + ".join(map(ast.unparse, parts))
+                        total = total if name == "sum" else f"({total}) / {len(parts)}"
+                        advice = f"Write I({total})"
+                return f"The formula calls {name!r}, which is not a known transform. {advice}."
     return None
 
 

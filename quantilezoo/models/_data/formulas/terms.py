@@ -124,6 +124,9 @@ class Side:
             raise self._unreadable(error) from None
         return [self._as_term(term) for term in found]
 
+    def variable_of(self, token: Token) -> Variable:
+        return self._variables.get(token.token) or Variable(token.token, "number")
+
     def terms(self) -> Terms:
         try:
             found = _PARSER.get_terms(self._plain, context=self._context).root

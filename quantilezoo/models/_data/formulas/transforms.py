@@ -2,13 +2,16 @@
 
 import inspect
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 from formulaic.materializers.types import FactorValues
 from formulaic.transforms import TRANSFORMS, basis_spline, stateful_transform
+from formulaic.transforms.contrasts import TreatmentContrasts
 
+from quantilezoo._labels import Written
 from quantilezoo._warnings import warn
 
 #: What a transform learned from the fitted rows, such as a mean or knots.
@@ -17,6 +20,8 @@ State = dict[Any, Any]
 MODULES = ("np", "contr")
 CONTRASTS = ("Treatment", "Sum", "Helmert", "Diff", "Poly")
 ELEMENTWISE = ("sqrt", "abs", "log1p", "expm1", "square", "sin", "cos", "minimum", "maximum")
+#: What x.astype() may be given.
+TYPES = {"int": int, "float": float, "bool": bool, "str": str}
 # Named one by one, so that a new release of formulaic cannot add to what a saved fit may call.
 _FORMULAICS = (
     *("log", "log10", "log2", "exp", "exp2", "I", "C", "center", "scale", "standardize", "poly"),
@@ -46,6 +51,13 @@ def _cubic(name: str) -> Callable[..., FactorValues]:
     return spline
 
 
+def _categories(data: object, contrasts: object = None, **options: object) -> FactorValues:
+    """formulaic's `C`, whose baseline may now be a band or a date."""
+    if isinstance(contrasts, TreatmentContrasts) and isinstance(contrasts.base, str):
+        contrasts = replace(contrasts, base=Written(contrasts.base))
+    return TRANSFORMS["C"](data, contrasts, **options)
+
+
 _SHARED = (
     {name: TRANSFORMS[name] for name in _FORMULAICS}
     | {name: getattr(np, name) for name in ELEMENTWISE}
@@ -55,7 +67,7 @@ _SHARED = (
 FUNCTIONS: dict[int, dict[str, Any]] = {
     1: _SHARED | {"exp10": lambda x: np.power(x, 10)},
     2: _SHARED
-    | {"exp10": lambda x: np.power(10.0, x)}
+    | {"exp10": lambda x: np.power(10.0, x), "C": _categories}
     | {name: _cubic(name) for name in ("cr", "cs", "cc")},
 }
 

@@ -8,6 +8,8 @@ from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
+import pandas as pd
+
 from quantilezoo.models._data.formulas.transforms import CONTRASTS, MODULES
 
 #: A name in backticks, or a string.
@@ -80,24 +82,38 @@ class _Columns(ast.NodeTransformer):
         return self.generic_visit(node)
 
 
+def _methods_of_namesakes(nodes: list[ast.AST], columns: Collection[str]) -> set[ast.AST]:
+    """Beside a column named np, np.mean() is that column's mean, and np.mean(x) still NumPy's."""
+    found: set[ast.AST] = set()
+    for node in nodes:
+        match node:
+            case ast.Call(ast.Attribute(ast.Name(name), method) as callee, args) if (
+                name in MODULES and name in columns and hasattr(pd.Series, method)
+            ):
+                if not (args and any(isinstance(n, ast.Name) for n in ast.walk(args[0]))):
+                    found.add(callee)
+    return found
+
+
 class Syntax:
     """An expression's tree, with each name told apart as a function's or a value's.
 
     The two kinds are looked up apart, so a column may share its name with a transform.
     """
 
-    def __init__(self, text: str, dotted: Collection[str]) -> None:
-        self.tree: ast.Expression = _Columns(dotted).visit(_parsed(text))
+    def __init__(self, text: str, columns: Collection[str]) -> None:
+        self.tree: ast.Expression = _Columns(columns).visit(_parsed(text))
         self.nodes = list(ast.walk(self.tree))
         self.callers: set[ast.AST] = set()
         #: The arguments of lambdas, and the variables of comprehensions.
         self.bound: set[str] = set()
+        methods = _methods_of_namesakes(self.nodes, columns)
         for node in self.nodes:
             match node:
                 case ast.Call(ast.Name("C"), [_, *rest], keywords):
                     coding = [*rest, *(each.value for each in keywords)]
                     self.callers |= {n for n in coding if getattr(n, "id", "") in CONTRASTS}
-                case ast.Attribute(ast.Name(name)) if name in MODULES:
+                case ast.Attribute(ast.Name(name)) if name in MODULES and node not in methods:
                     self.callers.add(node.value)
                 case ast.arg(name) | ast.Name(name, ast.Store()):
                     self.bound.add(name)
@@ -141,7 +157,8 @@ class Variable:
     @classmethod
     def expression(cls, label: str, columns: Collection[str], dotted: bool) -> "Variable":
         """With `dotted`, family.size is the column of that name if there is one."""
-        syntax, coded = Syntax(label, columns if dotted else ()), []
+        known = columns if dotted else [name for name in MODULES if name in columns]
+        syntax, coded = Syntax(label, known), []
         for node in syntax.nodes:
             match node:
                 case ast.Call(ast.Name("C"), [ast.Name() as inner, *_]):
