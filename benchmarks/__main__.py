@@ -1,15 +1,17 @@
 """Measure quantilezoo, and print the tables of docs/performance.md and docs/validation.md.
 
-Nothing else should run on the machine during `speed`, `scale` or `startup`.
+Nothing else should run on the machine during any part but `coverage`.
 """
 
 import argparse
 from pathlib import Path
 
-from benchmarks import coverage, scale, speed, startup
+from benchmarks import coverage, reading, scale, speed, startup
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-parser.add_argument("parts", nargs="*", help="speed, scale, startup or coverage; by default all")
+parser.add_argument(
+    "parts", nargs="*", help="speed, scale, startup, reading or coverage; by default all"
+)
 parser.add_argument("--data", type=Path, help="the folder of the CSV files that are not bundled")
 parser.add_argument("--only", nargs="+", default=[""], help="speed: cases whose name holds these")
 args = parser.parse_args()
@@ -17,6 +19,7 @@ parts = {
     "speed": lambda: speed.main(args.data, args.only),
     "scale": scale.main,
     "startup": startup.main,
+    "reading": reading.main,
     "coverage": coverage.main,
 }
 if unknown := set(args.parts) - set(parts):
