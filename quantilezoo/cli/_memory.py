@@ -11,7 +11,12 @@ def record_of(notes: Mapping[str, Notes]) -> dict[str, object]:
     columns = {}
     for name, each in notes.items():
         labels = [[code, label] for code, label in each.labels.items() if _is_code(code)]
-        fields = {"missing": each.missing, "labels": labels, "decimal": each.decimal}
+        fields = {
+            "missing": each.missing,
+            "labels": labels,
+            "decimal": each.decimal,
+            "ranges": each.ranges,
+        }
         if filled := {key: value for key, value in fields.items() if value}:
             columns[name] = filled
     return {"columns": columns}
@@ -32,13 +37,22 @@ def _is_label(pair: object) -> bool:
     return False
 
 
+def _is_range(ends: object) -> bool:
+    match ends:
+        case [float(), float()]:
+            return True
+    return False
+
+
 def _notes_from(fields: object) -> Notes | None:
-    if not isinstance(fields, dict) or fields.keys() - {"missing", "labels", "decimal"}:
+    if not isinstance(fields, dict) or fields.keys() - vars(Notes()).keys():
         return None
-    match fields.get("missing", []), fields.get("labels", []), fields.get("decimal"):
-        case list(missing), list(labels), ("." | "," | None) as decimal:
-            if all(isinstance(value, str) for value in missing) and all(map(_is_label, labels)):
-                return Notes(list(missing), dict(labels), decimal)
+    missing, labels, ranges = (fields.get(key, []) for key in ("missing", "labels", "ranges"))
+    match missing, labels, ranges, fields.get("decimal"):
+        case list(), list(), list(), ("." | "," | None) as decimal:
+            sound = all(map(_is_label, labels)) and all(map(_is_range, ranges))
+            if sound and all(isinstance(value, str) for value in missing):
+                return Notes(list(missing), dict(labels), decimal, list(ranges))
     return None
 
 

@@ -13,6 +13,7 @@ from quantilezoo._compat import make_idata, start_chain
 from quantilezoo._limits import one_of, probability, require_memory, whole_number
 from quantilezoo._warnings import listed
 from quantilezoo.models._data import checks
+from quantilezoo.models._data.design import CLUSTER, OFFSET
 from quantilezoo.models._data.non_answers import warn_of_non_answers
 from quantilezoo.models._data.preparing import prepare
 from quantilezoo.models._describe import describe
@@ -97,7 +98,7 @@ class Model:
         self._design = design = data.design
         self.terms = design.regressors.names
         if not data.fitted:
-            warn_of_non_answers(design.frame[design.columns])
+            warn_of_non_answers(design.frame.drop(columns=[OFFSET, CLUSTER], errors="ignore"))
         self._outcome, y = self._observe(design.response)
         rows = replace(design.rows(), y=y)
         self._several = isinstance(laws, list)

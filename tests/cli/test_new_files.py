@@ -137,6 +137,48 @@ def test_a_scale_that_was_turned_round_is_refused(fit_to):
         predict([4, 2], "but the fitted file had it as", labels={1: "Good", 4: "Poor"})
 
 
+def test_a_turned_scale_is_noticed_by_labels_that_no_row_has_or_in_capitals(fit_to):
+    predict = fit_to([1, 2, 3, 4], labels={1: "Poor", 4: "Good", 9: "Refused"})
+    predict([2, 3], "the fitted file had it as", labels={1: "Good", 4: "Poor"})
+    predict([1], "the fitted file had it as 4", labels={1: "GOOD"})
+    predict(["1 - good"], "the fitted file had it as 4")
+    predict([2, 4], [2, 4], labels={1: "POOR", 4: "GOOD", 8: "Refused"})
+
+
+def test_a_label_that_is_another_number_than_its_code(fit_to):
+    shifted = {1: "2", 2: "3", 3: "4"}
+    predict = fit_to([1, 2, 3], "--text", "x", formula="y ~ C(x)")
+    predict([1, 2], ["2", "3"], labels=shifted)
+    predict([1, 2, 3], "level '4'", labels=shifted)
+    predict = fit_to([1, 2, 3])
+    predict([1, 2], "the code 1 with the label '2'", labels=shifted)
+    predict([1, 2], [1, 2], "--codes", "x", labels=shifted)
+
+
+def test_a_missing_code_that_has_become_an_answer_is_kept(fit_to):
+    predict = fit_to([1, 2, 3, 9], "--missing", "Refused", labels=REGIONS)
+    moved = {1: "North", 9: "West", 8: "Refused"}
+    predict([1, 9, 8], ["North", "West", NAN], labels=moved)
+    predict([1, 9, 8], ["North", "West", NAN], "--missing", "Refused", labels=moved)
+    predict([1, 9], ["North", NAN], "--missing", "x=9", labels=moved)
+    predict([1, 9], ["North", NAN], labels={1: "North", 9: "No answer"})
+
+
+def test_the_fitted_files_ranges_and_labels_serve_for_bare_codes(fit_to):
+    ranges = {"x": [{"lo": 900, "hi": 999}]}
+    predict = fit_to([20, 50, 96, 97, 999], labels={99: "Refused"}, missing_ranges=ranges)
+    assert "901 in 1 row" in predict([30, 901, 998], [30, NAN, NAN])
+    predict([901, 998], [901, NAN], "--not-missing", 901)
+    assert "99 (Refused) in 1 row" in predict([30, 99], [30, 99])
+
+
+def test_times_keep_the_day_that_their_clock_shows(fit_to):
+    times = ["2024-01-01 00:00:00+01:00", "2024-07-02 00:00:00+02:00", "2024-07-03 00:00+02:00"]
+    predict = fit_to(times, formula="y ~ I(x.dt.day)")
+    assert qz.load("fit.nc").model._regressions[0].rows.x[:3, 1].tolist() == [1, 2, 3]
+    predict(["2024-03-05 00:30:00+09:00"], pd.to_datetime(["2024-03-05"]))
+
+
 def test_an_amount_is_not_matched_by_its_unit(fit_to):
     fit_to(["None", "1 child", "2 children"])(["3 children"], "which the fit never saw")
 
@@ -211,6 +253,8 @@ def test_the_layout_belongs_to_one_file(fit_to, run, monkeypatch):
         {"labels": [[float("nan"), "a"]]},
         {"labels": [[10**400, "a"]]},
         {"decimal": ";"},
+        {"ranges": [[1.0, "9"]]},
+        {"ranges": [1.0, 9.0]},
         {"encoding": "utf-8"},
     ],
 )

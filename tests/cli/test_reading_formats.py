@@ -201,3 +201,42 @@ def test_choice_of_r_object(tmp_path):
     rdata.write_rda(path, {"x": np.ones(3)})
     with pytest.raises(ValueError, match="no data frame"):
         read_table(path)
+
+
+# An R data frame of one POSIXct, the last hour of 2023 in UTC, with its zone to be filled in.
+R_TIME = """
+A 3 262658 197888 5 UTF-8 787 1 782 1 1704063600 1026 1 262153 5 class 16 2 262153 7 POSIXct
+262153 6 POSIXt 1026 1 262153 5 tzone 16 1 262153 {} {} 254 1026 1 262153 5 names 16 1 262153 1 t
+1026 1 262153 9 row.names 13 2 NA -1 1026 511 16 1 262153 10 data.frame 254
+"""
+
+
+def test_r_times_are_in_their_own_zone(tmp_path):
+    def year(zone):
+        words = R_TIME.format(len(zone), zone).split()
+        (tmp_path / "t.rds").write_bytes("\n".join([*words, ""]).encode())
+        return read_table(tmp_path / "t.rds")["t"].dt.year.item()
+
+    assert (year("Europe/Berlin"), year("UTC")) == (2024, 2023)
+    with pytest.warns(UserWarning, match="no known time zone"):
+        assert year("Nowhere") == 2023
+
+
+def test_numbers_that_were_categories_or_row_names_get_a_notice(tmp_path):
+    path = write(pd.DataFrame({"g": pd.Categorical([3, 1, 3], [3, 1])}), tmp_path, "parquet")
+    with pytest.warns(UserWarning, match=r"saved as categories.*C\(g\)"):
+        assert read_table(path)["g"].tolist() == [3, 1, 3]
+    TABLE.to_stata(path := tmp_path / "a.dta", version=118)
+    with pytest.warns(UserWarning, match="'index' may be row names"):
+        read_table(path)
+    pd.concat([TABLE, TABLE]).to_csv(path := tmp_path / "a.csv")
+    with pytest.warns(UserWarning, match=r"write \. - column_1"):
+        read_table(path)
+
+
+def test_flags_reach_stored_dates_and_declared_values(tmp_path):
+    table = pd.DataFrame({"day": pd.to_datetime(["1900-01-01", "2024-01-31"]), "age": [999, 998]})
+    pyreadstat.write_sav(table, path := tmp_path / "a.sav", missing_ranges={"age": [998, 999]})
+    with pytest.warns(UserWarning, match="in 1 row read as missing"):
+        found = read_table(path, FileOptions(missing=("day=1900-01-01",), not_missing=("age=999",)))
+    assert found.isna().to_numpy().tolist() == [[True, False], [False, True]]

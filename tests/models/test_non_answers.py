@@ -102,6 +102,7 @@ def test_counts_and_differences_seldom_raise_an_alarm():
         *("Not applicable", "Inapplicable", "No answer", "Can't choose", "Not asked", "N/A"),
         *("-9. Refused", "(8) Don't know", "98 - DK", "[-1] keine Angabe", ".d don't know"),
         *("Weiß nicht", "Ne sait pas", "No sabe/No contesta", "Non so", "Não sabe", "Weet niet"),
+        *("Declined", "Unsure", "No answer given", "Item not applicable", "Can't recall", "."),
         *("Vet ej", "Trudno powiedzieć"),
     ],
 )
@@ -113,7 +114,9 @@ def test_labels_are_found(label):
     "labels",
     [
         ["DE", "DK", "NO", "NA"],
-        ["Approved", "Refused"],
+        ["Approved", "Refused", "Declined"],
+        ["EU", "APAC", "NA"],
+        ["North", "8", "9"],
         ["None", "No", "Neither agree nor disagree", "Other", "Refused treatment", "Know well"],
         ["Trifft zu", "Trifft nicht zu"],
     ],
@@ -126,6 +129,26 @@ def test_codes_kept_as_levels():
     values = pd.Series([*scale(1, 3), -9, -9])
     assert non_answers_in(values.astype("category")) == {-9: 2}
     assert non_answers_in(values.astype(str)) == {"-9": 2}
+
+
+@pytest.mark.parametrize(
+    ("answers", "label"),
+    [
+        (["North", "South"], "-99"),
+        (["North", "South"], "99"),
+        (["0", "1", "2", "3 or more"], "99"),
+        (["SD", "D", "N", "A", "SA"], "DK"),
+        (["DEM", "REP", "IND"], "DK"),
+    ],
+)
+def test_codes_among_words(answers, label):
+    assert non_answers_in(pd.Series([*answers * 30, label, label])) == {label: 2}
+
+
+def test_a_cluster_is_checked():
+    data = pd.DataFrame({"wage": WAGES, "school": np.append(scale(1, 30)[5:], [-9] * 5)})
+    with pytest.warns(qz.DataWarning, match="'school' has -9 in 5 rows"):
+        qz.LinearQuantile("wage ~ 1", data, cluster="school")
 
 
 @pytest.mark.parametrize("name", ["anes96", "engel", "mroz"])

@@ -67,6 +67,7 @@ def read_table(
 
     from quantilezoo.cli._reading.formats import read_file, read_frame
     from quantilezoo.cli._reading.request import Request, notify
+    from quantilezoo.cli._reading.row_names import notice_row_numbers
 
     request = Request(options, columns, purpose)
     if isinstance(path, pd.DataFrame):
@@ -79,6 +80,7 @@ def read_table(
                 raise ValueError("the table has no data.")
         except ValueError as error:
             raise ValueError(f"{'Standard input' if name == '-' else name}: {error}") from error
+    notice_row_numbers(request)
     for notice in request.missing.notices(list(frame), request.names):
         notify(notice)
     notes = {name: request.notes(name) for name in frame}

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from quantilezoo.cli._reading.purpose import Code
+from quantilezoo.cli._reading.spelling import folded
 
 #: With more distinct numbers than this, a column is a measurement and not a set of categories.
 MOST_CATEGORIES = 20
@@ -40,6 +41,10 @@ def words_of(label: str) -> str:
     """A label without the code that may lead it. The 2 of "2 children" is no code, and stays."""
     anchor = anchor_of(label)
     return anchor.words if anchor and anchor.marked else label
+
+
+def same_words(first: str, second: str) -> bool:
+    return folded(words_of(first)) == folded(words_of(second))
 
 
 def carried_codes(values: Iterable[object]) -> dict[Code, str]:

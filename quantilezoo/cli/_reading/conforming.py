@@ -6,13 +6,14 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from quantilezoo.cli._reading.anchors import anchor_of, carried_codes, words_of
+from quantilezoo.cli._reading.anchors import anchor_of, carried_codes, same_words, words_of
 from quantilezoo.cli._reading.dates import moment_of, read_dates
 from quantilezoo.cli._reading.numerals import is_number, read_number
 from quantilezoo.cli._reading.options import quoted
 from quantilezoo.cli._reading.purpose import Code, Fitted, Labels
 from quantilezoo.cli._reading.request import Request, listing
-from quantilezoo.cli._reading.spelling import TRUTH, shown, tidy
+from quantilezoo.cli._reading.spelling import TRUTH, folded, shown, tidy
+from quantilezoo.models._data.non_answers import labels_of_no_answer
 
 
 def conform(name: str, values: pd.Series, labels: Labels, request: Request) -> pd.Series:
@@ -21,8 +22,7 @@ def conform(name: str, values: pd.Series, labels: Labels, request: Request) -> p
     if request.asks_for_codes(name):
         labels = {}
     if fitted.values.dtype.kind in "mM":
-        is_text = fitted.values.dtype.kind == "M" and values.dtype.kind == "O"
-        return read_dates(name, values) if is_text else values
+        return _as_times(name, values, fitted.values)
     if not fitted.is_numeric:
         return _as_levels(name, values, labels, request)
     _check_codes(name, values, labels, request)
@@ -39,17 +39,35 @@ def conform(name: str, values: pd.Series, labels: Labels, request: Request) -> p
     return values.astype("boolean")
 
 
+def _as_times(name: str, values: pd.Series, fitted: pd.Series) -> pd.Series:
+    """A fit with a time zone takes instants, and one without takes what the clock shows."""
+    zoned = isinstance(fitted.dtype, pd.DatetimeTZDtype)
+    if fitted.dtype.kind == "M" and values.dtype.kind == "O":
+        return read_dates(name, values, instants=zoned)
+    local = isinstance(values.dtype, pd.DatetimeTZDtype) and not zoned
+    return values.dt.tz_localize(None) if local else values
+
+
+def _is_other_number(code: Code, label: str | None) -> bool:
+    """Stata's encode makes such labels: the text "2" to "5" gets the codes 1 to 4."""
+    return label is not None and is_number(label) and _meaning(label) != _meaning(code)
+
+
 def _refuse_moved_codes(name: str, labels: Labels, request: Request) -> None:
     """A code that stands without its label must mean what it meant in the fitted file."""
     before = request.purpose.fitted[name].notes.labels
-    earlier = {words_of(label): code for code, label in before.items()}
-    for code, words in ((code, words_of(label)) for code, label in labels.items()):
-        if words in earlier and words_of(before.get(code, "")) != words:
-            raise ValueError(
-                f"column {name!r} has {words!r} as the code {shown(code)}, but the fitted file had "
-                f"it as {shown(earlier[words])}. Recode it, or pass --codes {quoted(name)} to use "
-                "this file's codes as they are."
-            )
+    earlier = {folded(words_of(label)): code for code, label in before.items()}
+    # Non-answers often get new codes, and that says nothing of the scale.
+    no_answer = labels_of_no_answer(labels.values())
+    for code, label in labels.items():
+        old = earlier.get(folded(words_of(label)))
+        if old is None or label in no_answer or same_words(before.get(code, ""), label):
+            continue
+        raise ValueError(
+            f"column {name!r} has {words_of(label)!r} as the code {shown(code)}, but the fitted "
+            f"file had it as {shown(old)}. Recode it, or pass --codes {quoted(name)} to use this "
+            "file's codes as they are."
+        )
 
 
 def _check_codes(name: str, codes: pd.Series, labels: Labels, request: Request) -> None:
@@ -57,8 +75,17 @@ def _check_codes(name: str, codes: pd.Series, labels: Labels, request: Request) 
     if request.asks_for_codes(name):
         return
     # The notes also have the labels that were written beside their codes.
+    _refuse_moved_codes(name, request.notes(name).labels, request)
     used = {k: label for k, label in request.notes(name).labels.items() if (codes == k).any()}
-    _refuse_moved_codes(name, used, request)
+    for code, label in used.items():
+        if (
+            _is_other_number(code, label)
+            and request.purpose.fitted[name].notes.labels.get(code) != label
+        ):
+            raise ValueError(
+                f"column {name!r} was fitted as numbers, and now has the code {shown(code)} with "
+                f"the label {label!r}. Recode it, or pass --codes {quoted(name)} to use the codes."
+            )
     if used and labels:
         examples = listing((f"{shown(code)} = {label}" for code, label in used.items()), 3)
         request.notify(name, f"is read as its codes, since it was fitted as numbers: {examples}.")
@@ -123,7 +150,8 @@ def _as_levels(name: str, values: pd.Series, labels: Labels, request: Request) -
             f"its labels. Pass --codes {quoted(name)} or --text {quoted(name)}."
         )
     else:
-        use_codes = unknown_codes < unknown_labels
+        misleading = any(_is_other_number(value, labels.get(value)) for value in distinct)
+        use_codes = unknown_codes < unknown_labels and not misleading
     chosen = as_codes if use_codes else as_labels
     pairs = list(zip(distinct, chosen, strict=True))
     if use_codes:

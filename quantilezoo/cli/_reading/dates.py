@@ -6,6 +6,8 @@ from collections.abc import Collection
 
 import pandas as pd
 
+from quantilezoo._warnings import warn
+
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
     rf"""(?: \d{{4}}([-/.])[01]?\d\1[0-3]?\d
@@ -46,8 +48,11 @@ def _moment(text: str) -> pd.Timestamp | None:
         return None
 
 
-def read_dates(name: str, values: pd.Series) -> pd.Series:
-    """Convert a column of text. What could be read in two ways is refused."""
+def read_dates(name: str, values: pd.Series, instants: bool = False) -> pd.Series:
+    """Convert a column of text. What could be read in two ways is refused.
+
+    A time with an offset from UTC keeps its own day and hour, unless `instants` are asked for.
+    """
     positions, found = pd.factorize(values)
     levels = list(map(str, found))
     moments = [
@@ -61,8 +66,13 @@ def read_dates(name: str, values: pd.Series) -> pd.Series:
             f"{(positions == first).argmax() + 1}. Write a date as 2024-01-31."
         )
     # Offsets from UTC change with the season, and one column can have only one.
-    has_zones = any(moment and moment.tzinfo for moment in moments)
-    return pd.Series(pd.to_datetime([*moments, None], utc=has_zones)[positions])
+    offsets = {moment.utcoffset() for moment in moments if moment is not None}
+    if instants and offsets != {None}:
+        return pd.Series(pd.to_datetime([*moments, None], utc=True)[positions])
+    if len(offsets) > 1:
+        warn(f"Column {name!r} has several offsets from UTC. Each time is read as its clock shows.")
+    local = [moment and moment.tz_localize(None) for moment in moments]
+    return pd.Series(pd.to_datetime([*local, None])[positions])
 
 
 def moment_of(value: object) -> datetime.datetime | None:

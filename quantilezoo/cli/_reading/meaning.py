@@ -16,7 +16,9 @@ def interpret(name: str, values: pd.Series, labels: Labels, request: Request) ->
     """`values` have their missing cells blanked already. `labels` are the file's, by code."""
     fitted = request.purpose.fitted.get(name)
     if request.wants_numbers(name):
-        warn_of_labelled_codes(name, values, request.notes(name).labels)
+        # A file of bare codes has the labels of the fitted one.
+        known = request.notes(name).labels or (fitted.notes.labels if fitted else {})
+        warn_of_labelled_codes(name, values, known)
     if fitted is not None:
         return conform(name, values, labels, request)
     if labels and not request.asks_for_codes(name):

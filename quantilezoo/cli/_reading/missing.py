@@ -8,11 +8,12 @@ from difflib import get_close_matches
 import numpy as np
 
 from quantilezoo._warnings import counted
-from quantilezoo.cli._reading.anchors import anchor_of, words_of
+from quantilezoo.cli._reading.anchors import anchor_of, same_words, words_of
 from quantilezoo.cli._reading.numerals import Cell, is_number, read_number
 from quantilezoo.cli._reading.options import FileOptions, quoted
 from quantilezoo.cli._reading.purpose import Code, Fitted, Labels, Notes
 from quantilezoo.cli._reading.spelling import MISSING, described, shown, tidy
+from quantilezoo.models._data.non_answers import labels_of_no_answer
 
 #: Suggestions are looked for among this many labels of a column.
 _MOST_LABELS = 1000
@@ -83,6 +84,23 @@ class MissingValues:
         kept = self.kept(name)
         return given + [rule for rule in remembered if not rule.words & kept]
 
+    def applies_to(self, name: str) -> bool:
+        return bool(self._rules(name))
+
+    def _rules_of_ranges(self, name: str, values: np.ndarray) -> list[_Rule]:
+        """One for each value that lies in a range which the fitted file declared missing."""
+        ranges = self._fitted[name].notes.ranges if name in self._fitted else []
+        inside = (np.unique(values[(values >= low) & (values <= high)]) for low, high in ranges)
+        words = {shown(value) for each in inside for value in each.tolist()} - self.kept(name)
+        return [_Rule(None, frozenset([word])) for word in sorted(words)]
+
+    def _reused(self, name: str, labels: Labels) -> set[Code]:
+        """The codes that stand for another answer in this file than in the fitted one."""
+        before = self._fitted[name].notes.labels if name in self._fitted else {}
+        changed = [k for k in before if k in labels and not same_words(before[k], labels[k])]
+        no_answer = labels_of_no_answer(labels.values()) if changed else []
+        return {code for code in changed if labels[code] not in no_answer}
+
     def _record(self, name: str, value: Code, text: str, rows: int, rule: _Rule) -> None:
         self._matched.add((name, rule.argument))
         removed = self._removed.setdefault(name, {})
@@ -101,9 +119,11 @@ class MissingValues:
         """Which values are missing. `rows` counts each one, unless each is one row."""
         missing = np.zeros(len(values), bool)
         self._labels_seen.setdefault(name, []).extend(labels.values())
-        for rule in self._rules(name):
+        reused = self._reused(name, labels)
+        for rule in [*self._rules(name), *self._rules_of_ranges(name, values)]:
             named = [code for code, label in labels.items() if rule.names(label)]
-            for code in [*rule.numbers(decimal), *named]:
+            typed = {read_number(word, decimal) for word in values_for(name, rule.argument or "")}
+            for code in [*(n for n in rule.numbers(decimal) if n not in reused - typed), *named]:
                 if not isinstance(code, str) and (found := values == code).any():
                     count = found.sum() if rows is None else rows[found].sum()
                     self._record(name, code, described(code, labels), int(count), rule)

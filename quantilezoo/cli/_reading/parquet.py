@@ -8,6 +8,7 @@ from quantilezoo.cli._reading.libraries import reading_with
 from quantilezoo.cli._reading.request import Request
 from quantilezoo.cli._reading.spelling import tidy
 from quantilezoo.cli._reading.typed import Stored, assemble
+from quantilezoo.models._data.formulas.variables import spelt
 
 
 def read_parquet(path: Path, request: Request) -> pd.DataFrame:
@@ -20,6 +21,19 @@ def read_parquet(path: Path, request: Request) -> pd.DataFrame:
         # One column at least is needed to count the rows.
         used = [name for name in names if request.wants(tidy(name))] or names[:1]
         frame = source.read(used, use_pandas_metadata=True).to_pandas()
+    for column in (schema.pandas_metadata or {}).get("columns", []):
+        name = column["name"]
+        lost = (
+            column["pandas_type"] == "categorical"
+            and name in frame
+            and frame[name].dtype.kind in "iuf"
+        )
+        if lost and not request.wants_numbers(name):
+            request.notify(
+                name,
+                "was saved as categories, but Parquet gives back their numbers alone, in rising "
+                f"order. Write C({spelt(name)}) for a factor. --categories orders a response.",
+            )
     index = {
         str(name): frame.index.get_level_values(level).to_series()
         for level, name in enumerate(frame.index.names)

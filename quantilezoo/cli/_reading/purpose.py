@@ -23,6 +23,8 @@ class Notes:
     labels: dict[Code, str] = field(default_factory=dict)
     #: The decimal mark, if the column was text that showed one.
     decimal: str | None = None
+    #: The lowest and the highest number of each range that the file declares to be missing.
+    ranges: list[list[float]] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Read a data frame from an .RData, .rda or .rds file."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -59,6 +60,8 @@ def read_r(path: Path, request: Request) -> pd.DataFrame:
         if (stored := _column(columns[name])) is None and request.wants(name):
             request.notify(name, "is a list or a matrix, and is left out.")
             request.leave_out(tidy(name))
+        if stored is not None and getattr(columns[name], "kind", None) == "POSIXct":
+            return Stored(_in_zone(name, stored.values, columns[name], request))
         return stored
 
     return assemble(list(columns), load, request)
@@ -96,6 +99,16 @@ def _of_class(values: pd.Series, value: _Object) -> pd.Series:
     return pd.to_datetime(values, unit="D" if value.kind == "Date" else "s", errors="coerce")
 
 
+def _in_zone(name: str, times: pd.Series, value: _Object, request: Request) -> pd.Series:
+    """R counts seconds in UTC, and keeps apart the zone whose days and hours are meant."""
+    zone = "".join(map(str, np.ravel(value.attributes.get("tzone", ""))[:1]))
+    with suppress(LookupError, ValueError):
+        if zone:
+            return times.dt.tz_localize("UTC").dt.tz_convert(zone)
+    request.notify(name, "holds times with no known time zone, which are read as in UTC.")
+    return times
+
+
 def _labelled(codes: pd.Series, attributes: Mapping[str, Any]) -> Stored:
     labels: dict[Code, str] = {}
     named = attributes.get("labels")  # A named vector, which rdata makes a DataArray.
@@ -104,12 +117,13 @@ def _labelled(codes: pd.Series, attributes: Mapping[str, Any]) -> Stored:
         pairs = zip(keys, named[named.dims[0]].values.tolist(), strict=True)
         labels = {code: label for code, label in pairs if pd.notna(code)}
     declared = np.asarray(attributes.get("na_values", [])).tolist()
-    if "na_range" in attributes:
-        declared += declared_in(codes, labels, *np.asarray(attributes["na_range"]).tolist())
+    ranges = [np.asarray(attributes["na_range"]).tolist()] if "na_range" in attributes else []
+    for low, high in ranges:
+        declared += declared_in(codes, labels, low, high)
     if codes.dtype.kind == "f":
         codes = _with_tags(codes)
         declared += [code for code in {*labels, *codes[codes.notna()]} if isinstance(code, str)]
-    return Stored(codes, labels, sorted(declared, key=str))
+    return Stored(codes, labels, sorted(declared, key=str), ranges)
 
 
 def _with_tags(values: pd.Series) -> pd.Series:

@@ -70,7 +70,8 @@ def _read(form: _Format, path: Path, request: Request) -> pd.DataFrame:
     with reading_with("pyreadstat", form.kind) as pyreadstat:
         read = partial(getattr(pyreadstat, form.function), str(path), **encoding)
         stored_names = read(metadataonly=True)[1].column_names
-        spelt = {name.casefold(): name for name in request.columns or () if form.ignores_case}
+        named = [*(request.columns or ()), *request.purpose.unused]
+        spelt = {name.casefold(): name for name in named if form.ignores_case}
         names = [spelt.get(name.casefold(), tidy(name)) for name in stored_names]
         used = [old for old, new in zip(stored_names, names, strict=True) if request.wants(new)]
         if form.keeps_missing:
@@ -115,9 +116,10 @@ def _column(values: pd.Series, about: Any) -> Stored:
                 values = values.astype(object).mask(values == letter, tag)
             declared.append(tag)
         labels = {tags.get(code, code): label for code, label in labels.items()}
-    for bounds in about.missing_ranges.get(values.name, ()):
-        declared += declared_in(values, labels, bounds["lo"], bounds["hi"])
-    return Stored(values, labels, declared)
+    ranges = [[each["lo"], each["hi"]] for each in about.missing_ranges.get(values.name, ())]
+    for low, high in ranges:
+        declared += declared_in(values, labels, low, high)
+    return Stored(values, labels, declared, ranges)
 
 
 def _report_stata_dates(name: str, values: pd.Series, about: Any, request: Request) -> None:

@@ -7,6 +7,7 @@ from itertools import pairwise
 from quantilezoo.cli._reading.header import Row, texts
 from quantilezoo.cli._reading.numerals import Cell
 from quantilezoo.cli._reading.request import Request, notify
+from quantilezoo.models._data.formulas.variables import spelt
 
 
 def has_row_names(
@@ -32,7 +33,18 @@ def has_row_names(
 
 def leave_out_row_names(cells: Sequence[Cell], request: Request, announced: bool = False) -> None:
     """`cells` are those of a first column with no name, which a dot in a formula must not take."""
-    if request.columns is None and len(set(cells)) == len(cells):
-        request.leave_out(request.names[0])
-        if not announced:
-            notify("The first column has no name and never repeats. It is left out as row names.")
+    if request.columns is not None or not request.wants(name := request.names[0]):
+        return
+    if len(set(cells)) < len(cells):
+        notify(f"The first column has no name. If it is no variable, write . - {name} for the dot.")
+        return
+    request.leave_out(name)
+    if not announced:
+        notify("The first column has no name and never repeats. It is left out as row names.")
+
+
+def notice_row_numbers(request: Request) -> None:
+    """pandas and R give these names to row names that they have to save as a column."""
+    name = next(iter(request.names), "")
+    if request.columns is None and name in ("index", "level_0", "Unnamed: 0", "rownames"):
+        request.notify(name, f"may be row names. If so, write . - {spelt(name)} for the dot.")

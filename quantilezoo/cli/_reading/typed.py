@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from quantilezoo._labels import level_name
 from quantilezoo.cli._reading.anchors import MOST_CATEGORIES
 from quantilezoo.cli._reading.columns import Column
 from quantilezoo.cli._reading.conversion import convert
@@ -27,6 +28,8 @@ class Stored:
     labels: Labels = field(default_factory=dict)
     #: The codes that the file declares to be missing.
     declared: Collection[Code] = ()
+    #: The ends of the ranges that those come from.
+    ranges: Sequence[Sequence[Code]] = ()
 
 
 def declared_in(values: pd.Series, labels: Labels, low: Code, high: Code) -> list[Code]:
@@ -73,8 +76,8 @@ def finish(name: str, stored: Stored, request: Request) -> pd.Series:
         values = values.cat.remove_categories(levels[missing])
     elif kind == "boolean":
         values = values.astype("boolean" if values.hasnans else bool)
-    elif kind in ("date", "datetime") and values.dtype == object:
-        values = pd.to_datetime(values)
+    elif kind in ("date", "datetime", "datetime64"):
+        values = _finish_times(name, pd.to_datetime(values), request)
     elif kind in ("integer", "floating", "mixed-integer-float", "decimal", "empty"):
         values = _finish_numbers(name, values, labels, request)
     return interpret(name, values, labels, request)
@@ -87,16 +90,27 @@ def _tidy_code(code: Code) -> Code:
 
 
 def _without_declared(name: str, stored: Stored, labels: Labels, request: Request) -> pd.Series:
-    values = stored.values
-    if not len(stored.declared):
+    values, kept = stored.values, request.missing.kept(name)
+    request.notes(name).ranges += [
+        np.nan_to_num(np.array(ends, float)).tolist()
+        for ends in stored.ranges
+        if not isinstance(ends[0], str) and ends[0] != ends[1]
+    ]
+    # Stata's .a is no number, so it cannot be kept among them.
+    codes = [
+        code
+        for code in stored.declared
+        if not kept & {shown(code), labels.get(code)} or str(code).startswith(".")
+    ]
+    if not codes:
         return values
-    request.notes(name).missing += [shown(_tidy_code(code)) for code in stored.declared]
-    declared = values.isin(stored.declared)
+    request.notes(name).missing += [shown(_tidy_code(code)) for code in codes]
+    declared = values.isin(codes)
     if declared.any():
         counts = values[declared].value_counts(sort=False)
         rows = {described(code, labels): counts[code] for code in sorted(counts.index, key=str)}
-        codes = [*map(shown, counts.index), *(labels.get(code, "") for code in counts.index)]
-        request.missing.note_declared(name, codes)
+        names = [*map(shown, counts.index), *(labels.get(code, "") for code in counts.index)]
+        request.missing.note_declared(name, names)
         request.notify(name, f"has {in_rows(rows)} read as missing, as the file declares.")
     return values.mask(declared)
 
@@ -109,6 +123,15 @@ def _finish_numbers(name: str, values: pd.Series, labels: Labels, request: Reque
     # A formula's x**2 would overflow the narrow integers that Stata, R and Parquet store.
     whole = numbers.dtype.kind != "f" and not numbers.hasnans and not (numbers >= 2**63).any()
     return numbers.astype("int64" if whole else "float64")
+
+
+def _finish_times(name: str, times: pd.Series, request: Request) -> pd.Series:
+    if not request.missing.applies_to(name):
+        return times
+    counts = times.value_counts(sort=False)
+    written = list(map(level_name, counts.index))
+    missing = request.missing.among_text(name, written, counts.to_numpy(), {})
+    return times.mask(times.isin(counts.index[missing]))
 
 
 def _finish_text(name: str, values: pd.Series, labels: Labels, request: Request) -> pd.Series:

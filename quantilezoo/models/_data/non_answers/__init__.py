@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from quantilezoo._warnings import NonAnswers, warn_of
-from quantilezoo.models._data.non_answers.codes import codes_set_apart
+from quantilezoo.models._data.non_answers.codes import codes_among_words, codes_set_apart
 from quantilezoo.models._data.non_answers.labels import labels_of_no_answer
 
 __all__ = ["codes_set_apart", "labels_of_no_answer", "non_answers_in", "warn_of_non_answers"]
@@ -22,14 +22,15 @@ def non_answers_in(column: pd.Series) -> dict[str | float, int]:
     found: set[object] = set(labels_of_no_answer(v for v in rows if isinstance(v, str)))
     # Levels may be codes too, kept as numbers or as text.
     numbers = pd.to_numeric(pd.Series(list(map(str, rows))), errors="coerce").to_numpy(float)
-    if np.isnan(numbers).sum() <= len(found):
-        codes = codes_set_apart(np.repeat(numbers, list(rows.values())))
-        found |= {level for level, number in zip(rows, numbers, strict=True) if number in codes}
+    apart = set(codes_set_apart(np.repeat(numbers, list(rows.values()))))
+    if np.isnan(numbers).sum() > len(found):
+        apart |= codes_among_words(numbers[~np.isnan(numbers)])
+    found |= {level for level, number in zip(rows, numbers, strict=True) if number in apart}
     return {level: count for level, count in rows.items() if level in found}
 
 
 def warn_of_non_answers(frame: pd.DataFrame) -> None:
-    """`frame` has the fitted rows of the columns that the formula uses."""
+    """`frame` has the fitted rows of the columns that the model uses."""
     for name, column in frame.items():
         if rows := non_answers_in(column):
             cells = f"data[{name!r}]"

@@ -45,6 +45,12 @@ def codes_set_apart(values: np.ndarray) -> dict[float, int]:
     return {float(distinct[position]): int(rows[position]) for position in found}
 
 
+def codes_among_words(numbers: np.ndarray) -> set[float]:
+    """The only numbers among labels are codes, if all are customary and none is a small count."""
+    found = set(numbers.tolist())
+    return found if found <= _LOW | _NINES else set()
+
+
 def _plain(value: float) -> float:
     """99.9 as it was typed, although a file stored it in single precision."""
     return float(value) if value % 1 == 0 else float(f"{value:.7g}")

@@ -8,11 +8,13 @@ from collections.abc import Iterable
 _PHRASES = {
     "English": (
         r"(i )?(dont|do not|doesnt|does not|didnt|did not) ?(know|remember|recall)",
-        r"(cant|cannot|can not|couldnt|could not) (choose|say|decide|answer|remember)",
-        r"(refused?|declined?)( to (answer|say|state|respond))|(answer )?refus(ed?|al)",
+        r"(cant|cannot|can not|couldnt|could not) (choose|say|decide|answer|remember|recall)",
+        r"(refused?|declined?) to (answer|say|state|respond)( (the |this )?question)?",
+        r"(answer )?refus(ed?|al)|declined|unsure|(system|user) missing",
         r"(id |i )?(would )?(prefers?|rather) not( to)? (say|answer|disclose|respond)",
         r"(dont|do not) (want|wish) to (say|answer)",
-        r"not (applicable|asked|answered|ascertained|stated|reported|available|known|sure)",
+        r"not (asked|answered|ascertained|stated|specified|reported|available|known|sure)",
+        r"(item |schedule |question )?not applicable|no (answer|response) (given|provided)",
         r"not (in universe|on web)|(does not|doesnt) apply|inapplicable|inap|iap",
         r"no (answer|response|reply|opinion)|(item )?non ?response|unknown|missing( data| value)?",
         r"(legitimate|valid) skip|skipped( on web)?",
@@ -56,16 +58,18 @@ def _phrases(label: str) -> set[str]:
 def labels_of_no_answer(labels: Iterable[str]) -> list[str]:
     """Those of one column's labels that say that there is no answer."""
     phrases = {label: _phrases(label) for label in labels}
-    harmless = {"refused"} if any(_DECISIONS & each for each in phrases.values()) else set()
-    # Among short codes such as DE and FR, DK is Denmark.
-    short_codes = any(
-        re.fullmatch("[A-Za-z]{2,3}", label) and label.isupper() and label not in ("YES", "NO")
-        for label, each in phrases.items()
-        if not each & _ABBREVIATIONS
+    harmless = (
+        {"refused", "declined"} if any(_DECISIONS & each for each in phrases.values()) else set()
     )
+    # Among short codes, NA may be North America. Among DE and FR, DK is Denmark too.
+    others = [label for label, each in phrases.items() if not each & _ABBREVIATIONS]
+    lengths = {len(k) for k in others if re.fullmatch("[A-Z]{1,3}", k) and k not in ("YES", "NO")}
+    telling = {"dk"} if lengths - {1} else _ABBREVIATIONS
+    telling = set() if lengths == {2} else telling
     return [
         label
         for label, each in phrases.items()
         if any(map(_PHRASE.fullmatch, each - harmless))
-        or (each & _ABBREVIATIONS and not short_codes)
+        or each & telling
+        or label == "."  # as Stata writes a missing number that it makes text of
     ]
