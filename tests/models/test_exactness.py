@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from pymc.model.transform.conditioning import remove_value_transforms
 from scipy import special, stats
 
 import quantilezoo as qz
@@ -31,22 +32,9 @@ def test_density_is_the_pymc_models(name):
     posterior = Posterior(regression)
     draws = posterior.values(scattered(posterior, 3))
     ours = log_prior(regression, draws) + regression.pointwise(draws, regression.rows).sum(axis=1)
-    if "gamma" in draws:
-        low, high = regression.law.bounds
-        draws["gamma_place"] = (draws["gamma"] - low) / (high - low)
-        ours += np.log(high - low)
-    if "sigma2" in regression.priors:
-        draws["sigma2"] = draws["sigma"] ** 2
-        ours -= np.log(2 * draws["sigma"])
-    forward = {None: lambda x: x, "log": np.log, "interval": np.log, "logodds": special.logit}
-    logp = graph.compile_logp(jacobian=False, mode="FAST_COMPILE")
+    logp = remove_value_transforms(graph).compile_logp(mode="FAST_COMPILE")
     for k in range(3):
-        point = {
-            graph.rvs_to_values[rv].name: forward[
-                getattr(graph.rvs_to_transforms[rv], "name", None)
-            ](draws[rv.name][k])
-            for rv in graph.free_RVs
-        }
+        point = {name: values[k] for name, values in draws.items()}
         assert ours[k] == pytest.approx(logp(point), rel=1e-9)
 
 

@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.linalg import eigvalsh_tridiagonal
+from scipy.special import gammaln, log_softmax
 
 from quantilezoo import priors
 from quantilezoo.models._parts.basis import Basis
@@ -63,3 +64,23 @@ class Shrinkage:
         else:
             found = self.log_student(values, xp).sum(axis=-1)
         return found - np.log(self.units).sum()
+
+    def rate_quadrature(self) -> tuple[np.ndarray, np.ndarray]:
+        """Gauss's nodes and log weights for the Beta prior of the inclusion rate.
+
+        The coefficients' density is a polynomial in the rate, which they integrate exactly.
+        SciPy's rule overflows under a tight prior, and its small weights underflow.
+        """
+        a, b, k = self.prior.a, self.prior.b, np.arange(1, len(self.terms) // 2 + 1)
+        total = a + b + 2 * k
+        even = k * (b + k - 1) / ((total - 2) * (total - 1))
+        odd = np.append(a / (a + b), (a + k) * (a + b + k - 1) / ((total - 1) * total))
+        nodes = eigvalsh_tridiagonal(odd + np.append(0, even), np.sqrt(odd[:-1] * even))
+        gaps = abs(nodes[:, None] - nodes) + np.eye(len(nodes))
+        return nodes, log_softmax(-np.log(nodes * (1 - nodes)) - 2 * np.log(gaps).sum(axis=1))
+
+    def draw_rate(self, inclusion: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """The inclusion rate, given the indicators or their probabilities along the last axis."""
+        chances = inclusion[..., self.terms]
+        count = (rng.random(chances.shape) < chances).sum(axis=-1)
+        return rng.beta(self.prior.a + count, self.prior.b + len(self.terms) - count)

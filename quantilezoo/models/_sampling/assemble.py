@@ -14,6 +14,7 @@ from quantilezoo.models._parts.outcomes import Ordinal
 from quantilezoo.models._parts.regression import Regression
 from quantilezoo.models._parts.rows import Draws, take
 from quantilezoo.models._sampling.chain import Chain
+from quantilezoo.models._sampling.completion import completed
 from quantilezoo.models._sampling.graph_priors import DIMS
 
 _LEAST_DRAWS = 4
@@ -122,4 +123,4 @@ def assemble(
     statistics = _dataset([[take(c.statistics, first) for c in cs] for cs in table], taus, coords)
     statistics = statistics.assign_coords(chain=posterior.chain, draw=posterior.draw)
     core = {"posterior": posterior, "sample_stats": statistics}
-    return core | {"observed_data": observed_data(regression)} | groups
+    return completed(core | {"observed_data": observed_data(regression)} | groups, regression)

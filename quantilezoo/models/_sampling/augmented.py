@@ -13,8 +13,8 @@ from quantilezoo.custom_steps.kernels import arrivals
 from quantilezoo.models._parts.laws import AL, GAL, Logistic, mixture_constants
 from quantilezoo.models._parts.outcomes import Continuous, Counts
 from quantilezoo.models._parts.regression import Regression
-from quantilezoo.models._sampling.graph_priors import parameters, sized
-from quantilezoo.models._sampling.observed import cutpoints, first_stage_law, location
+from quantilezoo.models._sampling.graph_likelihood import cutpoints, first_stage_law, location
+from quantilezoo.models._sampling.graph_priors import parameter, sized
 
 _PLAIN = {"default_transform": None}
 
@@ -138,7 +138,9 @@ def _shrinkage(shrinkage: Any, beta: Any, terms: int) -> None:
 def augmented_model(regression: Regression, coords: dict[str, Any], start: Point) -> pm.Model:
     """`start` is a point of positive density."""
     with pm.Model(coords=coords, model=None) as model:
-        values = parameters(regression, natural=True)
+        values = {
+            name: parameter(regression, name, transformed=False) for name in regression.shapes
+        }
         if regression.shrinkage is not None:
             _shrinkage(regression.shrinkage, values["beta"], regression.shapes["beta"][0])
         eta, first = location(regression, values)

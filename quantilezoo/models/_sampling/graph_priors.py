@@ -1,15 +1,16 @@
-"""A regression's priors as PyMC variables."""
+"""A regression's priors as PyMC variables, under the names that a posterior has for them."""
 
 from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
+from pymc.distributions.transforms import Interval, log
 
+from quantilezoo import priors
+from quantilezoo.custom_dists._base import Tensor
 from quantilezoo.models._parts.normal_prior import NormalPrior
 from quantilezoo.models._parts.regression import Regression
-from quantilezoo.models._sampling.coordinates import Whitening
 
 DIMS = {
     "beta": "term",
@@ -20,15 +21,12 @@ DIMS = {
     "zeta": "tail",
     "mixture_weight": "component",
     "mixture_scale": "component",
+    "y": "row",
+    "d": "row",
 }
 
 
-def datum(value: float) -> Any:
-    """A number that stays out of the generated code, so that other quantiles reuse that code."""
-    return pytensor.shared(np.float64(value))
-
-
-def _doubles(*values: float) -> list[Any]:
+def doubles(*values: float) -> list[Any]:
     """PyMC 5 would store a whole number in single precision, and its beta function too."""
     return [np.array(value, np.float64) for value in values]
 
@@ -40,70 +38,64 @@ def sized(name: str, shape: tuple[int, ...]) -> dict[str, Any]:
     return {"shape": shape}
 
 
-def _normal(name: str, prior: NormalPrior, shape: tuple[int, ...], white: Any) -> Any:
+def _normal(name: str, prior: NormalPrior, shape: tuple[int, ...]) -> Tensor:
     size, diagonal = sized(name, shape), prior.root.diagonal()
-    if white is not None:
-        value = white.decode(pm.Flat(f"{name}_white", shape=shape))
-        value = pm.Deterministic(name, value)
-    elif len(prior.root) < len(prior.mean):
+    if len(prior.root) < len(prior.mean):
         value = pm.Flat(name, **size)
-    elif np.count_nonzero(prior.root) == np.count_nonzero(diagonal):
+        if not prior.flat:
+            pm.Potential(f"{name}_prior", prior.log_density(value))
+        return value
+    if np.count_nonzero(prior.root) == np.count_nonzero(diagonal):
         return pm.Normal(name, prior.mean.reshape(shape), abs(1 / diagonal).reshape(shape), **size)
-    else:
-        upper = np.linalg.qr(np.linalg.inv(prior.root).T, mode="r")
-        return pm.MvNormal(name, prior.mean, chol=upper.T * np.sign(upper.diagonal()), **size)
-    if not prior.flat:
-        pm.Potential(f"{name}_prior", prior.log_density(value))
-    return value
+    upper = np.linalg.qr(np.linalg.inv(prior.root).T, mode="r")
+    return pm.MvNormal(name, prior.mean, chol=upper.T * np.sign(upper.diagonal()), **size)
 
 
-def _sigma_from_variance(prior: Any, natural: bool) -> Any:
-    if not natural:
-        return pm.Deterministic(
-            "sigma", pt.sqrt(pm.InverseGamma("sigma2", prior.alpha, prior.beta))
-        )
-    sigma = pm.HalfFlat("sigma", default_transform=None)
-    density = pm.logp(pm.InverseGamma.dist(prior.alpha, prior.beta), sigma**2)
-    pm.Potential("sigma_prior", density + pt.log(2 * sigma))
-    return sigma
+def _sigma_from_variance(prior: priors.InverseGamma, transformed: bool) -> Tensor:
+    hyper = doubles(prior.alpha, prior.beta)
 
+    def logp(sigma: Tensor) -> Tensor:
+        density = pm.logp(pm.InverseGamma.dist(*hyper), sigma**2) + pt.log(2 * sigma)
+        return pt.switch(sigma > 0, density, -np.inf)
 
-def _gamma(prior: Any, low: float, high: float, natural: bool) -> Any:
-    if not natural:
-        place = pm.Beta("gamma_place", *_doubles(prior.a, prior.b))
-        return pm.Deterministic("gamma", datum(low) + datum(high - low) * place)
-    gamma = pm.Uniform("gamma", low, high, default_transform=None)
-    pm.Potential(
-        "gamma_prior", pm.logp(pm.Beta.dist(prior.a, prior.b), (gamma - low) / (high - low))
+    return pm.CustomDist(
+        "sigma",
+        dist=lambda size: pt.sqrt(pm.InverseGamma.dist(*hyper, size=size)),
+        logp=logp,
+        default_transform=log if transformed else None,
+        class_name="RootInverseGamma",
     )
-    return gamma
 
 
-def parameters(
-    regression: Regression, natural: bool, whitenings: dict[str, Whitening] | None = None
-) -> dict[str, Any]:
-    """Add the parameters in `regression.shapes`, but for any shrinkage, to the model in context.
+def _gamma(prior: priors.ScaledBeta, low: float, high: float, transformed: bool) -> Tensor:
+    hyper, width = doubles(prior.a, prior.b), high - low
+    return pm.CustomDist(
+        "gamma",
+        dist=lambda size: low + width * pm.Beta.dist(*hyper, size=size),
+        logp=lambda gamma: pm.logp(pm.Beta.dist(*hyper), (gamma - low) / width) - np.log(width),
+        default_transform=Interval(low, high) if transformed else None,
+        class_name="ScaledBeta",
+    )
 
-    Gibbs steps need them `natural`: free variables under their own names, with no transform.
+
+def parameter(regression: Regression, name: str, transformed: bool = True) -> Tensor:
+    """Add one of `regression.shapes`, but for any shrinkage, to the model in context.
+
+    Gibbs steps need it not `transformed`. The prior's numbers are constants, because PyMC 5
+    redraws from its prior any variable that depends on a shared one.
     """
-    plain = {"default_transform": None} if natural else {}
-    found = {}
-    for name, shape in regression.shapes.items():
-        prior = regression.priors.get(name)
-        if prior is None:
-            found[name] = _sigma_from_variance(regression.priors["sigma2"], natural)
-        elif name in ("sigma", "phi"):
-            found[name] = pm.InverseGamma(name, prior.alpha, datum(prior.beta), **plain)
-        elif name == "gamma":
-            low, high = regression.law.bounds
-            found[name] = _gamma(prior, low, high, natural)
-        elif name == "alpha":
-            found[name] = pm.Beta(name, *_doubles(prior.a, prior.b), **plain)
-        elif name == "zeta":
-            sd = 1 / prior.root.diagonal()
-            found[name] = pm.TruncatedNormal(
-                name, prior.mean, sd, lower=0, **sized(name, shape), **plain
-            )
-        else:
-            found[name] = _normal(name, prior, shape, (whitenings or {}).get(name))
-    return found
+    plain = {} if transformed else {"default_transform": None}
+    prior, shape = regression.priors.get(name), regression.shapes[name]
+    if prior is None:
+        return _sigma_from_variance(regression.priors["sigma2"], transformed)
+    if name in ("sigma", "phi"):
+        return pm.InverseGamma(name, *doubles(prior.alpha, prior.beta), **plain)
+    if name == "gamma":
+        low, high = regression.law.bounds
+        return _gamma(prior, low, high, transformed)
+    if name == "alpha":
+        return pm.Beta(name, *doubles(prior.a, prior.b), **plain)
+    if name == "zeta":
+        sd = 1 / prior.root.diagonal()
+        return pm.TruncatedNormal(name, prior.mean, sd, lower=0, **sized(name, shape), **plain)
+    return _normal(name, prior, shape)

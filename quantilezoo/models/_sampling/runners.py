@@ -15,7 +15,7 @@ from quantilezoo.models._parts.first_stage import COMPONENTS
 from quantilezoo.models._parts.regression import Regression
 from quantilezoo.models._parts.rows import Draws
 from quantilezoo.models._sampling import mixing_measure
-from quantilezoo.models._sampling.observed import observed_model
+from quantilezoo.models._sampling.nuts_graph import nuts_model
 from quantilezoo.models._sampling.posterior import Posterior, posterior_of
 from quantilezoo.models._sampling.sweep import build_steps
 from quantilezoo.models._sampling.variables import latent_start, scatter
@@ -92,13 +92,15 @@ class SweepRunner(Runner):
     def finish(self, draws: Draws, rng: np.random.Generator) -> None:
         if self.regression.mixture:
             mixing_measure.complete_measure(self.regression, draws, rng)
+        if (shrinkage := self.regression.shrinkage) is not None and shrinkage.selects:
+            draws["inclusion_rate"] = shrinkage.draw_rate(draws["inclusion"], rng)
 
 
 class _CompiledModel:
     def __init__(self, posterior: Posterior) -> None:
         r = posterior.regression
-        self.model = model = observed_model(r, whitenings=posterior.map.whitenings)
-        extras = ("inclusion", "concentration", "mixture_weight", "mixture_scale")
+        self.model = model = nuts_model(r, posterior.map.whitenings)
+        extras = ("inclusion", "inclusion_rate", "concentration", "mixture_weight", "mixture_scale")
         self.names = [*r.shapes, *(name for name in extras if name in model.named_vars)]
         self.natural = model.compile_fn(
             model.replace_rvs_by_values([model[name] for name in self.names]),
@@ -151,7 +153,7 @@ class NutsRunner(Runner):
         if r.mixture:
             values["concentration"] = np.array(rng.lognormal(0, 0.5))
             values["stick_breaks"] = rng.lognormal(0, 0.5, COMPONENTS - 1)
-            values["mixture_scale"] = values["scales"][0] * rng.lognormal(0, 0.3, COMPONENTS)
+            values["stick_scales"] = values["scales"][0] * rng.lognormal(0, 0.3, COMPONENTS)
         return self.compiled.transformed(values)
 
     def begin(self, rng: np.random.Generator, chain: int) -> tuple[Any, Point]:
@@ -163,7 +165,7 @@ class NutsRunner(Runner):
             compiled.gradient.trust_input = True
         # Whitened coefficients have unit size. The other parameters' shrinks with the rows.
         rest = min(1.0, 20 / len(self.regression.rows))
-        wide = ("_white", "stick_breaks", "mixture_scale", "concentration", "inclusion_rate")
+        wide = ("_white", "stick_breaks", "stick_scales", "concentration", "inclusion_rate")
         variances = [
             np.full(v.size, 1.0 if any(w in n for w in wide) else rest) for n, v in point.items()
         ]
