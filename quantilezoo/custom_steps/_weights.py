@@ -3,11 +3,10 @@
 from typing import Any
 
 import numpy as np
-from polyagamma import random_polyagamma
 
 from quantilezoo.custom_steps._base import ConditionalStep, Input, spread
 from quantilezoo.custom_steps._latent import mirrored_gal
-from quantilezoo.custom_steps.kernels import gal, gig
+from quantilezoo.custom_steps.kernels import gal, gig, polya_gamma
 
 
 class GIGWeights(ConditionalStep):
@@ -120,5 +119,4 @@ class PolyaGammaWeights(ConditionalStep):
         super().__init__(vars, {"eta": eta}, **kwargs)
 
     def draw(self, shape: tuple[int, ...], eta: Any) -> np.ndarray:
-        # The library's default method returns wrong draws once |eta| passes about 175.
-        return random_polyagamma(1.0, spread(eta, shape), method="alternate", random_state=self.rng)
+        return polya_gamma.polya_gamma_draws(self.rng, spread(eta, shape))

@@ -14,7 +14,8 @@ from quantilezoo.models._parts.laws import AL, GAL, Logistic, mixture_constants
 from quantilezoo.models._parts.outcomes import Continuous, Counts
 from quantilezoo.models._parts.regression import Regression
 from quantilezoo.models._sampling.graph_likelihood import cutpoints, first_stage_law, location
-from quantilezoo.models._sampling.graph_priors import parameter, sized
+from quantilezoo.models._sampling.graph_polya_gamma import polya_gamma
+from quantilezoo.models._sampling.graph_priors import doubles, parameter, sized
 
 _PLAIN = {"default_transform": None}
 
@@ -59,7 +60,7 @@ def _latent_response(regression: Regression, values: dict[str, Any], eta: Any) -
 
 
 def _logistic_response(y: np.ndarray, eta: Any) -> None:
-    weights = pm.PolyaGamma("weights", 1.0, 0.0, shape=len(y), **_PLAIN)
+    weights = polya_gamma("weights", len(y))
     pm.Potential("y", (y - 0.5) * eta - weights * eta**2 / 2 - np.log(2))
 
 
@@ -135,12 +136,24 @@ def _shrinkage(shrinkage: Any, beta: Any, terms: int) -> None:
     pm.Potential("shrinkage", pm.logp(law, beta[shrinkage.terms]))
 
 
+def _name_prior_terms(regression: Regression, values: dict[str, Any]) -> None:
+    """These terms of the log density have names that users' code may rely on."""
+    if (prior := regression.priors.get("sigma2")) is not None:
+        law, sigma = pm.InverseGamma.dist(*doubles(prior.alpha, prior.beta)), values["sigma"]
+        pm.Deterministic("sigma_prior", pm.logp(law, sigma**2) + pt.log(2 * sigma))
+    if "gamma" in values:
+        prior, (low, high) = regression.priors["gamma"], regression.law.bounds
+        place = (values["gamma"] - low) / (high - low)
+        pm.Deterministic("gamma_prior", pm.logp(pm.Beta.dist(*doubles(prior.a, prior.b)), place))
+
+
 def augmented_model(regression: Regression, coords: dict[str, Any], start: Point) -> pm.Model:
     """`start` is a point of positive density."""
     with pm.Model(coords=coords, model=None) as model:
         values = {
             name: parameter(regression, name, transformed=False) for name in regression.shapes
         }
+        _name_prior_terms(regression, values)
         if regression.shrinkage is not None:
             _shrinkage(regression.shrinkage, values["beta"], regression.shapes["beta"][0])
         eta, first = location(regression, values)
