@@ -2,11 +2,13 @@
 
 import warnings
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import xarray as xr
+from pymc.sampling import forward
 
 PYMC6 = int(pm.__version__.split(".")[0]) >= 6
 
@@ -36,6 +38,23 @@ def start_chain(step: Any, rng: np.random.Generator, tune: int, draws: int) -> N
     step.tune = bool(tune)
     if hasattr(step, "reset_tuning"):
         step.reset_tuning()
+
+
+@cache
+def allow_scalar_coords() -> None:
+    """Let PyMC 5 predict from a posterior with a scalar coordinate, such as `fit.at`'s `tau`.
+
+    It takes the length of every coordinate, where PyMC 6 passes over the scalar ones. This
+    changes PyMC, once, and only for input on which it would raise a TypeError.
+    """
+    if PYMC6:
+        return
+    original = forward.get_constant_coords
+
+    def of_dimensions(trace_coords: dict[str, np.ndarray], model: pm.Model) -> set[str]:
+        return original({k: v for k, v in trace_coords.items() if np.ndim(v)}, model)
+
+    forward.get_constant_coords = of_dimensions
 
 
 def make_idata(groups: Mapping[str, xr.Dataset]) -> Any:

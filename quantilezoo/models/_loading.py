@@ -22,6 +22,7 @@ from quantilezoo.models._data.preparing import prepare
 from quantilezoo.models._data.readings import Learned
 from quantilezoo.models._model import Model
 from quantilezoo.models._recipes import Prepared, Recipe
+from quantilezoo.models._sampling.completion import completed
 from quantilezoo.results import Fit, _storage
 
 
@@ -165,6 +166,7 @@ def load(path: Any, *, context: Mapping[str, Any] | None = None, trusted: bool =
     saved = _storage.read(path)
     try:
         model = _rebuild(saved, dict(context or {}), trusted)
+        groups = completed(saved.groups, model._regressions[0])
     except _storage.DAMAGE as error:
         raise ValueError(f"{path} is damaged: its model cannot be read. ({error!r})") from error
     except ValueError as error:
@@ -174,4 +176,4 @@ def load(path: Any, *, context: Mapping[str, Any] | None = None, trusted: bool =
             f"{path} opens with the numbers that an earlier release gave, but its formula may not "
             f"have meant what was intended. {change}"
         )
-    return Fit(model, make_idata(saved.groups))
+    return Fit(model, make_idata(groups))

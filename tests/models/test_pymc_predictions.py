@@ -12,7 +12,6 @@ import quantilezoo as qz
 from quantilezoo import priors
 from quantilezoo._compat import groups_of, make_idata
 from quantilezoo.models._parts.shrinkage import Shrinkage
-from quantilezoo.models._sampling.completion import completed
 from validation.cases import CASES, _coefficients, simulate
 
 LEVEL = 1e-4
@@ -119,15 +118,16 @@ def test_a_mixtures_replicates_follow_the_stored_measure(run):
     assert stats.kstest(levels.ravel(), "uniform").pvalue > LEVEL
 
 
-def test_a_posterior_of_the_first_release_is_completed(run):
+def test_a_posterior_of_the_first_release_is_completed_on_loading(run, tmp_path):
     case = CASES["endogenous-aldp"]
     model = model_of("endogenous-aldp", priors=case.priors | {"beta": SHRINKAGE[-1]})
     groups = groups_of(run(model, 100, 30, 1).idata)
     old = groups["posterior"].drop_vars(["inclusion_rate", "stick_breaks", "stick_scales"])
-    mended = completed(groups | {"posterior": old}, model._regressions[0])
-    assert_pymc_agrees(qz.Fit(model, make_idata(mended)), model.to_pymc())
+    qz.Fit(model, make_idata(groups | {"posterior": old})).save(tmp_path / "fit.nc")
+    loaded = qz.load(tmp_path / "fit.nc")
+    assert_pymc_agrees(loaded, loaded.model.to_pymc())
     count = old["inclusion"].sum("term") - 1
-    for posterior in (groups["posterior"], mended["posterior"]):
+    for posterior in (groups["posterior"], loaded.idata.posterior):
         levels = stats.beta.cdf(posterior["inclusion_rate"], 0.7 + count, 1.5 + 2 - count)
         assert stats.kstest(levels.ravel(), "uniform").pvalue > LEVEL
 
@@ -186,6 +186,16 @@ def test_the_priors_of_gamma_and_of_a_probit_scale():
     sigma, square = prior_draws(model_of("ordinal-probit-two-fixed").to_pymc(), "sigma", "sigma2")
     assert stats.kstest(sigma**2, stats.invgamma(5, scale=2).cdf).pvalue > LEVEL
     np.testing.assert_allclose(square, sigma**2)
+
+
+def test_the_augmented_graph_keeps_the_names_of_its_prior_terms():
+    graph = model_of("linear-gal").to_pymc(augmented=True)
+    low, high = qz.custom_dists.gal_bounds(0.3)
+    found = graph["gamma_prior"].eval({graph["gamma"]: 0.1})
+    assert found == pytest.approx(stats.beta.logpdf((0.1 - low) / (high - low), 3, 5))
+    graph = model_of("ordinal-probit-two-fixed").to_pymc(augmented=True)
+    found = graph["sigma_prior"].eval({graph["sigma"]: 0.7})
+    assert found == pytest.approx(stats.invgamma.logpdf(0.49, 5, scale=2) + np.log(1.4))
 
 
 def test_counts_can_be_drawn_under_heavy_tails():

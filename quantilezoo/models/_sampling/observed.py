@@ -10,6 +10,7 @@ from typing import Any
 import pymc as pm
 import pytensor.tensor as pt
 
+from quantilezoo._compat import allow_scalar_coords
 from quantilezoo.custom_dists._base import Tensor
 from quantilezoo.models._parts.first_stage import COMPONENTS
 from quantilezoo.models._parts.outcomes import Counts
@@ -25,7 +26,6 @@ from quantilezoo.models._sampling.graph_likelihood import (
 )
 from quantilezoo.models._sampling.graph_priors import parameter
 from quantilezoo.models._sampling.graph_shrinkage import shrunk_coefficients
-from quantilezoo.models._sampling.scalar_coords import allow_scalar_coords
 
 #: A prior with heavy tails can draw a mean whose counts no 64-bit integer holds. They stop here.
 _LARGEST_LOG_MEAN = 43.0
