@@ -70,6 +70,10 @@ class Step(ChainStart, BlockedStep):
         self.rng = np.random.default_rng(rng)
         self.tune = True
 
+    def restart(self) -> None:
+        """PyMC turns tuning back on for a compound step, but not for the steps within it."""
+        self.tune = True
+
     def declare(self, *names: str) -> None:
         """Name the statistics that `update` reports."""
         self.stats_dtypes_shapes: dict[str, Any] = {name: (np.float64, []) for name in names}

@@ -1,49 +1,36 @@
-"""The collapsed step, and the compound step in which it shares the work with a Gibbs sweep."""
+"""The collapsed step as users get it, which needs no other step beside it."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from pymc.step_methods import CompoundStep
-from pymc.step_methods.compound import StepMethodState
 from pymc.step_methods.state import dataclass_state
 
-from quantilezoo.custom_steps._base import Point, Stats, Step
-from quantilezoo.custom_steps._proposal import TMixture
-from quantilezoo.custom_steps._target import Target, as_target, pick
-from quantilezoo.custom_steps._tuning import Window, choose_mix, improve
+from quantilezoo._warnings import ConvergenceWarning, warn
+from quantilezoo.custom_steps._base import Point, Stats
+from quantilezoo.custom_steps._independence import IndependenceStep, IndependenceStepState
+from quantilezoo.custom_steps._metropolis import MarginalMetropolis, MarginalMetropolisState
 
-_BATCH = 192  # a multiple of every number of tries
-_FIRST_WINDOW = 12
-
-
-class _Batch(NamedTuple):
-    u: np.ndarray
-    values: Point
-    log_weights: list[float]
-    thresholds: list[float]
+#: This many iterations in a row without a move, after tuning, are worth a warning.
+_LONGEST_STAY = 100
 
 
 @dataclass_state
-class CollapsedStepState(StepMethodState):
-    tune: bool
-    proposal: TMixture
-    tries: int
-    sweep_every: int
-    iteration: int
-    windows: list[Window]
-    batch: _Batch | None
-    used: int
+class CollapsedStepState(IndependenceStepState):
+    walk: MarginalMetropolisState
+    stayed: int
 
 
-class CollapsedStep(Step):
+class CollapsedStep(IndependenceStep):
     """Move all parameters at once, with the latent variables integrated out.
 
     This is independence Metropolis-Hastings. The proposal is a mixture of multivariate t laws,
     placed at the modes and refitted during tuning. Tuning also sets how many proposals an
     iteration tries, from the draws alone, and afterwards nothing changes. The step reports
-    ``collapsed_accept`` and ``collapsed_tries``. If no proposal fits, it stops trying and
-    leaves the work to other steps.
+    ``collapsed_accept`` and ``collapsed_tries``.
+
+    A random walk runs too, and the more often the worse the proposal fits. It reports
+    ``collapsed_walk_accept``, which is NaN where it was skipped. If no proposal fits, the step
+    warns and goes on with the walk alone. After `pm.set_data`, the next chain finds the mode anew.
 
     All latent variables must be redrawn after this step, before any other conditions on them.
 
@@ -61,115 +48,47 @@ class CollapsedStep(Step):
     >>> with pm.Model() as model:
     ...     step = CollapsedStep(pm.Normal("beta", shape=2), marginal=model)
     >>> list(step.step(model.initial_point())[1][0])
-    ['collapsed_accept', 'collapsed_tries']
+    ['collapsed_accept', 'collapsed_tries', 'collapsed_walk_accept']
     """
 
-    name = "collapsed"
     _state_class = CollapsedStepState
 
     def __init__(self, vars: Any, *, marginal: Any, **kwargs: Any) -> None:
-        super().__init__(vars, **kwargs)
-        self.target = as_target(marginal, self.model)
-        if set(self.names) != set(self.target.slices):
-            raise ValueError(f"vars must be all of marginal's variables: {[*self.target.slices]}.")
-        self.declare("collapsed_accept", "collapsed_tries")
-        self.restart()
+        super().__init__(vars, marginal=marginal, **kwargs)
+        self.declare(*self.stats_dtypes_shapes, "collapsed_walk_accept")
 
     def restart(self) -> None:
-        self.proposal = self.target.approximation
-        self.tune, self.tries, self.sweep_every, self.iteration = True, 4, 1, 0
-        self.windows = [Window()]
-        self.batch: _Batch | None = None
-        self.used = 0
-        self._left: tuple[Point, np.ndarray, float] | None = None
+        super().restart()
+        (rng,) = self.rng.spawn(1)
+        self.walk = MarginalMetropolis(self.vars, marginal=self.target, model=self.model, rng=rng)
+        self.stayed = 0
 
     def stop_tuning(self) -> None:
-        if self.tune and len(self.windows[-1].states) >= 4 * _FIRST_WINDOW:
-            self.tries, self.sweep_every = choose_mix(self.windows[-1], final=True)
-        self.tune, self.windows = False, []
-
-    def _learn(self, u: np.ndarray, log_weight: float, accepted: float) -> None:
-        window = self.windows[-1]
-        window.states.append(u)
-        window.state_weights.append(log_weight)
-        window.accepted.append(accepted)
-        if len(window.states) == _FIRST_WINDOW << (len(self.windows) - 1):
-            self.tries, self.sweep_every = choose_mix(window, final=False)
-            self.proposal = improve(self.proposal, self.windows)
-            self.windows.append(Window())
-            self.batch = self._left = None
-
-    def _new_batch(self, target: Target, u: np.ndarray) -> _Batch:
-        log_target = target.log_density(u)
-        log_weights = log_target - self.proposal.defended.log_density(u)
-        if self.tune and not target.conditional:
-            self.windows[-1].batches.append((u, log_target, log_weights))
-        thresholds = log_weights + self.rng.standard_exponential(len(u))
-        return _Batch(u, target.values(u), log_weights.tolist(), thresholds.tolist())
-
-    def _current(self, point: Point) -> tuple[np.ndarray, float]:
-        """The point's coordinates and log weight, remembered unless another step moved it."""
-        if self._left and all(point[name] is self._left[0][name] for name in self.names):
-            return self._left[1:]
-        u = self.target.coordinates(point)[None]
-        return u[0], float((self.target.log_density(u) - self.proposal.defended.log_density(u))[0])
-
-    def _proposals(self, point: Point) -> tuple[np.ndarray, float, _Batch, int]:
-        """The current coordinates and log weight, a batch, and where its unused part begins."""
-        if self.target.conditional:
-            target = self.target.given(point)
-            u = np.vstack(
-                [target.coordinates(point), self.proposal.defended.draw(self.rng, self.tries)]
+        was_tuning = self.tune
+        super().stop_tuning()
+        if was_tuning and self.tries == 0:
+            warn(
+                "CollapsedStep found no proposal that fits this posterior, and goes on with a "
+                "random walk alone, which mixes slowly. Check the ESS, or use pm.NUTS.",
+                ConvergenceWarning,
             )
-            batch = self._new_batch(target, u)
-            return u[0], batch.log_weights[0], batch, 1
-        if self.batch is None or self.used + self.tries > len(self.batch.u):
-            size = min(_BATCH, _FIRST_WINDOW * 2 ** len(self.windows)) if self.tune else _BATCH
-            self.batch = self._new_batch(self.target, self.proposal.defended.draw(self.rng, size))
-            self.used = 0
-        self.used += self.tries
-        return *self._current(point), self.batch, self.used - self.tries
 
     def update(self, point: Point) -> tuple[Point, Stats]:
-        self.iteration += 1
-        tries = self.tries
-        if tries == 0:
-            return {}, {"collapsed_accept": np.nan, "collapsed_tries": 0}
-        u, log_weight, batch, first = self._proposals(point)
-        chosen, accepted = -1, 0
-        for i in range(first, first + tries):
-            if batch.thresholds[i] > log_weight:
-                chosen, log_weight, accepted = i, batch.log_weights[i], accepted + 1
-        if accepted:
-            u, changed = batch.u[chosen], pick(batch.values, chosen)
-        else:
-            # Remember only arrays of our own: PyMC's workers overwrite theirs in place.
-            changed = {name: np.array(point[name]) for name in self.names}
-        self._left = changed, u, log_weight
-        if self.tune:
-            self._learn(u, log_weight, accepted / tries)
-        return changed, {"collapsed_accept": accepted / tries, "collapsed_tries": tries}
-
-
-class MixedSweep(CompoundStep):
-    """The collapsed step in every iteration, and the Gibbs sweep as often as tuning chose.
-
-    Skipping a sweep is exact for the parameters, because each sweep begins by redrawing all
-    latent variables. The step `always` updates what the collapsed step conditions on.
-    """
-
-    def __init__(
-        self, collapsed: CollapsedStep, sweep: Sequence[Step], always: Step | None
-    ) -> None:
-        super().__init__([collapsed, *sweep])
-        self.regular = [0] if always is None else [0, self.methods.index(always)]
-        self.idle = [dict.fromkeys(step.stats_dtypes[0], np.nan) for step in self.methods]
-
-    def step(self, point: Point) -> tuple[Point, list[Stats]]:
-        collapsed = self.methods[0]
-        if collapsed.iteration % collapsed.sweep_every == 0:
-            return super().step(point)
-        stats = self.idle.copy()
-        for index in self.regular:
-            point, (stats[index],) = self.methods[index].step(point)
-        return point, stats
+        due = self.iteration % self.sweep_every == 0
+        changed, stats = super().update(point)
+        walked = np.nan
+        if due:
+            # Alone, the walk gets the evaluations that the proposals would have had.
+            self.walk.tune, self.walk.repeats = self.tune, 4 if self.tries else 16
+            moved, own = self.walk.update(point | changed)
+            changed, walked = changed | moved, own[self.walk.statistic]
+        self.stayed = (
+            0 if self.tune or stats["collapsed_accept"] > 0 or walked > 0 else self.stayed + 1
+        )
+        if self.stayed == _LONGEST_STAY:
+            warn(
+                f"CollapsedStep has not moved for {_LONGEST_STAY} iterations, so its draws do not "
+                "represent the posterior. Tune for longer, or use pm.NUTS.",
+                ConvergenceWarning,
+            )
+        return changed, stats | {"collapsed_walk_accept": walked}

@@ -1,7 +1,6 @@
 """The steps that only a Poisson regression needs."""
 
-from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -30,17 +29,25 @@ class PoissonArrivals(ConditionalStep):
         return self.as_values(point, [times, components]), {}
 
 
+class Expansion(Protocol):
+    def recentre(self, point: Point, share: float) -> None:
+        """Move that share of the way to the point."""
+
+    def reset(self) -> None:
+        """Go back to where it began."""
+
+
 class RecentredCoefficients(GaussianCoefficients):
-    """Corrected Gaussian proposals, from an expansion that follows the chain while it tunes.
+    """Corrected Gaussian proposals, from an expansion that follows the chain while it tunes."""
 
-    `recentre(point, share)` moves the expansion that share of the way to the point.
-    """
-
-    def __init__(
-        self, vars: Any, *, recentre: Callable[[Point, float], None], **kwargs: Any
-    ) -> None:
+    def __init__(self, vars: Any, *, expansion: Expansion, **kwargs: Any) -> None:
         super().__init__(vars, **kwargs)
-        self.recentre, self.tuned = recentre, 0
+        self.expansion, self.tuned = expansion, 0
+
+    def restart(self) -> None:
+        super().restart()
+        self.expansion.reset()
+        self.tuned = 0
 
     def update(self, point: Point) -> tuple[Point, Stats]:
         if not self.tune:
@@ -50,7 +57,7 @@ class RecentredCoefficients(GaussianCoefficients):
             changed, stats = self.propose(point), {self.statistic: 1.0}
         else:
             changed, stats = super().update(point)
-        self.recentre(point | changed, 1 / max(self.tuned - _UNCORRECTED, 1))
+        self.expansion.recentre(point | changed, 1 / max(self.tuned - _UNCORRECTED, 1))
         return changed, stats
 
 

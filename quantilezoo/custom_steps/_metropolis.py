@@ -53,17 +53,17 @@ class MarginalMetropolis(Step):
         self.target, self.repeats = as_target(marginal, self.model), repeats
         if missing := [name for name in self.names if name not in self.target.slices]:
             raise ValueError(f"marginal lacks the variables {missing}.")
-        moved = np.r_[tuple(self.target.slices[name] for name in self.names)]
-        covariance = self.target.approximation.covariances[0]
-        own_root = np.linalg.cholesky(covariance[np.ix_(moved, moved)])
-        self.directions = solve_triangular(own_root, covariance[moved], lower=True).T
-        self.goal = 0.234 + 0.2 / len(moved)
         self.statistic = "_".join([*self.names, "accept"])
         self.declare(self.statistic)
         self.restart()
 
     def restart(self) -> None:
-        size = self.directions.shape[1]
+        self.target.renew()
+        moved = np.r_[tuple(self.target.slices[name] for name in self.names)]
+        covariance, size = self.target.approximation.covariances[0], len(moved)
+        own_root = np.linalg.cholesky(covariance[np.ix_(moved, moved)])
+        self.directions = solve_triangular(own_root, covariance[moved], lower=True).T
+        self.goal = 0.234 + 0.2 / size
         self.shape, self.tuned, self.tune = np.eye(size) * 2.38 / np.sqrt(size), 0, True
 
     def _adapt(self, noise: np.ndarray, probability: float) -> None:

@@ -1,10 +1,12 @@
 """The density that Metropolis-Hastings steps see: latent variables integrated out."""
 
+import operator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pymc as pm
+from pytensor.compile import SharedVariable
 
 from quantilezoo.custom_steps._approximation import approximate
 from quantilezoo.custom_steps._base import Point
@@ -22,6 +24,13 @@ class Target:
     def given(self, point: Point) -> "Target":
         """The density at this point's values of those other variables."""
         return self
+
+    def has_changed(self) -> bool:
+        """Whether the density's data were replaced since this was last asked."""
+        return False
+
+    def renew(self) -> None:
+        """At the start of a chain, forget what was worked out from data that are gone."""
 
     def log_density(self, u: np.ndarray) -> np.ndarray:
         """Includes the Jacobian, and is never NaN."""
@@ -44,12 +53,52 @@ def pick(values: Point, index: int) -> Point:
     return {name: value[index, ...] for name, value in values.items()}
 
 
-class ModelTarget(Target):
-    """The posterior of a PyMC model, in the model's own transformed variables."""
+def _agreeing_data(one: pm.Model, other: pm.Model) -> set[str]:
+    """The names of the `pm.Data` that both models have, with the same values."""
+    both = {data.name for data in one.data_vars} & {data.name for data in other.data_vars}
 
-    def __init__(self, model: pm.Model) -> None:
+    def values(model: pm.Model, name: str) -> np.ndarray:
+        data = model[name]
+        return data.get_value(borrow=True) if isinstance(data, SharedVariable) else data.data
+
+    return {n for n in both if np.array_equal(values(one, n), values(other, n), equal_nan=True)}
+
+
+class ModelTarget(Target):
+    """The posterior of a PyMC model, in the model's own transformed variables.
+
+    `sampled` is the model that the chain runs in, which may be another.
+    """
+
+    def __init__(self, model: pm.Model, sampled: pm.Model) -> None:
+        self.model, self.sampled = model, sampled
+        self.twins = _agreeing_data(model, sampled)
         self.logp = model.compile_logp()
-        self.start = model.initial_point(0)
+        self.shared = self.logp.f.get_shared()
+        self.contents, self.stale = self._contents(), True
+        self.renew()
+
+    def _contents(self) -> list[np.ndarray]:
+        return [data.get_value(borrow=True, return_internal_type=True) for data in self.shared]
+
+    def has_changed(self) -> bool:
+        # Setting a shared variable replaces its array, so no values need comparing.
+        before, self.contents = self.contents, self._contents()
+        changed = any(map(operator.is_not, before, self.contents))
+        self.stale |= changed
+        return changed
+
+    def renew(self) -> None:
+        if parted := self.twins - _agreeing_data(self.model, self.sampled):
+            raise ValueError(
+                f"The data {sorted(parted)} now differ between marginal and the sampled model. "
+                "Call pm.set_data on both."
+            )
+        self.has_changed()
+        if not self.stale:
+            return
+        self.stale, self.start = False, self.model.initial_point(0)
+        vars(self).pop("approximation", None)
         ends = np.cumsum([value.size for value in self.start.values()])
         self.slices = {
             name: slice(end - value.size, end)
@@ -87,4 +136,4 @@ def as_target(marginal: Any, model: pm.Model) -> Target:
             f"marginal has the variables {sorted(missing)}, which the sampled model lacks. "
             "Give them the same names and transforms in both."
         )
-    return ModelTarget(marginal)
+    return ModelTarget(marginal, model)

@@ -183,7 +183,10 @@ class CountConditionals(Conditionals):
         self.small = rows.y <= largest
         self.counts = rows.y[self.small].astype(np.int64)
         self.owner = np.repeat(np.flatnonzero(self.small), self.counts + 1)
-        self._expand(regression.guess.information)
+        self.reset()
+
+    def reset(self) -> None:
+        self._expand(self.regression.guess.information)
 
     def _expand(self, mean: np.ndarray) -> None:
         self.centre = np.log(mean)

@@ -14,13 +14,13 @@ from quantilezoo import custom_steps as steps
 from quantilezoo import priors
 from quantilezoo.custom_steps._base import Step
 from quantilezoo.custom_steps._coefficients import ReweightedCoefficients, SpikeAndSlabCoefficients
-from quantilezoo.custom_steps._collapsed import MixedSweep
 from quantilezoo.custom_steps._counts import (
     PoissonArrivals,
     RecentredCoefficients,
     RecentredSpikeAndSlab,
 )
 from quantilezoo.custom_steps._dirichlet_process import ExposedDirichletProcess
+from quantilezoo.custom_steps._independence import IndependenceStep, MixedSweep
 from quantilezoo.custom_steps._shrinkage import LassoVariances
 from quantilezoo.models._parts.laws import AL, GAL, Logistic
 from quantilezoo.models._parts.outcomes import Counts
@@ -153,7 +153,7 @@ def _coefficient_steps(model: pm.Model, given: Any, alone: bool) -> list[Step]:
     kind: Any = SpikeAndSlabCoefficients if r.selects else steps.GaussianCoefficients
     if alone and isinstance(given, CountConditionals) and not given.small.all():
         kind = RecentredSpikeAndSlab if r.selects else RecentredCoefficients
-        inputs["recentre"] = given.recentre
+        inputs["expansion"] = given
     found = [] if r.shrinkage is None else [_variance_step(model, given)]
     if not r.selects:
         return [*found, kind(variables, **inputs)]
@@ -197,5 +197,5 @@ def build_steps(model: pm.Model, posterior: Posterior, sampler: str) -> Compound
         sweep += _coefficient_steps(model, given, alone)
         if alone:
             return CompoundStep(sweep)
-        collapsed = steps.CollapsedStep([model[name] for name in r.shapes], marginal=posterior)
+        collapsed = IndependenceStep([model[name] for name in r.shapes], marginal=posterior)
         return MixedSweep(collapsed, sweep, always=mixture)
