@@ -1,4 +1,5 @@
 import warnings
+from contextlib import contextmanager
 from pathlib import Path
 
 import matplotlib
@@ -44,3 +45,20 @@ def run():
             return model.fit(draws, tune, chains, **options)
 
     return fit
+
+
+@pytest.fixture
+def room_for():
+    """A context in which no file can grow past so many bytes, as on a full disk."""
+    resource = pytest.importorskip("resource")
+
+    @contextmanager
+    def limited(size):
+        before = resource.getrlimit(resource.RLIMIT_FSIZE)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
+        try:
+            yield
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+    return limited

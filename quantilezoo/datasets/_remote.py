@@ -1,15 +1,21 @@
 """Find, check and read the R data files that do not ship with the package."""
 
+import errno
+import hashlib
+import io
 import os
 from pathlib import Path
 
 import pandas as pd
 import pooch
 
+from quantilezoo._warnings import warn
 from quantilezoo.datasets._catalogue import RemoteFile
 
 FOLDER_VARIABLE = "QUANTILEZOO_DATA"
 _TIMEOUT_SECONDS = 10
+#: A disk that is full or read-only, or a file where the cache's folder should be.
+_NO_STORAGE = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.ENOTDIR, errno.EEXIST}
 
 
 def read_remote(file: RemoteFile, folder: str | os.PathLike[str] | None) -> pd.DataFrame:
@@ -23,8 +29,8 @@ def read_remote(file: RemoteFile, folder: str | os.PathLike[str] | None) -> pd.D
         ) from error
 
     folder = folder or os.environ.get(FOLDER_VARIABLE)
-    path = _find(file, Path(folder).expanduser()) if folder else _fetch(file)
-    (table,) = rdata.read_rda(path, default_encoding="utf-8").values()
+    content = _find(file, Path(folder).expanduser()).read_bytes() if folder else _fetch(file)
+    (table,) = rdata.read_rda(io.BytesIO(content), default_encoding="utf-8").values()
     # A dot is not allowed in a formula's names, and R's integers arrive as nullable Int32.
     return pd.DataFrame(
         {
@@ -51,18 +57,34 @@ def _find(file: RemoteFile, folder: Path) -> Path:
     return path
 
 
-def _fetch(file: RemoteFile) -> Path:
+def _retrieve(file: RemoteFile, cache: Path) -> bytes:
+    download = pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS)
+    try:
+        path = pooch.retrieve(
+            file.url, f"sha256:{file.sha256}", file.name, cache, downloader=download
+        )
+        return Path(path).read_bytes()
+    except OSError as error:
+        # Pooch raises a PermissionError of its own, which has no number.
+        if error.errno not in _NO_STORAGE and not isinstance(error, PermissionError):
+            raise
+        cause = error
+    content = io.BytesIO()
+    download(file.url, content, None)
+    if hashlib.sha256(content.getvalue()).hexdigest() != file.sha256:
+        raise ValueError("wrong checksum")
+    warn(
+        f"{file.name} could not be kept in {cache}, so each use downloads it again. Make room "
+        f"there, or put the file in a folder that you name in {FOLDER_VARIABLE}. Cause: {cause}",
+        RuntimeWarning,
+    )
+    return content.getvalue()
+
+
+def _fetch(file: RemoteFile) -> bytes:
     cache = pooch.os_cache("quantilezoo")
     try:
-        return Path(
-            pooch.retrieve(
-                file.url,
-                known_hash=f"sha256:{file.sha256}",
-                fname=file.name,
-                path=cache,
-                downloader=pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS),
-            )
-        )
+        return _retrieve(file, cache)
     except (OSError, ValueError) as error:
         # Pooch reports a wrong checksum as a ValueError.
         cause = str(error) if isinstance(error, OSError) else "what arrived has the wrong SHA-256"

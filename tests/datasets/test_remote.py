@@ -34,7 +34,10 @@ def remote(tmp_path, monkeypatch):
         state.requests.append((url, self.kwargs["timeout"]))
         if isinstance(state.reply, Exception):
             raise state.reply
-        Path(output_file).write_bytes(state.reply)
+        if hasattr(output_file, "write"):
+            output_file.write(state.reply)
+        else:
+            Path(output_file).write_bytes(state.reply)
 
     file = RemoteFile(path.name, URL, hashlib.sha256(state.reply).hexdigest())
     monkeypatch.setitem(CATALOGUE, "tax_policy", replace(CATALOGUE["tax_policy"], remote=file))
@@ -61,6 +64,15 @@ def test_wrong_download_is_refused_and_not_kept(remote):
     with pytest.raises(OSError, match="wrong SHA-256"):
         datasets.load("tax_policy")
     assert list(remote.cache.iterdir()) == []
+
+
+def test_a_cache_that_cannot_be_written_costs_only_a_warning(remote):
+    remote.cache = remote.path / "cache"
+    with pytest.warns(RuntimeWarning, match="could not be kept in .*QUANTILEZOO_DATA"):
+        pd.testing.assert_frame_equal(datasets.load("tax_policy"), EXPECTED)
+    remote.reply = b"<html>Please log in</html>"
+    with pytest.raises(OSError, match="wrong SHA-256"):
+        datasets.load("tax_policy")
 
 
 def test_offline_message_gives_instructions_that_work(remote):

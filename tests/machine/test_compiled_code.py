@@ -1,0 +1,97 @@
+"""The cache of compiled code is used where it can be, and its failure stops nothing."""
+
+import importlib.util
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numba
+import numpy as np
+import pytest
+
+import quantilezoo as qz
+from quantilezoo.custom_steps.kernels import caching
+
+SOURCE = """
+from quantilezoo.custom_steps.kernels import kernel
+
+@kernel
+def scaled(x):
+    return {} * x
+"""
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
+
+@pytest.fixture
+def load(tmp_path, monkeypatch):
+    """Imports a kernel afresh, as a new process would. A new factor is a new release of it."""
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    monkeypatch.setattr(caching, "_told", False)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+    def fresh(factor=None):
+        if factor is not None:
+            (tmp_path / "own_kernel.py").write_text(SOURCE.format(factor))
+        spec = importlib.util.spec_from_file_location("own_kernel", tmp_path / "own_kernel.py")
+        module = importlib.util.module_from_spec(spec)
+        monkeypatch.setitem(sys.modules, "own_kernel", module)
+        spec.loader.exec_module(module)
+        return module.scaled
+
+    return fresh
+
+
+def test_code_is_compiled_once(load):
+    assert load(2)(3.0) == 6
+    again = load()
+    assert again(3.0) == 6 and again.stats.cache_hits and not again.stats.cache_misses
+
+
+def test_a_full_disk_warns_once_and_leaves_no_stale_code(load, room_for):
+    assert load(2)(3.0) == 6
+    scaled = load(100)
+    # There is room for Numba's index, but not for the code to which it points.
+    with pytest.warns(RuntimeWarning, match="NUMBA_CACHE_DIR") as seen, room_for(3000):
+        found = scaled(3.0), scaled(3)
+    assert found == (300, 300) and len(seen) == 1
+    assert load()(3.0) == 300
+
+
+@pytest.mark.parametrize("ending", ["nbi", "nbc"])
+def test_a_truncated_cache_is_made_again(ending, load, tmp_path):
+    load(2)(3.0)
+    (path,) = tmp_path.glob(f"__pycache__/*.{ending}")
+    path.write_bytes(path.read_bytes()[:40])
+    assert load()(3.0) == 6
+    again = load()
+    assert again(3.0) == 6 and again.stats.cache_hits
+
+
+LOGIT = """
+import sys
+sys.modules["polyagamma"] = None
+import quantilezoo as qz
+fit = qz.Logit("inlf ~ educ", qz.datasets.load("mroz")).fit(20, 20, 1, 1, "gibbs", 1, False)
+print(fit.idata.posterior["beta"].values.tolist())
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="moves the cache by XDG_CACHE_HOME")
+def test_a_read_only_install_without_polyagamma_gives_the_same_draws(tmp_path, mroz, run):
+    ignore = shutil.ignore_patterns("__pycache__")
+    copy = shutil.copytree(Path(qz.__file__).parent, tmp_path / "quantilezoo", ignore=ignore)
+    # Root ignores permissions, so a file stands where each folder would go.
+    blocked = copy / "custom_steps" / "kernels" / "__pycache__"
+    blocked.touch()
+    env = os.environ | {"XDG_CACHE_HOME": str(blocked), "MPLCONFIGDIR": str(tmp_path)}
+    env.pop("NUMBA_CACHE_DIR", None)
+    done = subprocess.run(
+        [sys.executable, "-c", LOGIT], env=env, cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    assert done.stderr.count("cannot keep its compiled code") == 1
+    here = run(qz.Logit("inlf ~ educ", mroz), 20, 20, 1, sampler="gibbs")
+    np.testing.assert_array_equal(json.loads(done.stdout), here.idata.posterior["beta"])
