@@ -5,6 +5,8 @@ from typing import Any
 
 import psutil
 
+from quantilezoo._container import free_memory
+
 MAX_ROWS = 50_000_000
 MAX_TERMS = 5_000
 MAX_LEVELS = 1_000
@@ -13,8 +15,8 @@ MAX_ARRIVALS = 20_000_000
 
 
 def require_memory(numbers: float, what: str, mend: str) -> None:
-    """Refuse at once to hold more floats than the machine has room for."""
-    needed, free = 8 * numbers, psutil.virtual_memory().available
+    """Refuse at once to hold more floats than the machine, or the container, has room for."""
+    needed, free = 8 * numbers, min(psutil.virtual_memory().available, free_memory())
     if needed > 0.8 * free:
         raise MemoryError(
             f"{what} would take {needed / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB is free. {mend}"

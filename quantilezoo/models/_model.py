@@ -204,7 +204,8 @@ class Model:
     ) -> Fit:
         """Sample the posterior, and warn if the draws cannot be trusted.
 
-        Ctrl-C stops the chains and returns the draws made so far.
+        Ctrl-C stops the chains and returns the draws made so far. If a worker is killed, its chain
+        is run again; if that fails too, the chains that finished are returned with a warning.
 
         Parameters
         ----------
@@ -285,6 +286,8 @@ class Model:
 
     def to_pymc(self, augmented: bool = False, *, quantile: float | None = None) -> pm.Model:
         """The model as a `pm.Model`.
+
+        Unless it is augmented, PyMC's predictive functions take it with a fit's `idata`.
 
         Parameters
         ----------

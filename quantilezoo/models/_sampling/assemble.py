@@ -36,14 +36,14 @@ def _dataset(table: Sequence[Sequence[Draws]], taus: Any, coords: dict[str, Any]
     return dataset.assign_coords(labels | {"tau": list(taus)})
 
 
-def _largest_block(lengths: np.ndarray) -> tuple[np.ndarray, int, int]:
+def _largest_block(lengths: np.ndarray, asked: int) -> tuple[np.ndarray, int, int]:
     """The quantiles, number of chains and number of draws that keep the most draws."""
     ordered = -np.sort(-lengths, axis=1)
     options = [
         (ordered[:, chains - 1] >= draws, chains, int(draws))
         for chains in range(1, lengths.shape[1] + 1)
         for draws in np.unique(ordered[:, chains - 1])
-        if draws >= _LEAST_DRAWS
+        if draws >= min(_LEAST_DRAWS, asked)
     ]
     if not options:
         raise KeyboardInterrupt
@@ -89,7 +89,7 @@ def assemble(
     )
     length = asked
     if lengths.min() < asked:
-        kept, count, length = _largest_block(lengths)
+        kept, count, length = _largest_block(lengths, asked)
         like = next(chain for chains in table for chain in chains if chain)
         padded = [[_padded(chain, like, lengths.max()) for chain in chains] for chains in table]
         groups["interrupted"] = _dataset(padded, taus, coords)
