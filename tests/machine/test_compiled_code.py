@@ -84,9 +84,10 @@ def test_a_read_only_install_without_polyagamma_gives_the_same_draws(tmp_path, m
     ignore = shutil.ignore_patterns("__pycache__")
     copy = shutil.copytree(Path(qz.__file__).parent, tmp_path / "quantilezoo", ignore=ignore)
     # Root ignores permissions, so a file stands where each folder would go.
-    blocked = copy / "custom_steps" / "kernels" / "__pycache__"
-    blocked.touch()
-    env = os.environ | {"XDG_CACHE_HOME": str(blocked), "MPLCONFIGDIR": str(tmp_path)}
+    (copy / "custom_steps" / "kernels" / "__pycache__").touch()
+    # Of the user's cache only Numba's part is blocked, as ArviZ 0.23 needs its own to import.
+    (tmp_path / "numba").touch()
+    env = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
     env.pop("NUMBA_CACHE_DIR", None)
     done = subprocess.run(
         [sys.executable, "-c", LOGIT], env=env, cwd=tmp_path, capture_output=True, text=True
