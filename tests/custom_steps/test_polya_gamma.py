@@ -4,8 +4,9 @@ import mpmath
 import numpy as np
 import pymc as pm
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
+from quantilezoo.custom_steps import PolyaGammaWeights
 from quantilezoo.custom_steps.kernels.polya_gamma import _is_accepted, polya_gamma_draws
 from quantilezoo.models._sampling.graph_polya_gamma import polya_gamma
 
@@ -58,6 +59,21 @@ def test_a_proposal_is_accepted_with_its_exact_chance(x):
     chance = density(x / 4) / 4 / proposal
     assert chance < 1 - 1e-6
     assert _is_accepted(x, chance - 1e-12) and not _is_accepted(x, chance + 1e-12)
+
+
+@pytest.mark.parametrize("prior_sd", [1.0, 5.0, 300.0])
+def test_sweeps_that_redraw_the_data_keep_the_prior(prior_sd):
+    """Geweke's test, on many independent logits of three rows and an intercept."""
+    rng, size = np.random.default_rng(0), 20_000
+    beta = rng.normal(0, prior_sd, (size, 1))
+    with pm.Model():
+        step = PolyaGammaWeights(pm.Flat("w", shape=(size, 3)), eta=lambda _: beta, rng=1)
+    for _ in range(30):
+        y = rng.random((size, 3)) < special.expit(beta)
+        weights = step.step({"w": np.zeros((size, 3))})[0]["w"]
+        variance = 1 / (weights.sum(axis=1, keepdims=True) + prior_sd**-2)
+        beta = rng.normal(variance * (y - 0.5).sum(axis=1, keepdims=True), np.sqrt(variance))
+    assert stats.kstest(beta.ravel() / prior_sd, "norm").pvalue > LEVEL
 
 
 def test_no_input_makes_it_loop_for_ever():
