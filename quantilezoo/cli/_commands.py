@@ -14,7 +14,7 @@ from quantilezoo.cli._files import check_outputs, read_data, refuse_file_options
 from quantilezoo.cli._fitting import build_model, sampling_options
 from quantilezoo.cli._labels import matched, values_of
 from quantilezoo.cli._memory import notes_in
-from quantilezoo.cli._messages import INTERRUPTED
+from quantilezoo.cli._messages import FAILED, INTERRUPTED
 from quantilezoo.cli._printing import frames, output
 from quantilezoo.cli._reading import Fitted, Notes, Purpose
 from quantilezoo.cli._summary import summarise
@@ -58,7 +58,9 @@ def _fit(args: Namespace) -> int:
     with sampling_options(args) as options:
         fit = model.fit(**options)
     _present(fit, args, save=args.save)
-    return INTERRUPTED if "interrupted" in groups_of(fit.idata) else 0
+    if (part := groups_of(fit.idata).get("interrupted")) is None:
+        return 0
+    return INTERRUPTED if part.attrs["cause"] == "Ctrl-C" else FAILED
 
 
 def _summary(args: Namespace) -> None:

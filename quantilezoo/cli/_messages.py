@@ -5,6 +5,7 @@ import logging
 import re
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -68,6 +69,9 @@ def in_flags(message: object) -> str:
     return visible(_LIBRARY_WORDS.sub(_reworded, line))
 
 
+_SELF_EXPLAINING = (ValueError, OSError, MemoryError, ImportError, BrokenExecutor)
+
+
 def say_error(error: Exception) -> None:
     if isinstance(error, OSError) and error.filename is not None:
         text = visible(f"{error.filename}: {error.strerror}.")
@@ -76,7 +80,7 @@ def say_error(error: Exception) -> None:
             f"{error.strerror} while writing a working file. Make room in the temporary folder, "
             "which TMPDIR sets, in shared memory and in the cache of compiled code."
         )
-    elif isinstance(error, ValueError | OSError | MemoryError | ImportError) and str(error):
+    elif isinstance(error, _SELF_EXPLAINING) and str(error):
         text = in_flags(error)
     else:
         text = in_flags(f"{type(error).__name__}: {error}")

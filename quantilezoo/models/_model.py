@@ -255,11 +255,13 @@ class Model:
             for runner, own_seed in zip(runners, seeds, strict=True)
             for chain in range(chains)
         ]
-        found = run_jobs(jobs, cores, executor, progressbar)
+        found, stopped = run_jobs(jobs, cores, executor, progressbar)
         table = [found[start : start + chains] for start in range(0, len(found), chains)]
         taus = self._quantiles if self._several else None
         attrs = {"sampler": sampler, "tuning_steps": tune, "random_seed": str(seed)}
         groups = assemble(table, self._regressions, taus, self._coords, attrs, draws)
+        if "interrupted" in groups:
+            groups["interrupted"].attrs["cause"] = "Ctrl-C" if stopped else "lost chains"
         fit = Fit(self, make_idata(groups))
         warn_of_problems(fit)
         return fit

@@ -29,8 +29,10 @@ def sampler_table(model: Any, samplers: Sequence[str], options: dict[str, Any]) 
     for sampler in samplers:
         started = time.perf_counter()
         fit = model.fit(sampler=sampler, **options)
-        if "interrupted" in groups_of(fit.idata):
-            raise KeyboardInterrupt
+        if (part := groups_of(fit.idata).get("interrupted")) is not None:
+            if part.attrs["cause"] == "Ctrl-C":
+                raise KeyboardInterrupt
+            raise RuntimeError(f"The sampler {sampler!r} lost chains, so it cannot be compared.")
         wall, seconds = time.perf_counter() - started, fit.idata.posterior.attrs["sampling_time"]
         summaries[sampler] = summary = fit.summary()
         summary = summary[variable_of(summary.index) != "inclusion"]

@@ -14,6 +14,7 @@ import pytest
 
 import quantilezoo as qz
 from quantilezoo.cli._arguments import examples, parse
+from quantilezoo.models._sampling import workers
 
 ROOT = Path(qz.__file__).parent.parent
 
@@ -60,3 +61,19 @@ def test_ctrl_c_prints_and_saves_the_draws_made(run_fit):
     assert result.status == 130
     assert "warning: Sampling was interrupted" in result.err
     assert f"of {draws:,} draws" in result.out
+
+
+def test_lost_chains_are_a_failure_and_not_an_interrupt(run_fit, monkeypatch):
+    def second_fails(job, report, run_chain=workers.run_chain):
+        if job.chain:
+            raise MemoryError
+        return run_chain(job, report)
+
+    monkeypatch.setattr(workers, "run_chain", second_fails)
+    result = run_fit("linear", "y ~ x", "--save", "fit.nc")
+    assert result.status == 1
+    assert "1 of the 2 chains could not be finished" in result.err
+    fit = qz.load("fit.nc")
+    assert fit.idata.posterior.sizes["chain"] == 1
+    with pytest.raises(RuntimeError, match="lost chains"):
+        fit.model.compare_samplers(draws=20, tune=20, chains=2, cores=1, progressbar=False)

@@ -236,8 +236,11 @@ def _worker_count(cores: int | None, jobs: int) -> int:
 
 def run_jobs(
     jobs: Sequence[Job], cores: int | None, executor: Any, progressbar: bool
-) -> list[Chain | None]:
-    """After Ctrl-C some chains are short. One that never drew, or was lost, is None or empty."""
+) -> tuple[list[Chain | None], bool]:
+    """The chains, and whether Ctrl-C cut some short.
+
+    One that never drew, or was lost, is None or empty.
+    """
     board, cores = _Board(jobs), _worker_count(cores, len(jobs))
     with one_blas_thread():
         if executor is None and (cores == 1 or START_METHOD == "fork"):
@@ -249,4 +252,4 @@ def run_jobs(
                 _in_processes(board, cores, show)
             else:
                 _in_this_process(board, show)
-    return [board.chains.get(index) for index in range(len(jobs))]
+    return [board.chains.get(index) for index in range(len(jobs))], board.stop.value

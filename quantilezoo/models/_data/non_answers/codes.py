@@ -30,8 +30,8 @@ _FEWEST_ROWS = 20
 
 def codes_set_apart(values: np.ndarray) -> dict[float, int]:
     """The codes among the values, lowest first, each with its number of rows."""
-    if np.isnan(values).any():
-        values = values[~np.isnan(values)]
+    if not np.isfinite(values).all():
+        values = values[np.isfinite(values)]
     # Nearly every column is cleared here, without being sorted.
     if not len(values) or (_plain(values.min()) not in _LOW and _plain(values.max()) not in _HIGH):
         return {}
