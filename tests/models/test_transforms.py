@@ -160,6 +160,9 @@ BY_HAND = {
     "x + I(day.dt.quarter) + I(day.dt.dayofweek) + I(day.dt.dayofyear)": lambda d: [
         *(d.x, (field(d, "%m") + 2) // 3, field(d, "%u") - 1, field(d, "%j"))
     ],
+    "x + I(day.dt.day_of_week) + I(day.dt.day_of_year)": lambda d: [
+        *(d.x, field(d, "%u") - 1, field(d, "%j"))
+    ],
 }
 
 

@@ -16,7 +16,7 @@ from quantilezoo.models._data.formulas import operators
 from quantilezoo.models._data.formulas.methods import apply_function
 from quantilezoo.models._data.formulas.operators import Value
 from quantilezoo.models._data.formulas.safety import require_safe
-from quantilezoo.models._data.formulas.transforms import FUNCTIONS, TYPES, State
+from quantilezoo.models._data.formulas.transforms import FUNCTIONS, RENAMED, TYPES, State
 from quantilezoo.models._data.formulas.variables import Syntax, Variable, name_of
 from quantilezoo.models._data.frames import is_time
 from quantilezoo.models._data.rounding import DOUBLE, is_nearly_constant
@@ -74,6 +74,11 @@ class _Rewriter(ast.NodeTransformer):
     def visit_Name(self, node: ast.Name) -> ast.AST:
         kind = "function" if node in self.syntax.callers else "value"
         return ast.Name(f"{kind} {name_of(node)}", node.ctx)
+
+    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
+        if getattr(node.value, "attr", None) == "dt":
+            node.attr = RENAMED.get(node.attr, node.attr)
+        return self.generic_visit(node)
 
     def visit_arg(self, node: ast.arg) -> ast.AST:
         return ast.arg(f"value {node.arg}")

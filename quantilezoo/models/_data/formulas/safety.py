@@ -3,12 +3,12 @@
 import ast
 from collections.abc import Collection
 
-from quantilezoo.models._data.formulas.transforms import ELEMENTWISE, is_built_in
+from quantilezoo.models._data.formulas.transforms import ELEMENTWISE, RENAMED, is_built_in
 from quantilezoo.models._data.formulas.variables import Syntax
 
 #: Each turns a column into one number, as a method or as a function of NumPy.
 STATISTICS = frozenset({"mean", "median", "min", "max", "std", "var", "sum", "quantile"})
-_DATE_FIELDS = {"year", "quarter", "month", "day", "dayofweek", "dayofyear", "hour", "days"}
+_DATE_FIELDS = {"year", "quarter", "month", "day", "hour", "days", *RENAMED, *RENAMED.values()}
 _OF_MODULES = {
     "np": {*ELEMENTWISE, "log", "log2", "log10", "exp", "power", "sign", "tanh", "arcsinh", "cbrt"}
     | {"floor", "ceil", "round", "clip", "where", "pi", "e", *STATISTICS},

@@ -20,6 +20,8 @@ State = dict[Any, Any]
 MODULES = ("np", "contr")
 CONTRASTS = ("Treatment", "Sum", "Helmert", "Diff", "Poly")
 ELEMENTWISE = ("sqrt", "abs", "log1p", "expm1", "square", "sin", "cos", "minimum", "maximum")
+#: Fields of a date whose older names pandas is giving up. Saved formulas must outlive that.
+RENAMED = {"dayofweek": "day_of_week", "dayofyear": "day_of_year"}
 #: What x.astype() may be given.
 TYPES = {"int": int, "float": float, "bool": bool, "str": str}
 # Named one by one, so that a new release of formulaic cannot add to what a saved fit may call.
