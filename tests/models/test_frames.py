@@ -124,6 +124,16 @@ def test_an_unused_level_is_reported():
         assert qz.LinearQuantile("y ~ g", data).terms == ["Intercept", "g[T.b]", "g[T.a]"]
 
 
+@pytest.mark.parametrize("term", ["I(g)", "C(I(g))"])
+def test_an_unused_level_of_an_expression_is_reported(term, run, tmp_path):
+    data = DATA.assign(g=pd.Categorical(DATA["g"], ["z", "c", "b", "a"]))
+    with pytest.warns(qz.DataWarning, match="no rows at the levels 'z'"):
+        fit = run(qz.LinearQuantile(f"y ~ {term}", data), 4, 0, 1)
+    assert fit.model.terms == ["Intercept", f"{term}[T.b]", f"{term}[T.a]"]
+    fit.save(tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(qz.load(tmp_path / "fit.nc").predict(data), fit.predict())
+
+
 def test_integer_powers_do_not_overflow():
     model = qz.LinearQuantile("y ~ I(big**2)", DATA.assign(big=DATA["n"] * 10**10))
     np.testing.assert_allclose(model._regressions[0].rows.x[:, 1], DATA["n"] ** 2 * 1e20)

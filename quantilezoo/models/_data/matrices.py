@@ -15,7 +15,7 @@ from quantilezoo.models._data.formulas.operators import Value
 from quantilezoo.models._data.formulas.variables import Terms, Variable, term_name, variables_of
 from quantilezoo.models._data.frames import is_time, row_name
 from quantilezoo.models._data.readings import Reading
-from quantilezoo.models._data.values import unwrapped
+from quantilezoo.models._data.values import unwrapped, within_levels
 
 
 def _factor(variable: Variable) -> Factor:
@@ -64,7 +64,10 @@ class Matrix:
     def _assemble(
         self, values: Mapping[Variable, Value], index: pd.Index
     ) -> tuple[np.ndarray, ModelSpec]:
-        by_label = {variable.label: found for variable, found in values.items()}
+        by_label = {
+            variable.label: within_levels(found, self._readings[variable].learned.levels)
+            for variable, found in values.items()
+        }
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("error", DataMismatchWarning)

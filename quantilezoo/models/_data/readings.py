@@ -12,6 +12,7 @@ from quantilezoo.models._data.formulas.evaluation import Scope, Vetting, evaluat
 from quantilezoo.models._data.formulas.operators import Value, kind_of
 from quantilezoo.models._data.formulas.transforms import State
 from quantilezoo.models._data.formulas.variables import Variable
+from quantilezoo.models._data.frames import drop_unused_levels
 from quantilezoo.models._data.values import refuse_missing_labels, table_of, unwrapped, usable
 
 
@@ -88,6 +89,9 @@ class Reading:
             values = self._at(self._fitted, True, vetting)
         if vetting is not None:
             refuse_missing_labels(self.variable, values, self._fitted.index)
+            if getattr(labels := unwrapped(values), "dtype", None) == "category":
+                column = pd.Series(labels, name=self.variable.label)
+                self.learned.levels = drop_unused_levels(column).cat.categories.tolist()
             plain = type(values) in (np.ndarray, pd.Series) and kind_of(values) in "bif"
             tried = plain and self._needs_trying
             if tried and not dependence.agree(self._table(self._fitted), table_of(values)):

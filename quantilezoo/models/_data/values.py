@@ -73,6 +73,17 @@ def usable(variable: Variable, values: Value, frame: pd.DataFrame, rules: int) -
     return values
 
 
+def within_levels(values: Value, levels: list[object] | None) -> Value:
+    """Without the declared categories that have no rows and no term, which pandas objects to."""
+    inner = unwrapped(values)
+    if levels is None or getattr(inner, "dtype", None) != "category":
+        return values
+    inner = pd.Series(inner).cat.remove_unused_categories()
+    if isinstance(values, FactorValues):
+        return FactorValues(inner, metadata=values.__formulaic_metadata__)
+    return inner
+
+
 def refuse_missing_labels(variable: Variable, values: Value, index: pd.Index) -> None:
     """formulaic would count a row with no label among the baseline."""
     if is_categorical(values) and (missing := np.asarray(pd.isna(unwrapped(values)))).any():
