@@ -3,6 +3,7 @@
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -34,9 +35,8 @@ class Reading:
     ) -> None:
         self.variable, self.scope, self.learned = variable, scope, learned
         self._fitted = frame[[name for name in variable.values if name in frame]]
-        self._depends: bool | None = None
 
-    @property
+    @cached_property
     def _needs_trying(self) -> bool:
         return not dependence.is_row_by_row(self.variable, self.scope, self._fitted.columns)
 
@@ -98,14 +98,12 @@ class Reading:
                 self.learned.values = np.asarray(values, dtype=float)
         return values
 
-    @property
+    @cached_property
     def depends_on_other_rows(self) -> bool:
-        if self._depends is None:
-            self._depends = self._needs_trying and (
-                self.learned.values is not None
-                or dependence.depends_on_other_rows(self._table, self._fitted)
-            )
-        return self._depends
+        return self._needs_trying and (
+            self.learned.values is not None
+            or dependence.depends_on_other_rows(self._table, self._fitted)
+        )
 
     def at(self, frame: pd.DataFrame) -> Value:
         """The values at new rows."""

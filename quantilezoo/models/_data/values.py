@@ -78,6 +78,8 @@ def within_levels(values: Value, levels: list[object] | None) -> Value:
     inner = unwrapped(values)
     if levels is None or getattr(inner, "dtype", None) != "category":
         return values
+    if inner.dtype.categories.tolist() == levels:
+        return values
     inner = pd.Series(inner).cat.remove_unused_categories()
     if isinstance(values, FactorValues):
         return FactorValues(inner, metadata=values.__formulaic_metadata__)

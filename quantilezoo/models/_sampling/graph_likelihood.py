@@ -14,7 +14,7 @@ from quantilezoo.models._parts.first_stage import COMPONENTS
 from quantilezoo.models._parts.laws import AL, GAL, Logistic
 from quantilezoo.models._parts.outcomes import Continuous, Ordinal
 from quantilezoo.models._parts.regression import Regression
-from quantilezoo.models._sampling.graph_priors import sized
+from quantilezoo.models._sampling.graph_priors import dimension
 
 #: The parameters, by name.
 Values = dict[str, Tensor]
@@ -38,7 +38,7 @@ def cutpoints(outcome: Ordinal, values: Values) -> Any:
         cuts = pt.concatenate([cuts, outcome.fixed[-1] + pt.cumsum(pt.exp(values["delta"]))])
     if outcome.binary:
         return cuts
-    return pm.Deterministic("cutpoints", cuts, dims=sized("cutpoints", ()).get("dims"))
+    return pm.Deterministic("cutpoints", cuts, dims=dimension("cutpoints"))
 
 
 def first_stage_law(regression: Regression, values: Values, mu: Any, phi: Any) -> Any:
@@ -53,7 +53,7 @@ def first_stage_law(regression: Regression, values: Values, mu: Any, phi: Any) -
 
 def observing(name: str, data: np.ndarray) -> dict[str, Any]:
     """The keywords of an observed variable, whose dimension is that of a fit's observed data."""
-    return {"observed": data, "dims": sized(name, ()).get("dims")}
+    return {"observed": data, "dims": dimension(name)}
 
 
 def mixing_measure(regression: Regression) -> tuple[Tensor, Tensor]:
@@ -64,11 +64,9 @@ def mixing_measure(regression: Regression) -> tuple[Tensor, Tensor]:
     log_left = -pm.Exponential("stick_breaks", 1.0, shape=COMPONENTS - 1) / concentration
     log_before = pt.concatenate([[0.0], pt.cumsum(log_left)])
     log_weights = log_before + pt.concatenate([pt.log1mexp(log_left), [0.0]])
-    pm.Deterministic(
-        "mixture_weight", pt.exp(log_weights), dims=sized("mixture_weight", ()).get("dims")
-    )
+    pm.Deterministic("mixture_weight", pt.exp(log_weights), dims=dimension("mixture_weight"))
     scales = pm.InverseGamma("stick_scales", base.alpha, base.beta, shape=COMPONENTS)
-    pm.Deterministic("mixture_scale", scales, dims=sized("mixture_scale", ()).get("dims"))
+    pm.Deterministic("mixture_scale", scales, dims=dimension("mixture_scale"))
     return log_weights, scales
 
 

@@ -31,11 +31,13 @@ def doubles(*values: float) -> list[Any]:
     return [np.array(value, np.float64) for value in values]
 
 
+def dimension(name: str) -> str | None:
+    """A variable's dimension, if the model in context has that one."""
+    return DIMS[name] if DIMS.get(name) in pm.modelcontext(None).coords else None
+
+
 def sized(name: str, shape: tuple[int, ...]) -> dict[str, Any]:
-    """The shape of a variable, and its dimension if the model in context has that one."""
-    if DIMS.get(name) in pm.modelcontext(None).coords:
-        return {"shape": shape, "dims": DIMS[name]}
-    return {"shape": shape}
+    return {"shape": shape, "dims": dimension(name)}
 
 
 def _normal(name: str, prior: NormalPrior, shape: tuple[int, ...]) -> Tensor:

@@ -14,7 +14,7 @@ from quantilezoo import priors
 from quantilezoo.custom_dists._base import Tensor
 from quantilezoo.models._parts.normal_prior import NormalPrior
 from quantilezoo.models._parts.shrinkage import Shrinkage
-from quantilezoo.models._sampling.graph_priors import doubles, sized
+from quantilezoo.models._sampling.graph_priors import dimension, doubles, sized
 
 
 def slab_and_spike(shrinkage: Shrinkage, values: Tensor, rate: Tensor) -> tuple[Tensor, Tensor]:
@@ -26,7 +26,7 @@ def slab_and_spike(shrinkage: Shrinkage, values: Tensor, rate: Tensor) -> tuple[
 
 def add_inclusion(shrinkage: Shrinkage, beta: Tensor, slab: Tensor, spike: Tensor) -> None:
     chance = pt.set_subtensor(pt.ones_like(beta)[shrinkage.terms], pt.sigmoid(slab - spike))
-    pm.Deterministic("inclusion", chance, dims=sized("inclusion", ()).get("dims"))
+    pm.Deterministic("inclusion", chance, dims=dimension("inclusion"))
 
 
 def _over_rates(shrinkage: Shrinkage, values: Tensor) -> tuple[Tensor, Tensor]:

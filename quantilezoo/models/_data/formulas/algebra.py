@@ -35,7 +35,7 @@ def _inside(term: Term) -> str:
 def as_arithmetic(side: Side, node: Node, tightness: int = 0) -> str:
     """A part of the tree as it would be written inside I(), beside a sign of that tightness."""
     if not isinstance(node, ASTNode):
-        return _inside((side.variable_of(node),))
+        return _inside((side.variable_of(node.token),))
     if not node.args:
         return "."
     sign = {":": "*", "^": "**"}.get(node.operator.symbol, node.operator.symbol)

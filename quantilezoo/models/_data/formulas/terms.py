@@ -104,10 +104,12 @@ class Side:
             reason = "a number cannot stand there. Put arithmetic inside I(), as in I(x / 100)."
         return ValueError(f"The formula's part {self.text!r} cannot be read: {reason}")
 
+    def variable_of(self, word: str) -> Variable:
+        """What a stand-in name, or a number, stands for."""
+        return self._variables.get(word) or Variable(word, "number")
+
     def _as_term(self, term: ParsedTerm) -> Term:
-        return tuple(
-            self._variables.get(f.expr) or Variable(f.expr, "number") for f in term.factors
-        )
+        return tuple(self.variable_of(factor.expr) for factor in term.factors)
 
     def tree(self) -> Node | None:
         """formulaic's syntax tree, with the implicit intercept in it."""
@@ -123,9 +125,6 @@ class Side:
         except (FormulaicError, SyntaxError, ValueError, TypeError, StopIteration) as error:
             raise self._unreadable(error) from None
         return [self._as_term(term) for term in found]
-
-    def variable_of(self, token: Token) -> Variable:
-        return self._variables.get(token.token) or Variable(token.token, "number")
 
     def terms(self) -> Terms:
         try:

@@ -64,8 +64,12 @@ def labels_of_no_answer(labels: Iterable[str]) -> list[str]:
     # Among short codes, NA may be North America. Among DE and FR, DK is Denmark too.
     others = [label for label, each in phrases.items() if not each & _ABBREVIATIONS]
     lengths = {len(k) for k in others if re.fullmatch("[A-Z]{1,3}", k) and k not in ("YES", "NO")}
-    telling = {"dk"} if lengths - {1} else _ABBREVIATIONS
-    telling = set() if lengths == {2} else telling
+    if lengths == {2}:
+        telling = set()
+    elif lengths <= {1}:
+        telling = _ABBREVIATIONS
+    else:
+        telling = {"dk"}
     return [
         label
         for label, each in phrases.items()
