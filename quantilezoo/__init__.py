@@ -3,16 +3,18 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from quantilezoo._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from quantilezoo import custom_dists, custom_steps, datasets, models, priors, results
+    from quantilezoo._messages import InputError
     from quantilezoo._warnings import ConvergenceWarning, DataWarning
     from quantilezoo.models import (
         BinaryQuantile,
         EndogenousQuantile,
         LinearQuantile,
         Logit,
+        Model,
         OrdinalProbit,
         OrdinalQuantile,
         Poisson,
@@ -28,8 +30,10 @@ __all__ = [
     "DataWarning",
     "EndogenousQuantile",
     "Fit",
+    "InputError",
     "LinearQuantile",
     "Logit",
+    "Model",
     "OrdinalProbit",
     "OrdinalQuantile",
     "Poisson",
@@ -50,6 +54,7 @@ _HOMES = {
     "ConvergenceWarning": "_warnings",
     "DataWarning": "_warnings",
     "Fit": "results",
+    "InputError": "_messages",
     "compare": "results",
 }
 

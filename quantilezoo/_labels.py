@@ -1,7 +1,16 @@
-"""How a factor's level is written for a reader."""
+"""How a column's name and a factor's level are written."""
 
+import keyword
 from datetime import datetime
 from numbers import Number
+
+#: The key in a frame's `attrs` under which the reader tells a model how it read the columns.
+READING = "quantilezoo"
+
+
+def spelt(name: str) -> str:
+    """A column's name as a formula must write it."""
+    return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
 
 
 def level_name(level: object) -> str:

@@ -1,11 +1,13 @@
 """The sizes past which a request is refused, and the checks on plain arguments."""
 
+from collections.abc import Iterable
 from numbers import Integral, Real
-from typing import Any
+from typing import TypeVar
 
 import psutil
 
 from quantilezoo._container import free_memory
+from quantilezoo._messages import Argument, InputError, Message
 
 MAX_ROWS = 50_000_000
 MAX_TERMS = 5_000
@@ -13,29 +15,33 @@ MAX_LEVELS = 1_000
 MAX_CATEGORIES = 100
 MAX_ARRIVALS = 20_000_000
 
+_Choice = TypeVar("_Choice")
+
 
 def require_memory(numbers: float, what: str, mend: str) -> None:
     """Refuse at once to hold more floats than the machine, or the container, has room for."""
     needed, free = 8 * numbers, min(psutil.virtual_memory().available, free_memory())
     if needed > 0.8 * free:
-        raise MemoryError(
-            f"{what} would take {needed / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB is free. {mend}"
-        )
+        sizes = f"{what} would take {needed / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB is free. "
+        raise MemoryError(Message(sizes, mend))
 
 
-def whole_number(name: str, value: Any, least: int) -> int:
+def whole_number(name: str, value: object, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+        raise InputError(
+            Argument(name), f" must be a whole number of at least {least}, not {value!r}."
+        )
     return int(value)
 
 
-def probability(name: str, value: Any) -> float:
+def probability(name: str, value: object) -> float:
     if not isinstance(value, Real) or not 0 < float(value) < 1:
-        raise ValueError(f"{name} must lie strictly between 0 and 1, not {value!r}.")
+        raise InputError(Argument(name), f" must lie strictly between 0 and 1, not {value!r}.")
     return float(value)
 
 
-def one_of(name: str, value: Any, choices: Any) -> Any:
-    if value not in tuple(choices):
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+def one_of(name: str, value: _Choice, choices: Iterable[_Choice]) -> _Choice:
+    if value not in (choices := tuple(choices)):
+        names = ", ".join(map(repr, choices))
+        raise InputError(Argument(name), f" must be one of {names}, not {value!r}.")
     return value

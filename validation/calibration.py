@@ -17,8 +17,8 @@ from unittest import mock
 import numpy as np
 from scipy import stats
 
+from quantilezoo.models._engine.conditionals import EndogenousConditionals, LatentConditionals
 from quantilezoo.models._parts.laws import check_loss
-from quantilezoo.models._sampling.conditionals import EndogenousConditionals, LatentConditionals
 from validation.cases import CASES, simulate
 
 RANKS = 20

@@ -9,6 +9,7 @@ import pandas as pd
 
 import quantilezoo as qz
 from quantilezoo._compat import groups_of
+from quantilezoo._non_answers import non_answers_in
 from quantilezoo._warnings import NonAnswers, warn_of
 from quantilezoo.cli._files import check_outputs, read_data, refuse_file_options
 from quantilezoo.cli._fitting import build_model, sampling_options
@@ -18,7 +19,6 @@ from quantilezoo.cli._messages import FAILED, INTERRUPTED
 from quantilezoo.cli._printing import frames, output
 from quantilezoo.cli._reading import Fitted, Notes, Purpose
 from quantilezoo.cli._summary import summarise
-from quantilezoo.models._data.non_answers import non_answers_in
 from quantilezoo.results._diagnostics import warn_of_problems
 from quantilezoo.results._text import rounded
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
+from quantilezoo._numerics.kernels.selection import flip_indicators
 from quantilezoo.custom_steps._base import ConditionalStep, Input, Point, Stats
-from quantilezoo.custom_steps.kernels.selection import flip_indicators
 
 
 def _cholesky(precision: np.ndarray) -> np.ndarray:

@@ -4,9 +4,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from quantilezoo._numerics.kernels import arrivals
 from quantilezoo.custom_steps._base import ConditionalStep, Input, Point, Stats
 from quantilezoo.custom_steps._coefficients import GaussianCoefficients, SpikeAndSlabCoefficients
-from quantilezoo.custom_steps.kernels import arrivals
 
 #: The first tuning iterations, which accept every proposal: in the tail that a chain starts in,
 #: the correction would reject them all.

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from quantilezoo._limits import whole_number
+from quantilezoo._numerics.kernels import dirichlet, leading_sticks
 from quantilezoo.custom_steps._base import ConditionalStep, Input, Point, Stats, spread
-from quantilezoo.custom_steps.kernels import dirichlet, leading_sticks
 
 
 class DirichletProcessScales(ConditionalStep):

@@ -8,8 +8,8 @@ from pymc.step_methods import CompoundStep
 from pymc.step_methods.compound import StepMethodState
 from pymc.step_methods.state import dataclass_state
 
+from quantilezoo._numerics.t_mixture import TMixture
 from quantilezoo.custom_steps._base import Point, Stats, Step
-from quantilezoo.custom_steps._proposal import TMixture
 from quantilezoo.custom_steps._target import Target, as_target, pick
 from quantilezoo.custom_steps._tuning import Window, choose_mix, improve
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from quantilezoo._numerics.kernels import gal, truncated
 from quantilezoo.custom_dists import gal_to_p_alpha
 from quantilezoo.custom_steps._base import ConditionalStep, Input, spread
-from quantilezoo.custom_steps.kernels import gal, truncated
 
 
 def mirrored_gal(gamma: Any, quantile: float) -> tuple[Any, Any]:

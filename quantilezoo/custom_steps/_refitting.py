@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from quantilezoo.custom_steps._proposal import TMixture, log_sum_exp
+from quantilezoo._numerics.t_mixture import TMixture, log_sum_exp
 
 _Method = Callable[[TMixture, np.ndarray, np.ndarray], TMixture]
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from quantilezoo._numerics.kernels.gig import gig_half
 from quantilezoo.custom_steps._base import ConditionalStep, Input, spread
-from quantilezoo.custom_steps.kernels.gig import gig_half
 
 
 class LassoVariances(ConditionalStep):

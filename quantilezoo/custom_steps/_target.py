@@ -8,9 +8,9 @@ import numpy as np
 import pymc as pm
 from pytensor.compile import SharedVariable
 
-from quantilezoo.custom_steps._approximation import approximate
+from quantilezoo._numerics.approximation import approximate
+from quantilezoo._numerics.t_mixture import TMixture
 from quantilezoo.custom_steps._base import Point
-from quantilezoo.custom_steps._proposal import TMixture
 
 
 class Target:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from quantilezoo.custom_steps._proposal import TMixture, log_sum_exp
+from quantilezoo._numerics.t_mixture import TMixture, log_sum_exp
 from quantilezoo.custom_steps._refitting import refit
 
 _TRIES = np.array([1, 2, 3, 4, 6, 8, 12, 16])

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from quantilezoo._numerics.kernels import gal, gig, polya_gamma
 from quantilezoo.custom_steps._base import ConditionalStep, Input, spread
 from quantilezoo.custom_steps._latent import mirrored_gal
-from quantilezoo.custom_steps.kernels import gal, gig, polya_gamma
 
 
 class GIGWeights(ConditionalStep):

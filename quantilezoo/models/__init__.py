@@ -4,6 +4,7 @@ from quantilezoo.models._binary import BinaryQuantile, Logit, Probit
 from quantilezoo.models._endogenous import EndogenousQuantile
 from quantilezoo.models._linear import LinearQuantile, TobitQuantile
 from quantilezoo.models._loading import load
+from quantilezoo.models._model import Model
 from quantilezoo.models._ordinal import OrdinalProbit, OrdinalQuantile
 from quantilezoo.models._poisson import Poisson
 
@@ -12,6 +13,7 @@ __all__ = [
     "EndogenousQuantile",
     "LinearQuantile",
     "Logit",
+    "Model",
     "OrdinalProbit",
     "OrdinalQuantile",
     "Poisson",

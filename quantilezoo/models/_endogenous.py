@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from quantilezoo._limits import one_of
+from quantilezoo._numerics.basis import basis_of
+from quantilezoo._numerics.rows import Rows
 from quantilezoo._warnings import warn
 from quantilezoo.models._data import checks
 from quantilezoo.models._linear import ContinuousModel
 from quantilezoo.models._model import Context, Priors, quantile_laws
-from quantilezoo.models._parts.basis import basis_of
 from quantilezoo.models._parts.first_stage import FIRST_STAGES, FirstStage
-from quantilezoo.models._parts.rows import Rows
 
 
 class EndogenousQuantile(ContinuousModel):

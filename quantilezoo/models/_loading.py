@@ -20,9 +20,9 @@ from quantilezoo.models._data.formulas.transforms import callers_functions, is_b
 from quantilezoo.models._data.formulas.variables import Variable
 from quantilezoo.models._data.preparing import prepare
 from quantilezoo.models._data.readings import Learned
+from quantilezoo.models._engine.completion import completed
 from quantilezoo.models._model import Model
 from quantilezoo.models._recipes import Prepared, Recipe
-from quantilezoo.models._sampling.completion import completed
 from quantilezoo.results import Fit, _storage
 
 

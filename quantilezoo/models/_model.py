@@ -1,5 +1,6 @@
 """What every model does. A model's own class only names its parts."""
 
+import copy
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar
@@ -10,14 +11,24 @@ import pymc as pm
 from pymc.step_methods import CompoundStep
 
 from quantilezoo._compat import make_idata, start_chain
+from quantilezoo._labels import READING
 from quantilezoo._limits import one_of, probability, require_memory, whole_number
+from quantilezoo._non_answers import warn_of_non_answers
+from quantilezoo._numerics.basis import basis_of
+from quantilezoo._numerics.rows import Rows
 from quantilezoo._warnings import listed
 from quantilezoo.models._data import checks
 from quantilezoo.models._data.design import CLUSTER, OFFSET
-from quantilezoo.models._data.non_answers import warn_of_non_answers
 from quantilezoo.models._data.preparing import prepare
 from quantilezoo.models._describe import describe
-from quantilezoo.models._parts.basis import basis_of
+from quantilezoo.models._engine.assemble import assemble
+from quantilezoo.models._engine.augmented import augmented_model
+from quantilezoo.models._engine.chain import Job, one_blas_thread
+from quantilezoo.models._engine.observed import observed_model
+from quantilezoo.models._engine.parallel import run_jobs
+from quantilezoo.models._engine.posterior import posterior_of
+from quantilezoo.models._engine.runners import NutsRunner, SweepRunner
+from quantilezoo.models._engine.sweep import build_steps
 from quantilezoo.models._parts.compose import compose, shrinks
 from quantilezoo.models._parts.defaults import Defaults
 from quantilezoo.models._parts.first_stage import FirstStage
@@ -25,16 +36,7 @@ from quantilezoo.models._parts.laws import AL, GAL, Law
 from quantilezoo.models._parts.normal_prior import settled
 from quantilezoo.models._parts.outcomes import Continuous, Ordinal, Outcome
 from quantilezoo.models._parts.regression import Regression
-from quantilezoo.models._parts.rows import Rows
 from quantilezoo.models._recipes import Prepared, Recipe, recipe_of
-from quantilezoo.models._sampling.assemble import assemble
-from quantilezoo.models._sampling.augmented import augmented_model
-from quantilezoo.models._sampling.chain import Job, one_blas_thread
-from quantilezoo.models._sampling.observed import observed_model
-from quantilezoo.models._sampling.parallel import run_jobs
-from quantilezoo.models._sampling.posterior import posterior_of
-from quantilezoo.models._sampling.runners import NutsRunner, SweepRunner
-from quantilezoo.models._sampling.sweep import build_steps
 from quantilezoo.priors import Flat
 from quantilezoo.results import Fit
 from quantilezoo.results._diagnostics import warn_of_problems
@@ -69,13 +71,17 @@ class Model:
     formula : str
     terms : list of str
         The names of the coefficients.
+    predictors : list of str
+        The columns that new data must have.
+    data : DataFrame
+        A copy of the columns in use, at the rows in use.
     """
 
     _samplers: ClassVar[tuple[str, ...]] = ("auto", "gibbs", "nuts")
     #: The keyword arguments that rebuild the model from a saved fit, in JSON's types.
     _arguments: dict[str, Any]
-    #: How the data's file was read, in JSON's types. The reader sets it, and a saved fit keeps it.
-    _reading: dict[str, Any] | None = None
+    #: How the data's file was read, in JSON's types. A saved fit keeps it.
+    _reading: object = None
 
     def __init__(
         self,
@@ -94,9 +100,13 @@ class Model:
             {key: settled(p) for key, p in (priors or {}).items()},
         )
         if not isinstance(data, Prepared):
+            self._reading = data.attrs.get(READING) if isinstance(data, pd.DataFrame) else None
             data = Prepared(prepare(formula, data, offset, cluster, context), fitted=False)
         self._design = design = data.design
-        self.terms = design.regressors.names
+        self.terms, self.predictors = (
+            design.regressors.names,
+            [name for name in design.predictors if name != OFFSET],
+        )
         if not data.fitted:
             warn_of_non_answers(design.frame.drop(columns=[OFFSET, CLUSTER], errors="ignore"))
         self._outcome, y = self._observe(design.response)
@@ -108,6 +118,12 @@ class Model:
             self._defaults = [defaults for _, defaults in composed]
             if not data.fitted:
                 self._check(self._regressions[0])
+
+    @property
+    def data(self) -> pd.DataFrame:
+        data = self._design.frame.drop(columns=[OFFSET, CLUSTER], errors="ignore").copy()
+        data.attrs = {} if self._reading is None else {READING: copy.deepcopy(self._reading)}
+        return data
 
     def _observe(self, response: pd.Series) -> tuple[Outcome, np.ndarray]:
         """How the response is observed, and its values as numbers."""

@@ -11,8 +11,8 @@ from quantilezoo.results._level import CELLS, Level
 from quantilezoo.results._psis import leave_one_out
 
 if TYPE_CHECKING:
+    from quantilezoo._numerics.rows import Rows
     from quantilezoo.models._parts.regression import Regression
-    from quantilezoo.models._parts.rows import Rows
 
 _MEASURES_AVERAGED = 50
 

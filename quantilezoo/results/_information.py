@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 if TYPE_CHECKING:
-    from quantilezoo.models._parts.basis import Basis
+    from quantilezoo._numerics.basis import Basis
 
 
 def information_on_terms(x: np.ndarray, basis: "Basis") -> np.ndarray:

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import expit
 
 from quantilezoo._compat import ess_and_rhat
+from quantilezoo._numerics.t_mixture import TMixture
 from quantilezoo._warnings import ConvergenceWarning, warn
-from quantilezoo.custom_steps._proposal import TMixture
 from quantilezoo.results._level import Level
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from quantilezoo import __version__
+from quantilezoo._version import __version__
 from quantilezoo._writing import write_whole
 from quantilezoo.results import _columns, _typed_json
 

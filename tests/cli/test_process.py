@@ -14,7 +14,7 @@ import pytest
 
 import quantilezoo as qz
 from quantilezoo.cli._arguments import examples, parse
-from quantilezoo.models._sampling import workers
+from quantilezoo.models._engine import workers
 
 ROOT = Path(qz.__file__).parent.parent
 

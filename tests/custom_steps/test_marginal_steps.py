@@ -6,9 +6,9 @@ import pytest
 from scipy import special, stats
 
 from quantilezoo._compat import ess_and_rhat, start_chain
+from quantilezoo._numerics.approximation import approximate
+from quantilezoo._numerics.t_mixture import TMixture
 from quantilezoo.custom_steps import CollapsedStep, MarginalMetropolis
-from quantilezoo.custom_steps._approximation import approximate
-from quantilezoo.custom_steps._proposal import TMixture
 from quantilezoo.custom_steps._target import Target
 
 

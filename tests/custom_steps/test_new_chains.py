@@ -8,11 +8,11 @@ from scipy import stats
 
 import quantilezoo as qz
 from quantilezoo._compat import ess_and_rhat, start_chain
+from quantilezoo._numerics.t_mixture import TMixture
 from quantilezoo.custom_steps import CollapsedStep, MarginalMetropolis
 from quantilezoo.custom_steps._counts import RecentredCoefficients
-from quantilezoo.custom_steps._proposal import TMixture
 from quantilezoo.custom_steps._target import Target
-from quantilezoo.models._sampling.runners import SweepRunner
+from quantilezoo.models._engine.runners import SweepRunner
 
 QUIET = {"progressbar": False, "compute_convergence_checks": False, "random_seed": 1}
 FEW = np.array([0.3, 1.2, 2.5, 0.9])

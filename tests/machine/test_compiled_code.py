@@ -13,10 +13,10 @@ import numpy as np
 import pytest
 
 import quantilezoo as qz
-from quantilezoo.custom_steps.kernels import caching
+from quantilezoo._numerics.kernels import caching
 
 SOURCE = """
-from quantilezoo.custom_steps.kernels import kernel
+from quantilezoo._numerics.kernels import kernel
 
 @kernel
 def scaled(x):
@@ -84,7 +84,7 @@ def test_a_read_only_install_without_polyagamma_gives_the_same_draws(tmp_path, m
     ignore = shutil.ignore_patterns("__pycache__")
     copy = shutil.copytree(Path(qz.__file__).parent, tmp_path / "quantilezoo", ignore=ignore)
     # Root ignores permissions, so a file stands where each folder would go.
-    (copy / "custom_steps" / "kernels" / "__pycache__").touch()
+    (copy / "_numerics" / "kernels" / "__pycache__").touch()
     # Of the user's cache only Numba's part is blocked, as ArviZ 0.23 needs its own to import.
     (tmp_path / "numba").touch()
     env = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}

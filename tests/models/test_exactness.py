@@ -8,8 +8,8 @@ from scipy import special, stats
 
 import quantilezoo as qz
 from quantilezoo._compat import ess_and_rhat
-from quantilezoo.models._sampling.mixing_measure import clusters_of
-from quantilezoo.models._sampling.posterior import Posterior, log_prior
+from quantilezoo.models._engine.mixing_measure import clusters_of
+from quantilezoo.models._engine.posterior import Posterior, log_prior
 from quantilezoo.priors import Lasso, Normal
 from validation.cases import CASES, simulate
 

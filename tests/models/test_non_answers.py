@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import quantilezoo as qz
-from quantilezoo.models._data.non_answers import non_answers_in
+from quantilezoo._non_answers import non_answers_in
 
 RNG = np.random.default_rng(0)
 AGES = RNG.integers(18, 86, 400)

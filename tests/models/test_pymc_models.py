@@ -9,7 +9,7 @@ import pytest
 
 import quantilezoo as qz
 from quantilezoo._compat import ess_and_rhat, start_chain
-from quantilezoo.models._sampling.runners import SweepRunner
+from quantilezoo.models._engine.runners import SweepRunner
 from validation.cases import CASES, simulate
 
 QUIET = {"progressbar": False, "compute_convergence_checks": False, "random_seed": 1}

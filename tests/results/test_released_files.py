@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import quantilezoo as qz
-from quantilezoo.models._sampling.posterior import log_prior
+from quantilezoo.models._engine.posterior import log_prior
 
 FILES = sorted(Path(__file__).with_name("saved").glob("*.nc"))
 NOTICES = {

@@ -16,8 +16,8 @@ import xarray as xr
 import quantilezoo as qz
 from quantilezoo import priors as pr
 from quantilezoo._compat import groups_of
+from quantilezoo.models._engine.posterior import log_prior
 from quantilezoo.models._parts import compose
-from quantilezoo.models._sampling.posterior import log_prior
 from validation.cases import CASES, simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::quantilezoo.DataWarning")

@@ -4,7 +4,7 @@ import argparse
 import re
 from typing import Any, NoReturn
 
-from quantilezoo import __version__
+from quantilezoo._version import __version__
 from quantilezoo.cli._arguments import examples, flags
 from quantilezoo.cli._arguments.models import KEYWORDS, MODELS, flag_of, models_with
 from quantilezoo.cli._printing.text import visible

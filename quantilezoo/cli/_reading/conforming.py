@@ -6,6 +6,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
+from quantilezoo._non_answers import labels_of_no_answer
 from quantilezoo.cli._reading.anchors import anchor_of, carried_codes, same_words, words_of
 from quantilezoo.cli._reading.dates import moment_of, read_dates
 from quantilezoo.cli._reading.numerals import is_number, read_number
@@ -13,7 +14,6 @@ from quantilezoo.cli._reading.options import quoted
 from quantilezoo.cli._reading.purpose import Code, Fitted, Labels
 from quantilezoo.cli._reading.request import Request, listing
 from quantilezoo.cli._reading.spelling import TRUTH, folded, shown, tidy
-from quantilezoo.models._data.non_answers import labels_of_no_answer
 
 
 def conform(name: str, values: pd.Series, labels: Labels, request: Request) -> pd.Series:

@@ -4,13 +4,13 @@ from collections import Counter
 
 import pandas as pd
 
+from quantilezoo._non_answers import labels_of_no_answer, non_answers_in
 from quantilezoo._warnings import NonAnswers, warn_of
 from quantilezoo.cli._reading.anchors import MOST_CATEGORIES, anchor_of
 from quantilezoo.cli._reading.options import missing_flag, quoted
 from quantilezoo.cli._reading.purpose import Code, Labels
 from quantilezoo.cli._reading.request import Request, listing
 from quantilezoo.cli._reading.spelling import shown
-from quantilezoo.models._data.non_answers import labels_of_no_answer, non_answers_in
 
 
 def apply_labels(name: str, codes: pd.Series, labels: Labels, request: Request) -> pd.Series:

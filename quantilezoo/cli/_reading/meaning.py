@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from quantilezoo._labels import spelt
 from quantilezoo.cli._reading.anchors import scale_of
 from quantilezoo.cli._reading.conforming import conform
 from quantilezoo.cli._reading.dates import are_dates, read_dates
@@ -9,7 +10,6 @@ from quantilezoo.cli._reading.labels import apply_labels, as_scale, warn_of_labe
 from quantilezoo.cli._reading.purpose import Labels
 from quantilezoo.cli._reading.request import Request
 from quantilezoo.cli._reading.spelling import shown
-from quantilezoo.models._data.formulas.variables import spelt
 
 
 def interpret(name: str, values: pd.Series, labels: Labels, request: Request) -> pd.Series:

@@ -7,13 +7,13 @@ from difflib import get_close_matches
 
 import numpy as np
 
+from quantilezoo._non_answers import labels_of_no_answer
 from quantilezoo._warnings import counted
 from quantilezoo.cli._reading.anchors import anchor_of, same_words, words_of
 from quantilezoo.cli._reading.numerals import Cell, is_number, read_number
 from quantilezoo.cli._reading.options import FileOptions, quoted
 from quantilezoo.cli._reading.purpose import Code, Fitted, Labels, Notes
 from quantilezoo.cli._reading.spelling import MISSING, described, shown, tidy
-from quantilezoo.models._data.non_answers import labels_of_no_answer
 
 #: Suggestions are looked for among this many labels of a column.
 _MOST_LABELS = 1000

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import pandas as pd
 
+from quantilezoo._labels import spelt
 from quantilezoo.cli._reading.libraries import reading_with
 from quantilezoo.cli._reading.request import Request
 from quantilezoo.cli._reading.spelling import tidy
 from quantilezoo.cli._reading.typed import Stored, assemble
-from quantilezoo.models._data.formulas.variables import spelt
 
 
 def read_parquet(path: Path, request: Request) -> pd.DataFrame:

@@ -4,10 +4,10 @@ import re
 from collections.abc import Sequence
 from itertools import pairwise
 
+from quantilezoo._labels import spelt
 from quantilezoo.cli._reading.header import Row, texts
 from quantilezoo.cli._reading.numerals import Cell
 from quantilezoo.cli._reading.request import Request, notify
-from quantilezoo.models._data.formulas.variables import spelt
 
 
 def has_row_names(

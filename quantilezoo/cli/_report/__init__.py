@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from quantilezoo import __version__
+from quantilezoo._version import __version__
 from quantilezoo._writing import write_whole
 from quantilezoo.cli._printing import frames
 from quantilezoo.cli._report import markup

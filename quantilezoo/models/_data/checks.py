@@ -7,13 +7,13 @@ import pandas as pd
 from scipy.linalg import null_space
 from scipy.optimize import linprog
 
+from quantilezoo._numerics.basis import Basis
+from quantilezoo._numerics.rows import Rows
 from quantilezoo._warnings import counted, listed, warn
 from quantilezoo.models._data.frames import row_name
-from quantilezoo.models._parts.basis import Basis
 from quantilezoo.models._parts.guess import least_squares
 from quantilezoo.models._parts.outcomes import Continuous, Counts, Ordinal, Outcome
 from quantilezoo.models._parts.regression import Regression
-from quantilezoo.models._parts.rows import Rows
 
 
 def refuse_perfect_fit(name: str, x: np.ndarray, y: np.ndarray, basis: Basis) -> None:

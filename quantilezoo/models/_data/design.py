@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from quantilezoo._numerics.rows import Rows
 from quantilezoo.models._data import frames
 from quantilezoo.models._data.conforming import conform
 from quantilezoo.models._data.formulas.evaluation import Scope, Vetting
@@ -22,7 +23,6 @@ from quantilezoo.models._data.formulas.variables import (
 from quantilezoo.models._data.matrices import Matrix
 from quantilezoo.models._data.readings import Learned, Reading
 from quantilezoo.models._data.values import is_categorical
-from quantilezoo.models._parts.rows import Rows
 
 #: The columns under which an offset or clusters that came as arrays are kept.
 OFFSET, CLUSTER = "(offset)", "(cluster)"

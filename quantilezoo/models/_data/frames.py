@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from quantilezoo._labels import spelt
 from quantilezoo._limits import MAX_ROWS
 from quantilezoo._warnings import listed, warn
-from quantilezoo.models._data.formulas.variables import spelt
 from quantilezoo.models._data.rounding import EXACT_IN_A_FLOAT
 
 

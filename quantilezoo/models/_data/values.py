@@ -8,8 +8,9 @@ from formulaic.materializers.types import FactorValues
 from formulaic.parser.types import Factor
 from formulaic.utils.cast import as_columns
 
+from quantilezoo._labels import spelt
 from quantilezoo.models._data.formulas.operators import Value, kind_of
-from quantilezoo.models._data.formulas.variables import Variable, spelt
+from quantilezoo.models._data.formulas.variables import Variable
 from quantilezoo.models._data.frames import is_time, row_name
 
 

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 
 from quantilezoo import priors as laws
+from quantilezoo._numerics.basis import Basis
+from quantilezoo._numerics.rows import Rows
 from quantilezoo._warnings import listed
 from quantilezoo.models._parts import defaults as rules
 from quantilezoo.models._parts import normal_prior
-from quantilezoo.models._parts.basis import Basis
 from quantilezoo.models._parts.defaults import Defaults, Zellner
 from quantilezoo.models._parts.first_stage import FirstStage
 from quantilezoo.models._parts.guess import continuous_guess, guess
 from quantilezoo.models._parts.normal_prior import NormalPrior
 from quantilezoo.models._parts.outcomes import Outcome
 from quantilezoo.models._parts.regression import Regression
-from quantilezoo.models._parts.rows import Rows
 from quantilezoo.models._parts.shrinkage import DEFAULT_BETA, Shrinkage
 
 _VECTOR = (laws.Normal, laws.MvNormal)

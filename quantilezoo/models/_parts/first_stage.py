@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaln
 
-from quantilezoo.custom_steps._proposal import log_sum_exp
-from quantilezoo.models._parts.basis import Basis
+from quantilezoo._numerics.basis import Basis
+from quantilezoo._numerics.rows import Draws
+from quantilezoo._numerics.t_mixture import log_sum_exp
 from quantilezoo.models._parts.laws import check_loss
-from quantilezoo.models._parts.rows import Draws
 
 FIRST_STAGES = {
     "al": "asymmetric Laplace",

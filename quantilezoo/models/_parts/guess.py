@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from quantilezoo.models._parts.basis import Basis
+from quantilezoo._numerics.basis import Basis
+from quantilezoo._numerics.rows import Rows
 from quantilezoo.models._parts.laws import Law, check_loss
 from quantilezoo.models._parts.outcomes import Continuous, Ordinal, Outcome
-from quantilezoo.models._parts.rows import Rows
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from quantilezoo._numerics.kernels import intervals
+from quantilezoo._numerics.kernels.special import scaled_tails
 from quantilezoo.custom_dists import gal_bounds, gal_mean, gal_to_p_alpha, gal_variance
 from quantilezoo.custom_steps._latent import mirrored_gal
-from quantilezoo.custom_steps.kernels import intervals
-from quantilezoo.custom_steps.kernels.special import scaled_tails
 
 
 def check_loss(residual: np.ndarray, quantile: Any) -> np.ndarray:

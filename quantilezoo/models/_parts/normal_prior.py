@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from quantilezoo import priors
+from quantilezoo._numerics.basis import Basis
 from quantilezoo._warnings import listed, warn
-from quantilezoo.models._parts.basis import Basis
 
 
 @dataclass(frozen=True)

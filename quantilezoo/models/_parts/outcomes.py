@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaln
 
-from quantilezoo.custom_steps.kernels.intervals import standard_bounds
+from quantilezoo._numerics.kernels.intervals import standard_bounds
+from quantilezoo._numerics.rows import Draws
 from quantilezoo.models._parts.laws import Law
-from quantilezoo.models._parts.rows import Draws
 
 
 def scale_of(draws: Draws) -> np.ndarray:

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from quantilezoo.models._parts.basis import Basis
+from quantilezoo._numerics.basis import Basis
+from quantilezoo._numerics.rows import Draws, Rows, take
 from quantilezoo.models._parts.guess import Guess
 from quantilezoo.models._parts.outcomes import Outcome
-from quantilezoo.models._parts.rows import Draws, Rows, take
 from quantilezoo.models._parts.shrinkage import Shrinkage
 
 # A tile of (draw, row) and its temporaries stay in the processor's cache.

@@ -8,7 +8,7 @@ from scipy.linalg import eigvalsh_tridiagonal
 from scipy.special import gammaln, log_softmax
 
 from quantilezoo import priors
-from quantilezoo.models._parts.basis import Basis
+from quantilezoo._numerics.basis import Basis
 
 #: Each prior's `beta` when the coefficients are standardised.
 DEFAULT_BETA = {

@@ -14,7 +14,7 @@ from quantilezoo.results._robust.batches import cluster_batches
 from quantilezoo.results._robust.parameters import NOT_SMOOTH
 
 if TYPE_CHECKING:
-    from quantilezoo.models._parts.basis import Basis
+    from quantilezoo._numerics.basis import Basis
 
 _LEAST_CLUSTERS = 10
 _LEAST_EFFECTIVE_CLUSTERS = 5

@@ -25,7 +25,7 @@ from quantilezoo.results._robust.batches import cluster_batches
 from quantilezoo.results._robust.parameters import Parameters
 
 if TYPE_CHECKING:
-    from quantilezoo.models._parts.rows import Rows
+    from quantilezoo._numerics.rows import Rows
 
 _MOST_DRAWS = 1000
 #: The step of a difference, in posterior standard deviations of the row's location.

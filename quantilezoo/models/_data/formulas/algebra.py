@@ -4,9 +4,10 @@ from collections.abc import Collection, Iterator
 
 from formulaic.parser.types import ASTNode
 
+from quantilezoo._labels import spelt
 from quantilezoo._warnings import listed, warn
 from quantilezoo.models._data.formulas.terms import Node, Side
-from quantilezoo.models._data.formulas.variables import Term, Variable, spelt, variables_of
+from quantilezoo.models._data.formulas.variables import Term, Variable, variables_of
 
 _TIGHTNESS = {"+": 1, "-": 1, "*": 2, "/": 2, "**": 3}
 

@@ -20,11 +20,6 @@ _STATEMENT_WORDS = set(keyword.kwlist) - {
 }
 
 
-def spelt(name: str) -> str:
-    """A column's name as a formula must write it."""
-    return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
-
-
 def name_of(node: ast.Name) -> str:
     return node.id[1:-1] if node.id.startswith("`") else node.id
 

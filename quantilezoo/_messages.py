@@ -1,0 +1,112 @@
+"""Messages in pieces, so that a front end can word a piece its own way.
+
+Each piece is text as a user of Python reads it. The command line words an `Argument` as a flag, and
+passes plain text on untouched, so a user's own words are never mistaken for ours.
+"""
+
+from collections.abc import Hashable
+from typing import Self
+
+
+class Piece(str):
+    """Text that stands for something. Unpickling gives it its text first, and its fields after."""
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return str.__new__, (type(self), str(self)), vars(self)
+
+
+class Argument(Piece):
+    """A keyword argument: `Argument("draws")` reads draws, and with a `value`, draws=2000."""
+
+    name: str
+    #: None if the argument is only named, and "" for the bare form, as in "a lower cores=".
+    value: object
+
+    def __new__(cls, name: str, value: object = None) -> Self:
+        text = name if value is None else f"{name}=" if value == "" else f"{name}={value!r}"
+        piece = super().__new__(cls, text)
+        piece.name, piece.value = name, value
+        return piece
+
+
+class Column(Piece):
+    """A column of the data, which reads as its name in quotes."""
+
+    name: Hashable
+
+    def __new__(cls, name: Hashable) -> Self:
+        piece = super().__new__(cls, repr(name))
+        piece.name = name
+        return piece
+
+
+class Row(Piece):
+    """A row of the data, which reads as "row" and its label."""
+
+    label: Hashable
+
+    def __new__(cls, label: Hashable) -> Self:
+        label = label.item() if hasattr(label, "item") else label
+        piece = super().__new__(cls, f"row {label!r}")
+        piece.label = label
+        return piece
+
+
+class ModelName(Piece):
+    """The name of a model's class."""
+
+
+class Phrase(Piece):
+    """Words that are true of Python alone, with those that a command line says in their place."""
+
+    in_shell: str
+
+    def __new__(cls, in_python: str, in_shell: str) -> Self:
+        piece = super().__new__(cls, in_python)
+        piece.in_shell = in_shell
+        return piece
+
+
+class Message(Piece):
+    """The text of any error or warning. One that is among the `pieces` gives its own."""
+
+    pieces: tuple[str, ...]
+
+    def __new__(cls, *pieces: str | BaseException) -> Self:
+        flat = tuple(each for piece in pieces for each in pieces_of(piece))
+        message = super().__new__(cls, "".join(flat))
+        message.pieces = flat
+        return message
+
+
+def pieces_of(said: str | BaseException) -> tuple[str, ...]:
+    if isinstance(said, BaseException):
+        whole = len(said.args) == 1 and isinstance(said.args[0], Piece)
+        said = said.args[0] if whole else str(said)
+    return said.pieces if isinstance(said, Message) else (said,)
+
+
+class InputError(ValueError):
+    """An argument, or the data, cannot be used.
+
+    Attributes
+    ----------
+    argument, column, row
+        The first keyword argument, column's name and row's label that the message names, or None.
+
+    Examples
+    --------
+    >>> import quantilezoo as qz
+    >>> try:
+    ...     qz.LinearQuantile("foodexp ~ income", qz.datasets.load("engel"), quantile=50)
+    ... except qz.InputError as error:
+    ...     print(error.argument)
+    quantile
+    """
+
+    def __init__(self, *pieces: str | BaseException) -> None:
+        super().__init__(message := Message(*pieces))
+        found = message.pieces
+        self.argument = next((each.name for each in found if isinstance(each, Argument)), None)
+        self.column = next((each.name for each in found if isinstance(each, Column)), None)
+        self.row = next((each.label for each in found if isinstance(each, Row)), None)

@@ -1,0 +1,113 @@
+"""The arithmetic of batched likelihoods. Arrays are (parameter draw, row).
+
+Exponentials and logarithms are left to NumPy, whose versions are vectorised.
+"""
+
+import numpy as np
+
+from quantilezoo._numerics.kernels import kernel
+from quantilezoo._numerics.kernels.special import scaled_tail
+
+FAR = 1e100  # stands in for an infinite bound; its square is still finite
+_FLOOR = -600.0  # exp() of anything lower is lost anyway, and underflow is slow
+
+
+@kernel
+def standard_bounds(
+    eta: np.ndarray, codes: np.ndarray, edges: np.ndarray, sigma: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's interval, from `edges[code]` to `edges[code + 1]`, in units of the error."""
+    lower, upper = np.empty(eta.shape), np.empty(eta.shape)
+    for b in range(eta.shape[0]):
+        rate = 1.0 / sigma[b]
+        for i in range(eta.shape[1]):
+            lower[b, i] = max((edges[b, codes[i]] - eta[b, i]) * rate, -FAR)
+            upper[b, i] = min((edges[b, codes[i] + 1] - eta[b, i]) * rate, FAR)
+    return lower, upper
+
+
+@kernel
+def two_slopes(
+    u: np.ndarray,
+    left_level: np.ndarray,
+    left_slope: np.ndarray,
+    right_level: np.ndarray,
+    right_slope: np.ndarray,
+) -> np.ndarray:
+    """A function that is linear on each side of zero."""
+    out = np.empty(u.shape)
+    for b in range(u.shape[0]):
+        l0, l1, r0, r1 = left_level[b], left_slope[b], right_level[b], right_slope[b]
+        for i in range(u.shape[1]):
+            x = u[b, i]
+            out[b, i] = l0 + l1 * x if x <= 0.0 else r0 + r1 * x
+    return out
+
+
+@kernel
+def arrange_tails(
+    lower: np.ndarray, upper: np.ndarray, lower_tail: np.ndarray, upper_tail: np.ndarray
+) -> np.ndarray:
+    """Write an interval's probability as exp(level) (-expm1(x) - exp(y)), free of cancellation.
+
+    A tail is the log-probability beyond a bound, away from zero. They are overwritten
+    with x and y, and the level is returned.
+    """
+    level = np.empty(lower.shape)
+    for b in range(lower.shape[0]):
+        for i in range(lower.shape[1]):
+            first, second = lower_tail[b, i], upper_tail[b, i]
+            near, far = max(first, second), min(first, second)
+            straddles = (lower[b, i] <= 0.0) & (upper[b, i] > 0.0)
+            level[b, i] = 0.0 if straddles else near
+            lower_tail[b, i] = max(near if straddles else far - near, -50.0)
+            upper_tail[b, i] = max(far, _FLOOR) if straddles else _FLOOR
+    return level
+
+
+@kernel
+def gal_exponents(u: np.ndarray, p: np.ndarray, alpha: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The exponents of the two small factors that `gal_combine` takes. See `gal._pieces`."""
+    normal, linear = np.empty(u.shape), np.empty(u.shape)
+    for b in range(u.shape[0]):
+        c, rate = abs(alpha[b]) * p[b], 1.0 / alpha[b]
+        for i in range(u.shape[1]):
+            s = max(u[b, i] * rate, 0.0)
+            normal[b, i] = 0.0 if s < c else max(-0.5 * (s - c) ** 2, _FLOOR)
+            linear[b, i] = max(s * (0.5 * s - c) if s < c else -0.5 * c * c, _FLOOR)
+    return normal, linear
+
+
+@kernel
+def gal_combine(
+    u: np.ndarray,
+    p: np.ndarray,
+    alpha: np.ndarray,
+    normal: np.ndarray,
+    linear: np.ndarray,
+    tail: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The GAL density, or its tail away from zero, as a factor and an exponent.
+
+    A negative alpha mirrors the law, and p is then the mirrored law's.
+    """
+    factor, exponent = np.empty(u.shape), np.empty(u.shape)
+    for b in range(u.shape[0]):
+        size, pb, rate = abs(alpha[b]), p[b], 1.0 / alpha[b]
+        q = 1.0 - pb
+        c, gamma = size * pb, size * q
+        at_c = scaled_tail(c)
+        mirrored = alpha[b] < 0.0
+        for i in range(u.shape[1]):
+            signed = u[b, i] * rate
+            s = max(signed, 0.0)
+            above = normal[b, i] * scaled_tail(gamma + s)
+            edge = normal[b, i] * scaled_tail(abs(c - s))
+            below = (edge if s < c else 2.0 - edge) - linear[b, i] * at_c
+            survival = normal[b, i] * scaled_tail(s) - pb * above + q * below
+            long_side = (u[b, i] <= 0.0) == mirrored
+            beyond = survival if long_side else pb * above
+            factor[b, i] = beyond if tail else pb * q * (above + below)
+            dominant = 0.5 * s * s if s < c else c * (s - 0.5 * c)
+            exponent[b, i] = gamma * min(signed, 0.0) - dominant
+    return factor, exponent

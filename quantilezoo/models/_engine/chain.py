@@ -1,0 +1,94 @@
+"""One whole chain: the unit of work that goes to a process or a cluster."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from quantilezoo._compat import start_chain
+from quantilezoo._numerics.rows import Draws, take
+from quantilezoo.models._engine.runners import Runner
+
+#: Is told how many iterations are done, and answers whether to go on.
+Report = Callable[[int], bool]
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> Any:
+    """Chains already fill the cores, and a BLAS's rounding can depend on its threads."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+@dataclass(frozen=True)
+class Job:
+    runner: Runner
+    chain: int
+    seed: int
+    draws: int
+    tune: int
+
+    def generators(self) -> list[np.random.Generator]:
+        """For the start, the steps, and what follows. Fresh ones, so that a rerun is the same."""
+        return np.random.default_rng([self.seed, self.chain]).spawn(3)
+
+
+@dataclass(frozen=True)
+class Chain:
+    draws: Draws
+    statistics: Draws
+    seconds: float
+    search_seconds: float
+
+    def __len__(self) -> int:
+        return len(self.draws.get("beta", ()))
+
+
+def _record(store: Draws, values: dict[str, Any], index: int, length: int) -> None:
+    if not store:
+        for name, value in values.items():
+            store[name] = np.empty((length, *np.shape(value)), np.asarray(value).dtype)
+    for name, value in values.items():
+        store[name][index] = value
+
+
+def warm_up(job: Job) -> None:
+    """Compile and search for the mode once, before workers are forked to inherit both."""
+    for_start, for_steps, _ = job.generators()
+    step, point = job.runner.begin(for_start, job.chain)
+    start_chain(step, for_steps, 1, 0)
+    step.step(point)
+
+
+def run_chain(job: Job, report: Report | None = None) -> Chain:
+    runner = job.runner
+    for_start, for_steps, for_finish = job.generators()
+    draws: Draws = {}
+    statistics: Draws = {}
+    with one_blas_thread():
+        step, point = runner.begin(for_start, job.chain)
+        started = time.perf_counter()
+        start_chain(step, for_steps, job.tune, job.draws)
+        made = 0
+        for iteration in range(job.tune + job.draws):
+            if iteration == job.tune:
+                step.stop_tuning()
+            point, stats = step.step(point)
+            if iteration >= job.tune:
+                _record(draws, runner.stored(point), made, job.draws)
+                _record(statistics, runner.statistics(stats), made, job.draws)
+                made += 1
+            if report is not None and not report(iteration + 1):
+                break
+        draws, statistics = take(draws, slice(made)), take(statistics, slice(made))
+        if made:
+            runner.finish(draws, for_finish)
+    seconds = time.perf_counter() - started
+    return Chain(draws, statistics, seconds, runner.posterior.search_seconds)
