@@ -1,6 +1,9 @@
-"""Reading three columns of a wide survey file, beside the library's own reading of it."""
+"""Reading a wide survey file and a long CSV file, beside the libraries' own reading of them."""
 
+import json
+import sys
 import tempfile
+import time
 import timeit
 from functools import partial
 from pathlib import Path
@@ -8,13 +11,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks._common import header, row
-from quantilezoo.cli._reading import read_table
+from benchmarks._common import header, in_new_process, row
+from quantilezoo import read
+from quantilezoo.files._formats import plain_csv
 
 ROWS, COLUMNS = 20_000, 1_000
+LONG_ROWS = 500_000
 
 
-def main() -> None:
+def _wide() -> None:
     import pyreadstat
 
     codes = np.random.default_rng(0).integers(1, 6, (ROWS, COLUMNS))
@@ -27,6 +32,55 @@ def main() -> None:
             path = str(Path(folder, f"wide.{ending}"))
             getattr(pyreadstat, f"write_{ending}")(data, path, variable_value_labels=labels)
             whole = partial(getattr(pyreadstat, f"read_{ending}"), path)
-            readers = partial(read_table, path, columns=used), partial(whole, usecols=used), whole
-            ours, *others = (min(timeit.repeat(read, number=1, repeat=3)) for read in readers)
+            readers = partial(read, path, columns=used), partial(whole, usecols=used), whole
+            ours, *others = (min(timeit.repeat(each, number=1, repeat=3)) for each in readers)
             row(name, f"{ours:.2f}", *(f"{ours / other:.2g}" for other in others))
+
+
+def _peak_megabytes() -> float:
+    """Linux's own count, since `resource` would give the parent's peak if that is higher."""
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1e3
+
+
+def _measure(way: str, path: str, *columns: str) -> None:
+    if way == "lines":
+        plain_csv.SMALLEST_BYTES = sys.maxsize
+    before, start = _peak_megabytes(), time.process_time()
+    if way == "pandas":
+        pd.read_csv(path, usecols=columns or None)
+    else:
+        read(path, columns=columns or None)
+    print(json.dumps({"s": time.process_time() - start, "MB": _peak_megabytes() - before}))
+
+
+def _long() -> None:
+    """The shortcut for plain files, against the line-by-line reader that any other file takes."""
+    rng = np.random.default_rng(0)
+    numeric = pd.DataFrame(rng.normal(size=(LONG_ROWS, 10))).add_prefix("x")
+    mixed = numeric.round(3)
+    mixed[["x1", "x4", "x7"]] = rng.integers(1, 9, (LONG_ROWS, 3))
+    mixed[["x2", "x5", "x8"]] = rng.choice(["north", "south", "far east"], (LONG_ROWS, 3))
+    header("file", "columns", "CPU s", "over pandas", "line by line over it", "MB", "line by line")
+    with tempfile.TemporaryDirectory() as folder:
+        for name, data in (("numeric", numeric), ("mixed", mixed)):
+            data.to_csv(path := Path(folder, "long.csv"), index=False)
+            for columns in ([], ["x0", "x1", "x2"]):
+                ours, lines, pandas = found = [
+                    in_new_process("benchmarks.reading", way, path, *columns)
+                    for way in ("shortcut", "lines", "pandas")
+                ]
+                if failures := [each["skipped"] for each in found if "skipped" in each]:
+                    row(name, len(columns) or "all", failures[0])
+                    continue
+                times = ours["s"], ours["s"] / pandas["s"], lines["s"] / ours["s"]
+                sizes = f"{ours['MB']:.0f}", f"{lines['MB']:.0f}"
+                row(name, len(columns) or "all", *(f"{each:.2g}" for each in times), *sizes)
+
+
+def main() -> None:
+    _wide()
+    _long()
+
+
+if __name__ == "__main__":
+    _measure(*sys.argv[1:])

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 from quantilezoo._version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from quantilezoo import custom_dists, custom_steps, datasets, models, priors, results
+    from quantilezoo import custom_dists, custom_steps, datasets, files, models, priors, results
     from quantilezoo._messages import InputError
     from quantilezoo._warnings import ConvergenceWarning, DataWarning
+    from quantilezoo.files import read
     from quantilezoo.models import (
         BinaryQuantile,
         EndogenousQuantile,
@@ -43,19 +44,22 @@ __all__ = [
     "custom_dists",
     "custom_steps",
     "datasets",
+    "files",
     "load",
     "models",
     "priors",
+    "read",
     "results",
 ]
 
-_MODULES = {"custom_dists", "custom_steps", "datasets", "models", "priors", "results"}
+_MODULES = {"custom_dists", "custom_steps", "datasets", "files", "models", "priors", "results"}
 _HOMES = {
     "ConvergenceWarning": "_warnings",
     "DataWarning": "_warnings",
     "Fit": "results",
     "InputError": "_messages",
     "compare": "results",
+    "read": "files",
 }
 
 

@@ -1,11 +1,34 @@
-"""How a column's name and a factor's level are written."""
+"""How columns and levels are written, and what the reader and a model tell each other of them."""
 
 import keyword
+from dataclasses import dataclass, field
 from datetime import datetime
 from numbers import Number
 
 #: The key in a frame's `attrs` under which the reader tells a model how it read the columns.
 READING = "quantilezoo"
+
+
+@dataclass
+class Uses:
+    """The names that may be columns, by what a model will do with them."""
+
+    names: set[str] = field(default_factory=set)
+    #: Whether any column may be needed, as when a dot stands for all. Then only `unused` are not.
+    all_columns: bool = False
+    unused: set[str] = field(default_factory=set)
+    #: The response, if it is a column as it stands, and again if the model is an ordinal one.
+    response: str | None = None
+    ordinal: str | None = None
+    categorical: set[str] = field(default_factory=set)
+    dates: set[str] = field(default_factory=set)
+    #: The columns that serve as numbers, each with a place where it does.
+    numeric: dict[str, str] = field(default_factory=dict)
+
+
+def shown(value: object) -> str:
+    """A value as a person would type it: 9 and not 9.0."""
+    return value if isinstance(value, str) else str(value).removesuffix(".0")
 
 
 def spelt(name: str) -> str:

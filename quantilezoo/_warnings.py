@@ -4,7 +4,8 @@ import inspect
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+
+from quantilezoo._messages import Column, Message
 
 
 @dataclass(frozen=True)
@@ -17,7 +18,7 @@ class NonAnswers:
     #: What a file calls the values that are codes.
     labels: Mapping[str | float, str] = field(default_factory=dict)
 
-    def message(self, mend: str) -> str:
+    def message(self, mend: str) -> Message:
         """`mend` says how to make the values missing, which differs between front ends."""
         found = " and ".join(
             f"{value!r}{f' ({self.labels[value]})' if value in self.labels else ''} in "
@@ -27,7 +28,8 @@ class NonAnswers:
         used, mean = ("is used as an answer", "it means")
         if len(self.rows) > 1:
             used, mean = ("are used as answers", "they mean")
-        return f"Column {self.column!r} has {found}, which {used}. If {mean} no answer, {mend}"
+        said = f" has {found}, which {used}. If {mean} no answer, "
+        return Message("Column ", Column(self.column), said, mend)
 
 
 class DataWarning(UserWarning):
@@ -53,7 +55,7 @@ def warn_of(non_answers: NonAnswers, mend: str) -> None:
     warn(warning)
 
 
-def listed(names: Iterable[Any], most: int = 8) -> str:
+def listed(names: Iterable[object], most: int = 8) -> str:
     """Names for a message: quoted, and cut short when there are many."""
     items = [repr(name.item() if hasattr(name, "item") else name) for name in names]
     more = f" and {len(items) - most} more" if len(items) > most else ""

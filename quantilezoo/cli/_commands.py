@@ -3,21 +3,14 @@
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
-
-import pandas as pd
 
 import quantilezoo as qz
 from quantilezoo._compat import groups_of
-from quantilezoo._non_answers import non_answers_in
-from quantilezoo._warnings import NonAnswers, warn_of
-from quantilezoo.cli._files import check_outputs, read_data, refuse_file_options
+from quantilezoo.cli._arguments.flags import LAYOUT, VALUES
+from quantilezoo.cli._files import check_outputs, looked_up, read_data, refuse_flags
 from quantilezoo.cli._fitting import build_model, sampling_options
-from quantilezoo.cli._labels import matched, values_of
-from quantilezoo.cli._memory import notes_in
 from quantilezoo.cli._messages import FAILED, INTERRUPTED
 from quantilezoo.cli._printing import frames, output
-from quantilezoo.cli._reading import Fitted, Notes, Purpose
 from quantilezoo.cli._summary import summarise
 from quantilezoo.results._diagnostics import warn_of_problems
 from quantilezoo.results._text import rounded
@@ -32,7 +25,7 @@ def _kept_for_later(failures: list[Exception]) -> Iterator[None]:
 
 
 def _present(
-    fit: Any, args: Namespace, with_criteria: bool = False, save: str | None = None
+    fit: qz.Fit, args: Namespace, with_criteria: bool = False, save: str | None = None
 ) -> None:
     """Save, print and report. A full disk or a closed pipe at one costs none of the others."""
     failures: list[Exception] = []
@@ -70,38 +63,20 @@ def _summary(args: Namespace) -> None:
     _present(fit, args, args.criteria)
 
 
-def _warn_of_new_non_answers(new: pd.Series, fitted: pd.Series) -> None:
-    """A few new rows show no scale, so they are judged together with the fitted ones."""
-    suspects = non_answers_in(pd.concat([fitted, new], ignore_index=True))
-    if rows := {value: count for value in suspects if (count := int((new == value).sum()))}:
-        warn_of(NonAnswers(str(new.name), rows), "make it missing.")
-
-
-def _new_rows(fit: Any, args: Namespace) -> pd.DataFrame:
-    """The file's columns, read as the fitted ones were."""
-    design, notes = fit.model._design, notes_in(fit.model._reading, args.fit)
-    fitted = {n: Fitted(design.frame[n], notes.get(n, Notes())) for n in design.predictors}
-    data, read = read_data(args, design.predictors, Purpose(fitted=fitted))
-    for name in filter(read.__contains__, fitted):
-        _warn_of_new_non_answers(data[name], design.frame[name])
-    return data
-
-
 def _predict(args: Namespace) -> None:
     if args.data is None:
-        refuse_file_options(args)
+        refuse_flags(args, LAYOUT | VALUES)
     fit = qz.load(args.fit, trusted=args.trusted)
-    data = None if args.data is None else _new_rows(fit, args)
+    data = None if args.data is None else read_data(args, like=fit.model.data[fit.model.predictors])
     table = frames.lengthened(fit.predict(data, prob=args.prob, rearrange=args.rearrange))
     output.print_table(table, args.format, rounded)
 
 
 def _effects(args: Namespace) -> None:
     fit = qz.load(args.fit, trusted=args.trusted)
-    frame, between = fit.model._design.frame, args.between
-    if between is not None and args.name in frame:
-        labels = notes_in(fit.model._reading, args.fit).get(args.name, Notes()).labels
-        between = matched("--between", between, values_of(frame[args.name]), labels)
+    data, between = fit.model.data, args.between
+    if between is not None and args.name in data:
+        between = looked_up("between", data, args.name, between)
     table = fit.effects(args.name, args.change, between=between, prob=args.prob)
     note = f"The average change in the prediction, with {100 * args.prob:g}% intervals."
     output.print_table(table, args.format, rounded, note)

@@ -1,40 +1,52 @@
 """Where data come from, and where results may be written."""
 
 import tempfile
+import warnings
 from argparse import Namespace
-from collections.abc import Collection
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import quantilezoo as qz
-from quantilezoo.cli._reading import FileOptions, Notes, Purpose, read_table
+from quantilezoo._labels import Uses
+from quantilezoo._messages import Argument, Message
+from quantilezoo._warnings import warn
+from quantilezoo.cli._arguments.flags import LAYOUT, VALUES
 
 _DATASET = "dataset:"
-_NOT_A_FILE = "The flags for reading a file apply only when DATA is a file."
+
+
+def refuse_flags(args: Namespace, names: Iterable[str]) -> None:
+    if any(getattr(args, name) is not None for name in names):
+        raise ValueError("The flags for reading a file apply only when DATA is a file.")
 
 
 def read_data(
-    args: Namespace, columns: Collection[str] | None, purpose: Purpose
-) -> tuple[pd.DataFrame, dict[str, Notes]]:
-    """The table, and how each of the columns in use was read."""
-    options, source = FileOptions.from_args(args), args.data
-    if source.startswith(_DATASET):
-        if options.describes_layout:
-            raise ValueError(_NOT_A_FILE)
+    args: Namespace, columns: Uses | None = None, like: pd.DataFrame | None = None
+) -> pd.DataFrame:
+    if (source := args.data).startswith(_DATASET):
+        refuse_flags(args, LAYOUT)
         source = qz.datasets.load(source.removeprefix(_DATASET))
-    table = read_table(source, options, columns, purpose)
-    unread, notes = table.attrs.pop("unread"), table.attrs.pop("notes")
+    options = {name: getattr(args, name) for name in LAYOUT | VALUES}
+    table = qz.read(source, columns=columns, like=like, **options)
     # A model suggests near names for one that it cannot find, so it must see them all. The
     # columns that were not read are there by name, as empty ones that take no memory.
     nothing = pd.arrays.SparseArray(np.full(len(table), np.nan))
-    return pd.DataFrame(dict(table.items()) | dict.fromkeys(unread, nothing), table.index), notes
+    unread = dict.fromkeys(table.attrs.pop("unread"), nothing)
+    data = pd.DataFrame(dict(table.items()) | unread, table.index)
+    data.attrs = table.attrs
+    return data
 
 
-def refuse_file_options(args: Namespace) -> None:
-    if FileOptions.from_args(args) != FileOptions():
-        raise ValueError(_NOT_A_FILE)
+def looked_up(argument: str, data: pd.DataFrame, column: str, texts: list[str]) -> list[object]:
+    """The values that a flag names. A doubt about them is said under the flag's name."""
+    with warnings.catch_warnings(record=True) as doubts:
+        values = qz.files.lookup(data, column, texts)
+    for doubt in doubts:
+        warn(Message(Argument(argument), " ", doubt.message), doubt.category)
+    return values
 
 
 def _same(first: Path, second: Path) -> bool:

@@ -3,18 +3,19 @@
 import errno
 import logging
 import re
+import shlex
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
 
+from quantilezoo._labels import shown
+from quantilezoo._messages import Argument, Message, ModelName, Phrase, Piece, pieces_of
 from quantilezoo._warnings import DataWarning, NonAnswers
 from quantilezoo.cli._arguments.models import MODELS, flag_of
 from quantilezoo.cli._printing.streams import say
 from quantilezoo.cli._printing.text import visible
-from quantilezoo.cli._reading.options import missing_flag
 
 FAILED, INTERRUPTED = 1, 130
 
@@ -45,7 +46,7 @@ _CLASSES = {m.class_name: name for name, m in MODELS.items() if m.class_name.low
 _LIBRARY_WORDS = re.compile(
     rf"""(?P<phrase>(?<!\w)(?:{"|".join(map(re.escape, _PHRASES))}))
     | \b(?:(?:[Aa]n?|[Tt]he)\ )?(?P<model>{"|".join(_CLASSES)})(?:\ model)?\b
-    | (?<![\w(-])(?<!--missing\ )(?P<keyword>{_KEYWORD})=(?:True|(?P<value>'[^']*'|[-+\w.]*\w))?
+    | (?<![\w(-])(?P<keyword>{_KEYWORD})=(?:True|(?P<value>'[^']*'|[-+\w.]*\w))?
     | (?:^|(?<=below\ ))(?P<subject>{_KEYWORD})(?=\ (?:must|names|changes|\(|'))
     | (?<!\w)(?:'[^']*'|"[^"]*")  # the user's own words, which stay as they are""",
     re.VERBOSE,
@@ -63,10 +64,49 @@ def _reworded(found: re.Match[str]) -> str:
     return found[0]
 
 
-def in_flags(message: object) -> str:
+def _quoted(word: str) -> str:
+    """A word as it can be pasted into a shell."""
+    return f'"{word}"' if "'" in word and not set(word) & set('"$`\\!') else shlex.quote(word)
+
+
+def _words(value: object) -> list[str]:
+    if isinstance(value, Mapping):
+        return [f"{key}={word}" for key, each in value.items() for word in _words(each)]
+    return list(map(shown, value if isinstance(value, list | tuple) else [value]))
+
+
+def _as_flag(argument: Argument) -> str:
+    flag, value = flag_of(argument.name), argument.value
+    if value is False:
+        return flag.replace("--", "--no-")
+    bare = value is None or value is True or value == ""
+    return flag if bare else " ".join([flag, *map(_quoted, _words(value))])
+
+
+def _worded(pieces: tuple[str, ...]) -> str:
+    text = ""
+    for before, piece in zip(("", *pieces), pieces, strict=False):
+        if isinstance(piece, Argument):
+            piece = _as_flag(piece)
+        elif isinstance(piece, Phrase):
+            piece = piece.in_shell
+        elif isinstance(piece, ModelName) and piece in _CLASSES:
+            # "An EndogenousQuantile model" gets neither its article nor its noun twice.
+            start, space, last = text.removesuffix(" ").rpartition(" ")
+            text = start + space if last.lower() in ("a", "an", "the") else text
+            piece = f"{'The' if text[-2:] in ('', '. ') else 'the'} {_CLASSES[piece]} model"
+        elif isinstance(before, ModelName) and before in _CLASSES:
+            piece = piece.removeprefix(" model")
+        text += piece
+    return text
+
+
+def in_flags(message: str | BaseException) -> str:
     """One line that names flags where the library names keyword arguments."""
-    line = re.sub(r"\s*\n\s*", " ", str(message).strip())
-    return visible(_LIBRARY_WORDS.sub(_reworded, line))
+    pieces = pieces_of(message)
+    line = re.sub(r"\s*\n\s*", " ", _worded(pieces).strip())
+    in_pieces = any(isinstance(piece, Piece) for piece in pieces)
+    return visible(line if in_pieces else _LIBRARY_WORDS.sub(_reworded, line))
 
 
 _SELF_EXPLAINING = (ValueError, OSError, MemoryError, ImportError, BrokenExecutor)
@@ -97,10 +137,10 @@ def plain_warnings() -> Iterator[list[str]]:
         """The reader knows a code by its label, and the model may then suspect the same code."""
         rows = {v: count for v, count in found.rows.items() if (found.column, v) not in named}
         named.update((found.column, value) for value in rows)
-        mend = f"pass {missing_flag(found.column, rows)}"
-        return visible(replace(found, rows=rows).message(mend)) if rows else ""
+        mend = Message("pass ", Argument("missing", {found.column: list(rows)}))
+        return in_flags(replace(found, rows=rows).message(mend)) if rows else ""
 
-    def show(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
+    def show(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
         found = message._non_answers if isinstance(message, DataWarning) else None
         text = in_own_words(found) if found else in_flags(message)
         if re.match(r"Glyph \d+ .* missing from", text):  # Matplotlib warns of each letter

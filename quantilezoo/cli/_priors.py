@@ -2,12 +2,11 @@
 
 import ast
 from dataclasses import fields
-from typing import Any
 
 from quantilezoo import priors
 
 
-def _prior(text: str) -> Any:
+def _prior(text: str) -> object:
     try:
         node = ast.parse(text.strip(), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
@@ -30,8 +29,8 @@ def _prior(text: str) -> Any:
         raise ValueError(f"the arguments are {kind.__name__}({names}).") from None
 
 
-def parse_priors(arguments: list[str]) -> dict[str, Any]:
-    found: dict[str, Any] = {}
+def parse_priors(arguments: list[str]) -> dict[str, object]:
+    found: dict[str, object] = {}
     for argument in arguments:
         name, equals, text = (part.strip() for part in argument.partition("="))
         try:

@@ -1,4 +1,4 @@
-"""The zoo. Every name here is also in the top-level package."""
+"""The zoo. The models and `load` are also in the top-level package."""
 
 from quantilezoo.models._binary import BinaryQuantile, Logit, Probit
 from quantilezoo.models._endogenous import EndogenousQuantile
@@ -7,6 +7,7 @@ from quantilezoo.models._loading import load
 from quantilezoo.models._model import Model
 from quantilezoo.models._ordinal import OrdinalProbit, OrdinalQuantile
 from quantilezoo.models._poisson import Poisson
+from quantilezoo.models._uses import columns_for
 
 __all__ = [
     "BinaryQuantile",
@@ -19,5 +20,6 @@ __all__ = [
     "Poisson",
     "Probit",
     "TobitQuantile",
+    "columns_for",
     "load",
 ]

@@ -2,6 +2,7 @@
 
 import pytest
 
+from quantilezoo._messages import Argument, Message, ModelName, Phrase
 from quantilezoo.cli._messages import in_flags
 
 
@@ -92,3 +93,59 @@ def test_a_model_is_named_once():
     assert in_flags(message) == message
     assert in_flags("Use an EndogenousQuantile model.") == "Use the endogenous model."
     assert in_flags("No. TobitQuantile needs it.") == "No. The tobit model needs it."
+
+
+@pytest.mark.parametrize(
+    ("pieces", "text"),
+    [
+        (
+            ["Pass ", Argument("random_seed", ""), " and not draws=3."],
+            "Pass --seed and not draws=3.",
+        ),
+        ([Argument("left", 0.0), ", ", Argument("robust", True)], "--left 0, --robust"),
+        (
+            [Argument("robust", False), " ", Argument("quantile", [0.1, 0.9])],
+            "--no-robust --quantile 0.1 0.9",
+        ),
+        ([Argument("missing", {"a b": [9, "Don't"]})], "--missing 'a b=9' \"a b=Don't\""),
+        ([Argument("text", ["it's $5"])], "--text 'it'\"'\"'s $5'"),
+        (["Use an ", ModelName("EndogenousQuantile"), " model."], "Use the endogenous model."),
+        (["No. ", ModelName("TobitQuantile"), " needs it."], "No. The tobit model needs it."),
+        (["A ", ModelName("Poisson"), " model", Phrase(" object", "")], "A Poisson model"),
+    ],
+)
+def test_pieces_are_worded_and_plain_text_is_not(pieces, text):
+    assert in_flags(ValueError(Message(*pieces))) == text
+
+
+@pytest.mark.parametrize(
+    ("content", "flags", "message"),
+    [
+        ("y;x\n1;1.234\n", [], "Pass --decimal point or --thousands point."),
+        ("y,x\n1,2\n3\n", [], "--delimiter or --header-row. --skip-lines 3 leaves it out."),
+        (
+            "y,x\n1,2\n2,3\n3,by=a\n",
+            [],
+            "data row 3 (line 4). Correct the file, or pass --missing x=by=a",
+        ),
+        (
+            "y,x\n1,2\n",
+            ["--codes", "X"],
+            "--codes names 'X', which is no column. Did you mean 'x'?",
+        ),
+        ("y,x\n1,2\n", ["--header-row", 9], "--header-row 9 points at an empty"),
+        ("y,x\n1,2\n", ["--skip-lines", 0], "--skip-lines must be"),
+        ("y,x\n1,2\n", ["--encoding", "klingon"], "--encoding klingon is not"),
+        ("y,x\n1,2\n", ["--thousands", ",", "--decimal", "comma"], "--decimal and --thousands"),
+        ("", [], "draws=3.csv: the file is empty."),
+    ],
+)
+def test_the_readers_errors_name_flags(run_fit, tmp_path, content, flags, message):
+    (tmp_path / "draws=3.csv").write_text(content)
+    assert_refused(run_fit("linear", "y ~ x", *flags, data="draws=3.csv"), 1, message)
+
+
+def test_one_cluster_is_refused_before_sampling(run_fit, survey):
+    survey.assign(school=1).to_csv("one.csv", index=False)
+    result = run_fit("linear", "y ~ x", "--cluster", "school", data="one.csv")
+    assert_refused(result, 1, "The cluster 'school' has one value")

@@ -115,3 +115,13 @@ def test_compare_samplers(run, survey_file, quick_flags):
     rows = [line.split() for line in result.out.splitlines()[1:4]]
     assert [row[0] for row in rows] == ["gibbs", "auto", "nuts"]
     assert all(float(row[3]) > 0 for row in rows)
+
+
+def test_the_flags_for_a_file_reach_the_reader(build, survey, tmp_path):
+    table = survey[["y", "x", "years"]].to_csv(sep="\t", decimal=",", index=False)
+    (path := tmp_path / "a.txt").write_text(f"u\tv\tw\n{table}The end\n")
+    flags = "--delimiter tab --decimal , --header-row 2 --skip-lines 163 --missing years=1"
+    model, _ = build(
+        "linear", path, "y ~ x", *flags.split(), "--missing", "years=2", "--cluster", "years"
+    )
+    assert model.data["x"].tolist() == survey["x"][survey["years"] > 2].tolist()

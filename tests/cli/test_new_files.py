@@ -8,7 +8,7 @@ import pyreadstat
 import pytest
 
 import quantilezoo as qz
-from quantilezoo.cli._memory import notes_in
+from quantilezoo._labels import READING
 
 REGIONS = {1: "North", 2: "South", 3: "West", 9: "Refused"}
 ROOMS = {1: "0", 2: "1", 3: "2"}
@@ -56,7 +56,7 @@ def test_missing_codes_are_remembered_and_flags_add_or_override(fit_to):
     predict([30, 999, 40], [30, NAN, NAN], "--missing", "x=40")
     assert "--missing x=999" in predict([30, 999], [30, 999], "--not-missing", "x=999")
     notes = {"missing": ["999", "-1"]}
-    assert qz.load("fit.nc").model._reading == {"columns": {"y": notes, "x": notes}}
+    assert qz.load("fit.nc").model.data.attrs[READING] == {"columns": {"y": notes, "x": notes}}
 
 
 @pytest.mark.parametrize(
@@ -260,5 +260,9 @@ def test_the_layout_belongs_to_one_file(fit_to, run, monkeypatch):
 )
 def test_a_damaged_record_is_refused(fields):
     for record in (fields, {"columns": [fields]}, {"columns": {"x": fields}}):
-        with pytest.raises(ValueError, match=r"fit\.nc is damaged"):
-            notes_in(record, "fit.nc")
+        data = pd.DataFrame({"x": [1]})
+        data.attrs[READING] = record
+        with pytest.raises(qz.InputError, match="saved fit is damaged: its record of how"):
+            qz.read(data, like=data)
+        with pytest.raises(qz.InputError, match="saved fit is damaged: its record of how"):
+            qz.files.lookup(data, "x", [1])

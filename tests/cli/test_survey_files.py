@@ -8,7 +8,7 @@ import pyreadstat
 import pytest
 
 import quantilezoo as qz
-from quantilezoo.cli._uses import uses_in
+from quantilezoo.cli._messages import in_flags
 
 HAPPY = ["Sad", "Fine", "Happy"]
 LABELS = {
@@ -141,8 +141,9 @@ def test_a_code_set_apart_is_named_whatever_its_label(build, codes, tmp_path):
     ],
 )
 def test_labels_as_numbers_need_codes(build, codes, stata, tmp_path, model, formula, flags, column):
-    with pytest.raises(ValueError, match=f"needs numbers. Pass --codes {column} "):
+    with pytest.raises(qz.InputError) as caught:
         build(model, stata, formula, *flags)
+    assert f"needs numbers. Pass --codes {column} " in in_flags(caught.value)
     codes.to_csv(tmp_path / "codes.csv", index=False)
     found, _ = build(model, stata, formula, *flags, "--codes", column)
     expected, _ = build(model, tmp_path / "codes.csv", formula, *flags)
@@ -162,8 +163,9 @@ def test_codes_of_a_factor_are_its_numerals_and_never_its_positions(build, codes
         place=pd.Categorical(codes["region"].map(LABELS["region"])),
     )
     factors.to_parquet(path := tmp_path / "a.parquet")
-    with pytest.raises(ValueError, match="--codes dose"):
+    with pytest.raises(qz.InputError) as caught:
         build("poisson", path, "dose ~ age")
+    assert "--codes dose" in in_flags(caught.value)
     assert y_of(build("poisson", path, "dose ~ age", "--codes", "dose")[0]) == [
         *(10 * codes["region"])
     ]
@@ -241,8 +243,9 @@ def test_amounts_are_not_taken_for_a_scale(build, codes, tmp_path, levels):
 def test_a_stray_word_on_an_anchored_scale_is_the_one_named(build, codes, tmp_path):
     rating = np.resize(["1 - Poor", "2", "3", "4", "5", "Refused"], 150)
     codes.assign(rating=rating).to_csv(tmp_path / "a.csv", index=False)
-    with pytest.raises(ValueError, match="pass --missing rating=Refused if"):
+    with pytest.raises(qz.InputError) as caught:
         build("ordinal", tmp_path / "a.csv", "rating ~ age")
+    assert "pass --missing rating=Refused if" in in_flags(caught.value)
 
 
 def test_labels_at_the_ends_only(build, codes, stata):
@@ -277,7 +280,8 @@ def test_a_dot_takes_neither_row_names_nor_what_is_subtracted(build, codes, tmp_
     ],
 )
 def test_the_columns_in_a_formula(formula, columns, unused):
-    assert (uses_in(formula).columns, uses_in(formula).unused) == (columns, unused)
+    uses = qz.models.columns_for(qz.LinearQuantile, formula)
+    assert (None if uses.all_columns else uses.names, uses.unused) == (columns, unused)
 
 
 def test_a_bundled_data_set_takes_missing(build, mroz):

@@ -8,7 +8,6 @@ from quantilezoo._version import __version__
 from quantilezoo.cli._arguments import examples, flags
 from quantilezoo.cli._arguments.models import KEYWORDS, MODELS, flag_of, models_with
 from quantilezoo.cli._printing.text import visible
-from quantilezoo.cli._reading import add_file_options
 
 
 class _Parser(argparse.ArgumentParser):
@@ -41,7 +40,7 @@ def _commands(top: _Parser) -> dict[str, _Parser]:
     flags.add_model(parser)
     flags.add_sampling(parser, choose_sampler=True)
     flags.add_summary(parser)("--save", metavar="FILE.nc", help="keep the fit for other commands")
-    add_file_options(parser)
+    flags.add_reading(parser)
 
     parser = command("summary", "FIT", "print the summary of a saved fit")
     flags.add_saved_fit(parser)
@@ -54,7 +53,7 @@ def _commands(top: _Parser) -> dict[str, _Parser]:
     meaning = "let predicted quantiles cross"
     parser.add_argument("--no-rearrange", action="store_false", dest="rearrange", help=meaning)
     flags.add_output(parser)
-    add_file_options(parser)
+    flags.add_reading(parser)
 
     parser = command("effects", "FIT NAME", "give a variable's average effect on the prediction")
     flags.add_saved_fit(parser)
@@ -74,7 +73,7 @@ def _commands(top: _Parser) -> dict[str, _Parser]:
     flags.add_model(parser)
     flags.add_sampling(parser, choose_sampler=False)
     flags.add_output(parser, intervals=False)
-    add_file_options(parser)
+    flags.add_reading(parser)
     return dict(commands.choices)
 
 

@@ -3,11 +3,30 @@
 import argparse
 import math
 from argparse import ArgumentParser
+from collections.abc import Callable
 from typing import Any
 
 from quantilezoo.cli._arguments.models import MODELS, flag_of, models_with
 
 DATA_HELP = "a CSV, Excel, Stata, SPSS, SAS, R or Parquet file, - for a pipe, or dataset:NAME"
+#: The keywords of `qz.read` that describe a file, and those that describe its columns' values.
+LAYOUT = {
+    "encoding": ("NAME", "text encoding, such as utf-8 or cp1251"),
+    "delimiter": ("MARK", "comma, semicolon, tab, space or any mark"),
+    "decimal": ("MARK", "decimal mark: point or comma"),
+    "thousands": ("MARK", "comma, point, space or apostrophe"),
+    "header_row": ("LINE", "line with the column names, from 1"),
+    "sheet": ("NAME", "Excel sheet, R data frame or file in a ZIP archive"),
+    "skip_lines": ("LINE", "lines to leave out, such as units or footnotes"),
+}
+VALUES = {
+    "missing": ("[COLUMN=]VALUE", "codes or labels that mean missing, such as age=999"),
+    "not_missing": ("[COLUMN=]VALUE", "values to keep, such as NA for Namibia"),
+    "text": ("COLUMN", "columns to read as categories although they hold numbers"),
+    "codes": ("COLUMN", "labelled columns to read as their numbers"),
+}
+
+_Add = Callable[..., argparse.Action]
 
 
 def number(text: str) -> float:
@@ -60,6 +79,16 @@ def add_model(parser: ArgumentParser) -> None:
     )
 
 
+def add_reading(parser: ArgumentParser) -> None:
+    add: _Add = parser.add_argument_group(
+        "reading the file", "The layout is detected. A message asks for these when they are needed."
+    ).add_argument
+    for name, (metavar, meaning) in (LAYOUT | VALUES).items():
+        several = {"nargs": "+", "action": "extend"} if name in [*VALUES, "skip_lines"] else {}
+        kind = int if metavar == "LINE" else str
+        add(flag_of(name), type=kind, metavar=metavar, help=meaning, **several)
+
+
 def add_sampling(parser: ArgumentParser, choose_sampler: bool) -> None:
     add = parser.add_argument_group("sampling").add_argument
     if choose_sampler:
@@ -74,7 +103,7 @@ def add_sampling(parser: ArgumentParser, choose_sampler: bool) -> None:
     add("--no-progress", action="store_false", dest="progressbar", help="hide the progress bar")
 
 
-def add_output(parser: ArgumentParser, intervals: bool = True) -> Any:
+def add_output(parser: ArgumentParser, intervals: bool = True) -> _Add:
     """Returns the function that adds a further flag to the group."""
     add = parser.add_argument_group("output").add_argument
     add("--format", choices=["table", "csv", "json"], default="table", help="default table")
@@ -84,7 +113,7 @@ def add_output(parser: ArgumentParser, intervals: bool = True) -> Any:
     return add
 
 
-def add_summary(parser: ArgumentParser) -> Any:
+def add_summary(parser: ArgumentParser) -> _Add:
     add = add_output(parser)
     add(
         "--robust",
@@ -97,7 +126,7 @@ def add_summary(parser: ArgumentParser) -> Any:
     return add
 
 
-def add_saved_fit(parser: ArgumentParser, nargs: Any = None) -> None:
+def add_saved_fit(parser: ArgumentParser, nargs: str | None = None) -> None:
     parser.add_argument("fit", metavar="FIT", nargs=nargs, help="a file that fit --save wrote")
     parser.add_argument(
         "--trusted",

@@ -9,14 +9,6 @@ class ModelEntry(NamedTuple):
     keywords: tuple[str, ...]
     meaning: str
 
-    @property
-    def is_ordinal(self) -> bool:
-        return "categories" in self.keywords
-
-    @property
-    def is_binary(self) -> bool:
-        return "event" in self.keywords
-
 
 _QUANTILE = ("quantile", "error")
 _LIMITS = ("left", "right")

@@ -1,0 +1,46 @@
+"""Find the codes of labels in a column of text that has to give numbers."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from quantilezoo._labels import shown
+from quantilezoo._warnings import listed
+from quantilezoo.files._notes import Code
+from quantilezoo.files._request import Request
+from quantilezoo.files._text.anchors import anchor_of, words_of
+from quantilezoo.files._text.numerals import Cell, is_number
+
+
+def _leading_code(cell: str, asked: bool) -> int | None:
+    """Only the user's word makes a code of the number in "4 or more" or "4+"."""
+    if cell[-1:].isdigit() and " " not in cell:  # Most cells are plain numbers.
+        return None
+    if asked and re.fullmatch(r"[0-9]{1,9} ?\+", cell):
+        return int(cell.removesuffix("+"))
+    anchor = anchor_of(cell)
+    return anchor.code if anchor and anchor.words and (anchor.marked or asked) else None
+
+
+def codes_of(
+    name: str, cells: Sequence[Cell], present: np.ndarray, request: Request
+) -> dict[int, Cell]:
+    """By position, the codes that distinct cells carry or that the fitted file had for them."""
+    fitted, asked = request.fitted.get(name), name in request.options.codes
+    labels = fitted.notes.labels if fitted else {}
+    known = {each: code for code, label in labels.items() for each in (words_of(label), label)}
+    text = {k: cell for k, cell in enumerate(cells) if present[k] and isinstance(cell, str)}
+    # Labels that are numerals are labels only in the company of labels that are words.
+    if not any(cell in known and not is_number(cell) for cell in text.values()):
+        known = {}
+    found: dict[int, Code] = {}
+    for position, cell in text.items():
+        if (code := known[cell] if cell in known else _leading_code(cell, asked)) is not None:
+            found[position] = code
+    request.notes[name].labels.update({code: text[k] for k, code in found.items()})
+    if found and not asked:
+        examples = listed((f"{text[k]} = {shown(code)}" for k, code in found.items()), 3)
+        request.notify(name, f"is read as the codes of its labels, as it was fitted: {examples}.")
+    # As text, a code of 1.5 would be misread in a file with decimal commas.
+    return {k: c if isinstance(c, float) and c % 1 else shown(c) for k, c in found.items()}

@@ -1,0 +1,135 @@
+"""A shortcut through pandas' parser for a large CSV file with nothing unusual in it.
+
+The parser pads short rows and knows no line numbers, so its result is taken only where it
+matches the file's own counts of lines and commas. Anything else is left to `Grid`.
+"""
+
+import csv
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from quantilezoo.files._columns.cells import EXACT_IN_A_FLOAT, Cells
+from quantilezoo.files._columns.meaning import interpret
+from quantilezoo.files._columns.typed import Stored, finish
+from quantilezoo.files._formats.header import SAMPLE_ROWS, column_names, find_header, texts
+from quantilezoo.files._formats.row_names import leave_out_row_names
+from quantilezoo.files._formats.totals import SUMMARY_LABEL, check_for_unlabelled_totals
+from quantilezoo.files._request import Request
+from quantilezoo.files._text.spelling import MISSING
+
+SMALLEST_BYTES = 1 << 20
+_CHUNK_CHARACTERS = 1 << 22
+# Before pandas 3.1 the default parser can miss a float's last digit.
+_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+_EXACT_FLOATS = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
+
+
+def read_plain_csv(
+    path: Path, encoding: str, start: Sequence[str], request: Request
+) -> pd.DataFrame | None:
+    """Read a comma-separated file whose first lines are `start`, or give None if in doubt."""
+    options = request.options
+    changes_cells = options.decimal or options.not_missing or options.text
+    changes_rows = options.header_row or options.skip_lines
+    if path.stat().st_size < SMALLEST_BYTES or changes_cells or changes_rows:
+        return None
+    try:
+        rows: list = list(enumerate(csv.reader(start, skipinitialspace=True, strict=True), 1))
+        header = rows[0][1]
+        if any(len(row) != len(header) or not any(texts(row)) for _, row in rows):
+            return None
+        if find_header(rows) or not all(texts(header[1:])):
+            return None
+        frame, words = _parse(path, encoding, len(header))
+    except (ValueError, csv.Error, Warning):
+        return None
+    quoted_commas = sum("".join(cells).count(",") for cells in [header, *words.values()])
+    lines = len(frame) + 1
+    if _count(path, encoding) != (lines, lines * (len(header) - 1) + quoted_commas, 0):
+        return None
+    if not _is_plain(frame, words):
+        return None
+
+    names = request.distinct_names(column_names(header))
+    fitted = request.fitted
+    numbers = [position for position in frame if position not in words]
+    # Levels need their spelling, which tells "01" from "1", and marks need weighing.
+    known = [fitted[names[position]] for position in numbers if names[position] in fitted]
+    if any(not each.is_numeric or each.notes.decimal == "," for each in known):
+        return None
+    columns = {
+        position: Cells(names[position], cells, request, range(2, lines + 1))
+        for position, cells in words.items()
+        if request.wants(names[position])
+    }
+    if any(column.readings for column in columns.values()):
+        return None
+    if not texts(header)[0]:
+        leave_out_row_names(frame[0].tolist(), request)
+    finished = {}
+    for position, name in enumerate(names):
+        if request.wants(name) and position in columns:
+            finished[name] = interpret(name, columns[position].as_words(), {}, request)
+        elif request.wants(name):
+            finished[name] = finish(name, Stored(frame[position]), request)
+            request.notes[name].decimal = "." if (frame[position] % 1 > 0).any() else None
+    used = [position for position in numbers if names[position] in finished]
+    others = (frame[position] for position in numbers if position not in used)
+    check_for_unlabelled_totals((frame[position] for position in used), others, lines)
+    return pd.DataFrame(finished, frame.index, copy=False)
+
+
+def _parse(path: Path, encoding: str, width: int) -> tuple[pd.DataFrame, dict[int, list[str]]]:
+    """Give the table, and the untouched cells of the columns that do not start with numbers."""
+    layout = {
+        "encoding": encoding,
+        "compression": None,
+        "header": 0,
+        "names": range(width),
+        "skipinitialspace": True,
+        "skip_blank_lines": False,
+        "keep_default_na": False,
+    }
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", pd.errors.DtypeWarning)
+        sample = pd.read_csv(path, nrows=SAMPLE_ROWS, na_values=list(MISSING), **layout)
+        numeric = sample.select_dtypes("number").dropna(axis="columns", how="all").columns
+        others = sample.columns.difference(numeric).tolist()
+        frame = pd.read_csv(
+            path,
+            dtype=dict.fromkeys(others, object),
+            na_values={position: list(MISSING) for position in numeric},
+            **layout,
+            **_EXACT_FLOATS,
+        )
+    return frame, {position: frame[position].fillna("").tolist() for position in others}
+
+
+def _count(path: Path, encoding: str) -> tuple[int, int, int]:
+    """Count the lines and the commas, and give a third number that is 0 if there is no NUL."""
+    ends = commas = nuls = 0
+    last = ""
+    with path.open(encoding=encoding) as file:
+        while chunk := file.read(_CHUNK_CHARACTERS):
+            ends += chunk.count("\n")
+            commas += chunk.count(",")
+            nuls += "\0" in chunk
+            last = chunk[-1]
+    return ends + (last != "\n"), commas, nuls
+
+
+def _is_plain(frame: pd.DataFrame, words: dict[int, list[str]]) -> bool:
+    numbers = [values for position, values in frame.items() if position not in words]
+    if not numbers or any(values.dtype.kind not in "if" for values in numbers):
+        return False
+    if any(max(values.max(), -float(values.min())) >= EXACT_IN_A_FLOAT for values in numbers):
+        return False
+    without_numbers = frame.index
+    for values in numbers:
+        without_numbers = without_numbers[values[without_numbers].isna()]
+    if any(not any(texts([cells[row] for cells in words.values()])) for row in without_numbers):
+        return False  # Perhaps an empty row.
+    return not any(map(SUMMARY_LABEL.fullmatch, texts([cells[-1] for cells in words.values()])))

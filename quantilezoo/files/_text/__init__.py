@@ -1,0 +1,1 @@
+"""Numbers, dates, codes and absence, as people write them."""

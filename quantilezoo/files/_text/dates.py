@@ -1,0 +1,82 @@
+"""Recognise and read dates that are written as text."""
+
+import datetime
+import re
+from collections.abc import Collection
+
+import pandas as pd
+
+from quantilezoo._messages import Column
+from quantilezoo.files._wording import bad_column, data_row, notify
+
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_DATE = re.compile(
+    rf"""(?: \d{{4}}([-/.])[01]?\d\1[0-3]?\d
+    | [0-3]?\d([-/.])[0-3]?\d\2(?:\d\d){{1,2}}
+    | [0-3]?\d[-. ]*{_MONTH}[- ]?(?:\d\d){{1,2}}
+    | {_MONTH}\ [0-3]?\d,?\ \d{{4}}
+    ) (?:[T ]\d\d?:\d\d.*)?""",
+    re.VERBOSE | re.IGNORECASE,
+)
+_YEAR_LAST = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4})(.*)")
+
+
+def are_dates(levels: Collection[str]) -> bool:
+    """Say whether there are levels, and all of them look like dates."""
+    return bool(len(levels)) and all(map(_DATE.fullmatch, levels))
+
+
+def _year_first(name: str, levels: list[str]) -> list[str]:
+    """Turn 31/01/2024 or 01/31/2024 round, if some date in the column shows which it is."""
+    found = [each for each in map(_YEAR_LAST.fullmatch, levels) if each]
+    day_first, month_first = (any(int(each[k]) > 12 for each in found) for k in (1, 2))
+    if day_first == month_first and (doubts := [e[0] for e in found if int(e[1]) != int(e[2])]):
+        doubt = f"has dates such as {doubts[0]!r}, where the day or the month could come first."
+        raise bad_column(name, doubt, " Write them as 2024-01-31.")
+    order = r"\3-\2-\1\4" if day_first else r"\3-\1-\2\4"
+    return [each.expand(order) if (each := _YEAR_LAST.fullmatch(v)) else v for v in levels]
+
+
+def _moment(text: str) -> pd.Timestamp | None:
+    """None for what is no date, and for a year of two digits, which could be of any century."""
+    if not re.search(r"\d{4}", text):
+        return None
+    try:
+        return pd.Timestamp(text)
+    except (ValueError, OverflowError):
+        return None
+
+
+def read_dates(name: str, values: pd.Series, instants: bool = False) -> pd.Series:
+    """Convert a column of text. What could be read in two ways is refused.
+
+    A time with an offset from UTC keeps its own day and hour, unless `instants` are asked for.
+    """
+    positions, found = pd.factorize(values)
+    levels = list(map(str, found))
+    moments = [
+        _moment(text) if _DATE.fullmatch(level) else None
+        for level, text in zip(levels, _year_first(name, levels), strict=True)
+    ]
+    if None in moments:
+        first = moments.index(None)
+        cell = f"has {levels[first]!r} in ", data_row((positions == first).argmax())
+        raise bad_column(name, "must hold dates, but ", *cell, ". Write a date as 2024-01-31.")
+    # Offsets from UTC change with the season, and one column can have only one.
+    offsets = {moment.utcoffset() for moment in moments if moment is not None}
+    if instants and offsets != {None}:
+        return pd.Series(pd.to_datetime([*moments, None], utc=True)[positions])
+    if len(offsets) > 1:
+        said = " has several offsets from UTC. Each time is read as its clock shows."
+        notify("Column ", Column(name), said)
+    local = [moment and moment.tz_localize(None) for moment in moments]
+    return pd.Series(pd.to_datetime([*local, None])[positions])
+
+
+def moment_of(value: object) -> datetime.datetime | None:
+    """A date or a time, or text in the ISO form. Other text could put the day or month first."""
+    text = str(value)
+    try:
+        return datetime.datetime.fromisoformat(text) if _DATE.fullmatch(text) else None
+    except ValueError:
+        return None
