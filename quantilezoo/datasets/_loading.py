@@ -6,6 +6,7 @@ from importlib import resources
 
 import pandas as pd
 
+from quantilezoo._messages import InputError
 from quantilezoo.datasets._catalogue import CATALOGUE, Dataset
 
 _TEXT_WIDTH = 88
@@ -119,5 +120,5 @@ def _hang(entries: list[tuple[str, str]]) -> list[str]:
 
 def _look_up(name: str) -> Dataset:
     if name not in CATALOGUE:
-        raise ValueError(f"There is no data set {name!r}. The known ones: {', '.join(names())}.")
+        raise InputError(f"There is no data set {name!r}. The known ones: {', '.join(names())}.")
     return CATALOGUE[name]

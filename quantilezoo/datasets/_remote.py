@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 import pooch
 
+from quantilezoo._messages import Message, Phrase
 from quantilezoo._warnings import warn
 from quantilezoo.datasets._catalogue import RemoteFile
 
@@ -73,11 +74,9 @@ def _retrieve(file: RemoteFile, cache: Path) -> bytes:
     download(file.url, content, None)
     if hashlib.sha256(content.getvalue()).hexdigest() != file.sha256:
         raise ValueError("wrong checksum")
-    warn(
-        f"{file.name} could not be kept in {cache}, so each use downloads it again. Make room "
-        f"there, or put the file in a folder that you name in {FOLDER_VARIABLE}. Cause: {cause}",
-        RuntimeWarning,
-    )
+    problem = f"{file.name} could not be kept in {cache}, so each use downloads it again. "
+    mend = f"Make room there, or put the file in a folder that you name in {FOLDER_VARIABLE}. "
+    warn(Message(problem, mend, "Cause: ", cause), RuntimeWarning)
     return content.getvalue()
 
 
@@ -87,8 +86,7 @@ def _fetch(file: RemoteFile) -> bytes:
         return _retrieve(file, cache)
     except (OSError, ValueError) as error:
         # Pooch reports a wrong checksum as a ValueError.
-        cause = str(error) if isinstance(error, OSError) else "what arrived has the wrong SHA-256"
-        raise OSError(
-            f"Could not fetch {file.name}. Download {file.url} and put it in {cache}, or in a "
-            f"folder that you pass as folder= or name in {FOLDER_VARIABLE}. Cause: {cause}"
-        ) from error
+        cause = error if isinstance(error, OSError) else "what arrived has the wrong SHA-256"
+        mend = f"Download {file.url} and put it in {cache}, or in a folder that you "
+        ways = Phrase("pass as folder= or ", ""), f"name in {FOLDER_VARIABLE}. Cause: "
+        raise OSError(Message(f"Could not fetch {file.name}. ", mend, *ways, cause)) from error

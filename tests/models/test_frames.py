@@ -1,5 +1,8 @@
 """The same table, held in any way, gives the same fit."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -43,6 +46,8 @@ HOLDERS = {
     "duplicated index": lambda d: d.set_axis([0] * len(d)),
     "shuffled index": lambda d: d.set_axis(RNG.permutation(len(d))),
     "polars": polars,
+    "lazy polars": lambda d: polars(d).lazy(),
+    "arrow table": lambda d: pytest.importorskip("pyarrow").table(d),
 }
 
 
@@ -66,6 +71,51 @@ def test_polars_keeps_time_zones_and_long_integers_beside_odd_columns():
         model = qz.LinearQuantile("y ~ I(time.dt.hour) + I(stamp - 10**18) + wide", data)
     expected = np.column_stack([times.hour, DATA["n"], DATA["level"]])[1:]
     np.testing.assert_array_equal(model._regressions[0].rows.x[:, 1:], expected)
+
+
+WITHOUT_ARROW = """
+import sys
+
+sys.modules["pyarrow"] = None
+import polars as pl
+import quantilezoo as qz
+
+g = pl.Series(["b", "a", "c"] * 4)
+data = pl.DataFrame({"y": range(12), "e": g.cast(pl.Enum(["c", "b", "a"]))})
+data = data.with_columns(c=g.cast(pl.Categorical), unused=pl.struct("y"))
+for name in "ec":
+    print(*qz.LinearQuantile(f"y ~ 0 + {name}", data).terms)
+"""
+
+
+def test_polars_needs_no_arrow_and_only_an_enum_has_an_order():
+    pytest.importorskip("polars")
+    said = subprocess.check_output([sys.executable, "-c", WITHOUT_ARROW], text=True)
+    assert said.splitlines() == ["e[c] e[b] e[a]", "c[a] c[b] c[c]"]
+
+
+def test_an_arrow_table_keeps_orders_zones_and_long_integers_beside_odd_columns():
+    pa = pytest.importorskip("pyarrow")
+    times = pd.date_range("2020-01-01", periods=120, freq="53h", tz="Asia/Tokyo")
+    data = DATA.assign(
+        g=pd.Categorical(DATA["g"], ["c", "a", "b"], ordered=True),
+        time=times,
+        stamp=pd.array([None, *(10**18 + DATA["n"][1:])], "Int64"),
+    )
+    table, numbers = pa.table(data), pa.array(range(120))
+    odd = {
+        "union": pa.UnionArray.from_sparse(pa.array([0] * 120, pa.int8()), [numbers]),
+        "lists": pa.array([[1, 2]] * 120),
+        "nanoseconds": numbers.cast(pa.time64("ns")),
+        "nothing": pa.nulls(120),
+    }
+    for name, column in odd.items():
+        table = table.append_column(name, column)
+    with pytest.warns(qz.DataWarning, match="Dropped 1 of 120"):
+        model = qz.LinearQuantile("y ~ I(time.dt.hour) + I(stamp - 10**18) + g", table)
+    assert model.terms[3:] == ["g[T.a]", "g[T.b]"]
+    expected = np.column_stack([times.hour, DATA["n"]])[1:]
+    np.testing.assert_array_equal(model._regressions[0].rows.x[:, 1:3], expected)
 
 
 def test_an_arrow_dictionary_is_a_factor():

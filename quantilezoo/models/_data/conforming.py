@@ -31,10 +31,9 @@ def _as_fitted_times(column: pd.Series, fitted: pd.Series) -> pd.Series:
             raise TypeError
         return times.dt.tz_localize(zone) if times.dt.tz is None else times.dt.tz_convert(zone)
     except (ValueError, TypeError):
-        raise ValueError(
-            f"Column {column.name!r} was fitted as dates or durations such as "
-            f"'{fitted.iloc[0]}', and now has '{column.iloc[0]}'. Write them in that form."
-        ) from None
+        then = f"was fitted as dates or durations such as '{fitted.iloc[0]}'"
+        now = f", and now has '{column.iloc[0]}'. Write them in that form."
+        raise frames.bad_column(column.name, then, now) from None
 
 
 def _as_fitted_levels(column: pd.Series, fitted: pd.Series) -> pd.Series:
@@ -58,10 +57,8 @@ def _as_fitted_levels(column: pd.Series, fitted: pd.Series) -> pd.Series:
     codes, values = pd.factorize(column)
     found = [place_of(value) for value in values.tolist()]
     if unseen := [v for v, place in zip(values.tolist(), found, strict=True) if place is None]:
-        raise ValueError(
-            f"Column {column.name!r} has the level {listed(unseen)}, which the fit never saw. "
-            f"Its levels are {listed(known)}."
-        )
+        problem = f"has the level {listed(unseen)}, which the fit never saw."
+        raise frames.bad_column(column.name, problem, f" Its levels are {listed(known)}.")
     return levels.iloc[np.array(found, int)[codes]].set_axis(column.index)
 
 
@@ -78,7 +75,7 @@ def conform(column: pd.Series, fitted: pd.Series, has_levels: bool) -> pd.Series
         return column
     if column.dtype == "category" or frames.is_time(column):
         now = "dates" if frames.is_time(column) else "text"
-        raise ValueError(f"Column {column.name!r} was fitted as numbers, and is now {now}.")
+        raise frames.bad_column(column.name, f"was fitted as numbers, and is now {now}.")
     if fitted.dtype == bool and column.isin([0, 1]).all():
         return column.astype(bool)
     return column if column.dtype == np.int64 else column.astype(float)

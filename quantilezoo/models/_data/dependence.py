@@ -4,7 +4,6 @@ Such a variable can be fitted, but has no value for a row that was not among the
 """
 
 import ast
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 
@@ -51,12 +50,6 @@ def agree(first: np.ndarray, second: np.ndarray) -> bool:
     return bool(np.isclose(first, second, rtol=0, atol=1e-9 * size, equal_nan=True).all())
 
 
-def _gives(tabulate: Tabulate, rows: pd.DataFrame, expected: np.ndarray) -> bool:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return agree(tabulate(rows), expected)
-
-
 def _regroupings(frame: pd.DataFrame) -> Iterator[np.ndarray]:
     """All the rows in other orders, in halves and thirds by each column, and a few on their own."""
     shuffled = np.random.default_rng(0).permutation(len(frame))
@@ -71,17 +64,15 @@ def depends_on_other_rows(tabulate: Tabulate, frame: pd.DataFrame) -> bool:
     for rows in filter(len, _regroupings(frame)):
         # A function may fail on a few rows, as one that expects every level does.
         with suppress(ValueError):
-            if not _gives(tabulate, frame.iloc[rows], whole[rows]):
+            if not agree(tabulate(frame.iloc[rows]), whole[rows]):
                 return True
     return False
 
 
 def carries_over(tabulate: Tabulate, fitted: pd.DataFrame, new: pd.DataFrame) -> bool:
     """Whether the fitted rows and the new ones each keep their values when put together."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        apart = tabulate(fitted), tabulate(new)
+    apart = tabulate(fitted), tabulate(new)
     try:
-        return _gives(tabulate, pd.concat([fitted, new]), np.vstack(apart))
+        return agree(tabulate(pd.concat([fitted, new])), np.vstack(apart))
     except ValueError:
         return False

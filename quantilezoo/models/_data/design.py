@@ -1,44 +1,38 @@
 """A formula applied to a frame: the rows used, the response and the matrices."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from quantilezoo._messages import Argument, Column, InputError, Message, Phrase
 from quantilezoo._numerics.rows import Rows
 from quantilezoo.models._data import frames
 from quantilezoo.models._data.conforming import conform
 from quantilezoo.models._data.formulas.evaluation import Scope, Vetting
-from quantilezoo.models._data.formulas.operators import Value
 from quantilezoo.models._data.formulas.stages import Formulas
-from quantilezoo.models._data.formulas.variables import (
-    Terms,
-    Variable,
-    term_name,
-    values_of,
-    variables_of,
-)
+from quantilezoo.models._data.formulas.variables import Terms, values_of, variables_of
 from quantilezoo.models._data.matrices import Matrix
 from quantilezoo.models._data.readings import Learned, Reading
 from quantilezoo.models._data.values import is_categorical
 
 #: The columns under which an offset or clusters that came as arrays are kept.
 OFFSET, CLUSTER = "(offset)", "(cluster)"
+#: A column's name, or one value for each row.
+PerRow: TypeAlias = str | np.ndarray | pd.Series | Sequence[float | str] | None
 
 
-def with_array(data: pd.DataFrame, name: str, values: Any) -> tuple[pd.DataFrame, str | None]:
+def with_array(data: pd.DataFrame, name: str, values: PerRow) -> tuple[pd.DataFrame, str | None]:
     """Keep an argument that came as an array in a column, so that rows are dropped together."""
     if values is None or isinstance(values, str):
         return data, values
-    role = name.strip("()")
+    role, rows = Argument(name.strip("()")), f"{len(data):,} rows"
     if np.ndim(values) != 1 or len(values) != len(data):
-        raise ValueError(
-            f"{role} must be a column's name or one value for each of the {len(data):,} rows."
-        )
+        raise InputError(role, f" must be a column's name or one value for each of the {rows}.")
     if isinstance(values, pd.Series) and not values.index.equals(data.index):
-        raise ValueError(f"{role} is a Series with another index than the data's. Align it first.")
+        raise InputError(role, " is a Series with another index than the data's. Align it first.")
     return data.assign(**{name: pd.Series(values).array}), name
 
 
@@ -94,10 +88,8 @@ class Design:
         def column(terms: Terms, role: str) -> Matrix:
             if not is_categorical(fitted[terms[0][0]]) and len((found := matrix(terms)).names) == 1:
                 return found
-            raise ValueError(
-                f"The {role} {term_name(terms[0])!r} must be one continuous numeric column, not "
-                "binary labels or categories."
-            )
+            problem = " must be one continuous numeric column, not binary labels or categories."
+            raise InputError(f"The {role} ", terms[0][0].named, problem)
 
         if response.bare:
             name = response.bare if response.kind == "column" else formulas.parts.response
@@ -105,9 +97,12 @@ class Design:
         else:
             values = column(formulas.response, "response").values[:, 0]
             self.response = pd.Series(values, self.frame.index, name=formulas.parts.response)
+        # Only a response that is a column as it stands is a `Column` in a message.
+        named = Column(response.bare) if response.kind == "column" else repr(self.response.name)
+        self.response.attrs["named"] = named
         self.regressors = matrix(formulas.regressors)
         if not self.regressors.names:
-            raise ValueError("The formula has no terms. Write 1 for an intercept.")
+            raise InputError("The formula has no terms. Write 1 for an intercept.")
         self.offset = self.endogenous = self.first_stage = None
         if formulas.offset is not None:
             self.offset = column(formulas.offset, "offset")
@@ -118,60 +113,56 @@ class Design:
     def _columns_of(self, *sums: Terms | None) -> list[str]:
         return [name for name in values_of(*sums) if name in self.frame]
 
-    def fitted_values(self, variable: Variable) -> Value:
-        return self.readings[variable].fitted(None)
-
     def rows(self, frame: pd.DataFrame | None = None) -> Rows:
         """The matrices at the fitted rows, or at a frame that `conform` returned."""
 
-        def values(matrix: Matrix | None, flat: bool = False) -> Any:
-            if matrix is None:
-                return None
-            found = matrix.values if frame is None else matrix.at(frame)
-            return found[:, 0] if flat else found
+        def values(matrix: Matrix) -> np.ndarray:
+            return matrix.values if frame is None else matrix.at(frame)
 
         return Rows(
             x=values(self.regressors),
-            offset=values(self.offset, flat=True),
-            z=values(self.first_stage),
-            d=values(self.endogenous, flat=True),
+            offset=values(self.offset)[:, 0] if self.offset else None,
+            z=values(self.first_stage) if self.first_stage else None,
+            d=values(self.endogenous)[:, 0] if self.endogenous else None,
         )
 
     def conform_column(self, column: pd.Series) -> pd.Series:
         """New values of a column in the type it was fitted with. Unseen levels are refused."""
         return conform(column, self.frame[column.name], column.name in self.factors)
 
-    def conform(self, data: Any, offset: Any = None) -> tuple[pd.DataFrame, np.ndarray, pd.Index]:
+    def conform(
+        self, data: object, offset: PerRow = None
+    ) -> tuple[pd.DataFrame, np.ndarray, pd.Index]:
         """New data's complete rows, which rows those are, and the index of them all."""
-        data = frames.as_frame(data)
+        new = frames.as_frame(data)
         if offset is not None and self.offset_name != OFFSET:
-            raise ValueError("offset is only for a model that was given its offset as an array.")
+            problem = " is only for a model that was given its offset as an array."
+            raise InputError(Argument("offset"), problem)
         if self.offset_name == OFFSET:
             if offset is None or isinstance(offset, str):
-                raise ValueError("The model's offset was an array, so pass one as offset= too.")
-            data = with_array(data, OFFSET, offset)[0]
-        frame = frames.select(data, self.predictors)
+                mend = Phrase("pass one as offset= too.", "only Python can predict new rows.")
+                raise InputError("The model's offset was an array, so ", mend)
+            new = with_array(new, OFFSET, offset)[0]
+        frame = frames.select(new, self.predictors)
         kept = ~frames.missing_cells(frame).any(axis=1).to_numpy(bool)
         frame = frame[kept]
         columns = {name: self.conform_column(frame[name]).array for name in frame if kept.any()}
-        return pd.DataFrame(columns, index=frame.index), kept, data.index
+        return pd.DataFrame(columns, index=frame.index), kept, new.index
 
-    def clusters(self, cluster: Any) -> np.ndarray | None:
+    def clusters(self, cluster: PerRow) -> np.ndarray | None:
         """A code for each fitted row's cluster."""
         cluster = self.cluster_name if cluster is None else cluster
         if cluster is None:
             return None
-        if not isinstance(cluster, str) and np.ndim(cluster) and len(cluster) != len(self.kept):
-            data, name = with_array(self.frame, CLUSTER, cluster)
-        else:
-            data, name = with_array(self.source, CLUSTER, cluster)
+        only_fitted = np.ndim(cluster) and len(cluster) != len(self.kept)
+        data, name = with_array(self.frame if only_fitted else self.source, CLUSTER, cluster)
         column = frames.select(data, [str(name)])[name]
-        codes = pd.factorize(column if len(column) == len(self.frame) else column[self.kept])[0]
+        codes = pd.factorize(column if only_fitted else column[self.kept])[0]
+        subject = Message("The cluster ", repr(name) if name == CLUSTER else Column(name))
         if (codes < 0).any():
-            raise ValueError(
-                f"The cluster {name!r} is missing in {(codes < 0).sum()} of the fitted rows. Give "
-                "cluster= to the model, which drops those rows before the fit."
-            )
+            give = f" is missing in {(codes < 0).sum()} of the fitted rows. Give "
+            why = " to the model, which drops those rows before the fit."
+            raise InputError(subject, give, Argument("cluster", ""), why)
         if codes.max() == 0:
-            raise ValueError(f"The cluster {name!r} has one value. Two clusters are the least.")
+            raise InputError(subject, " has one value. Two clusters are the least.")
         return codes

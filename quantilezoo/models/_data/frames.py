@@ -1,49 +1,63 @@
 """Users' frames, brought to plain NumPy columns and categoricals with nothing recoded."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Hashable, Sequence
 from difflib import get_close_matches
-from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from quantilezoo._labels import spelt
 from quantilezoo._limits import MAX_ROWS
+from quantilezoo._messages import Argument, Column, InputError, Message, Row
 from quantilezoo._warnings import listed, warn
 from quantilezoo.models._data.rounding import EXACT_IN_A_FLOAT
 
 
-def as_frame(data: Any) -> pd.DataFrame:
+def as_frame(data: object) -> pd.DataFrame:
     """A pandas view of the data, which later changes to the caller's frame do not reach."""
-    if type(data).__module__.startswith("polars"):
-        data = _from_polars(data.lazy().collect())
-    elif isinstance(data, dict):
-        data = pd.DataFrame(data)
-    if not isinstance(data, pd.DataFrame):
-        raise TypeError(f"data must be a pandas or Polars DataFrame, not {type(data).__name__}.")
-    if len(data) > MAX_ROWS:
-        raise ValueError(f"data has {len(data):,} rows, and the limit is {MAX_ROWS:,}.")
-    return data.copy(deep=False)
+    if not isinstance(data, pd.DataFrame | dict):
+        other = nw.from_native(data, pass_through=True)
+        if not isinstance(other, nw.DataFrame | nw.LazyFrame):
+            problem = f" must be a pandas or Polars DataFrame, not {type(data).__name__}."
+            raise TypeError(Message(Argument("data"), problem))
+        other = other.collect() if isinstance(other, nw.LazyFrame) else other
+        data = {name: _for_pandas(other.get_column(name)) for name in other.columns}
+    frame = pd.DataFrame(data) if isinstance(data, dict) else data
+    if len(frame) > MAX_ROWS:
+        raise InputError(f"data has {len(frame):,} rows, and the limit is {MAX_ROWS:,}.")
+    return frame.copy(deep=False)
 
 
-def _polars_column(column: Any) -> ArrayLike:
+def _for_pandas(column: nw.Series) -> ArrayLike:
+    """narwhals' `to_pandas` needs PyArrow for Polars, and rounds long integers beside a null."""
     kind = column.dtype
-    if kind.is_nested() or str(kind).endswith("Int128"):
+    if kind.is_nested() or kind in (nw.Int128, nw.UInt128, nw.Time, nw.Unknown):
         return pd.Series(column.to_list(), dtype=object)
-    if kind.is_integer() and column.null_count():  # NumPy would take them through floats.
+    if kind.is_integer() and column.null_count():
         return pd.arrays.IntegerArray(column.fill_null(0).to_numpy(), column.is_null().to_numpy())
-    values = column.to_numpy()
-    if str(kind).startswith("Enum"):
-        return pd.Categorical(values, kind.categories.to_list(), ordered=True)
+    if isinstance(kind, nw.Enum):
+        return pd.Categorical(column.to_numpy(), kind.categories, ordered=True)
+    # The order of Polars' own Categorical is an accident, so it is taken as text.
+    if kind == nw.Categorical and not column.implementation.is_polars():
+        return column.to_frame().to_pandas()[column.name].array
     if zone := getattr(kind, "time_zone", None):
-        return pd.DatetimeIndex(values, tz="UTC").tz_convert(zone)
-    return values
+        return pd.DatetimeIndex(column.to_numpy(), tz="UTC").tz_convert(zone)
+    return column.to_numpy()
 
 
-def _from_polars(data: Any) -> pd.DataFrame:
-    """Column by column, which needs no Arrow and keeps an Enum's order."""
-    return pd.DataFrame({column.name: _polars_column(column) for column in data})
+def bad_column(name: Hashable, *problem: str) -> InputError:
+    return InputError("Column ", Column(name), " ", *problem)
+
+
+def row_name(index: pd.Index, position: int | np.integer) -> Row:
+    return Row(index[position])
+
+
+def in_rows(index: pd.Index, bad: np.ndarray) -> Message:
+    """The first of the `bad` rows, and their number."""
+    return Message("in ", row_name(index, bad.argmax()), f" ({bad.sum()} in all)")
 
 
 def _hint(name: str, known: list[str]) -> str:
@@ -66,9 +80,10 @@ def select(data: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     known = [str(name) for name in data.columns]
     for name in names:
         if name not in data.columns:
-            raise ValueError(f"The data have no column {name!r}. {_hint(name, known)}")
+            raise InputError("The data have no column ", Column(name), f". {_hint(name, known)}")
         if known.count(name) > 1:
-            raise ValueError(f"The data have more than one column named {name!r}. Rename them.")
+            problem = "The data have more than one column named "
+            raise InputError(problem, Column(name), ". Rename them.")
     return data[list(names)]
 
 
@@ -87,16 +102,15 @@ def complete_rows(frame: pd.DataFrame) -> np.ndarray:
     kept = ~missing.any(axis=1).to_numpy()
     counts = ", ".join(f"{name}: {count}" for name, count in missing.sum().items() if count)
     if not kept.any():
-        raise ValueError(
-            f"The data have no complete row{f' (missing in {counts})' * bool(counts)}."
-        )
+        where = f" (missing in {counts})" * bool(counts)
+        raise InputError(f"The data have no complete row{where}.")
     if counts:
         warn(f"Dropped {(~kept).sum():,} of {len(kept):,} rows with missing values ({counts}).")
     return kept
 
 
-def row_name(index: pd.Index, position: Any) -> str:
-    return f"row {listed([index[position]])}"
+def _cell(column: pd.Series, position: int) -> Message:
+    return Message(f"{column.iloc[position]!r} in ", row_name(column.index, position))
 
 
 def _as_categorical(column: pd.Series) -> pd.Series:
@@ -104,15 +118,13 @@ def _as_categorical(column: pd.Series) -> pd.Series:
     if pd.api.types.infer_dtype(values) not in ("string", "interval", "time"):
         odd = next((i for i, v in enumerate(values) if not isinstance(v, str)), 0)
         other = next((i for i, v in enumerate(values) if type(v) is not type(values[odd])), odd)
-        cells = (f"{values[i]!r} in {row_name(column.index, i)}" for i in sorted({odd, other}))
-        raise ValueError(
-            f"Column {column.name!r} must hold numbers, text or dates, but has "
-            f"{' and '.join(cells)}. Convert it to one of those."
-        )
+        first, *rest = (_cell(column.astype(object), i) for i in sorted({odd, other}))
+        found = Message(first, " and " * len(rest), *rest, ". Convert it to one of those.")
+        raise bad_column(column.name, "must hold numbers, text or dates, but has ", found)
     return pd.Series(pd.Categorical(values), column.index, name=column.name)
 
 
-def is_time(values: Any) -> bool:
+def is_time(values: object) -> bool:
     """Whether a column or an array holds dates, periods or durations."""
     dtype = getattr(values, "dtype", None)
     return isinstance(dtype, pd.PeriodDtype) or getattr(dtype, "kind", "") in ("m", "M")
@@ -128,9 +140,8 @@ def _as_time(column: pd.Series) -> pd.Series:
     try:
         return pd.to_datetime(values)
     except (ValueError, TypeError):
-        raise ValueError(
-            f"Column {column.name!r} mixes time zones or kinds of date. Convert it to one."
-        ) from None
+        problem = "mixes time zones or kinds of date. Convert it to one."
+        raise bad_column(column.name, problem) from None
 
 
 def plain(column: pd.Series, keep_integers: bool) -> pd.Series:
@@ -158,44 +169,23 @@ def plain(column: pd.Series, keep_integers: bool) -> pd.Series:
         return _as_categorical(column)
     column = column.astype(float)
     if (infinite := np.isinf(column.to_numpy())).any():
-        raise ValueError(
-            f"Column {column.name!r} is infinite in {row_name(column.index, infinite.argmax())} "
-            f"({infinite.sum()} in all). Correct those values, or set them to NaN to drop the rows."
-        )
+        mend = ". Correct those values, or set them to NaN to drop the rows."
+        raise bad_column(column.name, "is infinite ", in_rows(column.index, infinite), mend)
     return column
 
 
 def refuse_numbers_as_text(column: pd.Series) -> None:
     """A column of numbers with a stray word must not pass for a factor."""
     numeric = pd.to_numeric(column.cat.categories, errors="coerce").notna()[column.cat.codes]
-    if numeric.mean() < 0.8:
-        return
-    stray = ""
-    if not numeric.all():
-        first = numeric.argmin()
-        stray = f", because of {column.iloc[first]!r} in {row_name(column.index, first)}"
-    raise ValueError(
-        f"Column {column.name!r} holds numbers as text{stray}. Make it numeric, or write "
-        f"C({spelt(str(column.name))}) if its values are categories."
-    )
-
-
-def tidy(frame: pd.DataFrame, labels: Collection[str], factors: Collection[str]) -> pd.DataFrame:
-    """Plain columns. `labels` may be used as categories; `factors` are if they are text."""
-    columns = {}
-    for name in frame.columns:
-        column = plain(frame[name], keep_integers=name in labels)
-        from_text = column.dtype == "category" and frame[name].dtype != "category"
-        if from_text and name in factors and name not in labels:
-            refuse_numbers_as_text(column)
-        columns[name] = column.array
-    return pd.DataFrame(columns, index=frame.index, copy=False)
+    if numeric.mean() >= 0.8:
+        stray = () if numeric.all() else (", because of ", _cell(column, numeric.argmin()))
+        mend = f"Make it numeric, or write C({spelt(column.name)}) if its values are categories."
+        raise bad_column(column.name, "holds numbers as text", *stray, ". ", mend)
 
 
 def drop_unused_levels(column: pd.Series) -> pd.Series:
     used = column.cat.remove_unused_categories()
     if unused := [level for level in column.cat.categories if level not in used.cat.categories]:
-        warn(
-            f"Column {column.name!r} has no rows at the levels {listed(unused)}, which get no term."
-        )
+        found = f" has no rows at the levels {listed(unused)}, which get no term."
+        warn(Message("Column ", Column(column.name), found))
     return used

@@ -9,11 +9,12 @@ from formulaic import ModelSpec, SimpleFormula
 from formulaic.errors import DataMismatchWarning, FormulaicError
 from formulaic.parser.types import Factor, Term
 
+from quantilezoo._messages import InputError
 from quantilezoo.models._data import vetting
 from quantilezoo.models._data.formulas.evaluation import Vetting
 from quantilezoo.models._data.formulas.operators import Value
 from quantilezoo.models._data.formulas.variables import Terms, Variable, term_name, variables_of
-from quantilezoo.models._data.frames import is_time, row_name
+from quantilezoo.models._data.frames import in_rows, is_time
 from quantilezoo.models._data.readings import Reading
 from quantilezoo.models._data.values import unwrapped, within_levels
 
@@ -77,15 +78,15 @@ class Matrix:
         except (FormulaicError, DataMismatchWarning, TypeError, ValueError) as error:
             written = " + ".join(map(term_name, self.terms))
             reason = str(error).partition(" They are being")[0]
-            raise ValueError(f"'{written}' cannot be evaluated. {reason}") from error
+            raise InputError(f"'{written}' cannot be evaluated. {reason}") from error
         if not (finite := np.isfinite(found)).all():
             column = int(finite.all(axis=0).argmin())
-            row = finite[:, column].argmin()
-            raise ValueError(
-                f"{matrix.model_spec.column_names[column]!r} is {found[row, column]} in "
-                f"{row_name(index, row)} ({(~finite[:, column]).sum()} in all), as the log of "
-                "zero, the root of a negative number or a shifted first row would be. Change the "
-                "transform, or leave those rows out."
+            name, bad = matrix.model_spec.column_names[column], ~finite[:, column]
+            raise InputError(
+                f"{name!r} is {found[bad.argmax(), column]} ",
+                in_rows(index, bad),
+                ", as the log of zero, the root of a negative number or a shifted first row would "
+                "be. Change the transform, or leave those rows out.",
             )
         return found, matrix.model_spec
 

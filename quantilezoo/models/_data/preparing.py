@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping
 from functools import cache
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from quantilezoo._warnings import counted, listed, warn
+from quantilezoo._messages import Column, InputError
+from quantilezoo._warnings import counted, warn
 from quantilezoo.models._data import frames, vetting
-from quantilezoo.models._data.design import CLUSTER, OFFSET, Design, Table, with_array
+from quantilezoo.models._data.design import CLUSTER, OFFSET, Design, PerRow, Table, with_array
 from quantilezoo.models._data.formulas.evaluation import RULES, Scope, Vetting
 from quantilezoo.models._data.formulas.numeric_algebra import Holding, NumericAlgebra
 from quantilezoo.models._data.formulas.safety import beyond_transforms
@@ -17,7 +17,7 @@ from quantilezoo.models._data.formulas.stages import Formulas, expand
 from quantilezoo.models._data.formulas.transforms import TYPES, callers_functions, is_built_in
 from quantilezoo.models._data.formulas.variables import Variable, values_of, variables_of
 from quantilezoo.models._data.rounding import precision_of
-from quantilezoo.models._data.values import is_categorical, table_of, time_advice
+from quantilezoo.models._data.values import is_categorical, refuse_times, table_of
 
 
 def _columns_needed(formulas: Formulas, data: pd.DataFrame, scope: Scope) -> list[str]:
@@ -35,38 +35,39 @@ def _columns_needed(formulas: Formulas, data: pd.DataFrame, scope: Scope) -> lis
     return list(names)
 
 
-def _tidy(frame: pd.DataFrame, formulas: Formulas, cluster: str | None) -> pd.DataFrame:
+def _tidy(given: pd.DataFrame, formulas: Formulas, cluster: str | None) -> pd.DataFrame:
+    """Plain columns. Those that may be used as categories keep their integers."""
     response, predictors = formulas.response[0][0].bare, values_of(*formulas.right)
     labels = {name for variable in formulas.variables for name in variable.coded} | {response}
     labels |= {cluster} - set(values_of(formulas.response, *formulas.right))
     bare = {each.label for each in variables_of(*formulas.right) if each.kind == "column"}
     factors = {*labels, *(each.bare for each in variables_of(*formulas.right))}
-    frame = frames.tidy(frame, [name for name in labels if name is not None], bare)
-    for name in predictors:
-        # An expression such as grade >= "B" or grade.cat.codes needs every declared level.
-        if name in frame and frame[name].dtype == "category" and name in factors:
-            frame[name] = frames.drop_unused_levels(frame[name]).array
+    columns = {}
+    for name in given.columns:
+        column = frames.plain(given[name], keep_integers=name in labels)
+        if column.dtype == "category":
+            if given[name].dtype != "category" and name in bare - labels:
+                frames.refuse_numbers_as_text(column)
+            # An expression such as grade >= "B" or grade.cat.codes needs every declared level.
+            if name in predictors and name in factors:
+                column = frames.drop_unused_levels(column)
+        columns[name] = column.array
+    frame = pd.DataFrame(columns, index=given.index, copy=False)
     vetting.check_zones(formulas.variables, frame)
     if response is not None and frames.is_time(frame[response]):
-        raise ValueError(
-            time_advice(response, frame[response]).replace("Column", "The response", 1)
-        )
+        refuse_times("The response", response, frame[response])
     return frame
 
 
 def _warn_of_dependence(design: Design) -> None:
     dropped = len(design.kept) - len(design.frame)
     order = f" It was computed without the {counted(dropped, 'incomplete row')}." * bool(dropped)
-    predictors = variables_of(*design.formulas.right)
+    right = variables_of(*design.formulas.right)
     for variable, reading in design.readings.items():
-        if (variable in predictors or dropped) and reading.depends_on_other_rows:
-            new = ", so the fit cannot carry it to new data or to effects" * (
-                variable in predictors
-            )
-            warn(
-                f"{variable.label!r} depends on other rows than its own{new}.{order} Compute the "
-                "column beforehand."
-            )
+        if (variable in right or dropped) and reading.depends_on_other_rows:
+            new = ", so the fit cannot carry it to new data or to effects" * (variable in right)
+            problem = f"{variable.label!r} depends on other rows than its own{new}."
+            warn(f"{problem}{order} Compute the column beforehand.")
 
 
 def _warn_of_cycles(design: Design) -> None:
@@ -88,9 +89,8 @@ def _check_meaning(design: Design, checks: Vetting) -> None:
     @cache
     def holding(variable: Variable) -> Holding:
         # A variable that the formula removes again has no values, and cannot be misread.
-        if variable not in design.readings or is_categorical(
-            found := design.fitted_values(variable)
-        ):
+        reading = design.readings.get(variable)
+        if reading is None or is_categorical(found := reading.fitted(None)):
             return "labels"
         return "dummy" if np.isin(table_of(found), (0, 1)).all() else "numbers"
 
@@ -98,20 +98,20 @@ def _check_meaning(design: Design, checks: Vetting) -> None:
         NumericAlgebra(side, holding).check()
     if design.response.dtype.kind == "f":
         precision = checks.precision(*formulas.response[0])
-        vetting.refuse_rounding(str(design.response.name), design.response.to_numpy(), precision)
+        vetting.refuse_rounding(design.response.attrs["named"], design.response, precision)
     _warn_of_dependence(design)
     _warn_of_cycles(design)
 
 
 def prepare(
     formula: str,
-    data: Any,
-    offset: Any = None,
-    cluster: Any = None,
-    context: Mapping[str, Any] | None = None,
+    given: object,
+    offset: PerRow = None,
+    cluster: PerRow = None,
+    context: Mapping[str, object] | None = None,
     trusted: bool = True,
 ) -> Design:
-    data, offset = with_array(frames.as_frame(data), OFFSET, offset)
+    data, offset = with_array(frames.as_frame(given), OFFSET, offset)
     data, cluster = with_array(data, CLUSTER, cluster)
     formulas = expand(formula, offset, list(data.columns), cluster, RULES)
     outside = [name for each in formulas.variables for name in each.functions]
@@ -120,8 +120,8 @@ def prepare(
     scope = Scope(trusted, {**(callers_functions(outside) if trusted else {}), **(context or {})})
     vetting.check_names(formulas.variables, data.columns, scope)
     names = _columns_needed(formulas, data, scope)
-    if again := {formulas.response[0][0].bare} & set(values_of(*formulas.right)):
-        raise ValueError(f"The response {listed(again)} also stands on the right of '~'.")
+    if (response := formulas.response[0][0].bare) in values_of(*formulas.right):
+        raise InputError("The response ", Column(response), " also stands on the right of '~'.")
 
     frame = frames.select(data, names + [name for name in [cluster] if name and name not in names])
     kept = frames.complete_rows(frame)

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from quantilezoo._messages import InputError
 from quantilezoo.models._data import dependence
 from quantilezoo.models._data.formulas.evaluation import Scope, Vetting, evaluate
 from quantilezoo.models._data.formulas.operators import Value, kind_of
@@ -40,18 +41,17 @@ class Reading:
     def _needs_trying(self) -> bool:
         return not dependence.is_row_by_row(self.variable, self.scope, self._fitted.columns)
 
-    def _at(
-        self, frame: pd.DataFrame, learning: bool = False, vetting: Vetting | None = None
-    ) -> Value:
+    def _at(self, frame: pd.DataFrame, learn: bool = False, checks: Vetting | None = None) -> Value:
         rows, state = frame.reset_index(drop=True), self.learned.calls
-        values = evaluate(self.variable, rows, self.scope, state, learning, vetting)
+        values = evaluate(self.variable, rows, self.scope, state, learn, checks)
         return usable(self.variable, values, rows, self.scope.rules)
 
     def _table(self, frame: pd.DataFrame) -> np.ndarray:
         try:
-            return table_of(self._at(frame))
+            with warnings.catch_warnings(action="ignore"):  # These evaluations are only trials.
+                return table_of(self._at(frame))
         except TypeError as error:
-            raise ValueError(f"{self.variable.label!r} gives no numbers. {error}") from error
+            raise InputError(f"{self.variable.label!r} gives no numbers. ", error) from error
 
     def _refuse_outside_rows(self) -> None:
         """pandas pairs a Series from the context with the rows by label, and ours are numbered."""
@@ -72,7 +72,7 @@ class Reading:
             values = unwrapped(evaluate(self.variable, rows, self.scope, {}))
             if not isinstance(values, pd.Series) or values.index.equals(rows.index):
                 return
-        raise ValueError(
+        raise InputError(
             f"{self.variable.label!r} pairs the data's rows with those of {outside[0]!r} from "
             "context, which may be others or in another order. Make it a column of the data."
         )
@@ -81,21 +81,19 @@ class Reading:
         """The values at the fitted rows. Whatever has not been learned yet is learned now."""
         if self.learned.values is not None:
             return self.learned.values
-        if vetting is not None:
-            self._refuse_outside_rows()
-        with warnings.catch_warnings():
-            if vetting is None:
-                warnings.simplefilter("ignore")
-            values = self._at(self._fitted, True, vetting)
-        if vetting is not None:
-            refuse_missing_labels(self.variable, values, self._fitted.index)
-            if getattr(labels := unwrapped(values), "dtype", None) == "category":
-                column = pd.Series(labels, name=self.variable.label)
-                self.learned.levels = drop_unused_levels(column).cat.categories.tolist()
-            plain = type(values) in (np.ndarray, pd.Series) and kind_of(values) in "bif"
-            tried = plain and self._needs_trying
-            if tried and not dependence.agree(self._table(self._fitted), table_of(values)):
-                self.learned.values = np.asarray(values, dtype=float)
+        if vetting is None:
+            with warnings.catch_warnings(action="ignore"):
+                return self._at(self._fitted, True)
+        self._refuse_outside_rows()
+        values = self._at(self._fitted, True, vetting)
+        refuse_missing_labels(self.variable, values, self._fitted.index)
+        if getattr(labels := unwrapped(values), "dtype", None) == "category":
+            column = pd.Series(labels, name=self.variable.label)
+            self.learned.levels = drop_unused_levels(column).cat.categories.tolist()
+        plain = type(values) in (np.ndarray, pd.Series) and kind_of(values) in "bif"
+        tried = plain and self._needs_trying
+        if tried and not dependence.agree(self._table(self._fitted), table_of(values)):
+            self.learned.values = np.asarray(values, dtype=float)
         return values
 
     @cached_property
@@ -114,7 +112,7 @@ class Reading:
             if self.depends_on_other_rows or not dependence.carries_over(
                 self._table, self._fitted, new
             ):
-                raise ValueError(
+                raise InputError(
                     f"{self.variable.label!r} depends on other rows than its own, so it cannot be "
                     "carried to new data. Use center(), scale() or a statistic such as x.min(), "
                     "which keep their fitted values, or compute the column beforehand."

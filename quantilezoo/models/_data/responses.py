@@ -1,55 +1,58 @@
-"""Checking a response, and coding it as numbers."""
+"""Checking a `Design.response`, and coding it as numbers."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 import pandas as pd
 
 from quantilezoo._limits import MAX_CATEGORIES
+from quantilezoo._messages import Argument, InputError, Message
 from quantilezoo._warnings import listed
-from quantilezoo.models._data.frames import row_name
+from quantilezoo.models._data.formulas.operators import Value
+from quantilezoo.models._data.frames import in_rows
 from quantilezoo.models._data.rounding import precision_of
 
+Coded = tuple[np.ndarray, list[Hashable]]
 
-def _refuse_rows(response: pd.Series, bad: np.ndarray, problem: str) -> None:
+
+def _refusal(response: pd.Series, *problem: str) -> InputError:
+    return InputError("The response ", response.attrs["named"], " ", *problem)
+
+
+def _refuse_rows(response: pd.Series, bad: np.ndarray, *problem: str) -> None:
     if bad.any():
-        first = bad.argmax()
-        raise ValueError(
-            f"The response {response.name!r} is {listed([response.iloc[first]])} in "
-            f"{row_name(response.index, first)} ({bad.sum()} in all), {problem}"
-        )
+        value = listed([response.iloc[bad.argmax()]])
+        raise _refusal(response, f"is {value} ", in_rows(response.index, bad), ", ", *problem)
 
 
 def _refuse_constant(response: pd.Series) -> None:
     if response.nunique() == 1:
-        value = listed([response.iloc[0]])
-        raise ValueError(f"The response {response.name!r} is constant: it is always {value}.")
+        raise _refusal(response, f"is constant: it is always {listed([response.iloc[0]])}.")
 
 
 def _numbers(response: pd.Series) -> np.ndarray:
     if response.dtype == "category":
         text = pd.to_numeric(response.astype(object), errors="coerce").isna().to_numpy()
         _refuse_rows(response, text, "and this model needs numbers.")
-        raise ValueError(f"The response {response.name!r} is text or categorical. Make it numeric.")
+        raise _refusal(response, "is text or categorical. Make it numeric.")
     return response.to_numpy(float)
 
 
-def limits(left: Any, right: Any) -> tuple[float, float]:
+def limits(left: float | None, right: float | None) -> tuple[float, float]:
     """The censoring limits, infinite where there is none."""
-    found = []
-    for name, value, default in (("left", left, -np.inf), ("right", right, np.inf)):
-        if value is not None and not (
-            isinstance(value, int | float | np.number) and value == value
-        ):
-            raise ValueError(f"{name} must be one number or None, not {value!r}.")
-        found.append(default if value is None else float(value))
-    if not found[0] < found[1]:
-        raise ValueError(f"left ({left}) must lie below right ({right}).")
-    return found[0], found[1]
+    for name, value in (("left", left), ("right", right)):
+        if not isinstance(value, int | float | np.number | None) or value != value:
+            raise InputError(Argument(name), f" must be one number or None, not {value!r}.")
+    low, high = -np.inf if left is None else float(left), np.inf if right is None else float(right)
+    if not low < high:
+        below = f" ({left}) must lie below "
+        raise InputError(Argument("left"), below, Argument("right"), f" ({right}).")
+    return low, high
 
 
-def _at_limit(y: np.ndarray, limit: float, sign: int, precision: float, computed: bool) -> Any:
+def _at_limit(
+    y: np.ndarray, limit: float, sign: int, precision: float, computed: bool
+) -> np.ndarray:
     """The rows that only rounding keeps from a lower limit (`sign` 1) or an upper one (-1)."""
     inside = sign * (y - limit)
     # A difference or a log can be near zero while its rounding is that of larger numbers.
@@ -69,13 +72,11 @@ def continuous(
         if precision is not None and np.isfinite(limit):
             y = np.where(_at_limit(y, limit, sign, precision, computed), limit, y)
     for name, limit, beyond in (("left", left, y < left), ("right", right, y > right)):
-        shown = str(limit).removesuffix(".0")
-        problem = f"beyond its censoring limit {name}={shown}. Correct the limit or the data."
-        _refuse_rows(response, beyond, problem)
+        given = Argument(name, int(limit) if str(limit).endswith(".0") else limit)
+        mend = ". Correct the limit or the data."
+        _refuse_rows(response, beyond, "beyond its censoring limit ", given, mend)
     if ((y == left) | (y == right)).all():
-        raise ValueError(
-            f"The response {response.name!r} is wholly censored: every value is at a limit."
-        )
+        raise _refusal(response, "is wholly censored: every value is at a limit.")
     _refuse_constant(response)
     return y
 
@@ -83,13 +84,14 @@ def continuous(
 def counts(response: pd.Series) -> np.ndarray:
     y = _numbers(response)
     _refuse_rows(response, y < 0, "and a count cannot be negative.")
-    _refuse_rows(response, y != np.round(y), "and a count cannot be fractional. For a rate, "
-                 "model the count and give the log of the exposure as offset=.")  # fmt: skip
+    rate = "For a rate, model the count and give the log of the exposure as "
+    mend = Message(rate, Argument("offset", ""), ".")
+    _refuse_rows(response, y != np.round(y), "and a count cannot be fractional. ", mend)
     _refuse_constant(response)
     return y
 
 
-def _natural_order(response: pd.Series) -> list[Any] | None:
+def _natural_order(response: pd.Series) -> list[Value] | None:
     """The order that the data state, if they state one."""
     if response.dtype != "category":
         values = np.unique(response)
@@ -101,55 +103,52 @@ def _natural_order(response: pd.Series) -> list[Any] | None:
     return sorted(levels.tolist()) if pd.api.types.is_numeric_dtype(levels) else None
 
 
-def ordinal(response: pd.Series, categories: Sequence[Any] | None) -> tuple[np.ndarray, list[Any]]:
+def ordinal(response: pd.Series, categories: Iterable[Hashable] | None) -> Coded:
     """Codes from zero, and the categories in their order."""
     _refuse_constant(response)
     if (distinct := response.nunique()) > MAX_CATEGORIES or distinct == len(response) > 10:
-        raise ValueError(
-            f"The response {response.name!r} has {distinct:,} distinct values in "
-            f"{len(response):,} rows, so it looks continuous. An ordinal response may have "
-            f"{MAX_CATEGORIES} categories. Use a linear model, or group the values."
+        raise _refusal(
+            response,
+            f"has {distinct:,} distinct values in {len(response):,} rows, so it looks continuous. "
+            f"An ordinal response may have {MAX_CATEGORIES} categories. Use a linear model, or "
+            "group the values.",
         )
     if isinstance(categories, str | set):
-        raise ValueError(f"categories must be a list, from lowest to highest, not {categories!r}.")
+        problem = f" must be a list, from lowest to highest, not {categories!r}."
+        raise InputError(Argument("categories"), problem)
     order = _natural_order(response) if categories is None else pd.Index(categories).tolist()
+    give = Message(". Give ", Argument("categories", ""))
     if order is None:
-        raise ValueError(
-            f"The response {response.name!r} has text categories with no stated order: "
-            f"{listed(response.unique())}. Give categories= from lowest to highest."
-        )
+        problem = f"has text categories with no stated order: {listed(response.unique())}"
+        raise _refusal(response, problem, give, " from lowest to highest.")
     code_of = {level: code for code, level in enumerate(order)}
     if len(code_of) < len(order):
-        raise ValueError(f"categories names a level twice: {listed(order)}.")
+        raise InputError(Argument("categories"), f" names a level twice: {listed(order)}.")
     found, levels = pd.factorize(response)
     codes = np.array([code_of.get(level, -1) for level in levels.tolist()])[found]
     _refuse_rows(response, codes < 0, f"which is not among categories: {listed(order)}.")
     if empty := [order[code] for code in np.setdiff1d(np.arange(len(order)), codes)]:
-        raise ValueError(
-            f"The response {response.name!r} has no rows in the category {listed(empty)}, so the "
-            "data cannot place its cut-point. Give categories= without it."
-        )
+        lack = f"has no rows in the category {listed(empty)}, so the data cannot place "
+        raise _refusal(response, lack, "its cut-point", give, " without it.")
     return codes, order
 
 
-def binary(response: pd.Series, event: Any) -> tuple[np.ndarray, list[Any]]:
+def binary(response: pd.Series, event: Hashable) -> Coded:
     """Codes that are 1 for the event, and the two labels."""
     _refuse_constant(response)
     levels = response.unique().tolist()
     if len(levels) > 2:
-        raise ValueError(
-            f"The response {response.name!r} must be binary, but has {len(levels):,} values: "
-            f"{listed(levels)}. Recode it, or use an ordinal model."
-        )
+        problem = f"must be binary, but has {len(levels):,} values: {listed(levels)}."
+        raise _refusal(response, problem, " Recode it, or use an ordinal model.")
     if event is None:
         if set(levels) != {0, 1}:
-            raise ValueError(
-                f"The response {response.name!r} has the labels {listed(levels)}. Say with "
-                "event= which one the model should give the probability of."
-            )
+            say = f"has the labels {listed(levels)}. Say with "
+            which = " which one the model should give the probability of."
+            raise _refusal(response, say, Argument("event", ""), which)
         return ordinal(response, sorted(_natural_order(response) or levels))
     if event not in levels:
-        raise ValueError(f"event={event!r} is not a value of {response.name!r}: {listed(levels)}.")
+        given, named = Argument("event", event), response.attrs["named"]
+        raise InputError(given, " is not a value of ", named, f": {listed(levels)}.")
     if response.dtype != "category":  # so that 1.0 is called 1, as it is without event=
         levels = _natural_order(response) or levels
     return ordinal(response, sorted(levels, key=lambda level: level == event))

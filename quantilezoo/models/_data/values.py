@@ -1,6 +1,6 @@
 """A variable's values, in the forms that formulaic builds columns from."""
 
-from typing import Any
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
@@ -9,9 +9,10 @@ from formulaic.parser.types import Factor
 from formulaic.utils.cast import as_columns
 
 from quantilezoo._labels import spelt
-from quantilezoo.models._data.formulas.operators import Value, kind_of
+from quantilezoo._messages import Column, InputError, Message
+from quantilezoo.models._data.formulas.operators import Value, kind_of, labels_of
 from quantilezoo.models._data.formulas.variables import Variable
-from quantilezoo.models._data.frames import is_time, row_name
+from quantilezoo.models._data.frames import in_rows, is_time
 
 
 def unwrapped(values: Value) -> Value:
@@ -35,17 +36,15 @@ def table_of(values: Value) -> np.ndarray:
     return np.asarray(columns, dtype=float)[:, None]
 
 
-def time_advice(name: str, column: Any) -> str:
-    written = spelt(name)
+def refuse_times(role: str, name: str, column: Value) -> NoReturn:
+    x, subject = spelt(name), Message(f"{role} ", Column(name))
     if kind_of(column) == "m":
-        return f"Column {name!r} holds durations. Write I({written}.dt.days) to count days."
-    trend = f"I({written}.dt.year)"
-    if kind_of(column) == "M":
-        trend += f" or I(({written} - {written}.min()).dt.days)"
-    return (
-        f"Column {name!r} holds dates, which are neither numbers nor categories. Write "
-        f"C({written}) for a term for each date, C({written}.dt.month) for seasons, or {trend} "
-        "for a trend."
+        raise InputError(subject, f" holds durations. Write I({x}.dt.days) to count days.")
+    trend = f"I({x}.dt.year)" + f" or I(({x} - {x}.min()).dt.days)" * (kind_of(column) == "M")
+    raise InputError(
+        subject,
+        f" holds dates, which are neither numbers nor categories. Write C({x}) for a term for each "
+        f"date, C({x}.dt.month) for seasons, or {trend} for a trend.",
     )
 
 
@@ -53,9 +52,9 @@ def usable(variable: Variable, values: Value, frame: pd.DataFrame, rules: int) -
     """Refuses what is not one number, or one label, for each row."""
     inner, label = unwrapped(values), variable.label
     if not isinstance(inner, dict) and np.shape(inner)[:1] != (len(frame),):
-        problem = "is constant: it gives one value" if not np.ndim(inner) else "gives too few or "
-        problem += "too many values" * bool(np.ndim(inner))
-        raise ValueError(f"{label!r} {problem}, not one for each of the {len(frame):,} rows.")
+        many = "gives too few or too many values"
+        problem = many if np.ndim(inner) else "is constant: it gives one value"
+        raise InputError(f"{label!r} {problem}, not one for each of the {len(frame):,} rows.")
     if isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind in "UT":
         values = pd.Series(values.astype(object))
     if is_categorical(values):
@@ -63,8 +62,8 @@ def usable(variable: Variable, values: Value, frame: pd.DataFrame, rules: int) -
     if is_time(inner):
         name = next((n for n in variable.values if n in frame and is_time(frame[n])), None)
         if variable.bare is not None and name is not None:
-            raise ValueError(time_advice(name, inner))
-        raise ValueError(
+            refuse_times("Column", name, inner)
+        raise InputError(
             f"{label!r} gives dates or durations, not numbers. Take .dt.year of a date, or "
             ".dt.days of a duration."
         )
@@ -77,9 +76,7 @@ def usable(variable: Variable, values: Value, frame: pd.DataFrame, rules: int) -
 def within_levels(values: Value, levels: list[object] | None) -> Value:
     """Without the declared categories that have no rows and no term, which pandas objects to."""
     inner = unwrapped(values)
-    if levels is None or getattr(inner, "dtype", None) != "category":
-        return values
-    if inner.dtype.categories.tolist() == levels:
+    if levels is None or labels_of(inner) in (None, levels):
         return values
     inner = pd.Series(inner).cat.remove_unused_categories()
     if isinstance(values, FactorValues):
@@ -90,8 +87,5 @@ def within_levels(values: Value, levels: list[object] | None) -> Value:
 def refuse_missing_labels(variable: Variable, values: Value, index: pd.Index) -> None:
     """formulaic would count a row with no label among the baseline."""
     if is_categorical(values) and (missing := np.asarray(pd.isna(unwrapped(values)))).any():
-        raise ValueError(
-            f"{variable.label!r} has no category in {row_name(index, missing.argmax())} "
-            f"({missing.sum()} in all), as for a value outside every band. Cover those values, or "
-            "leave those rows out."
-        )
+        mend = ", as for a value outside every band. Cover those values, or leave those rows out."
+        raise InputError(variable.named, " has no category ", in_rows(index, missing), mend)

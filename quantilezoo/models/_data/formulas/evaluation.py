@@ -1,9 +1,8 @@
 """The one place where the text of a formula becomes code, and so where the checker stands."""
 
 import ast
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +10,7 @@ from formulaic.materializers.types import FactorValues
 from formulaic.utils.layered_mapping import LayeredMapping
 
 from quantilezoo._limits import MAX_TERMS
+from quantilezoo._messages import Column, InputError, Message
 from quantilezoo._warnings import listed
 from quantilezoo.models._data.formulas import operators
 from quantilezoo.models._data.formulas.methods import apply_function
@@ -31,7 +31,7 @@ class Scope:
 
     #: Whether the text is the user's own, or comes from a file that the user vouches for.
     trusted: bool
-    context: Mapping[str, Any] = field(default_factory=dict)
+    context: Mapping[str, object] = field(default_factory=dict)
     rules: int = RULES
 
 
@@ -59,9 +59,8 @@ class _Rewriter(ast.NodeTransformer):
     """Sends calls and operators through `_Run`. No text can spell the names that this gives."""
 
     def __init__(self, syntax: Syntax, columns: pd.Index, rules: int) -> None:
-        self.syntax, self.columns, self.rules = syntax, columns, rules
-        calls = [node for node in syntax.nodes if isinstance(node, ast.Call)]
-        calls.sort(key=lambda node: (node.end_lineno, node.end_col_offset))
+        self.syntax, self.rules = syntax, rules
+        calls = sorted(syntax.calls, key=lambda node: (node.end_lineno, node.end_col_offset))
         repeated = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
         inner = {n for top in syntax.nodes if isinstance(top, repeated) for n in ast.walk(top)}
         # A call's state is kept under its number. One that runs many times has none.
@@ -88,23 +87,18 @@ class _Rewriter(ast.NodeTransformer):
         key = ast.Constant(self.keys.get(node))
         return _hook("call", key, node.func, *node.args, keywords=node.keywords)
 
-    def _operation(self, node: ast.AST, sign: ast.AST, *operands: ast.expr) -> ast.AST:
-        if self.rules == 1 or (name := type(sign).__name__) not in operators.OPERATIONS:
-            return self.generic_visit(node)
-        return _hook("operate", ast.Constant(name), *map(self.visit, operands))
+    def _operation(self, node: ast.AST) -> ast.AST:
+        match self.generic_visit(node):
+            case ast.BinOp(left, sign, right) | ast.Compare(left, [sign], [right]):
+                name, operands = type(sign).__name__, [left, right]
+            case ast.UnaryOp(prefix, operand) if not isinstance(operand, ast.Constant):
+                name, operands = type(prefix).__name__, [operand]
+            case _:
+                return node
+        mended = self.rules > 1 and name in operators.OPERATIONS
+        return _hook("operate", ast.Constant(name), *operands) if mended else node
 
-    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
-        return self._operation(node, node.op, node.left, node.right)
-
-    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
-        if isinstance(node.operand, ast.Constant):
-            return node
-        return self._operation(node, node.op, node.operand)
-
-    def visit_Compare(self, node: ast.Compare) -> ast.AST:
-        if len(node.ops) > 1:
-            return self.generic_visit(node)
-        return self._operation(node, node.ops[0], node.left, node.comparators[0])
+    visit_BinOp = visit_UnaryOp = visit_Compare = _operation
 
 
 @dataclass(frozen=True)
@@ -122,7 +116,9 @@ class _Run:
     def operate(self, name: str, *operands: Value) -> Value:
         return operators.operate(name, operands, self.precision is not None)
 
-    def call(self, key: str | None, function: Any, /, *args: Value, **options: Value) -> Value:
+    def call(
+        self, key: str | None, function: Callable[..., Value], /, *args: Value, **options: Value
+    ) -> Value:
         if getattr(function, "__is_stateful_transform__", False):
             self._check_learning(args, options)
             names = LayeredMapping(LayeredMapping(self.frame, name="data"), self.scope.context)
@@ -143,29 +139,27 @@ class _Run:
 
     def _check_learning(self, args: tuple[Value, ...], options: dict[str, Value]) -> None:
         if args and is_time(args[0]):  # NumPy would count them in some unit since 1970.
-            raise ValueError(
+            raise InputError(
                 "It needs numbers, not dates or durations. Take .dt.year of a date, or .dt.days "
                 "of a duration."
             )
         sizes = [*args[1:2], options.get("df", 0), options.get("degree", 0)]
         if any(operators.kind_of(n) == "i" and not np.ndim(n) and n > MAX_TERMS for n in sizes):
-            raise ValueError(f"It asks for more than {MAX_TERMS:,} terms.")
+            raise InputError(f"It asks for more than {MAX_TERMS:,} terms.")
         varies = self.precision is not None and args and operators.kind_of(args[0]) == "f"
         if varies and is_nearly_constant(args[0], self.precision or DOUBLE):
-            raise ValueError("What it transforms is constant but for rounding. Leave it out.")
+            raise InputError("What it transforms is constant but for rounding. Leave it out.")
 
 
-def _reason(error: Exception, variable: Variable, frame: pd.DataFrame) -> str:
+def _reason(error: Exception, variable: Variable, frame: pd.DataFrame) -> str | Exception:
     """Python's and pandas' own words, unless they would not name the culprit."""
     if isinstance(error, NameError) and (name := str(error.name).partition(" ")[2]):
         return f"It uses {name!r}, which is not known here. Pass it as context={{{name!r}: ...}}."
     others = [name for name in variable.values if name in frame and not is_time(frame[name])]
     if isinstance(error, AttributeError) and ".dt accessor" in str(error) and others:
-        return (
-            f"It needs dates, but column {others[0]!r} has values such as "
-            f"{listed(frame[others[0]].head(1))}. Make dates of them first."
-        )
-    return str(error)
+        has = f" has values such as {listed(frame[others[0]].head(1))}. Make dates of them first."
+        return Message("It needs dates, but column ", Column(others[0]), has)
+    return error
 
 
 def evaluate(
@@ -185,7 +179,11 @@ def evaluate(
 
     known = {**FUNCTIONS[scope.rules], **scope.context}
     run = _Run(frame, scope, state, learning, vetting.precision(variable) if vetting else None)
-    names: dict[str, Any] = {"__builtins__": {}, "hook call": run.call, "hook operate": run.operate}
+    names: dict[str, object] = {
+        "__builtins__": {},
+        "hook call": run.call,
+        "hook operate": run.operate,
+    }
     names |= {f"function {n}": known[n] for n in syntax.names(functions=True) if n in known}
     names |= {f"value {n}": v for n, v in (TYPES | known).items() if n in syntax.names()}
     # Copies, since a function may write into its argument.
@@ -199,4 +197,4 @@ def evaluate(
         raise
     except Exception as error:  # A transform, or the user's own function, may raise any kind.
         reason = _reason(error, variable, frame)
-        raise ValueError(f"{variable.label!r} cannot be evaluated. {reason}") from error
+        raise InputError(f"{variable.label!r} cannot be evaluated. ", reason) from error

@@ -4,13 +4,8 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from quantilezoo.models._data.formulas.operators import (
-    Value,
-    check_comparable,
-    in_precision_of,
-    kind_of,
-    operate,
-)
+from quantilezoo.models._data.formulas import operators
+from quantilezoo.models._data.formulas.operators import Value, kind_of, operate
 
 _OPERATORS = {
     "add": "Add", "sub": "Sub", "subtract": "Sub", "mul": "Mult", "multiply": "Mult", "pow": "Pow",
@@ -21,8 +16,8 @@ _OPERATORS = {
 def _comparable(column: Value, constants: list[Value], vetting: bool) -> Value:
     for constant in constants:
         if vetting:
-            check_comparable(column, constant, vetting)
-        column = in_precision_of(column, constant)
+            operators.check_comparable(column, constant, vetting)
+        column = operators.in_precision_of(column, constant)
     return column
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from quantilezoo._labels import Written
+from quantilezoo._messages import Column, InputError, Message, Phrase
 from quantilezoo._warnings import listed, warn
 from quantilezoo.models._data.rounding import DOUBLE, is_noise
 
@@ -27,8 +28,9 @@ OPERATIONS: dict[str, Callable[..., Value]] = {
 }  # fmt: skip
 _LOGIC = {"BitAnd": "&", "BitOr": "|", "Invert": "~"}
 _COMPARISONS = ("Eq", "NotEq", "Lt", "LtE", "Gt", "GtE")
-_COMPARING: dict[np.ufunc, str] = {
-    np.equal: "Eq", np.not_equal: "NotEq", np.less: "Lt", np.less_equal: "LtE", np.greater: "Gt",
+_UFUNCS: dict[np.ufunc, str] = {
+    np.add: "Add", np.subtract: "Sub", np.multiply: "Mult", np.power: "Pow", np.equal: "Eq",
+    np.not_equal: "NotEq", np.less: "Lt", np.less_equal: "LtE", np.greater: "Gt",
     np.greater_equal: "GtE",
 }  # fmt: skip
 
@@ -47,7 +49,7 @@ def _cast(value: Value, kind: type[np.generic]) -> Value:
 
 def _called(value: Value) -> str:
     name = getattr(value, "name", None)
-    return "A value" if name is None else f"Column {name!r}"
+    return "A value" if name is None else Message("Column ", Column(name))
 
 
 def _arithmetic(operation: Callable[..., Value], *operands: Value) -> Value:
@@ -67,41 +69,33 @@ def _arithmetic(operation: Callable[..., Value], *operands: Value) -> Value:
 def _truth(value: Value, sign: str) -> Value:
     if kind_of(value) in "bif" and np.all((value == 0) | (value == 1)):
         return _cast(value, np.bool_)
-    raise ValueError(
-        f"{_called(value)} is not true or false, as {sign} needs. Write comparisons, each in "
-        "parentheses, as in (age > 30) & (educ == 12)."
-    )
+    mend = "Write comparisons, each in parentheses, as in (age > 30) & (educ == 12)."
+    raise InputError(_called(value), f" is not true or false, as {sign} needs. {mend}")
 
 
-def _labels_of(column: Value) -> list[object] | None:
-    if getattr(column, "dtype", None) == "category":
-        return column.dtype.categories.tolist()
-    return None
+def labels_of(column: Value) -> list[object] | None:
+    dtype = getattr(column, "dtype", None)
+    return dtype.categories.tolist() if isinstance(dtype, pd.CategoricalDtype) else None
 
 
 def check_comparable(column: Value, constant: Value, vetting: bool) -> None:
     """Text never equals a number, and pandas says so by making every row false."""
     if not isinstance(constant, str | int | float | np.number) or not np.ndim(column):
         return
-    labels, is_text = _labels_of(column), isinstance(constant, str)
-    if labels is None:
-        if is_text and kind_of(column) in "bif":
-            holds = "truth values" if kind_of(column) == "b" else "numbers"
-            raise ValueError(
-                f"{_called(column)} holds {holds}, so it never equals the text {constant!r}. "
-                "Write the value without quotes."
-            )
-    elif constant not in labels:
-        if not any(isinstance(label, str if is_text else int | float) for label in labels):
-            raise ValueError(
-                f"{_called(column)} holds the labels {listed(labels)}, so it cannot be compared "
-                f"with {constant!r}. Compare it with a label, or use the column's codes."
-            )
-        if vetting:
-            warn(
-                f"{_called(column)} is compared with {constant!r}, which is none of its labels: "
-                f"{listed(labels)}."
-            )
+    labels, is_text = labels_of(column), isinstance(constant, str)
+    if is_text and kind_of(column) in "bif":
+        holds = "truth values" if kind_of(column) == "b" else "numbers"
+        problem = f" holds {holds}, so it never equals the text {constant!r}."
+        raise InputError(_called(column), problem, " Write the value without quotes.")
+    if labels is None or constant in labels:
+        return
+    if not any(isinstance(label, str if is_text else int | float) for label in labels):
+        problem = f" holds the labels {listed(labels)}, so it cannot be compared with {constant!r}."
+        codes = Phrase("use the column's codes.", "name the column in --codes.")
+        raise InputError(_called(column), problem, " Compare it with a label, or ", codes)
+    if vetting:
+        problem = f" is compared with {constant!r}, which is none of its labels: {listed(labels)}."
+        warn(Message(_called(column), problem))
 
 
 def in_precision_of(column: Value, constant: Value) -> Value:
@@ -119,7 +113,7 @@ def in_precision_of(column: Value, constant: Value) -> Value:
 def _as_label_of(column: Value, constant: Value) -> Value:
     if not isinstance(constant, str):
         return constant
-    return next((each for each in _labels_of(column) or () if each == Written(constant)), constant)
+    return next((each for each in labels_of(column) or () if each == Written(constant)), constant)
 
 
 def _compare(operation: Callable[..., Value], left: Value, right: Value, vetting: bool) -> Value:
@@ -143,12 +137,12 @@ def operate(name: str, operands: tuple[Value, ...], vetting: bool) -> Value:
         return operation(*(_truth(each, _LOGIC[name]) for each in operands))
     if name == "BitXor":
         if set(map(kind_of, operands)) != {"b"}:
-            raise ValueError("In an expression, ^ is not a power. Write **, as in I(age**2).")
+            raise InputError("In an expression, ^ is not a power. Write **, as in I(age**2).")
         return operation(*operands)
     found = _arithmetic(operation, *operands)
     cancels = vetting and name in ("Add", "Sub") and kind_of(found) == "f" and np.ndim(found)
     if cancels and is_noise(found, np.maximum(*map(np.abs, operands)), DOUBLE):
-        raise ValueError("Its parts cancel, so it is zero but for rounding. Leave it out.")
+        raise InputError("Its parts cancel, so it is zero but for rounding. Leave it out.")
     return found
 
 
@@ -157,14 +151,11 @@ def apply_ufunc(function: np.ufunc, args: tuple[Value, ...], options: dict[str, 
     if len(args) > function.nin or {"out", "where"} & set(options):
         name = function.__name__
         if name == "log":
-            raise ValueError("log takes no base. Write log10(x), log2(x) or I(log(x) / log(5)).")
+            raise InputError("log takes no base. Write log10(x), log2(x) or I(log(x) / log(5)).")
         nested = f", so write {name}(a, {name}(b, c))" if function.nin == 2 else ""
-        raise ValueError(f"{name} takes {('one argument', 'two')[function.nin - 1]}{nested}.")
-    same = {np.add: "Add", np.subtract: "Sub", np.multiply: "Mult", np.power: "Pow"}
-    if function in same and not options:
-        return _arithmetic(OPERATIONS[same[function]], *args)
-    if function in _COMPARING and not options:
-        return _compare(OPERATIONS[_COMPARING[function]], args[0], args[1], vetting=False)
+        raise InputError(f"{name} takes {('one argument', 'two')[function.nin - 1]}{nested}.")
+    if function in _UFUNCS and not options:
+        return operate(_UFUNCS[function], args, vetting=False)
     if function is np.square and not options:
         return _arithmetic(operator.mul, args[0], args[0])
     if not any(signature.startswith("?") for signature in function.types):

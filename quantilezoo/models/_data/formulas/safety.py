@@ -3,6 +3,7 @@
 import ast
 from collections.abc import Collection
 
+from quantilezoo._messages import Argument, InputError, Phrase
 from quantilezoo.models._data.formulas.transforms import ELEMENTWISE, RENAMED, is_built_in
 from quantilezoo.models._data.formulas.variables import Syntax
 
@@ -51,8 +52,7 @@ def require_safe(syntax: Syntax, context: Collection[str], columns: Collection[s
     python = bool(beyond_transforms(syntax))
     if python or unknown:
         culprit = ast.unparse(syntax.tree) if python else unknown[0]
-        own = "" if python else "your own functions as context={name: function}, or "
-        raise ValueError(
-            f"The stored formula uses {culprit!r}, which is not a known transform and could run "
-            f"any code. Pass {own}trusted=True if you trust the file."
-        )
+        own = Phrase("" if python else "your own functions as context={name: function}, or ", "")
+        problem = f"uses {culprit!r}, which is not a known transform and could run any code. Pass "
+        mend = own, Argument("trusted", True), " if you trust the file."
+        raise InputError("The stored formula ", problem, *mend)

@@ -3,6 +3,7 @@
 import ast
 from collections.abc import Collection
 
+from quantilezoo._messages import Argument, InputError
 from quantilezoo.models._data.formulas.variables import Syntax, Variable
 
 #: What users of R, Stata and plain Python write. The gap is for the first argument.
@@ -20,25 +21,23 @@ _ELSEWHERE = {
     "sd": "Write {}.std()",
     **{f"p{end}": f"Write {end}imum({{}}, 0)" for end in ("min", "max")},
     **{end: f"Write {end}imum({{0}}, 0) for each row, or {{0}}.{end}()" for end in ("min", "max")},
-    "offset": "A Poisson model takes it apart from the formula, as offset={!r}",
+    "offset": "A Poisson model takes it apart from the formula, as ",
 }
 
 
-def advice_on_call(variable: Variable, known: Collection[str]) -> str | None:
-    """How to write a call that is spelt as another program would have it."""
-    for node in variable.syntax().nodes:
-        if isinstance(node, ast.Call):
-            name = ast.unparse(node.func).replace("`", "")
-            if name in _ELSEWHERE and name.partition(".")[0] not in known:
-                first = ast.unparse(node.args[0]) if node.args else "x"
-                advice = _ELSEWHERE[name].format(first)
-                match node.args:
-                    case [ast.List(parts) | ast.Tuple(parts)] if name in ("sum", "mean"):
-                        total = " + ".join(map(ast.unparse, parts))
-                        total = total if name == "sum" else f"({total}) / {len(parts)}"
-                        advice = f"Write I({total})"
-                return f"The formula calls {name!r}, which is not a known transform. {advice}."
-    return None
+def refuse_foreign_calls(variable: Variable, known: Collection[str]) -> None:
+    """Says how to write a call that is spelt as another program would have it."""
+    for call in variable.syntax().calls:
+        name = ast.unparse(call.func).replace("`", "")
+        if name in _ELSEWHERE and name.partition(".")[0] not in known:
+            first = ast.unparse(call.args[0]) if call.args else "x"
+            advice = _ELSEWHERE[name].format(first)
+            match call.args:
+                case [ast.List(parts) | ast.Tuple(parts)] if name in ("sum", "mean"):
+                    total = " + ".join(map(ast.unparse, parts))
+                    advice = f"Write I({total if name == 'sum' else f'({total}) / {len(parts)}'})"
+            problem = f"The formula calls {name!r}, which is not a known transform. {advice}"
+            raise InputError(problem, Argument(name, first) if name == "offset" else "", ".")
 
 
 def _has_loose_logic(node: ast.Compare) -> bool:
@@ -100,4 +99,4 @@ def refuse_misspellings(
             case ast.Call(ast.Name("Q")) if "Q" not in context:
                 mistake = "Q() takes one name in quotes. Backticks do the same"
         if mistake:
-            raise ValueError(f"In {variable.label!r}, {mistake}.")
+            raise InputError(f"In {variable.label!r}, {mistake}.")

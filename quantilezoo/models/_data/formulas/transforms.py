@@ -4,7 +4,6 @@ import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from types import ModuleType
-from typing import Any
 
 import numpy as np
 from formulaic.materializers.types import FactorValues
@@ -12,10 +11,12 @@ from formulaic.transforms import TRANSFORMS, basis_spline, stateful_transform
 from formulaic.transforms.contrasts import TreatmentContrasts
 
 from quantilezoo._labels import Written
+from quantilezoo._messages import Column, Message
 from quantilezoo._warnings import warn
+from quantilezoo.models._data.formulas.operators import Value
 
 #: What a transform learned from the fitted rows, such as a mean or knots.
-State = dict[Any, Any]
+State = dict[str, Value]
 
 MODULES = ("np", "contr")
 CONTRASTS = ("Treatment", "Sum", "Helmert", "Diff", "Poly")
@@ -32,20 +33,21 @@ _FORMULAICS = (
 
 
 @stateful_transform
-def _spline(x: Any, *args: Any, _state: State, **options: Any) -> FactorValues:
+def _spline(x: Value, *args: Value, _state: State, **options: Value) -> FactorValues:
     """formulaic's `bs`, but extending its end pieces to new values, with a warning."""
     if "knots" in _state and "extrapolation" not in options:
         low, high = _state["lower_bound"], _state["upper_bound"]
         if outside := int(np.sum((x < low) | (x > high))):
-            warn(f"The spline of {getattr(x, 'name', 'a column')!r} was fitted from {low:g} to "
-                 f"{high:g}, and is extrapolated for {outside} rows.")  # fmt: skip
+            name = Column(x.name) if hasattr(x, "name") else "'a column'"
+            span = f" was fitted from {low:g} to {high:g}, and is extrapolated for {outside} rows."
+            warn(Message("The spline of ", name, span))
         options["extrapolation"] = "extend"
     return basis_spline(x, *args, _state=_state, **options)
 
 
 def _cubic(name: str) -> Callable[..., FactorValues]:
     @stateful_transform
-    def spline(x: Any, *args: Any, _state: State, **options: Any) -> FactorValues:
+    def spline(x: Value, *args: Value, _state: State, **options: Value) -> FactorValues:
         """Its columns add up to one, so like a factor it loses the first beside an intercept."""
         basis = TRANSFORMS[name](x, *args, _state=_state, **options)
         return FactorValues(basis, spans_intercept=_state["constraints"] is None, drop_field=1)
@@ -66,7 +68,7 @@ _SHARED = (
     | {"bs": _spline}
 )
 #: By the version of the rules. Fits saved under the first were made with exp10(x) as x**10.
-FUNCTIONS: dict[int, dict[str, Any]] = {
+FUNCTIONS: dict[int, dict[str, object]] = {
     1: _SHARED | {"exp10": lambda x: np.power(x, 10)},
     2: _SHARED
     | {"exp10": lambda x: np.power(10.0, x), "C": _categories}

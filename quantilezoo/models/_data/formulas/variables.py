@@ -10,6 +10,7 @@ from typing import Literal
 
 import pandas as pd
 
+from quantilezoo._messages import Column, InputError, Piece
 from quantilezoo.models._data.formulas.transforms import CONTRASTS, MODULES
 
 #: A name in backticks, or a string.
@@ -44,7 +45,7 @@ def _parsed(text: str) -> ast.Expression:
     try:
         tree = ast.parse(source, mode="eval")
     except (SyntaxError, ValueError, RecursionError, MemoryError):
-        raise ValueError(
+        raise InputError(
             f"The formula's expression {text!r} cannot be read. A column whose name has spaces or "
             "signs, or is a word of Python such as lambda, goes between backticks."
         ) from None
@@ -77,17 +78,13 @@ class _Columns(ast.NodeTransformer):
         return self.generic_visit(node)
 
 
-def _methods_of_namesakes(nodes: list[ast.AST], columns: Collection[str]) -> set[ast.AST]:
+def _is_method_of_namesake(node: ast.AST, columns: Collection[str]) -> bool:
     """Beside a column named np, np.mean() is that column's mean, and np.mean(x) still NumPy's."""
-    found: set[ast.AST] = set()
-    for node in nodes:
-        match node:
-            case ast.Call(ast.Attribute(ast.Name(name), method) as callee, args) if (
-                name in MODULES and name in columns and hasattr(pd.Series, method)
-            ):
-                if not (args and any(isinstance(n, ast.Name) for n in ast.walk(args[0]))):
-                    found.add(callee)
-    return found
+    match node:
+        case ast.Call(ast.Attribute(ast.Name(name), method), args) if name in columns:
+            given = args and any(isinstance(each, ast.Name) for each in ast.walk(args[0]))
+            return hasattr(pd.Series, method) and not given
+    return False
 
 
 class Syntax:
@@ -99,10 +96,11 @@ class Syntax:
     def __init__(self, text: str, columns: Collection[str]) -> None:
         self.tree: ast.Expression = _Columns(columns).visit(_parsed(text))
         self.nodes = list(ast.walk(self.tree))
-        self.callers: set[ast.AST] = set()
+        self.calls = [node for node in self.nodes if isinstance(node, ast.Call)]
+        self.callers: set[ast.AST] = {call.func for call in self.calls}
         #: The arguments of lambdas, and the variables of comprehensions.
         self.bound: set[str] = set()
-        methods = _methods_of_namesakes(self.nodes, columns)
+        methods = {call.func for call in self.calls if _is_method_of_namesake(call, columns)}
         for node in self.nodes:
             match node:
                 case ast.Call(ast.Name("C"), [_, *rest], keywords):
@@ -112,8 +110,6 @@ class Syntax:
                     self.callers.add(node.value)
                 case ast.arg(name) | ast.Name(name, ast.Store()):
                     self.bound.add(name)
-            if isinstance(node, ast.Call):
-                self.callers.add(node.func)
 
     def names(self, within: ast.AST | None = None, functions: bool = False) -> tuple[str, ...]:
         """The names of values, or else of functions, each once."""
@@ -154,14 +150,19 @@ class Variable:
         """With `dotted`, family.size is the column of that name if there is one."""
         known = columns if dotted else [name for name in MODULES if name in columns]
         syntax, coded = Syntax(label, known), []
-        for node in syntax.nodes:
-            match node:
+        for call in syntax.calls:
+            match call:
                 case ast.Call(ast.Name("C"), [ast.Name() as inner, *_]):
                     coded.append(name_of(inner))
         values = tuple(n for n in syntax.names() if n in columns or n not in syntax.bound)
         body = syntax.tree.body
         bare = name_of(body) if isinstance(body, ast.Name) and label.startswith("Q(") else None
         return cls(label, "expression", values, syntax.names(functions=True), bare, tuple(coded))
+
+    @property
+    def named(self) -> Piece:
+        """For a message. Only a column as it stands is a `Column`."""
+        return Column(self.label) if self.label == self.bare else Piece(repr(self.label))
 
     def syntax(self) -> Syntax:
         """A new tree each time, which the caller may change."""
