@@ -1,10 +1,11 @@
 """Arithmetic outside I(), which the algebra of terms would take for something else."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 
 from formulaic.parser.types import ASTNode
 
 from quantilezoo._labels import spelt
+from quantilezoo._messages import InputError
 from quantilezoo._warnings import listed, warn
 from quantilezoo.models._data.formulas.terms import Node, Side
 from quantilezoo.models._data.formulas.variables import Term, Variable, variables_of
@@ -20,6 +21,13 @@ def operations(root: Node | None) -> Iterator[tuple[str, ASTNode]]:
             waiting += node.args
             found.append((node.operator.symbol, node))
     return reversed(found)
+
+
+def outer_sums(root: Node | None) -> Iterator[ASTNode]:
+    """The + and - that join the whole of a sum, from the last to the first."""
+    while isinstance(root, ASTNode) and root.operator.symbol in ("+", "-"):
+        yield root
+        root = root.args[0]
 
 
 def _inside(term: Term) -> str:
@@ -52,11 +60,14 @@ def is_typed_one(node: Node) -> bool:
     return not isinstance(node, ASTNode) and node.token == "1" and node.source_start is not None
 
 
+def _exponent(node: ASTNode, side: Side) -> str:
+    return next(map(_inside, side.terms_of(node.args[1])), "")
+
+
 def _check_power(node: ASTNode, side: Side) -> None:
-    base, exponent = (side.terms_of(arg) for arg in node.args)
-    base = [term for term in base if variables_of((term,))]
-    if len(base) == 1 and _inside(exponent[0] if exponent else ()) != "1":
-        raise ValueError(
+    base = [term for term in side.terms_of(node.args[0]) if variables_of((term,))]
+    if len(base) == 1 and _exponent(node, side) != "1":
+        raise InputError(
             f"In a formula, a power crosses {_inside(base[0])} with itself, which changes nothing. "
             f"For the power, write I({as_arithmetic(side, node)})."
         )
@@ -73,14 +84,14 @@ def _check_product(left: list[Term], right: list[Term], side: Side) -> None:
             f"For its square, write I({name}**2)."
         )
         if len(others) == 1:
-            raise ValueError(message)
+            raise InputError(message)
         # "treated * (age + treated)" may be a careless way to ask for interactions.
         if not side.has_dot:
             warn(message)
         return
 
 
-def _check_removal(node: ASTNode, side: Side, columns: Collection[str]) -> None:
+def _check_removal(node: ASTNode, side: Side) -> None:
     *first, last = node.args
     present, removed = side.terms_of(first[0]) if first else [], side.terms_of(last)
     known, variables = set(map(frozenset, present)), {v for term in present for v in term}
@@ -92,35 +103,34 @@ def _check_removal(node: ASTNode, side: Side, columns: Collection[str]) -> None:
         if _inside(term) == "1" or (len(term) > 1 and variables.issuperset(term)):
             continue
         if side.has_dot and all(variable.kind == "column" for variable in term):
-            if absent := [variable.bare for variable in term if variable.bare not in columns]:
+            if absent := [variable.bare for variable in term if variable.bare not in side.columns]:
                 warn(f"The formula removes {listed(absent)}, but the data have no such column.")
             continue
         before = _inside(present[-1]) if present else ""
         if before == "1" and not is_typed_one(first[0]):
             before = ""
-        raise ValueError(
+        raise InputError(
             f"In a formula, '-' removes a term, and there is no term {_inside(term)} before it. "
             f"To subtract, write I({f'{before} - ' if before else '-'}{_inside(term)})."
         )
 
 
-def refuse_huge_powers(side: Side) -> None:
-    """Before any is expanded, which could take for ever."""
-    for sign, node in operations(side.tree()):
-        if sign in ("**", "^"):
-            base, exponent = (side.terms_of(arg) for arg in node.args)
-            power = _inside(exponent[0]) if exponent else ""
-            if power.isdecimal() and (int(power) > 100 or len(base) ** int(power) > 10**7):
-                raise ValueError(f"Crossing terms {power} times over makes too many of them.")
-
-
-def refuse_arithmetic(side: Side, columns: Collection[str]) -> None:
-    """Refuse a power, a square or a subtraction that would vanish without a trace."""
+def refuse_misreadings(side: Side, arithmetic: bool) -> None:
+    """Refuse a huge power, and if asked any `arithmetic` that would vanish without a trace."""
+    found = list(operations(side.tree()))
+    powers = [node for sign, node in found if sign in ("**", "^")]
+    # Before any is expanded, which could take for ever.
+    for node in powers:
+        base, power = len(side.terms_of(node.args[0])), _exponent(node, side)
+        if power.isdecimal() and (int(power) > 100 or base ** int(power) > 10**7):
+            raise InputError(f"Crossing terms {power} times over makes too many of them.")
+    if not arithmetic:
+        return
     # Powers go first, so that the advice on (x - 3)**2 has the whole of it.
-    for sign, node in sorted(operations(side.tree()), key=lambda each: each[0] not in ("**", "^")):
-        if sign in ("**", "^"):
-            _check_power(node, side)
-        elif sign in ("*", ":"):
+    for node in powers:
+        _check_power(node, side)
+    for sign, node in found:
+        if sign in ("*", ":"):
             _check_product(side.terms_of(node.args[0]), side.terms_of(node.args[1]), side)
         elif sign == "-":
-            _check_removal(node, side, columns)
+            _check_removal(node, side)

@@ -1,20 +1,18 @@
 """Signs that are sound between factors or dummies, but between numbers can only be arithmetic."""
 
 from collections.abc import Callable
-from typing import Literal, TypeGuard
+from typing import Literal
 
 from formulaic.parser.types import ASTNode
 
+from quantilezoo._messages import InputError
 from quantilezoo._warnings import warn
-from quantilezoo.models._data.formulas.algebra import as_arithmetic, is_typed_one, operations
+from quantilezoo.models._data.formulas import algebra
+from quantilezoo.models._data.formulas.algebra import as_arithmetic, is_typed_one
 from quantilezoo.models._data.formulas.terms import Node, Side
 from quantilezoo.models._data.formulas.variables import Variable, variables_of
 
 Holding = Literal["labels", "dummy", "numbers"]
-
-
-def _is_sum(node: Node | None) -> TypeGuard[ASTNode]:
-    return isinstance(node, ASTNode) and node.operator.symbol in ("+", "-")
 
 
 class NumericAlgebra:
@@ -38,7 +36,7 @@ class NumericAlgebra:
             return
         a, b = (as_arithmetic(self.side, each, tightness=3) for each in node.args)
         nesting = f" For the nesting, write {a} + {a}:{b}." * (not numbers)
-        raise ValueError(
+        raise InputError(
             "In a formula, '/' nests one term within another. For the ratio, write "
             f"I({as_arithmetic(self.side, node)}).{nesting}"
         )
@@ -46,12 +44,13 @@ class NumericAlgebra:
     def _check_product(self, node: ASTNode) -> None:
         mended = f"I({as_arithmetic(self.side, node)})"
         for part in node.args:
+            is_sum = any(algebra.outer_sums(part))
             if not isinstance(part, ASTNode) and self._numbers(part) not in ([], ["1"]):
                 warn(
                     f"The formula multiplies a term by {part.token}, which the coefficient's name "
                     f"does not show. Write {mended}."
                 )
-            elif _is_sum(part) and self._numbers(part) and "labels" not in self._holdings(node):
+            elif is_sum and self._numbers(part) and "labels" not in self._holdings(node):
                 warn(
                     "In a formula, a sum in a product gives each of its parts a term, and so the "
                     f"{self._numbers(part)[0]} too. If you mean arithmetic, write {mended}."
@@ -61,21 +60,17 @@ class NumericAlgebra:
         *first, last = node.args
         idle = first and is_typed_one(last) and not self._numbers(*first)
         if idle and "labels" not in self._holdings(node):
-            raise ValueError(
+            raise InputError(
                 "Inside parentheses, - 1 changes nothing. To subtract, write "
                 f"I({as_arithmetic(self.side, node)}). To drop the intercept, start with 0 +."
             )
 
     def check(self) -> None:
-        root = outermost = self.side.tree()
-        unbracketed = set()
-        while _is_sum(outermost):
-            unbracketed.add(id(outermost))
-            outermost = outermost.args[0]
-        for sign, node in operations(root):
+        unbracketed = set(algebra.outer_sums(root := self.side.tree()))
+        for sign, node in algebra.operations(root):
             if sign == "/":
                 self._check_ratio(node)
             elif sign in ("*", ":"):
                 self._check_product(node)
-            elif sign == "-" and id(node) not in unbracketed:
+            elif sign == "-" and node not in unbracketed:
                 self._check_inner_removal(node)

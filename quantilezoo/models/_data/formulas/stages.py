@@ -1,11 +1,17 @@
 """A model's whole formula: the response, the regressors, a first stage and an offset."""
 
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import astuple, dataclass, field
 
+from formulaic.errors import FormulaicError
+from formulaic.parser import DefaultFormulaParser
+from formulaic.parser.algos.tokenize import tokenize
+from formulaic.parser.types import ASTNode, Token
+
+from quantilezoo._messages import Argument, InputError, Message
 from quantilezoo._warnings import listed, warn
-from quantilezoo.models._data.formulas.algebra import refuse_arithmetic, refuse_huge_powers
+from quantilezoo.models._data.formulas.algebra import operations, outer_sums, refuse_misreadings
 from quantilezoo.models._data.formulas.terms import Side, in_order, masked
 from quantilezoo.models._data.formulas.variables import (
     Terms,
@@ -15,22 +21,40 @@ from quantilezoo.models._data.formulas.variables import (
     variables_of,
 )
 
-
-def _outermost(text: str, marks: str) -> Iterator[int]:
-    """Where the marks stand outside every bracket and quotation."""
-    depth = 0
-    for place, character in enumerate(masked(text)):
-        depth -= character in ")]}"
-        if depth == 0 and character in marks:
-            yield place
-        depth += character in "([{"
+_PARSER = DefaultFormulaParser(include_intercept=False, feature_flags={"twosided", "multistage"})
+#: formulaic's tree leaves brackets out, so a sign before them tells the square from the round.
+_MARKS = {"~": "~", "[": "* [", "]": "] +", "(": ": (", ")": ") +", "{": ": (", "}": ") +"}
 
 
-def _sides(text: str, example: str) -> tuple[str, str]:
-    marks = list(_outermost(text, "~"))
-    if len(marks) != 1 or not text[: marks[0]].strip():
-        raise ValueError(f"{text!r} needs one '~' with a variable on its left, as in {example!r}.")
-    return text[: marks[0]].strip(), text[marks[0] + 1 :].strip()
+def _outline(formula: str) -> ASTNode:
+    """formulaic's tree of the stages. The stand-in names are the places beside each mark."""
+    text = masked(formula)
+    try:
+        # A tilde in a call is Python's "not", and no sign of the formula.
+        signs = (token.source_loc for token in tokenize(text) if token.kind is Token.Kind.OPERATOR)
+        outside = {place for start, end in signs for place in range(start, end + 1)}
+        marks = [(k, c) for k, c in enumerate(text) if c in _MARKS and (c != "~" or k in outside)]
+        words = (f"at{k} {_MARKS[mark]} at{k + 1}" for k, mark in marks)
+        return _PARSER.get_ast(" + ".join(["at0", *words, f"at{len(text)}"]))
+    except (FormulaicError, AttributeError) as error:  # formulaic raises the latter on "[ )".
+        reason = "a bracket, a quote or a % is unmatched or misplaced."
+        if "`~`" in str(error):
+            reason = "it needs one '~', and one more only in [endogenous ~ instrument]."
+        raise InputError(f"The formula {formula!r} cannot be read: {reason}") from None
+
+
+def _span(node: ASTNode) -> slice:
+    """Where a part of the outline lies in the formula."""
+    args = (arg for _, each in operations(node) for arg in each.args)
+    places = [int(arg.token.removeprefix("at")) for arg in args if isinstance(arg, Token)]
+    return slice(min(places), max(places))
+
+
+def _sides(formula: str, node: ASTNode, example: str) -> list[str]:
+    if node.operator.symbol != "~" or not formula[_span(node.args[0])].strip():
+        text = formula[_span(node)]
+        raise InputError(f"{text!r} needs one '~' with a variable on its left, as in {example!r}.")
+    return [formula[_span(side)].strip() for side in node.args]
 
 
 @dataclass(frozen=True)
@@ -46,22 +70,25 @@ class Parts:
 def split(formula: object) -> Parts:
     """Take "y ~ x + [d ~ w]" apart. The regressors are then "x + d"."""
     if not isinstance(formula, str):
-        raise TypeError(f"formula must be a string such as 'y ~ x', not {type(formula).__name__}.")
-    response, right = _sides(formula, "y ~ x")
-    if not right:
-        raise ValueError(f"formula {formula!r} has nothing after '~'. Write 1 for an intercept.")
-    edges = list(_outermost(right, "[]"))
-    if len(edges) > 2:
-        raise ValueError("The formula has two endogenous variables in brackets; one is supported.")
-    if len(edges) != 2:
-        return Parts(response, right)
-    before, inside, after = right[: edges[0]], right[edges[0] + 1 : edges[1]], right[edges[1] + 1 :]
+        problem = f" must be a string such as 'y ~ x', not {type(formula).__name__}."
+        raise TypeError(Message(Argument("formula"), problem))
+    response, regressors = _sides(formula, root := _outline(formula), "y ~ x")
+    if not regressors:
+        raise InputError(f"formula {formula!r} has nothing after '~'. Write 1 for an intercept.")
+    summands = (each.args[1] for each in outer_sums(root.args[1]))
+    stages = [s.args[1] for s in summands if isinstance(s, ASTNode) and s.operator.symbol == "*"]
+    if not stages:
+        return Parts(response, regressors)
+    if len(stages) > 1:
+        raise InputError("The formula has two endogenous variables in brackets; one is supported.")
+    inside = formula[span := _span(stages[0])]
+    before, after = formula[_span(root.args[1]).start : span.start - 1], formula[span.stop + 1 :]
     if before.strip()[-1:] not in ("", "+") or after.strip()[:1] not in ("", "+", "-"):
-        raise ValueError(f"[{inside}] must be added with '+': it cannot enter an interaction.")
+        raise InputError(f"[{inside}] must be added with '+': it cannot enter an interaction.")
     if "~" not in inside or not inside.rpartition("~")[2].strip():
-        raise ValueError(f"[{inside}] names no instrument. Write [endogenous ~ instrument].")
-    endogenous, instruments = _sides(inside, "[endogenous ~ instrument]")
-    return Parts(response, before + endogenous + after, endogenous, instruments)
+        raise InputError(f"[{inside}] names no instrument. Write [endogenous ~ instrument].")
+    endogenous, instruments = _sides(formula, stages[0], "[endogenous ~ instrument]")
+    return Parts(response, (before + endogenous + after).strip(), endogenous, instruments)
 
 
 @dataclass(frozen=True)
@@ -89,15 +116,15 @@ class Formulas:
 
 def _single(text: str, role: str, columns: Collection[str], rules: int) -> Terms:
     side = Side(f"0 + {text}", columns, rules)
-    refuse_huge_powers(side)
+    refuse_misreadings(side, arithmetic=False)
     # "y - 1" and "y**2" come to the one term y, which is not what they say.
     arithmetic = rules > 1 and len(side.tokens) > 3
     if role == "endogenous variable" and "+" in side.tokens[2:] and len(side.terms()) > 1:
-        raise ValueError(f"{text!r} names two endogenous variables or more; one is supported.")
+        raise InputError(f"{text!r} names two endogenous variables or more; one is supported.")
     terms = () if arithmetic else side.terms()
     if len(terms) != 1 or len(terms[0]) != 1 or terms[0][0].kind == "number":
         mended = re.sub(r"\s*\^\s*", "**", text)
-        raise ValueError(
+        raise InputError(
             f"The {role} {text!r} must be one variable. Put arithmetic inside I(): I({mended})."
         )
     return terms
@@ -105,18 +132,18 @@ def _single(text: str, role: str, columns: Collection[str], rules: int) -> Terms
 
 def _first_stage(parts: Parts, regressors: Terms, endogenous: Terms, instruments: Terms) -> Terms:
     if endogenous[0] not in regressors:
-        raise ValueError(f"The endogenous variable {parts.endogenous!r} is removed with '-'.")
+        raise InputError(f"The endogenous variable {parts.endogenous!r} is removed with '-'.")
     if not instruments:
-        raise ValueError(f"[{parts.endogenous} ~ {parts.instruments}] names no instrument.")
+        raise InputError(f"[{parts.endogenous} ~ {parts.instruments}] names no instrument.")
     known = set(map(frozenset, regressors))
     if twice := [term_name(term) for term in instruments if frozenset(term) in known]:
-        raise ValueError(
+        raise InputError(
             f"The instrument {listed(twice)} is also a regressor. An instrument must be "
             "left out of the second stage."
         )
     first_stage = in_order([*(term for term in regressors if term not in endogenous), *instruments])
     if shared := set(values_of(endogenous)) & set(values_of(first_stage)):
-        raise ValueError(
+        raise InputError(
             f"The endogenous variable {listed(shared)} also enters another term, which would "
             "be a second endogenous variable; one is supported."
         )
@@ -129,19 +156,15 @@ def expand(
     """Read a formula for data whose columns have these `names`. Nothing is evaluated."""
     parts, columns = split(formula), dict.fromkeys(n for n in names if isinstance(n, str))
     response = _single(parts.response, "response", columns, rules)
-    offsets: Terms | None = None
-    endogenous = instruments = first_stage = None
-    if offset in columns:
-        offsets = ((Variable.column(str(offset)),),)
-    elif offset is not None:
-        offsets = _single(offset, "offset", columns, rules)
+    offsets = endogenous = instruments = first_stage = None
+    if offset is not None:
+        column = ((Variable.column(offset),),)
+        offsets = column if offset in columns else _single(offset, "offset", columns, rules)
     sides = []
 
     def read(text: str, available: Sequence[str] = ()) -> Terms:
         sides.append(side := Side(text, columns, rules, available))
-        refuse_huge_powers(side)
-        if rules > 1:
-            refuse_arithmetic(side, columns)
+        refuse_misreadings(side, arithmetic=rules > 1)
         return side.terms()
 
     if parts.endogenous is not None:

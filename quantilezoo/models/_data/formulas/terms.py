@@ -1,15 +1,17 @@
 """One side of a formula as a sum of terms. formulaic does the algebra, on stand-in names."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TypeAlias
 
 from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.algos.tokenize import tokenize
-from formulaic.parser.types import ASTNode, OrderedSet, Token
+from formulaic.parser.types import ASTNode, Token
 from formulaic.parser.types import Term as ParsedTerm
 
+from quantilezoo._messages import InputError
 from quantilezoo.models._data.formulas.variables import QUOTED, Term, Terms, Variable
 
 _PARSER = DefaultFormulaParser(feature_flags=DefaultFormulaParser.FeatureFlags.NONE)
@@ -32,27 +34,24 @@ class Side:
     def __init__(
         self, text: str, columns: Collection[str], rules: int, available: Sequence[str] = ()
     ) -> None:
-        self.text, self._columns, self._rules = text, columns, rules
+        self.text, self.columns, self._rules = text, columns, rules
         self._stand_ins: dict[Variable, str] = {}
         self._variables: dict[str, Variable] = {}
         #: The tokens but for parentheses, as variables or else as they are written.
         self.tokens: list[Variable | str] = []
-        try:
+        with self._reading():
             self._plain = self._with_stand_ins()
-            self.has_dot = "." in self.tokens
-            dotted = [self._stand_in(self._column(name)) for name in available if self.has_dot]
-            self._context = {
-                "__formulaic_variables_available__": dotted,
-                "__formulaic_variables_used_lhs__": [],
-            }
-        except FormulaicError as error:
-            raise self._unreadable(error) from None
+        self.has_dot = "." in self.tokens
+        dotted = [self._stand_in(self._column(name)) for name in available if self.has_dot]
+        self._context = {
+            "__formulaic_variables_available__": dotted,
+            "__formulaic_variables_used_lhs__": [],
+        }
 
     def _column(self, name: str) -> Variable:
         # The first rules took a column named 1 for the intercept.
-        return (
-            Variable(name, "number") if (self._rules, name) == (1, "1") else Variable.column(name)
-        )
+        intercept = self._rules == 1 and name == "1"
+        return Variable(name, "number") if intercept else Variable.column(name)
 
     def _stand_in(self, variable: Variable) -> str:
         if variable.kind == "number":
@@ -69,13 +68,13 @@ class Side:
             quoted = self.text[token.source_start or 0] == "`"
             found: Variable | str = token.token
             if token.kind is Token.Kind.PYTHON:
-                found = Variable.written(word, self._columns, dotted=self._rules > 1)
+                found = Variable.written(word, self.columns, dotted=self._rules > 1)
             elif token.kind is Token.Kind.NAME and (quoted or word != "."):
                 found = self._column(word)
             elif token.kind is Token.Kind.OPERATOR and re.search(r"\w", token.token):
                 found = "%in%" if token.token == "in" else "?"
             elif token.kind is Token.Kind.VALUE and word[0] in "'\"":
-                raise ValueError(
+                raise InputError(
                     f"The formula has the text {word} where a column belongs. A name with spaces "
                     f"goes between backticks: `{word[1:-1]}`."
                 )
@@ -86,51 +85,48 @@ class Side:
         # Whatever formulaic makes of this, it holds no call, attribute or quotation.
         if odd := re.search(r"[^\w .+\-*/:^()\[\]%]", plain):
             if odd[0] == "|":
-                raise ValueError(
-                    f"The formula's part {self.text!r} must be one sum of terms, with no '|'."
-                )
-            raise ValueError(
-                f"The formula's part {self.text!r} cannot be read: it has an unknown "
-                "operator. Put comparisons and arithmetic inside I(), and odd names in backticks."
+                raise self._refusal("must be one sum of terms, with no '|'.")
+            raise self._refusal(
+                "cannot be read: it has an unknown operator. Put comparisons and arithmetic inside "
+                "I(), and odd names in backticks."
             )
         return plain
 
-    def _unreadable(self, error: Exception) -> ValueError:
-        def label(found: re.Match[str]) -> str:
-            return self._variables[found[0]].label if found[0] in self._variables else found[0]
+    def _refusal(self, problem: str) -> InputError:
+        return InputError(f"The formula's part {self.text!r} {problem}")
 
-        reason = re.sub(r"variable\d+", label, str(error).partition("\n")[0])
-        if "scal" in reason or "`**`" in reason:
-            reason = "a number cannot stand there. Put arithmetic inside I(), as in I(x / 100)."
-        return ValueError(f"The formula's part {self.text!r} cannot be read: {reason}")
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        """Puts formulaic's complaints in the writer's own names."""
+        try:
+            yield
+        except InputError:
+            raise
+        except (FormulaicError, SyntaxError, ValueError, TypeError, StopIteration) as error:
+            reason = str(error).partition("\n")[0]
+            reason = re.sub(r"variable\d+", lambda name: self.variable_of(name[0]).label, reason)
+            if "scal" in reason or "`**`" in reason:
+                reason = "a number cannot stand there. Put arithmetic inside I(), as in I(x / 100)."
+            raise self._refusal(f"cannot be read: {reason}") from None
 
     def variable_of(self, word: str) -> Variable:
         """What a stand-in name, or a number, stands for."""
         return self._variables.get(word) or Variable(word, "number")
 
-    def _as_term(self, term: ParsedTerm) -> Term:
-        return tuple(self.variable_of(factor.expr) for factor in term.factors)
-
     def tree(self) -> Node | None:
         """formulaic's syntax tree, with the implicit intercept in it."""
-        try:
+        with self._reading():
             return _PARSER.get_ast(self._plain, context=self._context)
-        except (FormulaicError, SyntaxError) as error:
-            raise self._unreadable(error) from None
 
     def terms_of(self, node: Node) -> list[Term]:
         """The terms that a part of `tree` stands for."""
-        try:
-            found = node.to_terms(context=self._context)
-        except (FormulaicError, SyntaxError, ValueError, TypeError, StopIteration) as error:
-            raise self._unreadable(error) from None
-        return [self._as_term(term) for term in found]
+        with self._reading():
+            return self._as_terms(node.to_terms(context=self._context))
 
     def terms(self) -> Terms:
-        try:
-            found = _PARSER.get_terms(self._plain, context=self._context).root
-        except (FormulaicError, SyntaxError, ValueError, TypeError, StopIteration) as error:
-            raise self._unreadable(error) from None
-        if not isinstance(found, OrderedSet | list):
-            raise ValueError(f"The formula's part {self.text!r} must be one sum of terms.")
-        return in_order([self._as_term(term) for term in found])
+        with self._reading():
+            found = _PARSER.get_terms(self._plain, context=self._context)
+        return in_order(self._as_terms(found.root))
+
+    def _as_terms(self, found: Iterable[ParsedTerm]) -> list[Term]:
+        return [tuple(self.variable_of(factor.expr) for factor in term.factors) for term in found]
