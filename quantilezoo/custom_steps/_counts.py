@@ -1,14 +1,13 @@
 """The steps that only a Poisson regression needs."""
 
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from quantilezoo._numerics.kernels import arrivals
-from quantilezoo.custom_steps._base import ConditionalStep, Input, Point, Stats
-from quantilezoo.custom_steps._coefficients import GaussianCoefficients, SpikeAndSlabCoefficients
+from quantilezoo.custom_steps._base import ConditionalStep, Input, Point, Stats, Step, bind
 
-#: The first tuning iterations, which accept every proposal: in the tail that a chain starts in,
+#: The first sweeps of tuning, which accept every proposal: in the tail that a chain starts in,
 #: the correction would reject them all.
 _UNCORRECTED = 20
 
@@ -29,37 +28,29 @@ class PoissonArrivals(ConditionalStep):
         return self.as_values(point, [times, components]), {}
 
 
-class Expansion(Protocol):
-    def recentre(self, point: Point, share: float) -> None:
-        """Move that share of the way to the point."""
+class Recentring(Step):
+    """While the chain tunes, move the centre of a quadratic expansion to the mean of `eta`.
 
-    def reset(self) -> None:
-        """Go back to where it began."""
+    The variables are that centre, and a flag that says whether proposals are to be corrected yet.
+    Neither changes once tuning is over.
+    """
 
+    name = "recentring"
 
-class RecentredCoefficients(GaussianCoefficients):
-    """Corrected Gaussian proposals, from an expansion that follows the chain while it tunes."""
-
-    def __init__(self, vars: Any, *, expansion: Expansion, **kwargs: Any) -> None:
+    def __init__(self, vars: Any, *, eta: Input, **kwargs: Any) -> None:
         super().__init__(vars, **kwargs)
-        self.expansion, self.tuned = expansion, 0
+        self.eta, self.tuned = bind(eta, self.model), 0
 
     def restart(self) -> None:
         super().restart()
-        self.expansion.reset()
         self.tuned = 0
 
     def update(self, point: Point) -> tuple[Point, Stats]:
+        centre, corrected = self.names
         if not self.tune:
-            return super().update(point)
+            return {corrected: np.array(1.0)}, {}
         self.tuned += 1
-        if self.tuned <= _UNCORRECTED:
-            changed, stats = self.propose(point), {self.statistic: 1.0}
-        else:
-            changed, stats = super().update(point)
-        self.expansion.recentre(point | changed, 1 / max(self.tuned - _UNCORRECTED, 1))
-        return changed, stats
-
-
-class RecentredSpikeAndSlab(RecentredCoefficients, SpikeAndSlabCoefficients):
-    """The same, with the indicators in the proposal."""
+        averaged = self.tuned - _UNCORRECTED
+        # Newton's method overshoots from below, so a move is limited.
+        move = np.clip(self.eta(point) - point[centre], -1, 1) / max(averaged, 1)
+        return {centre: point[centre] + move, corrected: np.array(float(averaged > 0))}, {}

@@ -10,7 +10,7 @@ import quantilezoo as qz
 from quantilezoo._compat import ess_and_rhat, start_chain
 from quantilezoo._numerics.t_mixture import TMixture
 from quantilezoo.custom_steps import CollapsedStep, MarginalMetropolis
-from quantilezoo.custom_steps._counts import RecentredCoefficients
+from quantilezoo.custom_steps._counts import Recentring
 from quantilezoo.custom_steps._target import Target
 from quantilezoo.models._engine.runners import SweepRunner
 
@@ -131,7 +131,7 @@ def test_the_poisson_step_tunes_each_chain_from_the_beginning():
     data = pd.DataFrame({"x": x, "y": rng.poisson(np.exp(3 + 0.5 * x))})
     model = qz.Poisson("y ~ x", data, priors={"beta": qz.priors.SpikeAndSlab()})
     step, point = SweepRunner(model._regressions[0], "auto").begin(rng, 0)
-    assert isinstance(step.methods[-1], RecentredCoefficients)
+    assert any(isinstance(each, Recentring) for each in step.methods)
     # A long tuning would forget where it began, and a short one would not show its counter.
     first = [chain(step, point, tune, 40, "beta") for tune in (1, 60)]
     second = [chain(step, point, tune, 40, "beta") for tune in (1, 60)]

@@ -91,6 +91,21 @@ def test_large_counts_with_few_rows_and_a_prior_far_from_them(run):
     assert_agrees_with_importance_sampling(model, "auto", run)
 
 
+def test_the_sweep_follows_large_counts_where_tuning_turns_the_collapsed_step_off(run, monkeypatch):
+    monkeypatch.setattr(
+        "quantilezoo.custom_steps._independence.choose_mix", lambda *_, **__: (0, 1)
+    )
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(40, 2))).add_prefix("x")
+    slopes = dict.fromkeys(data, 0.002)
+    data["y"] = rng.poisson(1000 * np.exp(0.5 * data.sum(axis=1)))
+    model = qz.Poisson("y ~ .", data, priors={"beta": Normal(0, slopes)})
+    statistics = run(model).idata.sample_stats
+    assert not statistics["collapsed_tries"].any()
+    assert statistics["beta_accept"].mean() > 0.8
+    assert_agrees_with_importance_sampling(model, "auto", run)
+
+
 def test_surplus_clusters_are_pooled_and_keep_the_density():
     scales = np.append(np.linspace(1, 3, 29), 500.0)
     labels = np.append(np.repeat(np.arange(29), 5), 29)

@@ -173,7 +173,7 @@ class CountConditionals(Conditionals):
 
     Rows with counts up to `largest` get waiting times. The others, whose likelihood is nearly
     normal already, get its quadratic, so their cost does not grow with them. That is taken at the
-    rough estimate, which ignores the prior, until `recentre` moves it.
+    point's `expansion`.
     """
 
     def __init__(self, regression: Regression, largest: float) -> None:
@@ -183,20 +183,6 @@ class CountConditionals(Conditionals):
         self.small = rows.y <= largest
         self.counts = rows.y[self.small].astype(np.int64)
         self.owner = np.repeat(np.flatnonzero(self.small), self.counts + 1)
-        self.reset()
-
-    def reset(self) -> None:
-        self._expand(self.regression.guess.information)
-
-    def _expand(self, mean: np.ndarray) -> None:
-        self.centre = np.log(mean)
-        self.fixed_weight = np.where(self.small, 0.0, mean)
-        self.working = self.centre + self.regression.rows.y / mean - 1
-
-    def recentre(self, point: Point, share: float) -> None:
-        # Newton's method overshoots from below, so a move is limited.
-        move = np.clip(self.location(point) - self.centre, -1, 1)
-        self._expand(np.exp(self.centre + share * move))
 
     def small_location(self, point: Point) -> np.ndarray:
         return self.location(point)[self.small]
@@ -207,19 +193,33 @@ class CountConditionals(Conditionals):
         weights = values / arrivals.VARIANCES[point["components"]]
         return np.bincount(self.owner, weights, len(self.small))
 
+    def large_location(self, point: Point) -> np.ndarray:
+        return self.location(point)[~self.small]
+
+    def _quadratic(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
+        centre = point.get("expansion", np.zeros(0))
+        mean = np.exp(centre)
+        return mean, centre + self.regression.rows.y[~self.small] / mean - 1
+
     def precision(self, point: Point) -> np.ndarray:
-        return self.fixed_weight + self._by_row(point, 1.0)
+        found = self._by_row(point, 1.0)
+        found[~self.small] = self._quadratic(point)[0]
+        return found
 
     def response(self, point: Point) -> np.ndarray:
         times = point["arrivals"] - arrivals.MEANS[point["components"]] if len(self.owner) else 0.0
-        total = self.fixed_weight * self.working + self._by_row(point, times)
-        return total / self.precision(point) - self.offset
+        found = self._by_row(point, times) / self.precision(point)
+        found[~self.small] = self._quadratic(point)[1]
+        return found - self.offset
 
     def correction(self, point: Point) -> float:
-        eta, large = self.location(point), ~self.small
+        if not point.get("corrected", True):
+            return 0.0
+        eta, (mean, working) = self.location(point), self._quadratic(point)
+        large = eta[~self.small]
         with np.errstate(over="ignore"):
-            exact = self.regression.rows.y[large] @ eta[large] - np.exp(eta[large]).sum()
-        total = exact + self.fixed_weight @ (eta - self.working) ** 2 / 2
+            exact = self.regression.rows.y[~self.small] @ large - np.exp(large).sum()
+        total = exact + mean @ (large - working) ** 2 / 2
         if len(self.owner):
             total += arrivals.mixture_log_error(point["arrivals"] - eta[self.owner])
         return float(total)

@@ -64,7 +64,8 @@ class SweepRunner(Runner):
         kept = {
             n: v.size
             for n, v in latent.items()
-            if keep_latent or n in ("inclusion", "concentration")
+            if (keep_latent and n not in ("expansion", "corrected"))
+            or n in ("inclusion", "concentration")
         }
         self.names = [*regression.shapes, *kept]
         self.latent_size = sum(kept.values())

@@ -14,11 +14,7 @@ from quantilezoo import custom_steps as steps
 from quantilezoo import priors
 from quantilezoo.custom_steps._base import Step
 from quantilezoo.custom_steps._coefficients import ReweightedCoefficients, SpikeAndSlabCoefficients
-from quantilezoo.custom_steps._counts import (
-    PoissonArrivals,
-    RecentredCoefficients,
-    RecentredSpikeAndSlab,
-)
+from quantilezoo.custom_steps._counts import PoissonArrivals, Recentring
 from quantilezoo.custom_steps._dirichlet_process import ExposedDirichletProcess
 from quantilezoo.custom_steps._independence import IndependenceStep, MixedSweep
 from quantilezoo.custom_steps._shrinkage import LassoVariances
@@ -138,7 +134,7 @@ def _variance_step(model: pm.Model, given: Conditionals) -> Step:
     )
 
 
-def _coefficient_steps(model: pm.Model, given: Any, alone: bool) -> list[Step]:
+def _coefficient_steps(model: pm.Model, given: Any) -> list[Step]:
     r = given.regression
     variables = [model[name] for name in ("beta", "eta") if name in r.shapes]
     inputs = {
@@ -151,9 +147,6 @@ def _coefficient_steps(model: pm.Model, given: Any, alone: bool) -> list[Step]:
         "correction": getattr(given, "correction", None),
     }
     kind: Any = SpikeAndSlabCoefficients if r.selects else steps.GaussianCoefficients
-    if alone and isinstance(given, CountConditionals) and not given.small.all():
-        kind = RecentredSpikeAndSlab if r.selects else RecentredCoefficients
-        inputs["expansion"] = given
     found = [] if r.shrinkage is None else [_variance_step(model, given)]
     if not r.selects:
         return [*found, kind(variables, **inputs)]
@@ -185,6 +178,9 @@ def build_steps(model: pm.Model, posterior: Posterior, sampler: str) -> Compound
                 sweep.append(
                     PoissonArrivals(variables, counts=given.counts, eta=given.small_location)
                 )
+            if not given.small.all():
+                variables = [model["expansion"], model["corrected"]]
+                sweep.append(Recentring(variables, eta=given.large_location))
         elif r.first_stage is None:
             given = LatentConditionals(r)
             sweep += _error_steps(model, given)
@@ -194,7 +190,7 @@ def build_steps(model: pm.Model, posterior: Posterior, sampler: str) -> Compound
                 sweep.append(mixture := _mixture_step(model, given))
             sweep += _error_steps(model, given) + _first_stage_steps(model, given)
         alone = sampler == "gibbs" or not posterior.searchable
-        sweep += _coefficient_steps(model, given, alone)
+        sweep += _coefficient_steps(model, given)
         if alone:
             return CompoundStep(sweep)
         collapsed = IndependenceStep([model[name] for name in r.shapes], marginal=posterior)

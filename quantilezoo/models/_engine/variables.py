@@ -33,6 +33,8 @@ def latent_start(regression: Regression, sampler: str) -> Point:
             )
         if total:
             point |= {"arrivals": np.zeros(int(total)), "components": np.zeros(int(total), int)}
+        if (large := r.rows.y > largest_count(sampler)).any():
+            point |= {"expansion": np.log(r.guess.information[large]), "corrected": np.array(1.0)}
     elif not isinstance(law, Logistic) and (hidden := len(r.outcome.hidden(r.rows.y)[1])):
         point["latent"] = np.zeros(hidden)
     if isinstance(law, GAL):
