@@ -17,32 +17,30 @@ from unittest import mock
 import numpy as np
 from scipy import stats
 
-from quantilezoo.models._engine.conditionals import EndogenousConditionals, LatentConditionals
-from quantilezoo.models._parts.laws import check_loss
+from quantilezoo.models._parts.first_stages.two_piece import TwoPiece
+from quantilezoo.models._parts.guess import check_loss
+from quantilezoo.models._parts.laws.al import AL
 from validation.cases import CASES, simulate
 
 RANKS = 20
 #: With about fifty runs, a sound zoo fails somewhere one time in twenty.
 LEVEL = 0.001
 _THINNING = {"auto": 10, "gibbs": 25}
-_SOUND_RESPONSE = EndogenousConditionals.stacked_response
+_SOUND_RESPONSE = TwoPiece.second_stage_response
 
 
-def _scale_from_censored_values(self: Any, point: Any) -> float:
-    loss = check_loss(self.y - self.location(point), self.law.quantile)
-    return self.regression.priors["sigma"].beta + loss.sum()
+def _loss_of_censored_values(self: AL, response: Any, point: Any) -> float:
+    return check_loss(response.y - response.regression.location(point), self.quantile).sum()
 
 
-def _first_stage_without_regressor(self: Any, point: Any) -> np.ndarray:
-    response = _SOUND_RESPONSE(self, point)
-    response[len(self.y) :] -= point["beta"][-1] * self.regression.rows.d
-    return response
+def _first_stage_without_regressor(self: TwoPiece, sweep: Any, point: Any) -> np.ndarray:
+    return _SOUND_RESPONSE(self, sweep, point) - point["beta"][-1] * sweep.regression.rows.d
 
 
 #: Two slips in the conditionals as Kobayashi (2017) prints them.
 FAULTS = {
-    "tobit-al": (LatentConditionals, "scale_rate", _scale_from_censored_values),
-    "endogenous-al": (EndogenousConditionals, "stacked_response", _first_stage_without_regressor),
+    "tobit-al": (AL, "total_loss", _loss_of_censored_values),
+    "endogenous-al": (TwoPiece, "second_stage_response", _first_stage_without_regressor),
 }
 
 
@@ -66,8 +64,8 @@ def ranks_of(name: str, sampler: str, broken: bool, replication: int) -> dict[st
     # The truth goes first, then the draws.
     values = {key: np.concatenate([[value], posterior[key]]) for key, value in truth.items()}
     regression = model._regressions[0]
-    if not regression.mixture:  # sensitive to faults in the joint law (Modrak et al., 2025)
-        values["log_likelihood"] = regression.log_likelihood(values, regression.distinct_rows)
+    if not regression.measure:  # sensitive to faults in the joint law (Modrak et al., 2025)
+        values["log_likelihood"] = regression.log_likelihood(values, regression.distinct[0])
     found = {}
     for key, array in values.items():
         for k, column in enumerate(array.reshape(RANKS, -1).T):

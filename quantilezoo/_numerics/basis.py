@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from quantilezoo._messages import InputError
 from quantilezoo._warnings import listed
 
 _TILE = 20_000
@@ -28,7 +29,7 @@ def _refuse_constant(x: np.ndarray, names: list[str], intercept: int | None) -> 
     for column in constant:
         if x[0, column] == 0 or (intercept is not None and column != intercept):
             twin = " and so collinear with 'Intercept'" if x[0, column] else ""
-            raise ValueError(
+            raise InputError(
                 f"The term {names[column]!r} is constant (always {x[0, column]:g}){twin}. "
                 "Leave it out of the formula."
             )
@@ -41,7 +42,7 @@ def _refuse_collinear(triangle: np.ndarray, centring: np.ndarray, names: list[st
         weights[:column] = solve_triangular(triangle[:column, :column], triangle[:column, column])
         weights[column] = -1
         involved = abs(centring @ weights) * sizes > 1e-6 * sizes[column]
-        raise ValueError(
+        raise InputError(
             f"The terms {listed(np.array(names)[involved], 12)} are collinear: "
             f"{names[column]!r} is a combination of the others. Leave one of them out."
         )

@@ -1,42 +1,49 @@
 """The numeric rows of a regression."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 #: Parameters by name, each with a first axis over draws.
 Draws = dict[str, np.ndarray]
+Selection = slice | np.ndarray
 
 
-def take(draws: Draws, which: Any) -> Draws:
+def take(draws: Draws, which: Selection) -> Draws:
     return {name: value[which] for name, value in draws.items()}
 
 
-@dataclass(frozen=True)
-class Rows:
-    """Fields that a model lacks are None."""
+def evenly_spaced(size: int, most: int) -> np.ndarray:
+    """The numbers of at most that many draws."""
+    return np.linspace(0, size - 1, min(most, size)).round().astype(int)
 
-    x: np.ndarray
-    y: Any = None
-    offset: Any = None
-    #: The first stage's regressors and response.
-    z: Any = None
-    d: Any = None
-    #: Multiplies the first stage's loss: a mixture's clusters, when they are held fixed.
-    loss_weight: Any = None
-    #: How many identical rows each stands for.
-    count: Any = None
+
+class Rows:
+    """Named arrays whose first axis is the row. Whatever a part needs of each row goes here.
+
+    `x` holds the regressors, `y` the response, `offset` any known part of the location, and `count`
+    how many identical rows each stands for. A first stage has the regressors `z` and response `d`.
+    """
+
+    def __init__(self, **arrays: np.ndarray | None) -> None:
+        vars(self).update({name: array for name, array in arrays.items() if array is not None})
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> np.ndarray: ...
 
     def __len__(self) -> int:
         return len(self.x)
 
-    def _arrays(self) -> dict[str, np.ndarray]:
-        return {f.name: a for f in fields(self) if (a := getattr(self, f.name)) is not None}
+    def __contains__(self, name: str) -> bool:
+        return name in vars(self)
 
-    def __getitem__(self, which: Any) -> "Rows":
-        return Rows(**{name: array[which] for name, array in self._arrays().items()})
+    def __getitem__(self, which: Selection) -> "Rows":
+        return Rows(**{name: array[which] for name, array in vars(self).items()})
+
+    def having(self, **arrays: np.ndarray) -> "Rows":
+        return Rows(**vars(self) | arrays)
 
     def tiles(self, size: int) -> Iterator[tuple[slice, "Rows"]]:
         if len(self) <= size:
@@ -46,18 +53,21 @@ class Rows:
             where = slice(start, min(start + size, len(self)))
             yield where, self[where]
 
-    def distinct(self) -> "Rows":
-        """The rows with their counts: identical ones merged, if that saves work."""
-        arrays = [array.reshape(len(self), -1) for array in self._arrays().values()]
+    def distinct(self) -> tuple["Rows", Selection]:
+        """The rows with their counts, and the place of each of these rows among them.
+
+        Identical rows are merged, if that saves work.
+        """
+        arrays = [array.reshape(len(self), -1) for array in vars(self).values()]
         # Sorting by one projection makes identical rows neighbours; the comparison is exact.
         key = sum(a @ np.sin(k + np.arange(1, a.shape[1] + 1) ** 1.5) for k, a in enumerate(arrays))
         order = np.argsort(key, kind="stable")
         ties = np.flatnonzero(np.diff(np.asarray(key)[order]) == 0)
         if len(ties) < 0.1 * len(self):
-            return replace(self, count=np.ones(len(self)))
-        first = np.ones(len(self), bool)
+            return self.having(count=np.ones(len(self))), slice(None)
+        first, places = np.ones(len(self), bool), np.empty(len(self), int)
         first[ties + 1] = np.any(
             [(a[order[ties]] != a[order[ties + 1]]).any(axis=1) for a in arrays], axis=0
         )
-        starts = np.flatnonzero(first)
-        return replace(self[order[starts]], count=np.diff(starts, append=len(self)).astype(float))
+        places[order] = first.cumsum() - 1
+        return self[order[first]].having(count=np.bincount(places).astype(float)), places

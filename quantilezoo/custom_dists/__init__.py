@@ -12,7 +12,7 @@ from ._gal_properties import (
     gal_to_p_alpha,
     gal_variance,
 )
-from ._ordered import OrderedAsymmetricLaplace, OrderedGeneralizedAsymmetricLaplace
+from ._ordered import OrderedAsymmetricLaplace, OrderedGeneralizedAsymmetricLaplace, OrderedNormal
 from ._two_piece_normal import TwoPieceNormal
 
 __all__ = [
@@ -21,6 +21,7 @@ __all__ = [
     "GeneralizedAsymmetricLaplace",
     "OrderedAsymmetricLaplace",
     "OrderedGeneralizedAsymmetricLaplace",
+    "OrderedNormal",
     "TwoPieceNormal",
     "gal_bounds",
     "gal_from_p_alpha",

@@ -232,6 +232,19 @@ class OrderedNormal(Discrete):
 
     The law is that of `pm.OrderedProbit`, but only the observed category is evaluated, and in log
     space, so the gradient stays finite far in the tails.
+
+    Parameters
+    ----------
+    eta, sigma : tensor_like
+        The latent variable's mean and standard deviation.
+    cutpoints : tensor_like
+        Increasing, along the last axis. The categories count from zero.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> round(float(pm.logp(OrderedNormal.dist(0, [0, 1]), 0).exp().eval()), 2)
+    0.5
     """
 
     rv_type = OrderedNormalRV

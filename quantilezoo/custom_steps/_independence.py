@@ -137,14 +137,14 @@ class MixedSweep(CompoundStep):
     """The collapsed step in every iteration, and the Gibbs sweep as often as tuning chose.
 
     Skipping a sweep is exact for the parameters, because each sweep begins by redrawing all
-    latent variables. The step `always` updates what the collapsed step conditions on.
+    latent variables. The steps in `always` update what the collapsed step conditions on.
     """
 
     def __init__(
-        self, collapsed: IndependenceStep, sweep: Sequence[Step], always: Step | None
+        self, collapsed: IndependenceStep, sweep: Sequence[Step], always: Sequence[Step]
     ) -> None:
         super().__init__([collapsed, *sweep])
-        self.regular = [0] if always is None else [0, self.methods.index(always)]
+        self.regular = [0, *map(self.methods.index, always)]
         self.idle = [dict.fromkeys(step.stats_dtypes[0], np.nan) for step in self.methods]
 
     def step(self, point: Point) -> tuple[Point, list[Stats]]:

@@ -1,24 +1,26 @@
 """Models of a binary response: ordinal ones with two categories."""
 
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
 
 from quantilezoo._limits import one_of
 from quantilezoo.models._data import responses
-from quantilezoo.models._model import Context, Model, Priors, quantile_laws
-from quantilezoo.models._parts.laws import Gaussian, Logistic
-from quantilezoo.models._parts.outcomes import Ordinal, Outcome
+from quantilezoo.models._model import ByRow, Context, Model, Priors, Quantiles, quantile_laws
+from quantilezoo.models._parts.laws.logistic import Logistic
+from quantilezoo.models._parts.laws.normal import Normal
+from quantilezoo.models._parts.outcomes.base import Outcome
+from quantilezoo.models._parts.outcomes.interval import Interval
 
 
 class BinaryModel(Model):
-    _event: Any
+    _event: Hashable
 
     def _observe(self, response: pd.Series) -> tuple[Outcome, np.ndarray]:
         codes, labels = responses.binary(response, self._event)
         self._arguments = {"event": labels[1]}
-        return Ordinal(tuple(labels), binary=True), codes
+        return Interval(labels, binary=True), codes
 
 
 class BinaryQuantile(BinaryModel):
@@ -52,13 +54,13 @@ class BinaryQuantile(BinaryModel):
     def __init__(
         self,
         formula: str,
-        data: Any,
+        data: object,
         *,
-        quantile: Any = 0.5,
+        quantile: Quantiles = 0.5,
         error: str = "al",
-        event: Any = None,
+        event: Hashable = None,
         priors: Priors = None,
-        cluster: Any = None,
+        cluster: ByRow = None,
         context: Context = None,
     ) -> None:
         self._event = event
@@ -97,15 +99,15 @@ class Probit(BinaryModel):
     def __init__(
         self,
         formula: str,
-        data: Any,
+        data: object,
         *,
-        event: Any = None,
+        event: Hashable = None,
         priors: Priors = None,
-        cluster: Any = None,
+        cluster: ByRow = None,
         context: Context = None,
     ) -> None:
         self._event = event
-        super().__init__(formula, data, Gaussian(), priors, cluster, context)
+        super().__init__(formula, data, Normal(), priors, cluster, context)
 
 
 class Logit(BinaryModel):
@@ -136,11 +138,11 @@ class Logit(BinaryModel):
     def __init__(
         self,
         formula: str,
-        data: Any,
+        data: object,
         *,
-        event: Any = None,
+        event: Hashable = None,
         priors: Priors = None,
-        cluster: Any = None,
+        cluster: ByRow = None,
         context: Context = None,
     ) -> None:
         self._event = event

@@ -1,17 +1,28 @@
 """Quantile regression with an endogenous regressor."""
 
-from typing import Any
-
 import numpy as np
 
 from quantilezoo._limits import one_of
+from quantilezoo._messages import Column, InputError
 from quantilezoo._numerics.basis import basis_of
 from quantilezoo._numerics.rows import Rows
 from quantilezoo._warnings import warn
-from quantilezoo.models._data import checks
+from quantilezoo.models import _checks
 from quantilezoo.models._linear import ContinuousModel
-from quantilezoo.models._model import Context, Priors, quantile_laws
-from quantilezoo.models._parts.first_stage import FIRST_STAGES, FirstStage
+from quantilezoo.models._model import ByRow, Context, Priors, Quantiles, quantile_laws
+from quantilezoo.models._parts.first_stages.aep import AEPStage
+from quantilezoo.models._parts.first_stages.al import ALStage
+from quantilezoo.models._parts.first_stages.base import FirstStage
+from quantilezoo.models._parts.first_stages.mixtures import ALMixture, SNMixture
+from quantilezoo.models._parts.first_stages.sn import SNStage
+
+_FIRST_STAGES: dict[str, type[FirstStage]] = {
+    "al": ALStage,
+    "sn": SNStage,
+    "aep": AEPStage,
+    "aldp": ALMixture,
+    "sndp": SNMixture,
+}
 
 
 class EndogenousQuantile(ContinuousModel):
@@ -52,47 +63,52 @@ class EndogenousQuantile(ContinuousModel):
     def __init__(
         self,
         formula: str,
-        data: Any,
+        data: object,
         *,
         first_stage: str = "al",
         left: float | None = None,
         right: float | None = None,
-        quantile: Any = 0.5,
+        quantile: Quantiles = 0.5,
         error: str = "al",
         priors: Priors = None,
-        cluster: Any = None,
+        cluster: ByRow = None,
         context: Context = None,
     ) -> None:
         limits = self._censor(left, right)
-        self._arguments = {"first_stage": one_of("first_stage", first_stage, FIRST_STAGES)}
+        self._stage = _FIRST_STAGES[one_of("first_stage", first_stage, _FIRST_STAGES)]
         super().__init__(formula, data, quantile_laws(quantile, error), priors, cluster, context)
-        self._arguments |= {"quantile": self._quantile_argument, "error": error, **limits}
+        self._arguments = {"first_stage": first_stage, "quantile": self._quantile_argument}
+        self._arguments |= {"error": error, **limits}
 
     def _first_stage(self, rows: Rows) -> FirstStage:
         design = self._design
         if design.endogenous is None or design.first_stage is None:
-            raise ValueError(
+            raise InputError(
                 "The formula names no endogenous variable and no instrument. Write it as "
                 "'y ~ x + [endogenous ~ instrument]'."
             )
         (name,) = design.endogenous.names
         if (distinct := len(np.unique(rows.d))) <= 2:
-            raise ValueError(
-                f"The endogenous variable {name!r} is {'binary' if distinct == 2 else 'constant'}."
-                " A control variable needs a continuous one."
+            raise InputError(
+                "The endogenous variable ",
+                Column(name),
+                f" is {'binary' if distinct == 2 else 'constant'}."
+                " A control variable needs a continuous one.",
             )
         if len(rows) <= rows.z.shape[1]:
-            raise ValueError(
+            raise InputError(
                 f"{len(rows)} rows cannot determine {rows.z.shape[1]} first-stage terms."
             )
         basis = basis_of(rows.z, design.first_stage.names, orthogonal=True)
-        checks.refuse_perfect_fit(name, rows.z, rows.d, basis)
-        checks.warn_of_outliers(name, rows.d, design.frame.index)
-        self.first_stage_f = checks.first_stage_f(rows, basis, self.terms.index(name))
+        _checks.refuse_perfect_fit(name, rows.z, rows.d, basis)
+        _checks.warn_of_outliers(name, rows.d, design.frame.index)
+        self.first_stage_f = _checks.first_stage_f(rows, basis, self.terms.index(name))
         if self.first_stage_f < 10:
             warn(
                 f"The instrument for {name!r} is weak: the first-stage F statistic is "
                 f"{self.first_stage_f:.2f}, below 10. Its coefficient and eta will lean on their "
                 "priors."
             )
-        return FirstStage(self._arguments["first_stage"], basis)
+        parts = design.formulas.parts
+        written = str(parts.endogenous), str(parts.instruments)
+        return self._stage(rows, design.first_stage.names, basis, *written, self.first_stage_f)

@@ -1,28 +1,18 @@
 """Quantile regression of a continuous response, censored or not."""
 
-from typing import Any
-
 import numpy as np
-import pandas as pd
 
+from quantilezoo._messages import Argument, InputError, ModelName
 from quantilezoo.models._data import responses
-from quantilezoo.models._model import Context, Model, Priors, quantile_laws
-from quantilezoo.models._parts.outcomes import Continuous, Outcome
+from quantilezoo.models._model import ByRow, Context, Model, Priors, Quantiles, quantile_laws
 
 
 class ContinuousModel(Model):
-    _limits = (-np.inf, np.inf)
-
-    def _censor(self, left: Any, right: Any) -> dict[str, float | None]:
+    def _censor(self, left: float | None, right: float | None) -> dict[str, float | None]:
         """Set the limits, and return them as arguments."""
         self._limits = responses.limits(left, right)
         finite = [limit if np.isfinite(limit) else None for limit in self._limits]
         return dict(zip(("left", "right"), finite, strict=True))
-
-    def _observe(self, response: pd.Series) -> tuple[Outcome, np.ndarray]:
-        computed = self._design.formulas.response[0][0].bare is None
-        y = responses.continuous(response, *self._limits, self._design.precision, computed)
-        return Continuous(*self._limits), y
 
 
 class LinearQuantile(ContinuousModel):
@@ -53,12 +43,12 @@ class LinearQuantile(ContinuousModel):
     def __init__(
         self,
         formula: str,
-        data: Any,
+        data: object,
         *,
-        quantile: Any = 0.5,
+        quantile: Quantiles = 0.5,
         error: str = "al",
         priors: Priors = None,
-        cluster: Any = None,
+        cluster: ByRow = None,
         context: Context = None,
     ) -> None:
         super().__init__(formula, data, quantile_laws(quantile, error), priors, cluster, context)
@@ -96,18 +86,27 @@ class TobitQuantile(ContinuousModel):
     def __init__(
         self,
         formula: str,
-        data: Any,
+        data: object,
         *,
         left: float | None = 0,
         right: float | None = None,
-        quantile: Any = 0.5,
+        quantile: Quantiles = 0.5,
         error: str = "al",
         priors: Priors = None,
-        cluster: Any = None,
+        cluster: ByRow = None,
         context: Context = None,
     ) -> None:
         limits = self._censor(left, right)
         if set(limits.values()) == {None}:
-            raise ValueError("TobitQuantile needs left or right. With neither, use LinearQuantile.")
+            raise InputError(
+                ModelName("TobitQuantile"),
+                " needs ",
+                Argument("left"),
+                " or ",
+                Argument("right"),
+                ". With neither, use ",
+                ModelName("LinearQuantile"),
+                ".",
+            )
         super().__init__(formula, data, quantile_laws(quantile, error), priors, cluster, context)
         self._arguments = {"quantile": self._quantile_argument, "error": error, **limits}

@@ -1,14 +1,15 @@
 """Rebuilding a saved fit."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from os import PathLike
 
 import numpy as np
 import pandas as pd
 
 from quantilezoo._compat import make_idata
+from quantilezoo._messages import InputError, Message
 from quantilezoo._warnings import DataWarning, warn
 from quantilezoo.models import _format_1, _recipes
 from quantilezoo.models._data.design import Design, Table
@@ -20,21 +21,22 @@ from quantilezoo.models._data.formulas.transforms import callers_functions, is_b
 from quantilezoo.models._data.formulas.variables import Variable
 from quantilezoo.models._data.preparing import prepare
 from quantilezoo.models._data.readings import Learned
-from quantilezoo.models._engine.completion import completed
+from quantilezoo.models._engine.assemble import completed
 from quantilezoo.models._model import Model
 from quantilezoo.models._recipes import Prepared, Recipe
-from quantilezoo.results import Fit, _storage
+from quantilezoo.results import Fit
+from quantilezoo.results.internal import DAMAGE, Saved, read
 
 
-def _zoo(base: Any = Model) -> dict[str, Any]:
-    found: dict[str, Any] = {}
+def _zoo(base: type[Model] = Model) -> dict[str, Callable[..., Model]]:
+    found: dict[str, Callable[..., Model]] = {}
     for kind in base.__subclasses__():
         if kind.__module__.startswith("quantilezoo."):
             found |= {kind.__name__: kind} | _zoo(kind)
     return found
 
 
-def _all_rows(saved: _storage.Saved) -> pd.DataFrame:
+def _all_rows(saved: Saved) -> pd.DataFrame:
     """The fitted rows in their places, and the dropped ones as rows of missing values."""
     if saved.kept.all():
         return saved.frame
@@ -52,7 +54,7 @@ def _quietly() -> Iterator[None]:
         yield
 
 
-def _design(saved: _storage.Saved, context: dict[str, Any], trusted: bool) -> Design:
+def _design(saved: Saved, context: dict[str, object], trusted: bool) -> Design:
     recipe, frame = saved.recipe, saved.frame
     learned: dict[str, Learned] = {}
     if saved.version == 1:
@@ -79,7 +81,7 @@ def _design(saved: _storage.Saved, context: dict[str, Any], trusted: bool) -> De
     return design
 
 
-def _model(recipe: Recipe, data: Prepared, priors: dict[str, Any]) -> Model:
+def _model(recipe: Recipe, data: Prepared, priors: dict[str, object]) -> Model:
     """The design has the formula, the offset and the cluster, so the class reads none of them."""
     with _quietly():
         return _zoo()[recipe["model"]](
@@ -104,7 +106,7 @@ def _change_of_meaning(model: Model, recipe: Recipe) -> str | None:
             design = prepare(model.formula, data, old.offset_name, old.cluster_name, *scope)
             new = _model(recipe, Prepared(design, fitted=False), model._given_priors)
     except ValueError as error:
-        return f"It would now be refused: {error}"
+        return Message("It would now be refused: ", error)
     then, now = (each._regressions[0].rows for each in (model, new))
     if not np.array_equal(then.y, now.y):
         return "Its response would now be read otherwise."
@@ -115,14 +117,12 @@ def _change_of_meaning(model: Model, recipe: Recipe) -> str | None:
         if found is None or not np.allclose(column, found, rtol=1e-6, atol=0):
             return f"Its term {name!r} was computed wrongly."
     for part in ("offset", "d"):
-        if getattr(then, part) is not None and not np.allclose(
-            getattr(then, part), getattr(now, part)
-        ):
+        if part in then and not np.allclose(getattr(then, part), getattr(now, part)):
             return "Its offset or endogenous variable was computed wrongly."
     return None
 
 
-def _rebuild(saved: _storage.Saved, context: dict[str, Any], trusted: bool) -> Model:
+def _rebuild(saved: Saved, context: dict[str, object], trusted: bool) -> Model:
     recipe, terms = saved.recipe, saved.groups["posterior"]["term"].to_numpy().tolist()
     with _quietly():
         design = _design(saved, context, trusted)
@@ -140,7 +140,9 @@ def _rebuild(saved: _storage.Saved, context: dict[str, Any], trusted: bool) -> M
     return model
 
 
-def load(path: Any, *, context: Mapping[str, Any] | None = None, trusted: bool = False) -> Fit:
+def load(
+    path: str | PathLike[str], *, context: Mapping[str, object] | None = None, trusted: bool = False
+) -> Fit:
     """Open a fit that `Fit.save` wrote.
 
     Nothing is unpickled, and the stored formula may call only known transforms.
@@ -163,17 +165,18 @@ def load(path: Any, *, context: Mapping[str, Any] | None = None, trusted: bool =
     ...     qz.load(pathlib.Path(folder, "fit.nc")).summary().equals(fit.summary())
     True
     """
-    saved = _storage.read(path)
+    saved = read(path)
     try:
         model = _rebuild(saved, dict(context or {}), trusted)
         groups = completed(saved.groups, model._regressions[0])
-    except _storage.DAMAGE as error:
+    except DAMAGE as error:
         raise ValueError(f"{path} is damaged: its model cannot be read. ({error!r})") from error
     except ValueError as error:
-        raise ValueError(f"{path} cannot be opened. {error}") from error
+        raise InputError(f"{path} cannot be opened. ", error) from error
     if model._design.scope.rules < RULES and (change := _change_of_meaning(model, saved.recipe)):
-        warn(
+        doubt = (
             f"{path} opens with the numbers that an earlier release gave, but its formula may not "
-            f"have meant what was intended. {change}"
+            "have meant what was intended. "
         )
+        warn(Message(doubt, change))
     return Fit(model, make_idata(groups))

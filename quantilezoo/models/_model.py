@@ -1,70 +1,87 @@
 """What every model does. A model's own class only names its parts."""
 
 import copy
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 import pymc as pm
+from numpy.typing import ArrayLike
 from pymc.step_methods import CompoundStep
 
 from quantilezoo._compat import make_idata, start_chain
 from quantilezoo._labels import READING
 from quantilezoo._limits import one_of, probability, require_memory, whole_number
+from quantilezoo._messages import Argument, InputError, ModelName, Phrase
 from quantilezoo._non_answers import warn_of_non_answers
 from quantilezoo._numerics.basis import basis_of
 from quantilezoo._numerics.rows import Rows
+from quantilezoo._numerics.threads import one_blas_thread
 from quantilezoo._warnings import listed
-from quantilezoo.models._data import checks
+from quantilezoo.models import _checks
+from quantilezoo.models._data import responses
 from quantilezoo.models._data.design import CLUSTER, OFFSET
 from quantilezoo.models._data.preparing import prepare
 from quantilezoo.models._describe import describe
 from quantilezoo.models._engine.assemble import assemble
-from quantilezoo.models._engine.augmented import augmented_model
-from quantilezoo.models._engine.chain import Job, one_blas_thread
-from quantilezoo.models._engine.observed import observed_model
+from quantilezoo.models._engine.chain import Job
+from quantilezoo.models._engine.graphs import augmented_model, observed_model
+from quantilezoo.models._engine.nuts import NutsRunner
 from quantilezoo.models._engine.parallel import run_jobs
-from quantilezoo.models._engine.posterior import posterior_of
-from quantilezoo.models._engine.runners import NutsRunner, SweepRunner
+from quantilezoo.models._engine.posterior import Posterior
+from quantilezoo.models._engine.runners import SweepRunner
 from quantilezoo.models._engine.sweep import build_steps
-from quantilezoo.models._parts.compose import compose, shrinks
-from quantilezoo.models._parts.defaults import Defaults
-from quantilezoo.models._parts.first_stage import FirstStage
-from quantilezoo.models._parts.laws import AL, GAL, Law
+from quantilezoo.models._parts.coefficient_priors.choice import part_for
+from quantilezoo.models._parts.first_stages.base import FirstStage
+from quantilezoo.models._parts.laws.al import AL
+from quantilezoo.models._parts.laws.base import Law
+from quantilezoo.models._parts.laws.gal import GAL
 from quantilezoo.models._parts.normal_prior import settled
-from quantilezoo.models._parts.outcomes import Continuous, Ordinal, Outcome
+from quantilezoo.models._parts.outcomes.as_is import AsIs
+from quantilezoo.models._parts.outcomes.base import Outcome
+from quantilezoo.models._parts.outcomes.censored import Censored
+from quantilezoo.models._parts.prior_choice import PriorChoice
 from quantilezoo.models._parts.regression import Regression
-from quantilezoo.models._recipes import Prepared, Recipe, recipe_of
+from quantilezoo.models._parts.terms.base import Term
+from quantilezoo.models._parts.terms.control import Control
+from quantilezoo.models._parts.terms.dense import Dense
+from quantilezoo.models._recipes import Prepared, recipe_of
 from quantilezoo.priors import Flat
 from quantilezoo.results import Fit
-from quantilezoo.results._diagnostics import warn_of_problems
-from quantilezoo.results._samplers import sampler_table
+from quantilezoo.results.internal import sampler_table, warn_of_problems
 
-Priors = Mapping[str, Any] | None
-Context = Mapping[str, Any] | None
+Priors = Mapping[str, object] | None
+Context = Mapping[str, object] | None
+#: A column's name, or a value for each row.
+ByRow = str | ArrayLike | None
+Quantiles = float | Sequence[float] | np.ndarray
+Seed = int | np.integer | np.random.Generator | None
 
 
-def quantile_laws(quantile: Any, error: str) -> Law | list[Law]:
+def quantile_laws(quantile: Quantiles, error: str) -> Law | list[Law]:
     """A law for a quantile, or a list of them for a list."""
-    kind = {"al": AL, "gal": GAL}[one_of("error", error, ("al", "gal"))]
+    kind = AL if one_of("error", error, ("al", "gal")) == "al" else GAL
     if np.ndim(quantile) == 0:
         return kind(probability("quantile", quantile))
-    levels = [round(probability("quantile", level), 12) for level in quantile]
+    given = np.asarray(quantile, dtype=object).tolist()
+    levels = [round(probability("quantile", level), 12) for level in given]
     if not levels or len(set(levels)) < len(levels):
-        raise ValueError(f"quantile must list one level or more, each once, not {levels}.")
+        raise InputError(
+            Argument("quantile"), f" must list one level or more, each once, not {levels}."
+        )
     return [kind(level) for level in levels]
 
 
-def _root_seed(random_seed: Any) -> int:
+def _root_seed(random_seed: Seed) -> int:
     if random_seed is None or isinstance(random_seed, np.random.Generator):
         return int(np.random.default_rng(random_seed).integers(2**63))
     return whole_number("random_seed", random_seed, 0)
 
 
 class Model:
-    """The methods of every model in the zoo.
+    """The methods of every model in the zoo. Make one of its subclasses, and not this class.
 
     Attributes
     ----------
@@ -79,43 +96,41 @@ class Model:
 
     _samplers: ClassVar[tuple[str, ...]] = ("auto", "gibbs", "nuts")
     #: The keyword arguments that rebuild the model from a saved fit, in JSON's types.
-    _arguments: dict[str, Any]
+    _arguments: dict[str, object]
+    #: The censoring limits.
+    _limits = -np.inf, np.inf
     #: How the data's file was read, in JSON's types. A saved fit keeps it.
     _reading: object = None
 
     def __init__(
         self,
         formula: str,
-        data: Any,
-        laws: Any,
-        priors: Priors,
-        cluster: Any,
-        context: Context,
-        offset: Any = None,
+        data: object,
+        laws: Law | list[Law],
+        priors: Priors = None,
+        cluster: ByRow = None,
+        context: Context = None,
+        offset: ByRow = None,
     ) -> None:
         if not isinstance(priors, Mapping | None):
             raise TypeError(f"priors must be a dict such as {{'beta': ...}}, not {priors!r}.")
-        self.formula, self._given_priors = (
-            formula,
-            {key: settled(p) for key, p in (priors or {}).items()},
-        )
+        self.formula = formula
+        self._given_priors = {key: settled(prior) for key, prior in (priors or {}).items()}
         if not isinstance(data, Prepared):
             self._reading = data.attrs.get(READING) if isinstance(data, pd.DataFrame) else None
             data = Prepared(prepare(formula, data, offset, cluster, context), fitted=False)
         self._design = design = data.design
-        self.terms, self.predictors = (
-            design.regressors.names,
-            [name for name in design.predictors if name != OFFSET],
-        )
+        self.terms = design.regressors.names
+        self.predictors = [name for name in design.predictors if name != OFFSET]
         if not data.fitted:
             warn_of_non_answers(design.frame.drop(columns=[OFFSET, CLUSTER], errors="ignore"))
-        self._outcome, y = self._observe(design.response)
-        rows = replace(design.rows(), y=y)
-        self._several = isinstance(laws, list)
+        outcome, y = self._observe(design.response)
+        each = laws if isinstance(laws, list) else [laws]
+        #: The labels of the dimension `tau`, if the fit has one.
+        self._taus = [law.quantile or 0.0 for law in laws] if isinstance(laws, list) else []
         with one_blas_thread():
-            composed = self._compose(rows, laws if self._several else [laws], data.defaults)
-            self._regressions = [regression for regression, _ in composed]
-            self._defaults = [defaults for _, defaults in composed]
+            rows = design.rows().having(y=y)
+            self._regressions = self._compose(rows, outcome, each, data.defaults)
             if not data.fitted:
                 self._check(self._regressions[0])
 
@@ -127,83 +142,88 @@ class Model:
 
     def _observe(self, response: pd.Series) -> tuple[Outcome, np.ndarray]:
         """How the response is observed, and its values as numbers."""
-        raise NotImplementedError
+        computed = self._design.formulas.response[0][0].bare is None
+        y = responses.continuous(response, *self._limits, self._design.precision, computed)
+        return Censored(*self._limits) if np.isfinite(self._limits).any() else AsIs(), y
 
     def _first_stage(self, rows: Rows) -> FirstStage | None:
-        if rows.d is not None:
-            raise ValueError(
-                "Only EndogenousQuantile takes [endogenous ~ instrument] in a formula."
+        if "d" in rows:
+            raise InputError(
+                "Only ",
+                ModelName("EndogenousQuantile"),
+                " takes [endogenous ~ instrument] in a formula.",
             )
         return None
 
     def _compose(
-        self, rows: Rows, laws: list[Any], saved: list[Defaults] | None
-    ) -> list[tuple[Regression, Defaults]]:
-        priors, design = self._given_priors, self._design
-        if len(rows) <= len(self.terms) and isinstance(priors.get("beta", Flat()), Flat):
-            raise ValueError(
-                f"{len(rows)} rows cannot determine {len(self.terms)} terms. Use fewer terms, or "
-                "a prior on beta such as qz.priors.SpikeAndSlab()."
+        self, rows: Rows, outcome: Outcome, laws: list[Law], saved: list[dict[str, object]] | None
+    ) -> list[Regression]:
+        """`saved` has each law's default priors, if they were saved with a fit."""
+        given, name = self._given_priors, str(self._design.response.name)
+        if len(rows) <= len(self.terms) and isinstance(given.get("beta", Flat()), Flat):
+            raise InputError(
+                f"{len(rows)} rows cannot determine {len(self.terms)} terms. Use fewer terms, or ",
+                Phrase(
+                    "a prior on beta such as qz.priors.SpikeAndSlab()",
+                    "--prior 'beta=SpikeAndSlab()'",
+                ),
+                ".",
             )
-        first_stage = self._first_stage(rows)
-        basis = basis_of(rows.x, self.terms, orthogonal=not shrinks(priors))
-        if isinstance(self._outcome, Continuous):
-            checks.refuse_perfect_fit(str(design.response.name), rows.x, rows.y, basis)
-        terms = {"beta": self.terms, "first_stage_beta": self._coords.get("first_stage_term", [])}
+        stage, prior = self._first_stage(rows), part_for(given.get("beta"))
+        terms: list[Term] = [Dense(self.terms), *([Control(stage)] if stage else [])]
+        basis = basis_of(rows.x, self.terms, orthogonal=not prior.shrinks)
+        outcome.accept(laws[0])
+        if not outcome.discrete:
+            _checks.refuse_perfect_fit(name, rows.x, rows.y, basis)
         return [
-            compose(rows, self._outcome, law, basis, priors, terms, first_stage, defaults)
-            for law, defaults in zip(laws, saved or [{}] * len(laws), strict=True)
+            Regression(
+                name, rows, basis, outcome, law, terms, prior, stage, PriorChoice(given, own)
+            )
+            for law, own in zip(laws, saved or [{}] * len(laws), strict=True)
         ]
 
-    def _check(self, regression: Regression) -> None:
-        name, rows = str(self._design.response.name), regression.rows
-        checks.check_separation(regression, name, self.terms)
-        checks.warn_of_overdispersion(regression, name)
-        if isinstance(self._outcome, Continuous):
-            terms = 1 if regression.shrinkage is not None else len(self.terms)
-            checks.warn_of_thin_tails(self._quantiles, len(rows), terms)
-            checks.warn_of_outliers(name, rows.y, self._design.frame.index)
-            checks.warn_of_ties(name, self._outcome, rows.y)
-            checks.warn_of_idle_limits(name, self._outcome, rows.y)
+    def _check(self, r: Regression) -> None:
+        _checks.check_separation(r, self.terms)
+        for part in r.parts:
+            part.check(r)
+        if not r.outcome.discrete:
+            terms = 1 if r.coefficient_prior.shrinks else len(self.terms)
+            _checks.warn_of_thin_tails([*filter(None, self._quantiles)], len(r.rows), terms)
+            _checks.warn_of_outliers(r.response, r.rows.y, self._design.frame.index)
+            _checks.warn_of_ties(r.response, r.outcome, r.rows.y)
+            _checks.warn_of_idle_limits(r.response, r.outcome, r.rows.y)
 
-    def _recipe(self) -> Recipe:
+    def _recipe(self) -> dict[str, object]:
         """All that a saved fit needs, beside the data, to rebuild the model."""
         return recipe_of(self)
 
     @property
-    def _quantiles(self) -> list[Any]:
-        """One entry for each regression; None where the model has no quantile."""
-        return [getattr(r.law, "quantile", None) for r in self._regressions]
+    def _outcome(self) -> Outcome:
+        return self._regressions[0].outcome
 
     @property
-    def _quantile_argument(self) -> Any:
-        return self._quantiles if self._several else self._quantiles[0]
+    def _quantiles(self) -> list[float | None]:
+        return [r.law.quantile for r in self._regressions]
 
     @property
-    def _coords(self) -> dict[str, Any]:
-        coords: dict[str, Any] = {"term": self.terms}
-        if self._design.first_stage is not None:
-            coords |= {
-                "first_stage_term": self._design.first_stage.names,
-                "tail": ["left", "right"],
-            }
-        if isinstance(self._outcome, Ordinal) and not self._outcome.binary:
-            coords["cutpoint"] = np.arange(len(self._outcome.categories) - 1)
-            coords["gap"] = np.arange(self._outcome.free_gaps)
-        return coords
+    def _quantile_argument(self) -> list[float] | float | None:
+        return self._taus or self._quantiles[0]
 
     def _regression(self, quantile: float | None) -> Regression:
         if quantile is None and len(self._regressions) == 1:
             return self._regressions[0]
         for regression, level in zip(self._regressions, self._quantiles, strict=True):
-            if None not in (level, quantile) and abs(level - quantile) < 1e-9:
+            if level is not None and quantile is not None and abs(level - quantile) < 1e-9:
                 return regression
-        raise ValueError(f"quantile must be one of {listed(self._quantiles, 25)}, not {quantile}.")
+        raise InputError(
+            Argument("quantile"), f" must be one of {listed(self._quantiles, 25)}, not {quantile}."
+        )
 
-    _target = staticmethod(posterior_of)
+    def _posterior(self, quantile: float | None) -> Posterior:
+        return Posterior(self._regression(quantile))
 
     def __repr__(self) -> str:
-        return describe(self)
+        return describe(f"{type(self).__name__}: {self.formula}", self._design, self._regressions)
 
     def fit(
         self,
@@ -212,10 +232,10 @@ class Model:
         chains: int = 4,
         cores: int | None = None,
         sampler: str = "auto",
-        random_seed: Any = None,
+        random_seed: Seed = None,
         progressbar: bool = True,
         *,
-        executor: Any = None,
+        executor: Executor | None = None,
         keep_latent: bool = False,
     ) -> Fit:
         """Sample the posterior, and warn if the draws cannot be trusted.
@@ -255,11 +275,17 @@ class Model:
         if executor is not None and not hasattr(executor, "submit"):
             raise TypeError("executor must be a concurrent.futures executor or a Dask client.")
         if keep_latent and sampler not in ("auto", "gibbs"):
-            raise ValueError(f"keep_latent needs sampler 'auto' or 'gibbs': {sampler!r} has none.")
-        if sampler == "metropolis" and self._regressions[0].selects:
-            raise ValueError("sampler 'metropolis' cannot select variables. Use 'auto' or 'gibbs'.")
-        kind = NutsRunner if sampler == "nuts" else SweepRunner
-        runners: list[Any] = [kind(r, sampler, keep_latent) for r in self._regressions]
+            raise InputError(
+                Argument("keep_latent"), f" needs sampler 'auto' or 'gibbs': {sampler!r} has none."
+            )
+        if sampler == "metropolis" and not all(p.exact_density for p in self._regressions[0].parts):
+            raise InputError(
+                Argument("sampler"), " 'metropolis' cannot select variables. Use 'auto' or 'gibbs'."
+            )
+        runners = [
+            NutsRunner(r) if sampler == "nuts" else SweepRunner(r, sampler, keep_latent)
+            for r in self._regressions
+        ]
         each = self._regressions[0].size + runners[0].latent_size + 8
         mend = "Leave keep_latent off." if keep_latent else "Ask for fewer draws."
         require_memory(3.0 * len(runners) * chains * draws * each, "Storing the draws", mend)
@@ -273,9 +299,8 @@ class Model:
         ]
         found, stopped = run_jobs(jobs, cores, executor, progressbar)
         table = [found[start : start + chains] for start in range(0, len(found), chains)]
-        taus = self._quantiles if self._several else None
         attrs = {"sampler": sampler, "tuning_steps": tune, "random_seed": str(seed)}
-        groups = assemble(table, self._regressions, taus, self._coords, attrs, draws)
+        groups = assemble(table, self._regressions, self._taus, attrs, draws)
         if "interrupted" in groups:
             groups["interrupted"].attrs["cause"] = "Ctrl-C" if stopped else "lost chains"
         fit = Fit(self, make_idata(groups))
@@ -299,7 +324,9 @@ class Model:
             posterior mean, in Monte Carlo standard errors, and ``at`` says where it is.
         """
         if "sampler" in options:
-            raise ValueError("compare_samplers runs every sampler, so it takes no sampler=.")
+            raise InputError(
+                "compare_samplers runs every sampler, so it takes no ", Argument("sampler", ""), "."
+            )
         return sampler_table(self, ("gibbs", "auto", "nuts"), options)
 
     def to_pymc(self, augmented: bool = False, *, quantile: float | None = None) -> pm.Model:
@@ -316,12 +343,12 @@ class Model:
         """
         regression = self._regression(quantile)
         if not augmented:
-            return observed_model(regression, self._coords)
+            return observed_model(regression)
         # One sweep gives a start at which the latent variables agree with the data.
         rng = np.random.default_rng(0)
         step, point = SweepRunner(regression, "gibbs").begin(rng, 0)
         start_chain(step, rng, 0, 1)
-        return augmented_model(regression, self._coords, step.step(point)[0])
+        return augmented_model(regression, step.step(point)[0])
 
     def gibbs_steps(self, *, quantile: float | None = None) -> CompoundStep:
         """The Gibbs sweep, for ``pm.sample(step=...)`` inside ``to_pymc(augmented=True)``.
@@ -339,4 +366,4 @@ class Model:
         needed = SweepRunner(regression, "gibbs", keep_latent=True).names
         if model is None or set(needed) - {value.name for value in model.value_vars}:
             raise ValueError("Call gibbs_steps() inside `with model.to_pymc(augmented=True):`.")
-        return build_steps(model, posterior_of(regression), "gibbs")
+        return build_steps(model, Posterior(regression), "gibbs")

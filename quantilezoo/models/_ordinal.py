@@ -1,21 +1,29 @@
 """Models of an ordered response."""
 
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from quantilezoo._messages import Argument, Column, InputError
 from quantilezoo._warnings import warn
 from quantilezoo.models._data import responses
 from quantilezoo.models._data.vetting import refuse_twin_levels
-from quantilezoo.models._model import Context, Model, Priors, quantile_laws
-from quantilezoo.models._parts.laws import Gaussian
-from quantilezoo.models._parts.outcomes import Ordinal, Outcome
+from quantilezoo.models._model import ByRow, Context, Model, Priors, Quantiles, quantile_laws
+from quantilezoo.models._parts.laws.normal import Normal
+from quantilezoo.models._parts.outcomes.base import Outcome
+from quantilezoo.models._parts.outcomes.interval import Interval
 from quantilezoo.models._parts.regression import Regression
 
 
 class OrdinalModel(Model):
-    def _order(self, cutpoints: Any, categories: Any, default: Any = None) -> None:
+    def _order(
+        self,
+        cutpoints: ArrayLike | None,
+        categories: Sequence[Hashable] | None,
+        default: ArrayLike | None = None,
+    ) -> None:
         self._categories, self._fixed = categories, None
         self._cutpoints_given = cutpoints is not None
         cutpoints = default if cutpoints is None else cutpoints
@@ -23,24 +31,26 @@ class OrdinalModel(Model):
             pair = np.asarray(cutpoints)
             numbers = pair.shape == (2,) and pair.dtype.kind in "iuf" and np.isfinite(pair).all()
             if not (numbers and pair[0] < pair[1]):
-                raise ValueError(f"cutpoints must be two rising numbers, not {cutpoints!r}.")
+                raise InputError(
+                    Argument("cutpoints"), f" must be two rising numbers, not {cutpoints!r}."
+                )
             self._fixed = tuple(pair.astype(float).tolist())
 
     def _observe(self, response: pd.Series) -> tuple[Outcome, np.ndarray]:
         codes, categories = responses.ordinal(response, self._categories)
         if self._fixed and len(categories) < 3:
-            raise ValueError(
-                f"The response {response.name!r} has two categories, but two fixed cutpoints, "
-                "which GAL errors always have, need three or more. Use a binary model."
+            raise InputError(
+                "The response ",
+                Column(response.name),
+                " has two categories, but two fixed cutpoints, "
+                "which GAL errors always have, need three or more. Use a binary model.",
             )
         self._arguments = {"cutpoints": self._fixed, "categories": categories}
-        return Ordinal(tuple(categories), self._fixed or (0.0,)), codes
+        return Interval(categories, self._fixed or (0.0,)), codes
 
     def _check(self, regression: Regression) -> None:
-        categories = self._arguments["categories"]
-        refuse_twin_levels(
-            str(self._design.response.name), pd.Index(categories, tupleize_cols=False)
-        )
+        categories = list(regression.outcome.categories)
+        refuse_twin_levels(regression.response, pd.Index(categories, tupleize_cols=False))
         x = regression.rows.x
         constant = regression.basis.constant
         if not constant.any():  # Under shrinkage the basis has not looked for one.
@@ -52,7 +62,7 @@ class OrdinalModel(Model):
                 "be fitted. Leave out the '0 +' or '- 1'"
             )
             if not self._cutpoints_given:
-                raise ValueError(f"{problem}.")
+                raise InputError(f"{problem}.")
             warn(f"{problem}, unless the cutpoints that you gave are known on the terms' scale.")
         super()._check(regression)
 
@@ -91,14 +101,14 @@ class OrdinalQuantile(OrdinalModel):
     def __init__(
         self,
         formula: str,
-        data: Any,
+        data: object,
         *,
-        quantile: Any = 0.5,
+        quantile: Quantiles = 0.5,
         error: str = "al",
-        cutpoints: Any = None,
-        categories: Any = None,
+        cutpoints: ArrayLike | None = None,
+        categories: Sequence[Hashable] | None = None,
         priors: Priors = None,
-        cluster: Any = None,
+        cluster: ByRow = None,
         context: Context = None,
     ) -> None:
         self._order(cutpoints, categories, (0, 1) if error == "gal" else None)
@@ -137,13 +147,13 @@ class OrdinalProbit(OrdinalModel):
     def __init__(
         self,
         formula: str,
-        data: Any,
+        data: object,
         *,
-        cutpoints: Any = None,
-        categories: Any = None,
+        cutpoints: ArrayLike | None = None,
+        categories: Sequence[Hashable] | None = None,
         priors: Priors = None,
-        cluster: Any = None,
+        cluster: ByRow = None,
         context: Context = None,
     ) -> None:
         self._order(cutpoints, categories)
-        super().__init__(formula, data, Gaussian(), priors, cluster, context)
+        super().__init__(formula, data, Normal(), priors, cluster, context)

@@ -1,13 +1,13 @@
 """Regression of counts."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from quantilezoo.models._data import responses
-from quantilezoo.models._model import Context, Model, Priors
-from quantilezoo.models._parts.outcomes import Counts, Outcome
+from quantilezoo.models._model import ByRow, Context, Model, Priors
+from quantilezoo.models._parts.laws import poisson
+from quantilezoo.models._parts.outcomes.as_is import AsIs
+from quantilezoo.models._parts.outcomes.base import Outcome
 
 
 class Poisson(Model):
@@ -38,15 +38,15 @@ class Poisson(Model):
     def __init__(
         self,
         formula: str,
-        data: Any,
+        data: object,
         *,
-        offset: Any = None,
+        offset: ByRow = None,
         priors: Priors = None,
-        cluster: Any = None,
+        cluster: ByRow = None,
         context: Context = None,
     ) -> None:
-        super().__init__(formula, data, None, priors, cluster, context, offset)
+        super().__init__(formula, data, poisson.Poisson(), priors, cluster, context, offset)
         self._arguments = {"offset": self._design.offset_name}
 
     def _observe(self, response: pd.Series) -> tuple[Outcome, np.ndarray]:
-        return Counts(), responses.counts(response)
+        return AsIs(), responses.counts(response)

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from quantilezoo import priors
+from quantilezoo._messages import InputError
 from quantilezoo.models._data.design import Design
 from quantilezoo.models._data.formulas.stages import Formulas, split
 from quantilezoo.models._data.formulas.transforms import State
 from quantilezoo.models._data.formulas.variables import Terms, Variable
 from quantilezoo.models._data.readings import Learned
-from quantilezoo.models._parts.defaults import Defaults, Standardised, Zellner
+from quantilezoo.models._parts.prior_choice import Standardised, Zellner
 
 if TYPE_CHECKING:
     from quantilezoo.models._model import Model
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 Recipe = dict[str, Any]
 
 _SUMS = ("response", "regressors", "offset", "endogenous", "first_stage")
-_KINDS: dict[str, Any] = {name: getattr(priors, name) for name in priors.__all__} | {
+_KINDS: dict[str, type] = {name: getattr(priors, name) for name in priors.__all__} | {
     "Zellner": Zellner,
     "Standardised": Standardised,
 }
@@ -33,7 +34,7 @@ class Prepared:
 
     design: Design
     #: For each quantile, or None to work them out.
-    defaults: list[Defaults] | None = None
+    defaults: list[dict[str, object]] | None = None
     #: A model that has been fitted is not refused, whatever a new one would be refused for.
     fitted: bool = True
 
@@ -45,12 +46,12 @@ def _field(value: object) -> object:
     return value
 
 
-def _written(prior: Any) -> dict[str, object]:
-    kind: Any = next(each for each in _KINDS.values() if isinstance(prior, each))
+def _written(prior: object) -> dict[str, object]:
+    kind = next(each for each in _KINDS.values() if isinstance(prior, each))
     return {"kind": kind.__name__} | {f.name: _field(getattr(prior, f.name)) for f in fields(kind)}
 
 
-def priors_of(written: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+def priors_of(written: Mapping[str, Mapping[str, Any]]) -> dict[str, object]:
     found = {}
     for key, prior in written.items():
         values = {name: value for name, value in prior.items() if name != "kind"}
@@ -97,24 +98,29 @@ def _checksums(values: np.ndarray) -> np.ndarray:
     return weights / weights.sum() @ values
 
 
+def _is_ours(kind: type) -> bool:
+    return kind.__module__.startswith("quantilezoo.")
+
+
 def recipe_of(model: "Model") -> Recipe:
+    if foreign := [part for part in model._regressions[0].parts if not _is_ours(type(part))]:
+        raise InputError(
+            f"The fit cannot be saved, since {type(foreign[0]).__name__} is not a part of "
+            "quantilezoo and could not be loaded. fit.idata.to_netcdf() keeps the draws."
+        )
     design = model._design
     sums: dict[str, Terms] = {n: t for n in _SUMS if (t := getattr(design.formulas, n)) is not None}
     used = dict.fromkeys(variable for terms in sums.values() for term in terms for variable in term)
     places = {variable: place for place, variable in enumerate(used)}
     computed = _columns_by_sum(design)
     return {
-        "model": next(
-            kind.__name__
-            for kind in type(model).__mro__
-            if kind.__module__.startswith("quantilezoo.")
-        ),
+        "model": next(filter(_is_ours, type(model).__mro__)).__name__,
         "formula": model.formula,
         "arguments": model._arguments | {"cluster": design.cluster_name},
         "priors": {key: _written(prior) for key, prior in model._given_priors.items()},
         "default_priors": [
-            {key: _written(prior) for key, prior in defaults.items()}
-            for defaults in model._defaults
+            {key: _written(prior) for key, prior in r.priors.defaults.items()}
+            for r in model._regressions
         ],
         "rules": design.scope.rules,
         "variables": [_variable(variable, design) for variable in used],

@@ -6,7 +6,6 @@ working one, so those rows bias the estimates.
 """
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -21,9 +20,7 @@ MOST_CENSORED_SHARE = 0.4
 
 def _beyond(level: Level) -> np.ndarray:
     """Whether each row's fitted quantile is at a limit or past it."""
-    r = level.regression
-    outcome: Any = r.outcome
-    fitted = r.location({name: v.mean(axis=0) for name, v in level.draws.items()}, r.rows)
+    outcome, fitted = level.regression.outcome, level.regression.location(level.means)
     return (fitted <= outcome.left) | (fitted >= outcome.right)
 
 
@@ -49,8 +46,8 @@ def _shares(level: Level, beyond: np.ndarray) -> np.ndarray:
 
 
 def censoring_problems(levels: list[Level], terms: list[str]) -> Iterator[str]:
-    outcome: Any = levels[0].regression.outcome
-    if outcome.discrete or not outcome.censored:
+    outcome = levels[0].regression.outcome
+    if np.isinf([outcome.left, outcome.right]).all():
         return
     hidden, biased, affected = [], {}, np.zeros(len(terms), bool)
     for level in levels:

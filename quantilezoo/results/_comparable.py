@@ -9,12 +9,17 @@ import pandas as pd
 
 from quantilezoo._warnings import listed, warn
 from quantilezoo.results._fit import Fit
+from quantilezoo.results._protocols import Regression
+
+
+def _hidden(r: Regression) -> np.ndarray:
+    return np.arange(len(r.rows))[r.outcome.hidden(r.rows.y)[0]]
 
 
 def _difference(first: Fit, second: Fit) -> str | None:
     """Why two fits' likelihoods cannot be compared, if they cannot."""
     models = first.model, second.model
-    a, b = (model._regressions[0] for model in models)
+    a, b = (fit._levels()[0].regression for fit in (first, second))
     rows_a, rows_b = (model._design.frame.index for model in models)
     if not rows_a.equals(rows_b):
         if len(rows_a) == len(rows_b) and set(rows_a) == set(rows_b):
@@ -22,10 +27,12 @@ def _difference(first: Fit, second: Fit) -> str | None:
         return f"were fitted to different rows ({len(rows_a):,} and {len(rows_b):,})"
     if not np.array_equal(a.rows.y, b.rows.y):
         return "have different responses"
-    if not np.array_equal(a.rows.d, b.rows.d):
+    if a.observed.keys() != b.observed.keys() or not all(
+        map(np.array_equal, a.observed.values(), b.observed.values())
+    ):
         return "have different responses: an endogenous model's likelihood covers its regressor"
     if a.outcome.discrete != b.outcome.discrete or not (
-        a.outcome.discrete or np.array_equal(*(r.outcome.hidden(r.rows.y)[0] for r in (a, b)))
+        a.outcome.discrete or np.array_equal(_hidden(a), _hidden(b))
     ):
         return "have different responses: one has densities where the other has probabilities"
     return None
@@ -56,7 +63,7 @@ def check_same_data(fits: Mapping[Any, Fit]) -> None:
             raise ValueError(f"{first_name!r} and {name!r} cannot be compared: they {reason}.")
     # Equal continuous responses prove that the rows are the same. Equal discrete ones do not: two
     # samples that were sorted by the response and numbered afresh can have those.
-    if first.model._regressions[0].outcome.discrete:
+    if first._levels()[0].regression.outcome.discrete:
         for (name, fit), (other_name, other) in combinations(fits.items(), 2):
             if unlike := _unlike_columns(fit, other):
                 warn(

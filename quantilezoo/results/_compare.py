@@ -65,7 +65,7 @@ def _check_rivals(contests: dict[float | None, list[_Entry]], fits: int) -> None
 def _warn_of_mixed_laws(rivals: list[_Entry]) -> None:
     if rivals[0].level.regression.outcome.discrete:
         return
-    laws = {entry.level.regression.law.name for entry in rivals}
+    laws = {entry.level.regression.law.title for entry in rivals}
     terms = {frozenset(entry.fit.model.terms) for entry in rivals}
     if len(laws) > 1 and len(terms) > 1:
         warn(
@@ -87,7 +87,9 @@ def _standard_error(differences: np.ndarray, pair: tuple[_Entry, _Entry]) -> flo
 
 
 def _ranked(rivals: list[_Entry], by: str) -> pd.DataFrame:
-    found: list[Criteria] = [criteria(entry.level, entry.fit.model._target) for entry in rivals]
+    found: list[Criteria] = [
+        criteria(entry.level, entry.fit.model._posterior(entry.level.tau)) for entry in rivals
+    ]
     labels = pd.Index([entry.label for entry in rivals], name="fit", tupleize_cols=False)
     table = pd.DataFrame([each.totals for each in found], labels)
     if table[by].isna().any():

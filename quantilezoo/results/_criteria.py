@@ -1,67 +1,33 @@
 """Information criteria from the observed-data likelihood, in bounded memory."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from quantilezoo._warnings import warn
 from quantilezoo.results._level import CELLS, Level
+from quantilezoo.results._protocols import Posterior, Regression
 from quantilezoo.results._psis import leave_one_out
-
-if TYPE_CHECKING:
-    from quantilezoo._numerics.rows import Rows
-    from quantilezoo.models._parts.regression import Regression
-
-_MEASURES_AVERAGED = 50
-
-
-def _fingerprints(rows: "Rows") -> np.ndarray:
-    arrays = [a for a in (rows.x, rows.y, rows.offset, rows.z, rows.d) if a is not None]
-    # Adding zero turns a negative zero, which has other bits, into a plain one.
-    table = pd.DataFrame(np.column_stack(arrays) + 0.0)
-    return pd.util.hash_pandas_object(table, index=False).to_numpy()
 
 
 @dataclass(frozen=True)
 class Criteria:
     totals: pd.Series
-    regression: "Regression"
+    regression: Regression
     #: By criterion, each distinct row's share of it. The penalties of AIC and BIC are left out.
     shares: dict[str, np.ndarray]
 
     def pointwise(self, name: str) -> np.ndarray:
         """The share of every fitted row, in their order."""
-        distinct = _fingerprints(self.regression.distinct_rows)
-        order = np.argsort(distinct)
-        places = np.searchsorted(distinct[order], _fingerprints(self.regression.rows))
-        return self.shares[name][order[places]]
-
-
-def _point_estimate(level: Level, target_of: Any) -> dict[str, np.ndarray]:
-    """The posterior mean, as a batch of one."""
-    if level.regression.mixture:
-        measures = level.thinned(_MEASURES_AVERAGED)
-        weights = measures["mixture_weight"]
-        mixed = {
-            "mixture_weight": weights.reshape(1, -1) / len(weights),
-            "mixture_scale": measures["mixture_scale"].reshape(1, -1),
-        }
-    else:
-        mixed = {}
-    if "gamma" in level.draws:
-        # Sigma and gamma lie on a curved ridge, and their plain means lie off it.
-        coordinates = target_of(level.regression).map
-        return coordinates.decode(coordinates.encode(level.draws).mean(axis=0)[None])[0] | mixed
-    return {name: values.mean(axis=0)[None] for name, values in level.draws.items()} | mixed
+        return self.shares[name][self.regression.distinct[1]]
 
 
 def _by_row(level: Level, estimate: dict[str, np.ndarray]) -> np.ndarray:
     """Six sums of each distinct row's log-likelihood, in the order that `criteria` unpacks."""
     r = level.regression
-    found = np.empty((6, len(r.distinct_rows)))
-    for where, tile in r.distinct_rows.tiles(max(1, CELLS // 4 // level.size)):
+    found = np.empty((6, len(r.distinct[0])))
+    for where, tile in r.distinct[0].tiles(max(1, CELLS // 4 // level.size)):
         values = r.pointwise(level.draws, tile)
         top = values.max(axis=0)
         values -= top
@@ -82,16 +48,16 @@ def _by_row(level: Level, estimate: dict[str, np.ndarray]) -> np.ndarray:
     return found
 
 
-def criteria(level: Level, target_of: Any) -> Criteria:
+def criteria(level: Level, posterior: Posterior) -> Criteria:
     r = level.regression
-    count, rows = r.distinct_rows.count, len(r.rows)
-    by_row = _by_row(level, _point_estimate(level, target_of))
+    count, rows = r.distinct[0].count, len(r.rows)
+    by_row = _by_row(level, posterior.mean(level.draws))
     at_estimate, mean, p_waic, predictive, elpd = by_row[:5] @ count
     left_out, shapes = by_row[4:]
     if unreliable := int(count[shapes > 0.7].sum()):
         where = f" at quantile {level.tau:g}" if level.tau else ""
         warn(f"LOO may be unreliable{where}: Pareto k is above 0.7 in {unreliable} of {rows} rows.")
-    size = np.nan if r.mixture else r.size  # a Dirichlet process has no number of parameters
+    size = np.nan if r.measure else r.size  # A random measure has no number of parameters.
     p_dic = 2 * (at_estimate - mean)
     found = {
         "log_likelihood": at_estimate,

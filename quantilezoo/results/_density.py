@@ -1,6 +1,5 @@
 """A predictive density from a grid of predicted quantiles."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -35,20 +34,14 @@ def density_from_quantiles(taus: np.ndarray, values: np.ndarray, grid: np.ndarra
     return np.piecewise(grid, [grid < knots[0], grid > knots[-1]], pieces)
 
 
-def _uncensored(level: Level) -> Level:
-    return replace(
-        level, regression=replace(level.regression, outcome=type(level.regression.outcome)())
-    )
-
-
 def densities(
     levels: list[Level], rows: Any, kept: np.ndarray, index: pd.Index, grid: Any
 ) -> pd.DataFrame:
     """`levels` are in rising order."""
-    outcome: Any = levels[0].regression.outcome
+    outcome = levels[0].regression.outcome
     quantiles, positions = np.full((len(index), len(levels)), np.nan), np.flatnonzero(kept)
     if len(positions):
-        for where, values in drawn_tiles([*map(_uncensored, levels)], rows):
+        for where, values in drawn_tiles(levels, rows, latent=True):
             # Sorted means can all but tie, which makes a spike or cuts off a tail. Sorting each
             # draw first holds uncertain neighbours apart, and can only widen the density.
             quantiles[positions[where]] = np.sort(values[..., 0], axis=2).mean(axis=0)

@@ -1,22 +1,20 @@
 """The average change in the prediction when a raw variable changes."""
 
-from dataclasses import replace
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from quantilezoo._labels import level_name
+from quantilezoo._numerics.rows import Rows
 from quantilezoo._warnings import listed
 from quantilezoo.results._level import STATISTICS, Level, describe
 from quantilezoo.results._prediction import average_prediction, cells, labelled
-
-if TYPE_CHECKING:
-    from quantilezoo.models._data.design import Design
+from quantilezoo.results._protocols import Design, Regression
 
 
-def _check_variable(design: "Design", name: str) -> None:
+def _check_variable(design: Design, name: str) -> None:
     usable = [column for column in design.predictors if column in design.second_stage_columns]
     if name in design.predictors and name not in usable:
         raise ValueError(f"{name!r} is an instrument, which has no effect of its own.")
@@ -36,9 +34,7 @@ def _later(column: pd.Series, change: Any) -> dict[str, tuple[Any, Any]]:
     }
 
 
-def _contrasts(
-    design: "Design", name: str, change: Any, between: Any
-) -> dict[str, tuple[Any, Any]]:
+def _contrasts(design: Design, name: str, change: Any, between: Any) -> dict[str, tuple[Any, Any]]:
     """By label, the variable's values before and after. None stands for the observed ones."""
     column = design.frame[name]
     if change is not None and between is not None:
@@ -63,21 +59,21 @@ def _contrasts(
     return {f"{change:+g}": (None, column.to_numpy() + change)}
 
 
-def _rows_with(design: "Design", name: str, values: Any) -> Any:
+def _rows_with(r: Regression, design: Design, name: str, values: Any) -> Rows:
     fitted = design.rows()
     if values is None:
         return fitted
     each = [values] * len(fitted) if isinstance(values, tuple) else values  # one label of parts
     column = design.conform_column(pd.Series(each, design.frame.index, name=name))
     changed = design.rows(design.frame.assign(**{name: column.array}))
-    # The control variable stands for what is unobserved about a row, which the change leaves be.
-    return replace(changed, z=fitted.z, d=fitted.d)
+    # A control variable stands for what is unobserved about a row, which the change leaves be.
+    return changed.having(**{name: getattr(fitted, name) for name in r.unobserved})
 
 
 def effects(
     levels: list[Level],
     several: bool,
-    design: "Design",
+    design: Design,
     name: str,
     change: Any,
     between: Any,
@@ -85,10 +81,10 @@ def effects(
 ) -> pd.DataFrame:
     _check_variable(design, name)
     contrasts = _contrasts(design, name, change, between)
-    baseline = next(iter(contrasts.values()))[0]
-    before = average_prediction(levels, _rows_with(design, name, baseline))
+    r, baseline = levels[0].regression, next(iter(contrasts.values()))[0]
+    before = average_prediction(levels, _rows_with(r, design, name, baseline))
     tables = [
-        describe(average_prediction(levels, _rows_with(design, name, after)) - before, prob).T
+        describe(average_prediction(levels, _rows_with(r, design, name, after)) - before, prob).T
         for _, after in contrasts.values()
     ]
     names = cells(levels, several)

@@ -1,7 +1,7 @@
 """The result of fitting a model."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,11 +15,9 @@ from quantilezoo.results._by_row import at_level, laid_out, warn_of_level_shown
 from quantilezoo.results._density import densities
 from quantilezoo.results._level import Level, by_tau, tails
 from quantilezoo.results._plots import Plotting
+from quantilezoo.results._protocols import Model
 from quantilezoo.results._robust import RobustCovariance, cautions, robust_covariance
 from quantilezoo.results._text import fit_as_text
-
-if TYPE_CHECKING:
-    from quantilezoo.models._model import Model
 
 
 class Fit(Plotting):
@@ -47,7 +45,7 @@ class Fit(Plotting):
     [40.0, 70.0]
     """
 
-    def __init__(self, model: "Model", idata: Any) -> None:
+    def __init__(self, model: Model, idata: Any) -> None:
         groups = groups_of(idata)
         if changes := laid_out(groups):
             idata = make_idata(groups | changes)
@@ -71,10 +69,7 @@ class Fit(Plotting):
         regressions = [
             self.model._regression(float(p["tau"]) if "tau" in p.coords else None) for p in parts
         ]
-        return [
-            Level(getattr(r.law, "quantile", None), r, part)
-            for r, part in zip(regressions, parts, strict=True)
-        ]
+        return [Level(r.law.quantile, r, p) for r, p in zip(regressions, parts, strict=True)]
 
     def _diagnose(self, levels: list[Level]) -> list[pd.DataFrame]:
         """Remembered for as long as `idata` holds the same draws."""
@@ -198,8 +193,7 @@ class Fit(Plotting):
             The values of the response, which become the columns.
         """
         levels = sorted(self._levels(), key=lambda level: level.tau or 0)
-        outcome: Any = levels[0].regression.outcome
-        if outcome.discrete or len(levels) < 3:
+        if levels[0].regression.outcome.discrete or len(levels) < 3:
             raise ValueError(
                 "A density needs a continuous response, fitted at 3 quantiles or more."
             )
@@ -248,7 +242,9 @@ class Fit(Plotting):
             those of different quantiles cannot be compared.
         """
         levels = self._levels()
-        found = [_criteria.criteria(level, self.model._target).totals for level in levels]
+        found = [
+            _criteria.criteria(each, self.model._posterior(each.tau)).totals for each in levels
+        ]
         if not self._several:
             return found[0]
         return pd.DataFrame(found, pd.Index([level.tau for level in levels], name="tau"))
@@ -267,7 +263,8 @@ class Fit(Plotting):
         """
         levels = self._levels()
         found: Any = [
-            _marginal.log_marginal_likelihood(each, self.model._target) for each in levels
+            _marginal.log_marginal_likelihood(each, self.model._posterior(each.tau))
+            for each in levels
         ]
         index = pd.Index([level.tau for level in levels], name="tau")
         pair = (

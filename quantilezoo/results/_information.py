@@ -1,14 +1,11 @@
 """Which rows a term rests on, from the design alone."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-if TYPE_CHECKING:
-    from quantilezoo._numerics.basis import Basis
+from quantilezoo._numerics.basis import Basis
 
 
-def information_on_terms(x: np.ndarray, basis: "Basis") -> np.ndarray:
+def information_on_terms(x: np.ndarray, basis: Basis) -> np.ndarray:
     """As (row, term), each row's squared weight in the term's least-squares estimate.
 
     A slope rests on the rows at the ends of its range, and a dummy on its own rows, however few

@@ -2,31 +2,25 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from quantilezoo._limits import probability
+from quantilezoo._numerics.rows import Draws, evenly_spaced, take
 from quantilezoo.results._crossing import RisingQuantiles
-
-if TYPE_CHECKING:
-    from quantilezoo.models._parts.regression import Regression
+from quantilezoo.results._protocols import Regression, Reported
 
 #: The most numbers that a pass over (draw, row) holds in one array.
 CELLS = 1_000_000
 STATISTICS = ["mean", "sd", "lower", "upper"]
-_REPORTED = (
-    *("beta", "eta", "sigma", "gamma", "skewness", "cutpoints", "delta"),
-    *("first_stage_beta", "phi", "alpha", "zeta", "concentration", "n_clusters", "inclusion"),
-)
 
 
 @dataclass(frozen=True)
 class Level:
     tau: float | None
-    regression: "Regression"
+    regression: Regression
     #: The posterior, and a Dirichlet process's mixing measure.
     dataset: xr.Dataset
 
@@ -40,37 +34,38 @@ class Level:
     @cached_property
     def draws(self) -> dict[str, np.ndarray]:
         """What the likelihood needs, with the chains end to end."""
-        measure = ("mixture_weight", "mixture_scale") if self.regression.mixture else ()
-        arrays = {name: self._array(name) for name in (*self.regression.shapes, *measure)}
+        r = self.regression
+        arrays = {name: self._array(name) for name in (*r.parameters, *r.measure)}
         return {k: np.ascontiguousarray(v).reshape(-1, *v.shape[2:]) for k, v in arrays.items()}
 
-    def evenly_spaced(self, most: int) -> np.ndarray:
-        """The numbers of at most that many draws."""
-        return np.linspace(0, self.size - 1, min(most, self.size)).round().astype(int)
+    @property
+    def means(self) -> Draws:
+        return {name: values.mean(axis=0) for name, values in self.draws.items()}
 
-    def thinned(self, most: int) -> dict[str, np.ndarray]:
-        which = self.evenly_spaced(most)
-        return {name: values[which] for name, values in self.draws.items()}
+    def thinned(self, most: int) -> Draws:
+        return take(self.draws, evenly_spaced(self.size, most))
+
+    @cached_property
+    def _summary_rows(self) -> dict[str, tuple[Reported, np.ndarray]]:
+        found = {}
+        for each in (each for each in self.regression.reported if each.name in self.dataset):
+            if (values := self._array(each.name)).ndim == 2:
+                found[each.name] = each, values
+                continue
+            labels = self.dataset[self.dataset[each.name].dims[-1]].to_numpy().tolist()
+            for k in each.entries or range(len(labels)):
+                found[f"{each.name}[{labels[k]}]"] = each, values[..., k]
+        return found
 
     @cached_property
     def scalars(self) -> dict[str, np.ndarray]:
         """Every reported number's (chain, draw) array, by its row in the summary."""
-        found = {}
-        for name in filter(self.dataset.__contains__, _REPORTED):
-            values = self._array(name)
-            if values.ndim == 2:
-                found[name] = values
-                continue
-            labels = self.dataset[self.dataset[name].dims[-1]].to_numpy().tolist()
-            for k in self._free_entries(name, len(labels)):
-                found[f"{name}[{labels[k]}]"] = values[..., k]
-        return found
+        return {row: values for row, (_, values) in self._summary_rows.items()}
 
-    def _free_entries(self, name: str, size: int) -> Any:
-        r = self.regression
-        if name == "cutpoints":
-            return range(size - r.outcome.free_gaps, size)
-        return r.shrinkage.terms if name == "inclusion" and r.shrinkage else range(size)
+    @cached_property
+    def kinds(self) -> dict[str, Reported]:
+        """The variable of each of those rows."""
+        return {row: kind for row, (kind, _) in self._summary_rows.items()}
 
 
 def variable_of(index: pd.Index) -> pd.Index:
@@ -96,7 +91,7 @@ def describe(values: np.ndarray | RisingQuantiles, prob: float) -> np.ndarray:
     return np.stack([ordered.mean(axis=-1), ordered.std(axis=-1, ddof=min(1, count - 1)), *ends])
 
 
-def by_tau(levels: list[Level], tables: list[Any], several: bool) -> Any:
+def by_tau(levels: list[Level], tables: list[pd.DataFrame], several: bool) -> pd.DataFrame:
     """One level's table as it is, or the levels' tables under an outer index `tau`."""
     if not several:
         return tables[0]

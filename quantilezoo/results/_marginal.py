@@ -1,7 +1,5 @@
 """The marginal likelihood by bridge sampling (Meng and Wong, 1996)."""
 
-from typing import Any
-
 import numpy as np
 from scipy.special import expit
 
@@ -9,28 +7,16 @@ from quantilezoo._compat import ess_and_rhat
 from quantilezoo._numerics.t_mixture import TMixture
 from quantilezoo._warnings import ConvergenceWarning, warn
 from quantilezoo.results._level import Level
+from quantilezoo.results._protocols import Posterior
 
 
-def _refuse_if_undefined(level: Level) -> None:
-    r = level.regression
-    flat = [name for name, prior in r.priors.items() if getattr(prior, "label", "") == "Flat()"]
-    if flat:
-        raise ValueError(
-            f"The marginal likelihood is undefined under the flat prior on {flat[0]}. "
-            "Use a proper prior, or compare by criteria()."
-        )
-    if r.mixture or r.selects:
-        part = "a Dirichlet-process first stage" if r.mixture else "a spike-and-slab prior"
-        raise ValueError(f"The marginal likelihood is not supported with {part}. Use criteria().")
-    if level.size < (least := max(100, 10 * r.size)):
-        raise ValueError(f"The marginal likelihood needs {least} draws or more, not {level.size}.")
-
-
-def log_marginal_likelihood(level: Level, target_of: Any) -> tuple[float, float]:
+def log_marginal_likelihood(level: Level, posterior: Posterior) -> tuple[float, float]:
     """The estimate and its Monte Carlo standard error (Fruhwirth-Schnatter, 2004)."""
-    _refuse_if_undefined(level)
-    posterior, chains = target_of(level.regression), level.dataset.sizes["chain"]
-    u = posterior.map.encode(level.draws).reshape(chains, level.size // chains, -1)
+    posterior.require_normalised()
+    if level.size < (least := max(100, 10 * level.regression.size)):
+        raise ValueError(f"The marginal likelihood needs {least} draws or more, not {level.size}.")
+    chains = level.dataset.sizes["chain"]
+    u = posterior.encode(level.draws).reshape(chains, level.size // chains, -1)
     # The bridge's other end is fitted to draws that the estimate does not use.
     fitted, used = (half.reshape(-1, u.shape[2]) for half in np.array_split(u, 2, axis=1))
     covariance = np.atleast_2d(np.cov(fitted.T))

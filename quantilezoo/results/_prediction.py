@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 
 from quantilezoo._limits import require_memory
+from quantilezoo._numerics.rows import Rows
 from quantilezoo.results._crossing import RisingQuantiles
 from quantilezoo.results._level import CELLS, STATISTICS, Level, describe
 
 
 def categories_of(level: Level) -> list[Any] | None:
     """The categories that get a probability each, if the prediction is not one number."""
-    outcome: Any = level.regression.outcome
-    return None if getattr(outcome, "binary", True) else list(outcome.categories)
+    outcome = level.regression.outcome
+    return None if outcome.binary else list(outcome.categories) or None
 
 
 def cells(levels: list[Level], several: bool) -> dict[str, list[Any]]:
@@ -29,15 +30,17 @@ def labelled(names: dict[str, list[Any]]) -> pd.MultiIndex:
     return pd.MultiIndex(list(names.values()), list(codes), names=list(names))
 
 
-def drawn_tiles(levels: list[Level], rows: Any) -> Iterator[tuple[slice, np.ndarray]]:
-    """Tiles of (draw, row, quantile, category)."""
+def drawn_tiles(
+    levels: list[Level], rows: Rows, latent: bool = False
+) -> Iterator[tuple[slice, np.ndarray]]:
+    """Tiles of (draw, row, quantile, category). `latent` gives the locations as they are."""
     width = levels[0].size * len(levels) * len(categories_of(levels[0]) or [0])
     for where, tile in rows.tiles(max(1, CELLS // width)):
         found = []
         for level in levels:
-            r, draws = level.regression, level.draws
+            outcome, eta = level.regression.outcome, level.regression.location(level.draws, tile)
             with np.errstate(divide="ignore"):
-                found.append(r.outcome.prediction(r.law, r.location(draws, tile), draws))
+                found.append(eta[..., None] if latent else outcome.prediction(eta, level.draws))
         yield where, np.stack(found, axis=2)
 
 
@@ -74,7 +77,7 @@ def predict(
 
 def average_prediction(levels: list[Level], rows: Any) -> np.ndarray:
     """Over the rows, as (draw, quantile and category)."""
-    distinct = rows.distinct()
+    distinct = rows.distinct()[0]
     total = sum(
         np.tensordot(values, distinct.count[where], (1, 0))
         for where, values in drawn_tiles(levels, distinct)
@@ -87,5 +90,5 @@ def simulate(level: Level, rng: np.random.Generator) -> np.ndarray:
     r = level.regression
     found = np.empty((level.size, len(r.rows)), np.int64 if r.outcome.discrete else float)
     for where, tile in r.rows.tiles(max(1, CELLS // level.size)):
-        found[:, where] = r.outcome.draw(rng, r.law, r.location(level.draws, tile), level.draws)
+        found[:, where] = r.outcome.draw(rng, r.location(level.draws, tile), level.draws)
     return found

@@ -5,10 +5,9 @@ import pandas as pd
 from scipy.special import ndtri, stdtrit
 
 from quantilezoo._compat import ess_and_rhat
-from quantilezoo.results._level import STATISTICS, Level, describe, tails, variable_of
+from quantilezoo.results._level import STATISTICS, Level, describe, tails
 from quantilezoo.results._robust import RobustCovariance
 
-FIRST_STAGE = ("first_stage_beta", "phi", "alpha", "zeta", "concentration", "n_clusters")
 NOT_ESTIMATED = "could not be estimated"
 
 
@@ -18,9 +17,7 @@ def diagnose(level: Level) -> pd.DataFrame:
         if values.shape[1] < 4:
             found.append((np.nan, np.nan))
         elif np.ptp(values) == 0:
-            # An indicator or a count may rightly never move. Anything else is stuck.
-            discrete = name.startswith(("inclusion", "n_clusters"))
-            found.append((np.nan, np.nan) if discrete else (1.0, np.inf))
+            found.append((np.nan, np.nan) if level.kinds[name].discrete else (1.0, np.inf))
         else:
             # ArviZ takes anything that spans less than 1e-15 for a constant.
             found.append(ess_and_rhat((values - values.mean()) / values.std()))
@@ -37,8 +34,8 @@ def _with_robust(table: pd.DataFrame, robust: RobustCovariance, prob: float) -> 
     table["robust_upper"] = table["mean"] + reach * table["robust_sd"]
 
 
-def _with_stages(table: pd.DataFrame, robust: bool) -> None:
-    table["stage"] = np.where(variable_of(table.index).isin(FIRST_STAGE), "first", "second")
+def _with_stages(table: pd.DataFrame, level: Level, robust: bool) -> None:
+    table["stage"] = ["first" if kind.first_stage else "second" for kind in level.kinds.values()]
     kind = "robust_" if robust else ""
     eta = table.loc["eta"]
     lower, upper = eta[f"{kind}lower"], eta[f"{kind}upper"]
@@ -57,5 +54,5 @@ def summarise(
     if robust is not None:
         _with_robust(table, robust, prob)
     if level.regression.first_stage is not None:
-        _with_stages(table, robust is not None)
+        _with_stages(table, level, robust is not None)
     return table

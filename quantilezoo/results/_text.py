@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from quantilezoo._warnings import counted
-from quantilezoo.results._level import variable_of
+from quantilezoo.results._level import Level, variable_of
 from quantilezoo.results._robust.cautions import not_estimated, unknown_in
 from quantilezoo.results._summary import NOT_ESTIMATED
 
@@ -43,29 +43,29 @@ def rounded(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns, table.index)
 
 
-def _eta_sentence(note: str, model: Any) -> str:
-    name = model._design.formulas.parts.endogenous
+def _eta_sentence(note: str, name: str) -> str:
     if NOT_ESTIMATED in note:
         return f"For eta the {note}, so it does not say whether {name} is endogenous."
     found = "evidence" if "excludes" in note else "no clear evidence"
     return f"For eta the {note}: there is {found} that {name} is endogenous."
 
 
-def _section(title: str, table: pd.DataFrame, note: str = "") -> Section:
-    if unknown := unknown_in(table):
+def _section(level: Level, title: str, table: pd.DataFrame, note: str = "") -> Section:
+    if unknown := unknown_in(table, level):
         note = f"{note} {not_estimated(unknown)}".lstrip()
     return Section(title, rounded(table), note)
 
 
-def _sections_at(table: pd.DataFrame, model: Any) -> Iterator[Section]:
+def _sections_at(table: pd.DataFrame, level: Level) -> Iterator[Section]:
     chosen = variable_of(table.index) == "inclusion"
     main = table[~chosen]
-    if "stage" in table:
-        second, first = (main[main["stage"] == stage] for stage in ("second", "first"))
-        yield _section("Second stage", second, _eta_sentence(table.at["eta", "note"], model))
-        yield _section("First stage", first, f"First-stage F: {model.first_stage_f:.1f}.")
+    if stage := level.regression.first_stage:
+        second, first = (main[main["stage"] == name] for name in ("second", "first"))
+        verdict = _eta_sentence(table.at["eta", "note"], stage.endogenous)
+        yield _section(level, "Second stage", second, verdict)
+        yield _section(level, "First stage", first, f"First-stage F: {stage.f_statistic:.1f}.")
     else:
-        yield _section("", main)
+        yield _section(level, "", main)
     if chosen.any():
         chances = table.loc[chosen, "mean"].map("{:.3f}".format)
         yield Section("Inclusion probabilities", chances.to_frame("probability"))
@@ -74,7 +74,7 @@ def _sections_at(table: pd.DataFrame, model: Any) -> Iterator[Section]:
 def sections(fit: "Fit", summary: pd.DataFrame) -> Iterator[Section]:
     for level in fit._levels():
         table = summary.xs(level.tau) if fit._several else summary
-        for section in _sections_at(table, fit.model):
+        for section in _sections_at(table, level):
             parts = [f"Quantile {level.tau:g}" if level.tau else "", section.title]
             title = ": ".join(filter(None, parts)) or "Posterior"
             yield Section(title, section.table, section.note)

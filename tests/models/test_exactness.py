@@ -8,8 +8,8 @@ from scipy import special, stats
 
 import quantilezoo as qz
 from quantilezoo._compat import ess_and_rhat
-from quantilezoo.models._engine.mixing_measure import clusters_of
-from quantilezoo.models._engine.posterior import Posterior, log_prior
+from quantilezoo.models._engine.posterior import Posterior
+from quantilezoo.models._parts.first_stages.mixing_measure import clusters_of
 from quantilezoo.priors import Lasso, Normal
 from validation.cases import CASES, simulate
 
@@ -31,7 +31,7 @@ def test_density_is_the_pymc_models(name):
     regression, graph = model._regressions[0], model.to_pymc()
     posterior = Posterior(regression)
     draws = posterior.values(scattered(posterior, 3))
-    ours = log_prior(regression, draws) + regression.pointwise(draws, regression.rows).sum(axis=1)
+    ours = regression.log_prior(draws) + regression.pointwise(draws, regression.rows).sum(axis=1)
     logp = remove_value_transforms(graph).compile_logp(mode="FAST_COMPILE")
     for k in range(3):
         point = {name: values[k] for name, values in draws.items()}
@@ -45,7 +45,9 @@ def test_coordinates_invert_and_have_their_jacobian(name):
     draws, jacobian = posterior.map.decode(u)
     np.testing.assert_allclose(posterior.map.encode(draws), u, atol=1e-9)
     steps = 1e-5 * np.eye(u.shape[1])
-    plus, minus = (np.column_stack([*posterior.values(u + s).values()]) for s in (steps, -steps))
+    plus, minus = (
+        np.column_stack([*posterior.map.decode(u + s)[0].values()]) for s in (steps, -steps)
+    )
     assert jacobian[0] == pytest.approx(np.linalg.slogdet((plus - minus) / 2e-5)[1], abs=1e-5)
 
 
@@ -133,10 +135,10 @@ def test_likelihood_is_finite_far_out(name):
 def test_identical_rows_are_counted_once():
     data = simulate(CASES["ordinal-al"], np.random.default_rng(0), 400)[1].round()
     regression = CASES["ordinal-al"].build(data)._regressions[0]
-    assert len(regression.distinct_rows) == len(data[["x1", "x2", "y"]].drop_duplicates())
+    assert len(regression.distinct[0]) == len(data[["x1", "x2", "y"]].drop_duplicates())
     posterior = Posterior(regression)
     draws = posterior.values(scattered(posterior, 300))
     np.testing.assert_allclose(
-        regression.log_likelihood(draws, regression.distinct_rows),
+        regression.log_likelihood(draws, regression.distinct[0]),
         regression.pointwise(draws, regression.rows).sum(axis=1),
     )

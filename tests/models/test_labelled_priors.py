@@ -18,7 +18,7 @@ def model(prior, data):
 
 
 def moments(model):
-    prior = model._regressions[0].priors["beta"]
+    prior = model._regressions[0].parameters["beta"].prior
     return np.column_stack([prior.mean, np.linalg.inv(prior.root.T @ prior.root)])
 
 

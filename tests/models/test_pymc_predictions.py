@@ -11,7 +11,7 @@ from scipy import special, stats
 import quantilezoo as qz
 from quantilezoo import priors
 from quantilezoo._compat import groups_of, make_idata
-from quantilezoo.models._parts.shrinkage import Shrinkage
+from quantilezoo.models._parts.coefficient_priors.spike_and_slab import rate_quadrature
 from validation.cases import CASES, _coefficients, simulate
 
 LEVEL = 1e-4
@@ -171,8 +171,7 @@ def test_the_inclusion_rate_has_its_joint_law_with_the_coefficients():
 )
 def test_the_quadrature_gives_each_set_of_indicators_its_probability(size, shapes):
     a, b = shapes
-    shrinkage = Shrinkage(priors.SpikeAndSlab(a=a, b=b), np.arange(size), np.ones(size))
-    (rates, log_weights), count = shrinkage.rate_quadrature(), np.arange(size + 1)
+    (rates, log_weights), count = rate_quadrature(a, b, size), np.arange(size + 1)
     terms = np.outer(count, np.log(rates)) + np.outer(size - count, np.log1p(-rates))
     exact = special.betaln(a + count, b + size - count) - special.betaln(a, b)
     np.testing.assert_allclose(special.logsumexp(terms + log_weights, axis=1), exact, atol=1e-7)

@@ -11,7 +11,6 @@ import numpy as np
 import pytest
 
 import quantilezoo as qz
-from quantilezoo.models._engine.posterior import log_prior
 
 FILES = sorted(Path(__file__).with_name("saved").glob("*.nc"))
 NOTICES = {
@@ -35,7 +34,7 @@ def assert_same_numbers(fit, expected):
     np.testing.assert_allclose(fit.criteria()["waic"], expected["waic"])
     if "log_prior" in expected:
         level = fit._levels()[0]
-        assert log_prior(level.regression, level.draws)[0] == pytest.approx(expected["log_prior"])
+        assert level.regression.log_prior(level.draws)[0] == pytest.approx(expected["log_prior"])
         np.testing.assert_allclose(fit.effects("x")["mean"], expected["effect_of_x"])
 
 

@@ -16,8 +16,7 @@ import xarray as xr
 import quantilezoo as qz
 from quantilezoo import priors as pr
 from quantilezoo._compat import groups_of
-from quantilezoo.models._engine.posterior import log_prior
-from quantilezoo.models._parts import compose
+from quantilezoo.models._parts.outcomes.censored import Censored
 from validation.cases import CASES, simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::quantilezoo.DataWarning")
@@ -244,12 +243,12 @@ def test_default_priors_are_read_from_the_file(priors, mroz, tmp_path, run, monk
 
     def log_priors(model):
         draws = fit.at(0.8)._levels()[0].draws
-        return log_prior(model._regression(0.8), draws)
+        return model._regression(0.8).log_prior(draws)
 
     fit = run(make(), 4, 0, 1, sampler="gibbs")
     fit.save(tmp_path / "fit.nc")
-    guess = compose.guess
-    monkeypatch.setattr(compose, "guess", lambda *a: replace(guess(*a), spread=1.0, sigma=1.0))
+    guess = Censored.guess
+    monkeypatch.setattr(Censored, "guess", lambda *a: replace(guess(*a), spread=1.0, sigma=1.0))
     assert not np.allclose(log_priors(make()), log_priors(fit.model))
     loaded = qz.load(tmp_path / "fit.nc").model
     np.testing.assert_array_equal(log_priors(loaded), log_priors(fit.model))

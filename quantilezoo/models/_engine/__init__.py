@@ -1,1 +1,1 @@
-"""From a regression to PyMC models, step methods and chains."""
+"""The density, the sweep, the PyMC models and the chains. They loop over parts, and name none."""

@@ -2,36 +2,30 @@
 
 from collections.abc import Sequence
 from itertools import compress
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from quantilezoo._messages import Message, Phrase
 from quantilezoo._numerics.rows import Draws, take
 from quantilezoo._version import __version__
 from quantilezoo._warnings import ConvergenceWarning, counted, warn
-from quantilezoo.custom_dists import gal_skewness
 from quantilezoo.models._engine.chain import Chain
-from quantilezoo.models._engine.completion import completed
-from quantilezoo.models._engine.graph_priors import DIMS
-from quantilezoo.models._parts.outcomes import Ordinal
 from quantilezoo.models._parts.regression import Regression
 
 _LEAST_DRAWS = 4
-_ROW_VARIABLES = ("weights", "shifts", "first_stage_weights", "labels", "scales")
 
 
-def _dataset(table: Sequence[Sequence[Draws]], taus: Any, coords: dict[str, Any]) -> xr.Dataset:
-    """`table` is by quantile, then by chain. `taus` is None for a fit with no such dimension."""
-    variables = {}
+def _dataset(table: Sequence[Sequence[Draws]], taus: Sequence[float], r: Regression) -> xr.Dataset:
+    """`table` is by quantile, then by chain. `taus` is empty for a fit with no such dimension."""
+    variables, named, coords = {}, r.dims, r.coords
     for name in table[0][0]:
         values = np.stack([[chain[name] for chain in chains] for chains in table], axis=2)
-        own = "row" if name in _ROW_VARIABLES else DIMS.get(name, f"{name}_dim")
-        dims = ("chain", "draw", "tau", own)[: values.ndim]
+        dims = ("chain", "draw", "tau", named.get(name, f"{name}_dim"))[: values.ndim]
         variables[name] = xr.Variable(dims, values)
     dataset = xr.Dataset(variables)
     labels = {dim: coords.get(str(dim), np.arange(size)) for dim, size in dataset.sizes.items()}
-    if taus is None:
+    if not taus:
         return dataset.assign_coords(labels).isel(tau=0, drop=True, missing_dims="ignore")
     return dataset.assign_coords(labels | {"tau": list(taus)})
 
@@ -57,70 +51,59 @@ def _padded(chain: Chain | None, like: Chain, length: int) -> Draws:
     return draws
 
 
-def _with_derived(draws: Draws, regression: Regression) -> Draws:
-    if "gamma" in draws:
-        draws = draws | {"skewness": gal_skewness(draws["gamma"], regression.law.quantile)}
-    if isinstance(regression.outcome, Ordinal) and not regression.outcome.binary:
-        return draws | {"cutpoints": regression.outcome.edges(draws)[:, 1:-1]}
-    return draws
+def _with_derived(draws: Draws, r: Regression) -> Draws:
+    return draws | {k: v for part in r.parts[::-1] for k, v in part.derived(draws).items()}
 
 
-def observed_data(regression: Regression) -> xr.Dataset:
-    rows = regression.rows
-    arrays = {"y": rows.y} if rows.d is None else {"y": rows.y, "d": rows.d}
-    return xr.Dataset({k: ("row", v) for k, v in arrays.items()}, {"row": np.arange(len(rows))})
+def completed(groups: dict[str, xr.Dataset], r: Regression) -> dict[str, xr.Dataset]:
+    """The groups of a fit, new or saved by any release. `r` is any one of the model's."""
+    for part in r.parts:
+        groups = groups | part.completed(groups)
+    return groups
 
 
 def assemble(
-    table: list[list[Any]],
+    table: list[list[Chain | None]],
     regressions: list[Regression],
-    taus: Any,
-    coords: dict[str, Any],
-    attrs: dict[str, Any],
+    taus: list[float],
+    attrs: dict[str, object],
     asked: int,
 ) -> dict[str, xr.Dataset]:
     """`table` has the chains by quantile, of `asked` draws each unless they were interrupted."""
-    groups = {}
+    groups, r, length = {}, regressions[0], asked
     lengths = np.array([[len(chain or ()) for chain in chains] for chains in table])
+    made = [[chain for chain in chains if chain] for chains in table]
     seconds = sum(
-        sum(c.seconds for c in chains if c)
-        + max((c.search_seconds for c in chains if c), default=0)
-        for chains in table
+        sum(c.seconds for c in chains) + max((c.search_seconds for c in chains), default=0)
+        for chains in made
     )
-    length = asked
     if lengths.min() < asked:
         kept, count, length = _largest_block(lengths, asked)
-        like = next(chain for chains in table for chain in chains if chain)
+        like = next(chain for chains in made for chain in chains)
         padded = [[_padded(chain, like, lengths.max()) for chain in chains] for chains in table]
-        groups["interrupted"] = _dataset(padded, taus, coords)
-        table = [
-            sorted(chains, key=lambda chain: -len(chain or ()))[:count]
-            for chains, keep in zip(table, kept, strict=True)
-            if keep
-        ]
-        regressions = list(compress(regressions, kept))
-        taus = taus and np.array(taus)[kept].tolist()
+        groups["interrupted"] = _dataset(padded, taus, r)
+        made = [sorted(chains, key=len, reverse=True)[:count] for chains in compress(made, kept)]
+        regressions, taus = list(compress(regressions, kept)), list(compress(taus, kept))
         where = f" at the quantiles {taus}" if taus else ""
-        warn(
-            f"Sampling was interrupted. The fit has {counted(count, 'chain')} of {length} draws"
-            f"{where}; idata['interrupted'] has every draw that was made, padded with NaN.",
-            ConvergenceWarning,
-        )
-    first, regression = slice(length), regressions[0]
+        size = f"The fit has {counted(count, 'chain')} of {length} draws{where}; "
+        group = Phrase("idata['interrupted']", "the group 'interrupted' of a saved fit")
+        rest = " has every draw that was made, padded with NaN."
+        warn(Message("Sampling was interrupted. ", size, group, rest), ConvergenceWarning)
+    first = slice(length)
     draws = [
         [_with_derived(take(chain.draws, first), own) for chain in chains]
-        for chains, own in zip(table, regressions, strict=True)
+        for chains, own in zip(made, regressions, strict=True)
     ]
-    posterior = _dataset(draws, taus, coords)
-    if regression.mixture:
-        measure = ["mixture_weight", "mixture_scale"]
-        groups["mixture"], posterior = posterior[measure], posterior.drop_dims("component")
+    posterior = _dataset(draws, taus, r)
     posterior.attrs = attrs | {
         "sampling_time": seconds,
         "inference_library": "quantilezoo",
         "inference_library_version": __version__,
     }
-    statistics = _dataset([[take(c.statistics, first) for c in cs] for cs in table], taus, coords)
+    statistics = _dataset([[take(c.statistics, first) for c in cs] for cs in made], taus, r)
     statistics = statistics.assign_coords(chain=posterior.chain, draw=posterior.draw)
-    core = {"posterior": posterior, "sample_stats": statistics}
-    return completed(core | {"observed_data": observed_data(regression)} | groups, regression)
+    observed = {name: ("row", values) for name, values in r.observed.items()}
+    data = xr.Dataset(observed, {"row": np.arange(len(r.rows))})
+    return completed(
+        {"posterior": posterior, "sample_stats": statistics, "observed_data": data} | groups, r
+    )

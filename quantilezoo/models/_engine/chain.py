@@ -1,30 +1,19 @@
 """One whole chain: the unit of work that goes to a process or a cluster."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache
-from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
+from numpy.typing import ArrayLike
 
 from quantilezoo._compat import start_chain
 from quantilezoo._numerics.rows import Draws, take
+from quantilezoo._numerics.threads import one_blas_thread
 from quantilezoo.models._engine.runners import Runner
 
 #: Is told how many iterations are done, and answers whether to go on.
 Report = Callable[[int], bool]
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def one_blas_thread() -> Any:
-    """Chains already fill the cores, and a BLAS's rounding can depend on its threads."""
-    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 @dataclass(frozen=True)
@@ -51,7 +40,7 @@ class Chain:
         return len(self.draws.get("beta", ()))
 
 
-def _record(store: Draws, values: dict[str, Any], index: int, length: int) -> None:
+def _record(store: Draws, values: Mapping[str, ArrayLike], index: int, length: int) -> None:
     if not store:
         for name, value in values.items():
             store[name] = np.empty((length, *np.shape(value)), np.asarray(value).dtype)

@@ -8,18 +8,19 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError, Future, wait
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from multiprocessing import connection
-from typing import Any
 
 from rich.console import Console
 from rich.progress import Progress
 
 from quantilezoo._container import core_quota
+from quantilezoo._messages import Argument, Message
+from quantilezoo._numerics.threads import one_blas_thread
 from quantilezoo._warnings import ConvergenceWarning, counted, warn
-from quantilezoo.models._engine.chain import Chain, Job, one_blas_thread, run_chain, warm_up
+from quantilezoo.models._engine.chain import Chain, Job, run_chain, warm_up
 from quantilezoo.models._engine.workers import Counters, Death, Worker
 
 # Forked workers inherit the data and the compiled code. Elsewhere forking is unsafe.
@@ -98,12 +99,9 @@ def _tell_of_loss(board: _Board, what: str, advice: str) -> None:
     if board.stop.value:
         return
     if not board.chains:
-        raise BrokenProcessPool(f"{what}, and no chain was finished. {advice}")
-    warn(
-        f"{what}, so {len(board.unfinished)} of the {len(board.jobs)} chains could not be "
-        f"finished. The others are kept. {advice}",
-        ConvergenceWarning,
-    )
+        raise BrokenProcessPool(Message(f"{what}, and no chain was finished. ", advice))
+    lost = f"{len(board.unfinished)} of the {len(board.jobs)} chains could not be finished"
+    warn(Message(f"{what}, so {lost}. The others are kept. ", advice), ConvergenceWarning)
 
 
 def _is_loss(error: Exception) -> bool:
@@ -112,7 +110,7 @@ def _is_loss(error: Exception) -> bool:
     return isinstance(error, lost) or type(error).__name__ == "KilledWorker"
 
 
-def _on_executor(board: _Board, executor: Any, show: Show) -> None:
+def _on_executor(board: _Board, executor: Executor, show: Show) -> None:
     if hasattr(executor, "get_executor"):  # a Dask client
         executor = executor.get_executor(pure=False)
     waiting: dict[int, Future] = {}
@@ -201,15 +199,14 @@ def _in_processes(board: _Board, cores: int, show: Show) -> None:
         deaths += _in_workers(board, 1, show)
     what = f"A worker {deaths[0].cause}"
     if not board.unfinished:
-        warn(
-            f"{what}. The others did its work, so the fit is whole and its draws are unchanged. "
-            f"{_MEMORY}: a lower cores= needs less.",
-            RuntimeWarning,
-        )
+        done = f"{what}. The others did its work, so the fit is whole and its draws are unchanged. "
+        mend = f"{_MEMORY}: a lower ", Argument("cores", ""), " needs less."
+        warn(Message(done, *mend), RuntimeWarning)
         return
     advice = f"{_MEMORY}: ask for fewer draws, or fit where there is more."
     if START_METHOD == "spawn" and deaths[-1].cause.startswith("exited"):
-        advice = 'In a script, put the fit under `if __name__ == "__main__":`, or pass cores=1.'
+        guard = 'In a script, put the fit under `if __name__ == "__main__":`, or pass '
+        advice = Message(guard, Argument("cores", 1), ".")
     _tell_of_loss(board, f"{what}. On a second try, one that ran alone {deaths[-1].cause}", advice)
 
 
@@ -235,7 +232,7 @@ def _worker_count(cores: int | None, jobs: int) -> int:
 
 
 def run_jobs(
-    jobs: Sequence[Job], cores: int | None, executor: Any, progressbar: bool
+    jobs: Sequence[Job], cores: int | None, executor: Executor | None, progressbar: bool
 ) -> tuple[list[Chain | None], bool]:
     """The chains, and whether Ctrl-C cut some short.
 

@@ -16,8 +16,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
+from multiprocessing.context import SpawnContext
+from multiprocessing.process import BaseProcess
 from multiprocessing.reduction import ForkingPickler
-from typing import Any
+from typing import cast
 
 from quantilezoo.models._engine.chain import Chain, Job, run_chain
 
@@ -56,7 +58,7 @@ class Death:
 
 def _end_with_parent() -> None:
     """Linux's own signal for this follows the thread that forked, and other systems have none."""
-    parent: Any = multiprocessing.parent_process()
+    parent = cast(BaseProcess, multiprocessing.parent_process())
     # The parent's sentinel stays open while any process that it forked later lives. An orphan
     # also gets a new parent, except on Windows, where the sentinel is enough.
     while parent.is_alive() and (sys.platform == "win32" or os.getppid() == parent.pid):
@@ -95,7 +97,7 @@ class Worker:
     """One process, which runs the jobs that it is given by number, one at a time."""
 
     def __init__(self, method: str, counters: Counters, jobs: list[Job]) -> None:
-        context: Any = multiprocessing.get_context(method)
+        context = cast(SpawnContext, multiprocessing.get_context(method))
         # Starting a process hangs if it dies before it has read large arguments. So a spawned
         # worker is sent the jobs later, through a pipe that breaks.
         inherited = jobs if method == "fork" else None

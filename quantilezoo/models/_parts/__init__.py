@@ -1,1 +1,1 @@
-"""The numeric parts of which every model is composed. They know no formula or frame."""
+"""The parts of which every model is composed, a file each. They know no formula or frame."""

@@ -6,10 +6,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from quantilezoo import priors
+from quantilezoo._messages import InputError
 from quantilezoo._numerics.basis import Basis
 from quantilezoo._warnings import listed, warn
+from quantilezoo.models._parts.graph import TensorLike
+
+#: A normal prior as a user states it.
+Stated = priors.Normal | priors.MvNormal | priors.Flat
 
 
 @dataclass(frozen=True)
@@ -22,7 +28,7 @@ class NormalPrior:
     label: str
 
     @classmethod
-    def independent(cls, mean: Any, sd: Any, label: str) -> "NormalPrior":
+    def independent(cls, mean: np.ndarray, sd: np.ndarray, label: str) -> "NormalPrior":
         return cls(mean, np.diag(1 / sd), float(np.log(sd).sum()), label)
 
     @classmethod
@@ -33,7 +39,7 @@ class NormalPrior:
     def flat(self) -> bool:
         return len(self.root) == 0
 
-    def log_density(self, value: Any) -> Any:
+    def log_density(self, value: TensorLike) -> TensorLike:
         """Over the last axis of an array or a tensor."""
         standard = (value - self.mean) @ self.root.T
         level = -self.log_volume - len(self.root) * np.log(2 * np.pi) / 2
@@ -68,7 +74,7 @@ def _settled_field(name: str, value: Any) -> Any:
         value = value.iloc[:, 0] if value.shape[1] == 1 else value.iloc[0]
     if isinstance(value, pd.Series | pd.DataFrame):
         if any(axis.has_duplicates for axis in value.axes):
-            raise ValueError(f"The prior's {name} names a term twice.")
+            raise InputError(f"The prior's {name} names a term twice.")
         labels = [axis for axis in value.axes if not isinstance(axis, pd.RangeIndex)]
         if labels and isinstance(value, pd.Series):
             return value.to_dict()
@@ -79,7 +85,7 @@ def _settled_field(name: str, value: Any) -> Any:
     return np.array(value, dtype=float) if np.ndim(value) else float(value)
 
 
-def settled(prior: Any) -> Any:
+def settled(prior: object) -> object:
     """A copy that later changes to the user's arrays do not reach, with labels in one form."""
     if not isinstance(prior, priors.Normal | priors.MvNormal):
         return prior
@@ -87,10 +93,10 @@ def settled(prior: Any) -> Any:
     return replace(prior, **{n: _settled_field(n, getattr(prior, n)) for n in ("mu", spread)})
 
 
-def _covariance(key: str, cov: Any, terms: Sequence[Any]) -> np.ndarray:
+def _covariance(key: str, cov: ArrayLike, terms: Sequence[object]) -> np.ndarray:
     """In the order of the terms, by its labels if it has any."""
     if np.shape(cov) != (len(terms), len(terms)):
-        raise ValueError(
+        raise InputError(
             f"The prior on {key} has a cov of size {np.shape(cov)}, but {key} has size "
             f"{len(terms)}: {listed(terms, 30)}."
         )
@@ -101,7 +107,7 @@ def _covariance(key: str, cov: Any, terms: Sequence[Any]) -> np.ndarray:
     return priors._as_matrix(cov)[np.ix_(order.astype(int), order.astype(int))]
 
 
-def _warn_of_mixed_orders(key: str, prior: Any, terms: Sequence[Any]) -> None:
+def _warn_of_mixed_orders(key: str, prior: Stated, terms: Sequence[object]) -> None:
     """Beside labels in an order of their own, plain numbers may have been meant in that order."""
     parts = {n: getattr(prior, n) for n in ("mu", "sigma", "cov") if hasattr(prior, n)}
     for name, other in zip(parts, reversed(parts), strict=True):
@@ -116,28 +122,28 @@ def _warn_of_mixed_orders(key: str, prior: Any, terms: Sequence[Any]) -> None:
                 )
 
 
-def _by_term(key: str, name: str, value: Any, terms: Sequence[Any]) -> np.ndarray:
+def _by_term(
+    key: str, name: str, value: ArrayLike | Mapping[object, float], terms: Sequence[object]
+) -> np.ndarray:
     """One number a term, and NaN where a dict has none."""
     if isinstance(value, Mapping):
         if unknown := [term for term in value if term not in terms]:
-            raise ValueError(
+            raise InputError(
                 f"The prior on {key} names the unknown term {listed(unknown)}. "
                 f"The terms are {listed(terms, 30)}."
             )
         return np.array([value.get(term, np.nan) for term in terms], dtype=float)
     if np.shape(value) not in ((), (len(terms),)):
-        raise ValueError(
+        raise InputError(
             f"The prior on {key} has a {name} of size {np.size(value)}, but {key} has size "
             f"{len(terms)}: {listed(terms, 30)}."
         )
     return np.full(len(terms), value, dtype=float)
 
 
-def resolve(key: str, prior: Any, terms: Sequence[Any], default: NormalPrior) -> NormalPrior:
-    """The user's Normal, MvNormal or Flat prior on `terms`, or the default if there is none."""
+def resolve(key: str, prior: Stated, terms: Sequence[object], default: NormalPrior) -> NormalPrior:
+    """The user's prior on `terms`. Those that a dict leaves out keep the `default`."""
     size, label = len(terms), repr(prior)
-    if prior is None:
-        return default
     if isinstance(prior, priors.Flat):
         return NormalPrior(default.mean, np.zeros((0, size)), 0.0, label)
     mean = _by_term(key, "mu", prior.mu, terms)
@@ -150,7 +156,6 @@ def resolve(key: str, prior: Any, terms: Sequence[Any], default: NormalPrior) ->
     left = np.isnan(sd)
     if not left.any():
         return NormalPrior.independent(np.nan_to_num(mean), sd, label)
-    # Terms that the dict leaves out keep their joint default prior.
     named_mean = np.isfinite(mean) & (np.ndim(prior.mu) > 0 or isinstance(prior.mu, Mapping))
     mean = np.where(left & ~named_mean, default.mean, np.nan_to_num(mean))
     root = np.diag(np.where(left, 0, 1 / sd))

@@ -1,82 +1,123 @@
-"""A model at one quantile, as numbers: its rows, its parts and its priors."""
+"""A model at one quantile, as numbers: its rows, its parts and their parameters."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from copy import copy
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from quantilezoo._numerics.basis import Basis
-from quantilezoo._numerics.rows import Draws, Rows, take
-from quantilezoo.models._parts.guess import Guess
-from quantilezoo.models._parts.outcomes import Outcome
-from quantilezoo.models._parts.shrinkage import Shrinkage
+from quantilezoo._numerics.rows import Draws, Rows, Selection, take
+from quantilezoo.models._parts.coefficient_priors.base import CoefficientPrior
+from quantilezoo.models._parts.first_stages.base import FirstStage
+from quantilezoo.models._parts.graph import TensorLike
+from quantilezoo.models._parts.laws.base import Law
+from quantilezoo.models._parts.outcomes.base import Outcome
+from quantilezoo.models._parts.parameters import Parameter
+from quantilezoo.models._parts.part import Part
+from quantilezoo.models._parts.prior_choice import PriorChoice
+from quantilezoo.models._parts.terms.base import Term
+from quantilezoo.results.internal import Reported
 
 # A tile of (draw, row) and its temporaries stay in the processor's cache.
 _TILE_CELLS = 24_000
 _TILE_DRAWS = 96
 
 
-@dataclass(frozen=True, eq=False)
 class Regression:
-    rows: Rows
-    outcome: Outcome
-    #: None for counts.
-    law: Any
-    basis: Basis
-    guess: Guess
-    #: By parameter: a NormalPrior for vectors, and the public classes for scalars.
-    priors: dict[str, Any]
-    shrinkage: Shrinkage | None = None
-    #: A FirstStage and a Guess, or None.
-    first_stage: Any = None
-    first_guess: Any = None
+    """`response` is the name of `rows.y`, and `basis` is that of `rows.x`."""
+
+    def __init__(
+        self,
+        response: str,
+        rows: Rows,
+        basis: Basis,
+        outcome: Outcome,
+        law: Law,
+        terms: Sequence[Term],
+        coefficient_prior: CoefficientPrior,
+        first_stage: FirstStage | None,
+        priors: PriorChoice,
+    ) -> None:
+        self.response, self.rows, self.basis, self.priors = response, rows, basis, priors
+        self.outcome, self.law, self.terms = copy(outcome), copy(law), [*map(copy, terms)]
+        self.coefficient_prior, self.first_stage = copy(coefficient_prior), copy(first_stage)
+        self.outcome.accept(self.law)
+        self.guess = self.outcome.guess(rows, basis)
+        self.parameters: dict[str, Parameter] = {}
+        for part in self._as_reported:
+            part.parameters = part.declare(self, priors)
+            self.parameters |= {each.name: each for each in part.parameters}
+        priors.refuse_unused()
+        self.size = sum(each.guess.size for each in self.parameters.values())
 
     @property
-    def mixture(self) -> bool:
-        return self.first_stage is not None and self.first_stage.mixture
+    def _stages(self) -> list[FirstStage]:
+        return [] if self.first_stage is None else [self.first_stage]
 
     @property
-    def selects(self) -> bool:
-        return self.shrinkage is not None and self.shrinkage.selects
+    def parts(self) -> list[Part]:
+        """From the response back to the terms."""
+        return [self.outcome, self.law, *self._stages, self.coefficient_prior, *self.terms]
+
+    @property
+    def _as_reported(self) -> list[Part]:
+        return [*self.terms, self.law, self.outcome, *self._stages, self.coefficient_prior]
+
+    @property
+    def reported(self) -> list[Reported]:
+        """The variables of the summary."""
+        return [
+            each._replace(first_stage=part is self.first_stage)
+            for part in self._as_reported
+            for each in part.reported()
+        ]
+
+    @property
+    def measure(self) -> list[str]:
+        """The draws of no fixed dimension that the likelihood needs."""
+        return [name for part in self.parts for name in part.measure]
+
+    @property
+    def observed(self) -> dict[str, np.ndarray]:
+        """The arrays whose likelihood this is."""
+        return {name: getattr(self.rows, name) for part in self.parts for name in part.observes}
+
+    @property
+    def unobserved(self) -> list[str]:
+        """The arrays of the rows that stay as they are when a variable changes."""
+        return [name for term in self.terms for name in term.unobserved]
+
+    @property
+    def coords(self) -> dict[str, Sequence[object] | np.ndarray]:
+        return {dim: labels for part in self._as_reported for dim, labels in part.coords().items()}
+
+    @property
+    def dims(self) -> dict[str, str]:
+        own = {name: each.dim for name, each in self.parameters.items() if each.dim}
+        return own | {name: dim for part in self.parts for name, dim in part.dims.items()}
 
     @cached_property
-    def shapes(self) -> dict[str, tuple[int, ...]]:
-        """The free parameters of fixed dimension."""
-        vectors = ("beta", "first_stage_beta", "delta", "zeta")
-        left_out = ("phi", "concentration") if self.mixture else ()
-        return {
-            "sigma" if name == "sigma2" else name: prior.mean.shape if name in vectors else ()
-            for name, prior in self.priors.items()
-            if name not in left_out
-        }
+    def distinct(self) -> tuple[Rows, Selection]:
+        return self.rows.distinct()
 
-    @property
-    def size(self) -> int:
-        return sum(int(np.prod(shape)) for shape in self.shapes.values())
-
-    def control(self, draws: Draws, rows: Rows) -> np.ndarray:
-        """The first stage's error."""
-        return rows.d - draws["first_stage_beta"] @ rows.z.T
-
-    def location(self, draws: Draws, rows: Rows, control: Any = None) -> np.ndarray:
-        eta = draws["beta"] @ rows.x.T
-        if rows.offset is not None:
+    def location(self, values: Draws, rows: Rows | None = None) -> TensorLike:
+        """For draws, one point or PyMC's variables. The rows are by default the fitted ones."""
+        rows = self.rows if rows is None else rows
+        eta = self.terms[0].contribution(values, rows)
+        if "offset" in rows:
             eta += rows.offset
-        if self.first_stage is not None:
-            eta += draws["eta"][..., None] * (
-                self.control(draws, rows) if control is None else control
-            )
+        for term in self.terms[1:]:
+            eta += term.contribution(values, rows)
         return eta
 
-    def _tile(self, draws: Draws, rows: Rows) -> np.ndarray:
-        if self.first_stage is None:
-            return self.outcome.log_prob(self.law, self.location(draws, rows), rows.y, draws)
-        control = self.control(draws, rows)
-        found = self.outcome.log_prob(self.law, self.location(draws, rows, control), rows.y, draws)
-        found += self.first_stage.log_density(control, draws, rows.loss_weight)
-        return found
+    def designs(self, point: Draws, rows: Rows) -> list[dict[str, np.ndarray]]:
+        """For the response and any first stage, the location's derivatives by parameter."""
+        second = {term.parameters[0].name: term.design(point, rows) for term in self.terms}
+        return [second, *({stage.parameters[0].name: rows.z} for stage in self._stages)]
+
+    def dispersion(self, means: Draws) -> float:
+        return self.law.dispersion(self, means)
 
     def _tiles(self, draws: Draws, rows: Rows) -> Iterator[tuple[slice, slice, np.ndarray]]:
         count = len(draws["beta"])
@@ -85,7 +126,10 @@ class Regression:
             which = slice(start, start + step)
             some = draws if count <= step else take(draws, which)
             for where, tile in rows.tiles(_TILE_CELLS // len(some["beta"])):
-                yield which, where, self._tile(some, tile)
+                found = self.outcome.log_prob(tile.y, self.location(some, tile), some)
+                for stage in self._stages:
+                    found += stage.log_density(stage.errors(some, tile), some, tile)
+                yield which, where, found
 
     def pointwise(self, draws: Draws, rows: Rows) -> np.ndarray:
         """The observed-data log-likelihood, as (draw, row)."""
@@ -103,6 +147,6 @@ class Regression:
                 total[which] += values @ rows.count[where]
         return total
 
-    @cached_property
-    def distinct_rows(self) -> Rows:
-        return self.rows.distinct()
+    def log_prior(self, draws: Draws) -> np.ndarray:
+        """The parameters' normalised density."""
+        return np.asarray(sum(each.log_prior(draws[n]) for n, each in self.parameters.items()))

@@ -46,12 +46,10 @@ def _in_rows(
 
 
 def _predicted(fit: Fit) -> str:
-    outcome: Any = fit._levels()[0].regression.outcome
-    response = fit.model._design.response.name
-    if not outcome.discrete:
-        return f"quantile of {response}"
-    if not hasattr(outcome, "categories"):
-        return f"mean of {response}"
+    r, response = fit._levels()[0].regression, fit.model._design.response.name
+    outcome = r.outcome
+    if not outcome.categories:
+        return f"{r.law.predicts} of {response}"
     return f"probability that {response} is " + (
         str(outcome.categories[1]) if outcome.binary else "in the category"
     )

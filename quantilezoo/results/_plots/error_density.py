@@ -43,15 +43,13 @@ def _uncensored(outcome: Any, y: np.ndarray, fitted: np.ndarray) -> tuple[np.nda
 
 
 def _errors(level: Level, draws: dict[str, np.ndarray]) -> Iterator[_Errors]:
-    r, means = level.regression, {name: each.mean(axis=0) for name, each in level.draws.items()}
-    sigma, gamma = draws.get("sigma", np.ones(len(draws["beta"]))), draws.get("gamma")
-    sample = sigma[:, None] * r.law.draw(np.random.default_rng(0), (len(sigma), 50), gamma)
-    seen = () if r.outcome.discrete else _uncensored(r.outcome, r.rows.y, r.location(means, r.rows))
-    first = r.first_stage
+    r, means, first = level.regression, level.means, level.regression.first_stage
+    sample = r.law.draw(np.random.default_rng(0), np.zeros((len(draws["beta"]), 50)), draws)
+    seen = () if r.outcome.discrete else _uncensored(r.outcome, r.rows.y, r.location(means))
     stage = "" if first is None else "second stage"
-    yield _Errors(stage, lambda error: r.law.log_density(error, sigma, gamma), sample, *seen)
+    yield _Errors(stage, lambda e: r.law.log_density(e, np.zeros(e.shape), draws), sample, *seen)
     if first is not None:
-        control = r.control(means, r.rows)
+        control = first.errors(means, r.rows)
         weights = np.full(len(control), 1 / len(control))
         yield _Errors(
             "first stage", lambda e: first.log_density(e, draws), control, control, weights
@@ -79,7 +77,7 @@ def _draw(panel: Axes, errors: _Errors, draws: int) -> dict[str, Any]:
 
 def plot(fit: Fit) -> Figure:
     levels = sorted(fit._levels(), key=lambda level: level.tau or 0)
-    if levels[0].regression.law is None:
+    if levels[0].regression.law.discrete:
         raise ValueError("A Poisson model has no error term, and so no error density.")
     found = [(level, each) for level in levels for each in _errors(level, level.thinned(_DRAWS))]
     names = [filter(None, [marks.quantile_name(level.tau), each.stage]) for level, each in found]

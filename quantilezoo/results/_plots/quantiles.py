@@ -1,6 +1,5 @@
 """The prediction against one raw variable, over the data."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from quantilezoo.results._fit import Fit
 from quantilezoo.results._level import describe
 from quantilezoo.results._plots import canvas, marks
 from quantilezoo.results._prediction import categories_of, predicted_tiles
+from quantilezoo.results._protocols import Design, Regression
 
 _GRID = 101
 _MOST_POINTS = 3_000
@@ -41,7 +41,7 @@ def _days(times: pd.Series) -> np.ndarray:
     return dates.date2num(times.dt.tz_localize(None).to_numpy())
 
 
-def _typical_rows(design: Any, name: str, values: Any) -> Any:
+def _typical_rows(r: Regression, design: Design, name: str, values: Any) -> Any:
     """Rows in which only `name` varies."""
     columns = {}
     for other in design.predictors:
@@ -52,12 +52,10 @@ def _typical_rows(design: Any, name: str, values: Any) -> Any:
             typical = column.mode().iloc[0] if _has_levels(design, other) else _middle(column)
             found = [typical] * len(values)
         columns[other] = design.conform_column(pd.Series(found, name=other))
-    rows, fitted = design.rows(pd.DataFrame(columns)), design.rows()
-    if fitted.d is None:
-        return rows
-    # As in `effects`, the control variable does not follow the variable that changes.
-    z, d = np.tile(fitted.z.mean(axis=0), (len(rows), 1)), np.full(len(rows), fitted.d.mean())
-    return replace(rows, z=z, d=d)
+    # As in `effects`, a control variable does not follow the variable that changes.
+    means = {name: getattr(r.rows, name).mean(axis=0, keepdims=True) for name in r.unobserved}
+    held = {name: mean.repeat(len(values), axis=0) for name, mean in means.items()}
+    return design.rows(pd.DataFrame(columns)).having(**held)
 
 
 def _observations(panel: Axes, x: np.ndarray, y: np.ndarray, jitter: bool) -> None:
@@ -102,12 +100,14 @@ def plot(fit: Fit, name: str, prob: float) -> Figure:
         times = column.drop_duplicates().sort_values()
         times = times.iloc[np.unique(np.linspace(0, len(times) - 1, _GRID).round().astype(int))]
         x, at, values = _days(column), _days(times), times.tolist()
-    tiles = predicted_tiles(levels, _typical_rows(design, name, values), rearrange=True)
+    tiles = predicted_tiles(
+        levels, _typical_rows(levels[0].regression, design, name, values), rearrange=True
+    )
     mean, _, lower, upper = np.concatenate([describe(tile, prob) for _, tile in tiles], axis=1)
 
     response, y = design.response.name, levels[0].regression.rows.y
-    outcome: Any = levels[0].regression.outcome
-    categories, binary = categories_of(levels[0]), getattr(outcome, "binary", False)
+    outcome = levels[0].regression.outcome
+    categories, binary = categories_of(levels[0]), outcome.binary
     figure, panels = canvas.titled_panels(categories or [""], sharey=True)
     handles = {}
     for k, panel in enumerate(panels):

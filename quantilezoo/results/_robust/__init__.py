@@ -12,7 +12,7 @@ import pandas as pd
 from quantilezoo._limits import require_memory
 from quantilezoo.results._level import Level
 from quantilezoo.results._robust.jackknife import LEAST_DRAWS, infinitesimal_jackknife
-from quantilezoo.results._robust.leverage import dispersion, hidden_by_clusters, hidden_by_rows
+from quantilezoo.results._robust.leverage import hidden_by_clusters, hidden_by_rows
 from quantilezoo.results._robust.parameters import Parameters
 
 
@@ -37,7 +37,8 @@ def robust_covariance(level: Level, clusters: np.ndarray | None) -> RobustCovari
     parameters = Parameters(level)
     require_memory(12.0 * parameters.size**2, "The robust covariance", "Use fewer terms.")
     by_row, by_cluster = infinitesimal_jackknife(parameters, clusters)
-    hidden = hidden_by_rows(parameters, dispersion(level) * parameters.covariance)
+    dispersion = level.regression.dispersion(level.means)
+    hidden = hidden_by_rows(parameters, dispersion * parameters.covariance)
     seen, count = by_row, None
     if clusters is not None:
         # What a cluster hides is scaled by the covariance under independent rows, since the

@@ -1,31 +1,26 @@
 """What to tell the user where a robust interval cannot be had, or cannot be trusted."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from quantilezoo._numerics.basis import Basis
 from quantilezoo._warnings import ConvergenceWarning, listed, warn
 from quantilezoo.results._information import information_on_terms
 from quantilezoo.results._level import CELLS, Level, variable_of
 from quantilezoo.results._robust import RobustCovariance
 from quantilezoo.results._robust.batches import cluster_batches
-from quantilezoo.results._robust.parameters import NOT_SMOOTH
-
-if TYPE_CHECKING:
-    from quantilezoo._numerics.basis import Basis
 
 _LEAST_CLUSTERS = 10
 _LEAST_EFFECTIVE_CLUSTERS = 5
 
 
-def unknown_in(summary: pd.DataFrame) -> list[str]:
+def unknown_in(summary: pd.DataFrame, level: Level) -> list[str]:
     """The rows of a summary that should have a robust sd, and have none."""
     if "robust_sd" not in summary:
         return []
-    unknown = summary["robust_sd"].isna() & ~variable_of(summary.index).isin(NOT_SMOOTH)
-    return summary.index[unknown].unique("parameter").tolist()
+    return [row for row in summary.index[summary["robust_sd"].isna()] if level.kinds[row].smooth]
 
 
 def not_estimated(names: Iterable[str], where: str = "") -> str:
@@ -47,7 +42,7 @@ def _rows_of(level: Level, variable: str) -> pd.Index:
     return names[variable_of(names) == variable]
 
 
-def _effective_rows(x: np.ndarray, basis: "Basis") -> np.ndarray:
+def _effective_rows(x: np.ndarray, basis: Basis) -> np.ndarray:
     """For each term, the size of a small group whose dummy would spread its weights as evenly."""
     sizes, squares = np.zeros((2, x.shape[1]))
     step = max(1, CELLS // x.shape[1])
@@ -75,7 +70,7 @@ def warn_of_few_rows(levels: list[Level]) -> None:
         )
 
 
-def _effective_clusters(x: np.ndarray, basis: "Basis", clusters: np.ndarray) -> np.ndarray:
+def _effective_clusters(x: np.ndarray, basis: Basis, clusters: np.ndarray) -> np.ndarray:
     """For each term, the number of equal clusters that would spread its information as evenly."""
     total, squares = np.zeros((2, x.shape[1]))
     for pieces in cluster_batches(clusters, max(1, CELLS // x.shape[1])):

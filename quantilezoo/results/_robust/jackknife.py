@@ -57,7 +57,7 @@ def infinitesimal_jackknife(
     most = max(1, CELLS // max(level.size, _BLOCKS * parameters.size))
     by_row, by_cluster = _Spread(parameters.size), _Spread(parameters.size)
     if clusters is None:
-        for _, tile in r.distinct_rows.tiles(most):
+        for _, tile in r.distinct[0].tiles(most):
             by_row.add(influences(r.pointwise(level.draws, tile)), tile.count)
         return by_row.covariance(), by_row.covariance()
     for pieces in cluster_batches(clusters, most):

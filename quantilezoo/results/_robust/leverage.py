@@ -15,17 +15,13 @@ unit, so a unit's leverage on those is its share of the rows.
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from quantilezoo.results._level import CELLS, Level
+from quantilezoo._numerics.rows import Rows, evenly_spaced
+from quantilezoo.results._level import CELLS
 from quantilezoo.results._robust.batches import cluster_batches
 from quantilezoo.results._robust.parameters import Parameters
-
-if TYPE_CHECKING:
-    from quantilezoo._numerics.rows import Rows
 
 _MOST_DRAWS = 1000
 #: The step of a difference, in posterior standard deviations of the row's location.
@@ -40,24 +36,20 @@ class _Leverages:
     def __init__(self, parameters: Parameters) -> None:
         self.parameters, level = parameters, parameters.level
         self.regression, self.draws = level.regression, level.thinned(_MOST_DRAWS)
-        values = parameters.values[level.evenly_spaced(_MOST_DRAWS)]
+        values = parameters.values[evenly_spaced(level.size, _MOST_DRAWS)]
         self.weights = (values - values.mean(axis=0)) / (len(values) - 1)
         self.means = {name: draws.mean(axis=0) for name, draws in self.draws.items()}
         self.tile = max(1, CELLS // 2 // max(len(values), parameters.size))
-        self.forward = {
-            name: parameters.forward[parameters.columns(name)]
-            for name in ("beta", "eta", "first_stage_beta")
-        }
 
-    def _slopes(self, rows: "Rows") -> list[np.ndarray]:
+    def _slopes(self, rows: Rows) -> list[np.ndarray]:
         """The gradients of the rows' locations in each stage, as (row, parameter)."""
-        second = rows.x @ self.forward["beta"]
-        if self.regression.first_stage is None:
-            return [second]
-        second += self.regression.control(self.means, rows)[:, None] * self.forward["eta"]
-        return [second, rows.z @ self.forward["first_stage_beta"]]
+        forward, columns = self.parameters.forward, self.parameters.columns
+        return [
+            np.asarray(sum(design @ forward[columns(name)] for name, design in stage.items()))
+            for stage in self.regression.designs(self.means, rows)
+        ]
 
-    def of(self, rows: "Rows") -> tuple[np.ndarray, np.ndarray]:
+    def of(self, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
         """The pulls and slopes of rows, as (row, stage, parameter).
 
         A pull is how far the posterior means move when the row's response moves by one.
@@ -68,15 +60,15 @@ class _Leverages:
             variance = ((slope @ self.parameters.covariance) * slope).sum(axis=1)
             step = _STEP * np.sqrt(np.where(variance > 0, variance, 1.0))
             if stage == 0:
-                moved = replace(rows, offset=step if rows.offset is None else rows.offset + step)
+                moved = rows.having(offset=rows.offset + step if "offset" in rows else step)
             else:
-                moved = replace(rows, d=rows.d - step)
+                moved = rows.having(d=rows.d - step)
             fall = here - self.regression.pointwise(self.draws, moved)
             pulls.append(fall.T @ self.weights / step[:, None])
         return np.stack(pulls, axis=1), np.stack(slopes, axis=1)
 
     def by_row(self) -> Iterator[_Factors]:
-        for _, rows in self.regression.distinct_rows.tiles(self.tile):
+        for _, rows in self.regression.distinct[0].tiles(self.tile):
             pulls, slopes = self.of(rows)
             # Identical rows each hide the same, and this scaling counts them all.
             yield pulls * np.sqrt(rows.count)[:, None, None], slopes, 0
@@ -99,7 +91,8 @@ class _Leverages:
 
 def _hidden(parameters: Parameters, units: Iterable[_Factors], spread: np.ndarray) -> np.ndarray:
     """The sum over units of H `spread` H'."""
-    size, rows = parameters.size, len(parameters.level.regression.rows)
+    r = parameters.level.regression
+    size, rows = parameters.size, len(r.rows)
     total, by_share, squared_shares = np.zeros((size, size)), np.zeros((size, size)), 0.0
     for pulls, slopes, members in units:
         flat = pulls.reshape(-1, size)
@@ -109,7 +102,8 @@ def _hidden(parameters: Parameters, units: Iterable[_Factors], spread: np.ndarra
             by_share += members / rows * flat.T @ spread_slopes.reshape(-1, size)
             squared_shares += len(pulls) * (members / rows) ** 2
     shared = np.ones(size)
-    shared[parameters.columns("beta", "eta", "first_stage_beta")] = 0
+    for stage in r.designs(parameters.level.means, r.rows[:1]):
+        shared[parameters.columns(*stage)] = 0
     by_share *= shared
     return total + by_share + by_share.T + squared_shares * spread * np.outer(shared, shared)
 
@@ -123,13 +117,3 @@ def hidden_by_clusters(
     parameters: Parameters, spread: np.ndarray, clusters: np.ndarray
 ) -> np.ndarray:
     return _hidden(parameters, _Leverages(parameters).by_cluster(clusters), spread)
-
-
-def dispersion(level: Level) -> float:
-    """How much more the rows vary than the likelihood says, where it has no scale to learn that."""
-    r = level.regression
-    if r.law is not None or len(r.rows) <= r.size:
-        return 1.0
-    mean = np.exp(r.location({"beta": level.draws["beta"].mean(axis=0)}, r.rows))
-    pearson = np.square(r.rows.y - mean) / np.maximum(mean, np.finfo(float).tiny)
-    return max(1.0, float(pearson.sum()) / (len(mean) - r.size))

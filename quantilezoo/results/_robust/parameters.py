@@ -5,10 +5,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from quantilezoo.results._level import Level, variable_of
-
-#: The jackknife describes smooth functions of the data, which these are not.
-NOT_SMOOTH = ("inclusion", "n_clusters", "concentration")
+from quantilezoo.results._level import Level
 
 
 class Parameters:
@@ -20,8 +17,8 @@ class Parameters:
 
     def __init__(self, level: Level) -> None:
         self.level, r = level, level.regression
-        names = pd.Index(list(level.scalars), name="parameter")
-        self.names = names[~variable_of(names).isin(NOT_SMOOTH)]
+        smooth = [row for row, kind in level.kinds.items() if kind.smooth]
+        self.names = pd.Index(smooth, name="parameter")
         self.size = len(self.names)
         values = np.column_stack([level.scalars[name].ravel() for name in self.names])
         self.moved = np.ptp(values, axis=0) > 0
@@ -41,7 +38,7 @@ class Parameters:
         self.values = values / scales
 
     def columns(self, *variables: str) -> np.ndarray:
-        return np.flatnonzero(variable_of(self.names).isin(variables))
+        return np.flatnonzero([self.level.kinds[row].name in variables for row in self.names])
 
     @cached_property
     def covariance(self) -> np.ndarray:

@@ -1,0 +1,136 @@
+"""What the data cannot tell, found before any sampling."""
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import null_space
+from scipy.optimize import linprog
+
+from quantilezoo._messages import Argument, Column, InputError, Message
+from quantilezoo._numerics.basis import Basis
+from quantilezoo._numerics.rows import Rows
+from quantilezoo._warnings import counted, listed, warn
+from quantilezoo.models._data.frames import row_name
+from quantilezoo.models._parts.guess import least_squares
+from quantilezoo.models._parts.outcomes.base import Outcome
+from quantilezoo.models._parts.regression import Regression
+
+
+def refuse_perfect_fit(name: str, x: np.ndarray, y: np.ndarray, basis: Basis) -> None:
+    if not basis.orthogonal:
+        return
+    residual = y - x @ least_squares(x, basis, y)
+    if abs(residual).max() <= 1e-11 * y.std() + 1e-15 * abs(y).max():
+        raise InputError(
+            "The terms fit ",
+            Column(name),
+            " perfectly, so it has no error whose quantiles could be estimated. Leave out the "
+            "terms that it was computed from.",
+        )
+
+
+def separating_direction(outcome: Outcome, rows: Rows, basis: Basis) -> np.ndarray | None:
+    """A direction of the coefficients, in the basis, along which the likelihood never falls."""
+    sides = outcome.sides(rows.y)
+    if not sides.any():
+        return None
+    columns = rows.x @ basis.forward
+    pinned = columns[sides == 0]
+    free = null_space(pinned.T @ pinned, rcond=1e-11) if len(pinned) else np.eye(columns.shape[1])
+    if not free.shape[1]:
+        return None
+    gains = sides[sides != 0, None] * (columns[sides != 0] @ free)
+    # Solve on a few rows, and add those that the solution violates.
+    active, total = np.arange(0, len(gains), 1 + len(gains) // 300), gains.sum(axis=0)
+    while True:
+        direction = linprog(-total, -gains[active], np.zeros(len(active)), bounds=(-1, 1)).x
+        if direction is None or total @ direction < 1e-5:
+            return None
+        margins = gains @ direction
+        worst = np.setdiff1d(np.argsort(margins)[:300], active)
+        if not (margins[worst] < -1e-7).any():
+            return free @ direction
+        active = np.union1d(active, worst)
+
+
+def check_separation(r: Regression, terms: list[str]) -> None:
+    if len(terms) >= len(r.rows):
+        return
+    direction = separating_direction(r.outcome, r.rows, r.basis)
+    if direction is None:
+        return
+    sizes = abs(r.basis.forward @ direction) * r.rows.x.std(axis=0)
+    involved = [terms[k] for k in np.argsort(-sizes) if sizes[k] > 1e-4 * sizes.max()]
+    cause = (
+        f"The data are separated: {listed(involved)} can push some rows of {r.response!r} to their "
+        "end of the scale without limit, so the likelihood has no maximum"
+    )
+    if r.parameters["beta"].improper:
+        raise InputError(
+            f"{cause}, and under a flat prior there is no posterior. Use a proper one."
+        )
+    warn(f"{cause}. The size of those coefficients comes from the prior.")
+
+
+def warn_of_thin_tails(quantiles: list[float], rows: int, terms: int) -> None:
+    if thin := [q for q in quantiles if min(q, 1 - q) * rows < max(5, terms)]:
+        least = min(min(q, 1 - q) for q in thin) * rows
+        warn(
+            f"The data can hardly inform the quantile {listed(thin)}: of {rows} rows, about "
+            f"{least:.1f} lie beyond it, for {terms} terms. Expect the prior and the error law "
+            "to decide the estimates. Use a more central quantile, fewer terms or more rows."
+        )
+
+
+def warn_of_outliers(name: str, y: np.ndarray, index: pd.Index) -> None:
+    """The scale is a mean of absolute errors, so one huge value can set it alone."""
+    distance = abs(y - np.median(y))
+    worst = np.argsort(distance)[-max(1, len(y) // 100) :]
+    rest = distance.sum() - distance[worst].sum()
+    if rest > 0 and distance[worst].sum() > 9 * rest:
+        found = Column(name), f" has an extreme outlier, {y[worst[-1]]:g} in "
+        harm = (
+            ". It sets the scale sigma and the default priors, and so makes every estimate vague. "
+            "Correct it, take logs, or censor it with a Tobit model."
+        )
+        warn(Message(*found, row_name(index, worst[-1]), harm))
+
+
+def warn_of_ties(name: str, outcome: Outcome, y: np.ndarray) -> None:
+    values, counts = np.unique(y[(y > outcome.left) & (y < outcome.right)], return_counts=True)
+    if counts.max() > max(0.25 * len(y), 5):
+        warn(
+            f"{name!r} is heavily tied: {counts.max() / len(y):.0%} of its values are "
+            f"{values[counts.argmax()]:g}. Quantiles stick at ties, and their intervals are then "
+            "too narrow. A Tobit, ordinal or Poisson model may suit it better."
+        )
+
+
+def warn_of_idle_limits(name: str, outcome: Outcome, y: np.ndarray) -> None:
+    """A limit that censors nothing is usually in other units than the response."""
+    sides = [
+        ("left", outcome.left, "smallest", y.min()),
+        ("right", outcome.right, "largest", y.max()),
+    ]
+    for side, limit, end, value in sides:
+        # The left limit is 0 unless it is given, so a model of top-coded data has it by the way.
+        incidental = side == "left" and limit == 0 and y.max() == outcome.right
+        if np.isfinite(limit) and value != limit and not incidental:
+            count = int((y == value).sum())
+            mend = Message("If those rows are censored, give ", Argument(side, float(value)))
+            none = "If nothing is censored on that side, the model needs no limit there"
+            found = (
+                f": the {end} value of {name!r} is {value:g}, in {counted(count, 'row')}. A limit "
+                "is in the units of the response as the formula writes it. "
+            )
+            given = Argument(side, int(limit) if limit % 1 == 0 else limit)
+            warn(Message("No row is censored at ", given, found, mend if count > 1 else none, "."))
+
+
+def first_stage_f(rows: Rows, basis: Basis, endogenous: int) -> float:
+    """The F statistic of the instruments in the least-squares first stage."""
+    exogenous = np.delete(rows.x, endogenous, axis=1)
+    columns = np.linalg.qr(exogenous)[0] if exogenous.size else exogenous
+    without = np.square(rows.d - columns @ (columns.T @ rows.d)).sum()
+    with_them = np.square(rows.d - rows.z @ least_squares(rows.z, basis, rows.d)).sum()
+    added, spare = rows.z.shape[1] - exogenous.shape[1], len(rows) - rows.z.shape[1]
+    return float((without - with_them) / added / (with_them / spare))

@@ -1,0 +1,41 @@
+"""A regression's three PyMC models."""
+
+import pymc as pm
+
+from quantilezoo._compat import allow_scalar_coords
+from quantilezoo.custom_steps.internal import Point
+from quantilezoo.models._parts.graph import Graph
+from quantilezoo.models._parts.regression import Regression
+
+
+def observed_model(r: Regression) -> pm.Model:
+    """The one that users are given. Its free variables are all in a fit's posterior."""
+    allow_scalar_coords()
+    with pm.Model(coords=r.coords | {"row": range(len(r.rows))}, model=None) as model:
+        values = {name: each.variable(transformed=True) for name, each in r.parameters.items()}
+        graph = Graph(values, r.location(values))
+        for part in reversed(r.parts):
+            part.observe(r, graph)
+    return model
+
+
+def nuts_model(r: Regression) -> pm.Model:
+    """The same posterior, in the variables that suit NUTS."""
+    with pm.Model(model=None) as model:
+        values = {name: each.nuts_variable() for name, each in r.parameters.items()}
+        graph = Graph(values, r.location(values), nuts=True)
+        for part in reversed(r.parts):
+            part.observe(r, graph)
+    return model
+
+
+def augmented_model(r: Regression, start: Point) -> pm.Model:
+    """The joint law that the Gibbs sweep leaves invariant. It has a positive density at `start`."""
+    with pm.Model(coords=r.coords, model=None) as model:
+        values = {name: each.variable(transformed=False) for name, each in r.parameters.items()}
+        graph = Graph(values, r.location(values))
+        for part in reversed(r.parts):
+            part.augment(r, graph)
+    for variable in model.free_RVs:
+        model.set_initval(variable, start[variable.name])
+    return model

@@ -1,0 +1,1 @@
+"""The priors on `beta`."""

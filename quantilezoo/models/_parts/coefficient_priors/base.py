@@ -1,0 +1,36 @@
+"""What a prior on the coefficients gives beyond any part."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+from quantilezoo.custom_steps import GaussianCoefficients
+from quantilezoo.custom_steps.internal import Input, Point, Step
+from quantilezoo.models._parts.graph import Tensor
+from quantilezoo.models._parts.parameters import Coefficients
+from quantilezoo.models._parts.part import Part, Sweep
+from quantilezoo.models._parts.prior_choice import PriorChoice, Zellner
+
+if TYPE_CHECKING:
+    from quantilezoo.models._parts.regression import Regression
+
+
+class CoefficientPrior(Part, ABC):
+    #: Whether it is a prior on each term as it stands, which no recoding may mix with others.
+    shrinks: ClassVar[bool] = False
+    #: The latent variables that the Gaussian update then reads.
+    reads: ClassVar[tuple[str, ...]] = ()
+
+    @abstractmethod
+    def coefficients(
+        self, r: "Regression", priors: PriorChoice, names: list[str], default: Zellner
+    ) -> Coefficients:
+        """The parameter `beta`."""
+
+    def precision(self, fixed: np.ndarray, point: Point) -> np.ndarray:
+        """In the basis. `fixed` is that of the parameter's own normal prior."""
+        return fixed
+
+    def gaussian_step(self, sweep: Sweep, variables: list[Tensor], **inputs: Input) -> Step:
+        return GaussianCoefficients(variables, **inputs)

@@ -1,0 +1,139 @@
+"""What shrinkage priors share: every coefficient but the intercept is normal given its variance."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from types import ModuleType
+from typing import ClassVar
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.shape_utils import rv_size_is_none
+
+from quantilezoo._messages import InputError
+from quantilezoo.custom_steps.internal import Point, Step
+from quantilezoo.models._parts.coefficient_priors.base import CoefficientPrior
+from quantilezoo.models._parts.graph import Graph, Tensor, TensorLike, dimension
+from quantilezoo.models._parts.normal_prior import intercept_only
+from quantilezoo.models._parts.parameters import Coefficients
+from quantilezoo.models._parts.part import Latent, Sweep, Update
+from quantilezoo.models._parts.prior_choice import PriorChoice, Standardised, Zellner
+from quantilezoo.models._parts.regression import Regression
+
+
+@dataclass(eq=False)
+class ScaleMixture(CoefficientPrior):
+    """The law of `values`, which are `beta[terms] / units`. The variable `variances` is theirs."""
+
+    shrinks = True
+    reads: ClassVar[tuple[str, ...]] = ("variances",)
+    #: The `beta` of a prior that leaves it open. The coefficients are then standardised.
+    default_beta: ClassVar[float]
+
+    #: The shape and the rate of the hierarchy's top, as stated. `shape` and `rate` are in force.
+    alpha: float
+    beta: float | None
+
+    @abstractmethod
+    def log_values(self, values: TensorLike, xp: ModuleType) -> TensorLike:
+        """Over the last axis, with the variances integrated out. `xp` is NumPy or PyTensor."""
+
+    @abstractmethod
+    def draw_values(self, batch: tuple[Tensor, ...]) -> Tensor: ...
+
+    @abstractmethod
+    def add_variances(self) -> Tensor:
+        """Add the hierarchy to PyMC, and return the variance of each value."""
+
+    @abstractmethod
+    def variance_step(self, variances: Tensor) -> Step: ...
+
+    def coefficients(
+        self, r: Regression, priors: PriorChoice, names: list[str], default: Zellner
+    ) -> Coefficients:
+        self.terms = at = np.flatnonzero(np.arange(len(names)) != r.basis.intercept)
+        if not len(at):
+            raise InputError(f"{type(self).__name__} needs a term besides the intercept.")
+        default = priors.default("beta", default)
+        unit = priors.default("shrinkage", Standardised(self.default_beta, r.guess.spread))
+        self.shape, self.rate = self.alpha, self.beta or unit.beta
+        self.units = np.ones(len(at)) if self.beta else unit.spread * r.basis.forward[at, at]
+        self._in_basis = (r.basis.forward[at, at] / self.units) ** 2
+        priors.labels["beta"] = label = repr(self)
+        intercept = intercept_only(r.basis, default.centre, default.sd, label)
+        found = _Shrunk("beta", intercept, r.guess, "term", r.rows.x, r.basis)
+        found.mixture, found.improper = self, False
+        return found
+
+    def standardised(self, point: Point) -> TensorLike:
+        return point["beta"][..., self.terms] / self.units
+
+    def log_density(self, beta: TensorLike, xp: ModuleType) -> TensorLike:
+        return self.log_values(self.standardised({"beta": beta}), xp) - np.log(self.units).sum()
+
+    def graph_density(self, beta: Tensor) -> Tensor:
+        return self.log_density(beta, pt)
+
+    def latents(self, r: Regression, auto: bool) -> dict[str, Latent]:
+        return {"variances": Latent(np.ones(len(self.terms)))}
+
+    def updates(self, sweep: Sweep) -> list[Update]:
+        others = [name for name in self.reads if name != "variances"]
+        return [Update(self.variance_step(sweep.model["variances"]), others)]
+
+    def precision(self, fixed: np.ndarray, point: Point) -> np.ndarray:
+        precision = fixed.copy()
+        precision[self.terms, self.terms] = self._in_basis / point["variances"]
+        return precision
+
+    def observe(self, r: Regression, graph: Graph) -> None:
+        add = pm.Potential if graph.nuts else pm.Deterministic
+        add("shrinkage", self.graph_density(graph.values["beta"]))
+
+    def augment(self, r: Regression, graph: Graph) -> None:
+        law = pm.Normal.dist(0, pt.sqrt(self.add_variances()) * self.units)
+        pm.Potential("shrinkage", pm.logp(law, graph.values["beta"][self.terms]))
+
+
+class _Shrunk(Coefficients):
+    """Its normal prior is on the location at the regressors' means alone, if on anything."""
+
+    separate = True
+    mixture: ScaleMixture
+
+    def log_prior(self, value: np.ndarray) -> np.ndarray:
+        return self.mixture.log_density(value, np) + self.prior.log_density(value)
+
+    def variable(self, transformed: bool) -> Tensor:
+        """For users it is one joint law, since forward sampling ignores a Potential."""
+        if not transformed:
+            return super().variable(transformed)
+        mixture, intercept, mean = self.mixture, self.prior, self.prior.mean
+
+        def draw(size: Tensor) -> Tensor:
+            batch = () if rv_size_is_none(size) else tuple(size)
+            slopes = mixture.draw_values(batch) * mixture.units
+            beta = pt.set_subtensor(pt.zeros((*batch, len(mean)))[..., mixture.terms], slopes)
+            if intercept.flat:
+                return beta
+            (row,), at = intercept.root, self.basis.intercept
+            shortfall = pm.Normal.dist(size=batch) - ((beta - mean) * row).sum(axis=-1)
+            return pt.set_subtensor(beta[..., at], shortfall / row[at])
+
+        def logp(value: Tensor) -> Tensor:
+            level = 0 if intercept.flat else intercept.log_density(value)
+            return mixture.graph_density(value) + level
+
+        beta = pm.CustomDist(
+            self.name,
+            dist=draw,
+            logp=logp,
+            support_point=lambda rv, *_: pt.zeros_like(rv) + mean,
+            signature="->(k)",
+            class_name=type(mixture).__name__,
+            shape=self.shape,
+            dims=dimension(self.dim),
+        )
+        if not intercept.flat:
+            pm.Deterministic(f"{self.name}_prior", intercept.log_density(beta))
+        return beta

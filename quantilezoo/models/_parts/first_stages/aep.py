@@ -1,0 +1,45 @@
+"""An asymmetric exponential power first stage, whose tails have the shapes `zeta`."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from scipy.special import gammaln
+
+from quantilezoo._numerics.rows import Draws, Rows
+from quantilezoo.custom_dists import AsymmetricExponentialPower
+from quantilezoo.models._parts.first_stages.base import FirstStage
+from quantilezoo.models._parts.graph import Distribution, Tensor
+from quantilezoo.models._parts.parameters import Parameter, PositiveNormal
+from quantilezoo.models._parts.part import Walk
+from quantilezoo.models._parts.prior_choice import PriorChoice
+from quantilezoo.models._parts.regression import Regression
+from quantilezoo.priors import Normal
+
+
+class AEPStage(FirstStage):
+    law, lean, two_modes = "asymmetric exponential power", 0.75, True
+
+    def declare(self, r: Regression, priors: PriorChoice) -> list[Parameter]:
+        shared = super().declare(r, priors)
+        prior = priors.vector("zeta", 2, Normal(1.0, 1.0), note=", cut off at zero")
+        return [*shared, PositiveNormal("zeta", prior, [1.5, 1.5], "tail")]
+
+    def coords(self) -> Mapping[str, Sequence[object]]:
+        return {**super().coords(), "tail": ["left", "right"]}
+
+    def unit_scale(self, alpha: np.ndarray) -> np.ndarray:
+        return np.ones_like(alpha)
+
+    def log_density(self, error: np.ndarray, draws: Draws, rows: Rows | None = None) -> np.ndarray:
+        phi, alpha, zeta = draws["phi"][:, None], draws["alpha"][:, None], draws["zeta"]
+        left, stretch = error <= 0, np.exp(gammaln(1 + 1 / zeta)) / phi
+        size = error * np.where(left, -stretch[:, :1] / alpha, stretch[:, 1:] / (1 - alpha))
+        return -np.log(phi) - np.exp(np.log(size) * np.where(left, zeta[:, :1], zeta[:, 1:]))
+
+    def walks(self) -> list[Walk]:
+        return [Walk(["phi", "alpha", "zeta"], repeats=2), Walk(["first_stage_beta"], repeats=3)]
+
+    def distribution(self, mu: Tensor, scale: Tensor, values: dict[str, Tensor]) -> Distribution:
+        tails = {"zeta_left": values["zeta"][0], "zeta_right": values["zeta"][1]}
+        arguments = {"mu": mu, "phi": scale, "alpha": values["alpha"], **tails}
+        return Distribution(AsymmetricExponentialPower, arguments)

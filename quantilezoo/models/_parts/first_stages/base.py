@@ -1,0 +1,110 @@
+"""What a first stage gives beyond any part, and what all of them share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+from quantilezoo._numerics.basis import Basis
+from quantilezoo._numerics.rows import Draws, Rows
+from quantilezoo.models._parts.graph import Distribution, Graph, Tensor, TensorLike
+from quantilezoo.models._parts.guess import quantile_guess
+from quantilezoo.models._parts.parameters import Bounded, Coefficients, Parameter, Scale
+from quantilezoo.models._parts.part import Part, Straightening
+from quantilezoo.models._parts.prior_choice import PriorChoice, Zellner
+from quantilezoo.priors import InverseGamma, ScaledBeta
+
+if TYPE_CHECKING:
+    from quantilezoo.models._parts.regression import Regression
+
+
+class FirstStage(Part, ABC):
+    """The regression of `d` on `z`, with the scale phi and the quantile alpha.
+
+    A law's width is one over its density at zero. Unlike phi, it changes little with alpha.
+    """
+
+    observes = ("d",)
+    #: The error's law in words.
+    law: ClassVar[str]
+    #: The density is proportional to phi ** -power.
+    power: ClassVar[float] = 1.0
+    #: The error's mean is roughly this times its width times 1 - 2 alpha.
+    lean: ClassVar[float]
+    #: Whether the posterior of alpha can have a mode on either side.
+    two_modes: ClassVar[bool] = False
+
+    def __init__(
+        self,
+        rows: Rows,
+        names: list[str],
+        basis: Basis,
+        endogenous: str,
+        instruments: str,
+        f: float,
+    ) -> None:
+        """`names` are the terms', and `f` is the instruments' F statistic."""
+        self.names, self.basis = names, basis
+        self.endogenous, self.instruments, self.f_statistic = endogenous, instruments, f
+        self.guess = quantile_guess(rows.z, rows.d, basis, 0.5)
+        self.width = 4 * self.guess.sigma
+        self.rough_scale = float(self.unit_scale(np.array(0.5)) * self.width ** (1 / self.power))
+
+    @abstractmethod
+    def unit_scale(self, alpha: np.ndarray) -> np.ndarray:
+        """The phi at which the width is one."""
+
+    @abstractmethod
+    def log_density(self, error: np.ndarray, draws: Draws, rows: Rows | None = None) -> np.ndarray:
+        """Of an array of (draw, value). `rows` are those of the errors, if they have any."""
+
+    @abstractmethod
+    def distribution(
+        self, mu: Tensor, scale: Tensor, values: dict[str, Tensor]
+    ) -> Distribution: ...
+
+    @staticmethod
+    def errors(values: Draws, rows: Rows) -> TensorLike:
+        return rows.d - values["first_stage_beta"] @ rows.z.T
+
+    def declare_scale(self, priors: PriorChoice) -> list[Parameter]:
+        self.scale_prior = priors.scalar("phi", InverseGamma(1.0, self.rough_scale / 2))
+        return [Scale("phi", self.scale_prior, self.rough_scale)]
+
+    def declare(self, r: "Regression", priors: PriorChoice) -> list[Parameter]:
+        name, default = "first_stage_beta", Zellner(self.guess.centre, 10 * self.guess.spread)
+        self.prior = priors.coefficients(name, self.names, self.basis, default)
+        beta = Coefficients(name, self.prior, self.guess, "first_stage_term", r.rows.z, self.basis)
+        scale, prior = self.declare_scale(priors), priors.scalar("alpha", ScaledBeta(1.0, 1.0))
+        return [beta, *scale, Bounded("alpha", prior, 0.5, two_modes=self.two_modes)]
+
+    def coords(self) -> Mapping[str, Sequence[object]]:
+        return {"first_stage_term": self.names}
+
+    def describe(self, r: "Regression") -> dict[str, str]:
+        return {"first stage": f"{self.endogenous} on {self.instruments}; {self.law}"}
+
+    def straightening(self, r: "Regression") -> Straightening:
+        """To the error's width and, roughly, the location of its mean."""
+        lean, has_scale = self.lean * self.width * self.basis.constant, "phi" in r.parameters
+
+        def moved(draws: Draws, sign: int) -> tuple[Draws, np.ndarray | float]:
+            shift = (1 - 2 * draws["alpha"])[:, None] * lean
+            changes = {"first_stage_beta": draws["first_stage_beta"] - sign * shift}
+            if not has_scale:
+                return changes, 0.0
+            unit = self.unit_scale(draws["alpha"])
+            return changes | {"phi": draws["phi"] * unit**sign}, np.log(unit)
+
+        return Straightening(lambda draws: moved(draws, -1)[0], lambda draws: moved(draws, 1))
+
+    def location(self, r: "Regression", graph: Graph) -> Tensor:
+        return graph.values["first_stage_beta"] @ r.rows.z.T
+
+    def observe(self, r: "Regression", graph: Graph) -> None:
+        law = self.distribution(self.location(r, graph), graph.values["phi"], graph.values)
+        law.observed("d", r.rows.d)
+
+    def augment(self, r: "Regression", graph: Graph) -> None:
+        self.observe(r, graph)

@@ -1,0 +1,97 @@
+"""First stages whose density is phi ** -power * exp(-loss / phi), so that phi is conjugate."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+
+from quantilezoo._numerics.rows import Draws, Rows
+from quantilezoo.custom_steps import InverseGammaScale
+from quantilezoo.custom_steps.internal import Point, Step
+from quantilezoo.models._parts.first_stages.base import FirstStage
+from quantilezoo.models._parts.graph import Graph, Tensor
+from quantilezoo.models._parts.part import Sweep, Update, Walk
+from quantilezoo.models._parts.regression import Regression
+
+
+class TwoPiece(FirstStage):
+    #: The variable that holds the rows' scale, and the latent variables that reading it reads.
+    scale: ClassVar[str] = "phi"
+    scale_reads: ClassVar[tuple[str, ...]] = ()
+    #: The error's mixing variables.
+    mixing: ClassVar[tuple[str, ...]] = ()
+    #: The step that draws the coefficients.
+    coefficient_step: ClassVar[Callable[..., Step]]
+
+    @abstractmethod
+    def loss(self, error: np.ndarray, alpha: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def precision_given(self, point: Point, rows: Rows) -> np.ndarray:
+        """That of each row's error, as the coefficients' step sees it."""
+
+    def mean_given(self, point: Point) -> np.ndarray | float:
+        return 0.0
+
+    def mixing_updates(self, sweep: Sweep) -> list[Update]:
+        return []
+
+    def log_density(self, error: np.ndarray, draws: Draws, rows: Rows | None = None) -> np.ndarray:
+        alpha, phi = draws["alpha"][:, None], draws["phi"][:, None]
+        return self.power * np.log(self.unit_scale(alpha) / phi) - self.loss(error, alpha) / phi
+
+    def loss_at(self, rows: Rows, point: Point) -> np.ndarray:
+        return self.loss(self.errors(point, rows), point["alpha"])
+
+    def walks(self) -> list[Walk]:
+        return [Walk(["alpha"])]
+
+    def scale_update(self, sweep: Sweep) -> Update:
+        prior, loss = self.scale_prior, partial(self.loss_at, sweep.regression.rows)
+        step = InverseGammaScale(
+            sweep.model["phi"],
+            alpha=prior.alpha + self.power * len(sweep.regression.rows),
+            beta=lambda point: prior.beta + loss(point).sum(),
+        )
+        return Update(step, integrates=self.mixing)
+
+    def second_stage_response(self, sweep: Sweep, point: Point) -> np.ndarray:
+        """What the second stage says of eta times the first stage's location."""
+        without = point | {"first_stage_beta": np.zeros(len(self.names))}
+        return sweep.regression.location(without) - sweep.form.response(point)
+
+    def updates(self, sweep: Sweep) -> list[Update]:
+        # Each row speaks of the coefficients twice, once in each stage.
+        rows, form = sweep.regression.rows, sweep.form
+        columns, (mean, fixed) = rows.z @ self.basis.forward, self.prior.in_basis(self.basis)
+
+        def response(point: Point) -> np.ndarray:
+            own = rows.d - self.mean_given(point)
+            return np.concatenate([own, self.second_stage_response(sweep, point)])
+
+        def precision(point: Point) -> np.ndarray:
+            found = np.empty((2, len(rows)))
+            found[0], found[1] = self.precision_given(point, rows), form.precision(point)
+            return found.ravel()
+
+        step = type(self).coefficient_step(
+            sweep.model["first_stage_beta"],
+            design=lambda point: np.vstack([columns, point["eta"] * columns]),
+            response=response,
+            precision=precision,
+            prior_mean=mean,
+            prior_precision=fixed,
+            basis=self.basis.forward,
+        )
+        coefficients = Update(step, [*form.reads, *self.mixing, *self.scale_reads])
+        return [self.scale_update(sweep), *self.mixing_updates(sweep), coefficients]
+
+    def add_scale(self, r: Regression, graph: Graph) -> Tensor:
+        """The rows' scale in the augmented model."""
+        return graph.values["phi"]
+
+    def augment(self, r: Regression, graph: Graph) -> None:
+        law = self.distribution(self.location(r, graph), self.add_scale(r, graph), graph.values)
+        law.observed("d", r.rows.d)

@@ -1,0 +1,53 @@
+"""What the parts share as they add themselves to a PyMC model."""
+
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+
+Tensor: TypeAlias = pt.TensorVariable
+#: A number, an array or a tensor: what one formula takes that serves both NumPy and PyMC.
+TensorLike: TypeAlias = pt.TensorLike
+
+
+def doubles(*values: float) -> list[np.ndarray]:
+    """PyMC 5 would store a whole number in single precision, and its beta function too."""
+    return [np.array(value, np.float64) for value in values]
+
+
+def datum(value: float) -> Tensor:
+    """A number that stays out of the generated code, so that other quantiles reuse that code.
+
+    It serves NUTS alone: PyMC 5 redraws from its prior any variable that depends on a shared one.
+    """
+    return pytensor.shared(np.float64(value))
+
+
+def dimension(name: str | None) -> str | None:
+    """That dimension, if the model in context has it."""
+    return name if name in pm.modelcontext(None).coords else None
+
+
+class Distribution(NamedTuple):
+    kind: type[pm.Distribution]
+    arguments: dict[str, TensorLike]
+
+    def dist(self, **options: TensorLike) -> Tensor:
+        return self.kind.dist(**self.arguments, **options)
+
+    def observed(self, name: str, data: np.ndarray) -> Tensor:
+        return self.kind(name, **self.arguments, observed=data, dims=dimension("row"))
+
+
+class Graph(NamedTuple):
+    #: The parameters, by name.
+    values: dict[str, Tensor]
+    location: Tensor
+    #: Only the model for NUTS may have a Potential, or a free variable that a posterior lacks.
+    #: Forward sampling would ignore the first, and draw the second from its prior.
+    nuts: bool = False
+
+    def number(self, value: float) -> TensorLike:
+        return datum(value) if self.nuts else np.float64(value)

@@ -1,0 +1,111 @@
+"""What a law gives beyond any part. The location `eta` is an array of (draw, row)."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from quantilezoo._numerics.basis import Basis
+from quantilezoo._numerics.kernels.intervals import arrange_tails, standard_bounds
+from quantilezoo._numerics.rows import Draws, Rows
+from quantilezoo.models._parts.graph import Distribution, Graph, Tensor
+from quantilezoo.models._parts.guess import Guess, quantile_guess
+from quantilezoo.models._parts.part import NormalForm, Part
+
+if TYPE_CHECKING:
+    from quantilezoo.models._parts.regression import Regression
+
+
+def scale_of(draws: Draws) -> np.ndarray:
+    return draws["sigma"] if "sigma" in draws else np.ones(len(draws["beta"]))
+
+
+class Law(Part, ABC):
+    #: The quantile that the location stands for, if it stands for one.
+    quantile: float | None = None
+    #: Whether its values are counts, and its density a probability.
+    discrete = False
+    #: What `prediction` is of the response.
+    predicts = "location"
+    #: False if its normal form only makes proposals, which stick at a start far from the data.
+    starts_anywhere = True
+
+    @abstractmethod
+    def guess(self, rows: Rows, basis: Basis) -> Guess:
+        """From a response that is seen as it is."""
+
+    @abstractmethod
+    def log_density(self, y: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray: ...
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, eta: np.ndarray, draws: Draws) -> np.ndarray: ...
+
+    @abstractmethod
+    def distribution(self, graph: Graph) -> Distribution: ...
+
+    @abstractmethod
+    def normal_form(self, r: "Regression", auto: bool) -> NormalForm: ...
+
+    def prediction(self, eta: np.ndarray) -> np.ndarray:
+        return eta
+
+    def sides(self, y: np.ndarray) -> np.ndarray:
+        """+1 where a row's likelihood only gains as its location rises, -1 as it falls, else 0."""
+        return np.zeros(len(y), int)
+
+    def dispersion(self, r: "Regression", means: Draws) -> float:
+        """How much more the rows vary than the law says, where it has no scale to learn that."""
+        return 1.0
+
+    def describe(self, r: "Regression") -> dict[str, str]:
+        level = {} if self.quantile is None else {"quantile": f"{self.quantile:g}"}
+        return {"likelihood": self.title} | level
+
+
+class ErrorLaw(Law):
+    """The location plus an error. Its scale is `sigma`, or 1 if the outcome has no free scale."""
+
+    @abstractmethod
+    def log_error_density(self, error: np.ndarray, draws: Draws) -> np.ndarray: ...
+
+    @abstractmethod
+    def log_tail(self, u: np.ndarray, draws: Draws) -> np.ndarray:
+        """The log-probability beyond u, away from zero, at scale 1."""
+
+    @abstractmethod
+    def draw_standard(
+        self, rng: np.random.Generator, shape: tuple[int, ...], draws: Draws
+    ) -> np.ndarray:
+        """Errors at scale 1."""
+
+    def guess(self, rows: Rows, basis: Basis) -> Guess:
+        return quantile_guess(rows.x, rows.y, basis, self.quantile or 0.5)
+
+    def log_density(self, y: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray:
+        return self.log_error_density(y - eta, draws)
+
+    def draw(self, rng: np.random.Generator, eta: np.ndarray, draws: Draws) -> np.ndarray:
+        return eta + scale_of(draws)[:, None] * self.draw_standard(rng, eta.shape, draws)
+
+    def log_between(
+        self, edges: np.ndarray, codes: np.ndarray, eta: np.ndarray, draws: Draws
+    ) -> np.ndarray:
+        """The log-probability that each row lies between the edge of its code and the next."""
+        lower, upper = standard_bounds(eta, codes, edges, scale_of(draws))
+        first, second = self.log_tail(lower, draws), self.log_tail(upper, draws)
+        level = arrange_tails(lower, upper, first, second)
+        np.negative(np.expm1(first, out=first), out=first)
+        first -= np.exp(second, out=second)
+        level += np.log(first, out=first)
+        return level
+
+
+class OrderedLaw(ErrorLaw):
+    """An error law that can also be cut into ordered categories."""
+
+    @abstractmethod
+    def rough_shape(self, levels: np.ndarray) -> tuple[np.ndarray, float]:
+        """At scale 1 and the guess of any other parameter, those quantiles and the sd."""
+
+    @abstractmethod
+    def ordered(self, graph: Graph, cutpoints: Tensor) -> Distribution: ...

@@ -1,0 +1,69 @@
+"""What an outcome gives beyond any part. The location `eta` is an array of (draw, row)."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from typing import ClassVar
+
+import numpy as np
+
+from quantilezoo._messages import InputError
+from quantilezoo._numerics.basis import Basis
+from quantilezoo._numerics.rows import Draws, Rows, Selection
+from quantilezoo.models._parts.graph import Graph, TensorLike
+from quantilezoo.models._parts.guess import Guess
+from quantilezoo.models._parts.laws.base import Law
+from quantilezoo.models._parts.part import Part
+
+
+class Outcome(Part, ABC):
+    """Where a value is not seen exactly, it is seen between two of some edges."""
+
+    observes = ("y",)
+    #: The kind of law that it can observe.
+    needs: ClassVar[type[Law]]
+    law: Law
+    #: Whether every row has a probability, and none a density.
+    discrete: bool
+    #: Whether the data identify the scale of an error.
+    free_scale = True
+    #: The censoring limits, and the labels of any categories.
+    left, right = -np.inf, np.inf
+    categories: tuple[Hashable, ...] = ()
+    #: Whether only the probability of the higher of two categories is reported.
+    binary = False
+
+    def accept(self, law: Law) -> None:
+        if not isinstance(law, self.needs):
+            raise InputError(f"A model with {law.title} cannot have {self.title}.")
+        self.law = law
+
+    @abstractmethod
+    def guess(self, rows: Rows, basis: Basis) -> Guess: ...
+
+    @abstractmethod
+    def hidden(self, y: np.ndarray) -> tuple[Selection, np.ndarray]:
+        """The rows that are not seen exactly, and the number of each one's lower edge."""
+
+    def edges(self, values: Draws) -> np.ndarray:
+        """From minus to plus infinity, along a last axis. `values` are draws, or one point."""
+        edges = np.empty((*values["beta"].shape[:-1], 4))
+        edges[...] = -np.inf, self.left, self.right, np.inf
+        return edges
+
+    def cutpoints(self, graph: Graph) -> TensorLike:
+        """The edges but the first and the last, in PyMC."""
+        return np.array([self.left, self.right])
+
+    @abstractmethod
+    def sides(self, y: np.ndarray) -> np.ndarray:
+        """As `Law.sides`."""
+
+    @abstractmethod
+    def log_prob(self, y: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray: ...
+
+    @abstractmethod
+    def prediction(self, eta: np.ndarray, draws: Draws) -> np.ndarray:
+        """As (draw, row, what is predicted)."""
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, eta: np.ndarray, draws: Draws) -> np.ndarray: ...

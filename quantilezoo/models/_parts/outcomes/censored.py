@@ -1,0 +1,59 @@
+"""A response that is seen only between two limits. A value at a limit may lie anywhere beyond."""
+
+from dataclasses import replace
+
+import numpy as np
+import pymc as pm
+
+from quantilezoo._numerics.basis import Basis
+from quantilezoo._numerics.rows import Draws, Rows
+from quantilezoo.models._parts.graph import Graph, dimension
+from quantilezoo.models._parts.guess import Guess
+from quantilezoo.models._parts.laws.base import ErrorLaw
+from quantilezoo.models._parts.outcomes.base import Outcome
+from quantilezoo.models._parts.regression import Regression
+
+
+class Censored(Outcome):
+    title, needs, discrete = "a censored response", ErrorLaw, False
+    law: ErrorLaw
+
+    def __init__(self, left: float, right: float) -> None:
+        self.left, self.right = left, right
+
+    def guess(self, rows: Rows, basis: Basis) -> Guess:
+        found = self.law.guess(rows, basis)
+        # Censoring hides much of the latent spread.
+        seen = 1 - len(self.hidden(rows.y)[0]) / len(rows)
+        return replace(found, spread=found.spread / np.sqrt(max(seen, 1 / len(rows))))
+
+    def hidden(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        rows = np.flatnonzero((y <= self.left) | (y >= self.right))
+        return rows, 2 * (y[rows] >= self.right)
+
+    def sides(self, y: np.ndarray) -> np.ndarray:
+        return 1 * (y >= self.right) - (y <= self.left)
+
+    def log_prob(self, y: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray:
+        found, (rows, codes) = self.law.log_density(y, eta, draws), self.hidden(y)
+        found[:, rows] = self.law.log_between(self.edges(draws), codes, eta.take(rows, 1), draws)
+        return found
+
+    def prediction(self, eta: np.ndarray, draws: Draws) -> np.ndarray:
+        return np.clip(eta, self.left, self.right)[..., None]
+
+    def draw(self, rng: np.random.Generator, eta: np.ndarray, draws: Draws) -> np.ndarray:
+        return np.clip(self.law.draw(rng, eta, draws), self.left, self.right)
+
+    def observe(self, r: Regression, graph: Graph) -> None:
+        left, right = (x if np.isfinite(x) else None for x in (self.left, self.right))
+        latent = self.law.distribution(graph).dist()
+        pm.Censored("y", latent, lower=left, upper=right, observed=r.rows.y, dims=dimension("row"))
+
+    def describe(self, r: Regression) -> dict[str, str]:
+        limits = [
+            f"{side}-censored at {limit:g} ({(r.rows.y == limit).sum():,} rows)"
+            for side, limit in (("left", self.left), ("right", self.right))
+            if np.isfinite(limit)
+        ]
+        return {"response": f"{r.response}, {' and '.join(limits)}"}

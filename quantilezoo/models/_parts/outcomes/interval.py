@@ -1,0 +1,148 @@
+"""A response of which only the interval between two cut-points is seen: ordinal, or binary."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import ClassVar
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from quantilezoo._numerics.basis import Basis
+from quantilezoo._numerics.rows import Draws, Rows
+from quantilezoo._warnings import counted
+from quantilezoo.models._parts.graph import Graph, Tensor, dimension
+from quantilezoo.models._parts.guess import Guess
+from quantilezoo.models._parts.laws.base import OrderedLaw
+from quantilezoo.models._parts.outcomes.base import Outcome
+from quantilezoo.models._parts.parameters import NormalParameter, Parameter
+from quantilezoo.models._parts.part import Straightening, Walk
+from quantilezoo.models._parts.prior_choice import PriorChoice
+from quantilezoo.models._parts.regression import Regression
+from quantilezoo.priors import Normal
+from quantilezoo.results.internal import Reported
+
+
+class Interval(Outcome):
+    """One `fixed` cut-point fixes the scale at 1, and two leave it free.
+
+    The parameter `delta` holds the logs of the gaps between the others.
+    """
+
+    title, needs, discrete = "an ordinal response", OrderedLaw, True
+    dims: ClassVar[Mapping[str, str]] = {"cutpoints": "cutpoint"}
+    law: OrderedLaw
+
+    def __init__(
+        self, categories: Sequence[Hashable], fixed: Sequence[float] = (0.0,), binary: bool = False
+    ) -> None:
+        self.categories, self.fixed, self.binary = tuple(categories), tuple(fixed), binary
+        self.free_scale, self.free_gaps = len(fixed) == 2, len(categories) - 1 - len(fixed)
+
+    def _matching_shares(self, y: np.ndarray) -> tuple[np.ndarray, float, float]:
+        """The standard cut-points, scale and sd that match the categories' shares."""
+        counts = np.bincount(y, minlength=len(self.categories)) + 0.5
+        cuts, sd = self.law.rough_shape(counts.cumsum()[:-1] / counts.sum())
+        sigma = np.ptp(self.fixed) / (cuts[1] - cuts[0]) if self.free_scale else 1.0
+        return cuts, sigma, sigma * sd
+
+    def guess(self, rows: Rows, basis: Basis) -> Guess:
+        """Every slope is guessed to be zero."""
+        cuts, sigma, spread = self._matching_shares(rows.y)
+        centre = self.fixed[0] - sigma * cuts[0]
+        return Guess(centre * basis.constant, centre, spread, spread**-2, sigma)
+
+    def declare(self, r: Regression, priors: PriorChoice) -> list[Parameter]:
+        if not self.free_gaps:
+            return []
+        gap = np.ptp(self.fixed) if self.free_scale else r.guess.spread / 2
+        prior = priors.vector("delta", self.free_gaps, Normal(float(np.log(gap)), 2.0), joint=True)
+        cuts, sigma, _ = self._matching_shares(r.rows.y)
+        guess = np.log(sigma * np.diff(cuts))[len(self.fixed) - 1 :]
+        return [NormalParameter("delta", prior, guess, "gap")]
+
+    def coords(self) -> dict[str, np.ndarray]:
+        sizes = {"cutpoint": len(self.categories) - 1, "gap": self.free_gaps}
+        return {} if self.binary else {dim: np.arange(size) for dim, size in sizes.items()}
+
+    def hidden(self, y: np.ndarray) -> tuple[slice, np.ndarray]:
+        return slice(None), y
+
+    def edges(self, values: Draws) -> np.ndarray:
+        edges = np.empty((*values["beta"].shape[:-1], len(self.categories) + 1))
+        free = 1 + len(self.fixed)
+        edges[..., :free], edges[..., -1] = (-np.inf, *self.fixed), np.inf
+        if self.free_gaps:
+            edges[..., free:-1] = self.fixed[-1] + np.exp(values["delta"]).cumsum(-1)
+        return edges
+
+    def sides(self, y: np.ndarray) -> np.ndarray:
+        return 1 * (y == len(self.categories) - 1) - (y == 0)
+
+    def log_prob(self, y: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray:
+        return self.law.log_between(self.edges(draws), y, eta, draws)
+
+    def prediction(self, eta: np.ndarray, draws: Draws) -> np.ndarray:
+        codes = range(int(self.binary), len(self.categories))
+        logs = [self.log_prob(np.full(eta.shape[1], code), eta, draws) for code in codes]
+        return np.exp(np.stack(logs, axis=-1))
+
+    def draw(self, rng: np.random.Generator, eta: np.ndarray, draws: Draws) -> np.ndarray:
+        latent = self.law.draw(rng, eta, draws)
+        return np.sum([latent > cut[:, None] for cut in self.edges(draws).T[1:-1]], axis=0)
+
+    def straightening(self, r: Regression) -> Straightening | None:
+        """Measure the location from a mean of the cut-points.
+
+        Those with many rows on both sides weigh most: a rare lowest category leaves the first
+        one almost free.
+        """
+        if not self.free_gaps:
+            return None
+        below = np.bincount(r.rows.y).cumsum()[:-1] / len(r.rows)
+        weights, guessed = below * (1 - below), np.exp(self.parameters[0].guess)
+        shares = weights[::-1].cumsum()[: self.free_gaps][::-1] / weights.sum()
+
+        def shift(draws: Draws) -> np.ndarray:
+            return np.outer((np.exp(draws["delta"]) - guessed) @ shares, r.basis.constant)
+
+        return Straightening(
+            lambda draws: {"beta": draws["beta"] - shift(draws)},
+            lambda draws: ({"beta": draws["beta"] + shift(draws)}, 0.0),
+        )
+
+    def walks(self) -> list[Walk]:
+        return [Walk(["delta"])] if self.free_gaps else []
+
+    def cutpoints(self, graph: Graph) -> Tensor:
+        cuts = pt.as_tensor(np.array(self.fixed))
+        if self.free_gaps:
+            cuts = pt.concatenate([cuts, self.fixed[-1] + pt.cumsum(pt.exp(graph.values["delta"]))])
+        if self.binary:
+            return cuts
+        return pm.Deterministic("cutpoints", cuts, dims=dimension("cutpoint"))
+
+    def observe(self, r: Regression, graph: Graph) -> None:
+        self.law.ordered(graph, self.cutpoints(graph)).observed("y", r.rows.y)
+
+    def derived(self, draws: Draws) -> Draws:
+        return {} if self.binary else {"cutpoints": self.edges(draws)[:, 1:-1]}
+
+    def reported(self) -> list[Reported]:
+        free = range(len(self.fixed), len(self.categories) - 1)
+        return [Reported("cutpoints", free), Reported("delta")] if self.free_gaps else []
+
+    def describe(self, r: Regression) -> dict[str, str]:
+        names = self.categories
+        rows = [counted(int(n), "row") for n in np.bincount(r.rows.y, minlength=len(names))]
+        kind, between = f"ordinal: {' < '.join(map(str, names))}", " < "
+        if self.binary:
+            kind, between = f"binary: the event is {names[1]!r}, against {names[0]!r}", ", "
+            rows[1] += ", the event"
+        fixed = "first cut-point fixed at 0, scale fixed at 1"
+        if self.free_scale:
+            fixed = "cut-points fixed at {:g} and {:g}, scale estimated".format(*self.fixed)
+        return {
+            "response": f"{r.response}, {kind}",
+            "categories": between.join(map("{} ({})".format, names, rows)),
+            "identification": fixed,
+        }

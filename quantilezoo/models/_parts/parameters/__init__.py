@@ -1,0 +1,17 @@
+"""The kinds of parameter. Each has its prior, its unconstrained coordinate and its PyMC forms."""
+
+from quantilezoo.models._parts.parameters.base import Parameter
+from quantilezoo.models._parts.parameters.bounded import Bounded
+from quantilezoo.models._parts.parameters.coefficients import Coefficients
+from quantilezoo.models._parts.parameters.normal import NormalParameter, PositiveNormal
+from quantilezoo.models._parts.parameters.scale import RootScale, Scale
+
+__all__ = [
+    "Bounded",
+    "Coefficients",
+    "NormalParameter",
+    "Parameter",
+    "PositiveNormal",
+    "RootScale",
+    "Scale",
+]

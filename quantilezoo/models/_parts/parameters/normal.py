@@ -1,0 +1,49 @@
+"""Parameters under a normal prior."""
+
+import numpy as np
+import pymc as pm
+from numpy.typing import ArrayLike
+from scipy.special import log_ndtr
+
+from quantilezoo.models._parts.graph import Tensor, dimension
+from quantilezoo.models._parts.normal_prior import NormalPrior
+from quantilezoo.models._parts.parameters.base import Parameter, Positive, transform
+
+
+class NormalParameter(Parameter):
+    def __init__(
+        self, name: str, prior: NormalPrior, guess: ArrayLike, dim: str | None = None
+    ) -> None:
+        super().__init__(name, guess, dim)
+        self.prior, self.improper = prior, prior.flat
+
+    def log_prior(self, value: np.ndarray) -> np.ndarray:
+        return self.prior.log_density(value.reshape(len(value), -1))
+
+    def variable(self, transformed: bool) -> Tensor:
+        name, prior, shape = self.name, self.prior, self.shape
+        size, diagonal = {"shape": shape, "dims": dimension(self.dim)}, prior.root.diagonal()
+        if len(prior.root) < len(prior.mean):
+            return self._with_potential(pm.Flat(name, **size))
+        if np.count_nonzero(prior.root) == np.count_nonzero(diagonal):
+            sd = abs(1 / diagonal)
+            return pm.Normal(name, prior.mean.reshape(shape), sd.reshape(shape), **size)
+        upper = np.linalg.qr(np.linalg.inv(prior.root).T, mode="r")
+        return pm.MvNormal(name, prior.mean, chol=upper.T * np.sign(upper.diagonal()), **size)
+
+    def _with_potential(self, value: Tensor) -> Tensor:
+        if not self.prior.flat:
+            pm.Potential(f"{self.name}_prior", self.prior.log_density(value))
+        return value
+
+
+class PositiveNormal(Positive, NormalParameter):
+    """Independent normals, cut off at zero."""
+
+    def log_prior(self, value: np.ndarray) -> np.ndarray:
+        return self.prior.log_density(value) - log_ndtr(self.prior.root @ self.prior.mean).sum()
+
+    def variable(self, transformed: bool) -> Tensor:
+        options = {"shape": self.shape, "dims": dimension(self.dim), **transform(transformed)}
+        sd = 1 / self.prior.root.diagonal()
+        return pm.TruncatedNormal(self.name, self.prior.mean, sd, lower=0, **options)

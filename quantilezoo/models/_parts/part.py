@@ -1,0 +1,196 @@
+"""What the engine asks of any part. A part answers only what applies to it."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple, Protocol
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from quantilezoo._numerics.rows import Draws
+from quantilezoo.custom_steps.internal import Point, Step
+from quantilezoo.models._parts.graph import Graph
+from quantilezoo.models._parts.parameters import Parameter
+from quantilezoo.models._parts.prior_choice import PriorChoice
+from quantilezoo.results.internal import Reported
+
+if TYPE_CHECKING:
+    from quantilezoo.models._parts.regression import Regression
+
+Reader = Callable[[Point], np.ndarray]
+
+
+class Latent(NamedTuple):
+    """A variable of the sweep that is no parameter of the observed-data posterior."""
+
+    start: np.ndarray
+    #: Whether it keeps its meaning from one sweep to the next. Any other is integrated out by
+    #: the walks and the collapsed step, so that each sweep must draw it before reading it.
+    lasts: bool = False
+    stored: Literal["always", "on request", "never"] = "on request"
+
+
+class Update(NamedTuple):
+    """A step of the sweep. It may read any parameter, and writes the step's own variables."""
+
+    step: Step
+    #: The latent variables that it conditions on.
+    reads: Collection[str] = ()
+    #: Those that depend on what it writes, and that it does not condition on.
+    integrates: Collection[str] = ()
+    #: Whether it runs even in the iterations in which "auto" skips the sweep.
+    always: bool = False
+
+
+class Walk(NamedTuple):
+    """A random walk on parameters that have no conjugate conditional."""
+
+    names: Sequence[str]
+    repeats: int = 1
+
+
+class NormalForm(NamedTuple):
+    """Given the latent variables in `reads`, a response that is normal around the location."""
+
+    response: Reader
+    precision: Reader
+    reads: Collection[str]
+    #: The log of the true likelihood over this one, if they differ.
+    correction: Callable[[Point], float] | None = None
+
+
+class Sweep(NamedTuple):
+    """What a part builds its updates from."""
+
+    regression: "Regression"
+    #: Has a variable for each parameter and latent variable.
+    model: pm.Model
+    #: Whether the sampler is "auto".
+    auto: bool
+    form: NormalForm
+
+
+class Straightening(NamedTuple):
+    """A change of parameters that takes a ridge out of the posterior. Each returns the changes."""
+
+    encode: Callable[[Draws], Draws]
+    #: Returns the log Jacobian too.
+    decode: Callable[[Draws], tuple[Draws, np.ndarray | float]]
+
+
+class Held(Protocol):
+    """The likelihood given latent variables that cannot be integrated out."""
+
+    def given(self, point: Point) -> "Held": ...
+
+    def log_likelihood(self, draws: Draws) -> np.ndarray: ...
+
+    def following(self, draws: Draws) -> Draws:
+        """Those of the latent variables that move with the parameters."""
+
+
+class Part:
+    """Each regression has its own copy of a part, and is the `r` of these methods."""
+
+    #: How a message calls it, as in "a spike-and-slab prior".
+    title: str = "this part"
+    #: The dimension of each of its variables, but the parameters, that has a named one.
+    dims: ClassVar[Mapping[str, str]] = {}
+    #: The arrays of the rows whose likelihood it gives.
+    observes: ClassVar[tuple[str, ...]] = ()
+    #: Draws of no fixed dimension that the likelihood needs, beside the parameters.
+    measure: ClassVar[tuple[str, ...]] = ()
+    #: False if the parameters' density is right only for moves that leave this part's be.
+    exact_density: ClassVar[bool] = True
+    #: Whether its parameters lie on a ridge so curved that their plain means lie off it.
+    curved: ClassVar[bool] = False
+    #: What a fit keeps of its NUTS graph beside the parameters, and the acceptance that it needs.
+    nuts_outputs: ClassVar[tuple[str, ...]] = ()
+    target_accept: ClassVar[float] = 0.8
+
+    #: What `declare` returned.
+    parameters: Sequence[Parameter] = ()
+
+    # The model.
+
+    def declare(self, r: "Regression", priors: PriorChoice) -> Sequence[Parameter]:
+        """Make the parameters, or refuse a combination of parts that cannot work."""
+        return ()
+
+    def coords(self) -> Mapping[str, Sequence[object] | np.ndarray]:
+        """The labels of its dimensions."""
+        return {}
+
+    def describe(self, r: "Regression") -> dict[str, str]:
+        """Its lines in the printed model."""
+        return {}
+
+    def check(self, r: "Regression") -> None:
+        """Warn of what a new model's data cannot tell."""
+
+    # The density.
+
+    def straightening(self, r: "Regression") -> Straightening | None:
+        return None
+
+    def held(self, r: "Regression") -> Held | None:
+        return None
+
+    # The sweep.
+
+    def latents(self, r: "Regression", auto: bool) -> dict[str, Latent]:
+        return {}
+
+    def scatter(self, r: "Regression", point: Point, rng: np.random.Generator) -> Point:
+        """Dispersed starts for the variables that a sweep does not draw from scratch."""
+        return {}
+
+    def walks(self) -> list[Walk]:
+        return []
+
+    def updates(self, sweep: Sweep) -> list[Update]:
+        return []
+
+    def stored(self, point: Point) -> Point:
+        """What else a draw keeps of the point."""
+        return {}
+
+    def after_sweeps(self, r: "Regression", draws: Draws, rng: np.random.Generator) -> Draws:
+        """What is added to a finished chain."""
+        return {}
+
+    # PyMC.
+
+    def observe(self, r: "Regression", graph: Graph) -> None:
+        """Add its share of the model whose latent variables are integrated out."""
+
+    def augment(self, r: "Regression", graph: Graph) -> None:
+        """Add its share of the joint law that the sweep leaves invariant."""
+
+    def nuts_start(self, start: Point, rng: np.random.Generator) -> Point:
+        """Starts for the free variables that `observe` adds for NUTS."""
+        return {}
+
+    def after_nuts(self, r: "Regression", draws: Draws, rng: np.random.Generator) -> Draws:
+        return {}
+
+    # The results.
+
+    def derived(self, draws: Draws) -> Draws:
+        """Functions of the parameters that the posterior holds too."""
+        return {}
+
+    def completed(self, groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+        """The groups to add or replace in a fit, new or saved by any release.
+
+        PyMC looks for every free variable of `to_pymc()` in the posterior alone.
+        """
+        return {}
+
+    def reported(self) -> list[Reported]:
+        """Its rows in the summary."""
+        return [Reported(each.name) for each in self.parameters]
+
+    def mean_measure(self, draws: Draws) -> Draws:
+        """The posterior mean of its `measure`, as a batch of one."""
+        return {}

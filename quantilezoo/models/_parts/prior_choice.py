@@ -1,0 +1,103 @@
+"""Which prior each parameter gets: the user's, or else a default that is scaled to the data.
+
+A fit saves its defaults as plain numbers. Files of format 1 hold none, and work them out again by
+each part's rule and guess. Before you change one of those, keep the old one for such files.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import astuple, dataclass
+from typing import TypeVar, cast
+
+import numpy as np
+
+from quantilezoo import priors
+from quantilezoo._messages import Argument, InputError, Phrase
+from quantilezoo._numerics.basis import Basis
+from quantilezoo._warnings import listed
+from quantilezoo.models._parts import normal_prior
+from quantilezoo.models._parts.normal_prior import NormalPrior
+
+_Prior = TypeVar("_Prior")
+_Scalar = TypeVar("_Scalar", priors.InverseGamma, priors.Gamma, priors.ScaledBeta)
+
+
+@dataclass(frozen=True)
+class Zellner:
+    """Normal, around the constant location `centre`, with the covariance sd² n (X'X)⁻¹."""
+
+    centre: float
+    sd: float
+
+
+@dataclass(frozen=True)
+class Standardised:
+    """A shrinkage prior's `beta`, for each coefficient times its column's sd over `spread`."""
+
+    beta: float
+    spread: float
+
+
+def refusal(key: str, prior: object, kinds: Sequence[type]) -> InputError:
+    names = " or ".join(kind.__name__ for kind in kinds)
+    module = Phrase("qz.priors.", "")
+    return InputError(f"The prior on {key} must be ", module, f"{names}, not {prior!r}.")
+
+
+class PriorChoice:
+    """Parts ask by the parameter's key in `priors=`, and offer their default."""
+
+    def __init__(self, given: Mapping[str, object], saved: Mapping[str, object]) -> None:
+        self.given, self._saved = given, saved
+        self.defaults: dict[str, object] = {}
+        #: The priors in force, in words.
+        self.labels: dict[str, str] = {}
+
+    def default(self, key: str, offered: _Prior) -> _Prior:
+        """The one that was saved with the fit, if there is a saved fit."""
+        self.defaults[key] = self._saved[key] if self._saved else offered
+        return cast(_Prior, self.defaults[key])
+
+    def scalar(self, key: str, offered: _Scalar) -> _Scalar:
+        prior = self.given.get(key, self.default(key, offered))
+        if not isinstance(prior, type(offered)):
+            raise refusal(key, prior, [type(offered)])
+        numbers = ", ".join(f"{value:.3g}" for value in astuple(prior))
+        self.labels[key] = f"{type(prior).__name__}({numbers})"
+        return prior
+
+    def _normal(
+        self, key: str, entries: Sequence[object], default: NormalPrior, kinds: tuple[type, ...]
+    ) -> NormalPrior:
+        if key in self.given:
+            if not isinstance(self.given[key], kinds):
+                raise refusal(key, self.given[key], kinds)
+            prior = cast(normal_prior.Stated, self.given[key])
+            default = normal_prior.resolve(key, prior, entries, default)
+        self.labels[key] = default.label
+        return default
+
+    def vector(
+        self, key: str, size: int, offered: priors.Normal, joint: bool = False, note: str = ""
+    ) -> NormalPrior:
+        """A normal prior on numbered entries, which may be `joint` and not independent."""
+        mu, sd = astuple(self.default(key, offered))
+        label = f"Normal(mu={mu:.3g}, sigma={sd:.3g}){note}"
+        default = NormalPrior.independent(np.full(size, mu), np.full(size, sd), label)
+        return self._normal(
+            key, range(size), default, (priors.Normal, priors.MvNormal)[: 1 + joint]
+        )
+
+    def coefficients(
+        self, key: str, terms: Sequence[str], basis: Basis, offered: Zellner
+    ) -> NormalPrior:
+        default = normal_prior.default_coefficients(basis, *astuple(self.default(key, offered)))
+        return self._normal(key, terms, default, (priors.Normal, priors.MvNormal, priors.Flat))
+
+    def refuse_unused(self) -> None:
+        for key in self.given:
+            if key not in self.labels:
+                raise InputError(
+                    Argument("priors"),
+                    f" names {key!r}, which is not a parameter of this model. "
+                    f"It takes priors on {listed(self.labels, 12)}.",
+                )

@@ -1,0 +1,1 @@
+"""The terms, whose contributions add up to the location."""

@@ -1,0 +1,43 @@
+"""What a term gives beyond any part."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
+
+import numpy as np
+
+from quantilezoo._numerics.rows import Draws, Rows
+from quantilezoo.models._parts.graph import TensorLike
+from quantilezoo.models._parts.part import Part, Reader
+
+if TYPE_CHECKING:
+    from quantilezoo.models._parts.regression import Regression
+
+
+class Block(NamedTuple):
+    """A term's share of the Gaussian update. Its parameter is `basis @ b`, and the rest is of b."""
+
+    columns: Reader
+    basis: np.ndarray
+    prior_mean: np.ndarray
+    prior_precision: Reader
+    #: The latent variables that those read.
+    reads: Collection[str] = ()
+
+
+class Term(Part, ABC):
+    """Its contribution is linear in its first parameter."""
+
+    #: The arrays of the rows that stand for what is unobserved, and so stay as a variable changes.
+    unobserved: ClassVar[tuple[str, ...]] = ()
+
+    @abstractmethod
+    def contribution(self, values: Draws, rows: Rows) -> TensorLike:
+        """For draws, for one point, or for PyMC's variables."""
+
+    @abstractmethod
+    def design(self, point: Draws, rows: Rows) -> np.ndarray:
+        """The contribution's derivative in that parameter, as (row, entry)."""
+
+    @abstractmethod
+    def block(self, r: "Regression") -> Block: ...

@@ -1,0 +1,38 @@
+"""The columns of the formula, with the coefficients `beta`."""
+
+from functools import partial
+
+import numpy as np
+
+from quantilezoo._numerics.rows import Draws, Rows
+from quantilezoo.models._parts.graph import TensorLike
+from quantilezoo.models._parts.parameters import Coefficients
+from quantilezoo.models._parts.prior_choice import PriorChoice, Zellner
+from quantilezoo.models._parts.regression import Regression
+from quantilezoo.models._parts.terms.base import Block, Term
+
+
+class Dense(Term):
+    parameters: list[Coefficients]
+
+    def __init__(self, names: list[str]) -> None:
+        self.names = names
+
+    def declare(self, r: Regression, priors: PriorChoice) -> list[Coefficients]:
+        default = Zellner(r.guess.centre, (5 if r.outcome.discrete else 10) * r.guess.spread)
+        return [r.coefficient_prior.coefficients(r, priors, self.names, default)]
+
+    def coords(self) -> dict[str, list[str]]:
+        return {"term": self.names}
+
+    def contribution(self, values: Draws, rows: Rows) -> TensorLike:
+        return values["beta"] @ rows.x.T
+
+    def design(self, point: Draws, rows: Rows) -> np.ndarray:
+        return rows.x
+
+    def block(self, r: Regression) -> Block:
+        prior, columns = r.coefficient_prior, r.rows.x @ r.basis.forward
+        mean, fixed = self.parameters[0].prior.in_basis(r.basis)
+        precision = partial(prior.precision, fixed)
+        return Block(lambda _: columns, r.basis.forward, mean, precision, prior.reads)

@@ -1,0 +1,138 @@
+"""What the results need of a model. The models meet these, and the results import none."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+from numpy.typing import ArrayLike
+
+from quantilezoo._numerics.basis import Basis
+from quantilezoo._numerics.rows import Draws, Rows, Selection
+
+if TYPE_CHECKING:
+    from quantilezoo.results._fit import Fit
+
+
+class Reported(NamedTuple):
+    """A variable of the posterior that has rows in the summary."""
+
+    name: str
+    #: Those of a vector's entries that are free, if not all are.
+    entries: Sequence[int] | None = None
+    #: Whether it is a smooth function of the data, as a robust variance needs.
+    smooth: bool = True
+    #: An indicator or a count may rightly never move.
+    discrete: bool = False
+    first_stage: bool = False
+
+
+class Outcome(Protocol):
+    discrete: bool
+    left: float
+    right: float
+    categories: tuple[Hashable, ...]
+    binary: bool
+
+    def hidden(self, y: np.ndarray) -> tuple[Selection, np.ndarray]: ...
+    def prediction(self, eta: np.ndarray, draws: Draws) -> np.ndarray: ...
+    def draw(self, rng: np.random.Generator, eta: np.ndarray, draws: Draws) -> np.ndarray: ...
+
+
+class Law(Protocol):
+    title: str
+    quantile: float | None
+    predicts: str
+    discrete: bool
+
+    def log_density(self, y: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray: ...
+    def draw(self, rng: np.random.Generator, eta: np.ndarray, draws: Draws) -> np.ndarray: ...
+
+
+class FirstStage(Protocol):
+    endogenous: str
+    f_statistic: float
+    basis: Basis
+
+    def errors(self, values: Draws, rows: Rows) -> np.ndarray: ...
+    def log_density(self, error: np.ndarray, draws: Draws) -> np.ndarray: ...
+
+
+class Regression(Protocol):
+    """A model at one quantile. `models/_parts/regression.py` explains each member."""
+
+    rows: Rows
+    basis: Basis
+    size: int
+
+    @property
+    def outcome(self) -> Outcome: ...
+    @property
+    def law(self) -> Law: ...
+    @property
+    def first_stage(self) -> FirstStage | None: ...
+    @property
+    def parameters(self) -> Mapping[str, object]: ...
+    @property
+    def reported(self) -> list[Reported]: ...
+    @property
+    def measure(self) -> list[str]: ...
+    @property
+    def observed(self) -> dict[str, np.ndarray]: ...
+    @property
+    def unobserved(self) -> list[str]: ...
+    @property
+    def distinct(self) -> tuple[Rows, Selection]: ...
+    def location(self, values: Draws, rows: Rows | None = None) -> np.ndarray: ...
+    def designs(self, point: Draws, rows: Rows) -> list[dict[str, np.ndarray]]: ...
+    def dispersion(self, means: Draws) -> float: ...
+    def pointwise(self, draws: Draws, rows: Rows) -> np.ndarray: ...
+
+
+class Posterior(Protocol):
+    def encode(self, draws: Draws) -> np.ndarray: ...
+    def log_density(self, u: np.ndarray) -> np.ndarray: ...
+    def mean(self, draws: Draws) -> Draws: ...
+    def require_normalised(self) -> None: ...
+
+
+class Design(Protocol):
+    """The formula and the data. `models/_data/design.py` explains each member."""
+
+    source: pd.DataFrame
+    kept: np.ndarray
+    frame: pd.DataFrame
+    response: pd.Series
+    predictors: list[str]
+    second_stage_columns: list[str]
+    factors: list[str]
+    offset_name: str | None
+    cluster_name: str | None
+
+    def rows(self, frame: pd.DataFrame | None = None) -> Rows: ...
+    def conform_column(self, column: pd.Series) -> pd.Series: ...
+    def conform(
+        self, data: object, offset: ArrayLike | None = None
+    ) -> tuple[pd.DataFrame, np.ndarray, pd.Index]: ...
+    def clusters(self, cluster: str | ArrayLike | None) -> np.ndarray | None: ...
+
+
+class Model(Protocol):
+    """It has the public members too, so that a user's type checker finds them on `fit.model`."""
+
+    formula: str
+    terms: list[str]
+    predictors: list[str]
+
+    @property
+    def data(self) -> pd.DataFrame: ...
+    @property
+    def _design(self) -> Design: ...
+    def _regression(self, quantile: float | None) -> Regression: ...
+    def _posterior(self, quantile: float | None) -> Posterior: ...
+    def _recipe(self) -> dict[str, object]: ...
+    def fit(self, *args: Any, **options: Any) -> "Fit": ...
+    def compare_samplers(self, **options: Any) -> pd.DataFrame: ...
+    def to_pymc(self, augmented: bool = False, *, quantile: float | None = None) -> pm.Model: ...
+    def gibbs_steps(self, *, quantile: float | None = None) -> pm.CompoundStep: ...
