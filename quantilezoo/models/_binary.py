@@ -30,7 +30,7 @@ class BinaryQuantile(BinaryModel):
     ----------
     formula : str
         Such as ``"employed ~ educ + age"``.
-    data : pandas or Polars DataFrame
+    data : DataFrame of pandas or Polars, or a PyArrow table
     quantile : float or list of floats
     error : {"al"}
         Two categories cannot identify the shape of GAL errors.
@@ -76,7 +76,7 @@ class Probit(BinaryModel):
     ----------
     formula : str
         Such as ``"employed ~ educ + age"``.
-    data : pandas or Polars DataFrame
+    data : DataFrame of pandas or Polars, or a PyArrow table
     event : optional
         The value whose probability is modelled. It is needed unless the response is 0 and 1, or
         boolean.
@@ -117,7 +117,7 @@ class Logit(BinaryModel):
     ----------
     formula : str
         Such as ``"employed ~ educ + age"``.
-    data : pandas or Polars DataFrame
+    data : DataFrame of pandas or Polars, or a PyArrow table
     event : optional
         The value whose probability is modelled. It is needed unless the response is 0 and 1, or
         boolean.

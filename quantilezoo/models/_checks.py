@@ -15,14 +15,14 @@ from quantilezoo.models._parts.outcomes.base import Outcome
 from quantilezoo.models._parts.regression import Regression
 
 
-def refuse_perfect_fit(name: str, x: np.ndarray, y: np.ndarray, basis: Basis) -> None:
+def refuse_perfect_fit(named: str, x: np.ndarray, y: np.ndarray, basis: Basis) -> None:
     if not basis.orthogonal:
         return
     residual = y - x @ least_squares(x, basis, y)
     if abs(residual).max() <= 1e-11 * y.std() + 1e-15 * abs(y).max():
         raise InputError(
             "The terms fit ",
-            Column(name),
+            named,
             " perfectly, so it has no error whose quantiles could be estimated. Leave out the "
             "terms that it was computed from.",
         )

@@ -36,7 +36,7 @@ class EndogenousQuantile(ContinuousModel):
     ----------
     formula : str
         Such as ``"hours ~ educ + [nwifeinc ~ huseduc]"``, with one instrument or more.
-    data : pandas or Polars DataFrame
+    data : DataFrame of pandas or Polars, or a PyArrow table
     first_stage : {"al", "sn", "aep", "aldp", "sndp"}
         The first stage's error: asymmetric Laplace, two-piece normal, asymmetric exponential
         power, or a Dirichlet-process mixture of the scales of either of the first two.
@@ -100,7 +100,7 @@ class EndogenousQuantile(ContinuousModel):
                 f"{len(rows)} rows cannot determine {rows.z.shape[1]} first-stage terms."
             )
         basis = basis_of(rows.z, design.first_stage.names, orthogonal=True)
-        _checks.refuse_perfect_fit(name, rows.z, rows.d, basis)
+        _checks.refuse_perfect_fit(Column(name), rows.z, rows.d, basis)
         _checks.warn_of_outliers(name, rows.d, design.frame.index)
         self.first_stage_f = _checks.first_stage_f(rows, basis, self.terms.index(name))
         if self.first_stage_f < 10:

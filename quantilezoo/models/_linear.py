@@ -22,7 +22,7 @@ class LinearQuantile(ContinuousModel):
     ----------
     formula : str
         Such as ``"log(wage) ~ education + bs(age, df=4)"``.
-    data : pandas or Polars DataFrame
+    data : DataFrame of pandas or Polars, or a PyArrow table
     quantile : float or list of floats
     error : {"al", "gal"}
         Asymmetric Laplace errors, or generalized ones, whose skewness is free.
@@ -62,7 +62,7 @@ class TobitQuantile(ContinuousModel):
     ----------
     formula : str
         Such as ``"hours ~ educ + age"``.
-    data : pandas or Polars DataFrame
+    data : DataFrame of pandas or Polars, or a PyArrow table
     left, right : float or None
         The limits. A response equal to a limit, in the response's own precision, is censored there.
         They are in the units of the response as the formula writes it.

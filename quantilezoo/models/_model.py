@@ -159,7 +159,8 @@ class Model:
         self, rows: Rows, outcome: Outcome, laws: list[Law], saved: list[dict[str, object]] | None
     ) -> list[Regression]:
         """`saved` has each law's default priors, if they were saved with a fit."""
-        given, name = self._given_priors, str(self._design.response.name)
+        given, response = self._given_priors, self._design.response
+        name = str(response.name)
         if len(rows) <= len(self.terms) and isinstance(given.get("beta", Flat()), Flat):
             raise InputError(
                 f"{len(rows)} rows cannot determine {len(self.terms)} terms. Use fewer terms, or ",
@@ -174,7 +175,7 @@ class Model:
         basis = basis_of(rows.x, self.terms, orthogonal=not prior.shrinks)
         outcome.accept(laws[0])
         if not outcome.discrete:
-            _checks.refuse_perfect_fit(name, rows.x, rows.y, basis)
+            _checks.refuse_perfect_fit(response.attrs["named"], rows.x, rows.y, basis)
         return [
             Regression(
                 name, rows, basis, outcome, law, terms, prior, stage, PriorChoice(given, own)

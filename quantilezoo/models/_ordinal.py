@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from quantilezoo._messages import Argument, Column, InputError
+from quantilezoo._messages import Argument, InputError
 from quantilezoo._warnings import warn
 from quantilezoo.models._data import responses
 from quantilezoo.models._data.vetting import refuse_twin_levels
@@ -41,7 +41,7 @@ class OrdinalModel(Model):
         if self._fixed and len(categories) < 3:
             raise InputError(
                 "The response ",
-                Column(response.name),
+                response.attrs["named"],
                 " has two categories, but two fixed cutpoints, "
                 "which GAL errors always have, need three or more. Use a binary model.",
             )
@@ -50,7 +50,8 @@ class OrdinalModel(Model):
 
     def _check(self, regression: Regression) -> None:
         categories = list(regression.outcome.categories)
-        refuse_twin_levels(regression.response, pd.Index(categories, tupleize_cols=False))
+        named = self._design.response.attrs["named"]
+        refuse_twin_levels(named, pd.Index(categories, tupleize_cols=False))
         x = regression.rows.x
         constant = regression.basis.constant
         if not constant.any():  # Under shrinkage the basis has not looked for one.
@@ -74,7 +75,7 @@ class OrdinalQuantile(OrdinalModel):
     ----------
     formula : str
         Such as ``"degree ~ sqrt(income) + female"``.
-    data : pandas or Polars DataFrame
+    data : DataFrame of pandas or Polars, or a PyArrow table
     quantile : float or list of floats
     error : {"al", "gal"}
         Asymmetric Laplace errors, or generalized ones, whose skewness is free.
@@ -123,7 +124,7 @@ class OrdinalProbit(OrdinalModel):
     ----------
     formula : str
         Such as ``"degree ~ sqrt(income) + female"``.
-    data : pandas or Polars DataFrame
+    data : DataFrame of pandas or Polars, or a PyArrow table
     cutpoints : pair of floats, optional
         Fix the first two cut-points, and estimate the scale. By default the first is 0 and the
         scale is 1.

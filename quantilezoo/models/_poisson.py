@@ -17,7 +17,7 @@ class Poisson(Model):
     ----------
     formula : str
         Such as ``"visits ~ age + income"``.
-    data : pandas or Polars DataFrame
+    data : DataFrame of pandas or Polars, or a PyArrow table
     offset : str or array, optional
         Added to the log of the mean: a column's name, an expression such as
         ``"log(exposure)"``, or a value for each row.
