@@ -3,7 +3,7 @@
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -72,8 +72,5 @@ def sampling_options(args: Namespace) -> Iterator[dict[str, Any]]:
     if args.scheduler is None:
         yield options
         return
-    client = _connect(args.scheduler)
-    try:
+    with closing(_connect(args.scheduler)) as client:
         yield options | {"executor": client}
-    finally:
-        client.close()

@@ -47,7 +47,7 @@ def lookup(data: pd.DataFrame, column: str, values: Iterable[str | float]) -> li
     >>> qz.files.lookup(data, "health", [3, "Poor"])
     ['3 - Good', '1 - Poor']
     """
-    held, texts = fitted_columns(data[[column]])[column], list(map(shown, several(values)))
+    held, texts = fitted_columns(data[column].to_frame())[column], [*map(shown, several(values))]
     # For each: the value that it spells, the value that it is another name of, and itself.
     if held.is_numeric:
         found = [_among_numbers(text, held) for text in texts]

@@ -101,9 +101,8 @@ class MissingValues:
 
     def note_declared(self, name: str, spellings: Collection[str]) -> None:
         """The file has made these values missing, so the user was right to name them."""
-        self._matched |= {
-            (name, rule.given) for rule in self.rules(name) if rule.words & set(spellings)
-        }
+        named = (rule.given for rule in self.rules(name) if rule.words & set(spellings))
+        self._matched.update(product([name], named))
 
     def among_numbers(
         self, name: str, values: np.ndarray, rows: np.ndarray | None, labels: Labels, decimal: str

@@ -12,7 +12,7 @@ from quantilezoo.files import _options
 from quantilezoo.files._columns.labels import warn_of_new_non_answers
 from quantilezoo.files._formats import read_file, read_frame
 from quantilezoo.files._formats.row_names import notice_row_numbers
-from quantilezoo.files._notes import fitted_columns, record_of
+from quantilezoo.files._notes import record_of
 from quantilezoo.files._request import Request
 
 _Values = str | float | Iterable[str | float]
@@ -97,7 +97,7 @@ def read(
         _options.names_in("text", text),
         _options.names_in("codes", codes),
     )
-    request = Request(options, columns, None if like is None else fitted_columns(like))
+    request = Request(options, columns, like)
     if isinstance(path, pd.DataFrame):
         frame = read_frame(path, request)
     else:
@@ -114,7 +114,8 @@ def read(
             warn_of_new_non_answers(values, request.fitted[name].values)
     frame.index = pd.RangeIndex(1, len(frame) + 1, name="row")
     record = record_of({name: request.notes[name] for name in frame})
-    for name in sorted(request.uses.unused.intersection(request.names)):
-        frame[name] = float("nan")  # A model warns if what its formula subtracts is no column.
+    # A model warns if what its formula subtracts is no column.
+    if empty := request.uses.unused.intersection(request.names):
+        frame = frame.reindex(columns=[*frame, *sorted(empty)])
     frame.attrs = {"unread": [name for name in request.names if name not in frame], READING: record}
     return frame

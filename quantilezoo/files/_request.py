@@ -3,11 +3,13 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
+import pandas as pd
+
 from quantilezoo._labels import Uses
 from quantilezoo._messages import Argument, Column
 from quantilezoo._warnings import listed
 from quantilezoo.files._missing import MissingValues
-from quantilezoo.files._notes import Fitted, Notes
+from quantilezoo.files._notes import Notes, fitted_columns
 from quantilezoo.files._options import Options, names_in
 from quantilezoo.files._text.spelling import tidy
 from quantilezoo.files._wording import HEADER_ROW, SHEET, nearest, notify, refusal
@@ -17,17 +19,14 @@ class Request:
     """The user's options, the columns that may be used, and what they are for."""
 
     def __init__(
-        self,
-        options: Options,
-        columns: Iterable[str] | Uses | None,
-        fitted: Mapping[str, Fitted] | None,
+        self, options: Options, columns: Iterable[str] | Uses | None, like: pd.DataFrame | None
     ) -> None:
-        self.options, self.fitted = options, fitted or {}
+        self.options, self.fitted = options, {} if like is None else fitted_columns(like)
         # A formula's names need not all be columns, and a new file need not have a response.
         self._required = [] if isinstance(columns, Uses) else names_in("columns", columns)
         if not isinstance(columns, Uses):
             names = map(str, self.fitted) if columns is None else self._required
-            columns = Uses(set(names), all_columns=columns is None and fitted is None)
+            columns = Uses(set(names), all_columns=columns is None and like is None)
         self.uses = columns
         #: None stands for all.
         self.columns = None if columns.all_columns else set(map(tidy, columns.names))

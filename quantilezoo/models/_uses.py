@@ -27,16 +27,9 @@ def _column_of(node: ast.AST) -> str | None:
 
 def _has_constant(kind: type | UnionType, *nodes: ast.AST) -> bool:
     """Whether one of these values is a constant of this kind, or a list that has one."""
-    for node in nodes:
-        match node:
-            case ast.Constant(value=value) if isinstance(value, kind):
-                return True
-            case ast.UnaryOp(operand=inner) if _has_constant(kind, inner):
-                return True
-            case ast.List(elts=items) | ast.Tuple(elts=items) | ast.Set(elts=items):
-                if _has_constant(kind, *items):
-                    return True
-    return False
+    items = (item for node in nodes for item in getattr(node, "elts", [node]))
+    unsigned = (item.operand if isinstance(item, ast.UnaryOp) else item for item in items)
+    return any(isinstance(item, ast.Constant) and isinstance(item.value, kind) for item in unsigned)
 
 
 def _taken_as_numbers(node: ast.AST) -> list[ast.expr]:

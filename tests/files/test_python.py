@@ -117,3 +117,12 @@ def test_a_frame_is_left_as_it_was():
     with pytest.warns(qz.DataWarning, match="in 1 row read as missing"):
         assert qz.read(frame, missing=-9)["0"].count() == 1
     assert (frame[0].tolist(), frame.attrs) == ([1, -9], {})
+
+
+def test_missing_reaches_categories_and_zoned_times():
+    times = pd.to_datetime(["2024-01-31 08:00", "1900-01-01 08:00"], utc=True)
+    frame = pd.DataFrame({"n": pd.Categorical([1, 9]), "w": pd.Categorical(["a", "x"]), "t": times})
+    with pytest.warns(qz.DataWarning, match="in 1 row read as missing"):
+        data = qz.read(frame, missing=[9, "x", times[1]])
+    assert data.isna().to_numpy().tolist() == [[False] * 3, [True] * 3]
+    assert [list(data[name].cat.categories) for name in "nw"] == [[1], ["a"]]

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from itertools import compress
-from typing import NoReturn
 
 import numpy as np
 import pandas as pd
@@ -40,8 +40,8 @@ class Cells:
         self, name: str, cells: Sequence[Cell], request: Request, lines: Sequence[int] = ()
     ) -> None:
         self.name, self._request, self._lines = name, request, lines
-        options = request.options
-        self._marks = (options.decimal,) if options.decimal else DECIMAL_MARKS
+        self._notify, self.refusal = partial(request.notify, name), partial(bad_column, name)
+        self._marks = (request.options.decimal,) if request.options.decimal else DECIMAL_MARKS
         self._codes, distinct = pd.factorize(np.array(cells, dtype=object))
         tidied = tidy_all(distinct.tolist())
         self._cells = np.array(tidied, dtype=object)
@@ -75,20 +75,20 @@ class Cells:
         """Give the decimal mark under which the doubtful cells have thousands separators."""
         return "." if (abs(self.readings["."]) > abs(self.readings[","])).any() else ","
 
-    def by_row(self, decimal: str) -> pd.Series:
-        """Give one of the `readings` for every row, with no notice about it."""
-        return pd.Series(self._values(decimal)[self._codes])
-
     def _values(self, decimal: str) -> np.ndarray:
         values = np.full(len(self._cells), np.nan)
         values[self._filled] = self.readings[decimal]
         return values
 
+    def by_row(self) -> list[pd.Series]:
+        """Give each of the `readings` for every row, with no notice about it."""
+        return [pd.Series(self._values(mark)[self._codes]) for mark in self.readings]
+
     def as_numbers(self, decimal: str) -> pd.Series:
         """Convert under one of the marks in `readings`."""
         written = "\0".join(map(str, self._cells[self._filled].tolist())) + "\0"
         if len(signs := [sign for sign in UNIT_SIGNS if sign in written]) > 1:
-            self.refuse(f"mixes the units {listed(signs)}. Convert them to one.")
+            raise self.refusal(f"mixes the units {listed(signs)}. Convert them to one.")
         if signs:
             self._notify(f"is read without its {signs[0]} signs; the numbers are not rescaled.")
         if ")" in written or "-\0" in written:
@@ -125,9 +125,6 @@ class Cells:
             self._check_categories(levels)
         return self._as_text()
 
-    def refuse(self, *pieces: str) -> NoReturn:
-        raise bad_column(self.name, *pieces)
-
     def _as_missing(self, cell: Cell) -> Message:
         missing = Argument("missing", {self.name: [cell]})
         return Message(". Correct the file, or pass ", missing, " if that means no value")
@@ -138,7 +135,7 @@ class Cells:
         if self.name not in self._request.fitted:
             why = Message("is named in ", Argument("codes", ""))
         cell = self._quote(first), ", which is no number and has no code"
-        self.refuse(why, ", but has ", *cell, self._as_missing(self._cells[first]), ".")
+        raise self.refusal(why, ", but has ", *cell, self._as_missing(self._cells[first]), ".")
 
     def _as_text(self) -> pd.Series:
         text = np.array([str(cell) for cell in self._cells], dtype=object)
@@ -180,7 +177,7 @@ class Cells:
         if under_any[~numeric][odd]:
             problem = f", which is no number when the decimal mark is {decimal!r}."
             mend = " Use one mark throughout and pass ", DECIMAL, " to name it", *or_text
-            self.refuse("has ", cell, problem, *mend)
+            raise self.refusal("has ", cell, problem, *mend)
         count, mend = rows[~numeric].sum(), (self._as_missing(words[0]), *or_text)
         others = f" ({count} cells in all: {listed(words)})" if count > 1 else ""
         if first in (self._codes[0], self._codes[-1]) or words[0] == self.name:
@@ -188,7 +185,7 @@ class Cells:
             mend += " If that line is not data, see ", *lines, "."
         if anchor_of(str(words[0])):
             mend += " ", as_codes(self.name), " reads the number that leads each cell."
-        self.refuse("holds numbers, but also ", cell, others, *mend)
+        raise self.refusal("holds numbers, but also ", cell, others, *mend)
 
     def _check_categories(self, levels: list[str]) -> None:
         if "NA" in self._cells[~self._present] and all(
@@ -220,6 +217,3 @@ class Cells:
         row = int(np.argmax(self._codes == distinct))
         line = self._lines[row] if self._lines else None
         return Message(f"{self._cells[distinct]!r} in ", data_row(row, line))
-
-    def _notify(self, *pieces: str) -> None:
-        self._request.notify(self.name, *pieces)

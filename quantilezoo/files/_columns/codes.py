@@ -7,7 +7,6 @@ import numpy as np
 
 from quantilezoo._labels import shown
 from quantilezoo._warnings import listed
-from quantilezoo.files._notes import Code
 from quantilezoo.files._request import Request
 from quantilezoo.files._text.anchors import anchor_of, words_of
 from quantilezoo.files._text.numerals import Cell, is_number
@@ -34,10 +33,8 @@ def codes_of(
     # Labels that are numerals are labels only in the company of labels that are words.
     if not any(cell in known and not is_number(cell) for cell in text.values()):
         known = {}
-    found: dict[int, Code] = {}
-    for position, cell in text.items():
-        if (code := known[cell] if cell in known else _leading_code(cell, asked)) is not None:
-            found[position] = code
+    codes = ((k, known.get(cell, _leading_code(cell, asked))) for k, cell in text.items())
+    found = {k: code for k, code in codes if code is not None}
     request.notes[name].labels.update({code: text[k] for k, code in found.items()})
     if found and not asked:
         examples = listed((f"{text[k]} = {shown(code)}" for k, code in found.items()), 3)

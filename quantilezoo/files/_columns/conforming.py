@@ -27,7 +27,8 @@ def conform(name: str, values: pd.Series, labels: Labels, request: Request) -> p
         return _as_times(name, values, fitted.values)
     if not fitted.is_numeric:
         return _as_levels(name, values, labels, request)
-    _check_codes(name, values, labels, request)
+    if name not in request.options.codes:
+        _check_codes(name, values, labels, request)
     if values.dtype.kind in "mM":
         raise bad_column(name, "was fitted as numbers, and now holds dates.")
     if fitted.values.dtype.kind != "b":
@@ -74,8 +75,6 @@ def _refuse_moved_codes(name: str, labels: Labels, request: Request) -> None:
 
 def _check_codes(name: str, codes: pd.Series, labels: Labels, request: Request) -> None:
     """The codes of a labelled column serve as numbers, unless they have changed their meaning."""
-    if name in request.options.codes:
-        return
     # The notes also have the labels that were written beside their codes.
     _refuse_moved_codes(name, request.notes[name].labels, request)
     used = {k: label for k, label in request.notes[name].labels.items() if (codes == k).any()}

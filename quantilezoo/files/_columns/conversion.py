@@ -64,7 +64,7 @@ def _settle(column: Cells, seen: dict[str, str], request: Request, delimiter: st
         name = "point" if column.larger_reading() == "," else "comma"
         mend = Argument("decimal", name), " or ", Argument("thousands", name)
         doubt = f", where the {name} could mark decimals or thousands. Pass "
-        column.refuse("has ", cell, doubt, *mend)
+        raise column.refusal("has ", cell, doubt, *mend)
     if notice:
         request.notify(column.name, "has ", cell, f", {notice}. ", DECIMAL, " settles it.")
     return mark

@@ -1,18 +1,18 @@
 """Apply value labels, whether a file stores them apart or writes them beside the codes."""
 
 from collections import Counter
+from collections.abc import Iterable
 
 import pandas as pd
 
 from quantilezoo._labels import shown
 from quantilezoo._messages import Argument, Message
 from quantilezoo._non_answers import labels_of_no_answer, non_answers_in
-from quantilezoo._warnings import NonAnswers, listed, warn_of
+from quantilezoo._warnings import NonAnswers, warn_of
 from quantilezoo.files._notes import Code, Labels
 from quantilezoo.files._request import Request
 from quantilezoo.files._text.anchors import MOST_CATEGORIES, anchor_of
-from quantilezoo.files._text.numerals import is_number
-from quantilezoo.files._wording import as_codes, bad_column, with_codes
+from quantilezoo.files._wording import as_codes, with_codes
 
 
 def apply_labels(name: str, codes: pd.Series, labels: Labels, request: Request) -> pd.Series:
@@ -53,31 +53,12 @@ def as_scale(name: str, codes: pd.Series, levels: Labels, request: Request) -> p
 def warn_of_labelled_codes(name: str, codes: pd.Series, labels: Labels) -> None:
     """A model sees only the codes of this column, and so cannot tell that 99 is "Refused"."""
     no_answer = labels_of_no_answer(labels.values())
-    rows = {
-        code: count
-        for code, label in labels.items()
-        if label in no_answer and (count := int((codes == code).sum()))
-    }
-    _warn(name, rows, labels)
+    _warn(name, codes, [code for code, label in labels.items() if label in no_answer], labels)
 
 
 def warn_of_new_non_answers(new: pd.Series, fitted: pd.Series) -> None:
     """A few new rows show no scale, so they are judged together with the fitted ones."""
-    suspects = non_answers_in(pd.concat([fitted, new], ignore_index=True))
-    _warn(str(new.name), {v: count for v in suspects if (count := int((new == v).sum()))}, {})
-
-
-def refuse_as_numbers(name: str, levels: pd.Index, request: Request) -> None:
-    """Codes may be amounts or mere names, and only the user knows which."""
-    place = request.uses.numeric[name]
-    mend = ", but ", place, " needs numbers. Pass ", as_codes(name)
-    if labels := {k: each for k, each in request.notes[name].labels.items() if each in levels}:
-        example = f" A comparison can name a label instead, as in == {levels[0]!r}."
-        held = f"is read as its labels ({with_codes(labels)})"
-        raise bad_column(name, held, *mend, " to use its codes.", example * ("=" in place))
-    if levels.dtype.kind == "O" and all(map(is_number, map(str, levels))):
-        held = f"holds the categories {listed(levels, 3)}"
-        raise bad_column(name, held, *mend, " to read them as numbers.")
+    _warn(str(new.name), new, non_answers_in(pd.concat([fitted, new], ignore_index=True)), {})
 
 
 def _with_code(code: Code, labels: Labels) -> str:
@@ -89,22 +70,17 @@ def _with_code(code: Code, labels: Labels) -> str:
 
 def _as_categories(name: str, codes: pd.Series, levels: Labels, request: Request) -> pd.Series:
     request.notes[name].labels.update(levels)
+    positions = pd.Index(list(levels)).get_indexer(codes)
+    values = pd.Series(pd.Categorical.from_codes(positions, list(levels.values()), ordered=True))
     # A model will see only the labels. Where their words say nothing, the codes still may.
     # Among unordered categories, though, a high code is usually "Other".
-    known = labels_of_no_answer(levels.values())
-    suspects = {
-        levels[code]: rows
-        for code, rows in non_answers_in(codes).items()
-        if levels[code] not in known
-        and (name == request.uses.ordinal or shown(code).startswith("-"))
-    }
-    _warn(name, dict(suspects.items()), {})
-    positions = pd.Index(list(levels)).get_indexer(codes)
-    return pd.Series(pd.Categorical.from_codes(positions, list(levels.values()), ordered=True))
+    known, is_scale = labels_of_no_answer(levels.values()), name == request.uses.ordinal
+    apart = [levels[k] for k in non_answers_in(codes) if is_scale or shown(k).startswith("-")]
+    _warn(name, values, [label for label in apart if label not in known], {})
+    return values
 
 
-def _warn(name: str, rows: dict[Code, int], labels: Labels) -> None:
-    if rows:
-        warn_of(
-            NonAnswers(name, rows, labels), Message("pass ", Argument("missing", {name: [*rows]}))
-        )
+def _warn(name: str, values: pd.Series, suspects: Iterable[Code], labels: Labels) -> None:
+    if rows := {each: count for each in suspects if (count := int((values == each).sum()))}:
+        mend = Message("pass ", Argument("missing", {name: list(rows)}))
+        warn_of(NonAnswers(name, rows, labels), mend)

@@ -4,17 +4,15 @@ import pandas as pd
 
 from quantilezoo._labels import shown, spelt
 from quantilezoo._messages import Phrase
+from quantilezoo._warnings import listed
 from quantilezoo.files._columns.conforming import conform
-from quantilezoo.files._columns.labels import (
-    apply_labels,
-    as_scale,
-    refuse_as_numbers,
-    warn_of_labelled_codes,
-)
+from quantilezoo.files._columns.labels import apply_labels, as_scale, warn_of_labelled_codes
 from quantilezoo.files._notes import Labels
 from quantilezoo.files._request import Request
 from quantilezoo.files._text.anchors import scale_of
 from quantilezoo.files._text.dates import are_dates, read_dates
+from quantilezoo.files._text.numerals import is_number
+from quantilezoo.files._wording import as_codes, bad_column, with_codes
 
 
 def interpret(name: str, values: pd.Series, labels: Labels, request: Request) -> pd.Series:
@@ -37,8 +35,21 @@ def interpret(name: str, values: pd.Series, labels: Labels, request: Request) ->
     ):
         values = _interpret_text(name, values, request)
     if name in request.uses.numeric and values.dtype == "category":
-        refuse_as_numbers(name, values.cat.categories, request)
+        _refuse_as_numbers(name, values.cat.categories, request)
     return values
+
+
+def _refuse_as_numbers(name: str, levels: pd.Index, request: Request) -> None:
+    """Codes may be amounts or mere names, and only the user knows which."""
+    place = request.uses.numeric[name]
+    mend = ", but ", place, " needs numbers. Pass ", as_codes(name)
+    if labels := {k: each for k, each in request.notes[name].labels.items() if each in levels}:
+        example = f" A comparison can name a label instead, as in == {levels[0]!r}."
+        held = f"is read as its labels ({with_codes(labels)})"
+        raise bad_column(name, held, *mend, " to use its codes.", example * ("=" in place))
+    if levels.dtype.kind == "O" and all(map(is_number, map(str, levels))):
+        held = f"holds the categories {listed(levels, 3)}"
+        raise bad_column(name, held, *mend, " to read them as numbers.")
 
 
 def _interpret_text(name: str, text: pd.Series, request: Request) -> pd.Series:

@@ -64,21 +64,16 @@ def finish(name: str, stored: Stored, request: Request) -> pd.Series:
     if request.wants_numbers(name) and isinstance(values.dtype, pd.CategoricalDtype):
         # A factor's positions are no codes, so its levels must spell the numbers.
         values = values.astype(object).map(shown, na_action="ignore")
-    kind, mark = pd.api.types.infer_dtype(values), request.options.decimal or "."
+    kind = pd.api.types.infer_dtype(values)
     if kind == "string":
         values = _finish_text(name, values, labels, request)
     elif kind == "categorical":
-        levels = values.cat.categories
-        rows = values.value_counts(sort=False).reindex(levels).to_numpy()
-        if levels.dtype.kind in "iuf":
-            missing = request.missing.among_numbers(name, levels.to_numpy(float), rows, {}, mark)
-        else:
-            missing = request.missing.among_text(name, list(map(str, levels)), rows, {})
-        values = values.cat.remove_categories(levels[missing])
+        values = values.cat.remove_categories(_missing_levels(name, values, {}, request))
     elif kind == "boolean":
         values = values.astype("boolean" if values.hasnans else bool)
     elif kind in ("date", "datetime", "datetime64"):
-        values = _finish_times(name, pd.to_datetime(values), request)
+        values = pd.to_datetime(values)
+        values = values.mask(values.isin(_missing_levels(name, values, {}, request)))
     elif kind in ("integer", "floating", "mixed-integer-float", "decimal", "empty"):
         values = _finish_numbers(name, values, labels, request)
     return interpret(name, values, labels, request)
@@ -126,28 +121,29 @@ def _finish_numbers(name: str, values: pd.Series, labels: Labels, request: Reque
     return numbers.astype("int64" if whole else "float64")
 
 
-def _finish_times(name: str, times: pd.Series, request: Request) -> pd.Series:
-    if not request.missing.rules(name):
-        return times
-    counts = times.value_counts(sort=False)
-    written = list(map(level_name, counts.index))
-    missing = request.missing.among_text(name, written, counts.to_numpy(), {})
-    return times.mask(times.isin(counts.index[missing]))
+def _missing_levels(name: str, values: pd.Series, labels: Labels, request: Request) -> pd.Index:
+    """Those of a column's categories, dates or words that mean missing."""
+    counts, mark = values.value_counts(sort=False), request.options.decimal or "."
+    levels, rows = counts.index, counts.to_numpy()
+    if getattr(levels, "categories", levels).dtype.kind in "iuf":
+        return levels[request.missing.among_numbers(name, levels.to_numpy(float), rows, {}, mark)]
+    if not request.missing.rules(name):  # Writing out a million times takes seconds.
+        return levels[:0]
+    written = list(map(level_name if levels.dtype.kind == "M" else str, levels))
+    return levels[request.missing.among_text(name, written, rows, labels)]
 
 
 def _finish_text(name: str, values: pd.Series, labels: Labels, request: Request) -> pd.Series:
     text = values.map(tidy, na_action="ignore")
     text = text.mask(text == "")
-    counts = text.value_counts(sort=False)
-    sample = counts.index[:_SAMPLE_VALUES]
+    sample = text.dropna().unique()[:_SAMPLE_VALUES]
     numbers = sum(map(is_number, sample))
     # Measurements stored as text, as an import into Stata or R leaves them after one stray word.
     measured = numbers > max(MOST_CATEGORIES, len(sample) - numbers) and not labels
     # SPSS labels letters too, and those are then the codes that `codes` asks for.
     has_letter_codes = bool(labels) and numbers < len(sample) and name not in request.fitted
     if has_letter_codes or not (measured or request.wants_numbers(name)):
-        missing = request.missing.among_text(name, counts.index.tolist(), counts.to_numpy(), labels)
-        return text.mask(text.isin(counts.index[missing]))
+        return text.mask(text.isin(_missing_levels(name, text, labels, request)))
     column = Cells(name, text.fillna("").tolist(), request)
     # These programs write numbers as a comma-separated file does.
     converted = convert([column], request, delimiter=",")[name]

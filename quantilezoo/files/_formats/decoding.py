@@ -40,7 +40,9 @@ def detect_encoding(path: Path, asked: str | None) -> tuple[str, InputError | No
             "the table as CSV; or, if it is text, name its encoding with ",
             ENCODING,
         )
-    if _decodes(path, name):
+    with suppress(UnicodeError), path.open(encoding=name, newline="") as text_file:
+        while text_file.read(_CHUNK_BYTES):
+            pass
         return name, None
     if codecs.lookup(name).name.startswith(("utf-16", "utf-32")):
         raise refusal(f"the text is cut short or is not {name}. Name it with ", ENCODING)
@@ -71,16 +73,6 @@ def _marked_encoding(start: bytes) -> str | None:
     if max(even, odd) > max(len(start) // 4, 10 * min(even, odd)):
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
-
-
-def _decodes(path: Path, name: str) -> bool:
-    try:
-        with path.open(encoding=name, newline="") as file:
-            while file.read(_CHUNK_BYTES):
-                pass
-    except UnicodeError:
-        return False
-    return True
 
 
 def _first_failure(content: bytes, name: str) -> tuple[int, bytes]:

@@ -13,6 +13,7 @@ from quantilezoo.files._formats.delimiters import detect_delimiter
 from quantilezoo.files._formats.grid import Grid
 from quantilezoo.files._formats.header import SAMPLE_ROWS, Row, texts
 from quantilezoo.files._formats.plain_csv import read_plain_csv
+from quantilezoo.files._options import Options
 from quantilezoo.files._request import Request
 from quantilezoo.files._wording import notify, refusal, skipping
 
@@ -37,19 +38,17 @@ def read_delimited(path: Path, request: Request) -> pd.DataFrame:
         if declared := _SEPARATOR_LINE.fullmatch(start[0]):
             delimiter, start[0] = delimiter or declared[1], "\n"
         delimiter = delimiter or detect_delimiter(start[first:])
-        if delimiter == "," and not undecoded:
-            frame = read_plain_csv(path, encoding, start, request)
-            if frame is not None:
-                return frame
+        may_be_plain = delimiter == "," and not undecoded
+        if may_be_plain and (frame := read_plain_csv(path, encoding, start, request)) is not None:
+            return frame
         quoted = all(line.startswith('"') for line in start[first:] if line.strip())
-        grid = Grid(_rows(chain(start, lines), delimiter, request), request, delimiter, quoted)
+        grid = Grid(_rows(chain(start, lines), delimiter, options), request, delimiter, quoted)
     if undecoded and _needs_undecoded_text(grid, request):
         raise undecoded
     return grid.to_frame()
 
 
-def _rows(lines: Iterable[str], delimiter: str, request: Request) -> Iterator[Row]:
-    options = request.options
+def _rows(lines: Iterable[str], delimiter: str, options: Options) -> Iterator[Row]:
     # Blanked before parsing, so that a stray quote on a line that is left out does no harm.
     if unread := {*options.skip_lines, *range(options.header_row or 0)}:
         lines = ("\n" if number in unread else line for number, line in enumerate(lines, 1))

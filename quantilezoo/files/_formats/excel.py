@@ -3,7 +3,7 @@
 import datetime
 import io
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -76,13 +76,12 @@ def _read_sheet(titles: Iterable[str], values: _Values, request: Request) -> pd.
 
 
 def _names_in_sheet(rows: Iterable[Row], request: Request) -> list[str]:
-    if len(sample := list(islice(filled_rows(rows, request), SAMPLE_ROWS))) < 2:
-        return []
-    try:
-        _, header = sample[0 if request.options.header_row else find_header(sample)]
-    except ValueError:
-        return []
-    return [name for name in column_names(header) if name]
+    sample = list(islice(filled_rows(rows, request), SAMPLE_ROWS))
+    with suppress(ValueError):  # A sheet with no line of names is no table.
+        if len(sample) > 1:
+            _, header = sample[0 if request.options.header_row else find_header(sample)]
+            return [name for name in column_names(header) if name]
+    return []
 
 
 def _cell(value: object) -> Cell:

@@ -13,11 +13,7 @@ from quantilezoo.files._columns.conversion import convert
 from quantilezoo.files._columns.meaning import interpret
 from quantilezoo.files._formats.header import SAMPLE_ROWS, Row, column_names, find_header, texts
 from quantilezoo.files._formats.row_names import has_row_names, leave_out_row_names
-from quantilezoo.files._formats.totals import (
-    SUMMARY_LABEL,
-    check_for_unlabelled_totals,
-    ends_in_summary,
-)
+from quantilezoo.files._formats.totals import SUMMARY_LABEL, ends_in_summary, notice_totals
 from quantilezoo.files._request import Request
 from quantilezoo.files._text.numerals import Cell
 from quantilezoo.files._text.spelling import tidy
@@ -41,18 +37,14 @@ class Grid:
     """The cells under a header.
 
     `rows` are all of the file's. `delimiter` is that of a text file, whose rows must be equally
-    long, and None for a sheet. `quoted_first` says that the lines start with a quote, as those
+    long, and None for a sheet. `quoted` says that the lines start with a quote, as those
     with R's row names do.
     """
 
     def __init__(
-        self,
-        rows: Iterable[Row],
-        request: Request,
-        delimiter: str | None,
-        quoted_first: bool = False,
+        self, rows: Iterable[Row], request: Request, delimiter: str | None, quoted: bool = False
     ) -> None:
-        self._request, self._delimiter, self._quoted_first = request, delimiter, quoted_first
+        self._request, self._delimiter, self._quoted = request, delimiter, quoted
         (self._header_line, header), body = self._split_header(filled_rows(rows, request))
         self.names = column_names(header)
         self._lines = array("q")
@@ -90,8 +82,8 @@ class Grid:
                     yield Cells(name, self.cells(position), request, self._lines)
 
         converted = convert(columns(True), request, self._delimiter, columns(False))
-        others = (each.by_row(mark) for each in columns(False) for mark in each.readings)
-        check_for_unlabelled_totals(converted.values(), others, self._lines[-1])
+        others = (values for each in columns(False) for values in each.by_row())
+        notice_totals(converted.values(), others, self._lines[-1])
         finished = {name: interpret(name, each, {}, request) for name, each in converted.items()}
         return pd.DataFrame(finished, pd.RangeIndex(len(self._lines)), copy=False)
 
@@ -110,7 +102,7 @@ class Grid:
             notify(said, HEADER_ROW, " picks another line.")
         if len(below) > 1 and not "".join(texts(below[0][1])).strip("-="):
             notify(f"Line {below.pop(0)[0]} holds only dashes and is left out.")
-        self._has_row_names = has_row_names(header, below, self._delimiter, self._quoted_first)
+        self._has_row_names = has_row_names(header, below, self._delimiter, self._quoted)
         if self._has_row_names:
             notify(f"Line {line} is one name short, so the first column is read as R's row names.")
             header = ["", *header]

@@ -16,7 +16,7 @@ from quantilezoo.files._columns.meaning import interpret
 from quantilezoo.files._columns.typed import Stored, finish
 from quantilezoo.files._formats.header import SAMPLE_ROWS, column_names, find_header, texts
 from quantilezoo.files._formats.row_names import leave_out_row_names
-from quantilezoo.files._formats.totals import SUMMARY_LABEL, check_for_unlabelled_totals
+from quantilezoo.files._formats.totals import SUMMARY_LABEL, notice_totals
 from quantilezoo.files._request import Request
 from quantilezoo.files._text.spelling import MISSING
 
@@ -48,7 +48,7 @@ def read_plain_csv(
         return None
     quoted_commas = sum("".join(cells).count(",") for cells in [header, *words.values()])
     lines = len(frame) + 1
-    if _count(path, encoding) != (lines, lines * (len(header) - 1) + quoted_commas, 0):
+    if _count(path, encoding) != (lines, lines * (len(header) - 1) + quoted_commas):
         return None
     if not _is_plain(frame, words):
         return None
@@ -78,7 +78,7 @@ def read_plain_csv(
             request.notes[name].decimal = "." if (frame[position] % 1 > 0).any() else None
     used = [position for position in numbers if names[position] in finished]
     others = (frame[position] for position in numbers if position not in used)
-    check_for_unlabelled_totals((frame[position] for position in used), others, lines)
+    notice_totals((frame[position] for position in used), others, lines)
     return pd.DataFrame(finished, frame.index, copy=False)
 
 
@@ -108,28 +108,22 @@ def _parse(path: Path, encoding: str, width: int) -> tuple[pd.DataFrame, dict[in
     return frame, {position: frame[position].fillna("").tolist() for position in others}
 
 
-def _count(path: Path, encoding: str) -> tuple[int, int, int]:
-    """Count the lines and the commas, and give a third number that is 0 if there is no NUL."""
-    ends = commas = nuls = 0
-    last = ""
+def _count(path: Path, encoding: str) -> tuple[int, int] | None:
+    """Count the lines and the commas. None if there is a NUL, which the parser misreads."""
+    ends, commas, last = 0, 0, ""
     with path.open(encoding=encoding) as file:
-        while chunk := file.read(_CHUNK_CHARACTERS):
-            ends += chunk.count("\n")
-            commas += chunk.count(",")
-            nuls += "\0" in chunk
-            last = chunk[-1]
-    return ends + (last != "\n"), commas, nuls
+        while (chunk := file.read(_CHUNK_CHARACTERS)) and "\0" not in chunk:
+            ends, commas, last = ends + chunk.count("\n"), commas + chunk.count(","), chunk[-1]
+    return None if chunk else (ends + (last != "\n"), commas)
 
 
 def _is_plain(frame: pd.DataFrame, words: dict[int, list[str]]) -> bool:
-    numbers = [values for position, values in frame.items() if position not in words]
-    if not numbers or any(values.dtype.kind not in "if" for values in numbers):
+    numbers = frame.drop(columns=list(words))
+    if numbers.empty or any(kind.kind not in "if" for kind in numbers.dtypes):
         return False
-    if any(max(values.max(), -float(values.min())) >= EXACT_IN_A_FLOAT for values in numbers):
+    if max(numbers.max().max(), -float(numbers.min().min())) >= EXACT_IN_A_FLOAT:
         return False
-    without_numbers = frame.index
-    for values in numbers:
-        without_numbers = without_numbers[values[without_numbers].isna()]
+    without_numbers = frame.index[numbers.isna().all(axis="columns")]
     if any(not any(texts([cells[row] for cells in words.values()])) for row in without_numbers):
         return False  # Perhaps an empty row.
     return not any(map(SUMMARY_LABEL.fullmatch, texts([cells[-1] for cells in words.values()])))

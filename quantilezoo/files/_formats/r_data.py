@@ -63,11 +63,9 @@ def read_r(path: Path, request: Request) -> pd.DataFrame:
 
     def load(position: int) -> Stored | None:
         name = list(columns)[position]
-        if (stored := _column(columns[name])) is None and request.wants(name):
+        if (stored := _column(name, columns[name], request)) is None and request.wants(name):
             request.notify(name, "is a list or a matrix, and is left out.")
             request.leave_out(tidy(name))
-        if stored is not None and getattr(columns[name], "kind", None) == "POSIXct":
-            return Stored(_in_zone(name, stored.values, columns[name], request))
         return stored
 
     return assemble(list(columns), load, request)
@@ -81,28 +79,25 @@ def _pairs(node: "RObject | None", convert: Callable[..., object]) -> "dict[str,
     return pairs
 
 
-def _column(value: object) -> Stored | None:
+def _column(name: str, value: object, request: Request) -> Stored | None:
     if (values := _vector(value.value if isinstance(value, _Object) else value)) is None:
         return None
     if not isinstance(value, _Object):
         return Stored(values)
-    if value.kind == "haven_labelled":
-        return _labelled(values, value.attributes)
-    return Stored(_of_class(values, value))
-
-
-def _of_class(values: pd.Series, value: _Object) -> pd.Series:
     attributes = value.attributes
+    if value.kind == "haven_labelled":
+        return _labelled(values, attributes)
     if value.kind == "factor":
         levels = _vector(attributes["levels"])
         assert levels is not None
         text = levels.reindex(values.fillna(0).to_numpy(int) - 1)
         ordered = "ordered" in attributes["class"]
-        return pd.Series(pd.Categorical(text, levels.dropna().unique(), ordered=ordered))
+        return Stored(pd.Series(pd.Categorical(text, levels.dropna().unique(), ordered=ordered)))
     if value.kind == "integer64":
         integers = values.to_numpy().view(np.int64)
-        return pd.Series(integers).mask(integers == _MISSING_INTEGER64)
-    return pd.to_datetime(values, unit="D" if value.kind == "Date" else "s", errors="coerce")
+        return Stored(pd.Series(integers).mask(integers == _MISSING_INTEGER64))
+    times = pd.to_datetime(values, unit="D" if value.kind == "Date" else "s", errors="coerce")
+    return Stored(times if value.kind == "Date" else _in_zone(name, times, value, request))
 
 
 def _in_zone(name: str, times: pd.Series, value: _Object, request: Request) -> pd.Series:

@@ -83,8 +83,13 @@ def _read(form: _Format, path: Path, request: Request) -> pd.DataFrame:
         raise bad_column(beyond, problem, " Correct the value or the format.")
 
     def load(position: int) -> Stored:
-        stored = _column(frame[stored_names[position]], about)
-        _report_stata_dates(names[position], stored.values, about, request)
+        values = frame[stored_names[position]]
+        # pyreadstat converts only the commonest date formats, and leaves the others as numbers.
+        found = re.match(r"%-?t(.)", about.original_variable_types.get(values.name) or "")
+        stored = _column(values, about)
+        if found and found[1] in _STATA_PERIODS and stored.values.dtype.kind in "if":
+            counted = f"as Stata counts them: {_STATA_PERIODS[found[1]]} from 1960."
+            request.notify(names[position], "holds dates, which are read ", counted)
         return stored
 
     return assemble(names, load, request)
@@ -117,11 +122,3 @@ def _column(values: pd.Series, about: "Metadata") -> Stored:
     for low, high in ranges:
         declared += declared_in(values, labels, low, high)
     return Stored(values, labels, declared, ranges)
-
-
-def _report_stata_dates(name: str, values: pd.Series, about: "Metadata", request: Request) -> None:
-    """pyreadstat converts only the commonest date formats, and leaves the others as numbers."""
-    found = re.match(r"%-?t(.)", about.original_variable_types.get(values.name) or "")
-    if found and found[1] in _STATA_PERIODS and values.dtype.kind in "if":
-        unit = _STATA_PERIODS[found[1]]
-        request.notify(name, f"holds dates, which are read as Stata counts them: {unit} from 1960.")

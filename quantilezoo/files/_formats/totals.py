@@ -39,9 +39,7 @@ def _ends_in_sum(column: pd.Series) -> bool:
         return int(np.count_nonzero(above)) > 3 and math.isclose(above.sum(), values[-1])
 
 
-def check_for_unlabelled_totals(
-    columns: Iterable[pd.Series], others: Iterable[pd.Series], line: int
-) -> None:
+def notice_totals(columns: Iterable[pd.Series], others: Iterable[pd.Series], line: int) -> None:
     """Give a notice if the last row, on `line`, holds the sums of two or more columns.
 
     `others` are the columns that are not in use. They are looked at only for a second sum.

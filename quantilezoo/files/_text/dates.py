@@ -39,10 +39,8 @@ def _year_first(name: str, levels: list[str]) -> list[str]:
 
 def _moment(text: str) -> pd.Timestamp | None:
     """None for what is no date, and for a year of two digits, which could be of any century."""
-    if not re.search(r"\d{4}", text):
-        return None
     try:
-        return pd.Timestamp(text)
+        return pd.Timestamp(text) if re.search(r"\d{4}", text) else None
     except (ValueError, OverflowError):
         return None
 
