@@ -10,15 +10,16 @@ demo: $(VENV)/.core
 		--quantile 0.25 0.5 0.75 --seed 1
 
 test: $(VENV)/.test
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest -q -r fEs -n auto --maxprocesses 4 --dist loadfile
 
 test-slow: $(VENV)/.test
-	$(BIN)/pytest -q -n auto --maxprocesses 4 -m slow
+	$(BIN)/pytest -q -r fEs -n auto --maxprocesses 4 -m slow
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 calibrate: $(VENV)/.core
 	$(BIN)/python -m validation.calibration

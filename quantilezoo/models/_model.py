@@ -117,8 +117,13 @@ class Model:
         self.formula = formula
         self._given_priors = {key: settled(prior) for key, prior in (priors or {}).items()}
         if not isinstance(data, Prepared):
-            self._reading = data.attrs.get(READING) if isinstance(data, pd.DataFrame) else None
-            data = Prepared(prepare(formula, data, offset, cluster, context), fitted=False)
+            design = prepare(formula, data, offset, cluster, context)
+            match data.attrs.get(READING) if isinstance(data, pd.DataFrame) else None:
+                case {
+                    "columns": dict(notes)
+                }:  # A fit says nothing of columns that it does not use.
+                    self._reading = {"columns": {n: notes[n] for n in design.columns if n in notes}}
+            data = Prepared(design, fitted=False)
         self._design = design = data.design
         self.terms = design.regressors.names
         self.predictors = [name for name in design.predictors if name != OFFSET]

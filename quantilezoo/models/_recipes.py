@@ -103,10 +103,11 @@ def _is_ours(kind: type) -> bool:
 
 
 def recipe_of(model: "Model") -> Recipe:
-    if foreign := [part for part in model._regressions[0].parts if not _is_ours(type(part))]:
+    ours = all(_is_ours(type(part)) for part in model._regressions[0].parts)
+    if not (ours and hasattr(model, "_arguments")):
         raise InputError(
-            f"The fit cannot be saved, since {type(foreign[0]).__name__} is not a part of "
-            "quantilezoo and could not be loaded. fit.idata.to_netcdf() keeps the draws."
+            "The fit cannot be saved: its model, or a part of it, is not one of quantilezoo's, "
+            "and so could not be loaded. fit.idata.to_netcdf(path) keeps the draws."
         )
     design = model._design
     sums: dict[str, Terms] = {n: t for n in _SUMS if (t := getattr(design.formulas, n)) is not None}

@@ -7,10 +7,10 @@ from pymc.model.transform.conditioning import remove_value_transforms
 from scipy import special, stats
 
 import quantilezoo as qz
-from quantilezoo._compat import ess_and_rhat
 from quantilezoo.models._engine.posterior import Posterior
 from quantilezoo.models._parts.first_stages.mixing_measure import clusters_of
 from quantilezoo.priors import Lasso, Normal
+from tests.agreement import standard_error
 from validation.cases import CASES, simulate
 
 FIXED_DIMENSION = [n for n in CASES if not n.endswith(("dp", "spike-and-slab"))]
@@ -65,8 +65,10 @@ def assert_agrees_with_importance_sampling(model, sampler, run):
     exact = weights @ moments(points, centre)
     noise = weights**2 @ (moments(points, centre) - exact) ** 2
     found = moments(u, centre)
-    effective = np.array([ess_and_rhat(column[None])[0] for column in found.T])
-    scores = (found.mean(axis=0) - exact) / np.sqrt(found.var(axis=0) / effective + noise)
+    errors = np.array([standard_error(column) for column in found.T])
+    # The reference must be sharp too.
+    assert 1 / (weights @ weights) > 500
+    scores = (found.mean(axis=0) - exact) / np.sqrt(errors**2 + noise)
     assert abs(scores).max() < 4.5
 
 

@@ -8,8 +8,9 @@ import pymc as pm
 import pytest
 
 import quantilezoo as qz
-from quantilezoo._compat import ess_and_rhat, start_chain
+from quantilezoo._compat import start_chain
 from quantilezoo.models._engine.runners import SweepRunner
+from tests.agreement import LEAST_ESS, assert_same_posterior, standard_error
 from validation.cases import CASES, simulate
 
 QUIET = {"progressbar": False, "compute_convergence_checks": False, "random_seed": 1}
@@ -37,7 +38,7 @@ def test_the_sweep_samples_the_augmented_density(name):
             here = logp(point)
             slopes.append([(logp(point | {n: point[n] + 1e-7}) - here) / 1e-7 for n in names])
     for column in np.array(slopes).T:
-        assert abs(column.mean()) < 4.5 * column.std() / np.sqrt(ess_and_rhat(column[None])[0])
+        assert abs(column.mean()) < 4.5 * standard_error(column, least=30)
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -79,15 +80,22 @@ def test_default_prior_can_be_simulated(engel):
     assert at_mean.std() == pytest.approx(10 * engel["foodexp"].std(ddof=0), rel=0.05)
 
 
-IN_CI = ["tobit-al", "ordinal-al"]
+#: Every law with every outcome that it can have.
+IN_CI = [f"{outcome}-{law}" for outcome in ("linear", "tobit", "ordinal") for law in ("al", "gal")]
+IN_CI += ["ordinal-probit", "logit", "poisson"]
 SLOW = [pytest.param(name, marks=pytest.mark.slow) for name in CASES if name not in IN_CI]
 
 
 @pytest.mark.parametrize("name", IN_CI + SLOW)
-def test_the_three_samplers_agree(name):
-    table = model_of(name, 60).compare_samplers(
-        draws=1000, tune=500, chains=2, cores=1, random_seed=1, progressbar=False
-    )
+def test_nuts_agrees(name, run):
+    model = model_of(name, 60)
+    assert_same_posterior(run(model, 1000), run(model, 600, 200, 1, sampler="nuts"))
+
+
+def test_the_table_of_samplers():
+    options = {"chains": 1, "cores": 1, "random_seed": 1, "progressbar": False}
+    table = model_of("tobit-al", 60).compare_samplers(draws=1000, tune=200, **options)
     assert table.index.tolist() == ["gibbs", "auto", "nuts"]
+    assert table["ess_bulk"].min() > LEAST_ESS
     assert table["disagreement"].max() < 4.5
     np.testing.assert_allclose(table["ess_per_second"], table["ess_bulk"] / table["seconds"])
