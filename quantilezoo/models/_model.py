@@ -119,9 +119,7 @@ class Model:
         if not isinstance(data, Prepared):
             design = prepare(formula, data, offset, cluster, context)
             match data.attrs.get(READING) if isinstance(data, pd.DataFrame) else None:
-                case {
-                    "columns": dict(notes)
-                }:  # A fit says nothing of columns that it does not use.
+                case {"columns": dict(notes)}:  # A saved fit must not tell of unused columns.
                     self._reading = {"columns": {n: notes[n] for n in design.columns if n in notes}}
             data = Prepared(design, fitted=False)
         self._design = design = data.design

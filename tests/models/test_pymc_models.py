@@ -32,9 +32,9 @@ def test_the_sweep_samples_the_augmented_density(name):
     start_chain(step, np.random.default_rng(1), 0, 0)
     names = [n for n in ("beta", "sigma", "gamma", "alpha", "phi", "concentration") if n in point]
     slopes = []
-    for iteration in range(500):
+    for iteration in range(1300):
         point = step.step(point)[0]
-        if iteration >= 100 and iteration % 4 == 0:
+        if iteration >= 100 and iteration % 12 == 0:
             here = logp(point)
             slopes.append([(logp(point | {n: point[n] + 1e-7}) - here) / 1e-7 for n in names])
     for column in np.array(slopes).T:

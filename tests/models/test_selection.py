@@ -6,6 +6,7 @@ import pytest
 from scipy import special, stats
 
 import quantilezoo as qz
+from tests.agreement import LEAST_ESS
 from validation.cases import CASES, simulate
 
 SAMPLERS = ["auto", pytest.param("nuts", marks=pytest.mark.slow)]
@@ -36,6 +37,7 @@ def test_inclusion_matches_enumeration(sampler, run):
         evidence.append(chance * likelihood @ stats.norm.pdf(level, centre, 5))
     exact = np.array(evidence) @ models / np.sum(evidence)
     found = run(model, 4000, sampler=sampler).summary().loc[["inclusion[a]", "inclusion[b]"]]
+    assert found["ess_bulk"].min() > LEAST_ESS
     assert (abs(found["mean"] - exact) < 4 * found["sd"] / np.sqrt(found["ess_bulk"])).all()
     assert (exact > 0.1).all() and (exact < 0.9).all()
 
@@ -47,6 +49,7 @@ def test_selection_beside_an_intercept_agrees_with_nuts(name):
     data = simulate(case, np.random.default_rng(0), 60)[1]
     model = case.build(data, priors=case.priors | {"beta": qz.priors.SpikeAndSlab(c=0.02)})
     table = model.compare_samplers(draws=2000, chains=2, cores=1, random_seed=1, progressbar=False)
+    assert table["ess_bulk"].min() > LEAST_ESS
     assert table["disagreement"].max() < 4.5
 
 
