@@ -25,7 +25,7 @@ calibrate: $(VENV)/.core
 	$(BIN)/python -m validation.calibration
 
 benchmark: $(VENV)/.benchmarks
-	$(BIN)/python -m benchmarks $(if $(DATA),--data $(DATA))
+	$(BIN)/python -m benchmarks $(if $(DATA),--data $(DATA)) $(if $(RELEASED),--released $(RELEASED))
 
 # Debian's Python lacks ensurepip. The system's pip can then install into the environment.
 $(BIN)/python:

@@ -11,15 +11,18 @@ from typing import Any
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 
 
-def in_new_process(module: str, *arguments: object) -> dict[str, Any]:
-    """Run a module on one thread. It prints a JSON object last, to which `started` is added."""
-    started = time.time()
+def in_new_process(module: str, *arguments: object, package: Path | None = None) -> dict[str, Any]:
+    """Run a module on one thread. It prints a JSON object last, to which `started` is added.
+
+    `package` is a folder with another copy of quantilezoo, which is then the one imported.
+    """
+    started, root = time.time(), Path(__file__).parents[1]
     done = subprocess.run(
         [sys.executable, "-W", "ignore", "-m", module, *map(str, arguments)],
         capture_output=True,
         text=True,
-        cwd=Path(__file__).parents[1],
-        env=os.environ | dict.fromkeys(_THREADS, "1"),
+        cwd=package or root,
+        env=os.environ | dict.fromkeys(_THREADS, "1") | {"PYTHONPATH": str(root)},
         check=False,
     )
     if done.returncode:

@@ -187,6 +187,7 @@ def measure(
     slopes = np.vstack([d["slopes"] if "slopes" in d else d["beta"][:, 1:] for d, _ in runs])
     return {
         "rate": float(np.median([_smallest_ess(d) / seconds for d, seconds in runs])),
+        "seconds": float(np.median([seconds for _, seconds in runs])),
         "seeds": len(runs),
         "compile": compile_seconds,
         "finished": finished,

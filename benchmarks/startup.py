@@ -20,7 +20,8 @@ def measure() -> dict[str, float]:
         model.fit(cores=1, random_seed=1, progressbar=False)
         seconds.append(time.perf_counter() - before)
     # Whatever the first fit took beyond the second was compiling, or loading compiled code.
-    return {"import": imported - started, "compile": seconds[0] - seconds[1], "fit": seconds[1]}
+    first, second = seconds
+    return {"import": imported - started, "first": first, "compile": first - second, "fit": second}
 
 
 def main() -> None:

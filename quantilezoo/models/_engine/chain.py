@@ -37,7 +37,7 @@ class Chain:
     search_seconds: float
 
     def __len__(self) -> int:
-        return len(self.draws.get("beta", ()))
+        return len(next(iter(self.draws.values()), ()))
 
 
 def _record(store: Draws, values: Mapping[str, ArrayLike], index: int, length: int) -> None:

@@ -1,9 +1,7 @@
 """Variable selection: a wide and a narrow Student's t, and indicators (Korobilis, 2017)."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from types import ModuleType
-from typing import ClassVar
 
 import numpy as np
 import pymc as pm
@@ -43,7 +41,7 @@ def rate_quadrature(a: float, b: float, size: int) -> tuple[np.ndarray, np.ndarr
 class SpikeAndSlab(ScaleMixture):
     title, default_beta, exact_density = "a spike-and-slab prior", 1.0, False
     reads, nuts_outputs = ("variances", "inclusion"), ("inclusion", "inclusion_rate")
-    dims: ClassVar[Mapping[str, str]] = {"inclusion": "term"}
+    dims = {"inclusion": "term"}
 
     c: float
     a: float

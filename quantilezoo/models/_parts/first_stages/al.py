@@ -1,9 +1,7 @@
 """An asymmetric Laplace first stage."""
 
-from collections.abc import Mapping
 from functools import partial
 from operator import itemgetter
-from typing import ClassVar
 
 import numpy as np
 import pymc as pm
@@ -25,7 +23,7 @@ _WEIGHTS = "first_stage_weights"
 class ALStage(TwoPiece):
     law, lean = "asymmetric Laplace", 1.0
     mixing, coefficient_step = (_WEIGHTS,), GaussianCoefficients
-    dims: ClassVar[Mapping[str, str]] = {_WEIGHTS: "row"}
+    dims = {_WEIGHTS: "row"}
 
     def unit_scale(self, alpha: np.ndarray) -> np.ndarray:
         return alpha * (1 - alpha)

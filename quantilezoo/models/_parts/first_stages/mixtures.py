@@ -3,9 +3,7 @@
 The prior on `phi` is the process's base measure.
 """
 
-from collections.abc import Mapping
 from functools import partial
-from typing import ClassVar
 
 import numpy as np
 import pymc as pm
@@ -81,7 +79,7 @@ class Mixture(TwoPiece):
     scale, scale_reads = "scales", ("scales",)
     measure = "mixture_weight", "mixture_scale"
     nuts_outputs = "concentration", *measure
-    dims: ClassVar[Mapping[str, str]] = {
+    dims = {
         **ALStage.dims,
         **dict.fromkeys(["labels", "scales"], "row"),
         **dict.fromkeys(measure, "component"),

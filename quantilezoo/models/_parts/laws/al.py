@@ -1,8 +1,5 @@
 """Asymmetric Laplace errors, whose quantile p is zero (Kozumi and Kobayashi, 2011)."""
 
-from collections.abc import Mapping
-from typing import ClassVar
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -53,7 +50,7 @@ def al_scale(r: Regression, priors: PriorChoice) -> Scale:
 
 class AL(NormalMixture, OrderedLaw):
     title, predicts, mixing = "asymmetric Laplace errors", "quantile", ("weights",)
-    dims: ClassVar[Mapping[str, str]] = {"weights": "row"}
+    dims = {"weights": "row"}
     quantile: float
     parameters: list[Scale]
 

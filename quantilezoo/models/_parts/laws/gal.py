@@ -3,9 +3,7 @@
 The shape gamma frees the skewness from the quantile (Rahman and Karnawat, 2019).
 """
 
-from collections.abc import Mapping
 from operator import itemgetter
-from typing import ClassVar
 
 import numpy as np
 import pymc as pm
@@ -32,7 +30,7 @@ from quantilezoo.results.internal import Reported
 class GAL(NormalMixture, OrderedLaw):
     title, predicts = "generalized asymmetric Laplace errors", "quantile"
     mixing = "shifts", "weights"
-    dims: ClassVar[Mapping[str, str]] = dict.fromkeys(mixing, "row")
+    dims = dict.fromkeys(mixing, "row")
     curved, target_accept = True, 0.9
     quantile: float
 

@@ -1,8 +1,6 @@
 """Logistic errors of a binary response, with Polya-Gamma weights (Polson et al., 2013)."""
 
-from collections.abc import Mapping
 from operator import itemgetter
-from typing import ClassVar
 
 import numpy as np
 import pymc as pm
@@ -49,7 +47,7 @@ def polya_gamma(name: str, size: int) -> Tensor:
 
 class Logistic(OrderedLaw):
     title = "logistic errors"
-    dims: ClassVar[Mapping[str, str]] = {"weights": "row"}
+    dims = {"weights": "row"}
 
     def declare(self, r: Regression, priors: PriorChoice) -> list[Parameter]:
         if not r.outcome.binary:

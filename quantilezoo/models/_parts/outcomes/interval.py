@@ -1,7 +1,6 @@
 """A response of which only the interval between two cut-points is seen: ordinal, or binary."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from typing import ClassVar
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pymc as pm
@@ -29,7 +28,7 @@ class Interval(Outcome):
     """
 
     title, needs, discrete = "an ordinal response", OrderedLaw, True
-    dims: ClassVar[Mapping[str, str]] = {"cutpoints": "cutpoint"}
+    dims = {"cutpoints": "cutpoint"}
     law: OrderedLaw
 
     def __init__(
