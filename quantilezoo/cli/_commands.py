@@ -4,16 +4,16 @@ from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+import pandas as pd
+
 import quantilezoo as qz
-from quantilezoo._compat import groups_of
+from quantilezoo._messages import Message
+from quantilezoo._warnings import warn
 from quantilezoo.cli._arguments.flags import LAYOUT, VALUES
 from quantilezoo.cli._files import check_outputs, looked_up, read_data, refuse_flags
 from quantilezoo.cli._fitting import build_model, sampling_options
 from quantilezoo.cli._messages import FAILED, INTERRUPTED
-from quantilezoo.cli._printing import frames, output
-from quantilezoo.cli._summary import summarise
-from quantilezoo.results._diagnostics import warn_of_problems
-from quantilezoo.results._text import rounded
+from quantilezoo.cli._printing import output
 
 
 @contextmanager
@@ -24,23 +24,36 @@ def _kept_for_later(failures: list[Exception]) -> Iterator[None]:
         failures.append(error)
 
 
-def _present(
-    fit: qz.Fit, args: Namespace, with_criteria: bool = False, save: str | None = None
-) -> None:
+def _overview(fit: qz.Fit, args: Namespace) -> qz.results.Overview:
+    try:
+        return qz.results.Overview(fit, prob=args.prob, robust=args.robust, cluster=args.cluster)
+    except ValueError as error:
+        if args.command == "summary":
+            raise
+        # Whatever the flags asked for, the sampling is not to be lost.
+        warn(Message("There are no robust intervals: ", error))
+        return qz.results.Overview(fit, prob=args.prob, robust=False)
+
+
+def _present(fit: qz.Fit, args: Namespace) -> None:
     """Save, print and report. A full disk or a closed pipe at one costs none of the others."""
     failures: list[Exception] = []
-    if save is not None:
+    if vars(args).get("save") is not None:
         with _kept_for_later(failures):
-            fit.save(save)
+            fit.save(args.save)
     with _kept_for_later(failures):
-        summary = summarise(fit, args)
-        criteria = frames.criteria_of(fit) if with_criteria else None
+        overview = _overview(fit, args)
+        criteria = fit.criteria() if vars(args).get("criteria") else None
         with _kept_for_later(failures):
-            output.print_summary(summary, criteria, args.format)
+            if args.format != "table":
+                output.note_categories(str(fit.model))
+            output.print_summary(overview, criteria, args.format)
         if args.report is not None:
-            from quantilezoo.cli._report import write_report
-
-            write_report(args.report, summary, criteria, args.warnings)
+            robust = "robust_sd" in overview.table
+            cluster = args.cluster if robust else None
+            fit.report(
+                args.report, prob=args.prob, robust=robust, cluster=cluster, warnings=args.warnings
+            )
     if failures:
         raise ExceptionGroup("Some results were not delivered.", failures)
 
@@ -50,8 +63,8 @@ def _fit(args: Namespace) -> int:
     model = build_model(args)
     with sampling_options(args) as options:
         fit = model.fit(**options)
-    _present(fit, args, save=args.save)
-    if (part := groups_of(fit.idata).get("interrupted")) is None:
+    _present(fit, args)
+    if (part := fit.idata.get("interrupted")) is None:
         return 0
     return INTERRUPTED if part.attrs["cause"] == "Ctrl-C" else FAILED
 
@@ -59,8 +72,23 @@ def _fit(args: Namespace) -> int:
 def _summary(args: Namespace) -> None:
     check_outputs(args.fit, report=args.report)
     fit = qz.load(args.fit, trusted=args.trusted)
-    warn_of_problems(fit)
-    _present(fit, args, args.criteria)
+    if args.cluster is not None and args.cluster not in fit.model.data:
+        raise ValueError(
+            f"--cluster {args.cluster!r} was not saved with the fit, which keeps only the columns "
+            "that the model used. Give --cluster to the fit command."
+        )
+    fit.check()
+    _present(fit, args)
+
+
+def _lengthened(table: pd.DataFrame) -> pd.DataFrame:
+    """A line for each row, quantile and category, and a name of its own for every column."""
+    names = ["row" if name is None else str(name) for name in table.index.names]
+    inner = table.columns.names[1:]
+    if len(set(names) - {*inner, *table.columns.get_level_values(0)}) < len(names):
+        names = [f"row_{k + 1}" for k in range(len(names))]
+    table = table.rename_axis(index=names)
+    return table.stack(inner, future_stack=True) if inner else table
 
 
 def _predict(args: Namespace) -> None:
@@ -68,8 +96,8 @@ def _predict(args: Namespace) -> None:
         refuse_flags(args, LAYOUT | VALUES)
     fit = qz.load(args.fit, trusted=args.trusted)
     data = None if args.data is None else read_data(args, like=fit.model.data[fit.model.predictors])
-    table = frames.lengthened(fit.predict(data, prob=args.prob, rearrange=args.rearrange))
-    output.print_table(table, args.format, rounded)
+    table = fit.predict(data, prob=args.prob, rearrange=args.rearrange)
+    output.print_table(_lengthened(table), args.format)
 
 
 def _effects(args: Namespace) -> None:
@@ -79,28 +107,28 @@ def _effects(args: Namespace) -> None:
         between = looked_up("between", data, args.name, between)
     table = fit.effects(args.name, args.change, between=between, prob=args.prob)
     note = f"The average change in the prediction, with {100 * args.prob:g}% intervals."
-    output.print_table(table, args.format, rounded, note)
+    output.print_table(table, args.format, note)
 
 
 def _compare(args: Namespace) -> None:
     table = qz.compare({path: qz.load(path, trusted=args.trusted) for path in args.fit}, args.by)
     note = (
         f"Ranked by {args.by}{' within each quantile' * ('tau' in table)}. difference is the gap "
-        f"from the best, and difference_se its standard error. {frames.CRITERIA_NOTE}"
+        "from the best, and difference_se its standard error."
     )
-    output.print_table(table, args.format, frames.ranking_as_text, note)
+    output.print_table(table, args.format, note)
 
 
 def _compare_samplers(args: Namespace) -> None:
     model = build_model(args)
-    output.note_categories(model)
+    output.note_categories(str(model))
     with sampling_options(args) as options:
         table = model.compare_samplers(**options)
     note = (
         "ess_bulk and r_hat are the worst over the parameters. disagreement is the largest gap "
         "from another sampler's posterior mean, in Monte Carlo standard errors."
     )
-    output.print_table(table, args.format, frames.measures_as_text, note)
+    output.print_table(table, args.format, note)
 
 
 COMMANDS: dict[str, Callable[[Namespace], int | None]] = {

@@ -11,11 +11,11 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from quantilezoo._labels import shown
-from quantilezoo._messages import Argument, Message, ModelName, Phrase, Piece, pieces_of
+from quantilezoo._messages import Argument, Message, ModelName, Phrase, pieces_of
+from quantilezoo._visible import visible
 from quantilezoo._warnings import DataWarning, NonAnswers
 from quantilezoo.cli._arguments.models import MODELS, flag_of
 from quantilezoo.cli._printing.streams import say
-from quantilezoo.cli._printing.text import visible
 
 FAILED, INTERRUPTED = 1, 130
 
@@ -24,44 +24,8 @@ _FOR_DEVELOPERS = (
     *(DeprecationWarning, PendingDeprecationWarning, FutureWarning),
     *(ImportWarning, ResourceWarning),
 )
-_KEYWORD = (
-    "quantile|error|left|right|cutpoints|categories|event|first_stage|offset|cluster|priors|draws|"
-    "tune|chains|cores|sampler|random_seed|prob|robust|trusted|change|between|by"
-)
-_PHRASES = {
-    "Pass your own functions as context={name: function}, or trusted=True": "Pass --trusted",
-    "Pass it as context={name: function}": "Compute the column in the file instead",
-    "a prior on beta such as qz.priors.SpikeAndSlab()": "--prior 'beta=SpikeAndSlab()'",
-    "between=(from, to) and not change": "--between FROM TO and not --change",
-    "needs left or right": "needs --left or --right",
-    "pass one as offset= too": "only Python can predict new rows",
-    "pass as folder= or ": "",
-    "qz.priors.": "",
-    "idata['interrupted']": "the group 'interrupted' of a saved fit",
-    "use the column's codes": "name the column in --codes",
-    "use summary(robust=True)": "pass --robust",
-}
 # Probit, Logit and Poisson are words as well as classes, and read well as they are.
 _CLASSES = {m.class_name: name for name, m in MODELS.items() if m.class_name.lower() != name}
-_LIBRARY_WORDS = re.compile(
-    rf"""(?P<phrase>(?<!\w)(?:{"|".join(map(re.escape, _PHRASES))}))
-    | \b(?:(?:[Aa]n?|[Tt]he)\ )?(?P<model>{"|".join(_CLASSES)})(?:\ model)?\b
-    | (?<![\w(-])(?P<keyword>{_KEYWORD})=(?:True|(?P<value>'[^']*'|[-+\w.]*\w))?
-    | (?:^|(?<=below\ ))(?P<subject>{_KEYWORD})(?=\ (?:must|names|changes|\(|'))
-    | (?<!\w)(?:'[^']*'|"[^"]*")  # the user's own words, which stay as they are""",
-    re.VERBOSE,
-)
-
-
-def _reworded(found: re.Match[str]) -> str:
-    if found["phrase"] or found["model"]:
-        words = _PHRASES.get(found["phrase"], f"the {_CLASSES.get(found['model'])} model")
-        starts_a_sentence = found.string[: found.start()][-2:] in ("", ". ")
-        return words[:1].upper() + words[1:] if starts_a_sentence else words
-    if name := found["keyword"] or found["subject"]:
-        value = re.sub(r"^'(\w+)'$", r"\1", found["value"] or "")
-        return f"{flag_of(name)} {value}".rstrip()
-    return found[0]
 
 
 def _quoted(word: str) -> str:
@@ -103,10 +67,7 @@ def _worded(pieces: tuple[str, ...]) -> str:
 
 def in_flags(message: str | BaseException) -> str:
     """One line that names flags where the library names keyword arguments."""
-    pieces = pieces_of(message)
-    line = re.sub(r"\s*\n\s*", " ", _worded(pieces).strip())
-    in_pieces = any(isinstance(piece, Piece) for piece in pieces)
-    return visible(line if in_pieces else _LIBRARY_WORDS.sub(_reworded, line))
+    return visible(re.sub(r"\s*\n\s*", " ", _worded(pieces_of(message)).strip()))
 
 
 _SELF_EXPLAINING = (ValueError, OSError, MemoryError, ImportError, BrokenExecutor)
@@ -123,7 +84,7 @@ def say_error(error: Exception) -> None:
     elif isinstance(error, _SELF_EXPLAINING) and str(error):
         text = in_flags(error)
     else:
-        text = in_flags(f"{type(error).__name__}: {error}")
+        text = in_flags(Message(f"{type(error).__name__}: ", error))
     say(f"error: {text}")
 
 
@@ -143,8 +104,6 @@ def plain_warnings() -> Iterator[list[str]]:
     def show(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
         found = message._non_answers if isinstance(message, DataWarning) else None
         text = in_own_words(found) if found else in_flags(message)
-        if re.match(r"Glyph \d+ .* missing from", text):  # Matplotlib warns of each letter
-            text = "The plots' font lacks some characters of the labels. The tables have them all."
         # No sampler here leans on PyTensor's own BLAS bindings.
         hidden = issubclass(category, _FOR_DEVELOPERS) or "link to a BLAS" in text
         if text and not hidden and text not in said:

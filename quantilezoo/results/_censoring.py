@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from quantilezoo._messages import Argument, Message
 from quantilezoo._warnings import listed
 from quantilezoo.results._information import information_on_terms
 from quantilezoo.results._level import CELLS, Level
@@ -45,8 +46,8 @@ def _shares(level: Level, beyond: np.ndarray) -> np.ndarray:
     return shares
 
 
-def censoring_problems(levels: list[Level], terms: list[str]) -> Iterator[str]:
-    outcome = levels[0].regression.outcome
+def censoring_problems(levels: list[Level]) -> Iterator[str]:
+    outcome, terms = levels[0].regression.outcome, levels[0].model.terms
     if np.isinf([outcome.left, outcome.right]).all():
         return
     hidden, biased, affected = [], {}, np.zeros(len(terms), bool)
@@ -68,11 +69,11 @@ def censoring_problems(levels: list[Level], terms: list[str]) -> Iterator[str]:
         way = "a higher quantile" if np.isinf(outcome.right) else "a lower quantile"
         if np.isfinite([outcome.left, outcome.right]).all():
             way = "a quantile further from the limits"
-        yield (
+        yield Message(
             f"Censoring may bias the estimates at the quantile {listed(biased)}: it lies in the "
             f"censored range for {'up to ' * (len(biased) > 1)}{max(biased.values()):.0%} of the "
             f"rows, and much of what is known of {listed(names)} comes from those rows. They "
             "count through the assumed error law, and no interval, robust or not, allows for its "
-            f"being wrong. Use {way}, or see whether the estimates hold under both error='al' "
-            "and error='gal'."
+            f"being wrong. Use {way}, or see whether the estimates hold under both ",
+            *(Argument("error", "al"), " and ", Argument("error", "gal"), "."),
         )

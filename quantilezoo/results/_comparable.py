@@ -1,14 +1,14 @@
 """Whether fits are of the same data, so that their likelihoods can be compared row by row."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from quantilezoo._messages import InputError
 from quantilezoo._warnings import listed, warn
-from quantilezoo.results._fit import Fit
+from quantilezoo.results._level import Level
 from quantilezoo.results._protocols import Regression
 
 
@@ -16,11 +16,10 @@ def _hidden(r: Regression) -> np.ndarray:
     return np.arange(len(r.rows))[r.outcome.hidden(r.rows.y)[0]]
 
 
-def _difference(first: Fit, second: Fit) -> str | None:
+def _difference(first: Level, second: Level) -> str | None:
     """Why two fits' likelihoods cannot be compared, if they cannot."""
-    models = first.model, second.model
-    a, b = (fit._levels()[0].regression for fit in (first, second))
-    rows_a, rows_b = (model._design.frame.index for model in models)
+    a, b = first.regression, second.regression
+    rows_a, rows_b = first.model._design.frame.index, second.model._design.frame.index
     if not rows_a.equals(rows_b):
         if len(rows_a) == len(rows_b) and set(rows_a) == set(rows_b):
             return "were fitted to different rows, or to the same ones in another order"
@@ -50,20 +49,21 @@ def _is_recoded(a: pd.Series, b: pd.Series) -> bool:
     return any(o.is_monotonic_increasing or o.is_monotonic_decreasing for o in orders)
 
 
-def _unlike_columns(first: Fit, second: Fit) -> list[str]:
+def _unlike_columns(first: Level, second: Level) -> list[str]:
     a, b = first.model._design, second.model._design
     shared = [name for name in a.predictors if name in b.predictors]
     return [name for name in shared if not _is_recoded(a.frame[name], b.frame[name])]
 
 
-def check_same_data(fits: Mapping[Any, Fit]) -> None:
+def check_same_data(fits: Mapping[Hashable, Level]) -> None:
+    """Any one level stands for its fit."""
     (first_name, first), *others = fits.items()
     for name, fit in others:
         if reason := _difference(first, fit):
-            raise ValueError(f"{first_name!r} and {name!r} cannot be compared: they {reason}.")
+            raise InputError(f"{first_name!r} and {name!r} cannot be compared: they {reason}.")
     # Equal continuous responses prove that the rows are the same. Equal discrete ones do not: two
     # samples that were sorted by the response and numbered afresh can have those.
-    if first._levels()[0].regression.outcome.discrete:
+    if first.regression.outcome.discrete:
         for (name, fit), (other_name, other) in combinations(fits.items(), 2):
             if unlike := _unlike_columns(fit, other):
                 warn(

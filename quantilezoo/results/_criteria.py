@@ -1,26 +1,11 @@
 """Information criteria from the observed-data likelihood, in bounded memory."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
 from quantilezoo._warnings import warn
 from quantilezoo.results._level import CELLS, Level
-from quantilezoo.results._protocols import Posterior, Regression
 from quantilezoo.results._psis import leave_one_out
-
-
-@dataclass(frozen=True)
-class Criteria:
-    totals: pd.Series
-    regression: Regression
-    #: By criterion, each distinct row's share of it. The penalties of AIC and BIC are left out.
-    shares: dict[str, np.ndarray]
-
-    def pointwise(self, name: str) -> np.ndarray:
-        """The share of every fitted row, in their order."""
-        return self.shares[name][self.regression.distinct[1]]
 
 
 def _by_row(level: Level, estimate: dict[str, np.ndarray]) -> np.ndarray:
@@ -36,27 +21,21 @@ def _by_row(level: Level, estimate: dict[str, np.ndarray]) -> np.ndarray:
         likelihood = np.exp(np.maximum(values, -600, out=values), out=values)
         left_out, shape = leave_one_out(likelihood)
         predictive = top + np.log(likelihood.mean(axis=0))
-        at_estimate = r.pointwise(estimate, tile)[0]
-        found[:, where] = (
-            at_estimate,
-            top + mean,
-            variance,
-            predictive,
-            top + np.log(left_out),
-            shape,
-        )
+        found[:4, where] = r.pointwise(estimate, tile)[0], top + mean, variance, predictive
+        found[4:, where] = top + np.log(left_out), shape
     return found
 
 
-def criteria(level: Level, posterior: Posterior) -> Criteria:
+def criteria(level: Level) -> tuple[pd.Series, dict[str, np.ndarray]]:
+    """The totals, and by criterion each distinct row's share, less any fixed penalty."""
     r = level.regression
     count, rows = r.distinct[0].count, len(r.rows)
-    by_row = _by_row(level, posterior.mean(level.draws))
+    by_row = _by_row(level, level.model._posterior(level.tau).mean(level.draws))
     at_estimate, mean, p_waic, predictive, elpd = by_row[:5] @ count
     left_out, shapes = by_row[4:]
     if unreliable := int(count[shapes > 0.7].sum()):
-        where = f" at quantile {level.tau:g}" if level.tau else ""
-        warn(f"LOO may be unreliable{where}: Pareto k is above 0.7 in {unreliable} of {rows} rows.")
+        share = f"{unreliable} of {rows} rows"
+        warn(f"LOO may be unreliable{level.where}: Pareto k is above 0.7 in {share}.")
     size = np.nan if r.measure else r.size  # A random measure has no number of parameters.
     p_dic = 2 * (at_estimate - mean)
     found = {
@@ -79,4 +58,4 @@ def criteria(level: Level, posterior: Posterior) -> Criteria:
         "waic": 2 * by_row[2] - 2 * by_row[3],
         "loo": -2 * left_out,
     }
-    return Criteria(pd.Series(found, dtype=float), r, shares)
+    return pd.Series(found, dtype=float), shares

@@ -5,30 +5,20 @@ draw would pool the levels as if each had its own data, and shrink every interva
 estimates are put in order, and the draws are not (Chernozhukov, Fernandez-Val and Galichon, 2009).
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 
-@dataclass(frozen=True)
-class RisingQuantiles:
-    """Predictions whose summaries must rise with the level."""
-
-    #: As (draw, row, quantile, category).
-    draws: np.ndarray
-    taus: np.ndarray
-
-    def uncrossed(self, statistics: np.ndarray) -> np.ndarray:
-        """From each level's own mean, sd, lower and upper, which lie along the first axis."""
-        rising = np.argsort(self.taus)
-        mean, sd, lower, upper = statistics[:, :, rising]
-        order = np.argsort(mean, axis=1, kind="stable")
-        # Sorting the ends too would narrow the wider of two intervals. These are the narrowest
-        # rising ends that enclose each level's own, and they stay within any censoring limits.
-        found = [
-            np.take_along_axis(mean, order, axis=1),
-            np.maximum(sd, np.take_along_axis(sd, order, axis=1)),
-            np.minimum.accumulate(lower[:, ::-1], axis=1)[:, ::-1],
-            np.maximum.accumulate(upper, axis=1),
-        ]
-        return np.stack(found)[:, :, np.argsort(rising)]
+def uncrossed(statistics: np.ndarray, taus: np.ndarray) -> np.ndarray:
+    """From each level's own mean, sd, lower and upper, as (statistic, row, quantile, category)."""
+    rising = np.argsort(taus)
+    mean, sd, lower, upper = statistics[:, :, rising]
+    order = np.argsort(mean, axis=1, kind="stable")
+    # Sorting the ends too would narrow the wider of two intervals. These are the narrowest
+    # rising ends that enclose each level's own, and they stay within any censoring limits.
+    found = [
+        np.take_along_axis(mean, order, axis=1),
+        np.maximum(sd, np.take_along_axis(sd, order, axis=1)),
+        np.minimum.accumulate(lower[:, ::-1], axis=1)[:, ::-1],
+        np.maximum.accumulate(upper, axis=1),
+    ]
+    return np.stack(found)[:, :, np.argsort(rising)]

@@ -1,14 +1,16 @@
 """A predictive density from a grid of predicted quantiles."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.interpolate import PchipInterpolator
 
 from quantilezoo._limits import require_memory
+from quantilezoo._messages import Argument, InputError
 from quantilezoo.results._level import Level
-from quantilezoo.results._prediction import drawn_tiles
+from quantilezoo.results._prediction import NewRows, drawn_tiles
 
 
 def density_from_quantiles(taus: np.ndarray, values: np.ndarray, grid: np.ndarray) -> np.ndarray:
@@ -26,7 +28,7 @@ def density_from_quantiles(taus: np.ndarray, values: np.ndarray, grid: np.ndarra
     # A knot in each tail makes the interpolation meet it smoothly.
     knots = np.array([values[0] - 0.1 / rates[0], *values, values[-1] + 0.1 / rates[1]])
     levels = np.array([taus[0] * np.exp(-0.1), *taus, 1 - (1 - taus[-1]) * np.exp(-0.1)])
-    pieces: list[Any] = [
+    pieces: list[Callable[[np.ndarray], np.ndarray]] = [
         lambda y: heights[0] * np.exp(rates[0] * (y - values[0])),
         lambda y: heights[-1] * np.exp(-rates[1] * (y - values[-1])),
         PchipInterpolator(knots, levels).derivative(),
@@ -34,24 +36,21 @@ def density_from_quantiles(taus: np.ndarray, values: np.ndarray, grid: np.ndarra
     return np.piecewise(grid, [grid < knots[0], grid > knots[-1]], pieces)
 
 
-def densities(
-    levels: list[Level], rows: Any, kept: np.ndarray, index: pd.Index, grid: Any
-) -> pd.DataFrame:
+def densities(levels: list[Level], new: NewRows, grid: ArrayLike | None) -> pd.DataFrame:
     """`levels` are in rising order."""
-    outcome = levels[0].regression.outcome
-    quantiles, positions = np.full((len(index), len(levels)), np.nan), np.flatnonzero(kept)
-    if len(positions):
-        for where, values in drawn_tiles(levels, rows, latent=True):
-            # Sorted means can all but tie, which makes a spike or cuts off a tail. Sorting each
-            # draw first holds uncertain neighbours apart, and can only widen the density.
-            quantiles[positions[where]] = np.sort(values[..., 0], axis=2).mean(axis=0)
+    (rows, positions, index), outcome = new, levels[0].regression.outcome
+    quantiles = np.full((len(index), len(levels)), np.nan)
+    for where, values in drawn_tiles(levels, rows, latent=True) if len(rows) else ():
+        # Sorted means can all but tie, which makes a spike or cuts off a tail. Sorting each
+        # draw first holds uncertain neighbours apart, and can only widen the density.
+        quantiles[positions[where]] = np.sort(values[..., 0], axis=2).mean(axis=0)
     if grid is None:
-        seen = quantiles[kept] if kept.any() else levels[0].regression.rows.y
+        seen = quantiles[positions] if len(rows) else levels[0].regression.rows.y
         low, high = seen.min() - np.ptp(seen) / 2, seen.max() + np.ptp(seen) / 2
         grid = np.linspace(max(low, outcome.left), min(high, outcome.right), 201)
     grid = np.asarray(grid, dtype=float)
     if grid.ndim != 1 or not np.isfinite(grid).all():
-        raise ValueError("grid must be a list of finite values of the response.")
+        raise InputError(Argument("grid"), " must be a list of finite values of the response.")
     require_memory(2.0 * len(index) * len(grid), "The densities", "Pass fewer rows as data.")
     taus = np.array([level.tau for level in levels])
     found = np.array([density_from_quantiles(taus, row, grid) for row in quantiles])

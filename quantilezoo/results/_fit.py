@@ -1,23 +1,27 @@
 """The result of fitting a model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from os import PathLike
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from quantilezoo._compat import groups_of, make_idata, set_group
 from quantilezoo._limits import require_memory
+from quantilezoo._messages import Argument, InputError
 from quantilezoo._warnings import listed
 from quantilezoo.results import _criteria, _effects, _marginal, _prediction, _storage, _summary
 from quantilezoo.results._by_row import at_level, laid_out, warn_of_level_shown
 from quantilezoo.results._density import densities
-from quantilezoo.results._level import Level, by_tau, tails
+from quantilezoo.results._diagnostics import warn_of_problems
+from quantilezoo.results._level import Level, by_tau, rising, tails, taus_of
+from quantilezoo.results._overview import Overview
 from quantilezoo.results._plots import Plotting
-from quantilezoo.results._protocols import Model
+from quantilezoo.results._protocols import Clusters, Model
 from quantilezoo.results._robust import RobustCovariance, cautions, robust_covariance
-from quantilezoo.results._text import fit_as_text
 
 
 class Fit(Plotting):
@@ -53,23 +57,14 @@ class Fit(Plotting):
         self.model, self.idata = model, idata
         self._diagnosed: tuple[list[Level], list[pd.DataFrame]] = [], []
 
-    @property
-    def _several(self) -> bool:
-        return "tau" in self.idata.posterior.dims
-
     def _levels(self) -> list[Level]:
         groups = groups_of(self.idata)
         dataset = groups["posterior"]
         if "mixture" in groups:
             dataset = dataset.merge(groups["mixture"], join="left")
-        if self._several:
-            parts = [dataset.sel(tau=tau) for tau in dataset["tau"].to_numpy()]
-        else:
-            parts = [dataset]
-        regressions = [
-            self.model._regression(float(p["tau"]) if "tau" in p.coords else None) for p in parts
-        ]
-        return [Level(r.law.quantile, r, p) for r, p in zip(regressions, parts, strict=True)]
+        if "tau" not in dataset.dims:
+            return [Level(self.model, dataset, listed=False)]
+        return [Level(self.model, dataset.sel(tau=tau), True) for tau in dataset["tau"].to_numpy()]
 
     def _diagnose(self, levels: list[Level]) -> list[pd.DataFrame]:
         """Remembered for as long as `idata` holds the same draws."""
@@ -80,11 +75,7 @@ class Fit(Plotting):
             self._diagnosed = levels, [_summary.diagnose(level) for level in levels]
         return self._diagnosed[1]
 
-    def _diagnostics(self) -> pd.DataFrame:
-        levels = self._levels()
-        return by_tau(levels, self._diagnose(levels), self._several)
-
-    def _robust(self, levels: list[Level], cluster: Any) -> list[RobustCovariance]:
+    def _robust(self, levels: list[Level], cluster: Clusters) -> list[RobustCovariance]:
         design = self.model._design
         clusters = design.clusters(cluster)
         found = [robust_covariance(level, clusters) for level in levels]
@@ -97,7 +88,7 @@ class Fit(Plotting):
         return found
 
     def __repr__(self) -> str:
-        return fit_as_text(self)
+        return repr(Overview(self, robust=False))
 
     def at(self, quantile: float) -> "Fit":
         """The fit at one of its quantiles."""
@@ -105,11 +96,11 @@ class Fit(Plotting):
         matches = [tau for tau in taus if tau is not None and abs(tau - quantile) < 1e-9]
         if not matches:
             known = "no quantile" if taus == [None] else f"the quantiles {listed(taus, 25)}"
-            raise ValueError(f"The fit has {known}, not {quantile}.")
+            raise InputError(f"The fit has {known}, not {quantile}.")
         return Fit(self.model, make_idata(at_level(groups_of(self.idata), matches[0])))
 
     def summary(
-        self, prob: float = 0.95, robust: bool = False, cluster: Any = None
+        self, prob: float = 0.95, robust: bool = False, cluster: Clusters = None
     ) -> pd.DataFrame:
         """Posterior means, equal-tailed intervals and diagnostics.
 
@@ -133,7 +124,8 @@ class Fit(Plotting):
             ``stage``, and a ``note`` on whether eta's interval excludes zero.
         """
         if cluster is not None and not robust:
-            raise ValueError("cluster changes only the robust intervals, so pass robust=True too.")
+            fault = " changes only the robust intervals, so pass "
+            raise InputError(Argument("cluster"), fault, Argument("robust", True), " too.")
         tails(prob)
         levels = self._levels()
         covariances = self._robust(levels, cluster) if robust else [None] * len(levels)
@@ -143,19 +135,15 @@ class Fit(Plotting):
                 levels, self._diagnose(levels), covariances, strict=True
             )
         ]
-        return by_tau(levels, tables, self._several)
-
-    def _rows(self, data: Any, offset: Any = None) -> tuple[Any, np.ndarray, pd.Index]:
-        design = self.model._design
-        if data is None:
-            if offset is not None:
-                raise ValueError("offset goes with new data: the fitted rows have theirs.")
-            return design.rows(), design.kept, design.source.index
-        frame, kept, index = design.conform(data, offset)
-        return design.rows(frame) if kept.any() else None, kept, index
+        return by_tau(levels, tables)
 
     def predict(
-        self, data: Any = None, *, prob: float = 0.95, rearrange: bool = True, offset: Any = None
+        self,
+        data: object = None,
+        *,
+        prob: float = 0.95,
+        rearrange: bool = True,
+        offset: ArrayLike | None = None,
     ) -> pd.DataFrame:
         """Conditional quantiles, category probabilities, an event's probability, or a mean count.
 
@@ -177,10 +165,12 @@ class Fit(Plotting):
             of them ``tau`` and ``category`` where there are several.
         """
         tails(prob)
-        rows = self._rows(data, offset)
-        return _prediction.predict(self._levels(), self._several, *rows, prob, rearrange)
+        rows = _prediction.rows_of(self.model._design, data, offset)
+        return _prediction.predict(self._levels(), rows, prob, rearrange)
 
-    def predictive_density(self, data: Any = None, *, grid: Any = None) -> pd.DataFrame:
+    def predictive_density(
+        self, data: object = None, *, grid: ArrayLike | None = None
+    ) -> pd.DataFrame:
         """Each row's density of the response, from its predicted quantiles.
 
         It needs a continuous response and three quantiles or more. It is zero beyond a censoring
@@ -192,16 +182,20 @@ class Fit(Plotting):
         grid : array, optional
             The values of the response, which become the columns.
         """
-        levels = sorted(self._levels(), key=lambda level: level.tau or 0)
+        levels = rising(self._levels())
         if levels[0].regression.outcome.discrete or len(levels) < 3:
-            raise ValueError(
+            raise InputError(
                 "A density needs a continuous response, fitted at 3 quantiles or more."
             )
-        rows, kept, index = self._rows(data)
-        return densities(levels, rows, kept, index, grid)
+        return densities(levels, _prediction.rows_of(self.model._design, data), grid)
 
     def effects(
-        self, name: str, change: float | None = None, *, between: Any = None, prob: float = 0.95
+        self,
+        name: str,
+        change: float | None = None,
+        *,
+        between: _effects.Between = None,
+        prob: float = 0.95,
     ) -> pd.DataFrame:
         """The change in the prediction when a raw variable changes, averaged over the rows.
 
@@ -227,10 +221,9 @@ class Fit(Plotting):
             there are several.
         """
         tails(prob)
-        design = self.model._design
-        return _effects.effects(self._levels(), self._several, design, name, change, between, prob)
+        return _effects.effects(self._levels(), name, change, between, prob)
 
-    def criteria(self) -> Any:
+    def criteria(self) -> pd.Series | pd.DataFrame:
         """Measures of fit, all from the observed-data likelihood.
 
         Returns
@@ -242,12 +235,8 @@ class Fit(Plotting):
             those of different quantiles cannot be compared.
         """
         levels = self._levels()
-        found = [
-            _criteria.criteria(each, self.model._posterior(each.tau)).totals for each in levels
-        ]
-        if not self._several:
-            return found[0]
-        return pd.DataFrame(found, pd.Index([level.tau for level in levels], name="tau"))
+        found = [_criteria.criteria(level)[0] for level in levels]
+        return pd.DataFrame(found, taus_of(levels)) if levels[0].listed else found[0]
 
     def log_marginal_likelihood(self, *, with_error: bool = False) -> Any:
         """The log marginal likelihood, by bridge sampling. It depends strongly on the priors.
@@ -262,17 +251,11 @@ class Fit(Plotting):
         float, or a Series by quantile
         """
         levels = self._levels()
-        found: Any = [
-            _marginal.log_marginal_likelihood(each, self.model._posterior(each.tau))
-            for each in levels
-        ]
-        index = pd.Index([level.tau for level in levels], name="tau")
-        pair = (
-            [pd.Series(part, index) for part in zip(*found, strict=True)]
-            if self._several
-            else found[0]
+        found = zip(*map(_marginal.log_marginal_likelihood, levels), strict=True)
+        estimate, error = (
+            pd.Series(p, taus_of(levels)) if levels[0].listed else p[0] for p in found
         )
-        return tuple(pair) if with_error else pair[0]
+        return (estimate, error) if with_error else estimate
 
     def _add_by_row(self, group: str, values: Callable[[Level], np.ndarray]) -> Any:
         levels, posterior = self._levels(), groups_of(self.idata)["posterior"]
@@ -284,7 +267,7 @@ class Fit(Plotting):
         coords = {
             name: posterior[name] for name in ("chain", "draw", "tau") if name in posterior.coords
         }
-        array = array if self._several else array.squeeze("tau")
+        array = array if levels[0].listed else array.squeeze("tau")
         added = {group: xr.Dataset({"y": array}, coords | {"row": np.arange(shape[2])})}
         added |= laid_out(added)
         for name, dataset in added.items():
@@ -304,7 +287,7 @@ class Fit(Plotting):
             lambda each: each.regression.pointwise(each.draws, each.regression.rows),
         )
 
-    def add_posterior_predictive(self, random_seed: Any = None) -> Any:
+    def add_posterior_predictive(self, random_seed: int | np.random.Generator | None = None) -> Any:
         """Add a simulated response for each draw to `idata`, for ArviZ's checks, and return it.
 
         Ordinal and binary responses are coded from zero, as in ``observed_data``. Several
@@ -315,6 +298,41 @@ class Fit(Plotting):
             "posterior_predictive", lambda each: _prediction.simulate(each, rng)
         )
 
-    def save(self, path: Any) -> None:
+    def check(self) -> None:
+        """Warn, as `Model.fit` does, of chains that mixed poorly and of bias from censoring."""
+        warn_of_problems(self)
+
+    def report(
+        self,
+        path: str | PathLike[str],
+        *,
+        prob: float = 0.95,
+        robust: bool | None = None,
+        cluster: Clusters = None,
+        warnings: Iterable[str] | None = None,
+    ) -> None:
+        """Write one HTML page with the model, warnings, tables, plots, criteria and traces.
+
+        Parameters
+        ----------
+        path : str or path
+        prob, robust, cluster
+            As in `quantilezoo.results.Overview`.
+        warnings : list of str, optional
+            To list in place of those of `check`. Any that arise in making the page follow them.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import quantilezoo as qz
+        >>> fit = qz.Probit("inlf ~ educ", qz.datasets.load("mroz")).fit(progressbar=False)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fit.report(f"{folder}/fit.html")
+        """
+        from quantilezoo.results._report import write  # It imports Matplotlib.
+
+        write(path, self, prob, robust, cluster, warnings)
+
+    def save(self, path: str | PathLike[str]) -> None:
         """Write the fit to one NetCDF file, which also holds the columns that the model used."""
         _storage.save(path, self.model, groups_of(self.idata))

@@ -9,8 +9,7 @@ import xarray as xr
 
 from quantilezoo._limits import probability
 from quantilezoo._numerics.rows import Draws, evenly_spaced, take
-from quantilezoo.results._crossing import RisingQuantiles
-from quantilezoo.results._protocols import Regression, Reported
+from quantilezoo.results._protocols import Model, Regression, Reported
 
 #: The most numbers that a pass over (draw, row) holds in one array.
 CELLS = 1_000_000
@@ -19,10 +18,24 @@ STATISTICS = ["mean", "sd", "lower", "upper"]
 
 @dataclass(frozen=True)
 class Level:
-    tau: float | None
-    regression: Regression
+    model: Model
     #: The posterior, and a Dirichlet process's mixing measure.
     dataset: xr.Dataset
+    #: Whether the model was given a list of quantiles, so that tables have an index `tau`.
+    listed: bool
+
+    @cached_property
+    def regression(self) -> Regression:
+        return self.model._regression(float(self.dataset["tau"]) if "tau" in self.dataset else None)
+
+    @property
+    def tau(self) -> float | None:
+        return self.regression.law.quantile
+
+    @property
+    def where(self) -> str:
+        """For a message."""
+        return f" at quantile {self.tau:g}" if self.tau else ""
 
     @property
     def size(self) -> int:
@@ -68,9 +81,17 @@ class Level:
         return {row: kind for row, (kind, _) in self._summary_rows.items()}
 
 
-def variable_of(index: pd.Index) -> pd.Index:
-    """The variable that each row of a summary belongs to: "beta" for "beta[x]"."""
-    return index.get_level_values("parameter").str.partition("[").get_level_values(0)
+def rising(levels: list[Level]) -> list[Level]:
+    return sorted(levels, key=lambda level: level.tau or 0)
+
+
+def taus_of(levels: list[Level]) -> pd.Index:
+    return pd.Index([level.tau for level in levels], name="tau")
+
+
+def is_indicator(index: pd.Index) -> np.ndarray:
+    """Which rows of a summary are inclusion indicators, whose R-hat and ESS mean little."""
+    return index.get_level_values("parameter").str.startswith("inclusion[")
 
 
 def tails(prob: float) -> list[float]:
@@ -78,10 +99,8 @@ def tails(prob: float) -> list[float]:
     return [outside, 1 - outside]
 
 
-def describe(values: np.ndarray | RisingQuantiles, prob: float) -> np.ndarray:
+def describe(values: np.ndarray, prob: float) -> np.ndarray:
     """`STATISTICS` over the first axis, stacked along a new first axis."""
-    if isinstance(values, RisingQuantiles):
-        return values.uncrossed(describe(values.draws, prob))
     # Sorting along a contiguous axis is vectorised, and beats selecting along a strided one.
     ordered = np.sort(np.moveaxis(values, 0, -1).astype(float, order="C"), axis=-1)
     count = ordered.shape[-1]
@@ -91,8 +110,6 @@ def describe(values: np.ndarray | RisingQuantiles, prob: float) -> np.ndarray:
     return np.stack([ordered.mean(axis=-1), ordered.std(axis=-1, ddof=min(1, count - 1)), *ends])
 
 
-def by_tau(levels: list[Level], tables: list[pd.DataFrame], several: bool) -> pd.DataFrame:
+def by_tau(levels: list[Level], tables: list[pd.DataFrame]) -> pd.DataFrame:
     """One level's table as it is, or the levels' tables under an outer index `tau`."""
-    if not several:
-        return tables[0]
-    return pd.concat(tables, keys=[level.tau for level in levels], names=["tau"])
+    return pd.concat(tables, keys=taus_of(levels)) if levels[0].listed else tables[0]

@@ -4,17 +4,18 @@ import numpy as np
 from scipy.special import expit
 
 from quantilezoo._compat import ess_and_rhat
+from quantilezoo._messages import InputError
 from quantilezoo._numerics.t_mixture import TMixture
 from quantilezoo._warnings import ConvergenceWarning, warn
 from quantilezoo.results._level import Level
-from quantilezoo.results._protocols import Posterior
 
 
-def log_marginal_likelihood(level: Level, posterior: Posterior) -> tuple[float, float]:
+def log_marginal_likelihood(level: Level) -> tuple[float, float]:
     """The estimate and its Monte Carlo standard error (Fruhwirth-Schnatter, 2004)."""
+    posterior = level.model._posterior(level.tau)
     posterior.require_normalised()
     if level.size < (least := max(100, 10 * level.regression.size)):
-        raise ValueError(f"The marginal likelihood needs {least} draws or more, not {level.size}.")
+        raise InputError(f"The marginal likelihood needs {least} draws or more, not {level.size}.")
     chains = level.dataset.sizes["chain"]
     u = posterior.encode(level.draws).reshape(chains, level.size // chains, -1)
     # The bridge's other end is fitted to draws that the estimate does not use.

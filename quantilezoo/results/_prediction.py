@@ -1,30 +1,35 @@
 """Predictions and their changes, over draws and rows in bounded memory."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from quantilezoo._limits import require_memory
+from quantilezoo._messages import Argument, InputError
 from quantilezoo._numerics.rows import Rows
-from quantilezoo.results._crossing import RisingQuantiles
+from quantilezoo.results._crossing import uncrossed
 from quantilezoo.results._level import CELLS, STATISTICS, Level, describe
+from quantilezoo.results._protocols import Design
+
+#: The complete rows of some data, their positions, and the index of all the rows.
+NewRows = tuple[Rows, np.ndarray, pd.Index]
 
 
-def categories_of(level: Level) -> list[Any] | None:
+def categories_of(level: Level) -> list[Hashable]:
     """The categories that get a probability each, if the prediction is not one number."""
     outcome = level.regression.outcome
-    return None if outcome.binary else list(outcome.categories) or None
+    return [] if outcome.binary else list(outcome.categories)
 
 
-def cells(levels: list[Level], several: bool) -> dict[str, list[Any]]:
+def cells(levels: list[Level]) -> dict[str, Sequence[Hashable]]:
     """The labels of a prediction's last two axes, where they have any."""
-    labels = {"tau": [level.tau for level in levels] if several else None}
-    return {k: v for k, v in (labels | {"category": categories_of(levels[0])}).items() if v}
+    taus: list[Hashable] = [level.tau for level in levels if level.listed]
+    return {k: v for k, v in {"tau": taus, "category": categories_of(levels[0])}.items() if v}
 
 
-def labelled(names: dict[str, list[Any]]) -> pd.MultiIndex:
+def labelled(names: Mapping[str, Sequence[Hashable]]) -> pd.MultiIndex:
     """Every combination. Labels keep their order, and selecting one needs no sort."""
     codes = np.indices([len(labels) for labels in names.values()]).reshape(len(names), -1)
     return pd.MultiIndex(list(names.values()), list(codes), names=list(names))
@@ -44,38 +49,40 @@ def drawn_tiles(
         yield where, np.stack(found, axis=2)
 
 
-def predicted_tiles(
-    levels: list[Level], rows: Any, rearrange: bool
-) -> Iterator[tuple[slice, np.ndarray | RisingQuantiles]]:
-    """Tiles for `describe`, which keeps quantiles from crossing if `rearrange` is set."""
-    rising = rearrange and len(levels) > 1 and not levels[0].regression.outcome.discrete
+def described_tiles(
+    levels: list[Level], rows: Rows, prob: float, rearrange: bool
+) -> Iterator[tuple[slice, np.ndarray]]:
+    """Tiles of (statistic, row, quantile, category). `rearrange` keeps quantiles from crossing."""
+    ordered = rearrange and len(levels) > 1 and not levels[0].regression.outcome.discrete
     taus = np.array([level.tau for level in levels])
     for where, values in drawn_tiles(levels, rows):
-        yield where, RisingQuantiles(values, taus) if rising else values
+        found = describe(values, prob)
+        yield where, uncrossed(found, taus) if ordered else found
 
 
-def predict(
-    levels: list[Level],
-    several: bool,
-    rows: Any,
-    kept: np.ndarray,
-    index: pd.Index,
-    prob: float,
-    rearrange: bool,
-) -> pd.DataFrame:
-    names = cells(levels, several)
+def rows_of(design: Design, data: object, offset: ArrayLike | None = None) -> NewRows:
+    if data is None:
+        if offset is not None:
+            raise InputError(
+                Argument("offset"), " goes with new data: the fitted rows have theirs."
+            )
+        return design.rows(), np.flatnonzero(design.kept), design.source.index
+    frame, kept, index = design.conform(data, offset)
+    return design.rows(frame) if kept.any() else design.rows()[:0], np.flatnonzero(kept), index
+
+
+def predict(levels: list[Level], new: NewRows, prob: float, rearrange: bool) -> pd.DataFrame:
+    (rows, positions, index), names = new, cells(levels)
     columns = labelled({"statistic": STATISTICS, **names}) if names else pd.Index(STATISTICS)
-    require_memory(
-        2.0 * len(index) * len(columns), "The predictions", "Predict fewer rows at once."
-    )
-    table, positions = np.full((len(index), len(columns)), np.nan), np.flatnonzero(kept)
-    for where, values in predicted_tiles(levels, rows, rearrange) if len(positions) else ():
-        found = np.moveaxis(describe(values, prob), 1, 0)
-        table[positions[where]] = found.reshape(len(found), -1)
+    mend = "Predict fewer rows at once."
+    require_memory(2.0 * len(index) * len(columns), "The predictions", mend)
+    table = np.full((len(index), len(columns)), np.nan)
+    for where, found in described_tiles(levels, rows, prob, rearrange) if len(rows) else ():
+        table[positions[where]] = found.swapaxes(0, 1).reshape(-1, len(columns))
     return pd.DataFrame(table, index, columns)
 
 
-def average_prediction(levels: list[Level], rows: Any) -> np.ndarray:
+def average_prediction(levels: list[Level], rows: Rows) -> np.ndarray:
     """Over the rows, as (draw, quantile and category)."""
     distinct = rows.distinct()[0]
     total = sum(

@@ -1,7 +1,7 @@
 """What the results need of a model. The models meet these, and the results import none."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,9 @@ from quantilezoo._numerics.rows import Draws, Rows, Selection
 
 if TYPE_CHECKING:
     from quantilezoo.results._fit import Fit
+
+#: A column's name, or a label for each row.
+Clusters: TypeAlias = str | np.ndarray | pd.Series | Sequence[float | str] | None
 
 
 class Reported(NamedTuple):
@@ -116,7 +119,7 @@ class Design(Protocol):
     def conform(
         self, data: object, offset: ArrayLike | None = None
     ) -> tuple[pd.DataFrame, np.ndarray, pd.Index]: ...
-    def clusters(self, cluster: str | ArrayLike | None) -> np.ndarray | None: ...
+    def clusters(self, cluster: Clusters) -> np.ndarray | None: ...
 
 
 class Model(Protocol):

@@ -2,13 +2,12 @@
 
 import time
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from quantilezoo._compat import groups_of
-from quantilezoo.results._level import variable_of
+from quantilezoo.results._level import is_indicator
+from quantilezoo.results._protocols import Model
 
 
 def _largest_gap(own: pd.DataFrame, others: list[pd.DataFrame]) -> tuple[float, str]:
@@ -24,18 +23,20 @@ def _largest_gap(own: pd.DataFrame, others: list[pd.DataFrame]) -> tuple[float, 
     return gaps.max(), f"{where[1]} at {where[0]:g}" if isinstance(where, tuple) else where
 
 
-def sampler_table(model: Any, samplers: Sequence[str], options: dict[str, Any]) -> pd.DataFrame:
+def sampler_table(
+    model: Model, samplers: Sequence[str], options: dict[str, object]
+) -> pd.DataFrame:
     rows, summaries = {}, {}
     for sampler in samplers:
         started = time.perf_counter()
         fit = model.fit(sampler=sampler, **options)
-        if (part := groups_of(fit.idata).get("interrupted")) is not None:
+        if (part := fit.idata.get("interrupted")) is not None:
             if part.attrs["cause"] == "Ctrl-C":
                 raise KeyboardInterrupt
             raise RuntimeError(f"The sampler {sampler!r} lost chains, so it cannot be compared.")
         wall, seconds = time.perf_counter() - started, fit.idata.posterior.attrs["sampling_time"]
         summaries[sampler] = summary = fit.summary()
-        summary = summary[variable_of(summary.index) != "inclusion"]
+        summary = summary[~is_indicator(summary.index)]
         least = summary["ess_bulk"].min()
         rows[sampler] = {
             "seconds": seconds,

@@ -3,6 +3,7 @@
 import io
 import json
 from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ import xarray as xr
 from quantilezoo._version import __version__
 from quantilezoo._writing import write_whole
 from quantilezoo.results import _columns, _typed_json
+from quantilezoo.results._protocols import Model
 
 FORMAT_VERSION = 2
 #: What reading a recipe raises when a field is missing, or is not of its kind.
@@ -31,7 +33,7 @@ class Saved:
     groups: dict[str, xr.Dataset]
 
 
-def _model_group(model: Any) -> xr.Dataset:
+def _model_group(model: Model) -> xr.Dataset:
     design = model._design
     index = design.source.index
     data, data_notes = _columns.encode([column for _, column in design.frame.items()], "used")
@@ -48,7 +50,7 @@ def _model_group(model: Any) -> xr.Dataset:
     )
 
 
-def save(path: Any, model: Any, groups: dict[str, xr.Dataset]) -> None:
+def save(path: str | PathLike[str], model: Model, groups: dict[str, xr.Dataset]) -> None:
     tree = xr.DataTree.from_dict(groups | {_GROUP: _model_group(model)})
     # HDF5 crashes the process when a write fails under it, so it only ever writes to memory.
     image = io.BytesIO()
@@ -67,7 +69,7 @@ def _read_groups(path: Path) -> dict[str, xr.Dataset]:
         raise ValueError(f"{path} cannot be read: it is truncated or damaged. ({error})") from error
 
 
-def read(path: Any) -> Saved:
+def read(path: str | PathLike[str]) -> Saved:
     groups = _read_groups(Path(path))
     own = groups.pop(_GROUP, None)
     if own is None or "format_version" not in own.attrs:

@@ -1,98 +1,111 @@
-"""A summary laid out for a reader: in sections, with the sentences that go with it."""
+"""Tables and sentences for a terminal. No number is cut: what does not fit moves down."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+import shutil
+import textwrap
+from collections.abc import Iterable
 
-import numpy as np
 import pandas as pd
+from rich.cells import cell_len
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
 
-from quantilezoo._warnings import counted
-from quantilezoo.results._level import Level, variable_of
-from quantilezoo.results._robust.cautions import not_estimated, unknown_in
-from quantilezoo.results._summary import NOT_ESTIMATED
+from quantilezoo._visible import visible
+from quantilezoo.results import _sections
 
-if TYPE_CHECKING:
-    from quantilezoo.results._fit import Fit
-
-_FIXED_PLACES = {"ess_bulk": 0, "r_hat": 3, "inefficiency": 1}
-
-
-@dataclass(frozen=True)
-class Section:
-    title: str
-    #: Numbers already written as text.
-    table: pd.DataFrame
-    note: str = ""
+_GAP = 2
+_NARROWEST_LABEL = 12
+#: Rich would take minutes over a large file's predictions, so pandas sets any longer table.
+_MOST_FOR_RICH = 1_000
 
 
-def _written(value: float, places: int) -> str:
-    if not np.isfinite(value):
-        return "" if np.isnan(value) else str(value)
-    return f"{value:.{places}f}" if places <= 8 and abs(value) < 1e12 else f"{value:.2e}"
-
-
-def rounded(table: pd.DataFrame) -> pd.DataFrame:
-    """Each row's estimates as text, to the second or third digit of its standard deviation."""
-    sd = table["sd"].where(table["sd"] > 0, 0.1).to_numpy()
-    by_row = np.maximum(0, 1 - np.floor(np.log10(sd / 3))).astype(int)
-    columns = {}
-    for name in table.select_dtypes("number"):
-        places = np.broadcast_to(_FIXED_PLACES.get(name, by_row), len(table))
-        columns[name] = list(map(_written, table[name], places))
-    return pd.DataFrame(columns, table.index)
-
-
-def _eta_sentence(note: str, name: str) -> str:
-    if NOT_ESTIMATED in note:
-        return f"For eta the {note}, so it does not say whether {name} is endogenous."
-    found = "evidence" if "excludes" in note else "no clear evidence"
-    return f"For eta the {note}: there is {found} that {name} is endogenous."
-
-
-def _section(level: Level, title: str, table: pd.DataFrame, note: str = "") -> Section:
-    if unknown := unknown_in(table, level):
-        note = f"{note} {not_estimated(unknown)}".lstrip()
-    return Section(title, rounded(table), note)
-
-
-def _sections_at(table: pd.DataFrame, level: Level) -> Iterator[Section]:
-    chosen = variable_of(table.index) == "inclusion"
-    main = table[~chosen]
-    if stage := level.regression.first_stage:
-        second, first = (main[main["stage"] == name] for name in ("second", "first"))
-        verdict = _eta_sentence(table.at["eta", "note"], stage.endogenous)
-        yield _section(level, "Second stage", second, verdict)
-        yield _section(level, "First stage", first, f"First-stage F: {stage.f_statistic:.1f}.")
-    else:
-        yield _section(level, "", main)
-    if chosen.any():
-        chances = table.loc[chosen, "mean"].map("{:.3f}".format)
-        yield Section("Inclusion probabilities", chances.to_frame("probability"))
-
-
-def sections(fit: "Fit", summary: pd.DataFrame) -> Iterator[Section]:
-    for level in fit._levels():
-        table = summary.xs(level.tau) if fit._several else summary
-        for section in _sections_at(table, level):
-            parts = [f"Quantile {level.tau:g}" if level.tau else "", section.title]
-            title = ": ".join(filter(None, parts)) or "Posterior"
-            yield Section(title, section.table, section.note)
-
-
-def run_line(fit: "Fit") -> str:
-    posterior = fit.idata.posterior
-    attrs, sizes = posterior.attrs, posterior.sizes
-    chains = counted(sizes["chain"], "chain")
-    return (
-        f"Sampler {attrs['sampler']}: {chains} of {sizes['draw']:,} draws, after "
-        f"{attrs['tuning_steps']:,} of tuning; seed {attrs['random_seed']}."
+def paragraph(text: str, indent: int = 0) -> str:
+    width = shutil.get_terminal_size().columns
+    hanging = " " * (indent if indent < width / 2 else 4)
+    return textwrap.fill(
+        visible(text),
+        width,
+        subsequent_indent=hanging,
+        break_long_words=False,
+        break_on_hyphens=False,
     )
 
 
-def fit_as_text(fit: "Fit", summary: pd.DataFrame | None = None) -> str:
-    blocks = [f"{fit.model}\n{run_line(fit)}"]
-    for section in sections(fit, fit.summary() if summary is None else summary):
-        table = section.table.rename_axis(None).to_string()
-        blocks.append("\n".join(filter(None, [section.title, table, section.note])))
-    return "\n\n".join(blocks)
+def _blocks(sizes: pd.Series, room: int) -> list[list[str]]:
+    """The columns to set side by side. A family is parted only if it cannot fit alone."""
+    blocks: list[list[str]] = []
+    for _, family in sizes.groupby(_sections.family_of, sort=False):
+        for names in [list(family.index)] if family.sum() <= room else [[n] for n in family.index]:
+            if not blocks or sizes[blocks[-1] + names].sum() > room:
+                blocks.append([])
+            blocks[-1] += names
+    return blocks
+
+
+def _size(heading: str, cells: Iterable[str]) -> int:
+    return _GAP + max(map(cell_len, [*heading.split("\n"), *cells]))
+
+
+def _heading(name: str) -> str:
+    return "ineff" if name == "inefficiency" else name.replace("robust_", "robust\n")
+
+
+def _block(cells: pd.DataFrame, margins: list[int], sizes: pd.Series) -> list[str]:
+    """`Text` is never read as markup or emoji, and a segment's text has no escape codes."""
+    if len(cells) > _MOST_FOR_RICH:
+        wide = not all("".join(level).isascii() for level in cells.index.levels)
+        with pd.option_context("display.unicode.east_asian_width", wide):
+            return cells.to_string(sparsify=False).split("\n")
+    table, console = Table(box=None, padding=0), Console()
+    for name, size in zip(cells.index.names, margins, strict=True):
+        table.add_column(Text(name), width=size, overflow="fold")
+    for name, size in sizes.items():
+        table.add_column(Text(_heading(name)), width=size, justify="right", vertical="bottom")
+    for labels, *row in cells.itertuples(name=None):
+        table.add_row(*map(Text, [*labels, *row]))
+    options = console.options.update_width(sum(margins) + sizes.sum())
+    return ["".join(part.text for part in line) for line in console.render_lines(table, options)]
+
+
+def _table(table: pd.DataFrame) -> str:
+    """Columns that do not fit follow in a further block, and a long last label folds."""
+    width = shutil.get_terminal_size().columns
+    names = [visible(name or "") for name in table.index.names]
+    labels = [list(map(visible, table.index.get_level_values(k))) for k in range(len(names))]
+    cells = table.map(visible).set_axis(pd.MultiIndex.from_arrays(labels, names=names))
+    sizes = pd.Series({name: _size(_heading(name), cells[name]) for name in cells})
+    *margins, last = map(_size, names, labels)
+    room = max(width - sizes.groupby(_sections.family_of).sum().max(), width // 2) - sum(margins)
+    margins.append(min(last - _GAP, max(room, _NARROWEST_LABEL)))
+    blocks = (_block(cells[b], margins, sizes[b]) for b in _blocks(sizes, width - sum(margins)))
+    return "\n\n".join("\n".join(map(str.rstrip, lines)) for lines in blocks)
+
+
+def section_as_text(section: _sections.Section) -> str:
+    title = paragraph(section.title)
+    rule = "-" * max(map(cell_len, title.split("\n")))
+    text = "\n".join(filter(None, [title, rule, _table(section.table)]))
+    return "\n\n".join(filter(None, [text, paragraph(section.note)]))
+
+
+def as_text(table: pd.DataFrame | pd.Series, note: str = "") -> str:
+    """Round a table of results, and lay it out within the terminal's width.
+
+    Parameters
+    ----------
+    table : DataFrame or Series
+        As `Fit.predict`, `Fit.effects`, `Fit.criteria`, `compare` or `Model.compare_samplers`
+        returned it. For a summary, see `Overview`.
+    note : str
+        A paragraph to go under the table.
+
+    Examples
+    --------
+    >>> import quantilezoo as qz
+    >>> fit = qz.Probit("inlf ~ educ", qz.datasets.load("mroz")).fit(progressbar=False)
+    >>> qz.results.as_text(fit.effects("educ")).split()[:6]
+    ['contrast', 'mean', 'sd', 'lower', 'upper', '+1']
+    """
+    *sections, last = _sections.table_sections(table)
+    last = last._replace(note=f"{note} {_sections.DEVIANCE * ('loo' in table)}".strip())
+    return "\n\n".join(map(section_as_text, [*sections, last]))

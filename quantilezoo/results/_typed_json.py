@@ -67,7 +67,7 @@ def _time(value: object) -> dict[str, object] | None:
     return None
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if value is None or value is pd.NA or value is pd.NaT:
         return None
     if isinstance(value, str):

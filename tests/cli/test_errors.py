@@ -84,15 +84,20 @@ def test_bad_requests_of_a_saved_fit(run, saved, survey_file):
 
 
 def test_the_users_own_words_are_not_reworded():
-    message = "Column 'draws=3' has the model's level \"Probit\". Use sampler='auto'."
-    assert in_flags(message) == message.replace("sampler='auto'", "--sampler auto")
+    message = "Column 'draws=3' has the model's level \"Probit\". Use "
+    assert in_flags(Message(message, Argument("sampler", "auto"))) == f"{message}--sampler auto"
+    assert in_flags("draws=3 is no TobitQuantile.") == "draws=3 is no TobitQuantile."
 
 
 def test_a_model_is_named_once():
     message = "A Tobit, ordinal or Poisson model may suit it better."
     assert in_flags(message) == message
-    assert in_flags("Use an EndogenousQuantile model.") == "Use the endogenous model."
-    assert in_flags("No. TobitQuantile needs it.") == "No. The tobit model needs it."
+
+
+def test_errors_of_a_saved_fit_name_flags(run, saved):
+    refused = run("effects", saved["ordinal"], "zone", "--change", 1)
+    assert_refused(refused, 1, "'zone' has levels, so give --between FROM TO and not --change.")
+    assert_refused(run("effects", saved["ordinal"], "x", "--change", "inf"), 1, "--change must be")
 
 
 @pytest.mark.parametrize(

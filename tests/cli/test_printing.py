@@ -4,12 +4,10 @@ import csv
 import io
 import json
 
-import pandas as pd
 import pytest
 
 import quantilezoo as qz
-from quantilezoo.cli._printing.layout import table_lines
-from quantilezoo.results._text import rounded
+from quantilezoo.results._rounding import rounded
 
 
 def test_two_stages_fit_80_columns_with_every_number(run_fit):
@@ -19,7 +17,8 @@ def test_two_stages_fit_80_columns_with_every_number(run_fit):
     assert lines.index("Quantile 0.5: Second stage") < lines.index("Quantile 0.5: First stage")
     for sentence in ("For eta the robust interval", "only a working one", "First-stage F"):
         assert sentence in " ".join(lines)
-    for name, row in rounded(qz.load("fit.nc").summary(robust=True)).iterrows():
+    summary = qz.load("fit.nc").summary(robust=True).select_dtypes("number")
+    for name, row in rounded(summary).iterrows():
         found = [line.split()[1:] for line in lines if line.startswith(f"{name}  ")]
         assert sorted(cell for cells in found for cell in cells) == sorted(filter(None, row))
 
@@ -27,17 +26,6 @@ def test_two_stages_fit_80_columns_with_every_number(run_fit):
 def test_inclusion_probabilities_are_shown(run_fit):
     out = run_fit("linear", "y ~ x + w", "--prior", "beta=SpikeAndSlab()").out
     assert "inclusion[x] 1.000" in " ".join(out.partition("Inclusion probabilities")[2].split())
-
-
-def test_a_long_name_gets_its_own_line_and_wide_letters_line_up():
-    table = pd.DataFrame({"mean": ["1.0", "-20.5", "3"]}, ["北京", "n" * 90, "abc"])
-    assert list(table_lines(table, 80)) == [
-        "       mean",
-        "北京    1.0",
-        "n" * 90,
-        "      -20.5",
-        "abc       3",
-    ]
 
 
 @pytest.mark.parametrize("command", [["summary"], ["predict"], ["effects", "x"]])

@@ -11,7 +11,6 @@ from scipy import stats
 import quantilezoo as qz
 from quantilezoo._compat import groups_of, make_idata
 from quantilezoo.results._robust import jackknife, leverage, robust_covariance
-from quantilezoo.results._text import fit_as_text
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*rests on so few rows")
 
@@ -145,10 +144,11 @@ def test_an_interval_that_could_not_be_estimated_says_so(data, run):
     groups["posterior"] = groups["posterior"].assign(eta=0 * groups["posterior"]["eta"] + 0.5)
     stuck = qz.Fit(fit.model, make_idata(groups))
     with pytest.warns(qz.ConvergenceWarning, match="'eta' at quantile 0.5 could not.*more draws"):
-        table = stuck.summary(robust=True)
+        overview = qz.results.Overview(stuck)
+    table = overview.table
     assert table.loc["eta", ["robust_sd", "robust_lower", "robust_upper"]].isna().all()
     assert table.at["eta", "note"] == "robust interval could not be estimated"
-    text = fit_as_text(stuck, table)
+    text = " ".join(str(overview).split())
     assert "more draws" in text and "zero" not in text and "evidence" not in text
     panels = stuck.plot_coefficients(["x", "eta"], robust=True).axes
     assert [len(panel.texts) for panel in panels] == [0, 1]

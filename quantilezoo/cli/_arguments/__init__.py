@@ -5,9 +5,9 @@ import re
 from typing import Any, NoReturn
 
 from quantilezoo._version import __version__
+from quantilezoo._visible import visible
 from quantilezoo.cli._arguments import examples, flags
 from quantilezoo.cli._arguments.models import KEYWORDS, MODELS, flag_of, models_with
-from quantilezoo.cli._printing.text import visible
 
 
 class _Parser(argparse.ArgumentParser):

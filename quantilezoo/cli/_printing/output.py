@@ -1,20 +1,21 @@
 """Everything that goes to standard output."""
 
-import shutil
+import re
 import sys
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from collections.abc import Iterable
 
 import pandas as pd
 
-from quantilezoo.cli._printing import frames, layout, records
+import quantilezoo as qz
+from quantilezoo._visible import visible
+from quantilezoo.cli._printing import records
 from quantilezoo.cli._printing.streams import say, writing_results
-from quantilezoo.cli._printing.text import visible
-from quantilezoo.cli._summary import Summary
-from quantilezoo.models._describe import categories_with_counts
 
 _FOR_PROGRAMS = {"csv": records.csv_lines, "json": records.json_lines}
-_HEADINGS = {"contrast": "Contrast: {}", "quantile": "Quantile {}"}
+#: Two lines of a model's description.
+_CATEGORIES = re.compile(
+    r"\n  response +(.*?), (?:ordinal|binary): .*\n  categories +(.*?)\n  identification", re.DOTALL
+)
 
 
 def _write(lines: Iterable[str]) -> None:
@@ -26,46 +27,20 @@ def _write(lines: Iterable[str]) -> None:
         sys.stdout.flush()
 
 
-def _note(text: str, width: int) -> list[str]:
-    return ["", *layout.paragraph(text, width)] if text else []
-
-
-def _table_lines(table: pd.DataFrame, width: int) -> Iterator[str]:
-    """A contrast, or the quantile of a ranking, heads its rows and is not repeated in each."""
-    kind = table.index.names[0]
-    if table.index.nlevels == 1 or kind not in _HEADINGS:
-        yield from layout.table_lines(table, width)
-        return
-    for number, (name, rows) in enumerate(table.groupby(level=0, sort=False)):
-        yield from [""] * bool(number) + layout.heading(_HEADINGS[kind].format(name), width)
-        yield from layout.table_lines(rows.droplevel(0), width)
-
-
-def _summary_lines(summary: Summary, criteria: pd.DataFrame | None) -> Iterator[str]:
-    width = shutil.get_terminal_size().columns
-    yield from layout.description(str(summary.fit.model), width)
-    yield ""
-    for note in summary.notes:
-        yield from layout.paragraph(note, width)
-    extra = [] if criteria is None else [frames.criteria_section(criteria)]
-    for section in summary.sections + extra:
-        yield from ("", *layout.heading(section.title, width))
-        yield from layout.table_lines(section.table.rename_axis(None), width)
-        yield from _note(section.note, width)
-
-
-def note_categories(model: Any) -> None:
+def note_categories(description: str) -> None:
     """For output that does not describe the model: a wrong order would otherwise go unseen."""
-    if categories := categories_with_counts(model._regressions[0]):
-        say(visible(f"note: The categories of {model._design.response.name} are {categories}."))
+    if found := _CATEGORIES.search(description):
+        say(visible("note: The categories of {} are {}.".format(*found.groups())))
 
 
-def print_summary(summary: Summary, criteria: pd.DataFrame | None, form: str) -> None:
+def print_summary(
+    overview: qz.results.Overview, criteria: pd.Series | pd.DataFrame | None, form: str
+) -> None:
     if form in _FOR_PROGRAMS:
-        note_categories(summary.fit.model)
-        lines = list(_FOR_PROGRAMS[form](summary.table if criteria is None else criteria))
+        table = overview.table if criteria is None else criteria
+        lines = list(_FOR_PROGRAMS[form](pd.DataFrame([table]) if table.ndim == 1 else table))
     else:
-        lines = list(_summary_lines(summary, criteria))
+        lines = [str(overview), *([] if criteria is None else ["", qz.results.as_text(criteria)])]
     try:
         _write(lines)
     except OSError as error:
@@ -75,13 +50,8 @@ def print_summary(summary: Summary, criteria: pd.DataFrame | None, form: str) ->
         raise
 
 
-def print_table(
-    table: pd.DataFrame, form: str, as_text: Callable[[pd.DataFrame], pd.DataFrame], note: str = ""
-) -> None:
-    """`as_text` and `note` serve the reader's format only."""
-    if form in _FOR_PROGRAMS:
-        _write(_FOR_PROGRAMS[form](table))
-        return
-    width = shutil.get_terminal_size().columns
-    _write(_table_lines(as_text(table), width))
-    _write(_note(note, width))
+def print_table(table: pd.DataFrame, form: str, note: str = "") -> None:
+    """`note` serves the reader's format only."""
+    _write(
+        _FOR_PROGRAMS[form](table) if form in _FOR_PROGRAMS else [qz.results.as_text(table, note)]
+    )

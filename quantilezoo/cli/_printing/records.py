@@ -5,24 +5,23 @@ import json
 import math
 import re
 from collections.abc import Iterator
-from typing import Any
 
 import pandas as pd
 
-from quantilezoo.cli._printing.text import visible
+from quantilezoo._visible import visible
 
 _FORMULA = re.compile(r"[\t\r\n]|\s*[-=+@]")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     value = value.item() if hasattr(value, "item") else value
     if pd.isna(value) is True:
         return None
     return value if isinstance(value, int | float | str) else str(value)
 
 
-def _rows(table: pd.DataFrame) -> Iterator[list[Any]]:
+def _rows(table: pd.DataFrame) -> Iterator[list[object]]:
     """The header, and then the values. An index with no name says nothing, and is left out."""
     flat = table.reset_index(drop=table.index.names == [None])
     yield list(flat.columns)
@@ -30,7 +29,7 @@ def _rows(table: pd.DataFrame) -> Iterator[list[Any]]:
         yield [_plain(value) for value in row]
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> object:
     """An apostrophe stops a spreadsheet from running text as a formula."""
     if not isinstance(value, str):
         return value

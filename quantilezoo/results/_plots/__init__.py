@@ -1,7 +1,9 @@
 """The plots of a fit. Matplotlib is imported when the first one is drawn."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, cast
+
+from quantilezoo.results._effects import Between
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -16,7 +18,7 @@ class Plotting:
         self,
         terms: str | Sequence[str] | None = None,
         *,
-        others: Mapping[Any, "Fit"] | None = None,
+        others: Mapping[str, "Fit"] | None = None,
         label: str | None = None,
         prob: float = 0.95,
         robust: bool = False,
@@ -83,7 +85,7 @@ class Plotting:
         return plot(cast("Fit", self), name, prob)
 
     def plot_effects(
-        self, name: str, change: float | None = None, *, between: Any = None, prob: float = 0.95
+        self, name: str, change: float | None = None, *, between: Between = None, prob: float = 0.95
     ) -> "Figure":
         """Plot a variable's average effects, by category and quantile.
 

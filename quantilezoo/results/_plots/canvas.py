@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from matplotlib import pyplot as plt
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
@@ -19,15 +20,21 @@ SMALL: dict[str, Any] = PLAIN | {"fontsize": 8}
 RULE: dict[str, Any] = {"color": "0.55", "linewidth": 0.7, "zorder": 1}
 
 
-def folded(label: Any, width: int) -> str:
+def folded(label: object, width: int) -> str:
     return textwrap.fill(str(label), width)
 
 
-def grid(count: int, columns: int, row_height: float, **sharing: Any) -> tuple[Figure, list[Axes]]:
+def most_lines(labels: Sequence[object], width: int = 34) -> int:
+    return max(folded(label, width).count("\n") + 1 for label in labels)
+
+
+def grid(
+    count: int, columns: int, row_height: float, sharex: bool = False, sharey: bool = False
+) -> tuple[Figure, list[Axes]]:
     rows = math.ceil(count / columns)
     layout = ConstrainedLayoutEngine(w_pad=0.08)
     figure = plt.figure(figsize=(PAGE_WIDTH, 0.8 + rows * row_height), layout=layout)
-    cells = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
+    cells = list(figure.subplots(rows, columns, squeeze=False, sharex=sharex, sharey=sharey).flat)
     for spare in cells[count:]:
         spare.remove()
     for panel in cells[:count]:
@@ -40,7 +47,7 @@ def grid(count: int, columns: int, row_height: float, **sharing: Any) -> tuple[F
 
 
 def titled_panels(
-    titles: Sequence[Any], height: float | None = None, most_columns: int = 4, **sharing: Any
+    titles: Sequence[object], height: float | None = None, most_columns: int = 4, **sharing: bool
 ) -> tuple[Figure, list[Axes]]:
     """A panel for each title. `height` leaves out the title, which may take several lines."""
     count = len(titles)
@@ -66,14 +73,14 @@ def label_axes(figure: Figure, x: str, y: str) -> None:
             figure.supylabel(y, **PLAIN)
 
 
-def label_rows(panel: Axes, labels: Sequence[Any], width: int = 34) -> None:
+def label_rows(panel: Axes, labels: Sequence[object], width: int = 34) -> None:
     """Rows at 0, 1, ..., from the top down."""
     panel.set_yticks(range(len(labels)), [folded(label, width) for label in labels], **SMALL)
     panel.set_ylim(len(labels) - 0.5, -0.5)
     panel.tick_params(axis="y", length=0)
 
 
-def add_legend(figure: Figure, handles: Mapping[str, Any], title: str | None = None) -> None:
+def add_legend(figure: Figure, handles: Mapping[str, Artist], title: str | None = None) -> None:
     """Above the panels, which keep their size. Series with no name are left out."""
     handles = {folded(name, 80): handle for name, handle in handles.items() if name}
     if not handles:

@@ -1,108 +1,110 @@
 """Coefficients across quantiles, for one fit or several."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
+from quantilezoo._messages import Argument, InputError
 from quantilezoo._warnings import listed
 from quantilezoo.results._fit import Fit
+from quantilezoo.results._level import taus_of
 from quantilezoo.results._plots import canvas, marks
 
 
-@dataclass(frozen=True)
-class _Series:
-    name: str
-    look: marks.Style
-    taus: list[Any]
-    summary: pd.DataFrame
+class Series:
+    """A fit's estimates, with the robust intervals if its summary has them."""
+
+    def __init__(self, name: str, fit: Fit, summary: pd.DataFrame) -> None:
+        self.name, self.taus, self.robust = name, taus_of(fit._levels()), "robust_sd" in summary
+        if self.robust:
+            summary = summary.assign(lower=summary["robust_lower"], upper=summary["robust_upper"])
+        self.summary, self.rows = summary, summary.index.get_level_values("parameter")
 
     def estimate(self, term: str) -> marks.Estimate | None:
         """A term comes before a parameter of the same name."""
-        rows = self.summary.index.get_level_values("parameter")
-        row = next((row for row in (f"beta[{term}]", term) if row in rows), None)
-        return None if row is None else marks.estimate_of(self.summary[rows == row])
+        row = next((row for row in (f"beta[{term}]", term) if row in self.rows), None)
+        return None if row is None else marks.estimate_of(self.summary[self.rows == row])
 
 
-def _series(name: str, number: int, fit: Fit, prob: float, robust: bool) -> _Series:
-    summary = fit.summary(prob, robust)
-    if robust:
-        summary = summary.assign(lower=summary["robust_lower"], upper=summary["robust_upper"])
-    return _Series(name, marks.style(number), [level.tau for level in fit._levels()], summary)
-
-
-def _named_fits(fit: Fit, label: str | None, others: Any) -> dict[str, Fit]:
+def _named_fits(fit: Fit, label: str | None, others: Mapping[str, Fit] | None) -> dict[str, Fit]:
     others = {} if others is None else others
     if not (isinstance(others, Mapping) and all(isinstance(f, Fit) for f in others.values())):
         raise TypeError("others must be a dict of Fit objects by name.")
     own = str(label) if label is not None else "this fit" * bool(others)
     if own in map(str, others):
-        raise ValueError(f"Two fits are named {own!r}. Give this one another label.")
+        raise InputError(
+            f"Two fits are named {own!r}. Give this one another ", Argument("label"), "."
+        )
     return {own: fit} | {str(name): other for name, other in others.items()}
 
 
-def _mark_missing_intervals(panel: Axes, term: str, series: list[_Series]) -> None:
-    """A point with no interval would otherwise pass for an exact one."""
-    if any(np.isnan(found.lower).any() for each in series if (found := each.estimate(term))):
+def _draw_term(panel: Axes, term: str, series: list[Series], along: bool) -> dict[str, Line2D]:
+    handles, lacking = {}, False
+    for k, (each, shift) in enumerate(zip(series, marks.dodges(len(series))[:, None], strict=True)):
+        if (found := each.estimate(term)) is not None:
+            lacking |= bool(np.isnan(found[1]).any())
+            handles[each.name] = (
+                marks.across_quantiles(panel, each.taus, found, marks.style(k))
+                if along
+                else marks.whiskers(panel, shift, found, marks.style(k), upright=False)
+            )
+    if lacking:  # A point with no interval would otherwise pass for an exact one.
         text = "No interval where it could not be estimated"
         text = canvas.folded(text, 60 if panel.get_position().width > 0.5 else 24)
         panel.text(0.02, 0.98, text, transform=panel.transAxes, va="top", **canvas.SMALL)
-
-
-def _along_quantiles(terms: list[str], series: list[_Series], what: str) -> Figure:
-    figure, panels = canvas.titled_panels(terms)
-    handles = {}
-    for panel, term in zip(panels, terms, strict=True):
-        for each in series:
-            if estimate := each.estimate(term):
-                handles[each.name] = marks.across_quantiles(panel, each.taus, estimate, each.look)
-        _mark_missing_intervals(panel, term, series)
+    if along:
         # A distant zero would flatten the band, so the line shows only where it is in range.
         limits = panel.get_ylim()
         panel.axhline(0, **canvas.RULE)
         panel.set_ylim(limits)
-    canvas.label_axes(figure, "Quantile", what)
-    canvas.add_legend(figure, {s.name: handles[s.name] for s in series if s.name in handles})
-    return figure
-
-
-def _intervals(terms: list[str], series: list[_Series], what: str) -> Figure:
-    """Terms have different units, so each row has its own scale. Their zeros line up."""
-    lines = max(canvas.folded(term, 34).count("\n") + 1 for term in terms)
-    figure, panels = canvas.grid(len(terms), 1, 0.3 + 0.11 * max(len(series), lines - 1))
-    handles = {}
-    for panel, term in zip(panels, terms, strict=True):
-        for each, shift in zip(series, marks.dodges(len(series)), strict=True):
-            if estimate := each.estimate(term):
-                handles[each.name] = marks.whiskers(panel, [shift], estimate, each.look, False)
-        _mark_missing_intervals(panel, term, series)
+    else:
+        # Terms have different units, so each row has its own scale. Their zeros line up.
         panel.axvline(0, **canvas.RULE)
         reach = 1.05 * np.abs(panel.get_xlim()).max()
         panel.set_xlim(-reach, reach)
         panel.spines["left"].set_visible(False)
         canvas.label_rows(panel, [term])
-    panels[-1].set_xlabel(what, **canvas.PLAIN)
+    return handles
+
+
+def draw(series: list[Series], terms: list[str], prob: float) -> Figure:
+    """A panel along the quantiles for each term, or a row if there is only one quantile."""
+    taus = {tau for each in series for tau in each.taus if tau is not None}
+    what = f"Posterior mean and {marks.interval_name(prob, series[0].robust)}"
+    if len(taus) > 1:
+        figure, panels = canvas.titled_panels(terms)
+        canvas.label_axes(figure, "Quantile", what)
+    else:
+        lines = canvas.most_lines(terms)
+        figure, panels = canvas.grid(len(terms), 1, 0.3 + 0.11 * max(len(series), lines - 1))
+        panels[-1].set_xlabel(what + "".join(f", at quantile {t:g}" for t in taus), **canvas.PLAIN)
+    handles: dict[str, Line2D] = {}
+    for panel, term in zip(panels, terms, strict=True):
+        handles |= _draw_term(panel, term, series, along=len(taus) > 1)
     canvas.add_legend(figure, {s.name: handles[s.name] for s in series if s.name in handles})
     return figure
 
 
-def plot(fit: Fit, terms: Any, others: Any, label: str | None, prob: float, robust: bool) -> Figure:
+def plot(
+    fit: Fit,
+    terms: str | Sequence[str] | None,
+    others: Mapping[str, Fit] | None,
+    label: str | None,
+    prob: float,
+    robust: bool,
+) -> Figure:
     fits = _named_fits(fit, label, others)
-    series = [_series(name, k, each, prob, robust) for k, (name, each) in enumerate(fits.items())]
+    series = [Series(name, each, each.summary(prob, robust)) for name, each in fits.items()]
     known = list(dict.fromkeys(term for each in fits.values() for term in each.model.terms))
     terms = known if terms is None else [terms] if isinstance(terms, str) else list(terms)
     if not terms:
-        raise ValueError("terms is empty. Leave it out to plot every term.")
-    if unknown := [term for term in terms if not any(each.estimate(term) for each in series)]:
-        raise ValueError(
+        raise InputError(Argument("terms"), " is empty. Leave it out to plot every term.")
+    if unknown := [term for term in terms if all(each.estimate(term) is None for each in series)]:
+        raise InputError(
             f"There is no term or parameter {listed(unknown)}. The terms are {listed(known, 30)}."
         )
-    taus = {tau for each in series for tau in each.taus if tau is not None}
-    what = f"Posterior mean and {marks.interval_name(prob, robust)}"
-    if len(taus) > 1:
-        return _along_quantiles(terms, series, what)
-    return _intervals(terms, series, what + "".join(f", at quantile {tau:g}" for tau in taus))
+    return draw(series, terms, prob)

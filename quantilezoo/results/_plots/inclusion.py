@@ -1,13 +1,16 @@
 """Inclusion probabilities: bars at one quantile, and a shaded table at several."""
 
 import math
-from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 
+from quantilezoo._messages import InputError, Phrase
 from quantilezoo.results._fit import Fit
+from quantilezoo.results._level import rising, taus_of
 from quantilezoo.results._plots import canvas, marks
 
 #: Longer lists of terms are set in two blocks.
@@ -21,7 +24,7 @@ def _bars(panel: Axes, chances: np.ndarray) -> None:
     panel.set_xticks([0, 0.25, 0.5, 0.75, 1])
 
 
-def _shaded(panel: Axes, chances: np.ndarray, taus: list[Any], room: int) -> Any:
+def _shaded(panel: Axes, chances: np.ndarray, taus: pd.Index, room: int) -> QuadMesh:
     """`room` is how many columns are wide enough to hold a number."""
     edges = (np.arange(size + 1) - 0.5 for size in chances.shape[::-1])
     mesh = panel.pcolormesh(*edges, chances, cmap="Blues", vmin=0, vmax=1, edgecolors="white")
@@ -32,25 +35,22 @@ def _shaded(panel: Axes, chances: np.ndarray, taus: list[Any], room: int) -> Any
     if len(taus) <= room:
         for (row, column), chance in np.ndenumerate(chances):
             colour = "white" if chance > 0.6 else "black"
-            place: dict[str, Any] = {"ha": "center", "va": "center_baseline", "in_layout": False}
+            place: marks.Style = {"ha": "center", "va": "center_baseline", "in_layout": False}
             panel.text(column, row, f"{chance:.2f}", color=colour, fontsize=7, **place)
     return mesh
 
 
 def plot(fit: Fit) -> Figure:
-    levels = sorted(fit._levels(), key=lambda level: level.tau or 0)
+    levels = rising(fit._levels())
     rows = [row for row in levels[0].scalars if row.startswith("inclusion[")]
     if not rows:
-        raise ValueError(
-            "The fit has no inclusion probabilities. They come from "
-            "priors={'beta': qz.priors.SpikeAndSlab()}."
-        )
-    terms, taus = [row[len("inclusion[") : -1] for row in rows], [level.tau for level in levels]
+        prior = Phrase("priors={'beta': qz.priors.SpikeAndSlab()}", "--prior 'beta=SpikeAndSlab()'")
+        raise InputError("The fit has no inclusion probabilities. They come from ", prior, ".")
+    terms, taus = [row[len("inclusion[") : -1] for row in rows], taus_of(levels)
     chances = np.array([[level.scalars[row].mean() for level in levels] for row in rows])
     blocks = np.array_split(np.arange(len(terms)), 1 + (len(terms) > _MOST_ROWS))
     width = 56 // len(blocks)
-    lines = max(canvas.folded(term, width).count("\n") + 1 for term in terms)
-    height = max(1.0, len(blocks[0]) * (0.04 + 0.125 * lines))
+    height = max(1.0, len(blocks[0]) * (0.04 + 0.125 * canvas.most_lines(terms, width)))
     figure, panels = canvas.grid(len(blocks), len(blocks), height)
     for panel, block in zip(panels, blocks, strict=True):
         if len(levels) == 1:
@@ -60,8 +60,7 @@ def plot(fit: Fit) -> Figure:
         canvas.label_rows(panel, [terms[k] for k in block], width)
         panel.set_ylim(len(blocks[0]) - 0.5, -0.5)
     if len(levels) == 1:
-        where = "" if taus[0] is None else f" at {marks.quantile_name(taus[0])}"
-        canvas.label_axes(figure, f"Inclusion probability{where}", "")
+        canvas.label_axes(figure, f"Inclusion probability{levels[0].where}", "")
         return figure
     canvas.label_axes(figure, "Quantile", "")
     figure.set_figheight(figure.get_figheight() + 0.6)

@@ -1,11 +1,12 @@
 """Estimates with their intervals. Series differ in dash and marker, and not only in colour."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 # From Okabe and Ito's palette for colour-blind readers.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
@@ -13,16 +14,12 @@ _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "os^Dv"
 
 Style = dict[str, Any]
+#: The mean, the lower end and the upper, along the first axis.
+Estimate = np.ndarray
 
 
-class Estimate(NamedTuple):
-    mean: Any
-    lower: Any
-    upper: Any
-
-
-def estimate_of(table: Any) -> Estimate:
-    return Estimate(*(table[name].to_numpy(float) for name in Estimate._fields))
+def estimate_of(table: pd.DataFrame) -> Estimate:
+    return table[["mean", "lower", "upper"]].to_numpy(float).T
 
 
 def style(number: int) -> Style:
@@ -47,31 +44,34 @@ def dodges(count: int) -> np.ndarray:
     return (np.arange(count) - (count - 1) / 2) * min(0.25, 0.75 / count)
 
 
-def band(panel: Axes, x: Any, estimate: Estimate, look: Style, marked: bool = False) -> Any:
+def band(
+    panel: Axes, x: np.ndarray, estimate: Estimate, look: Style, marked: bool = False
+) -> Line2D:
     panel.fill_between(x, *estimate[1:], color=look["color"], alpha=0.18, linewidth=0)
     look = look if marked else look | {"marker": None}
-    return panel.plot(x, estimate.mean, linewidth=1.3, markersize=3, **look)[0]
+    return panel.plot(x, estimate[0], linewidth=1.3, markersize=3, **look)[0]
 
 
-def whiskers(panel: Axes, at: Any, estimate: Estimate, look: Style, upright: bool = True) -> Any:
-    draw: Any = panel.vlines if upright else panel.hlines
-    points = (at, estimate.mean) if upright else (estimate.mean, at)
-    draw(at, estimate.lower, estimate.upper, color=look["color"], linewidth=1.3)
+def whiskers(
+    panel: Axes, at: np.ndarray, estimate: Estimate, look: Style, upright: bool = True
+) -> Line2D:
+    draw = panel.vlines if upright else panel.hlines
+    points = (at, estimate[0]) if upright else (estimate[0], at)
+    draw(at, *estimate[1:], color=look["color"], linewidth=1.3)
     look = look | {"linestyle": "none"}
     return panel.plot(*points, markersize=4, **look)[0]
 
 
-def across_quantiles(panel: Axes, taus: Sequence[Any], estimate: Estimate, look: Style) -> Any:
+def across_quantiles(panel: Axes, taus: pd.Index, estimate: Estimate, look: Style) -> Line2D:
     """A band along the quantiles, a whisker at a lone one, or a level band if there is none."""
     panel.set_xlim(0, 1)
     panel.set_xticks([0.25, 0.5, 0.75])
     if taus[0] is None:
-        return band(panel, [0, 1], Estimate(*(np.repeat(part, 2) for part in estimate)), look)
-    if len(taus) == 1:
-        return whiskers(panel, taus, estimate, look)
-    order = np.argsort(taus)
-    rising = Estimate(*(part[order] for part in estimate))
-    return band(panel, np.take(taus, order), rising, look, marked=True)
+        return band(panel, np.arange(2), estimate.repeat(2, axis=1), look)
+    at, order = taus.to_numpy(), taus.argsort()
+    if len(at) == 1:
+        return whiskers(panel, at, estimate, look)
+    return band(panel, at[order], estimate[:, order], look, marked=True)
 
 
 def interval_name(prob: float, robust: bool = False) -> str:

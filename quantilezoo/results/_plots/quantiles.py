@@ -1,19 +1,21 @@
 """The prediction against one raw variable, over the data."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 from matplotlib import dates
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from quantilezoo._labels import level_name
-from quantilezoo.results._effects import _check_variable
+from quantilezoo._numerics.rows import Rows, evenly_spaced
+from quantilezoo.results._effects import check_variable
 from quantilezoo.results._fit import Fit
-from quantilezoo.results._level import describe
+from quantilezoo.results._level import rising
 from quantilezoo.results._plots import canvas, marks
-from quantilezoo.results._prediction import categories_of, predicted_tiles
+from quantilezoo.results._prediction import categories_of, described_tiles
 from quantilezoo.results._protocols import Design, Regression
 
 _GRID = 101
@@ -21,7 +23,7 @@ _MOST_POINTS = 3_000
 _BINS = 10
 
 
-def _has_levels(design: Any, name: str) -> bool:
+def _has_levels(design: Design, name: str) -> bool:
     return name in design.factors or design.frame[name].nunique() <= 2
 
 
@@ -41,16 +43,13 @@ def _days(times: pd.Series) -> np.ndarray:
     return dates.date2num(times.dt.tz_localize(None).to_numpy())
 
 
-def _typical_rows(r: Regression, design: Design, name: str, values: Any) -> Any:
+def _typical_rows(r: Regression, design: Design, name: str, values: Sequence[object]) -> Rows:
     """Rows in which only `name` varies."""
     columns = {}
     for other in design.predictors:
         column = design.frame[other]
-        if other == name:
-            found = values
-        else:
-            typical = column.mode().iloc[0] if _has_levels(design, other) else _middle(column)
-            found = [typical] * len(values)
+        typical = column.mode().iloc[0] if _has_levels(design, other) else _middle(column)
+        found = values if other == name else [typical] * len(values)
         columns[other] = design.conform_column(pd.Series(found, name=other))
     # As in `effects`, a control variable does not follow the variable that changes.
     means = {name: getattr(r.rows, name).mean(axis=0, keepdims=True) for name in r.unobserved}
@@ -66,7 +65,7 @@ def _observations(panel: Axes, x: np.ndarray, y: np.ndarray, jitter: bool) -> No
     panel.scatter(x, y[shown], zorder=1.5, rasterized=True, **look)  # over bands, under curves
 
 
-def _shares(panel: Axes, x: np.ndarray, happened: np.ndarray, by_value: bool) -> Any:
+def _shares(panel: Axes, x: np.ndarray, happened: np.ndarray, by_value: bool) -> Artist:
     """The share of rows in the category, by value or in bins of about equal size."""
     few = by_value or len(np.unique(x)) <= _BINS
     groups = x if few else pd.qcut(x, _BINS, labels=False, duplicates="drop")
@@ -74,20 +73,20 @@ def _shares(panel: Axes, x: np.ndarray, happened: np.ndarray, by_value: bool) ->
     return panel.scatter(means["x"], means["share"], s=16, marker="x", color="0.4", linewidths=0.9)
 
 
-def _label_levels(panel: Axes, values: list[Any], room: int) -> None:
+def _label_levels(panel: Axes, values: list[object], room: int) -> None:
     """`room` is the panel's width in characters."""
     labels = [f"{value:g}" if isinstance(value, float) else level_name(value) for value in values]
     width = room // len(labels) - 2
     turned = width < 12 and max(map(len, labels)) > width
-    slant: Any = {"rotation": 90, "multialignment": "right"} if turned else {}
+    slant: marks.Style = {"rotation": 90, "multialignment": "right"} if turned else {}
     labels = [canvas.folded(label, 24 if turned else width) for label in labels]
     panel.set_xticks(range(len(labels)), labels, **canvas.SMALL, **slant)
     panel.set_xlim(-0.5, len(labels) - 0.5)
 
 
 def plot(fit: Fit, name: str, prob: float) -> Figure:
-    design, levels = fit.model._design, sorted(fit._levels(), key=lambda level: level.tau or 0)
-    _check_variable(design, name)
+    design, levels = fit.model._design, rising(fit._levels())
+    check_variable(design, name)
     column, by_level = design.frame[name], _has_levels(design, name)
     at: np.ndarray
     if by_level:
@@ -95,28 +94,26 @@ def plot(fit: Fit, name: str, prob: float) -> Figure:
         at, x = np.arange(len(values)), pd.Index(values).get_indexer(column)
     elif _is_numeric(column):
         x = column.to_numpy(float)
-        at = values = np.linspace(x.min(), x.max(), _GRID)
+        at = np.linspace(x.min(), x.max(), _GRID)
+        values = at.tolist()
     else:
         times = column.drop_duplicates().sort_values()
-        times = times.iloc[np.unique(np.linspace(0, len(times) - 1, _GRID).round().astype(int))]
+        times = times.iloc[evenly_spaced(len(times), _GRID)]
         x, at, values = _days(column), _days(times), times.tolist()
-    tiles = predicted_tiles(
-        levels, _typical_rows(levels[0].regression, design, name, values), rearrange=True
-    )
-    mean, _, lower, upper = np.concatenate([describe(tile, prob) for _, tile in tiles], axis=1)
+    r = levels[0].regression
+    tiles = described_tiles(levels, _typical_rows(r, design, name, values), prob, rearrange=True)
+    estimates = np.concatenate([tile[[0, 2, 3]] for _, tile in tiles], axis=1)
 
-    response, y = design.response.name, levels[0].regression.rows.y
-    outcome = levels[0].regression.outcome
+    response, y, outcome = design.response.name, r.rows.y, r.outcome
     categories, binary = categories_of(levels[0]), outcome.binary
     figure, panels = canvas.titled_panels(categories or [""], sharey=True)
-    handles = {}
+    handles: dict[str, Artist] = {}
     for k, panel in enumerate(panels):
         looks, shifts = marks.quantile_styles(len(levels)), marks.dodges(len(levels))
         for j, level in enumerate(levels):
-            estimate = marks.Estimate(mean[:, j, k], lower[:, j, k], upper[:, j, k])
-            draw: Any = marks.whiskers if by_level else marks.band
+            draw = marks.whiskers if by_level else marks.band
             key = marks.quantile_name(level.tau) or "fitted"
-            handles[key] = draw(panel, at + by_level * shifts[j], estimate, looks[j])
+            handles[key] = draw(panel, at + by_level * shifts[j], estimates[:, :, j, k], looks[j])
         if categories or binary:
             handles["observed share"] = _shares(panel, x, y == k + binary, by_level)
         else:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from quantilezoo._limits import require_memory
+from quantilezoo._messages import Argument, InputError
 from quantilezoo.results._level import Level
 from quantilezoo.results._robust.jackknife import LEAST_DRAWS, infinitesimal_jackknife
 from quantilezoo.results._robust.leverage import hidden_by_clusters, hidden_by_rows
@@ -33,7 +34,8 @@ class RobustCovariance:
 def robust_covariance(level: Level, clusters: np.ndarray | None) -> RobustCovariance:
     """`clusters` has a code for each row, counted from zero."""
     if level.size < LEAST_DRAWS:
-        raise ValueError(f"robust=True needs {LEAST_DRAWS} draws or more, not {level.size}.")
+        fault = f" needs {LEAST_DRAWS} draws or more, not {level.size}."
+        raise InputError(Argument("robust", True), fault)
     parameters = Parameters(level)
     require_memory(12.0 * parameters.size**2, "The robust covariance", "Use fewer terms.")
     by_row, by_cluster = infinitesimal_jackknife(parameters, clusters)

@@ -8,19 +8,12 @@ import pandas as pd
 from quantilezoo._numerics.basis import Basis
 from quantilezoo._warnings import ConvergenceWarning, listed, warn
 from quantilezoo.results._information import information_on_terms
-from quantilezoo.results._level import CELLS, Level, variable_of
+from quantilezoo.results._level import CELLS, Level
 from quantilezoo.results._robust import RobustCovariance
 from quantilezoo.results._robust.batches import cluster_batches
 
 _LEAST_CLUSTERS = 10
 _LEAST_EFFECTIVE_CLUSTERS = 5
-
-
-def unknown_in(summary: pd.DataFrame, level: Level) -> list[str]:
-    """The rows of a summary that should have a robust sd, and have none."""
-    if "robust_sd" not in summary:
-        return []
-    return [row for row in summary.index[summary["robust_sd"].isna()] if level.kinds[row].smooth]
 
 
 def not_estimated(names: Iterable[str], where: str = "") -> str:
@@ -32,14 +25,12 @@ def not_estimated(names: Iterable[str], where: str = "") -> str:
 
 def warn_of_unknown(level: Level, robust: RobustCovariance) -> None:
     if unknown := robust.names[robust.sd.isna()].tolist():
-        where = f" at quantile {level.tau:g}" if level.tau else ""
-        warn(not_estimated(unknown, where), ConvergenceWarning)
+        warn(not_estimated(unknown, level.where), ConvergenceWarning)
 
 
 def _rows_of(level: Level, variable: str) -> pd.Index:
     """A vector's rows in the summary."""
-    names = pd.Index(list(level.scalars), name="parameter")
-    return names[variable_of(names) == variable]
+    return pd.Index([row for row, kind in level.kinds.items() if kind.name == variable])
 
 
 def _effective_rows(x: np.ndarray, basis: Basis) -> np.ndarray:

@@ -2,12 +2,10 @@
 
 import base64
 import html
-import re
 from importlib import resources
 
-from quantilezoo.cli._printing.layout import in_families
-from quantilezoo.cli._printing.text import visible
-from quantilezoo.results._text import Section
+from quantilezoo._visible import visible
+from quantilezoo.results._sections import Section
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -21,20 +19,17 @@ def tag(name: str, text: object, kind: str = "") -> str:
     return f"<{name}{attributes}>{_text(text)}</{name}>"
 
 
-def definitions(lines: list[str]) -> str:
-    """From lines in which two spaces or more part a key from its value."""
-    pairs = (re.split(r"  +", line.strip(), maxsplit=1) for line in lines)
-    items = ("".join(tag("dt", k) for k in keys) + tag("dd", value) for *keys, value in pairs)
+def definitions(details: dict[str, str]) -> str:
+    items = (tag("dt", key.strip()) + tag("dd", value) for key, value in details.items())
     return f"<dl>{''.join(items)}</dl>"
 
 
 def table(section: Section) -> str:
-    cells = in_families(section.table)
-    names = (name.replace("robust_", "robust ") for name in cells.columns)  # so that they wrap
+    names = (name.replace("robust_", "robust ") for name in section.table)  # so that they wrap
     head = "".join(f'<th scope="col">{_text(name)}</th>' for name in names)
     body = "\n".join(
         f'<tr><th scope="row">{_text(name)}</th>{"".join(tag("td", cell) for cell in row)}</tr>'
-        for name, *row in cells.itertuples(name=None)
+        for name, *row in section.table.itertuples(name=None)
     )
     return (
         f'<div class="scrolls" tabindex="0"><table><thead><tr><td></td>{head}</tr></thead>\n'

@@ -1,0 +1,30 @@
+"""The numbers of a table as text, with the digits that mean something."""
+
+import numpy as np
+import pandas as pd
+
+_FIXED_PLACES = {
+    **dict.fromkeys(["rank", "ess_bulk"], 0),
+    **dict.fromkeys(["seconds", "wall_seconds", "pareto_k"], 2),
+    **dict.fromkeys(["r_hat", "probability"], 3),
+    "inefficiency": 1,
+}
+
+
+def _written(value: float, places: int) -> str:
+    if not np.isfinite(value):
+        return "" if np.isnan(value) else str(value)
+    return f"{value:.{places}f}" if places <= 8 and abs(value) < 1e12 else f"{value:.2e}"
+
+
+def rounded(table: pd.DataFrame) -> pd.DataFrame:
+    """Estimates go to the second or third digit of their row's sd, and others to one place."""
+    by_row = np.ones(len(table), int)
+    if "sd" in table:
+        sd = table["sd"].where(table["sd"] > 0, 0.1).to_numpy()
+        by_row = np.maximum(0, 1 - np.floor(np.log10(sd / 3))).astype(int)
+    columns = {}
+    for name in table.select_dtypes("number"):
+        places = np.broadcast_to(_FIXED_PLACES.get(name, by_row), len(table))
+        columns[name] = list(map(_written, table[name], places))
+    return table.assign(**columns)
