@@ -7,7 +7,7 @@ from quantilezoo._non_answers.codes import codes_among_words, codes_set_apart
 from quantilezoo._non_answers.labels import labels_of_no_answer
 from quantilezoo._warnings import NonAnswers, warn_of
 
-__all__ = ["codes_set_apart", "labels_of_no_answer", "non_answers_in", "warn_of_non_answers"]
+__all__ = ["labels_of_no_answer", "non_answers_in", "warn_of_non_answers"]
 
 
 def non_answers_in(column: pd.Series) -> dict[str | float, int]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
+from itertools import chain, starmap
 
 import numpy as np
 import pandas as pd
@@ -27,19 +28,17 @@ class Stored:
 
     values: pd.Series
     labels: Labels = field(default_factory=dict)
-    #: The codes that the file declares to be missing.
+    #: The codes that the file declares to be missing, singly and by the ends of their ranges.
     declared: Collection[Code] = ()
-    #: The ends of the ranges that those come from.
     ranges: Sequence[Sequence[Code]] = ()
 
-
-def declared_in(values: pd.Series, labels: Labels, low: Code, high: Code) -> list[Code]:
-    """The codes in a range of missing values, as far as a column or its labels show them."""
-    if low == high:
-        return [low]
-    alike = [code for code in labels if isinstance(code, str) == isinstance(low, str)]
-    codes = pd.Series([*values.dropna().unique().tolist(), *alike], dtype=object)
-    return sorted(set(codes[codes.between(low, high)]))
+    def within(self, low: Code, high: Code) -> list[Code]:
+        """The codes in a range, as far as the column or its labels show them."""
+        if low == high:
+            return [low]
+        codes = {*self.values.dropna().unique().tolist(), *self.labels}
+        alike = (code for code in codes if isinstance(code, str) == isinstance(low, str))
+        return sorted(code for code in alike if low <= code <= high)
 
 
 def assemble(
@@ -95,7 +94,7 @@ def _without_declared(name: str, stored: Stored, labels: Labels, request: Reques
     # Stata's .a is no number, so it cannot be kept among them.
     codes = [
         code
-        for code in stored.declared
+        for code in chain(stored.declared, *starmap(stored.within, stored.ranges))
         if not kept & {shown(code), labels.get(code)} or str(code).startswith(".")
     ]
     if not codes:

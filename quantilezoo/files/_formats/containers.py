@@ -18,8 +18,6 @@ from typing import IO
 from quantilezoo.files._request import Request, only_one
 from quantilezoo.files._wording import refusal
 
-STANDARD_INPUT = "-"
-
 _Source = IO[bytes] | BufferedIOBase
 _DECOMPRESSORS: dict[bytes, Callable[[Path], _Source]] = {
     rb"\x1f\x8b": gzip.GzipFile,
@@ -38,7 +36,7 @@ _TEXT_SUFFIXES = {".txt", ".dat", ".data", ""}
 def on_disk(name: str, request: Request, cleanup: ExitStack) -> Path:
     """The table's own file. Whatever had to be copied is removed when `cleanup` closes."""
     path = Path(name).expanduser()
-    if name == STANDARD_INPUT:
+    if name == "-":
         if sys.stdin is None or sys.stdin.isatty():
             raise refusal("nothing is piped in. Name a file, or pipe one to the command.")
         path = _copy(sys.stdin.buffer, "input", cleanup)

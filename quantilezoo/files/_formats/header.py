@@ -38,7 +38,7 @@ def find_header(rows: Sequence[Row]) -> int:
     found = next((index for index, row in enumerate(filled) if needed <= row), 0)
 
     # Comments and "Source:, ..." lines can be as wide as a narrow table.
-    while found + 1 < len(table) and _is_remark(table[found]) and _is_words(table[found + 1]):
+    while found + 1 < len(table) and _is_remark(table[found], below=table[found + 1]):
         found += 1
     if found and _is_data(table[found], partly=True):
         above = found - 1
@@ -52,13 +52,9 @@ def find_header(rows: Sequence[Row]) -> int:
     return found
 
 
-def _is_remark(row: list[str]) -> bool:
+def _is_remark(row: list[str], below: list[str]) -> bool:
     first = next(cell for cell in row if cell)
-    return first.startswith("# ") or first.endswith(":")
-
-
-def _is_words(row: list[str]) -> bool:
-    return not any(map(is_number, row))
+    return (first.startswith("# ") or first.endswith(":")) and not any(map(is_number, below))
 
 
 def _is_data(row: list[str], *, partly: bool) -> bool:

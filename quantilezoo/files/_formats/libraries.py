@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from types import ModuleType
 
+from quantilezoo._messages import InputError
 from quantilezoo.files._wording import ENCODING, refusal
 
 
@@ -25,7 +26,7 @@ def reading_with(package: str, kind: str) -> Iterator[ModuleType]:
             # They concern styles, R classes and the like, not the values.
             warnings.filterwarnings("ignore", module=package)
             yield module
-    except MemoryError:
+    except (MemoryError, InputError):
         raise
     except Exception as error:  # Each package has its own errors, and damage raises any kind.
         problem = f"it cannot be read as {kind} ({str(error) or type(error).__name__})."

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from quantilezoo.files._columns.typed import Stored, assemble, declared_in
+from quantilezoo.files._columns.typed import Stored, assemble
 from quantilezoo.files._formats.libraries import reading_with
 from quantilezoo.files._notes import Code
 from quantilezoo.files._request import Request
@@ -119,8 +119,6 @@ def _labelled(codes: pd.Series, attributes: _Attributes) -> Stored:
         labels = {code: label for code, label in pairs if pd.notna(code)}
     declared = np.asarray(attributes.get("na_values", [])).tolist()
     ranges = [np.asarray(attributes["na_range"]).tolist()] if "na_range" in attributes else []
-    for low, high in ranges:
-        declared += declared_in(codes, labels, low, high)
     if codes.dtype.kind == "f":
         codes = _with_tags(codes)
         declared += [code for code in {*labels, *codes[codes.notna()]} if isinstance(code, str)]

@@ -69,11 +69,8 @@ class Design:
         self.predictors = self._columns_of(*formulas.right)
         self.second_stage_columns = self._columns_of(formulas.regressors, formulas.offset)
         coded = {name for variable in formulas.variables for name in variable.coded}
-        self.factors = [
-            name
-            for name in self.predictors
-            if name in coded or self.frame[name].dtype == "category"
-        ]
+        coded |= {name for name, column in self.frame.items() if column.dtype == "category"}
+        self.factors = [name for name in self.predictors if name in coded]
 
         ((response,),) = formulas.response
         self.readings = {

@@ -83,9 +83,7 @@ def _warn_of_cycles(design: Design) -> None:
                     )
 
 
-def _check_meaning(design: Design, checks: Vetting) -> None:
-    formulas = design.formulas
-
+def _check_meaning(design: Design, precision: float) -> None:
     @cache
     def holding(variable: Variable) -> Holding:
         # A variable that the formula removes again has no values, and cannot be misread.
@@ -94,10 +92,9 @@ def _check_meaning(design: Design, checks: Vetting) -> None:
             return "labels"
         return "dummy" if np.isin(table_of(found), (0, 1)).all() else "numbers"
 
-    for side in formulas.sides:
+    for side in design.formulas.sides:
         NumericAlgebra(side, holding).check()
     if design.response.dtype.kind == "f":
-        precision = checks.precision(*formulas.response[0])
         vetting.refuse_rounding(design.response.attrs["named"], design.response, precision)
     _warn_of_dependence(design)
     _warn_of_cycles(design)
@@ -130,5 +127,5 @@ def prepare(
     precision = checks.precision(*formulas.response[0])
     table = Table(data, kept, _tidy(frame, formulas, cluster), offset, cluster, precision)
     design = Design(formulas, table, scope, {}, checks)
-    _check_meaning(design, checks)
+    _check_meaning(design, precision)
     return design

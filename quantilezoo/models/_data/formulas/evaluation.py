@@ -3,6 +3,7 @@
 import ast
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -56,7 +57,7 @@ def _hook(name: str, *args: ast.expr, keywords: list[ast.keyword] | None = None)
 
 
 class _Rewriter(ast.NodeTransformer):
-    """Sends calls and operators through `_Run`. No text can spell the names that this gives."""
+    """Sends calls and operators through hooks. No text can spell the names that this gives."""
 
     def __init__(self, syntax: Syntax, columns: pd.Index, rules: int) -> None:
         self.syntax, self.rules = syntax, rules
@@ -112,9 +113,6 @@ class _Run:
     learning: bool
     #: The rounding of the variable's columns, if it is being vetted.
     precision: float | None
-
-    def operate(self, name: str, *operands: Value) -> Value:
-        return operators.operate(name, operands, self.precision is not None)
 
     def call(
         self, key: str | None, function: Callable[..., Value], /, *args: Value, **options: Value
@@ -182,7 +180,7 @@ def evaluate(
     names: dict[str, object] = {
         "__builtins__": {},
         "hook call": run.call,
-        "hook operate": run.operate,
+        "hook operate": partial(operators.operate, vetting=vetting is not None),
     }
     names |= {f"function {n}": known[n] for n in syntax.names(functions=True) if n in known}
     names |= {f"value {n}": v for n, v in (TYPES | known).items() if n in syntax.names()}

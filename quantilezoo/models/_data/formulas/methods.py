@@ -34,7 +34,7 @@ def apply_function(
             args = (_comparable(args[0], list(args[1]), vetting), *args[1:])
         return function(*args, **options)
     if name in _OPERATORS and len(args) == 1 and not options:
-        return operate(_OPERATORS[name], (column, args[0]), vetting)
+        return operate(_OPERATORS[name], column, args[0], vetting=vetting)
     given = [*args, *options.values()]
     if name == "isin" and given and isinstance(given[0], list | tuple | set):
         return _comparable(column, list(given[0]), vetting).isin(*args, **options)

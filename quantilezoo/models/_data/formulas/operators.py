@@ -128,7 +128,7 @@ def _compare(operation: Callable[..., Value], left: Value, right: Value, vetting
     return operation(in_precision_of(left, right), in_precision_of(right, left))
 
 
-def operate(name: str, operands: tuple[Value, ...], vetting: bool) -> Value:
+def operate(name: str, *operands: Value, vetting: bool) -> Value:
     """Apply one of `OPERATIONS`. `vetting` adds the checks that suit only a new model's rows."""
     operation = OPERATIONS[name]
     if name in _COMPARISONS:
@@ -155,7 +155,7 @@ def apply_ufunc(function: np.ufunc, args: tuple[Value, ...], options: dict[str, 
         nested = f", so write {name}(a, {name}(b, c))" if function.nin == 2 else ""
         raise InputError(f"{name} takes {('one argument', 'two')[function.nin - 1]}{nested}.")
     if function in _UFUNCS and not options:
-        return operate(_UFUNCS[function], args, vetting=False)
+        return operate(_UFUNCS[function], *args, vetting=False)
     if function is np.square and not options:
         return _arithmetic(operator.mul, args[0], args[0])
     if not any(signature.startswith("?") for signature in function.types):
