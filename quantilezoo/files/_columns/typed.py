@@ -37,8 +37,9 @@ class Stored:
         if low == high:
             return [low]
         codes = {*self.values.dropna().unique().tolist(), *self.labels}
-        alike = (code for code in codes if isinstance(code, str) == isinstance(low, str))
-        return sorted(code for code in alike if low <= code <= high)
+        alike = [code for code in codes if isinstance(code, str) == isinstance(low, str)]
+        found = pd.Series(alike, dtype=object)
+        return sorted(found[found.between(low, high)])
 
 
 def assemble(
