@@ -11,7 +11,7 @@ from quantilezoo.files._notes import Fitted, fitted_columns
 from quantilezoo.files._options import several
 from quantilezoo.files._text.anchors import words_of
 from quantilezoo.files._text.spelling import TRUTH
-from quantilezoo.files._wording import notify
+from quantilezoo.files._wording import no_column, notify
 
 
 def _literal(text: str) -> object:
@@ -47,6 +47,10 @@ def lookup(data: pd.DataFrame, column: str, values: Iterable[str | float]) -> li
     >>> qz.files.lookup(data, "health", [3, "Poor"])
     ['3 - Good', '1 - Poor']
     """
+    if not isinstance(data, pd.DataFrame):
+        raise TypeError(f"data must be a DataFrame, as read() gives, not {type(data).__name__}.")
+    if column not in data:
+        raise no_column("column", str(column), list(map(str, data)))
     held, texts = fitted_columns(data[column].to_frame())[column], [*map(shown, several(values))]
     # For each: the value that it spells, the value that it is another name of, and itself.
     if held.is_numeric:

@@ -184,6 +184,10 @@ class MissingValues:
         for given in dict.fromkeys(self._options.missing):
             if given.text not in MISSING and not any((n, given) in self._matched for n in used):
                 self._report_unmatched(given, used, names)
+        for given in self._options.not_missing:
+            columns = [column for column, _ in given.splits()]
+            if columns and set(columns).isdisjoint(names) and (close := nearest(columns[0], names)):
+                notify(given.argument, f" names no column. Did you mean {close!r}?")
 
     def _report_unmatched(
         self, given: Named, used: Collection[str], names: Collection[str]

@@ -52,7 +52,9 @@ class Options:
 
 def several(given: object) -> list[object]:
     """One value serves for a list of one."""
-    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if isinstance(given, str | bytes) or not isinstance(given, Iterable):
+        return [given]
+    return list(given)
 
 
 def names_in(argument: str, given: object) -> list[str]:

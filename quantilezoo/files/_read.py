@@ -7,13 +7,15 @@ import pandas as pd
 
 from quantilezoo._labels import READING, Uses
 from quantilezoo._limits import whole_number
-from quantilezoo._messages import InputError, Piece
+from quantilezoo._messages import Argument, InputError, Piece
+from quantilezoo._warnings import listed
 from quantilezoo.files import _options
 from quantilezoo.files._columns.labels import warn_of_new_non_answers
 from quantilezoo.files._formats import read_file, read_frame
 from quantilezoo.files._formats.row_names import notice_row_numbers
 from quantilezoo.files._notes import record_of
 from quantilezoo.files._request import Request
+from quantilezoo.files._wording import notify
 
 _Values = str | float | Iterable[str | float]
 
@@ -106,6 +108,9 @@ def read(
         except ValueError as error:
             source = Piece("Standard input" if name == "-" else name)
             raise InputError(source, ": ", error) from error
+    if columns is None and like is not None and frame.columns.empty:
+        others = f"none of the file's columns, which are {listed(request.names)}."
+        notify("No column is read, since ", Argument("like"), " has ", others)
     notice_row_numbers(request)
     request.missing.report(list(frame), request.names)
     for name, values in frame.items():

@@ -12,7 +12,7 @@ from quantilezoo.files._missing import MissingValues
 from quantilezoo.files._notes import Notes, fitted_columns
 from quantilezoo.files._options import Options, names_in
 from quantilezoo.files._text.spelling import tidy
-from quantilezoo.files._wording import HEADER_ROW, SHEET, nearest, notify, refusal
+from quantilezoo.files._wording import HEADER_ROW, SHEET, no_column, notify, refusal
 
 
 class Request:
@@ -67,10 +67,7 @@ class Request:
             distinct[chosen] = position
         named = {"columns": self._required, "text": self.options.text, "codes": self.options.codes}
         for argument, name in ((a, n) for a in named for n in named[a] if n not in distinct):
-            close = nearest(name, distinct)
-            hint = f"Did you mean {close!r}?" if close else f"There are {listed(distinct, 30)}."
-            absent = Column(name), ", which is no column. "
-            raise refusal(Argument(argument), " names ", *absent, hint)
+            raise no_column(argument, name, distinct)
         self.names = list(distinct)
         return list(distinct)
 

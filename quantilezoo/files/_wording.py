@@ -1,6 +1,6 @@
 """Errors and notices about a file, with the arguments that mend them as pieces."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from difflib import get_close_matches
 
 from quantilezoo._labels import shown
@@ -27,6 +27,12 @@ def refusal(*pieces: str) -> InputError:
 
 def bad_column(name: str, *pieces: str) -> InputError:
     return refusal("column ", Column(name), " ", *pieces)
+
+
+def no_column(argument: str, name: str, names: Collection[str]) -> InputError:
+    close = nearest(name, names)
+    hint = f"Did you mean {close!r}?" if close else f"There are {listed(names, 30)}."
+    return refusal(Argument(argument), " names ", Column(name), ", which is no column. ", hint)
 
 
 def data_row(position: int, line: int | None = None) -> Message:

@@ -126,3 +126,37 @@ def test_missing_reaches_categories_and_zoned_times():
         data = qz.read(frame, missing=[9, "x", times[1]])
     assert data.isna().to_numpy().tolist() == [[False] * 3, [True] * 3]
     assert [list(data[name].cat.categories) for name in "nw"] == [[1], ["a"]]
+
+
+@pytest.mark.parametrize(
+    ("columns", "formula", "hint"),
+    [(None, "wage ~ agee", "Did you mean 'age'"), (["wage"], "wage ~ age", "it was not read")],
+)
+def test_a_model_knows_the_columns_that_were_not_read(stata, columns, formula, hint):
+    data = qz.read(stata, columns=columns or qz.models.columns_for(qz.LinearQuantile, formula))
+    with pytest.raises(qz.InputError, match=hint):
+        qz.LinearQuantile(formula, data)
+
+
+@pytest.mark.parametrize(
+    ("options", "notice"),
+    [
+        ({"not_missing": {"contry": "NA"}}, "names no column. Did you mean 'country'"),
+        ({"like": pd.DataFrame({"Age": [1]})}, "No column is read, since like has none"),
+    ],
+)
+def test_an_argument_that_fits_no_column_gets_a_notice(text_file, options, notice):
+    with pytest.warns(qz.DataWarning, match=notice):
+        qz.read(text_file("age,country\n31,NA\n45,Peru\n"), **options)
+
+
+def test_bytes_are_not_taken_for_a_list_of_codes(text_file):
+    with pytest.raises(qz.InputError, match="not b'NA'"):
+        qz.read(text_file("age\n78\n65\n"), missing=b"NA")
+
+
+def test_lookup_names_what_it_cannot_use(stata):
+    with pytest.raises(qz.InputError, match="Did you mean 'region'"):
+        qz.files.lookup(qz.read(stata), "regoin", [1])
+    with pytest.raises(TypeError, match="data must be a DataFrame"):
+        qz.files.lookup(stata, "region", [1])

@@ -60,7 +60,12 @@ def in_rows(index: pd.Index, bad: np.ndarray) -> Message:
     return Message("in ", row_name(index, bad.argmax()), f" ({bad.sum()} in all)")
 
 
-def _hint(name: str, known: list[str]) -> str:
+def _hint(name: str, data: pd.DataFrame) -> str:
+    # The name that was meant may be among the columns of the file that were not read.
+    unread = data.attrs.get("unread", ())
+    if name in unread:
+        return "The file has it, but it was not read. Name it in read()'s columns."
+    known = [str(each) for each in (*data.columns, *unread)]
     head, _, tail = name.partition(".")
     if head == "i" and tail in known:  # as Stata marks a factor
         return f"For the categories of {tail!r}, write C({spelt(tail)})."
@@ -80,7 +85,7 @@ def select(data: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     known = [str(name) for name in data.columns]
     for name in names:
         if name not in data.columns:
-            raise InputError("The data have no column ", Column(name), f". {_hint(name, known)}")
+            raise InputError("The data have no column ", Column(name), f". {_hint(name, data)}")
         if known.count(name) > 1:
             problem = "The data have more than one column named "
             raise InputError(problem, Column(name), ". Rename them.")
