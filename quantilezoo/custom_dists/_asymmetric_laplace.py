@@ -1,13 +1,10 @@
 """The asymmetric Laplace distribution, located at one of its quantiles."""
 
-from typing import Any
-
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_icdf_value
-from pymc.distributions.distribution import Continuous
 from pytensor.tensor.random.basic import uniform
 
-from ._base import CheckedRV, Noise, Tensor, TensorLike, fill
+from ._base import Located, Noise, Tensor, TensorLike, registered
 from ._tails import Tail
 
 
@@ -21,28 +18,8 @@ def standard_icdf(level: Tensor, quantile: Tensor) -> Tensor:
     return pt.switch(level > quantile, above, below)
 
 
-class AsymmetricLaplaceRV(CheckedRV):
-    name = "quantile_asymmetric_laplace"
-    extended_signature = "[rng],[size],(),(),()->[rng],()"
-    _print_name = ("AsymmetricLaplace", r"\operatorname{AsymmetricLaplace}")
-    constraints = "sigma > 0, 0 < quantile < 1"
-
-    @staticmethod
-    def conditions(mu: Tensor, sigma: Tensor, quantile: Tensor) -> list[Tensor]:
-        return [sigma > 0, quantile > 0, quantile < 1]
-
-    @staticmethod
-    def draw(noise: Noise, mu: Tensor, sigma: Tensor, quantile: Tensor) -> Tensor:
-        return mu + sigma * standard_icdf(noise(uniform, 0, 1), quantile)
-
-    @staticmethod
-    def tail(value: Tensor, mu: Tensor, sigma: Tensor, quantile: Tensor) -> Tail:
-        u = (value - mu) / sigma
-        log_side = pt.switch(u > 0, pt.log1p(-quantile), pt.log(quantile))
-        return Tail(log_side - check_loss(u, quantile), u > 0)
-
-
-class AsymmetricLaplace(Continuous):
+@registered("quantile_asymmetric_laplace", "(),(),()")
+class AsymmetricLaplace(Located):
     r"""Asymmetric Laplace (AL) distribution, with ``mu`` as its ``quantile``-th quantile.
 
     With :math:`u = (y - \mu) / \sigma` and :math:`p` for ``quantile``, the density is
@@ -79,36 +56,35 @@ class AsymmetricLaplace(Continuous):
     0.25
     """
 
-    rv_type = AsymmetricLaplaceRV
-    rv_op = AsymmetricLaplaceRV.rv_op
+    _constraints = "sigma > 0, 0 < quantile < 1"
 
     @classmethod
     def dist(
-        cls, mu: TensorLike = 0, sigma: TensorLike = 1, quantile: TensorLike = 0.5, **kwargs: Any
+        cls, mu: TensorLike = 0, sigma: TensorLike = 1, quantile: TensorLike = 0.5, **kwargs: object
     ) -> Tensor:
         return super().dist([mu, sigma, quantile], **kwargs)
 
-    @staticmethod
-    def support_point(rv: Tensor, size: Tensor, mu: Tensor, *others: Tensor) -> Tensor:
-        return fill(mu, size, *others)
-
-    @staticmethod
-    def logp(value: Tensor, mu: Tensor, sigma: Tensor, quantile: Tensor) -> Tensor:
+    @classmethod
+    def logp(cls, value: Tensor, mu: Tensor, sigma: Tensor, quantile: Tensor) -> Tensor:
         log_height = pt.log(quantile * (1 - quantile) / sigma)
         result = log_height - check_loss((value - mu) / sigma, quantile)
-        return AsymmetricLaplaceRV.checked(result, mu, sigma, quantile)
+        return cls._checked(result, mu, sigma, quantile)
 
-    @staticmethod
-    def logcdf(value: Tensor, *params: Tensor) -> Tensor:
-        tail = AsymmetricLaplaceRV.tail(value, *params)
-        return AsymmetricLaplaceRV.checked(tail.logcdf(), *params)
-
-    @staticmethod
-    def logccdf(value: Tensor, *params: Tensor) -> Tensor:
-        tail = AsymmetricLaplaceRV.tail(value, *params)
-        return AsymmetricLaplaceRV.checked(tail.logccdf(), *params)
-
-    @staticmethod
-    def icdf(value: Tensor, mu: Tensor, sigma: Tensor, quantile: Tensor) -> Tensor:
+    @classmethod
+    def icdf(cls, value: Tensor, mu: Tensor, sigma: Tensor, quantile: Tensor) -> Tensor:
         result = check_icdf_value(mu + sigma * standard_icdf(value, quantile), value)
-        return AsymmetricLaplaceRV.checked(result, mu, sigma, quantile, log_probability=False)
+        return cls._checked(result, mu, sigma, quantile, log_probability=False)
+
+    @staticmethod
+    def _conditions(mu: Tensor, sigma: Tensor, quantile: Tensor) -> list[Tensor]:
+        return [sigma > 0, quantile > 0, quantile < 1]
+
+    @staticmethod
+    def _draw(noise: Noise, mu: Tensor, sigma: Tensor, quantile: Tensor) -> Tensor:
+        return mu + sigma * standard_icdf(noise(uniform, 0, 1), quantile)
+
+    @staticmethod
+    def _tail(value: Tensor, mu: Tensor, sigma: Tensor, quantile: Tensor) -> Tail:
+        u = (value - mu) / sigma
+        log_side = pt.switch(u > 0, pt.log1p(-quantile), pt.log(quantile))
+        return Tail(log_side - check_loss(u, quantile), u > 0)

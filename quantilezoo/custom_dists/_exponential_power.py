@@ -1,12 +1,11 @@
 """The asymmetric exponential power distribution, located at one of its quantiles."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pytensor.tensor as pt
-from pymc.distributions.distribution import Continuous
 from pytensor.tensor.random.basic import GammaRV, uniform
 
-from ._base import CheckedRV, Noise, Tensor, TensorLike, fill
+from ._base import Located, Noise, Tensor, TensorLike, registered
 from ._tails import Tail
 
 # The incomplete gamma function underflows near 700, so its asymptotic series takes over here.
@@ -51,39 +50,8 @@ def _log_gammaincc(a: Tensor, x: Tensor) -> Tensor:
     return pt.switch(far, asymptotic, pt.log(pt.gammaincc(a, pt.switch(far, 1.0, x))))
 
 
-class AsymmetricExponentialPowerRV(CheckedRV):
-    name = "asymmetric_exponential_power"
-    extended_signature = "[rng],[size],(),(),(),(),()->[rng],()"
-    _print_name = ("AsymmetricExponentialPower", r"\operatorname{AsymmetricExponentialPower}")
-    constraints = "phi > 0, 0 < alpha < 1, zeta_left > 0, zeta_right > 0"
-
-    @staticmethod
-    def conditions(
-        mu: Tensor, phi: Tensor, alpha: Tensor, zeta_left: Tensor, zeta_right: Tensor
-    ) -> list[Tensor]:
-        return [phi > 0, alpha > 0, alpha < 1, zeta_left > 0, zeta_right > 0]
-
-    @staticmethod
-    def draw(
-        noise: Noise, mu: Tensor, phi: Tensor, alpha: Tensor, zeta_left: Tensor, zeta_right: Tensor
-    ) -> Tensor:
-        # A scale mixture of uniforms: a Gamma(1 / zeta) draw would underflow for a large zeta.
-        position = noise(uniform, 0, 1) - alpha
-        power = 1 / pt.switch(position > 0, zeta_right, zeta_left)
-        log_width = power * pt.log(noise(GammaRV(), 1 + power, 1)) - pt.gammaln(1 + power)
-        return mu + phi * position * pt.exp(log_width)
-
-    @staticmethod
-    def tail(value: Tensor, *params: Tensor) -> Tail:
-        side = _side(value, *params)
-        # The flat top has its own formula, since the incomplete gamma has no finite slope at zero.
-        flat = side.exponent < _FLAT_BELOW
-        on_top = pt.log1p(-pt.switch(flat, side.distance, 0.0))
-        beyond = _log_gammaincc(1 / side.zeta, pt.switch(flat, 1.0, side.exponent))
-        return Tail(pt.log(side.mass) + pt.switch(flat, on_top, beyond), side.is_upper)
-
-
-class AsymmetricExponentialPower(Continuous):
+@registered("asymmetric_exponential_power", "(),(),(),(),()")
+class AsymmetricExponentialPower(Located):
     r"""Asymmetric exponential power (AEP) distribution, with a shape for each tail.
 
     ``mu`` is the mode and the ``alpha``-th quantile. The density is
@@ -129,8 +97,7 @@ class AsymmetricExponentialPower(Continuous):
     0.25
     """
 
-    rv_type = AsymmetricExponentialPowerRV
-    rv_op = AsymmetricExponentialPowerRV.rv_op
+    _constraints = "phi > 0, 0 < alpha < 1, zeta_left > 0, zeta_right > 0"
 
     @classmethod
     def dist(
@@ -140,25 +107,36 @@ class AsymmetricExponentialPower(Continuous):
         alpha: TensorLike = 0.5,
         zeta_left: TensorLike = 1,
         zeta_right: TensorLike = 1,
-        **kwargs: Any,
+        **kwargs: object,
     ) -> Tensor:
         return super().dist([mu, phi, alpha, zeta_left, zeta_right], **kwargs)
 
-    @staticmethod
-    def support_point(rv: Tensor, size: Tensor, mu: Tensor, *others: Tensor) -> Tensor:
-        return fill(mu, size, *others)
-
-    @staticmethod
-    def logp(value: Tensor, mu: Tensor, phi: Tensor, *shapes: Tensor) -> Tensor:
+    @classmethod
+    def logp(cls, value: Tensor, mu: Tensor, phi: Tensor, *shapes: Tensor) -> Tensor:
         result = -pt.log(phi) - _side(value, mu, phi, *shapes).exponent
-        return AsymmetricExponentialPowerRV.checked(result, mu, phi, *shapes)
+        return cls._checked(result, mu, phi, *shapes)
 
     @staticmethod
-    def logcdf(value: Tensor, *params: Tensor) -> Tensor:
-        tail = AsymmetricExponentialPowerRV.tail(value, *params)
-        return AsymmetricExponentialPowerRV.checked(tail.logcdf(), *params)
+    def _conditions(
+        mu: Tensor, phi: Tensor, alpha: Tensor, zeta_left: Tensor, zeta_right: Tensor
+    ) -> list[Tensor]:
+        return [phi > 0, alpha > 0, alpha < 1, zeta_left > 0, zeta_right > 0]
 
     @staticmethod
-    def logccdf(value: Tensor, *params: Tensor) -> Tensor:
-        tail = AsymmetricExponentialPowerRV.tail(value, *params)
-        return AsymmetricExponentialPowerRV.checked(tail.logccdf(), *params)
+    def _draw(
+        noise: Noise, mu: Tensor, phi: Tensor, alpha: Tensor, zeta_left: Tensor, zeta_right: Tensor
+    ) -> Tensor:
+        # A scale mixture of uniforms: a Gamma(1 / zeta) draw would underflow for a large zeta.
+        position = noise(uniform, 0, 1) - alpha
+        power = 1 / pt.switch(position > 0, zeta_right, zeta_left)
+        log_width = power * pt.log(noise(GammaRV(), 1 + power, 1)) - pt.gammaln(1 + power)
+        return mu + phi * position * pt.exp(log_width)
+
+    @staticmethod
+    def _tail(value: Tensor, *params: Tensor) -> Tail:
+        side = _side(value, *params)
+        # The flat top has its own formula, since the incomplete gamma has no finite slope at zero.
+        flat = side.exponent < _FLAT_BELOW
+        on_top = pt.log1p(-pt.switch(flat, side.distance, 0.0))
+        beyond = _log_gammaincc(1 / side.zeta, pt.switch(flat, 1.0, side.exponent))
+        return Tail(pt.log(side.mass) + pt.switch(flat, on_top, beyond), side.is_upper)

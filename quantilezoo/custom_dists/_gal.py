@@ -9,14 +9,13 @@ negative gamma is reached by reflection. With q = 1 - p, s = u / alpha, c = alph
                                      T0 = exp(-s^2 / 2) E(s).
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pytensor.tensor as pt
-from pymc.distributions.distribution import Continuous
 from pytensor.tensor.random.basic import normal, uniform
 
 from ._asymmetric_laplace import standard_icdf
-from ._base import CheckedRV, Noise, Tensor, TensorLike, fill
+from ._base import Located, Noise, Tensor, TensorLike, registered
 from ._tails import Tail, scaled_normal_tail
 
 # Once s exceeds c by this much, the Gaussian terms are below rounding and s can stop growing.
@@ -70,34 +69,8 @@ def _right_terms(u: Tensor, shape: _Shape) -> tuple[Tensor, Tensor, Tensor, Tens
     return exponent, t0, t1, t2
 
 
-class GeneralizedAsymmetricLaplaceRV(CheckedRV):
-    name = "generalized_asymmetric_laplace"
-    extended_signature = "[rng],[size],(),(),(),()->[rng],()"
-    _print_name = ("GeneralizedAsymmetricLaplace", r"\operatorname{GeneralizedAsymmetricLaplace}")
-    constraints = "sigma > 0, 0 < quantile < 1, gamma within gal_bounds(quantile)"
-
-    @staticmethod
-    def conditions(mu: Tensor, sigma: Tensor, gamma: Tensor, quantile: Tensor) -> list[Tensor]:
-        # The bounds on gamma are where p reaches 1, so no root has to be found.
-        return [sigma > 0, quantile > 0, quantile < 1, _shape(gamma, quantile).q > 0]
-
-    @staticmethod
-    def draw(noise: Noise, mu: Tensor, sigma: Tensor, gamma: Tensor, quantile: Tensor) -> Tensor:
-        shape = _shape(gamma, quantile)
-        laplace = standard_icdf(noise(uniform, 0, 1), shape.p)
-        return mu + sigma * shape.orient(laplace + shape.alpha * pt.abs(noise(normal, 0, 1)))
-
-    @staticmethod
-    def tail(value: Tensor, mu: Tensor, sigma: Tensor, gamma: Tensor, quantile: Tensor) -> Tail:
-        shape = _shape(gamma, quantile)
-        u = shape.orient((value - mu) / sigma)
-        exponent, t0, t1, t2 = _right_terms(u, shape)
-        right = exponent + pt.log(t0 - shape.p * t1 + shape.q * t2)
-        left = pt.log(shape.quantile) + shape.q * u
-        return Tail(pt.switch(u > 0, right, left), pt.neq(u > 0, shape.reflected))
-
-
-class GeneralizedAsymmetricLaplace(Continuous):
+@registered("generalized_asymmetric_laplace", "(),(),(),()")
+class GeneralizedAsymmetricLaplace(Located):
     r"""Generalized asymmetric Laplace (GAL) distribution, in its quantile-fixed form.
 
     ``mu`` is the ``quantile``-th quantile whatever the shape ``gamma``, which moves the mode, the
@@ -149,8 +122,7 @@ class GeneralizedAsymmetricLaplace(Continuous):
     0.25
     """
 
-    rv_type = GeneralizedAsymmetricLaplaceRV
-    rv_op = GeneralizedAsymmetricLaplaceRV.rv_op
+    _constraints = "sigma > 0, 0 < quantile < 1, gamma within gal_bounds(quantile)"
 
     @classmethod
     def dist(
@@ -159,30 +131,38 @@ class GeneralizedAsymmetricLaplace(Continuous):
         sigma: TensorLike = 1,
         gamma: TensorLike = 0,
         quantile: TensorLike = 0.5,
-        **kwargs: Any,
+        **kwargs: object,
     ) -> Tensor:
         return super().dist([mu, sigma, gamma, quantile], **kwargs)
 
-    @staticmethod
-    def support_point(rv: Tensor, size: Tensor, mu: Tensor, *others: Tensor) -> Tensor:
-        return fill(mu, size, *others)
-
-    @staticmethod
-    def logp(value: Tensor, mu: Tensor, sigma: Tensor, gamma: Tensor, quantile: Tensor) -> Tensor:
+    @classmethod
+    def logp(
+        cls, value: Tensor, mu: Tensor, sigma: Tensor, gamma: Tensor, quantile: Tensor
+    ) -> Tensor:
         shape = _shape(gamma, quantile)
         u = shape.orient((value - mu) / sigma)
         exponent, _, t1, t2 = _right_terms(u, shape)
         right = exponent + pt.log(shape.p * (t1 + t2))
         left = pt.log(shape.quantile) + shape.q * u
         result = pt.log(shape.q / sigma) + pt.switch(u > 0, right, left)
-        return GeneralizedAsymmetricLaplaceRV.checked(result, mu, sigma, gamma, quantile)
+        return cls._checked(result, mu, sigma, gamma, quantile)
 
     @staticmethod
-    def logcdf(value: Tensor, *params: Tensor) -> Tensor:
-        tail = GeneralizedAsymmetricLaplaceRV.tail(value, *params)
-        return GeneralizedAsymmetricLaplaceRV.checked(tail.logcdf(), *params)
+    def _conditions(mu: Tensor, sigma: Tensor, gamma: Tensor, quantile: Tensor) -> list[Tensor]:
+        # The bounds on gamma are where p reaches 1, so no root has to be found.
+        return [sigma > 0, quantile > 0, quantile < 1, _shape(gamma, quantile).q > 0]
 
     @staticmethod
-    def logccdf(value: Tensor, *params: Tensor) -> Tensor:
-        tail = GeneralizedAsymmetricLaplaceRV.tail(value, *params)
-        return GeneralizedAsymmetricLaplaceRV.checked(tail.logccdf(), *params)
+    def _draw(noise: Noise, mu: Tensor, sigma: Tensor, gamma: Tensor, quantile: Tensor) -> Tensor:
+        shape = _shape(gamma, quantile)
+        laplace = standard_icdf(noise(uniform, 0, 1), shape.p)
+        return mu + sigma * shape.orient(laplace + shape.alpha * pt.abs(noise(normal, 0, 1)))
+
+    @staticmethod
+    def _tail(value: Tensor, mu: Tensor, sigma: Tensor, gamma: Tensor, quantile: Tensor) -> Tail:
+        shape = _shape(gamma, quantile)
+        u = shape.orient((value - mu) / sigma)
+        exponent, t0, t1, t2 = _right_terms(u, shape)
+        right = exponent + pt.log(t0 - shape.p * t1 + shape.q * t2)
+        left = pt.log(shape.quantile) + shape.q * u
+        return Tail(pt.switch(u > 0, right, left), pt.neq(u > 0, shape.reflected))

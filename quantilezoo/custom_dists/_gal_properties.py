@@ -6,7 +6,7 @@ cumulants are sums over three independent parts.
 
 import math
 from functools import lru_cache
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -19,7 +19,7 @@ _HALF_NORMAL_VARIANCE = 1 - 2 / math.pi
 _HALF_NORMAL_THIRD_CUMULANT = _HALF_NORMAL_MEAN * (4 / math.pi - 1)
 
 
-def _within(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> Floats:
+def _within(name: str, value: ArrayLike, low: float = -math.inf, high: float = math.inf) -> Floats:
     try:
         array = np.asarray(value, dtype=np.float64)
     except (TypeError, ValueError):
@@ -39,7 +39,7 @@ def _level(quantile: float) -> float:
     return float(array)
 
 
-def _g(gamma: Any) -> Floats:
+def _g(gamma: ArrayLike) -> Floats:
     return special.erfcx(np.abs(gamma) * math.sqrt(0.5))
 
 

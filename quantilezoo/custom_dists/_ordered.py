@@ -1,15 +1,13 @@
 """Ordered categories: a latent variable, observed only as the interval it falls in."""
 
-from typing import Any
-
 import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.distribution import Discrete
 from pytensor.tensor.random.basic import normal
 
-from ._asymmetric_laplace import AsymmetricLaplaceRV
-from ._base import CheckedRV, Noise, Tensor, TensorLike, as_double, fill
-from ._gal import GeneralizedAsymmetricLaplaceRV
+from ._asymmetric_laplace import AsymmetricLaplace
+from ._base import Checked, Located, Noise, Tensor, TensorLike, as_double, fill, registered
+from ._gal import GeneralizedAsymmetricLaplace
 from ._tails import Tail, log_mass_between, normal_tail
 
 
@@ -34,18 +32,18 @@ def _cutpoint_at(cutpoints: Tensor, index: Tensor) -> Tensor:
     return cutpoints.ravel()[pt.specify_shape(starts, batch.type.shape) + index]
 
 
-class OrderedRV(CheckedRV):
-    """Takes `eta`, `cutpoints`, then the parameters of the `latent` law after its location."""
+class _Ordered(Checked, Discrete):
+    """Takes `eta`, `cutpoints`, then the parameters of the `_latent` law after its location."""
 
-    latent: Any
-
-    @classmethod
-    def conditions(cls, eta: Tensor, cutpoints: Tensor, *error: Tensor) -> list[Tensor]:
-        return [cutpoints[..., 1:] > cutpoints[..., :-1], *cls.latent.conditions(eta, *error)]
+    _latent: type[Located]
 
     @classmethod
-    def draw(cls, noise: Noise, eta: Tensor, cutpoints: Tensor, *error: Tensor) -> Tensor:
-        return _category(cls.latent.draw(noise, eta, *error), cutpoints)
+    def _conditions(cls, eta: Tensor, cutpoints: Tensor, *error: Tensor) -> list[Tensor]:
+        return [cutpoints[..., 1:] > cutpoints[..., :-1], *cls._latent._conditions(eta, *error)]
+
+    @classmethod
+    def _draw(cls, noise: Noise, eta: Tensor, cutpoints: Tensor, *error: Tensor) -> Tensor:
+        return _category(cls._latent._draw(noise, eta, *error), cutpoints)
 
     @classmethod
     def logp(cls, value: Tensor, eta: Tensor, cutpoints: Tensor, *error: Tensor) -> Tensor:
@@ -53,40 +51,33 @@ class OrderedRV(CheckedRV):
         # Both ends go through the latent law as one array, which halves the graph to compile.
         ndim = max(tensor.ndim for tensor in (value, eta, cutpoints[..., 0], *error))
         index = value + np.array([-1, 0]).reshape((2,) + (1,) * ndim)
-        ends = cls.latent.tail(_cutpoint_at(cutpoints, index), eta, *error)
+        ends = cls._latent._tail(_cutpoint_at(cutpoints, index), eta, *error)
         low, high = (Tail(ends.log_mass[end], ends.is_upper[end]) for end in (0, 1))
         result = log_mass_between(low, high, value > 0, value < last)
         result = pt.switch((value < 0) | (value > last), -np.inf, result)
-        return cls.checked(result, eta, cutpoints, *error)
+        return cls._checked(result, eta, cutpoints, *error)
 
     @classmethod
     def logcdf(cls, value: Tensor, eta: Tensor, cutpoints: Tensor, *error: Tensor) -> Tensor:
-        result = cls.latent.tail(_cutpoint_at(cutpoints, value), eta, *error).logcdf()
+        result = cls._latent._tail(_cutpoint_at(cutpoints, value), eta, *error).logcdf()
         result = pt.switch(value < 0, -np.inf, pt.switch(value < cutpoints.shape[-1], result, 0.0))
-        return cls.checked(result, eta, cutpoints, *error)
+        return cls._checked(result, eta, cutpoints, *error)
 
     @classmethod
     def logccdf(cls, value: Tensor, eta: Tensor, cutpoints: Tensor, *error: Tensor) -> Tensor:
-        result = cls.latent.tail(_cutpoint_at(cutpoints, value), eta, *error).logccdf()
+        result = cls._latent._tail(_cutpoint_at(cutpoints, value), eta, *error).logccdf()
         result = pt.switch(value < 0, 0.0, pt.switch(value < cutpoints.shape[-1], result, -np.inf))
-        return cls.checked(result, eta, cutpoints, *error)
+        return cls._checked(result, eta, cutpoints, *error)
+
+    @staticmethod
+    def support_point(
+        rv: Tensor, size: Tensor, eta: Tensor, cutpoints: Tensor, *error: Tensor
+    ) -> Tensor:
+        return fill(_category(eta, cutpoints), size, *error)
 
 
-def _support_point(
-    rv: Tensor, size: Tensor, eta: Tensor, cutpoints: Tensor, *error: Tensor
-) -> Tensor:
-    return fill(_category(eta, cutpoints), size, *error)
-
-
-class OrderedAsymmetricLaplaceRV(OrderedRV):
-    name = "ordered_asymmetric_laplace"
-    extended_signature = "[rng],[size],(),(k),(),()->[rng],()"
-    _print_name = ("OrderedAsymmetricLaplace", r"\operatorname{OrderedAsymmetricLaplace}")
-    latent = AsymmetricLaplaceRV
-    constraints = f"cutpoints increasing, {latent.constraints}"
-
-
-class OrderedAsymmetricLaplace(Discrete):
+@registered("ordered_asymmetric_laplace", "(),(k),(),()")
+class OrderedAsymmetricLaplace(_Ordered):
     r"""Ordered categories cut from an asymmetric Laplace latent variable.
 
     With :math:`F` the cdf of ``AsymmetricLaplace(eta, sigma, quantile)``, cut-points
@@ -118,12 +109,8 @@ class OrderedAsymmetricLaplace(Discrete):
     [0.25, 0.295, 0.455]
     """
 
-    rv_type = OrderedAsymmetricLaplaceRV
-    rv_op = OrderedAsymmetricLaplaceRV.rv_op
-    logp = OrderedAsymmetricLaplaceRV.logp
-    logcdf = OrderedAsymmetricLaplaceRV.logcdf
-    logccdf = OrderedAsymmetricLaplaceRV.logccdf
-    support_point = staticmethod(_support_point)
+    _latent = AsymmetricLaplace
+    _constraints = f"cutpoints increasing, {_latent._constraints}"
 
     @classmethod
     def dist(
@@ -132,23 +119,13 @@ class OrderedAsymmetricLaplace(Discrete):
         cutpoints: TensorLike,
         sigma: TensorLike = 1,
         quantile: TensorLike = 0.5,
-        **kwargs: Any,
+        **kwargs: object,
     ) -> Tensor:
         return super().dist([eta, _as_cutpoints(cutpoints), sigma, quantile], **kwargs)
 
 
-class OrderedGeneralizedAsymmetricLaplaceRV(OrderedRV):
-    name = "ordered_generalized_asymmetric_laplace"
-    extended_signature = "[rng],[size],(),(k),(),(),()->[rng],()"
-    _print_name = (
-        "OrderedGeneralizedAsymmetricLaplace",
-        r"\operatorname{OrderedGeneralizedAsymmetricLaplace}",
-    )
-    latent = GeneralizedAsymmetricLaplaceRV
-    constraints = f"cutpoints increasing, {latent.constraints}"
-
-
-class OrderedGeneralizedAsymmetricLaplace(Discrete):
+@registered("ordered_generalized_asymmetric_laplace", "(),(k),(),(),()")
+class OrderedGeneralizedAsymmetricLaplace(_Ordered):
     r"""Ordered categories cut from a generalized asymmetric Laplace latent variable.
 
     With :math:`F` the cdf of ``GeneralizedAsymmetricLaplace(eta, sigma, gamma, quantile)``,
@@ -183,12 +160,8 @@ class OrderedGeneralizedAsymmetricLaplace(Discrete):
     0.25
     """
 
-    rv_type = OrderedGeneralizedAsymmetricLaplaceRV
-    rv_op = OrderedGeneralizedAsymmetricLaplaceRV.rv_op
-    logp = OrderedGeneralizedAsymmetricLaplaceRV.logp
-    logcdf = OrderedGeneralizedAsymmetricLaplaceRV.logcdf
-    logccdf = OrderedGeneralizedAsymmetricLaplaceRV.logccdf
-    support_point = staticmethod(_support_point)
+    _latent = GeneralizedAsymmetricLaplace
+    _constraints = f"cutpoints increasing, {_latent._constraints}"
 
     @classmethod
     def dist(
@@ -198,36 +171,29 @@ class OrderedGeneralizedAsymmetricLaplace(Discrete):
         sigma: TensorLike = 1,
         gamma: TensorLike = 0,
         quantile: TensorLike = 0.5,
-        **kwargs: Any,
+        **kwargs: object,
     ) -> Tensor:
         return super().dist([eta, _as_cutpoints(cutpoints), sigma, gamma, quantile], **kwargs)
 
 
-class _NormalLatent:
-    constraints = "sigma > 0"
+class _NormalLatent(Located):
+    _constraints = "sigma > 0"
 
     @staticmethod
-    def conditions(mu: Tensor, sigma: Tensor) -> list[Tensor]:
+    def _conditions(mu: Tensor, sigma: Tensor) -> list[Tensor]:
         return [sigma > 0]
 
     @staticmethod
-    def draw(noise: Noise, mu: Tensor, sigma: Tensor) -> Tensor:
+    def _draw(noise: Noise, mu: Tensor, sigma: Tensor) -> Tensor:
         return mu + sigma * noise(normal, 0, 1)
 
     @staticmethod
-    def tail(value: Tensor, mu: Tensor, sigma: Tensor) -> Tail:
+    def _tail(value: Tensor, mu: Tensor, sigma: Tensor) -> Tail:
         return normal_tail((value - mu) / sigma)
 
 
-class OrderedNormalRV(OrderedRV):
-    name = "ordered_normal"
-    extended_signature = "[rng],[size],(),(k),()->[rng],()"
-    _print_name = ("OrderedNormal", r"\operatorname{OrderedNormal}")
-    latent = _NormalLatent
-    constraints = f"cutpoints increasing, {latent.constraints}"
-
-
-class OrderedNormal(Discrete):
+@registered("ordered_normal", "(),(k),()")
+class OrderedNormal(_Ordered):
     """Ordered categories cut from a Normal(eta, sigma) latent variable: the ordinal probit.
 
     The law is that of `pm.OrderedProbit`, but only the observed category is evaluated, and in log
@@ -247,15 +213,11 @@ class OrderedNormal(Discrete):
     0.5
     """
 
-    rv_type = OrderedNormalRV
-    rv_op = OrderedNormalRV.rv_op
-    logp = OrderedNormalRV.logp
-    logcdf = OrderedNormalRV.logcdf
-    logccdf = OrderedNormalRV.logccdf
-    support_point = staticmethod(_support_point)
+    _latent = _NormalLatent
+    _constraints = f"cutpoints increasing, {_latent._constraints}"
 
     @classmethod
     def dist(
-        cls, eta: TensorLike, cutpoints: TensorLike, sigma: TensorLike = 1, **kwargs: Any
+        cls, eta: TensorLike, cutpoints: TensorLike, sigma: TensorLike = 1, **kwargs: object
     ) -> Tensor:
         return super().dist([eta, _as_cutpoints(cutpoints), sigma], **kwargs)

@@ -6,11 +6,11 @@ its derivative at zero is zero, which is wrong for a function that is smooth the
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import pytensor.tensor as pt
 
-from ._base import Tensor
+Tensor: TypeAlias = pt.TensorVariable
 
 
 class Tail(NamedTuple):

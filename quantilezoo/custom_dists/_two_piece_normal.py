@@ -1,13 +1,11 @@
 """The two-piece normal distribution, located at one of its quantiles."""
 
 import math
-from typing import Any
 
 import pytensor.tensor as pt
-from pymc.distributions.distribution import Continuous
 from pytensor.tensor.random.basic import normal, uniform
 
-from ._base import CheckedRV, Noise, Tensor, TensorLike, fill
+from ._base import Located, Noise, Tensor, TensorLike, registered
 from ._tails import Tail, normal_tail
 
 
@@ -16,28 +14,8 @@ def _standardise(value: Tensor, mu: Tensor, phi: Tensor, alpha: Tensor) -> Tenso
     return 2 * pt.switch(value > mu, alpha, 1 - alpha) * (value - mu) / pt.sqrt(phi)
 
 
-class TwoPieceNormalRV(CheckedRV):
-    name = "two_piece_normal"
-    extended_signature = "[rng],[size],(),(),()->[rng],()"
-    _print_name = ("TwoPieceNormal", r"\operatorname{TwoPieceNormal}")
-    constraints = "phi > 0, 0 < alpha < 1"
-
-    @staticmethod
-    def conditions(mu: Tensor, phi: Tensor, alpha: Tensor) -> list[Tensor]:
-        return [phi > 0, alpha > 0, alpha < 1]
-
-    @staticmethod
-    def draw(noise: Noise, mu: Tensor, phi: Tensor, alpha: Tensor) -> Tensor:
-        signed_rate = 2 * pt.switch(noise(uniform, 0, 1) < alpha, alpha - 1, alpha)
-        return mu + pt.sqrt(phi) * pt.abs(noise(normal, 0, 1)) / signed_rate
-
-    @staticmethod
-    def tail(value: Tensor, mu: Tensor, phi: Tensor, alpha: Tensor) -> Tail:
-        log_mass, is_upper = normal_tail(_standardise(value, mu, phi, alpha))
-        return Tail(log_mass + pt.log(2 * pt.switch(is_upper, 1 - alpha, alpha)), is_upper)
-
-
-class TwoPieceNormal(Continuous):
+@registered("two_piece_normal", "(),(),()")
+class TwoPieceNormal(Located):
     r"""Two halves of normal densities, joined at ``mu``, which is the ``alpha``-th quantile.
 
     With :math:`v = y - \mu`, the density is
@@ -74,29 +52,30 @@ class TwoPieceNormal(Continuous):
     0.3
     """
 
-    rv_type = TwoPieceNormalRV
-    rv_op = TwoPieceNormalRV.rv_op
+    _constraints = "phi > 0, 0 < alpha < 1"
 
     @classmethod
     def dist(
-        cls, mu: TensorLike = 0, phi: TensorLike = 1, alpha: TensorLike = 0.5, **kwargs: Any
+        cls, mu: TensorLike = 0, phi: TensorLike = 1, alpha: TensorLike = 0.5, **kwargs: object
     ) -> Tensor:
         return super().dist([mu, phi, alpha], **kwargs)
 
-    @staticmethod
-    def support_point(rv: Tensor, size: Tensor, mu: Tensor, *others: Tensor) -> Tensor:
-        return fill(mu, size, *others)
-
-    @staticmethod
-    def logp(value: Tensor, mu: Tensor, phi: Tensor, alpha: Tensor) -> Tensor:
+    @classmethod
+    def logp(cls, value: Tensor, mu: Tensor, phi: Tensor, alpha: Tensor) -> Tensor:
         log_height = pt.log(4 * alpha * (1 - alpha) / pt.sqrt(2 * math.pi * phi))
         result = log_height - _standardise(value, mu, phi, alpha) ** 2 / 2
-        return TwoPieceNormalRV.checked(result, mu, phi, alpha)
+        return cls._checked(result, mu, phi, alpha)
 
     @staticmethod
-    def logcdf(value: Tensor, *params: Tensor) -> Tensor:
-        return TwoPieceNormalRV.checked(TwoPieceNormalRV.tail(value, *params).logcdf(), *params)
+    def _conditions(mu: Tensor, phi: Tensor, alpha: Tensor) -> list[Tensor]:
+        return [phi > 0, alpha > 0, alpha < 1]
 
     @staticmethod
-    def logccdf(value: Tensor, *params: Tensor) -> Tensor:
-        return TwoPieceNormalRV.checked(TwoPieceNormalRV.tail(value, *params).logccdf(), *params)
+    def _draw(noise: Noise, mu: Tensor, phi: Tensor, alpha: Tensor) -> Tensor:
+        signed_rate = 2 * pt.switch(noise(uniform, 0, 1) < alpha, alpha - 1, alpha)
+        return mu + pt.sqrt(phi) * pt.abs(noise(normal, 0, 1)) / signed_rate
+
+    @staticmethod
+    def _tail(value: Tensor, mu: Tensor, phi: Tensor, alpha: Tensor) -> Tail:
+        log_mass, is_upper = normal_tail(_standardise(value, mu, phi, alpha))
+        return Tail(log_mass + pt.log(2 * pt.switch(is_upper, 1 - alpha, alpha)), is_upper)

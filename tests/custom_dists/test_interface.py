@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import pickle
 import pkgutil
 
 import cloudpickle
@@ -22,9 +23,9 @@ from quantilezoo.custom_dists import (
     GeneralizedAsymmetricLaplace,
     OrderedAsymmetricLaplace,
     OrderedGeneralizedAsymmetricLaplace,
+    OrderedNormal,
     TwoPieceNormal,
 )
-from quantilezoo.custom_dists._ordered import OrderedNormal
 from tests.custom_dists.evaluation import values
 from tests.custom_dists.oracles import al_cdf
 
@@ -101,6 +102,20 @@ def test_shapes_and_support_point(backend, law):
     assert draws.shape == (20, 2, 3)
     assert (draws[:, 0] != draws[:, 1]).any()
     assert (draws[0] != draws[1:]).any()
+
+
+def test_every_exported_distribution_is_tested_here():
+    exported = {name for name in custom_dists.__all__ if name[0].isupper()}
+    assert exported == {law.__name__ for law in ALL}
+
+
+@each(ALL)
+def test_pymc_knows_the_operator_and_pickle_finds_it_by_name(law):
+    operator = law.dist(0, **ALL[law]).owner.op
+    assert isinstance(operator, law)
+    assert isinstance(operator, pm.Continuous if law in CONTINUOUS else pm.Discrete)
+    assert pickle.loads(cloudpickle.dumps(type(operator))) is law.rv_type
+    assert pickle.loads(pickle.dumps(type(operator))) is law.rv_type
 
 
 def test_one_tensor_can_serve_as_two_parameters(backend):

@@ -12,8 +12,11 @@ from numpy.testing import assert_allclose
 from pymc.logprob.utils import ParameterValueError
 from scipy import stats
 
-from quantilezoo.custom_dists import OrderedAsymmetricLaplace, OrderedGeneralizedAsymmetricLaplace
-from quantilezoo.custom_dists._ordered import OrderedNormal
+from quantilezoo.custom_dists import (
+    OrderedAsymmetricLaplace,
+    OrderedGeneralizedAsymmetricLaplace,
+    OrderedNormal,
+)
 from tests.custom_dists.evaluation import values
 from tests.custom_dists.oracles import al_cdf, assert_matches, gal_cdf, normal_cdf
 
