@@ -102,20 +102,16 @@ def describe(name: str) -> str:
     """
     dataset = _look_up(name)
     width = max(map(len, dataset.columns))
-    entries = [
-        (f"{name}: ", dataset.summary),
-        ("Credit: ", dataset.credit),
-        ("Terms: ", dataset.terms),
-    ]
-    columns = [(f"  {column:{width}}  ", meaning) for column, meaning in dataset.columns.items()]
-    return "\n".join([*_hang(entries), "Columns:", *_hang(columns)])
+    about = {f"{name}: ": dataset.summary, "Credit: ": dataset.credit, "Terms: ": dataset.terms}
+    columns = {f"  {column:{width}}  ": meaning for column, meaning in dataset.columns.items()}
+    return f"{_hang(about)}\nColumns:\n{_hang(columns)}"
 
 
-def _hang(entries: list[tuple[str, str]]) -> list[str]:
-    return [
+def _hang(entries: dict[str, str]) -> str:
+    return "\n".join(
         textwrap.fill(text, _TEXT_WIDTH, initial_indent=label, subsequent_indent=" " * len(label))
-        for label, text in entries
-    ]
+        for label, text in entries.items()
+    )
 
 
 def _look_up(name: str) -> Dataset:

@@ -33,14 +33,9 @@ def read_remote(file: RemoteFile, folder: str | os.PathLike[str] | None) -> pd.D
     content = _find(file, Path(folder).expanduser()).read_bytes() if folder else _fetch(file)
     (table,) = rdata.read_rda(io.BytesIO(content), default_encoding="utf-8").values()
     # A dot is not allowed in a formula's names, and R's integers arrive as nullable Int32.
-    return pd.DataFrame(
-        {
-            str(name).replace(".", ""): column.to_numpy(
-                "int64" if column.dtype.kind == "i" else "float64"
-            )
-            for name, column in table.items()
-        }
-    )
+    table = table.astype("float64").astype(dict.fromkeys(table.select_dtypes("integer"), "int64"))
+    table.columns = [str(name).replace(".", "") for name in table]
+    return table.reset_index(drop=True)
 
 
 def _find(file: RemoteFile, folder: Path) -> Path:
