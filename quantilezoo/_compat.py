@@ -9,6 +9,8 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 from pymc.sampling import forward
+from pymc.step_methods import BlockedStep, CompoundStep
+from pymc.util import RandomGenerator
 
 PYMC6 = int(pm.__version__.split(".")[0]) >= 6
 
@@ -16,20 +18,21 @@ PYMC6 = int(pm.__version__.split(".")[0]) >= 6
 class ChainStart:
     """Gives a step method one hook, `restart`, for the start of a chain on either stack."""
 
-    rng: np.random.Generator
-
     def restart(self) -> None:
         """Forget whatever an earlier chain left behind."""
 
-    def set_rng(self, rng: Any) -> None:
-        self.rng = np.random.default_rng(rng)
+    def set_rng(self, rng: RandomGenerator) -> None:
+        # PyMC turns tuning back on for a compound step, but not for the steps within it.
+        self.rng, self.tune = np.random.default_rng(rng), True
         self.restart()
 
-    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
+    def setup_chain(self, rng: RandomGenerator, tune: int, draws: int) -> None:
         self.set_rng(rng)
 
 
-def start_chain(step: Any, rng: np.random.Generator, tune: int, draws: int) -> None:
+def start_chain(
+    step: BlockedStep | CompoundStep, rng: np.random.Generator, tune: int, draws: int
+) -> None:
     """Hand a step method its generator, as `pm.sample` does."""
     if PYMC6:
         step.setup_chain(rng, tune, draws)

@@ -14,6 +14,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 __all__ = [
     "AdaptiveLasso",
@@ -29,7 +30,7 @@ __all__ = [
 ]
 
 
-def _numbers(prior: object, name: str, positive: bool = False) -> np.ndarray:
+def _check_numbers(prior: object, name: str, positive: bool = False) -> None:
     value = getattr(prior, name)
     try:
         array = np.asarray([*value.values()] if isinstance(value, Mapping) else value, dtype=float)
@@ -38,7 +39,6 @@ def _numbers(prior: object, name: str, positive: bool = False) -> np.ndarray:
     if not np.isfinite(array).all() or (positive and not (array > 0).all()):
         kind = "positive and finite" if positive else "finite"
         raise ValueError(f"{type(prior).__name__}: {name} must be {kind}, not {value!r}.")
-    return array
 
 
 def _as_matrix(cov: Any) -> np.ndarray:
@@ -68,7 +68,7 @@ class _PositiveScalars:
                 raise ValueError(
                     f"{type(self).__name__}: {item.name} must be one number, not {value!r}."
                 )
-            _numbers(self, item.name, positive=True)
+            _check_numbers(self, item.name, positive=True)
 
 
 @dataclass(frozen=True)
@@ -86,8 +86,8 @@ class Normal:
     sigma: Any = 1.0
 
     def __post_init__(self) -> None:
-        _numbers(self, "mu")
-        _numbers(self, "sigma", positive=True)
+        _check_numbers(self, "mu")
+        _check_numbers(self, "sigma", positive=True)
 
     def __repr__(self) -> str:
         return f"Normal(mu={_written(self.mu)}, sigma={_written(self.sigma)})"
@@ -105,11 +105,11 @@ class MvNormal:
     """
 
     mu: Any
-    cov: Any
+    cov: ArrayLike
 
     def __post_init__(self) -> None:
-        _numbers(self, "mu")
-        _numbers(self, "cov")
+        _check_numbers(self, "mu")
+        _check_numbers(self, "cov")
         cov = _as_matrix(self.cov) if np.ndim(self.cov) == 2 else np.zeros(0)
         if cov.ndim != 2 or cov.shape != cov.T.shape or not np.allclose(cov, cov.T, atol=0):
             raise ValueError("MvNormal: cov must be a symmetric matrix.")

@@ -13,6 +13,8 @@ from scipy.linalg import cho_factor, cho_solve
 from quantilezoo._numerics.t_mixture import TMixture
 
 LogDensity = Callable[[np.ndarray], np.ndarray]
+#: A centre, and a square root of the covariance.
+_Normal = tuple[np.ndarray, np.ndarray]
 
 #: A full quadratic costs the square of this in evaluations. Past it, only scales are fitted.
 MOST_CORRELATED = 56
@@ -60,9 +62,7 @@ def _climb(f: LogDensity, centre: np.ndarray, root: np.ndarray) -> tuple[np.ndar
     return centre, gained
 
 
-def _find_mode(
-    f: LogDensity, centre: np.ndarray, root: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _find_mode(f: LogDensity, centre: np.ndarray, root: np.ndarray) -> _Normal:
     for _ in range(6):
         root = _rescale(f, centre, root)
         centre, gained = _climb(f, centre, root)
@@ -87,9 +87,7 @@ def _tame(values: np.ndarray) -> np.ndarray:
     return np.clip(values, 2 * low - high, 2 * high - low)
 
 
-def _fit_quadratic(
-    f: LogDensity, centre: np.ndarray, root: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _fit_quadratic(f: LogDensity, centre: np.ndarray, root: np.ndarray) -> _Normal:
     """Regress the log density on normal points, which evens out the importance weights."""
     size = len(centre)
     points, products, equations = _quadratic_design(size)

@@ -51,9 +51,8 @@ def _refuse_collinear(triangle: np.ndarray, centring: np.ndarray, names: list[st
 def basis_of(x: np.ndarray, names: list[str], orthogonal: bool) -> Basis:
     """Refuses constant columns, and collinear ones unless there are more terms than rows."""
     rows, terms = x.shape
-    intercept = names.index("Intercept") if "Intercept" in names else None
-    if intercept is not None and not (x[:, intercept] == 1).all():
-        intercept = None
+    ones = (k for k, name in enumerate(names) if name == "Intercept" and (x[:, k] == 1).all())
+    intercept = next(ones, None)
     _refuse_constant(x, names, intercept)
     means, centring, uncentring = np.zeros(terms), np.eye(terms), np.eye(terms)
     if intercept is not None:

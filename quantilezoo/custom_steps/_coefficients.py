@@ -1,13 +1,12 @@
 """Steps that draw regression coefficients as one Gaussian block."""
 
-from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.linalg import lapack
 
 from quantilezoo._numerics.kernels.selection import flip_indicators
-from quantilezoo.custom_steps._base import ConditionalStep, Input, Point, Stats
+from quantilezoo.custom_steps._base import ConditionalStep, Input, Point, Stats, bind
 
 
 def _cholesky(precision: np.ndarray) -> np.ndarray:
@@ -20,23 +19,22 @@ def _cholesky(precision: np.ndarray) -> np.ndarray:
     return factor
 
 
-def _normal_equations(
-    design: Any, response: Any, precision: Any, prior_mean: Any, prior_precision: Any
-) -> tuple[np.ndarray, np.ndarray]:
+def _normal_equations(inputs: Point) -> tuple[np.ndarray, np.ndarray]:
     """The conditional precision, and it times the mean's distance from the prior's.
 
     Measuring from the prior mean keeps the digits of a response far from zero.
     """
-    size = design.shape[1]
-    weighted = design.T * precision
+    design, prior_precision = inputs["design"], inputs["prior_precision"]
+    size, weighted = design.shape[1], design.T * inputs["precision"]
     total = weighted @ design
     if np.ndim(prior_precision) == 2:
         total += prior_precision
     else:
         total.flat[:: size + 1] += prior_precision
-    return total, weighted @ (response - design @ (prior_mean * np.ones(size)))
+    return total, weighted @ (inputs["response"] - design @ (inputs["prior_mean"] * np.ones(size)))
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class GaussianCoefficients(ConditionalStep):
     """Draw the coefficients of a weighted normal regression under a normal prior.
 
@@ -48,10 +46,10 @@ class GaussianCoefficients(ConditionalStep):
         The model is ``response ~ Normal(design @ coefficients, 1 / sqrt(precision))``.
     prior_mean, prior_precision : input
         The precision is a scalar, a diagonal or a matrix. Zero is a flat prior.
-    basis : array, optional
+    basis : input, optional
         If given, the design and the prior refer to b, and the variables are ``basis @ b``.
         This keeps an ill-conditioned design accurate.
-    correction : function of a point, optional
+    correction : input, optional
         The log of the true conditional density over the Gaussian one. The draw then becomes a
         Metropolis-Hastings proposal, and the step reports ``<name>_accept``.
 
@@ -68,31 +66,20 @@ class GaussianCoefficients(ConditionalStep):
     """
 
     name = "gaussian_coefficients"
+    design: Input
+    response: Input
+    precision: Input
+    prior_precision: Input
+    prior_mean: Input = 0.0
+    basis: Input | None = None
+    correction: Input | None = None
 
-    def __init__(
-        self,
-        vars: Any,
-        *,
-        design: Input,
-        response: Input,
-        precision: Input,
-        prior_precision: Input,
-        prior_mean: Input = 0.0,
-        basis: np.ndarray | None = None,
-        correction: Callable[[Point], float] | None = None,
-        **kwargs: Any,
-    ) -> None:
-        inputs = {
-            "design": design,
-            "response": response,
-            "precision": precision,
-            "prior_mean": prior_mean,
-            "prior_precision": prior_precision,
-        }
-        super().__init__(vars, inputs, **kwargs)
-        self.basis, self.correction = basis, correction
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._basis = None if self.basis is None else bind(self.basis, self.model)
+        self._correction = None if self.correction is None else bind(self.correction, self.model)
         self.statistic = f"{self.names[0]}_accept"
-        if correction is not None:
+        if self.correction is not None:
             self.declare(self.statistic)
 
     def _noisy_solve(self, factor: np.ndarray, shift: np.ndarray) -> np.ndarray:
@@ -101,26 +88,32 @@ class GaussianCoefficients(ConditionalStep):
         return lapack.dtrtrs(factor, whitened, lower=True, trans=1)[0]
 
     def _pieces(self, point: Point, flat: np.ndarray, names: list[str]) -> list[np.ndarray]:
-        flat = flat if self.basis is None else self.basis @ flat
+        flat = self._basis(point) @ flat if self._basis else flat
         if len(names) == 1:
             return [flat]
         return np.split(flat, np.cumsum([np.size(point[name]) for name in names])[:-1])
 
     def propose(self, point: Point) -> Point:
         inputs = self.read(point)
-        total, shift = _normal_equations(**inputs)
+        total, shift = _normal_equations(inputs)
         flat = inputs["prior_mean"] + self._noisy_solve(_cholesky(total), shift)
         return self.as_values(point, self._pieces(point, flat, self.names))
 
+    def log_ratio(self, point: Point, proposal: Point) -> np.ndarray | float | None:
+        """That of Metropolis and Hastings, unless the proposal is an exact draw."""
+        if self._correction is None:
+            return None
+        return self._correction(point | proposal) - self._correction(point)
+
     def update(self, point: Point) -> tuple[Point, Stats]:
         proposal = self.propose(point)
-        if self.correction is None:
+        if (log_ratio := self.log_ratio(point, proposal)) is None:
             return proposal, {}
-        log_ratio = self.correction({**point, **proposal}) - self.correction(point)
         accepted = log_ratio > -self.rng.standard_exponential()
         return proposal if accepted else {}, {self.statistic: float(accepted)}
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class SpikeAndSlabCoefficients(GaussianCoefficients):
     """Draw the indicators, the last variable, with the coefficients integrated out; then those.
 
@@ -129,22 +122,13 @@ class SpikeAndSlabCoefficients(GaussianCoefficients):
     """
 
     name = "spike_and_slab"
-
-    def __init__(
-        self,
-        vars: Any,
-        *,
-        candidates: np.ndarray,
-        spike: float,
-        rate_prior: tuple[float, float],
-        **kwargs: Any,
-    ) -> None:
-        super().__init__(vars, **kwargs)
-        self.candidates, self.spike, self.rate_prior = candidates, spike, rate_prior
+    candidates: np.ndarray
+    spike: float
+    rate_prior: tuple[float, float]
 
     def propose(self, point: Point) -> Point:
         inputs, at = self.read(point), self.candidates
-        slab_total, shift = _normal_equations(**inputs)
+        slab_total, shift = _normal_equations(inputs)
         slab = inputs["prior_precision"][at, at]
         indicators = point[self.names[-1]].astype(np.int64)
         included = indicators[at]
@@ -164,6 +148,7 @@ class SpikeAndSlabCoefficients(GaussianCoefficients):
         return self.as_values(point, [*self._pieces(point, flat, self.names[:-1]), indicators])
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class ReweightedCoefficients(GaussianCoefficients):
     """Metropolis-Hastings for coefficients whose residuals' signs set the weights.
 
@@ -172,16 +157,17 @@ class ReweightedCoefficients(GaussianCoefficients):
     """
 
     name = "reweighted_coefficients"
+    basis: np.ndarray = field()
 
-    def __init__(self, vars: Any, *, basis: np.ndarray, **kwargs: Any) -> None:
-        super().__init__(vars, basis=basis, **kwargs)
-        self.inverse = np.linalg.inv(basis)
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.inverse = np.linalg.inv(self.basis)
         self.declare(self.statistic)
 
     def _log_flow(self, origin: Point, destination: Point) -> float:
         """The log of the density at `origin` times that of proposing `destination` from it."""
         inputs = self.read(origin)
-        total, shift = _normal_equations(**inputs)
+        total, shift = _normal_equations(inputs)
         factor, mean = _cholesky(total), inputs["prior_mean"]
         here, there = (self.inverse @ p[self.names[0]] - mean for p in (origin, destination))
         residual = inputs["response"] - inputs["design"] @ (here + mean)
@@ -189,9 +175,6 @@ class ReweightedCoefficients(GaussianCoefficients):
         jump = factor.T @ there - lapack.dtrtrs(factor, shift, lower=True)[0]
         return float(np.log(factor.diagonal()).sum() - 0.5 * (energy + jump @ jump))
 
-    def update(self, point: Point) -> tuple[Point, Stats]:
-        proposal = self.propose(point)
-        moved = {**point, **proposal}
-        log_ratio = self._log_flow(moved, point) - self._log_flow(point, moved)
-        accepted = log_ratio > -self.rng.standard_exponential()
-        return proposal if accepted else {}, {self.statistic: float(accepted)}
+    def log_ratio(self, point: Point, proposal: Point) -> float:
+        moved = point | proposal
+        return self._log_flow(moved, point) - self._log_flow(point, moved)

@@ -1,12 +1,10 @@
 """The collapsed step as users get it, which needs no other step beside it."""
 
-from typing import Any
-
 import numpy as np
 from pymc.step_methods.state import dataclass_state
 
 from quantilezoo._warnings import ConvergenceWarning, warn
-from quantilezoo.custom_steps._base import Point, Stats
+from quantilezoo.custom_steps._base import SCALAR, Point, Stats
 from quantilezoo.custom_steps._independence import IndependenceStep, IndependenceStepState
 from quantilezoo.custom_steps._metropolis import MarginalMetropolis, MarginalMetropolisState
 
@@ -52,10 +50,7 @@ class CollapsedStep(IndependenceStep):
     """
 
     _state_class = CollapsedStepState
-
-    def __init__(self, vars: Any, *, marginal: Any, **kwargs: Any) -> None:
-        super().__init__(vars, marginal=marginal, **kwargs)
-        self.declare(*self.stats_dtypes_shapes, "collapsed_walk_accept")
+    stats_dtypes_shapes = IndependenceStep.stats_dtypes_shapes | {"collapsed_walk_accept": SCALAR}
 
     def restart(self) -> None:
         super().restart()
@@ -82,9 +77,8 @@ class CollapsedStep(IndependenceStep):
             self.walk.tune, self.walk.repeats = self.tune, 4 if self.tries else 16
             moved, own = self.walk.update(point | changed)
             changed, walked = changed | moved, own[self.walk.statistic]
-        self.stayed = (
-            0 if self.tune or stats["collapsed_accept"] > 0 or walked > 0 else self.stayed + 1
-        )
+        has_moved = stats["collapsed_accept"] > 0 or walked > 0
+        self.stayed = 0 if self.tune or has_moved else self.stayed + 1
         if self.stayed == _LONGEST_STAY:
             warn(
                 f"CollapsedStep has not moved for {_LONGEST_STAY} iterations, so its draws do not "

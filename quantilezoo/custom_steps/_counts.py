@@ -1,33 +1,33 @@
 """The steps that only a Poisson regression needs."""
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from quantilezoo._numerics.kernels import arrivals
-from quantilezoo.custom_steps._base import ConditionalStep, Input, Point, Stats, Step, bind
+from quantilezoo.custom_steps._base import ConditionalStep, Input, Point, Stats, Step
 
 #: The first sweeps of tuning, which accept every proposal: in the tail that a chain starts in,
 #: the correction would reject them all.
 _UNCORRECTED = 20
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class PoissonArrivals(ConditionalStep):
     """Draw minus the log of each waiting time, and then its component of the normal mixture."""
 
     name = "poisson_arrivals"
-
-    def __init__(self, vars: Any, *, counts: np.ndarray, eta: Input, **kwargs: Any) -> None:
-        super().__init__(vars, {"eta": eta}, **kwargs)
-        self.counts = counts.astype(np.int64)
+    counts: np.ndarray
+    eta: Input
 
     def update(self, point: Point) -> tuple[Point, Stats]:
-        eta = self.read(point)["eta"]
-        times = arrivals.arrival_draws(self.rng, self.counts, eta)
-        components = arrivals.component_draws(self.rng, times - np.repeat(eta, self.counts + 1))
+        eta, counts = self.read(point)["eta"], self.counts.astype(np.int64)
+        times = arrivals.arrival_draws(self.rng, counts, eta)
+        components = arrivals.component_draws(self.rng, times - np.repeat(eta, counts + 1))
         return self.as_values(point, [times, components]), {}
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class Recentring(Step):
     """While the chain tunes, move the centre of a quadratic expansion to the mean of `eta`.
 
@@ -36,13 +36,10 @@ class Recentring(Step):
     """
 
     name = "recentring"
-
-    def __init__(self, vars: Any, *, eta: Input, **kwargs: Any) -> None:
-        super().__init__(vars, **kwargs)
-        self.eta, self.tuned = bind(eta, self.model), 0
+    eta: Input
+    tuned = 0
 
     def restart(self) -> None:
-        super().restart()
         self.tuned = 0
 
     def update(self, point: Point) -> tuple[Point, Stats]:
@@ -52,5 +49,5 @@ class Recentring(Step):
         self.tuned += 1
         averaged = self.tuned - _UNCORRECTED
         # Newton's method overshoots from below, so a move is limited.
-        move = np.clip(self.eta(point) - point[centre], -1, 1) / max(averaged, 1)
+        move = np.clip(self.read(point)["eta"] - point[centre], -1, 1) / max(averaged, 1)
         return {centre: point[centre] + move, corrected: np.array(float(averaged > 0))}, {}

@@ -1,6 +1,6 @@
 """A Dirichlet-process mixture of scales, with no truncation."""
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,6 +9,13 @@ from quantilezoo._numerics.kernels import dirichlet, leading_sticks
 from quantilezoo.custom_steps._base import ConditionalStep, Input, Point, Stats, spread
 
 
+def _positive_pair(name: str, pair: tuple[float, float]) -> tuple[float, float]:
+    if len(pair) != 2 or not min(pair) > 0:
+        raise ValueError(f"{name} must be two positive numbers, not {pair!r}.")
+    return float(pair[0]), float(pair[1])
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
 class DirichletProcessScales(ConditionalStep):
     """Walker's (2007) slice sampler for a Dirichlet-process mixture of scales.
 
@@ -51,38 +58,32 @@ class DirichletProcessScales(ConditionalStep):
 
     name = "dirichlet_process"
     _variables = 3
+    loss: Input
+    power: float
+    base: tuple[float, float]
+    concentration_prior: tuple[float, float] = (2.0, 2.0)
+    scans: int = 1
 
-    def __init__(
-        self,
-        vars: Any,
-        *,
-        loss: Input,
-        power: float,
-        base: tuple[float, float],
-        concentration_prior: tuple[float, float] = (2.0, 2.0),
-        scans: int = 1,
-        **kwargs: Any,
-    ) -> None:
-        super().__init__(vars, {"loss": loss}, **kwargs)
+    def __post_init__(self) -> None:
+        super().__post_init__()
         if len(self.vars) != self._variables:
             raise ValueError("vars must be the labels, the scales and the concentration.")
-        for name, pair in (("base", base), ("concentration_prior", concentration_prior)):
-            if len(pair) != 2 or not min(pair) > 0:
-                raise ValueError(f"{name} must be two positive numbers, not {pair!r}.")
-        self.power, self.scans = float(power), whole_number("scans", scans, 1)
-        self.priors = tuple(map(float, base)), tuple(map(float, concentration_prior))
+        self.base = _positive_pair("base", self.base)
+        self.concentration_prior = _positive_pair("concentration_prior", self.concentration_prior)
+        self.scans = whole_number("scans", self.scans, 1)
         self.declare("n_clusters")
 
     def update(self, point: Point) -> tuple[Point, Stats]:
         labels, _, concentration, *leading = self.current(point)
         loss = spread(self.read(point)["loss"], labels.shape)
+        known = loss, float(self.power), self.base
         labels = labels.astype(np.int64).ravel()
         if leading:
-            leading_sticks.relabel(self.rng, labels, loss, self.power, *map(np.array, leading))
+            leading_sticks.relabel(self.rng, labels, known, *map(np.array, leading))
         drawn, scales, weights = dirichlet.sweep(
-            self.rng, labels, float(concentration), loss, self.power, *self.priors, self.scans
+            self.rng, labels, float(concentration), known, self.concentration_prior, self.scans
         )
-        draws = [labels, scales[labels], drawn, weights, scales[: len(weights)]]
+        draws = labels, scales[labels], drawn, weights, scales[: len(weights)]
         clusters = float(np.count_nonzero(np.bincount(labels)))
         if not leading:
             dirichlet.close_gaps(labels)

@@ -1,15 +1,17 @@
 """The collapsed step's independence moves, and the compound step that adds a Gibbs sweep."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+import pymc as pm
 from pymc.step_methods import CompoundStep
 from pymc.step_methods.compound import StepMethodState
 from pymc.step_methods.state import dataclass_state
 
 from quantilezoo._numerics.t_mixture import TMixture
-from quantilezoo.custom_steps._base import Point, Stats, Step
+from quantilezoo.custom_steps._base import SCALAR, Point, Stats, Step
 from quantilezoo.custom_steps._target import Target, as_target, pick
 from quantilezoo.custom_steps._tuning import Window, choose_mix, improve
 
@@ -36,6 +38,7 @@ class IndependenceStepState(StepMethodState):
     used: int
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class IndependenceStep(Step):
     """Independence Metropolis-Hastings on all parameters, with a proposal that tuning refits.
 
@@ -44,14 +47,15 @@ class IndependenceStep(Step):
     """
 
     name = "collapsed"
+    stats_dtypes_shapes = dict.fromkeys(["collapsed_accept", "collapsed_tries"], SCALAR)
     _state_class = IndependenceStepState
+    marginal: pm.Model | Target
 
-    def __init__(self, vars: Any, *, marginal: Any, **kwargs: Any) -> None:
-        super().__init__(vars, **kwargs)
-        self.target = as_target(marginal, self.model)
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.target = as_target(self.marginal, self.model)
         if set(self.names) != set(self.target.slices):
             raise ValueError(f"vars must be all of marginal's variables: {[*self.target.slices]}.")
-        self.declare("collapsed_accept", "collapsed_tries")
         self.restart()
 
     def restart(self) -> None:
@@ -98,9 +102,8 @@ class IndependenceStep(Step):
         """The current coordinates and log weight, a batch, and where its unused part begins."""
         if self.target.conditional:
             target = self.target.given(point)
-            u = np.vstack(
-                [target.coordinates(point), self.proposal.defended.draw(self.rng, self.tries)]
-            )
+            proposals = self.proposal.defended.draw(self.rng, self.tries)
+            u = np.vstack([target.coordinates(point), proposals])
             batch = self._new_batch(target, u)
             return u[0], batch.log_weights[0], batch, 1
         if self.batch is None or self.used + self.tries > len(self.batch.u):

@@ -1,6 +1,8 @@
 """Steps that draw latent values inside the intervals in which they were observed."""
 
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -9,23 +11,26 @@ from quantilezoo.custom_dists import gal_to_p_alpha
 from quantilezoo.custom_steps._base import ConditionalStep, Input, spread
 
 
-def mirrored_gal(gamma: Any, quantile: float) -> tuple[Any, Any]:
+def mirrored_gal(gamma: np.ndarray, quantile: float) -> tuple[np.ndarray, np.ndarray]:
     """GAL's alpha, kept off zero, and the p of the mirror image wherever alpha is negative."""
     p, alpha = gal_to_p_alpha(gamma, quantile)
     negative = alpha < 0
     return np.where(negative, 1 - p, p), np.where(negative, -1, 1) * np.maximum(abs(alpha), 1e-14)
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class _TruncatedLatent(ConditionalStep):
-    def standard(self, lower: np.ndarray, upper: np.ndarray, *args: Any, **shape: Any) -> Any:
-        raise NotImplementedError
+    mu: Input
+    sigma: Input = 1.0
+    lower: Input = -np.inf
+    upper: Input = np.inf
+    #: Draws errors at scale 1 between flat arrays of bounds, given the law's other inputs.
+    standard: ClassVar[Callable[..., np.ndarray]]
 
-    def draw(
-        self, shape: tuple[int, ...], mu: Any, sigma: Any, lower: Any, upper: Any, **law: Any
-    ) -> np.ndarray:
-        errors = self.standard(
-            spread((lower - mu) / sigma, shape), spread((upper - mu) / sigma, shape), **law
-        )
+    def draw(self, shape: tuple[int, ...], **inputs: np.ndarray) -> np.ndarray:
+        mu, sigma, lower, upper = map(inputs.pop, ("mu", "sigma", "lower", "upper"))
+        bounds = spread((lower - mu) / sigma, shape), spread((upper - mu) / sigma, shape)
+        errors = self.standard(*bounds, **inputs)
         # Rounding must not push a draw out of its interval.
         return np.minimum(np.maximum(mu + sigma * errors.reshape(shape), lower), upper)
 
@@ -52,22 +57,11 @@ class TruncatedNormalLatent(_TruncatedLatent):
 
     name = "truncated_normal"
 
-    def __init__(
-        self,
-        vars: Any,
-        *,
-        mu: Input,
-        sigma: Input = 1.0,
-        lower: Input = -np.inf,
-        upper: Input = np.inf,
-        **kwargs: Any,
-    ) -> None:
-        super().__init__(vars, {"mu": mu, "sigma": sigma, "lower": lower, "upper": upper}, **kwargs)
-
     def standard(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         return truncated.normal_draws(self.rng, lower, upper)
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class TruncatedALLatent(_TruncatedLatent):
     """Draw asymmetric Laplace latent values between bounds, by inversion.
 
@@ -92,25 +86,13 @@ class TruncatedALLatent(_TruncatedLatent):
     """
 
     name = "truncated_al"
+    quantile: Input
 
-    def __init__(
-        self,
-        vars: Any,
-        *,
-        mu: Input,
-        quantile: Input,
-        sigma: Input = 1.0,
-        lower: Input = -np.inf,
-        upper: Input = np.inf,
-        **kwargs: Any,
-    ) -> None:
-        inputs = {"mu": mu, "sigma": sigma, "lower": lower, "upper": upper, "quantile": quantile}
-        super().__init__(vars, inputs, **kwargs)
-
-    def standard(self, lower: np.ndarray, upper: np.ndarray, quantile: Any) -> np.ndarray:
+    def standard(self, lower: np.ndarray, upper: np.ndarray, quantile: np.ndarray) -> np.ndarray:
         return truncated.al_draws(self.rng, lower, upper, float(quantile))
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class TruncatedGALLatent(_TruncatedLatent):
     """Draw generalized asymmetric Laplace latent values between bounds.
 
@@ -135,24 +117,11 @@ class TruncatedGALLatent(_TruncatedLatent):
     """
 
     name = "truncated_gal"
-
-    def __init__(
-        self,
-        vars: Any,
-        *,
-        mu: Input,
-        gamma: Input,
-        quantile: Input,
-        sigma: Input = 1.0,
-        lower: Input = -np.inf,
-        upper: Input = np.inf,
-        **kwargs: Any,
-    ) -> None:
-        inputs = {"mu": mu, "sigma": sigma, "lower": lower, "upper": upper}
-        super().__init__(vars, {**inputs, "gamma": gamma, "quantile": quantile}, **kwargs)
+    gamma: Input
+    quantile: Input
 
     def standard(
-        self, lower: np.ndarray, upper: np.ndarray, gamma: Any, quantile: Any
+        self, lower: np.ndarray, upper: np.ndarray, gamma: np.ndarray, quantile: np.ndarray
     ) -> np.ndarray:
         p, alpha = map(float, mirrored_gal(gamma, float(quantile)))
         if alpha > 0:

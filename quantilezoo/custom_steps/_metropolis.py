@@ -1,14 +1,15 @@
 """Random-walk Metropolis with the latent variables integrated out."""
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
+import pymc as pm
 from pymc.step_methods.compound import StepMethodState
 from pymc.step_methods.state import dataclass_state
 from scipy.linalg import solve_triangular
 
 from quantilezoo.custom_steps._base import Point, Stats, Step
-from quantilezoo.custom_steps._target import as_target, pick
+from quantilezoo.custom_steps._target import Target, as_target, pick
 
 
 @dataclass_state
@@ -18,6 +19,7 @@ class MarginalMetropolisState(StepMethodState):
     tuned: int
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class MarginalMetropolis(Step):
     """Random-walk Metropolis on cut-points or shapes, against the observed-data posterior.
 
@@ -47,10 +49,12 @@ class MarginalMetropolis(Step):
 
     name = "marginal_metropolis"
     _state_class = MarginalMetropolisState
+    marginal: pm.Model | Target
+    repeats: int = 1
 
-    def __init__(self, vars: Any, *, marginal: Any, repeats: int = 1, **kwargs: Any) -> None:
-        super().__init__(vars, **kwargs)
-        self.target, self.repeats = as_target(marginal, self.model), repeats
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.target = as_target(self.marginal, self.model)
         if missing := [name for name in self.names if name not in self.target.slices]:
             raise ValueError(f"marginal lacks the variables {missing}.")
         self.statistic = "_".join([*self.names, "accept"])
@@ -69,9 +73,8 @@ class MarginalMetropolis(Step):
     def _adapt(self, noise: np.ndarray, probability: float) -> None:
         self.tuned += 1
         gain = min(1.0, len(noise) * (self.tuned + 10) ** (-2 / 3)) * (probability - self.goal)
-        self.shape = self.shape + (np.sqrt(1 + gain) - 1) * np.outer(
-            self.shape @ noise, noise / (noise @ noise)
-        )
+        stretch = np.outer(self.shape @ noise, noise / (noise @ noise))
+        self.shape = self.shape + (np.sqrt(1 + gain) - 1) * stretch
 
     def update(self, point: Point) -> tuple[Point, Stats]:
         target = self.target.given(point)

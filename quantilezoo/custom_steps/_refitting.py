@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
 from quantilezoo._numerics.t_mixture import TMixture, log_sum_exp
 
 _Method = Callable[[TMixture, np.ndarray, np.ndarray], TMixture]
+_Loss = Callable[[np.ndarray], float]
 
 #: Where components sit along a curve, in standard deviations.
 _GAP = 0.75
@@ -83,22 +83,18 @@ def _along_a_curve(current: TMixture, points: np.ndarray, weights: np.ndarray) -
     )
 
 
-def _unchanged(current: TMixture, points: np.ndarray, weights: np.ndarray) -> TMixture:
-    return current
-
-
-def _fit(method: _Method, current: TMixture, points: np.ndarray, weights: np.ndarray) -> TMixture:
-    """The method's fit, or `current` where there are too few distinct points for it."""
-    if weights.sum() > 5 * (1 if method is _adjusted else current.size):
+def _fit(
+    method: _Method | None, current: TMixture, points: np.ndarray, weights: np.ndarray
+) -> TMixture:
+    """The method's fit, or `current` if there is no method or too few distinct points for it."""
+    if method and weights.sum() > 5 * (1 if method is _adjusted else current.size):
         with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
             if np.isfinite((fitted := method(current, points, weights)).roots).all():
                 return fitted
     return current
 
 
-def refit(
-    current: TMixture, points: np.ndarray, weights: np.ndarray, loss: Callable[[np.ndarray], Any]
-) -> TMixture:
+def refit(current: TMixture, points: np.ndarray, weights: np.ndarray, loss: _Loss) -> TMixture:
     """Fit by the method that does best when each half of the points is judged by the other's fit.
 
     The weights are in units of independent draws. `loss` takes a proposal's log densities at the
@@ -107,7 +103,7 @@ def refit(
     # The halves are made of runs, since neighbouring states of a chain are alike.
     first = np.arange(len(points)) % 16 < 8
 
-    def held_out(method: _Method) -> Any:
+    def held_out(method: _Method | None) -> float:
         log_densities = np.empty(len(points))
         for half in (first, ~first):
             fitted = _fit(method, current, points[~half], weights[~half])
@@ -115,5 +111,5 @@ def refit(
         # Few points reach the tips, so the loss understates the gain from covering them.
         return loss(log_densities) - 0.1 * (method is _along_a_curve)
 
-    best = min((_unchanged, _adjusted, _in_three, _along_a_curve), key=held_out)
+    best = min((None, _adjusted, _in_three, _along_a_curve), key=held_out)
     return _fit(best, current, points, weights)

@@ -1,12 +1,13 @@
 """The conjugate update of a scale."""
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from quantilezoo.custom_steps._base import ConditionalStep, Input
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class InverseGammaScale(ConditionalStep):
     """Draw a scale whose conditional law is inverse gamma.
 
@@ -33,13 +34,10 @@ class InverseGammaScale(ConditionalStep):
     """
 
     name = "inverse_gamma"
+    alpha: Input
+    beta: Input
+    squared: bool = False
 
-    def __init__(
-        self, vars: Any, *, alpha: Input, beta: Input, squared: bool = False, **kwargs: Any
-    ) -> None:
-        super().__init__(vars, {"alpha": alpha, "beta": beta}, **kwargs)
-        self.squared = squared
-
-    def draw(self, shape: tuple[int, ...], alpha: Any, beta: Any) -> np.ndarray:
+    def draw(self, shape: tuple[int, ...], alpha: np.ndarray, beta: np.ndarray) -> np.ndarray:
         value = beta / self.rng.standard_gamma(alpha, shape)
         return np.sqrt(value) if self.squared else value

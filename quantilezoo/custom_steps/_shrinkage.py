@@ -1,6 +1,6 @@
 """The prior variances of coefficients under normal scale mixtures."""
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from quantilezoo._numerics.kernels.gig import gig_half
 from quantilezoo.custom_steps._base import ConditionalStep, Input, spread
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class LassoVariances(ConditionalStep):
     """Draw the variances under which Laplace coefficients are normal (Park and Casella, 2008).
 
@@ -16,24 +17,13 @@ class LassoVariances(ConditionalStep):
     """
 
     name = "lasso_variances"
-
-    def __init__(
-        self,
-        vars: Any,
-        *,
-        coefficients: Input,
-        alpha: float,
-        beta: float,
-        shared: bool,
-        **kwargs: Any,
-    ) -> None:
-        super().__init__(vars, {"coefficients": coefficients}, **kwargs)
-        self.alpha, self.beta, self.shared = alpha, beta, shared
+    coefficients: Input
+    alpha: float
+    beta: float
+    shared: bool
 
     def draw(self, shape: tuple[int, ...], coefficients: np.ndarray) -> np.ndarray:
         size = abs(coefficients)
-        if self.shared:
-            rate: Any = self.rng.standard_gamma(self.alpha + len(size)) / (self.beta + size.sum())
-        else:
-            rate = self.rng.standard_gamma(self.alpha + 1, shape) / (self.beta + size)
+        count, total = (len(size), size.sum(keepdims=True)) if self.shared else (1, size)
+        rate = self.rng.standard_gamma(self.alpha + count, total.shape) / (self.beta + total)
         return gig_half(self.rng, size / rate, spread(rate**2, shape))

@@ -2,11 +2,10 @@
 
 import operator
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pymc as pm
-from pytensor.compile import SharedVariable
+from pymc.pytensorf import extract_obs_data
 
 from quantilezoo._numerics.approximation import approximate
 from quantilezoo._numerics.t_mixture import TMixture
@@ -56,12 +55,8 @@ def pick(values: Point, index: int) -> Point:
 def _agreeing_data(one: pm.Model, other: pm.Model) -> set[str]:
     """The names of the `pm.Data` that both models have, with the same values."""
     both = {data.name for data in one.data_vars} & {data.name for data in other.data_vars}
-
-    def values(model: pm.Model, name: str) -> np.ndarray:
-        data = model[name]
-        return data.get_value(borrow=True) if isinstance(data, SharedVariable) else data.data
-
-    return {n for n in both if np.array_equal(values(one, n), values(other, n), equal_nan=True)}
+    pairs = {name: (extract_obs_data(one[name]), extract_obs_data(other[name])) for name in both}
+    return {name for name, pair in pairs.items() if np.array_equal(*pair, equal_nan=True)}
 
 
 class ModelTarget(Target):
@@ -100,10 +95,7 @@ class ModelTarget(Target):
         self.stale, self.start = False, self.model.initial_point(0)
         vars(self).pop("approximation", None)
         ends = np.cumsum([value.size for value in self.start.values()])
-        self.slices = {
-            name: slice(end - value.size, end)
-            for (name, value), end in zip(self.start.items(), ends, strict=True)
-        }
+        self.slices = dict(zip(self.start, map(slice, [0, *ends], ends), strict=True))
 
     def log_density(self, u: np.ndarray) -> np.ndarray:
         values = self.values(u)
@@ -125,7 +117,7 @@ class ModelTarget(Target):
         return approximate(self.log_density, start, 0.1 * np.eye(len(start)))
 
 
-def as_target(marginal: Any, model: pm.Model) -> Target:
+def as_target(marginal: pm.Model | Target, model: pm.Model) -> Target:
     if isinstance(marginal, Target):
         return marginal
     if not isinstance(marginal, pm.Model) or marginal.discrete_value_vars:

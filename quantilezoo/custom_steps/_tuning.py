@@ -88,12 +88,12 @@ def improve(proposal: TMixture, windows: list[Window]) -> TMixture:
         return _refit_to_states(proposal, windows)
     points, log_target, weights = (values[weights > 0] for values in (points, log_target, weights))
 
-    def unevenness(log_densities: np.ndarray) -> np.ndarray:
+    def unevenness(log_densities: np.ndarray) -> float:
         """Grows with the variance of the importance weights, which makes the chain stick."""
-        return log_sum_exp(np.log(weights) + log_target - log_densities)
+        return float(log_sum_exp(np.log(weights) + log_target - log_densities))
 
     if by_window[-1].sum() < _GOOD_ENOUGH * len(by_window[-1]):
         proposal = refit(proposal, points, weights, unevenness)
     # A sample understates the tails, so they are never made lighter than the dimension needs.
     options = [proposal.with_df(df) for df in (5, 12, max(30, 2 * proposal.size))]
-    return min(options, key=lambda option: float(unevenness(option.defended.log_density(points))))
+    return min(options, key=lambda option: unevenness(option.defended.log_density(points)))

@@ -1,6 +1,6 @@
 """Steps that draw the mixing variables under which an error is normal."""
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from quantilezoo.custom_steps._base import ConditionalStep, Input, spread
 from quantilezoo.custom_steps._latent import mirrored_gal
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class GIGWeights(ConditionalStep):
     """Draw the mixing weights of asymmetric Laplace errors (Kozumi and Kobayashi, 2011).
 
@@ -33,20 +34,19 @@ class GIGWeights(ConditionalStep):
     """
 
     name = "gig_weights"
+    residual: Input
+    quantile: Input
+    sigma: Input = 1.0
 
-    def __init__(
-        self, vars: Any, *, residual: Input, quantile: Input, sigma: Input = 1.0, **kwargs: Any
-    ) -> None:
-        inputs = {"residual": residual, "sigma": sigma, "quantile": quantile}
-        super().__init__(vars, inputs, **kwargs)
-
-    def draw(self, shape: tuple[int, ...], residual: Any, sigma: Any, quantile: Any) -> np.ndarray:
+    def draw(
+        self, shape: tuple[int, ...], residual: np.ndarray, sigma: np.ndarray, quantile: np.ndarray
+    ) -> np.ndarray:
         balance = quantile * (1 - quantile)
-        return gig.gig_half(
-            self.rng, spread(abs(residual) * balance, shape), spread(0.5 / (balance * sigma), shape)
-        )
+        centre, rate = abs(residual) * balance, 0.5 / (balance * sigma)
+        return gig.gig_half(self.rng, spread(centre, shape), spread(rate, shape))
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class HalfNormalShift(ConditionalStep):
     """Draw h, the half-normal part of GAL errors, with the mixing weights integrated out.
 
@@ -72,28 +72,19 @@ class HalfNormalShift(ConditionalStep):
     """
 
     name = "half_normal_shift"
+    residual: Input
+    gamma: Input
+    quantile: Input
+    sigma: Input = 1.0
 
-    def __init__(
-        self,
-        vars: Any,
-        *,
-        residual: Input,
-        gamma: Input,
-        quantile: Input,
-        sigma: Input = 1.0,
-        **kwargs: Any,
-    ) -> None:
-        inputs = {"residual": residual, "sigma": sigma, "gamma": gamma, "quantile": quantile}
-        super().__init__(vars, inputs, **kwargs)
-
-    def draw(
-        self, shape: tuple[int, ...], residual: Any, sigma: Any, gamma: Any, quantile: Any
-    ) -> np.ndarray:
-        p, alpha = map(float, mirrored_gal(gamma, float(quantile)))
+    def draw(self, shape: tuple[int, ...], **inputs: np.ndarray) -> np.ndarray:
+        residual, sigma = inputs["residual"], inputs["sigma"]
+        p, alpha = map(float, mirrored_gal(inputs["gamma"], float(inputs["quantile"])))
         errors = spread(np.sign(alpha) * residual / sigma, shape)
         return sigma * gal.shift_draws(self.rng, errors, p, abs(alpha)).reshape(shape)
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class PolyaGammaWeights(ConditionalStep):
     """Draw the weights of a logistic regression (Polson, Scott and Windle, 2013).
 
@@ -114,9 +105,7 @@ class PolyaGammaWeights(ConditionalStep):
     """
 
     name = "polya_gamma"
+    eta: Input
 
-    def __init__(self, vars: Any, *, eta: Input, **kwargs: Any) -> None:
-        super().__init__(vars, {"eta": eta}, **kwargs)
-
-    def draw(self, shape: tuple[int, ...], eta: Any) -> np.ndarray:
+    def draw(self, shape: tuple[int, ...], eta: np.ndarray) -> np.ndarray:
         return polya_gamma.polya_gamma_draws(self.rng, spread(eta, shape))

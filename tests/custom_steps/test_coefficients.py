@@ -54,6 +54,16 @@ def test_a_correction_changes_the_target():
     assert_mean(chain(step, {"b": np.array(0.0)}, "b"), 0.5)
 
 
+def test_the_basis_and_the_correction_may_be_expressions():
+    """With b = 2 u, tilting u ~ N(0, 1) by exp(b / 2) gives u the mean 1."""
+    inputs = {"design": np.ones((1, 1)), "response": [0.0], "precision": 1, "prior_precision": 0}
+    with pm.Model():
+        b, basis = pm.Flat("b"), pm.Data("basis", np.ones((1, 1)))
+        step = GaussianCoefficients(b, basis=basis, correction=b / 2, rng=1, **inputs)
+        pm.set_data({"basis": [[2.0]]})
+    assert_mean(chain(step, {"b": np.array(0.0)}, "b"), 2.0)
+
+
 def test_a_singular_precision_is_named():
     inputs = {"design": np.zeros((2, 2)), "response": [0, 0], "precision": 1, "prior_precision": 0}
     with pm.Model():

@@ -1,18 +1,18 @@
 """Compiled functions of arrays and a generator. They know nothing of PyMC, and are private."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any
+from typing import ParamSpec, TypeVar
 
 from numba import njit
 
 from quantilezoo._numerics.kernels.caching import cache_if_possible
 
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
 
-def kernel(function: Callable[..., Any] | None = None, *, inline: str = "never") -> Any:
+
+def kernel(function: Callable[_P, _R], inline: str = "never") -> Callable[_P, _R]:
     """Compile a function on first use."""
-    if function is None:
-        return partial(kernel, inline=inline)
     # NumPy's error model lets loops with a division vectorise. Of fast math only fused
     # multiply-add is allowed: the kernels rely on infinities.
     compiled = njit(function, error_model="numpy", fastmath={"contract"}, inline=inline)

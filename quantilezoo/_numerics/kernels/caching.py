@@ -6,7 +6,6 @@ if the disk is full.
 
 import multiprocessing
 import pickle
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -36,14 +35,14 @@ class _ForgivingCache(FunctionCache):
         with suppress(OSError):
             Path(self.cache_path, f"{self._impl.filename_base}.nbi").unlink()
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
+    def load_overload(self, sig: object, target_context: object) -> object:
         try:
             return super().load_overload(sig, target_context)
         except (OSError, EOFError, pickle.UnpicklingError):
             self._forget()
             return None
 
-    def save_overload(self, sig: Any, data: Any) -> None:
+    def save_overload(self, sig: object, data: object) -> None:
         try:
             super().save_overload(sig, data)
         except (OSError, EOFError, pickle.UnpicklingError) as error:
@@ -53,7 +52,7 @@ class _ForgivingCache(FunctionCache):
             _tell_once(f"writing to {self.cache_path} failed ({error})")
 
 
-def cache_if_possible(compiled: Any, function: Callable[..., Any]) -> None:
+def cache_if_possible(compiled: Any, function: object) -> None:
     try:
         compiled._cache = _ForgivingCache(function)
     except RuntimeError:

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from quantilezoo._numerics.kernels import kernel, leading_sticks
+from quantilezoo._numerics.kernels.leading_sticks import Evidence
 
 
 @kernel
@@ -49,38 +50,25 @@ def _stick_order(rng: np.random.Generator, sizes: np.ndarray, concentration: flo
 
 
 @kernel
-def _inverse_gamma(rng: np.random.Generator, shape: float, scale: float) -> float:
-    return scale / max(rng.standard_gamma(shape), 1e-200)
-
-
-@kernel
 def _cluster_scales(
-    rng: np.random.Generator,
-    labels: np.ndarray,
-    count: int,
-    loss: np.ndarray,
-    power: float,
-    base: tuple[float, float],
+    rng: np.random.Generator, labels: np.ndarray, count: int, known: Evidence
 ) -> np.ndarray:
+    loss, power, base = known
     shapes, totals = np.full(count, base[0]), np.full(count, base[1])
     for i in range(labels.size):
         shapes[labels[i]] += power
         totals[labels[i]] += loss[i]
     for k in range(count):
-        totals[k] = _inverse_gamma(rng, shapes[k], totals[k])
+        totals[k] /= max(rng.standard_gamma(shapes[k]), 1e-200)
     return totals
 
 
 @kernel
 def _slice_labels(
-    rng: np.random.Generator,
-    labels: np.ndarray,
-    loss: np.ndarray,
-    power: float,
-    base: tuple[float, float],
-    concentration: float,
+    rng: np.random.Generator, labels: np.ndarray, known: Evidence, concentration: float
 ) -> None:
     """Walker's (2007) update, in the blocked form of Kalli, Griffin and Walker (2011)."""
+    loss, power, _ = known
     # Sticks, with the slice variables integrated out.
     weights = [0.0 for _ in range(0)]
     rest, later = 1.0, labels.size
@@ -90,15 +78,13 @@ def _slice_labels(
         weights.append(rest * taken / (taken + left))
         rest *= left / (taken + left)
     # Slice variables; then as many more sticks as could reach over the lowest of them.
-    slices = np.empty(labels.size)
-    for i in range(labels.size):
-        slices[i] = weights[labels[i]] * (1.0 - rng.random())
+    slices = np.array(weights)[labels] * (1.0 - rng.random(labels.size))
     lowest = slices.min()
     while rest > lowest:
         log_kept = -rng.standard_exponential() / concentration
         weights.append(-rest * math.expm1(log_kept))
         rest *= math.exp(log_kept)
-    rates = 1.0 / _cluster_scales(rng, labels, len(weights), loss, power, base)
+    rates = 1.0 / _cluster_scales(rng, labels, len(weights), known)
     levels, heights = power * np.log(rates), np.array(weights)
     # Labels. In order of weight, a row's candidates are a prefix, and often just its own.
     order = np.argsort(-heights)
@@ -124,9 +110,7 @@ def _slice_labels(
 def close_gaps(labels: np.ndarray) -> np.ndarray:
     """Renumber the occupied clusters from zero, in place, and return their sizes."""
     sizes = np.bincount(labels)
-    number = np.cumsum(sizes > 0) - 1
-    for i in range(labels.size):
-        labels[i] = number[labels[i]]
+    labels[:] = (np.cumsum(sizes > 0) - 1)[labels]
     return sizes[sizes > 0]
 
 
@@ -135,21 +119,17 @@ def sweep(
     rng: np.random.Generator,
     labels: np.ndarray,
     concentration: float,
-    loss: np.ndarray,
-    power: float,
-    base: tuple[float, float],
+    known: Evidence,
     prior: tuple[float, float],
     scans: int,
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """Update the labels in place. Returns the concentration, the scales and the leading weights."""
     for _ in range(scans):
         sizes = close_gaps(labels)
-        concentration = _concentration(
-            rng, concentration, sizes.size, labels.size, prior[0], prior[1]
-        )
+        concentration = _concentration(rng, concentration, sizes.size, labels.size, *prior)
         labels[:] = _stick_order(rng, sizes, concentration)[labels]
-        _slice_labels(rng, labels, loss, power, base, concentration)
+        _slice_labels(rng, labels, known, concentration)
     count = max(labels.max() + 1, leading_sticks.LEADING)
-    scales = _cluster_scales(rng, labels, count, loss, power, base)
-    weights = leading_sticks.move(rng, labels, loss, power, base, concentration, scales)
+    scales = _cluster_scales(rng, labels, count, known)
+    weights = leading_sticks.move(rng, labels, known, concentration, scales)
     return concentration, scales, weights

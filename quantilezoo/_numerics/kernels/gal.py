@@ -48,9 +48,8 @@ def _invert_above_zero(
 ) -> float:
     """Invert the survival function. Its log is concave, so Newton's method cannot cycle."""
     value, hazard = _log_survival_and_hazard(lower, p, alpha)
-    target = value - exponential_below(
-        rng, 1.0, value - _log_survival_and_hazard(upper, p, alpha)[0]
-    )
+    fall = value - _log_survival_and_hazard(upper, p, alpha)[0]
+    target = value - exponential_below(rng, 1.0, fall)
     u = lower
     for _ in range(100):
         u = min(max(u + (value - target) / hazard, lower), upper)

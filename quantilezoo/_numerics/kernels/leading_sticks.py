@@ -12,6 +12,8 @@ from quantilezoo._numerics.kernels import kernel
 
 LEADING = 8
 _MOVES = 8
+#: What is known of the scales: each row's loss, the power, and the inverse-gamma base measure.
+Evidence = tuple[np.ndarray, float, tuple[float, float]]
 
 
 @kernel
@@ -31,10 +33,7 @@ def _weights(logits: np.ndarray, concentration: float, later: int) -> tuple[np.n
 @kernel
 def _density(loss: np.ndarray, power: float, scale: float, top: np.ndarray) -> np.ndarray:
     """Each row's density at a scale, relative to exp(top)."""
-    out, level = np.empty(loss.size), -power * math.log(scale)
-    for i in range(loss.size):
-        out[i] = math.exp(min(level - loss[i] / scale - top[i], 600.0))
-    return out
+    return np.exp(np.minimum(-power * math.log(scale) - loss / scale - top, 600.0))
 
 
 @kernel
@@ -83,12 +82,12 @@ def _draw_labels(
 def relabel(
     rng: np.random.Generator,
     labels: np.ndarray,
-    loss: np.ndarray,
-    power: float,
+    known: Evidence,
     weights: np.ndarray,
     scales: np.ndarray,
 ) -> None:
     """Redraw the labels of the rows on the leading sticks, in place."""
+    loss, power, _ = known
     rows = np.flatnonzero(labels < weights.size)
     if rows.size:
         densities = _densities(loss[rows], power, weights, scales)[0]
@@ -99,9 +98,7 @@ def relabel(
 def move(
     rng: np.random.Generator,
     labels: np.ndarray,
-    loss: np.ndarray,
-    power: float,
-    base: tuple[float, float],
+    known: Evidence,
     concentration: float,
     scales: np.ndarray,
 ) -> np.ndarray:
@@ -115,6 +112,7 @@ def move(
     rows = np.flatnonzero(labels < LEADING)
     if rows.size == 0:
         return weights
+    loss, power, base = known
     loss = loss[rows]
     densities, top = _densities(loss, power, weights, scales[:LEADING])
     current = _log_likelihood(weights, densities)

@@ -18,15 +18,15 @@ def flip_indicators(
     rate_prior: tuple[float, float],
     covariance: np.ndarray,
     mean: np.ndarray,
-) -> int:
-    """Propose to flip each indicator in `order`, in place, and return how many flipped.
+) -> None:
+    """Propose to flip each indicator in `order`, in place.
 
     `covariance` and `mean` describe the coefficients given the indicators, and are kept up to
     date: a flip changes one diagonal entry, `position[j]`, of their precision. `spike` is the
     ratio of the spike's variance to the slab's.
     """
     a, b = rate_prior
-    count, flips = included.sum(), 0
+    count = included.sum()
     for j in order:
         k = position[j]
         others = count - included[j]
@@ -37,11 +37,10 @@ def flip_indicators(
         log_ratio = sign * log_odds - 0.5 * (math.log(growth) + change * mean[k] ** 2 / growth)
         if log_ratio > -rng.standard_exponential():
             included[j] = 1 - included[j]
-            count, flips = others + included[j], flips + 1
+            count = others + included[j]
             column, at_k = covariance[k].copy(), mean[k]
             for r in range(mean.size):
                 pull = column[r] * change / growth
                 mean[r] -= pull * at_k
                 for c in range(mean.size):
                     covariance[r, c] -= pull * column[c]
-    return flips

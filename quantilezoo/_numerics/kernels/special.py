@@ -1,5 +1,6 @@
 """The scaled normal tail, in a form that Numba can cache and vectorise."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ def _smooth_part(t: Any) -> Any:
 _POWERS = chebyshev.cheb2poly(chebyshev.chebinterpolate(_smooth_part, _DEGREE))[::-1].copy()
 
 
-@kernel(inline="always")
+@partial(kernel, inline="always")
 def scaled_tail(x: float) -> float:
     """2 Phi(-x) exp(x^2 / 2), for finite x >= 0."""
     t = (x - _KNEE) / (x + _KNEE)
