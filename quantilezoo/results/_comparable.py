@@ -56,7 +56,7 @@ def _unlike_columns(first: Level, second: Level) -> list[str]:
 
 
 def check_same_data(fits: Mapping[Hashable, Level]) -> None:
-    """Any one level stands for its fit."""
+    """A fit's levels share their data, so one of each is enough."""
     (first_name, first), *others = fits.items()
     for name, fit in others:
         if reason := _difference(first, fit):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from os import PathLike
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,11 +17,12 @@ from quantilezoo.results import _criteria, _effects, _marginal, _prediction, _st
 from quantilezoo.results._by_row import at_level, laid_out, warn_of_level_shown
 from quantilezoo.results._density import densities
 from quantilezoo.results._diagnostics import warn_of_problems
-from quantilezoo.results._level import Level, by_tau, rising, tails, taus_of
+from quantilezoo.results._level import Level, rising, tails, taus_of
 from quantilezoo.results._overview import Overview
 from quantilezoo.results._plots import Plotting
 from quantilezoo.results._protocols import Clusters, Model
-from quantilezoo.results._robust import RobustCovariance, cautions, robust_covariance
+
+_ByTau: TypeAlias = float | pd.Series
 
 
 class Fit(Plotting):
@@ -75,18 +76,6 @@ class Fit(Plotting):
             self._diagnosed = levels, [_summary.diagnose(level) for level in levels]
         return self._diagnosed[1]
 
-    def _robust(self, levels: list[Level], cluster: Clusters) -> list[RobustCovariance]:
-        design = self.model._design
-        clusters = design.clusters(cluster)
-        found = [robust_covariance(level, clusters) for level in levels]
-        if clusters is not None:
-            name = design.cluster_name if cluster is None else cluster
-            cautions.warn_of_few_clusters(levels[0], clusters, name)
-        cautions.warn_of_few_rows(levels)
-        for level, each in zip(levels, found, strict=True):
-            cautions.warn_of_unknown(level, each)
-        return found
-
     def __repr__(self) -> str:
         return repr(Overview(self, robust=False))
 
@@ -126,16 +115,8 @@ class Fit(Plotting):
         if cluster is not None and not robust:
             fault = " changes only the robust intervals, so pass "
             raise InputError(Argument("cluster"), fault, Argument("robust", True), " too.")
-        tails(prob)
         levels = self._levels()
-        covariances = self._robust(levels, cluster) if robust else [None] * len(levels)
-        tables = [
-            _summary.summarise(level, diagnostics, prob, covariance)
-            for level, diagnostics, covariance in zip(
-                levels, self._diagnose(levels), covariances, strict=True
-            )
-        ]
-        return by_tau(levels, tables)
+        return _summary.summarise(levels, self._diagnose(levels), prob, robust, cluster)
 
     def predict(
         self,
@@ -238,7 +219,9 @@ class Fit(Plotting):
         found = [_criteria.criteria(level)[0] for level in levels]
         return pd.DataFrame(found, taus_of(levels)) if levels[0].listed else found[0]
 
-    def log_marginal_likelihood(self, *, with_error: bool = False) -> Any:
+    def log_marginal_likelihood(
+        self, *, with_error: bool = False
+    ) -> _ByTau | tuple[_ByTau, _ByTau]:
         """The log marginal likelihood, by bridge sampling. It depends strongly on the priors.
 
         Parameters
@@ -264,9 +247,7 @@ class Fit(Plotting):
         require_memory(2.0 * np.prod(shape, dtype=float) * len(levels), f"The {group} group", mend)
         stacked = np.stack([values(level).reshape(shape) for level in levels], axis=2)
         array = xr.DataArray(stacked, dims=("chain", "draw", "tau", "row"))
-        coords = {
-            name: posterior[name] for name in ("chain", "draw", "tau") if name in posterior.coords
-        }
+        coords = {name: posterior[name] for name in array.dims if name in posterior.coords}
         array = array if levels[0].listed else array.squeeze("tau")
         added = {group: xr.Dataset({"y": array}, coords | {"row": np.arange(shape[2])})}
         added |= laid_out(added)
@@ -319,7 +300,7 @@ class Fit(Plotting):
         prob, robust, cluster
             As in `quantilezoo.results.Overview`.
         warnings : list of str, optional
-            To list in place of those of `check`. Any that arise in making the page follow them.
+            To list in place of those of `check`. Those of making the page follow them.
 
         Examples
         --------

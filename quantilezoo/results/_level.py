@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from quantilezoo._limits import probability
+from quantilezoo._numerics.basis import Basis
 from quantilezoo._numerics.rows import Draws, evenly_spaced, take
 from quantilezoo.results._protocols import Model, Regression, Reported
 
@@ -54,6 +55,13 @@ class Level:
     @property
     def means(self) -> Draws:
         return {name: values.mean(axis=0) for name, values in self.draws.items()}
+
+    @property
+    def regressors(self) -> dict[str, tuple[np.ndarray, Basis]]:
+        """Each stage's matrix and its basis, by the name of its coefficients."""
+        r, first = self.regression, self.regression.first_stage
+        more = {"first_stage_beta": (r.rows.z, first.basis)} if first else {}
+        return {"beta": (r.rows.x, r.basis)} | more
 
     def thinned(self, most: int) -> Draws:
         return take(self.draws, evenly_spaced(self.size, most))

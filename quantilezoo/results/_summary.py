@@ -5,8 +5,9 @@ import pandas as pd
 from scipy.special import ndtri, stdtrit
 
 from quantilezoo._compat import ess_and_rhat
-from quantilezoo.results._level import STATISTICS, Level, describe, tails
-from quantilezoo.results._robust import RobustCovariance
+from quantilezoo.results._level import STATISTICS, Level, by_tau, describe, tails
+from quantilezoo.results._protocols import Clusters
+from quantilezoo.results._robust import cautions, robust_covariance
 
 NOT_ESTIMATED = "could not be estimated"
 
@@ -26,12 +27,22 @@ def diagnose(level: Level) -> pd.DataFrame:
     return table.assign(inefficiency=level.size / table["ess_bulk"])
 
 
-def _with_robust(table: pd.DataFrame, robust: RobustCovariance, prob: float) -> None:
-    table["robust_sd"] = robust.sd
-    upper = tails(prob)[1]
-    reach = ndtri(upper) if robust.clusters is None else stdtrit(robust.clusters - 1, upper)
-    table["robust_lower"] = table["mean"] - reach * table["robust_sd"]
-    table["robust_upper"] = table["mean"] + reach * table["robust_sd"]
+def _with_robust(
+    levels: list[Level], tables: list[pd.DataFrame], prob: float, by: Clusters
+) -> None:
+    design, upper = levels[0].model._design, tails(prob)[1]
+    clusters = design.clusters(by)
+    found = [robust_covariance(level, clusters) for level in levels]
+    if clusters is not None:
+        name = design.cluster_name if by is None else by
+        cautions.warn_of_few_clusters(levels[0], clusters, name)
+    cautions.warn_of_few_rows(levels)
+    reach = ndtri(upper) if clusters is None else stdtrit(clusters.max(), upper)
+    for level, table, covariance in zip(levels, tables, found, strict=True):
+        table["robust_sd"] = sd = pd.Series(np.sqrt(np.diag(covariance)), covariance.index)
+        table["robust_lower"] = table["mean"] - reach * table["robust_sd"]
+        table["robust_upper"] = table["mean"] + reach * table["robust_sd"]
+        cautions.warn_of_unknown(level, sd)
 
 
 def _with_stages(table: pd.DataFrame, level: Level, robust: bool) -> None:
@@ -47,12 +58,15 @@ def _with_stages(table: pd.DataFrame, level: Level, robust: bool) -> None:
 
 
 def summarise(
-    level: Level, diagnostics: pd.DataFrame, prob: float, robust: RobustCovariance | None
+    levels: list[Level], mixing: list[pd.DataFrame], prob: float, robust: bool, cluster: Clusters
 ) -> pd.DataFrame:
-    values = np.column_stack([draws.ravel() for draws in level.scalars.values()])
-    table = pd.DataFrame(describe(values, prob).T, diagnostics.index, STATISTICS).join(diagnostics)
-    if robust is not None:
-        _with_robust(table, robust, prob)
-    if level.regression.first_stage is not None:
-        _with_stages(table, level, robust is not None)
-    return table
+    tables = []
+    for level, known in zip(levels, mixing, strict=True):
+        values = np.column_stack([draws.ravel() for draws in level.scalars.values()])
+        tables.append(pd.DataFrame(describe(values, prob).T, known.index, STATISTICS).join(known))
+    if robust:
+        _with_robust(levels, tables, prob, cluster)
+    for level, table in zip(levels, tables, strict=True):
+        if level.regression.first_stage is not None:
+            _with_stages(table, level, robust)
+    return by_tau(levels, tables)

@@ -68,7 +68,7 @@ def _block(cells: pd.DataFrame, margins: list[int], sizes: pd.Series) -> list[st
 
 
 def _table(table: pd.DataFrame) -> str:
-    """Columns that do not fit follow in a further block, and a long last label folds."""
+    """Columns that do not fit follow in a further block. A long last label, if text, folds."""
     width = shutil.get_terminal_size().columns
     names = [visible(name or "") for name in table.index.names]
     labels = [list(map(visible, table.index.get_level_values(k))) for k in range(len(names))]
@@ -76,7 +76,8 @@ def _table(table: pd.DataFrame) -> str:
     sizes = pd.Series({name: _size(_heading(name), cells[name]) for name in cells})
     *margins, last = map(_size, names, labels)
     room = max(width - sizes.groupby(_sections.family_of).sum().max(), width // 2) - sum(margins)
-    margins.append(min(last - _GAP, max(room, _NARROWEST_LABEL)))
+    least = last if table.index.get_level_values(-1).dtype.kind in "iuf" else _NARROWEST_LABEL
+    margins.append(min(last - _GAP, max(room, least)))
     blocks = (_block(cells[b], margins, sizes[b]) for b in _blocks(sizes, width - sum(margins)))
     return "\n\n".join("\n".join(map(str.rstrip, lines)) for lines in blocks)
 

@@ -50,7 +50,11 @@ def _tagged(kind: str, *parts: object) -> dict[str, object]:
     return {_TAG: kind, "parts": [_plain(part) for part in parts]}
 
 
-def _time(value: object) -> dict[str, object] | None:
+def _plain(value: object) -> object:
+    if value is None or value is pd.NA or value is pd.NaT:
+        return None
+    if isinstance(value, str):
+        return str.__str__(value)
     match value:
         case datetime.datetime() | np.datetime64():
             stamp = pd.Timestamp(value)
@@ -60,21 +64,10 @@ def _time(value: object) -> dict[str, object] | None:
             return _tagged("duration", duration.to_timedelta64().astype(np.int64), duration.unit)
         case pd.Period():
             return _tagged("period", value.ordinal, value.freqstr)
-        case datetime.date() | datetime.time():
-            return _tagged(
-                "date" if isinstance(value, datetime.date) else "time", value.isoformat()
-            )
-    return None
-
-
-def _plain(value: object) -> object:
-    if value is None or value is pd.NA or value is pd.NaT:
-        return None
-    if isinstance(value, str):
-        return str.__str__(value)
-    if time := _time(value):
-        return time
-    match value:
+        case datetime.date():
+            return _tagged("date", value.isoformat())
+        case datetime.time():
+            return _tagged("time", value.isoformat())
         case bool() | np.bool_():
             return bool(value)
         case int() | np.integer():

@@ -121,11 +121,11 @@ def test_a_cluster_with_most_rows_does_not_hide_the_scales_error(data, run):
 def test_tiles_do_not_change_the_covariance(data, run, monkeypatch):
     (level,) = run(qz.EndogenousQuantile("y ~ x + [d ~ w]", data), 100)._levels()
     clusters = np.random.default_rng(0).permutation(np.sqrt(np.arange(400)).astype(int))
-    whole = [robust_covariance(level, codes).matrix for codes in (None, clusters)]
+    whole = [robust_covariance(level, codes) for codes in (None, clusters)]
     monkeypatch.setattr(jackknife, "CELLS", 1500)
     monkeypatch.setattr(leverage, "CELLS", 3000)
     for codes, expected in zip((None, clusters), whole, strict=True):
-        np.testing.assert_allclose(robust_covariance(level, codes).matrix, expected, atol=1e-12)
+        np.testing.assert_allclose(robust_covariance(level, codes), expected, atol=1e-12)
 
 
 def test_a_distant_origin_costs_no_digits(data, run):

@@ -52,6 +52,5 @@ def print_summary(
 
 def print_table(table: pd.DataFrame, form: str, note: str = "") -> None:
     """`note` serves the reader's format only."""
-    _write(
-        _FOR_PROGRAMS[form](table) if form in _FOR_PROGRAMS else [qz.results.as_text(table, note)]
-    )
+    for_program = _FOR_PROGRAMS.get(form)
+    _write(for_program(table) if for_program else [qz.results.as_text(table, note)])

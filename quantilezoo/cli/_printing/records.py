@@ -5,6 +5,7 @@ import json
 import math
 import re
 from collections.abc import Iterator
+from types import SimpleNamespace
 
 import pandas as pd
 
@@ -37,16 +38,10 @@ def _cell(value: object) -> object:
     return "'" * bool(guarded) + visible(value, keep="\t\n")
 
 
-class _Echo:
-    """A file whose `write` hands the line back, as a CSV writer's `writerow` then does."""
-
-    def write(self, line: str) -> str:
-        return line.removesuffix("\n")
-
-
 def csv_lines(table: pd.DataFrame) -> Iterator[str]:
-    writer = csv.writer(_Echo(), lineterminator="\n")
-    return (writer.writerow(map(_cell, row)) for row in _rows(table))
+    # `writerow` returns what its file's `write` does, which here is the line.
+    writer = csv.writer(SimpleNamespace(write=str), lineterminator="\n")
+    return (writer.writerow(map(_cell, row)).removesuffix("\n") for row in _rows(table))
 
 
 def json_lines(table: pd.DataFrame) -> Iterator[str]:

@@ -12,12 +12,14 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import MaxNLocator
 
+#: Keyword arguments for an artist.
+Style = dict[str, Any]
 #: In inches.
 PAGE_WIDTH = 7.0
 #: For any text that holds a user's words, in which a dollar sign is only a dollar sign.
-PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False, "fontsize": 9}
-SMALL: dict[str, Any] = PLAIN | {"fontsize": 8}
-RULE: dict[str, Any] = {"color": "0.55", "linewidth": 0.7, "zorder": 1}
+PLAIN: Style = {"parse_math": False, "usetex": False, "fontsize": 9}
+SMALL: Style = PLAIN | {"fontsize": 8}
+RULE: Style = {"color": "0.55", "linewidth": 0.7, "zorder": 1}
 
 
 def folded(label: object, width: int) -> str:

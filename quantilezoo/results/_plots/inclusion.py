@@ -35,7 +35,7 @@ def _shaded(panel: Axes, chances: np.ndarray, taus: pd.Index, room: int) -> Quad
     if len(taus) <= room:
         for (row, column), chance in np.ndenumerate(chances):
             colour = "white" if chance > 0.6 else "black"
-            place: marks.Style = {"ha": "center", "va": "center_baseline", "in_layout": False}
+            place: canvas.Style = {"ha": "center", "va": "center_baseline", "in_layout": False}
             panel.text(column, row, f"{chance:.2f}", color=colour, fontsize=7, **place)
     return mesh
 

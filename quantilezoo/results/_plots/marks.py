@@ -1,19 +1,18 @@
 """Estimates with their intervals. Series differ in dash and marker, and not only in colour."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from quantilezoo.results._plots.canvas import Style
+
 # From Okabe and Ito's palette for colour-blind readers.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
 _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "os^Dv"
 
-Style = dict[str, Any]
 #: The mean, the lower end and the upper, along the first axis.
 Estimate = np.ndarray
 

@@ -61,7 +61,7 @@ def _observations(panel: Axes, x: np.ndarray, y: np.ndarray, jitter: bool) -> No
     rng = np.random.default_rng(0)
     shown = rng.permutation(len(x))[:_MOST_POINTS]
     x = x[shown] + jitter * rng.uniform(-0.35, 0.35, len(shown))
-    look: marks.Style = {"s": 7, "color": "0.5", "alpha": 0.5, "linewidths": 0}
+    look: canvas.Style = {"s": 7, "color": "0.5", "alpha": 0.5, "linewidths": 0}
     panel.scatter(x, y[shown], zorder=1.5, rasterized=True, **look)  # over bands, under curves
 
 
@@ -78,7 +78,7 @@ def _label_levels(panel: Axes, values: list[object], room: int) -> None:
     labels = [f"{value:g}" if isinstance(value, float) else level_name(value) for value in values]
     width = room // len(labels) - 2
     turned = width < 12 and max(map(len, labels)) > width
-    slant: marks.Style = {"rotation": 90, "multialignment": "right"} if turned else {}
+    slant: canvas.Style = {"rotation": 90, "multialignment": "right"} if turned else {}
     labels = [canvas.folded(label, 24 if turned else width) for label in labels]
     panel.set_xticks(range(len(labels)), labels, **canvas.SMALL, **slant)
     panel.set_xlim(-0.5, len(labels) - 0.5)
@@ -108,10 +108,10 @@ def plot(fit: Fit, name: str, prob: float) -> Figure:
     categories, binary = categories_of(levels[0]), outcome.binary
     figure, panels = canvas.titled_panels(categories or [""], sharey=True)
     handles: dict[str, Artist] = {}
+    looks, shifts = marks.quantile_styles(len(levels)), marks.dodges(len(levels))
+    draw = marks.whiskers if by_level else marks.band
     for k, panel in enumerate(panels):
-        looks, shifts = marks.quantile_styles(len(levels)), marks.dodges(len(levels))
         for j, level in enumerate(levels):
-            draw = marks.whiskers if by_level else marks.band
             key = marks.quantile_name(level.tau) or "fitted"
             handles[key] = draw(panel, at + by_level * shifts[j], estimates[:, :, j, k], looks[j])
         if categories or binary:
@@ -123,9 +123,8 @@ def plot(fit: Fit, name: str, prob: float) -> Figure:
         elif not _is_numeric(column) and column.dtype.kind != "m":
             panel.xaxis.set_major_locator(ticks := dates.AutoDateLocator(maxticks=7))
             panel.xaxis.set_major_formatter(dates.ConciseDateFormatter(ticks))
-    if by_level:
-        turned = panels[0].get_xticklabels()[0].get_rotation() > 0
-        figure.set_figheight(figure.get_figheight() * (1.5 if turned else 1))
+    if by_level and panels[0].get_xticklabels()[0].get_rotation():
+        figure.set_figheight(1.5 * figure.get_figheight())
     if binary:
         what = f"Probability that {response} is {outcome.categories[1]}"
     else:

@@ -5,11 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from quantilezoo._messages import Column, Message
 from quantilezoo._numerics.basis import Basis
 from quantilezoo._warnings import ConvergenceWarning, listed, warn
 from quantilezoo.results._information import information_on_terms
 from quantilezoo.results._level import CELLS, Level
-from quantilezoo.results._robust import RobustCovariance
 from quantilezoo.results._robust.batches import cluster_batches
 
 _LEAST_CLUSTERS = 10
@@ -23,8 +23,8 @@ def not_estimated(names: Iterable[str], where: str = "") -> str:
     )
 
 
-def warn_of_unknown(level: Level, robust: RobustCovariance) -> None:
-    if unknown := robust.names[robust.sd.isna()].tolist():
+def warn_of_unknown(level: Level, sd: pd.Series) -> None:
+    if unknown := sd.index[sd.isna()].tolist():
         warn(not_estimated(unknown, level.where), ConvergenceWarning)
 
 
@@ -76,25 +76,23 @@ def _effective_clusters(x: np.ndarray, basis: Basis, clusters: np.ndarray) -> np
 
 def warn_of_few_clusters(level: Level, clusters: np.ndarray, cluster: object) -> None:
     """`cluster` is the argument that gave the clusters."""
-    r, count = level.regression, int(clusters.max()) + 1
-    of = f" of {cluster!r}" if isinstance(cluster, str) else ""
+    count = int(clusters.max()) + 1
+    of = Message(" of ", Column(cluster)) if isinstance(cluster, str) else ""
     if count < _LEAST_CLUSTERS:
-        warn(
-            f"There are only {count} clusters{of}, too few to show how much clusters differ, so "
-            "every robust interval is rough. Cluster at a finer level, if its units are "
-            "independent."
+        why = (
+            ", too few to show how much clusters differ, so every robust interval is rough. "
+            "Cluster at a finer level, if its units are independent."
         )
-    designs = {"beta": (r.rows.x, r.basis)}
-    if r.first_stage is not None:
-        designs["first_stage_beta"] = r.rows.z, r.first_stage.basis
+        warn(Message(f"There are only {count} clusters", of, why))
     # With very few clusters, only the terms that are worse off than the rest need naming.
     least, names = min(_LEAST_EFFECTIVE_CLUSTERS, 0.6 * count), []
-    for variable, (x, basis) in designs.items():
+    for variable, (x, basis) in level.regressors.items():
         names += _rows_of(level, variable)[_effective_clusters(x, basis, clusters) < least].tolist()
     if names:
-        warn(
-            f"The robust intervals of {listed(names)} may be far too narrow: each rests on fewer "
-            f"than {_LEAST_EFFECTIVE_CLUSTERS} clusters{of}, in effect. Such a term absorbs what "
-            "the rows of those clusters share, so no interval can allow for it. Read the term as "
-            "describing those clusters alone, or use one that more clusters inform."
+        why = (
+            ", in effect. Such a term absorbs what the rows of those clusters share, so no "
+            "interval can allow for it. Read the term as describing those clusters alone, or use "
+            "one that more clusters inform."
         )
+        doubt = f"The robust intervals of {listed(names)} may be far too narrow: each rests on "
+        warn(Message(doubt, f"fewer than {_LEAST_EFFECTIVE_CLUSTERS} clusters", of, why))

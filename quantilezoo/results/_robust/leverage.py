@@ -32,7 +32,7 @@ _STEP = 0.02
 _Factors = tuple[np.ndarray, np.ndarray, int]
 
 
-class _Leverages:
+class Leverages:
     def __init__(self, parameters: Parameters) -> None:
         self.parameters, level = parameters, parameters.level
         self.regression, self.draws = level.regression, level.thinned(_MOST_DRAWS)
@@ -49,7 +49,7 @@ class _Leverages:
             for stage in self.regression.designs(self.means, rows)
         ]
 
-    def of(self, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+    def _of(self, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
         """The pulls and slopes of rows, as (row, stage, parameter).
 
         A pull is how far the posterior means move when the row's response moves by one.
@@ -68,8 +68,9 @@ class _Leverages:
         return np.stack(pulls, axis=1), np.stack(slopes, axis=1)
 
     def by_row(self) -> Iterator[_Factors]:
+        """A single row's share of the rows is too small to count."""
         for _, rows in self.regression.distinct[0].tiles(self.tile):
-            pulls, slopes = self.of(rows)
+            pulls, slopes = self._of(rows)
             # Identical rows each hide the same, and this scaling counts them all.
             yield pulls * np.sqrt(rows.count)[:, None, None], slopes, 0
 
@@ -78,7 +79,7 @@ class _Leverages:
         for pieces in cluster_batches(clusters, self.tile):
             count, members = len(pieces[0]), sum(piece.shape[1] for piece in pieces)
             found = (
-                [part.reshape(count, -1, size) for part in self.of(rows[piece.ravel()])]
+                [part.reshape(count, -1, size) for part in self._of(rows[piece.ravel()])]
                 for piece in pieces
             )
             if len(pieces) == 1:
@@ -88,32 +89,20 @@ class _Leverages:
                 slopes = np.eye(size)[None]
             yield pulls, slopes, members
 
-
-def _hidden(parameters: Parameters, units: Iterable[_Factors], spread: np.ndarray) -> np.ndarray:
-    """The sum over units of H `spread` H'."""
-    r = parameters.level.regression
-    size, rows = parameters.size, len(r.rows)
-    total, by_share, squared_shares = np.zeros((size, size)), np.zeros((size, size)), 0.0
-    for pulls, slopes, members in units:
-        flat = pulls.reshape(-1, size)
-        spread_slopes = (slopes.reshape(-1, size) @ spread).reshape(slopes.shape)
-        total += flat.T @ (spread_slopes @ slopes.mT @ pulls).reshape(-1, size)
-        if members:
-            by_share += members / rows * flat.T @ spread_slopes.reshape(-1, size)
-            squared_shares += len(pulls) * (members / rows) ** 2
-    shared = np.ones(size)
-    for stage in r.designs(parameters.level.means, r.rows[:1]):
-        shared[parameters.columns(*stage)] = 0
-    by_share *= shared
-    return total + by_share + by_share.T + squared_shares * spread * np.outer(shared, shared)
-
-
-def hidden_by_rows(parameters: Parameters, spread: np.ndarray) -> np.ndarray:
-    """A single row's share of the rows is too small to count."""
-    return _hidden(parameters, _Leverages(parameters).by_row(), spread)
-
-
-def hidden_by_clusters(
-    parameters: Parameters, spread: np.ndarray, clusters: np.ndarray
-) -> np.ndarray:
-    return _hidden(parameters, _Leverages(parameters).by_cluster(clusters), spread)
+    def hidden(self, units: Iterable[_Factors], spread: np.ndarray) -> np.ndarray:
+        """The sum over units of H `spread` H'."""
+        parameters, r = self.parameters, self.regression
+        size, rows = parameters.size, len(r.rows)
+        total, by_share, squared_shares = np.zeros((size, size)), np.zeros((size, size)), 0.0
+        for pulls, slopes, members in units:
+            flat = pulls.reshape(-1, size)
+            spread_slopes = (slopes.reshape(-1, size) @ spread).reshape(slopes.shape)
+            total += flat.T @ (spread_slopes @ slopes.mT @ pulls).reshape(-1, size)
+            if members:
+                by_share += members / rows * flat.T @ spread_slopes.reshape(-1, size)
+                squared_shares += len(pulls) * (members / rows) ** 2
+        shared = np.ones(size)
+        for stage in r.designs(parameters.level.means, r.rows[:1]):
+            shared[parameters.columns(*stage)] = 0
+        by_share *= shared
+        return total + by_share + by_share.T + squared_shares * spread * np.outer(shared, shared)

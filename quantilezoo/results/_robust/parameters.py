@@ -1,7 +1,5 @@
 """The parameters that get a robust variance, in coordinates that keep their digits."""
 
-from functools import cached_property
-
 import numpy as np
 import pandas as pd
 
@@ -16,7 +14,7 @@ class Parameters:
     """
 
     def __init__(self, level: Level) -> None:
-        self.level, r = level, level.regression
+        self.level = level
         smooth = [row for row, kind in level.kinds.items() if kind.smooth]
         self.names = pd.Index(smooth, name="parameter")
         self.size = len(self.names)
@@ -25,10 +23,7 @@ class Parameters:
         values = values - values.mean(axis=0)
         #: The parameters, less their means, are this times the coordinates.
         self.forward = np.eye(self.size)
-        bases = {"beta": r.basis}
-        if r.first_stage is not None:
-            bases["first_stage_beta"] = r.first_stage.basis
-        for name, basis in bases.items():
+        for name, (_, basis) in level.regressors.items():
             own = self.columns(name)
             values[:, own] = values[:, own] @ basis.inverse.T
             self.forward[np.ix_(own, own)] = basis.forward
@@ -36,14 +31,11 @@ class Parameters:
         self.forward *= scales
         #: As (draw, coordinate).
         self.values = values / scales
+        #: The posterior's.
+        self.covariance = self.values.T @ self.values / (len(values) - 1)
 
     def columns(self, *variables: str) -> np.ndarray:
         return np.flatnonzero([self.level.kinds[row].name in variables for row in self.names])
-
-    @cached_property
-    def covariance(self) -> np.ndarray:
-        """The posterior's."""
-        return self.values.T @ self.values / (len(self.values) - 1)
 
     def restored(self, covariance: np.ndarray) -> np.ndarray:
         """A covariance of the coordinates as one of the parameters."""
