@@ -70,7 +70,7 @@ def _block(cells: pd.DataFrame, margins: list[int], sizes: pd.Series) -> list[st
 def _table(table: pd.DataFrame) -> str:
     """Columns that do not fit follow in a further block. A long last label, if text, folds."""
     width = shutil.get_terminal_size().columns
-    names = [visible(name or "") for name in table.index.names]
+    table, names = table.rename_axis(columns=None), [visible(n or "") for n in table.index.names]
     labels = [list(map(visible, table.index.get_level_values(k))) for k in range(len(names))]
     cells = table.map(visible).set_axis(pd.MultiIndex.from_arrays(labels, names=names))
     sizes = pd.Series({name: _size(_heading(name), cells[name]) for name in cells})
