@@ -83,13 +83,21 @@ def test_default_prior_can_be_simulated(engel):
 #: Every law with every outcome that it can have.
 IN_CI = [f"{outcome}-{law}" for outcome in ("linear", "tobit", "ordinal") for law in ("al", "gal")]
 IN_CI += ["ordinal-probit", "logit", "poisson"]
-SLOW = [pytest.param(name, marks=pytest.mark.slow) for name in CASES if name not in IN_CI]
 
 
-@pytest.mark.parametrize("name", IN_CI + SLOW)
+@pytest.mark.parametrize("name", IN_CI)
 def test_nuts_agrees(name, run):
     model = model_of(name, 60)
     assert_same_posterior(run(model, 1000), run(model, 600, 200, 1, sampler="nuts"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CASES)
+def test_the_three_samplers_agree(name, run):
+    model = model_of(name, 60)
+    nuts = run(model, 1000, 500, sampler="nuts")
+    assert_same_posterior(run(model, 3000), nuts)
+    assert_same_posterior(run(model, 6000, sampler="gibbs"), nuts)
 
 
 def test_the_table_of_samplers():
