@@ -7,7 +7,7 @@ import numpy as np
 from quantilezoo._numerics.kernels import arrivals
 from quantilezoo.custom_steps._base import ConditionalStep, Input, Point, Stats, Step
 
-#: The first sweeps of tuning, which accept every proposal: in the tail that a chain starts in,
+#: The first iterations of tuning, which accept every proposal: in the tail that a chain starts in,
 #: the correction would reject them all.
 _UNCORRECTED = 20
 

@@ -4,11 +4,6 @@ from quantilezoo.models._data.design import Design
 from quantilezoo.models._parts.regression import Regression
 
 
-def categories_with_counts(regression: Regression) -> str | None:
-    """An ordinal or binary response's categories in their order. None for other responses."""
-    return regression.outcome.describe(regression).get("categories")
-
-
 def describe(heading: str, design: Design, regressions: list[Regression]) -> str:
     first = regressions[0]
     lines = {key: text for part in first.parts for key, text in part.describe(first).items()}

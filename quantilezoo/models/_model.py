@@ -202,10 +202,6 @@ class Model:
         return recipe_of(self)
 
     @property
-    def _outcome(self) -> Outcome:
-        return self._regressions[0].outcome
-
-    @property
     def _quantiles(self) -> list[float | None]:
         return [r.law.quantile for r in self._regressions]
 

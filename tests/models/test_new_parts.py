@@ -14,9 +14,11 @@ from scipy.special import gammaln, stdtr, stdtrit
 
 import quantilezoo as qz
 from quantilezoo.custom_steps import InverseGammaScale, TruncatedNormalLatent
-from quantilezoo.custom_steps._base import ConditionalStep
+from quantilezoo.custom_steps.internal import ConditionalStep
 from quantilezoo.models._parts.coefficient_priors.scale_mixture import ScaleMixture
+from quantilezoo.models._parts.first_stages.al import ALStage
 from quantilezoo.models._parts.graph import Distribution
+from quantilezoo.models._parts.laws.al import AL
 from quantilezoo.models._parts.laws.gal import GAL
 from quantilezoo.models._parts.laws.logistic import Logistic
 from quantilezoo.models._parts.laws.normal_mixture import NormalMixture, sigma_at
@@ -62,7 +64,7 @@ class Student(NormalMixture):
         return [Update(step, reads=response.reads)]
 
     def latent_update(self, latent, intervals):
-        return Update(TruncatedT(latent, intervals | {"sigma": sigma_at}), integrates=self.mixing)
+        return Update(TruncatedT(latent, intervals | {"sigma": sigma_at}))
 
     # PyMC.
     def distribution(self, graph):
@@ -233,6 +235,34 @@ class ForgetsSigma(Student):
 def test_a_sweep_that_is_not_invariant_is_refused(law, words, sampler, data, run):
     with pytest.raises(ValueError, match=words):
         run(CensoredAtZero("seen ~ a", data, law()), sampler=sampler)
+
+
+class Backwards(AL):
+    def updates(self, sweep):
+        return super().updates(sweep)[::-1]
+
+
+def test_the_order_does_not_depend_on_that_in_which_a_part_offers_its_updates(data, run):
+    fits = [
+        run(CensoredAtZero("seen ~ a", data, law(0.8)), 20, 0, sampler="gibbs")
+        for law in (AL, Backwards)
+    ]
+    np.testing.assert_array_equal(*(fit.idata.posterior["beta"] for fit in fits))
+
+
+def test_two_parts_cannot_share_a_variable(data, run):
+    class Clashing(Student):
+        mixing = ("variances",)
+
+    with pytest.raises(ValueError, match="both have a variable 'variances'"):
+        run(qz.Model("y ~ a", data, Clashing(), priors={"beta": Ridge()}))
+
+
+def test_a_first_stage_is_refused_where_its_update_would_be_inexact(data):
+    model = qz.EndogenousQuantile.__new__(qz.EndogenousQuantile)
+    model._stage, counts = ALStage, data.assign(n=np.arange(30) % 4, d=data["b"] + data["c"])
+    with pytest.raises(qz.InputError, match="Poisson counts cannot have a first stage"):
+        qz.Model.__init__(model, "n ~ a + [d ~ b]", counts, Poisson())
 
 
 def test_the_manual_shows_these_parts():

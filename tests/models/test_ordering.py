@@ -57,3 +57,8 @@ def test_a_valid_order_is_kept():
     valid = [update("sigma", []), update("z", []), update("w", ["z"]), update("beta", LATENT)]
     assert in_order(valid, NAMES, LATENT) == valid
     assert in_order(valid[::-1], NAMES, LATENT) == valid
+
+
+def test_a_variable_that_lasts_may_not_be_left_stale():
+    with pytest.raises(InvalidSweep, match="integrates out 'w', and leaves it stale"):
+        in_order([update("z", [])], ["z"], fleeting=["z"])

@@ -4,28 +4,28 @@ import pymc as pm
 
 from quantilezoo._compat import allow_scalar_coords
 from quantilezoo.custom_steps.internal import Point
-from quantilezoo.models._parts.graph import Graph
+from quantilezoo.models._parts.graph import Graph, Tensor
 from quantilezoo.models._parts.regression import Regression
+
+
+def _observe(r: Regression, values: dict[str, Tensor], nuts: bool) -> None:
+    graph = Graph(values, r.location(values), nuts)
+    for part in reversed(r.parts):
+        part.observe(r, graph)
 
 
 def observed_model(r: Regression) -> pm.Model:
     """The one that users are given. Its free variables are all in a fit's posterior."""
     allow_scalar_coords()
     with pm.Model(coords=r.coords | {"row": range(len(r.rows))}, model=None) as model:
-        values = {name: each.variable(transformed=True) for name, each in r.parameters.items()}
-        graph = Graph(values, r.location(values))
-        for part in reversed(r.parts):
-            part.observe(r, graph)
+        _observe(r, {n: p.variable(transformed=True) for n, p in r.parameters.items()}, nuts=False)
     return model
 
 
 def nuts_model(r: Regression) -> pm.Model:
     """The same posterior, in the variables that suit NUTS."""
     with pm.Model(model=None) as model:
-        values = {name: each.nuts_variable() for name, each in r.parameters.items()}
-        graph = Graph(values, r.location(values), nuts=True)
-        for part in reversed(r.parts):
-            part.observe(r, graph)
+        _observe(r, {n: p.nuts_variable() for n, p in r.parameters.items()}, nuts=True)
     return model
 
 

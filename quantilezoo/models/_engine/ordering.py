@@ -46,6 +46,8 @@ def in_order(
             raise InvalidSweep(f"No order of the sweep leaves the posterior invariant: {why}.")
         found.append(update := waiting.pop(obstacles.index(None)))
         stale = stale.union(update.integrates).difference(update.step.names)
+    if lost := stale.difference(fleeting):
+        raise InvalidSweep(f"The sweep integrates out {listed(sorted(lost))}, and leaves it stale.")
     return found
 
 

@@ -46,11 +46,13 @@ class Runner(ABC):
 class SweepRunner(Runner):
     def __init__(self, regression: Regression, sampler: str, keep_latent: bool = False) -> None:
         super().__init__(regression)
-        self.sampler, self.keep_latent, self._rehearsed = sampler, keep_latent, False
+        self.sampler, self._rehearsed = sampler, False
         wanted = ("always", "on request")[: 1 + keep_latent]
         latents = latents_of(regression, sampler)
         kept = {name: each.start.size for name, each in latents.items() if each.stored in wanted}
         self.names, self.latent_size = [*regression.parameters, *kept], sum(kept.values())
+        # A skipped sweep would leave stored latent variables behind the parameters.
+        self._skips = not keep_latent and all(latents[name].lasts for name in kept)
         self._parts = regression.parts
 
     def begin(self, rng: np.random.Generator, chain: int) -> tuple[CompoundStep, Point]:
@@ -66,8 +68,7 @@ class SweepRunner(Runner):
                 pm.Flat(name, shape=np.shape(value))
         step = build_steps(model, self.posterior, self.sampler, None if self._rehearsed else point)
         self._rehearsed = True
-        # A skipped sweep would leave the stored latent variables behind the parameters.
-        return CompoundStep(step.methods) if self.keep_latent else step, point
+        return step if self._skips else CompoundStep(step.methods), point
 
     def stored(self, point: Point) -> Point:
         found = {name: point[name] for name in self.names}

@@ -1,5 +1,7 @@
 """The compound step of any regression, from the updates that its parts offer."""
 
+from collections.abc import Collection, Iterator
+
 import pymc as pm
 from pymc.step_methods import CompoundStep
 
@@ -9,13 +11,24 @@ from quantilezoo.models._engine.gaussian import gaussian_update
 from quantilezoo.models._engine.ordering import in_order, rehearse
 from quantilezoo.models._engine.posterior import Posterior
 from quantilezoo.models._parts.part import Latent, Sweep, Update
-from quantilezoo.models._parts.regression import Regression
+from quantilezoo.models._parts.regression import Regression, by_name
 
 
 def latents_of(r: Regression, sampler: str) -> dict[str, Latent]:
     if sampler == "metropolis":
         return {}
-    return {k: v for part in r.parts for k, v in part.latents(r, sampler == "auto").items()}
+    return by_name(pair for part in r.parts for pair in part.latents(r, sampler == "auto").items())
+
+
+def _offered(sweep: Sweep, fleeting: Collection[str]) -> Iterator[Update]:
+    """The parts' updates. What one does not read of its part's variables, it integrates out."""
+    r = sweep.regression
+    for part in r.parts:
+        near = {*part.latents(r, sweep.auto), *(sweep.form.reads if part in r.terms else ())}
+        for update in part.updates(sweep):
+            unread = near.intersection(fleeting).difference(update.reads, update.step.names)
+            yield update._replace(integrates=unread.union(update.integrates))
+    yield gaussian_update(sweep)
 
 
 def build_steps(
@@ -37,8 +50,7 @@ def build_steps(
             for names, repeats in part.walks()
         ]
         sweep = Sweep(r, model, auto, r.law.normal_form(r, auto))
-        offered = [update for part in r.parts for update in part.updates(sweep)]
-        offered = sorted([*offered, gaussian_update(sweep)], key=lambda each: not each.always)
+        offered = sorted(_offered(sweep, fleeting), key=lambda each: not each.always)
         marginal = [Update(walk, integrates=fleeting) for walk in walks]
         updates = in_order(marginal + offered, [*r.parameters, *latents], fleeting)
         if rehearsal is not None:

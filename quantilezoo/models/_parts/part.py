@@ -36,7 +36,8 @@ class Update(NamedTuple):
     step: Step
     #: The latent variables that it conditions on.
     reads: Collection[str] = ()
-    #: Those that depend on what it writes, and that it does not condition on.
+    #: The others of its own part, and for a term the law's, are taken to be integrated out. These
+    #: are any more that depend on what it writes.
     integrates: Collection[str] = ()
     #: Whether it runs even in the iterations in which "auto" skips the sweep.
     always: bool = False

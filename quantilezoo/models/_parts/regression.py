@@ -1,8 +1,9 @@
 """A model at one quantile, as numbers: its rows, its parts and their parameters."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,7 +14,6 @@ from quantilezoo.models._parts.first_stages.base import FirstStage
 from quantilezoo.models._parts.graph import TensorLike
 from quantilezoo.models._parts.laws.base import Law
 from quantilezoo.models._parts.outcomes.base import Outcome
-from quantilezoo.models._parts.parameters import Parameter
 from quantilezoo.models._parts.part import Part
 from quantilezoo.models._parts.prior_choice import PriorChoice
 from quantilezoo.models._parts.terms.base import Term
@@ -22,6 +22,19 @@ from quantilezoo.results.internal import Reported
 # A tile of (draw, row) and its temporaries stay in the processor's cache.
 _TILE_CELLS = 24_000
 _TILE_DRAWS = 96
+
+
+_Value = TypeVar("_Value")
+
+
+def by_name(pairs: Iterable[tuple[str, _Value]]) -> dict[str, _Value]:
+    """The parts' variables, of which no two may share a name."""
+    found: dict[str, _Value] = {}
+    for name, value in pairs:
+        if name in found:
+            raise ValueError(f"Two parts of the model both have a variable {name!r}.")
+        found[name] = value
+    return found
 
 
 class Regression:
@@ -44,10 +57,11 @@ class Regression:
         self.coefficient_prior, self.first_stage = copy(coefficient_prior), copy(first_stage)
         self.outcome.accept(self.law)
         self.guess = self.outcome.guess(rows, basis)
-        self.parameters: dict[str, Parameter] = {}
         for part in self._as_reported:
             part.parameters = part.declare(self, priors)
-            self.parameters |= {each.name: each for each in part.parameters}
+        self.parameters = by_name(
+            (p.name, p) for part in self._as_reported for p in part.parameters
+        )
         priors.refuse_unused()
         self.size = sum(each.guess.size for each in self.parameters.values())
 

@@ -61,7 +61,7 @@ class SpikeAndSlab(ScaleMixture):
         share = rng.uniform(0.2, 1) * min(0.8, len(r.rows) / (4 * len(self.terms)))
         included = np.ones(len(point["beta"]), int)
         included[self.terms] = rng.random(len(self.terms)) < share
-        if not r.law.starts_anywhere:
+        if not r.law.exact_form:  # Its proposals would stick at a start far from the data.
             return {"inclusion": included}
         standard = r.basis.inverse @ point["beta"] * np.where(included, 1, np.sqrt(self.c))
         return {"inclusion": included, "beta": r.basis.forward @ standard}

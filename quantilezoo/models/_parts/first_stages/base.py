@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
+from quantilezoo._messages import InputError
 from quantilezoo._numerics.basis import Basis
 from quantilezoo._numerics.rows import Draws, Rows
 from quantilezoo.models._parts.graph import Distribution, Graph, Tensor, TensorLike
@@ -73,6 +74,8 @@ class FirstStage(Part, ABC):
         return [Scale("phi", self.scale_prior, self.rough_scale)]
 
     def declare(self, r: "Regression", priors: PriorChoice) -> list[Parameter]:
+        if not r.law.exact_form:
+            raise InputError(f"A model with {r.law.title} cannot have a first stage.")
         name, default = "first_stage_beta", Zellner(self.guess.centre, 10 * self.guess.spread)
         self.prior = priors.coefficients(name, self.names, self.basis, default)
         beta = Coefficients(name, self.prior, self.guess, "first_stage_term", r.rows.z, self.basis)

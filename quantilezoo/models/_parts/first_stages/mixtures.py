@@ -76,7 +76,7 @@ class Mixture(TwoPiece):
     """Mixed into the first stage that gives each component's law."""
 
     title, target_accept = "a Dirichlet-process first stage", 0.9
-    scale, scale_reads = "scales", ("scales",)
+    scale, scale_reads = "scales", ("labels", "scales")
     measure = "mixture_weight", "mixture_scale"
     nuts_outputs = "concentration", *measure
     dims = {
@@ -116,6 +116,7 @@ class Mixture(TwoPiece):
 
     def latents(self, r: Regression, auto: bool) -> dict[str, Latent]:
         # Under "auto" the labels among the leading sticks are summed out, so they do not last.
+        # What `held` and this part's own step read of them is only the rest.
         found = super().latents(r, auto) | {
             "labels": Latent(np.zeros(len(r.rows), int), lasts=not auto),
             "concentration": Latent(np.array(1.0), lasts=True, stored="always"),
@@ -143,7 +144,7 @@ class Mixture(TwoPiece):
             concentration_prior=(self.concentration.alpha, self.concentration.beta),
             scans=8,
         )
-        return Update(step, integrates=self.mixing, always=True)
+        return Update(step, always=True)
 
     def stored(self, point: Point) -> Point:
         return mixing_measure.clusters_of(point)

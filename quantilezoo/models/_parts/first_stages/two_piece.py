@@ -55,7 +55,7 @@ class TwoPiece(FirstStage):
             alpha=prior.alpha + self.power * len(sweep.regression.rows),
             beta=lambda point: prior.beta + loss(point).sum(),
         )
-        return Update(step, integrates=self.mixing)
+        return Update(step)
 
     def second_stage_response(self, sweep: Sweep, point: Point) -> np.ndarray:
         """What the second stage says of eta times the first stage's location."""

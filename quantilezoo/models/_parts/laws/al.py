@@ -85,8 +85,9 @@ class AL(NormalMixture, OrderedLaw):
         return 1 / (mixture_constants(self.quantile)[1] * sigma_at(point) * point["weights"])
 
     def latent_update(self, latent: Tensor, intervals: dict[str, Reader]) -> Update:
-        step = TruncatedALLatent(latent, sigma=sigma_at, quantile=self.quantile, **intervals)
-        return Update(step, integrates=self.mixing)
+        return Update(
+            TruncatedALLatent(latent, sigma=sigma_at, quantile=self.quantile, **intervals)
+        )
 
     def total_loss(self, response: LatentResponse, point: Point) -> float:
         return check_loss(response.residual(point), self.quantile).sum()
@@ -104,7 +105,7 @@ class AL(NormalMixture, OrderedLaw):
             alpha=prior.alpha + len(response.y),
             beta=lambda point: prior.beta + self.total_loss(response, point),
         )
-        return [Update(scale, response.reads, self.mixing), Update(weights, response.reads)]
+        return [Update(scale, response.reads), Update(weights, response.reads)]
 
     def _arguments(self, graph: Graph) -> dict[str, TensorLike]:
         return {"sigma": graph.values.get("sigma", 1), "quantile": graph.number(self.quantile)}

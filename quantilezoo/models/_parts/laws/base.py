@@ -27,8 +27,8 @@ class Law(Part, ABC):
     discrete = False
     #: What `prediction` is of the response.
     predicts = "location"
-    #: False if its normal form only makes proposals, which stick at a start far from the data.
-    starts_anywhere = True
+    #: False if its normal form only makes proposals, which a correction then judges.
+    exact_form = True
 
     @abstractmethod
     def guess(self, rows: Rows, basis: Basis) -> Guess:

@@ -106,8 +106,7 @@ class GAL(NormalMixture, OrderedLaw):
         return {"sigma": sigma_at, "gamma": itemgetter("gamma"), "quantile": self.quantile}
 
     def latent_update(self, latent: Tensor, intervals: dict[str, Reader]) -> Update:
-        step = TruncatedGALLatent(latent, **self._inputs(), **intervals)
-        return Update(step, integrates=self.mixing)
+        return Update(TruncatedGALLatent(latent, **self._inputs(), **intervals))
 
     def mixing_updates(self, sweep: Sweep, response: LatentResponse) -> list[Update]:
         model, residual = sweep.model, response.residual
@@ -118,10 +117,7 @@ class GAL(NormalMixture, OrderedLaw):
             sigma=sigma_at,
             quantile=lambda point: self._split(point)[0],
         )
-        return [
-            Update(shifts, response.reads, integrates=["weights"]),
-            Update(weights, [*response.reads, "shifts"]),
-        ]
+        return [Update(shifts, response.reads), Update(weights, [*response.reads, "shifts"])]
 
     def _arguments(self, graph: Graph) -> dict[str, TensorLike]:
         shape = {name: graph.values[name] for name in ("sigma", "gamma")}

@@ -79,7 +79,7 @@ class _StandIn:
 
 class Poisson(Law):
     title, predicts = "Poisson counts", "mean"
-    discrete, starts_anywhere = True, False
+    discrete, exact_form = True, False
 
     def guess(self, rows: Rows, basis: Basis) -> Guess:
         """Iteratively reweighted least squares, with counts padded so that it cannot run away."""
@@ -152,7 +152,8 @@ class Poisson(Law):
             found.append(Update(step))
         if not small.all():
             variables = [model["expansion"], model["corrected"]]
-            found.append(Update(Recentring(variables, eta=lambda p: r.location(p)[~small])))
+            recentring = Recentring(variables, eta=lambda p: r.location(p)[~small])
+            found.append(Update(recentring, always=True))
         return found
 
     def normal_form(self, r: Regression, auto: bool) -> NormalForm:

@@ -34,6 +34,8 @@ class Interval(Outcome):
     def __init__(
         self, categories: Sequence[Hashable], fixed: Sequence[float] = (0.0,), binary: bool = False
     ) -> None:
+        if len(fixed) not in (1, 2) or (binary and tuple(fixed) != (0,)):
+            raise ValueError("One or two cut-points must be fixed, and a binary one at zero.")
         self.categories, self.fixed, self.binary = tuple(categories), tuple(fixed), binary
         self.free_scale, self.free_gaps = len(fixed) == 2, len(categories) - 1 - len(fixed)
 
