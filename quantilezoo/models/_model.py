@@ -50,7 +50,7 @@ from quantilezoo.models._parts.terms.dense import Dense
 from quantilezoo.models._recipes import Prepared, recipe_of
 from quantilezoo.priors import Flat
 from quantilezoo.results import Fit
-from quantilezoo.results.internal import sampler_table, warn_of_problems
+from quantilezoo.results.internal import sampler_table
 
 Priors = Mapping[str, object] | None
 Context = Mapping[str, object] | None
@@ -304,7 +304,7 @@ class Model:
         if "interrupted" in groups:
             groups["interrupted"].attrs["cause"] = "Ctrl-C" if stopped else "lost chains"
         fit = Fit(self, make_idata(groups))
-        warn_of_problems(fit)
+        fit.check()
         return fit
 
     def compare_samplers(self, **options: Any) -> pd.DataFrame:

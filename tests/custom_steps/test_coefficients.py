@@ -5,9 +5,9 @@ import pymc as pm
 import pytest
 from scipy import special, stats
 
-from quantilezoo._compat import ess_and_rhat
 from quantilezoo.custom_steps import GaussianCoefficients
 from quantilezoo.custom_steps._coefficients import ReweightedCoefficients, SpikeAndSlabCoefficients
+from tests.agreement import standard_error
 
 RNG = np.random.default_rng(0)
 X, WEIGHTS = RNG.normal(size=(12, 3)) + 0.5, RNG.uniform(0.5, 2, 12)
@@ -24,9 +24,7 @@ def chain(step, point, name, length=6000):
 
 def assert_mean(draws, exact):
     for column, value in zip(draws.reshape(len(draws), -1).T, np.ravel(exact), strict=True):
-        assert abs(column.mean() - value) < 4 * column.std() / np.sqrt(
-            ess_and_rhat(column[None])[0]
-        )
+        assert abs(column.mean() - value) < 4 * standard_error(column)
 
 
 @pytest.mark.parametrize("basis", [None, np.array([[1.0, 2, 0], [0, 1, 0], [0, 3, 0.1]])])

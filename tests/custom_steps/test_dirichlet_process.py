@@ -3,9 +3,9 @@ import pymc as pm
 import pytest
 from scipy import stats
 
-from quantilezoo._compat import ess_and_rhat
 from quantilezoo.custom_steps import DirichletProcessScales
 from quantilezoo.custom_steps._dirichlet_process import ExposedDirichletProcess
+from tests.agreement import standard_error
 from validation.cases import chinese_restaurant
 
 ROWS, BASE = 10, (3.0, 2.0)
@@ -22,7 +22,7 @@ def make(kind=DirichletProcessScales, **options):
 
 def z_score(chain, mean, error=0.0):
     chain = np.asarray(chain, float)
-    return (chain.mean() - mean) / np.sqrt(chain.var() / ess_and_rhat(chain[None])[0] + error**2)
+    return (chain.mean() - mean) / np.hypot(standard_error(chain), error)
 
 
 def test_without_a_likelihood_it_returns_the_prior():

@@ -7,15 +7,15 @@ from pymc.step_methods import CompoundStep
 from scipy import special
 
 from quantilezoo import custom_steps as steps
-from quantilezoo._compat import ess_and_rhat
 from quantilezoo.custom_dists import AsymmetricLaplace
+from tests.agreement import standard_error
 
 QUIET = {"progressbar": False, "compute_convergence_checks": False, "random_seed": 1}
 
 
 def assert_mean(draws, exact):
     draws = np.asarray(draws)
-    assert abs(draws.mean() - exact) < 4 * draws.std() / np.sqrt(ess_and_rhat(draws)[0])
+    assert abs(draws.mean() - exact) < 4 * standard_error(draws)
 
 
 def test_gig_beside_nuts_in_a_hierarchical_model():

@@ -5,11 +5,12 @@ import pymc as pm
 import pytest
 from scipy import special, stats
 
-from quantilezoo._compat import ess_and_rhat, start_chain
+from quantilezoo._compat import start_chain
 from quantilezoo._numerics.approximation import approximate
 from quantilezoo._numerics.t_mixture import TMixture
 from quantilezoo.custom_steps import CollapsedStep, MarginalMetropolis
 from quantilezoo.custom_steps._target import Target
+from tests.agreement import standard_error
 
 
 class Banana(Target):
@@ -52,7 +53,7 @@ def test_moments_are_exact(kind):
     a, b = advance(*tuned(kind), 30_000)[1].T
     mean, square = special.digamma(2), special.polygamma(1, 2) + special.digamma(2) ** 2
     for draws, exact in ((a, mean), (a**2, square), (b, square / 2), ((b - a**2 / 2) ** 2, 1)):
-        assert abs(draws.mean() - exact) < 4 * draws.std() / np.sqrt(ess_and_rhat(draws[None])[0])
+        assert abs(draws.mean() - exact) < 4 * standard_error(draws)
 
 
 def test_nothing_adapts_after_tuning():

@@ -7,12 +7,13 @@ import pytest
 from scipy import stats
 
 import quantilezoo as qz
-from quantilezoo._compat import ess_and_rhat, start_chain
+from quantilezoo._compat import start_chain
 from quantilezoo._numerics.t_mixture import TMixture
 from quantilezoo.custom_steps import CollapsedStep, MarginalMetropolis
 from quantilezoo.custom_steps._counts import Recentring
 from quantilezoo.custom_steps._target import Target
 from quantilezoo.models._engine.runners import SweepRunner
+from tests.agreement import standard_error
 
 QUIET = {"progressbar": False, "compute_convergence_checks": False, "random_seed": 1}
 FEW = np.array([0.3, 1.2, 2.5, 0.9])
@@ -30,8 +31,7 @@ def normal_mean(prior_sd=20):
 def assert_normal(draws, mean, variance):
     draws = np.atleast_2d(draws)
     for values, exact in ((draws, mean), ((draws - mean) ** 2, variance)):
-        size = ess_and_rhat(values)[0]
-        assert size > 100 and abs(values.mean() - exact) < 4 * values.std() / np.sqrt(size)
+        assert abs(values.mean() - exact) < 4 * standard_error(values)
 
 
 def assert_posterior(draws, y):

@@ -11,7 +11,7 @@ from formulaic.materializers.types import FactorValues
 from formulaic.utils.layered_mapping import LayeredMapping
 
 from quantilezoo._limits import MAX_TERMS
-from quantilezoo._messages import Column, InputError, Message
+from quantilezoo._messages import Column, InputError, Message, Phrase
 from quantilezoo._warnings import listed
 from quantilezoo.models._data.formulas import operators
 from quantilezoo.models._data.formulas.methods import apply_function
@@ -152,7 +152,8 @@ class _Run:
 def _reason(error: Exception, variable: Variable, frame: pd.DataFrame) -> str | Exception:
     """Python's and pandas' own words, unless they would not name the culprit."""
     if isinstance(error, NameError) and (name := str(error.name).partition(" ")[2]):
-        return f"It uses {name!r}, which is not known here. Pass it as context={{{name!r}: ...}}."
+        mend = Phrase(f"Pass it as context={{{name!r}: ...}}", "Only Python can supply it")
+        return Message(f"It uses {name!r}, which is not known here. ", mend, ".")
     others = [name for name in variable.values if name in frame and not is_time(frame[name])]
     if isinstance(error, AttributeError) and ".dt accessor" in str(error) and others:
         has = f" has values such as {listed(frame[others[0]].head(1))}. Make dates of them first."
