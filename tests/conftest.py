@@ -1,3 +1,4 @@
+import gc
 import warnings
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,6 +9,12 @@ import pytest
 import quantilezoo as qz
 
 matplotlib.use("Agg")
+
+
+def pytest_collection_finish():
+    """The collector would otherwise walk all that PyMC has imported, again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session")

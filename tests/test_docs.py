@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from quantilezoo.cli import main
+from tests.selection import slow_except
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -24,9 +25,10 @@ def commands(page):
 
 
 def having(examples):
-    return pytest.mark.parametrize(
-        "page", list(filter(examples, PAGES)), ids=lambda page: page.name
-    )
+    pages = list(filter(examples, PAGES))
+    # That page's examples compile several PyMC models.
+    quick = [page for page in pages if page.name != "own-models.md"]
+    return pytest.mark.parametrize("page", slow_except(pages, quick), ids=lambda page: page.name)
 
 
 @having(lambda page: blocks(page, "python"))

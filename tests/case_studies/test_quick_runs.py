@@ -13,7 +13,7 @@ from case_studies._study import FOLDER
 BQROR = Path(__file__).resolve().parents[3] / "shared" / "data"
 FILES = {"education": "Educational_Attainment.RData", "tax_policy": "Policy_Opinion.RData"}
 
-pytestmark = pytest.mark.filterwarnings("ignore::quantilezoo.DataWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::quantilezoo.DataWarning")]
 
 
 def check_page(folder, name):

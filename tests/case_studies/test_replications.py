@@ -75,6 +75,7 @@ def test_other_priors_do_not_reuse_saved_fits(tmp_path):
     assert 0 < abs(first["mean"]["eta"] - second["mean"]["eta"]) < 0.1
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_results(tmp_path, monkeypatch, uninterrupted):
     distributed = pytest.importorskip("distributed")
     monkeypatch.setattr(_replications, "model_of", None)  # only the worker can fit now

@@ -11,6 +11,7 @@ from quantilezoo.models._engine.posterior import Posterior
 from quantilezoo.models._parts.first_stages.mixing_measure import clusters_of
 from quantilezoo.priors import Lasso, Normal
 from tests.agreement import standard_error
+from tests.selection import slow_except
 from validation.cases import CASES, simulate
 
 FIXED_DIMENSION = [n for n in CASES if not n.endswith(("dp", "spike-and-slab"))]
@@ -72,13 +73,19 @@ def assert_agrees_with_importance_sampling(model, sampler, run):
     assert abs(scores).max() < 4.5
 
 
+# These join parts that other cases cover.
+JOINED = {"endogenous-al-gal", "linear-gal", "ordinal-al", "binary-al", "probit"}
+
+
 @pytest.mark.parametrize("sampler", ["auto", "gibbs"])
-@pytest.mark.parametrize("name", FIXED_DIMENSION)
+@pytest.mark.parametrize("name", slow_except(FIXED_DIMENSION, set(FIXED_DIMENSION) - JOINED))
 def test_sampler_agrees_with_importance_sampling(name, sampler, run):
     assert_agrees_with_importance_sampling(model_of(name), sampler, run)
 
 
-@pytest.mark.parametrize("name", ["ordinal-gal", "endogenous-sn", "poisson"])
+@pytest.mark.parametrize(
+    "name", slow_except(["ordinal-gal", "endogenous-sn", "poisson"], ["endogenous-sn"])
+)
 def test_shrinkage_beside_an_intercept(name, run):
     model = model_of(name, priors=CASES[name].priors | {"beta": Lasso()})
     assert_agrees_with_importance_sampling(model, "gibbs", run)

@@ -11,6 +11,7 @@ import quantilezoo as qz
 from quantilezoo._compat import start_chain
 from quantilezoo.models._engine.runners import SweepRunner
 from tests.agreement import LEAST_ESS, assert_same_posterior, standard_error
+from tests.selection import slow_except
 from validation.cases import CASES, simulate
 
 QUIET = {"progressbar": False, "compute_convergence_checks": False, "random_seed": 1}
@@ -20,7 +21,11 @@ def model_of(name, size=30):
     return CASES[name].build(simulate(CASES[name], np.random.default_rng(0), size)[1])
 
 
-@pytest.mark.parametrize("name", CASES)
+SWEEPS = ["tobit-gal", "ordinal-probit-two-fixed", "logit", "endogenous-aldp"]
+SWEEPS += ["linear-spike-and-slab", "poisson"]
+
+
+@pytest.mark.parametrize("name", slow_except(CASES, SWEEPS))
 def test_the_sweep_samples_the_augmented_density(name):
     """Under its own density, the derivative of a log density has mean zero."""
     model = model_of(name, 20)

@@ -151,6 +151,7 @@ def test_the_intercept_and_the_units_of_a_shrinkage_prior(engel):
     assert stats.kstest(sizes, stats.lomax(1, scale=0.1).cdf).pvalue > LEVEL
 
 
+@pytest.mark.slow
 def test_the_inclusion_rate_has_its_joint_law_with_the_coefficients():
     prior = SHRINKAGE[-1]
     graph = model_of("linear-lasso", priors={"beta": prior}).to_pymc()
@@ -211,6 +212,7 @@ def test_a_flat_prior_cannot_be_drawn_from_but_its_posterior_can(run):
 
 
 @pytest.mark.parametrize("prior", [SHRINKAGE[0], SHRINKAGE[-1]], ids=repr)
+@pytest.mark.slow
 def test_the_graph_can_be_drawn(prior):
     pytest.importorskip("graphviz")
     graph = model_of("linear-gal", priors={"beta": prior}).to_pymc()

@@ -65,6 +65,7 @@ def test_threads_give_the_local_draws(model, local, run):
         assert run(model, executor=pool).idata.posterior.equals(local)
 
 
+@pytest.mark.slow
 def test_a_dask_worker_may_die(model, run):
     distributed = pytest.importorskip("distributed")
     options = {

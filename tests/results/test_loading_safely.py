@@ -133,8 +133,9 @@ def scratch(tmp_path, monkeypatch):
     return tmp_path
 
 
-def test_no_edit_of_a_recipe_runs_code(originals, scratch):
-    @settings(max_examples=200, derandomize=True, database=None, deadline=None)
+@pytest.mark.parametrize("count", [30, pytest.param(200, marks=pytest.mark.slow)])
+def test_no_edit_of_a_recipe_runs_code(count, originals, scratch):
+    @settings(max_examples=count, derandomize=True, database=None, deadline=None)
     @given(st.sampled_from(originals), PAYLOADS, st.data())
     def check(original, payload, data):
         def edit(recipe, attrs):

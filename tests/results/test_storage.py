@@ -17,6 +17,7 @@ import quantilezoo as qz
 from quantilezoo import priors as pr
 from quantilezoo._compat import groups_of
 from quantilezoo.models._parts.outcomes.censored import Censored
+from tests.selection import slow_except
 from validation.cases import CASES, simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::quantilezoo.DataWarning")
@@ -36,7 +37,17 @@ def assert_round_trip(fit, path):
     return loaded
 
 
-@pytest.mark.parametrize("name", CASES)
+QUICK = ["tobit-gal-spike-and-slab", "ordinal-gal", "ordinal-probit-two-fixed", "binary-al"]
+QUICK += [
+    "logit-normal-inverse-gamma",
+    "poisson",
+    "endogenous-aep",
+    "endogenous-aldp",
+    "linear-lasso",
+]
+
+
+@pytest.mark.parametrize("name", slow_except(CASES, QUICK))
 def test_every_model(name, tmp_path, run):
     fit = run(CASES[name].build(simulate(CASES[name], np.random.default_rng(0))[1]), 30, 20)
     pd.testing.assert_series_equal(
