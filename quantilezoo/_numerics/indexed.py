@@ -1,0 +1,115 @@
+"""A design matrix in which a factor with many levels is an index, and not a column for each.
+
+The functions here take such a matrix or a plain array alike.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, NoReturn, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from quantilezoo._numerics.kernels.levels import add_effects, add_totals
+
+#: A factor with at least this many levels is kept as an index.
+MANY_LEVELS = 20
+_TILE_CELLS = 500_000
+
+
+class Factor(NamedTuple):
+    """Dummies, of which a row has at most one."""
+
+    #: As the formula writes it.
+    name: str
+    columns: slice
+    #: The column of each row's dummy, or -1 in the rows of the reference level.
+    codes: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Indexed:
+    """`dense` has the columns that belong to no factor, and `at` says which those are."""
+
+    dense: np.ndarray
+    at: np.ndarray
+    factors: tuple[Factor, ...]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        dummies = sum(each.columns.stop - each.columns.start for each in self.factors)
+        return len(self.dense), len(self.at) + dummies
+
+    def __len__(self) -> int:
+        return len(self.dense)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> "Indexed":
+        factors = tuple(each._replace(codes=each.codes[rows]) for each in self.factors)
+        return replace(self, dense=self.dense[rows], factors=factors)
+
+    def __array__(self, dtype: object = None, copy: object = None) -> NoReturn:
+        raise TypeError("An indexed design is not an array: its dummies may not fit in memory.")
+
+
+Design: TypeAlias = np.ndarray | Indexed
+
+
+def indexed(x: Design) -> Indexed:
+    return x if isinstance(x, Indexed) else Indexed(x, np.arange(x.shape[1]), ())
+
+
+def located(x: Design, coefficients: np.ndarray) -> np.ndarray:
+    """`coefficients @ x.T`, for one vector or an array of (draw, column)."""
+    if not isinstance(x, Indexed):
+        return coefficients @ x.T
+    found = coefficients.take(x.at, axis=-1) @ x.dense.T
+    for factor in x.factors:
+        add_effects(np.atleast_2d(found), np.atleast_2d(coefficients), factor.codes)
+    return found
+
+
+def pulled(x: Design, values: np.ndarray) -> np.ndarray:
+    """`values @ x`, for one vector or an array of (draw, row)."""
+    if not isinstance(x, Indexed):
+        return values @ x
+    found = np.zeros((*values.shape[:-1], x.shape[1]))
+    found[..., x.at] = values @ x.dense
+    for factor in x.factors:
+        add_totals(np.atleast_2d(found), np.atleast_2d(values), factor.codes)
+    return found
+
+
+def dummies(x: Indexed) -> sparse.csr_array:
+    """The matrix with zeros in its dense columns."""
+    found = sparse.csr_array(x.shape)
+    for factor in x.factors:
+        present = factor.codes >= 0
+        starts = np.append(0, present.cumsum())
+        found += sparse.csr_array((np.ones(starts[-1]), factor.codes[present], starts), x.shape)
+    return found
+
+
+def as_sparse(x: Design) -> sparse.csr_array:
+    x = indexed(x)
+    return sparse.csr_array(x.dense) @ _placing(x) + dummies(x)
+
+
+def _placing(x: Indexed) -> sparse.csr_array:
+    """Puts the dense columns in their places."""
+    return sparse.eye_array(x.shape[1], format="csr")[x.at]
+
+
+def cross(x: Design, weights: np.ndarray, other: Design) -> sparse.csr_array:
+    """`x.T @ diag(weights) @ other`."""
+    x, other = indexed(x), indexed(other)
+    inner = np.zeros((len(x.at), len(other.at)))
+    step = max(1, _TILE_CELLS // max(len(x.at), 1))
+    for start in range(0, len(x), step):
+        rows = slice(start, start + step)
+        inner += (x.dense[rows].T * weights[rows]) @ other.dense[rows]
+    found = _placing(x).T @ sparse.csr_array(inner) @ _placing(other)
+    if x.factors or other.factors:
+        scaling, theirs = sparse.diags_array(weights), dummies(other)
+        ours = dummies(x).T @ scaling
+        found += ours @ theirs + sparse.csr_array(ours @ other.dense) @ _placing(other)
+        found += _placing(x).T @ sparse.csr_array((theirs.T @ scaling @ x.dense).T)
+    return sparse.csr_array(found)
