@@ -11,10 +11,13 @@ _P = ParamSpec("_P")
 _R = TypeVar("_R")
 
 
-def kernel(function: Callable[_P, _R], inline: str = "never") -> Callable[_P, _R]:
-    """Compile a function on first use."""
-    # NumPy's error model lets loops with a division vectorise. Of fast math only fused
-    # multiply-add is allowed: the kernels rely on infinities.
-    compiled = njit(function, error_model="numpy", fastmath={"contract"}, inline=inline)
+def kernel(
+    function: Callable[_P, _R], inline: str = "never", sums: bool = False
+) -> Callable[_P, _R]:
+    """Compile a function on first use. `sums` lets it add in any order, which vectorises."""
+    # NumPy's error model lets loops with a division vectorise. The rest of fast math is not
+    # allowed: the kernels rely on infinities.
+    allowed = {"contract", "reassoc"} if sums else {"contract"}
+    compiled = njit(function, error_model="numpy", fastmath=allowed, inline=inline)
     cache_if_possible(compiled, function)
     return compiled

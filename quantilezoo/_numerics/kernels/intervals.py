@@ -3,13 +3,15 @@
 Exponentials and logarithms are left to NumPy, whose versions are vectorised.
 """
 
+from functools import partial
+
 import numpy as np
 
 from quantilezoo._numerics.kernels import kernel
 from quantilezoo._numerics.kernels.special import scaled_tail
 
 FAR = 1e100  # stands in for an infinite bound; its square is still finite
-_FLOOR = -600.0  # exp() of anything lower is lost anyway, and underflow is slow
+FLOOR = -600.0  # exp() of anything lower is lost anyway, and underflow is slow
 
 
 @kernel
@@ -61,7 +63,7 @@ def arrange_tails(
             straddles = (lower[b, i] <= 0.0) & (upper[b, i] > 0.0)
             level[b, i] = 0.0 if straddles else near
             lower_tail[b, i] = max(near if straddles else far - near, -50.0)
-            upper_tail[b, i] = max(far, _FLOOR) if straddles else _FLOOR
+            upper_tail[b, i] = max(far, FLOOR) if straddles else FLOOR
     return level
 
 
@@ -73,9 +75,26 @@ def gal_exponents(u: np.ndarray, p: np.ndarray, alpha: np.ndarray) -> tuple[np.n
         c, rate = abs(alpha[b]) * p[b], 1.0 / alpha[b]
         for i in range(u.shape[1]):
             s = max(u[b, i] * rate, 0.0)
-            normal[b, i] = 0.0 if s < c else max(-0.5 * (s - c) ** 2, _FLOOR)
-            linear[b, i] = max(s * (0.5 * s - c) if s < c else -0.5 * c * c, _FLOOR)
+            normal[b, i] = 0.0 if s < c else max(-0.5 * (s - c) ** 2, FLOOR)
+            linear[b, i] = max(s * (0.5 * s - c) if s < c else -0.5 * c * c, FLOOR)
     return normal, linear
+
+
+@partial(kernel, inline="always")
+def _gal_pieces(
+    u: float, p: float, alpha: float, at_c: float, normal: float, linear: float
+) -> tuple[float, float, float, float]:
+    """As `gal._pieces`, for any u: the two shares of the density, the tail and their exponent."""
+    size, q = abs(alpha), 1.0 - p
+    c, gamma, signed = size * p, size * q, u * (1.0 / alpha)
+    s = max(signed, 0.0)
+    above = normal * scaled_tail(gamma + s)
+    edge = normal * scaled_tail(abs(c - s))
+    below = (edge if s < c else 2.0 - edge) - linear * at_c
+    survival = normal * scaled_tail(s) - p * above + q * below
+    long_side = (u <= 0.0) == (alpha < 0.0)
+    dominant = 0.5 * s * s if s < c else c * (s - 0.5 * c)
+    return above, below, survival if long_side else p * above, gamma * min(signed, 0.0) - dominant
 
 
 @kernel
@@ -93,21 +112,26 @@ def gal_combine(
     """
     factor, exponent = np.empty(u.shape), np.empty(u.shape)
     for b in range(u.shape[0]):
-        size, pb, rate = abs(alpha[b]), p[b], 1.0 / alpha[b]
-        q = 1.0 - pb
-        c, gamma = size * pb, size * q
-        at_c = scaled_tail(c)
-        mirrored = alpha[b] < 0.0
+        pb, ab, at_c = p[b], alpha[b], scaled_tail(abs(alpha[b]) * p[b])
         for i in range(u.shape[1]):
-            signed = u[b, i] * rate
-            s = max(signed, 0.0)
-            above = normal[b, i] * scaled_tail(gamma + s)
-            edge = normal[b, i] * scaled_tail(abs(c - s))
-            below = (edge if s < c else 2.0 - edge) - linear[b, i] * at_c
-            survival = normal[b, i] * scaled_tail(s) - pb * above + q * below
-            long_side = (u[b, i] <= 0.0) == mirrored
-            beyond = survival if long_side else pb * above
-            factor[b, i] = beyond if tail else pb * q * (above + below)
-            dominant = 0.5 * s * s if s < c else c * (s - 0.5 * c)
-            exponent[b, i] = gamma * min(signed, 0.0) - dominant
+            above, below, beyond, power = _gal_pieces(
+                u[b, i], pb, ab, at_c, normal[b, i], linear[b, i]
+            )
+            factor[b, i] = beyond if tail else pb * (1.0 - pb) * (above + below)
+            exponent[b, i] = power
     return factor, exponent
+
+
+@kernel
+def gal_with_rates(
+    u: np.ndarray, p: float, alpha: float, normal: np.ndarray, linear: np.ndarray, tail: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """As `gal_combine` for one draw, and the hazard or else the log density's derivative."""
+    factor, exponent, rate = np.empty(u.size), np.empty(u.size), np.empty(u.size)
+    q, at_c, sign = 1.0 - p, scaled_tail(abs(alpha) * p), np.sign(alpha)
+    for i in range(u.size):
+        above, below, beyond, power = _gal_pieces(u[i], p, alpha, at_c, normal[i], linear[i])
+        density = p * q * (above + below)
+        factor[i], exponent[i] = beyond if tail else density, power
+        rate[i] = (density if tail else sign * p * q * (q * above - p * below)) / factor[i]
+    return factor, exponent, rate

@@ -7,12 +7,14 @@ from scipy.special import gammaln
 
 from quantilezoo._numerics.rows import Draws, Rows
 from quantilezoo.custom_dists import AsymmetricExponentialPower
+from quantilezoo.custom_steps.internal import Point
 from quantilezoo.models._parts.first_stages.base import FirstStage
 from quantilezoo.models._parts.graph import Distribution, Tensor
 from quantilezoo.models._parts.parameters import Parameter, PositiveNormal
 from quantilezoo.models._parts.part import Walk
 from quantilezoo.models._parts.prior_choice import PriorChoice
 from quantilezoo.models._parts.regression import Regression
+from quantilezoo.models._parts.slopes import Slopes
 from quantilezoo.priors import Normal
 
 
@@ -35,6 +37,16 @@ class AEPStage(FirstStage):
         left, stretch = error <= 0, np.exp(gammaln(1 + 1 / zeta)) / phi
         size = error * np.where(left, -stretch[:, :1] / alpha, stretch[:, 1:] / (1 - alpha))
         return -np.log(phi) - np.exp(np.log(size) * np.where(left, zeta[:, :1], zeta[:, 1:]))
+
+    def slopes(self, error: np.ndarray, point: Point, count: np.ndarray) -> Slopes:
+        phi, alpha, zeta, size = point["phi"], point["alpha"], point["zeta"], count.sum()
+        side = (error > 0).astype(np.intp)
+        stretch = np.exp(gammaln(1 + 1 / zeta)) / (phi * np.array([-alpha, 1 - alpha]))
+        shape = zeta[side]
+        loss = count * np.exp(shape * np.log(error * stretch[side]))
+        total = float(-size * np.log(phi) - loss.sum())
+        loss *= shape
+        return Slopes(total, loss / (error + (error == 0)), {"phi": (loss.sum() - size) / phi})
 
     def walks(self) -> list[Walk]:
         return [Walk(["phi", "alpha", "zeta"], repeats=2), Walk(["first_stage_beta"], repeats=3)]

@@ -9,11 +9,13 @@ import numpy as np
 from quantilezoo._messages import InputError
 from quantilezoo._numerics.basis import Basis
 from quantilezoo._numerics.rows import Draws, Rows
+from quantilezoo.custom_steps.internal import Point
 from quantilezoo.models._parts.graph import Distribution, Graph, Tensor, TensorLike
 from quantilezoo.models._parts.guess import quantile_guess
 from quantilezoo.models._parts.parameters import Bounded, Coefficients, Parameter, Scale
 from quantilezoo.models._parts.part import Part, Straightening
 from quantilezoo.models._parts.prior_choice import PriorChoice, Zellner
+from quantilezoo.models._parts.slopes import Slopes, as_draws
 from quantilezoo.priors import InverseGamma, ScaledBeta
 
 if TYPE_CHECKING:
@@ -59,6 +61,14 @@ class FirstStage(Part, ABC):
     @abstractmethod
     def log_density(self, error: np.ndarray, draws: Draws, rows: Rows | None = None) -> np.ndarray:
         """Of an array of (draw, value). `rows` are those of the errors, if they have any."""
+
+    def log_rows(self, error: np.ndarray, point: Point) -> np.ndarray:
+        """`log_density` at one point. A mixture's is given the point's scale for each row."""
+        return self.log_density(error[None], as_draws(point))[0]
+
+    @abstractmethod
+    def slopes(self, error: np.ndarray, point: Point, count: np.ndarray) -> Slopes:
+        """The total of `log_rows`, and its derivatives in the location `d - error` and in phi."""
 
     @abstractmethod
     def distribution(

@@ -1,4 +1,7 @@
-"""First stages whose density is phi ** -power * exp(-loss / phi), so that phi is conjugate."""
+"""First stages whose density is phi ** -power * exp(-loss / phi), so that phi is conjugate.
+
+The loss is the check loss at the power 1, and twice its square at the power 1/2.
+"""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -7,6 +10,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from quantilezoo._numerics.kernels.slopes import less_loss, loss_slopes
 from quantilezoo._numerics.rows import Draws, Rows
 from quantilezoo.custom_steps import InverseGammaScale
 from quantilezoo.custom_steps.internal import Point, Step
@@ -14,6 +18,7 @@ from quantilezoo.models._parts.first_stages.base import FirstStage
 from quantilezoo.models._parts.graph import Graph, Tensor
 from quantilezoo.models._parts.part import Sweep, Update, Walk
 from quantilezoo.models._parts.regression import Regression
+from quantilezoo.models._parts.slopes import Slopes
 
 
 class TwoPiece(FirstStage):
@@ -41,6 +46,25 @@ class TwoPiece(FirstStage):
     def log_density(self, error: np.ndarray, draws: Draws, rows: Rows | None = None) -> np.ndarray:
         alpha, phi = draws["alpha"][:, None], draws["phi"][:, None]
         return self.power * np.log(self.unit_scale(alpha) / phi) - self.loss(error, alpha) / phi
+
+    def log_rows(self, error: np.ndarray, point: Point) -> np.ndarray:
+        alpha, scale, squared = float(point["alpha"]), point[self.scale][()], self.power != 1
+        level = self.power * np.log(self.unit_scale(point["alpha"][()]) / scale)
+        if scale.ndim:
+            return level + less_loss(0.0, error, None, alpha, squared, 1.0) / scale
+        return less_loss(level, error, None, alpha, squared, float(1 / scale))
+
+    def slopes(self, error: np.ndarray, point: Point, count: np.ndarray) -> Slopes:
+        alpha, scale, squared = float(point["alpha"]), point[self.scale][()], self.power != 1
+        level = self.power * np.log(self.unit_scale(point["alpha"][()]) / scale)
+        if scale.ndim:
+            _, loss, location = loss_slopes(error, None, alpha, squared, 1.0, count / scale)
+            return Slopes(float(level @ count - loss), location, {})
+        size, loss, location = loss_slopes(error, None, alpha, squared, float(1 / scale), count)
+        own = float((loss - self.power * size) / scale)
+        return Slopes(
+            float(size * level - loss), location, {"phi": own} if self.scale == "phi" else {}
+        )
 
     def loss_at(self, rows: Rows, point: Point) -> np.ndarray:
         return self.loss(self.errors(point, rows), point["alpha"])

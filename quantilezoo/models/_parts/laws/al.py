@@ -1,22 +1,26 @@
 """Asymmetric Laplace errors, whose quantile p is zero (Kozumi and Kobayashi, 2011)."""
 
+import math
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
 from quantilezoo._numerics.kernels.intervals import two_slopes
+from quantilezoo._numerics.kernels.slopes import al_tails, less_loss, loss_slopes
 from quantilezoo._numerics.rows import Draws
 from quantilezoo.custom_dists import AsymmetricLaplace, OrderedAsymmetricLaplace
 from quantilezoo.custom_steps import GIGWeights, InverseGammaScale, TruncatedALLatent
 from quantilezoo.custom_steps.internal import Point
 from quantilezoo.models._parts.graph import Distribution, Graph, Tensor, TensorLike
 from quantilezoo.models._parts.guess import check_loss
-from quantilezoo.models._parts.laws.base import OrderedLaw, scale_of
+from quantilezoo.models._parts.laws.base import OrderedLaw, scale_at, scale_of
 from quantilezoo.models._parts.laws.normal_mixture import LatentResponse, NormalMixture, sigma_at
 from quantilezoo.models._parts.parameters import Scale
 from quantilezoo.models._parts.part import Reader, Sweep, Update
 from quantilezoo.models._parts.prior_choice import PriorChoice
 from quantilezoo.models._parts.regression import Regression
+from quantilezoo.models._parts.slopes import Slopes
 from quantilezoo.priors import InverseGamma
 
 
@@ -51,6 +55,7 @@ def al_scale(r: Regression, priors: PriorChoice) -> Scale:
 class AL(NormalMixture, OrderedLaw):
     title, predicts, mixing = "asymmetric Laplace errors", "quantile", ("weights",)
     dims = {"weights": "row"}
+    differentiable = True
     quantile: float
     parameters: list[Scale]
 
@@ -72,6 +77,19 @@ class AL(NormalMixture, OrderedLaw):
         p = self.quantile
         lines = np.array([[np.log(p)], [1 - p], [np.log1p(-p)], [-p]]).repeat(len(u), axis=1)
         return two_slopes(u, *lines)
+
+    def log_rows(self, y: np.ndarray, eta: np.ndarray, point: Point) -> np.ndarray:
+        p, sigma = self.quantile, scale_at(point)
+        return less_loss(math.log(p * (1 - p)) - math.log(sigma), y, eta, p, False, 1 / sigma)
+
+    def slopes(self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray) -> Slopes:
+        p, sigma = self.quantile, scale_at(point)
+        size, loss, location = loss_slopes(y, eta, p, False, 1 / sigma, count)
+        total = size * (math.log(p * (1 - p)) - math.log(sigma)) - loss
+        return Slopes(total, location, {"sigma": (loss - size) / sigma})
+
+    def tails_and_hazards(self, u: np.ndarray, point: Point) -> tuple[np.ndarray, np.ndarray]:
+        return al_tails(u, self.quantile)
 
     def draw_standard(
         self, rng: np.random.Generator, shape: tuple[int, ...], draws: Draws

@@ -1,5 +1,6 @@
 """What a law gives beyond any part. The location `eta` is an array of (draw, row)."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING
 
@@ -7,10 +8,13 @@ import numpy as np
 
 from quantilezoo._numerics.basis import Basis
 from quantilezoo._numerics.kernels.intervals import arrange_tails, standard_bounds
+from quantilezoo._numerics.kernels.slopes import both_bounds, interval_slopes
 from quantilezoo._numerics.rows import Draws, Rows
+from quantilezoo.custom_steps.internal import Point
 from quantilezoo.models._parts.graph import Distribution, Graph, Tensor
 from quantilezoo.models._parts.guess import Guess, quantile_guess
 from quantilezoo.models._parts.part import NormalForm, Part
+from quantilezoo.models._parts.slopes import Slopes, as_draws
 
 if TYPE_CHECKING:
     from quantilezoo.models._parts.regression import Regression
@@ -18,6 +22,12 @@ if TYPE_CHECKING:
 
 def scale_of(draws: Draws) -> np.ndarray:
     return draws["sigma"] if "sigma" in draws else np.ones(len(draws["beta"]))
+
+
+def scale_at(point: Point) -> float:
+    """Not a number if it is not positive, so that no arithmetic with it raises."""
+    sigma = float(point.get("sigma", 1.0))
+    return sigma if sigma > 0 else math.nan
 
 
 class Law(Part, ABC):
@@ -29,6 +39,8 @@ class Law(Part, ABC):
     predicts = "location"
     #: False if its normal form only makes proposals, which a correction then judges.
     exact_form = True
+    #: Whether it gives derivatives: `slopes`, and for an error `tails_and_hazards` too.
+    differentiable = False
 
     @abstractmethod
     def guess(self, rows: Rows, basis: Basis) -> Guess:
@@ -45,6 +57,14 @@ class Law(Part, ABC):
 
     @abstractmethod
     def normal_form(self, r: "Regression", auto: bool) -> NormalForm: ...
+
+    def log_rows(self, y: np.ndarray, eta: np.ndarray, point: Point) -> np.ndarray:
+        """`log_density` at one point."""
+        return self.log_density(y, eta[None], as_draws(point))[0]
+
+    def slopes(self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray) -> Slopes:
+        """Of a response that is seen as it is, at one point."""
+        raise NotImplementedError(f"A model with {self.title} has no derivatives.")
 
     def prediction(self, eta: np.ndarray) -> np.ndarray:
         return eta
@@ -98,6 +118,45 @@ class ErrorLaw(Law):
         first -= np.exp(second, out=second)
         level += np.log(first, out=first)
         return level
+
+    def tails_and_hazards(self, u: np.ndarray, point: Point) -> tuple[np.ndarray, np.ndarray]:
+        """`log_tail` at one point, and the density at u over that probability."""
+        raise NotImplementedError(f"A model with {self.title} has no derivatives.")
+
+    def _between(
+        self, edges: np.ndarray, codes: np.ndarray, eta: np.ndarray, point: Point
+    ) -> tuple[np.ndarray, ...]:
+        bounds = both_bounds(eta, codes, edges, 1 / scale_at(point))
+        tail, hazard = self.tails_and_hazards(bounds, point)
+        powers = tail.copy()
+        first, second = powers.reshape(2, 1, -1)
+        lower, upper = bounds.reshape(2, 1, -1)
+        level = arrange_tails(lower, upper, first, second)[0]
+        mass = -(np.expm1(first, out=first) + np.exp(second, out=second))[0]
+        level += np.log(mass)
+        return level, bounds, tail, hazard, powers, mass
+
+    def rows_between(
+        self, edges: np.ndarray, codes: np.ndarray, eta: np.ndarray, point: Point
+    ) -> np.ndarray:
+        """`log_between` at one point."""
+        if self.differentiable:
+            return self._between(edges, codes, eta, point)[0]
+        return self.log_between(edges[None], codes, eta[None], as_draws(point))[0]
+
+    def slopes_between(
+        self, edges: np.ndarray, codes: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray
+    ) -> tuple[Slopes, np.ndarray]:
+        """Those of `rows_between`, and the total's derivative in each edge."""
+        logs, bounds, tail, hazard, powers, mass = self._between(edges, codes, eta, point)
+        weight = count / scale_at(point)
+        location, by_scale, by_edge = interval_slopes(
+            bounds, tail, hazard, powers, mass, weight, codes, len(edges)
+        )
+        return Slopes(float(logs @ count), location, self.by_sigma(by_scale)), by_edge
+
+    def by_sigma(self, slope: float) -> dict[str, np.ndarray | float]:
+        return {"sigma": slope} if self.parameters else {}
 
 
 class OrderedLaw(ErrorLaw):

@@ -3,6 +3,8 @@
 The shape gamma frees the skewness from the quantile (Rahman and Karnawat, 2019).
 """
 
+import math
+from functools import lru_cache
 from operator import itemgetter
 
 import numpy as np
@@ -11,20 +13,30 @@ import pytensor.tensor as pt
 
 from quantilezoo import custom_dists as dists
 from quantilezoo._messages import InputError
-from quantilezoo._numerics.kernels.intervals import gal_combine, gal_exponents
+from quantilezoo._numerics.kernels.intervals import gal_combine, gal_exponents, gal_with_rates
 from quantilezoo._numerics.rows import Draws
 from quantilezoo.custom_steps import GIGWeights, HalfNormalShift, TruncatedGALLatent
 from quantilezoo.custom_steps.internal import Input, Point, mirrored_gal
 from quantilezoo.models._parts.graph import Distribution, Graph, Tensor, TensorLike
 from quantilezoo.models._parts.laws import al
-from quantilezoo.models._parts.laws.base import OrderedLaw
+from quantilezoo.models._parts.laws.base import OrderedLaw, scale_at
 from quantilezoo.models._parts.laws.normal_mixture import LatentResponse, NormalMixture, sigma_at
 from quantilezoo.models._parts.parameters import Bounded, Parameter
 from quantilezoo.models._parts.part import Reader, Straightening, Sweep, Update, Walk
 from quantilezoo.models._parts.prior_choice import PriorChoice
 from quantilezoo.models._parts.regression import Regression
+from quantilezoo.models._parts.slopes import Slopes
 from quantilezoo.priors import ScaledBeta
 from quantilezoo.results.internal import Reported
+
+
+@lru_cache(maxsize=8)
+def _mirrored(gamma: float, quantile: float) -> tuple[np.ndarray, np.ndarray]:
+    """`mirrored_gal` as a batch of one, which is not a number if gamma is out of bounds."""
+    lower, upper = dists.gal_bounds(quantile)
+    if lower < gamma < upper:
+        return mirrored_gal(np.array([gamma]), quantile)
+    return np.array([np.nan]), np.array([np.nan])
 
 
 class GAL(NormalMixture, OrderedLaw):
@@ -32,6 +44,7 @@ class GAL(NormalMixture, OrderedLaw):
     mixing = "shifts", "weights"
     dims = dict.fromkeys(mixing, "row")
     curved, target_accept = True, 0.9
+    differentiable = True
     quantile: float
 
     def __init__(self, quantile: float) -> None:
@@ -60,6 +73,27 @@ class GAL(NormalMixture, OrderedLaw):
 
     def log_tail(self, u: np.ndarray, draws: Draws) -> np.ndarray:
         return self._log(u, draws["gamma"], True)
+
+    def _with_rates(self, u: np.ndarray, point: Point, tail: bool) -> tuple[np.ndarray, np.ndarray]:
+        p, alpha = _mirrored(float(point["gamma"]), self.quantile)
+        normal, linear = (np.exp(e, out=e)[0] for e in gal_exponents(u[None], p, alpha))
+        factor, exponent, rate = gal_with_rates(u, p[0], alpha[0], normal, linear, tail)
+        exponent += np.log(factor, out=factor)
+        return exponent, rate
+
+    def log_rows(self, y: np.ndarray, eta: np.ndarray, point: Point) -> np.ndarray:
+        sigma = scale_at(point)
+        return self._with_rates((y - eta) / sigma, point, False)[0] - math.log(sigma)
+
+    def slopes(self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray) -> Slopes:
+        sigma, size = scale_at(point), count.sum()
+        logs, location = self._with_rates(u := (y - eta) / sigma, point, False)
+        location *= count / -sigma
+        total = float(logs @ count - size * math.log(sigma))
+        return Slopes(total, location, {"sigma": location @ u - size / sigma})
+
+    def tails_and_hazards(self, u: np.ndarray, point: Point) -> tuple[np.ndarray, np.ndarray]:
+        return self._with_rates(u, point, True)
 
     def draw_standard(
         self, rng: np.random.Generator, shape: tuple[int, ...], draws: Draws

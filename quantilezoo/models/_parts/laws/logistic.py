@@ -12,6 +12,7 @@ from quantilezoo._messages import InputError
 from quantilezoo._numerics.kernels.polya_gamma import polya_gamma_draws
 from quantilezoo._numerics.rows import Draws
 from quantilezoo.custom_steps import PolyaGammaWeights
+from quantilezoo.custom_steps.internal import Point
 from quantilezoo.models._parts.graph import Distribution, Graph, Tensor
 from quantilezoo.models._parts.laws.base import OrderedLaw
 from quantilezoo.models._parts.parameters import Parameter
@@ -48,6 +49,7 @@ def polya_gamma(name: str, size: int) -> Tensor:
 class Logistic(OrderedLaw):
     title = "logistic errors"
     dims = {"weights": "row"}
+    differentiable = True
 
     def declare(self, r: Regression, priors: PriorChoice) -> list[Parameter]:
         if not r.outcome.binary:
@@ -63,6 +65,11 @@ class Logistic(OrderedLaw):
     def log_tail(self, u: np.ndarray, draws: Draws) -> np.ndarray:
         inward = -abs(u)
         return inward - np.log1p(np.exp(np.maximum(inward, -50.0)))
+
+    def tails_and_hazards(self, u: np.ndarray, point: Point) -> tuple[np.ndarray, np.ndarray]:
+        inward = -abs(u)
+        hazard = 1 / (1 + np.exp(np.maximum(inward, -50.0)))
+        return inward + np.log(hazard), hazard
 
     def draw_standard(
         self, rng: np.random.Generator, shape: tuple[int, ...], draws: Draws

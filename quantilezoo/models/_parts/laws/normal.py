@@ -1,27 +1,34 @@
 """Normal errors, as in the probit models (Albert and Chib, 1993)."""
 
+import math
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from scipy.special import ndtri
 
+from quantilezoo._numerics.kernels.slopes import less_loss, loss_slopes
 from quantilezoo._numerics.kernels.special import scaled_tails
 from quantilezoo._numerics.rows import Draws
 from quantilezoo.custom_dists import OrderedNormal
 from quantilezoo.custom_steps import InverseGammaScale, TruncatedNormalLatent
 from quantilezoo.custom_steps.internal import Point
 from quantilezoo.models._parts.graph import Distribution, Graph, Tensor
-from quantilezoo.models._parts.laws.base import OrderedLaw, scale_of
+from quantilezoo.models._parts.laws.base import OrderedLaw, scale_at, scale_of
 from quantilezoo.models._parts.laws.normal_mixture import LatentResponse, NormalMixture, sigma_at
 from quantilezoo.models._parts.parameters import RootScale
 from quantilezoo.models._parts.part import Reader, Sweep, Update
 from quantilezoo.models._parts.prior_choice import PriorChoice
 from quantilezoo.models._parts.regression import Regression
+from quantilezoo.models._parts.slopes import Slopes
 from quantilezoo.priors import InverseGamma
+
+_ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 
 class Normal(NormalMixture, OrderedLaw):
     title, predicts = "normal errors", "mean"
+    differentiable = True
     parameters: list[RootScale]
 
     def declare(self, r: Regression, priors: PriorChoice) -> list[RootScale]:
@@ -39,6 +46,22 @@ class Normal(NormalMixture, OrderedLaw):
 
     def log_tail(self, u: np.ndarray, draws: Draws) -> np.ndarray:
         return np.log(0.5 * scaled_tails(u)) - 0.5 * u * u
+
+    # Half a square is twice the square of the check loss at the median.
+
+    def log_rows(self, y: np.ndarray, eta: np.ndarray, point: Point) -> np.ndarray:
+        sigma = scale_at(point)
+        return less_loss(-math.log(sigma * _ROOT_TWO_PI), y, eta, 0.5, True, 1 / sigma / sigma)
+
+    def slopes(self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray) -> Slopes:
+        sigma = scale_at(point)
+        size, loss, location = loss_slopes(y, eta, 0.5, True, 1 / sigma / sigma, count)
+        total = -size * math.log(sigma * _ROOT_TWO_PI) - loss
+        return Slopes(total, location, {"sigma": (2 * loss - size) / sigma})
+
+    def tails_and_hazards(self, u: np.ndarray, point: Point) -> tuple[np.ndarray, np.ndarray]:
+        scaled = 0.5 * scaled_tails(u)
+        return np.log(scaled) - 0.5 * u * u, (1 / _ROOT_TWO_PI) / scaled
 
     def draw_standard(
         self, rng: np.random.Generator, shape: tuple[int, ...], draws: Draws

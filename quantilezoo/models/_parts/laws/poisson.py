@@ -9,6 +9,7 @@ from quantilezoo._limits import MAX_ARRIVALS
 from quantilezoo._messages import Argument, Column, InputError, Message, Phrase
 from quantilezoo._numerics.basis import Basis
 from quantilezoo._numerics.kernels import arrivals
+from quantilezoo._numerics.kernels.slopes import poisson_logs
 from quantilezoo._numerics.rows import Draws, Rows
 from quantilezoo._warnings import warn
 from quantilezoo.custom_steps.internal import Point, PoissonArrivals, Recentring
@@ -17,6 +18,7 @@ from quantilezoo.models._parts.guess import Guess, least_squares
 from quantilezoo.models._parts.laws.base import Law
 from quantilezoo.models._parts.part import Latent, NormalForm, Sweep, Update
 from quantilezoo.models._parts.regression import Regression
+from quantilezoo.models._parts.slopes import Slopes
 
 #: Under "auto", larger counts get no waiting times.
 _SMALL_COUNT = 10
@@ -79,7 +81,7 @@ class _StandIn:
 
 class Poisson(Law):
     title, predicts = "Poisson counts", "mean"
-    discrete, exact_form = True, False
+    discrete, exact_form, differentiable = True, False, True
 
     def guess(self, rows: Rows, basis: Basis) -> Guess:
         """Iteratively reweighted least squares, with counts padded so that it cannot run away."""
@@ -98,6 +100,13 @@ class Poisson(Law):
 
     def log_density(self, y: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray:
         return y * eta - np.exp(eta) - gammaln(y + 1)
+
+    def log_rows(self, y: np.ndarray, eta: np.ndarray, point: Point) -> np.ndarray:
+        return poisson_logs(y, eta, np.exp(eta))
+
+    def slopes(self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray) -> Slopes:
+        mean = np.exp(eta)
+        return Slopes(float(poisson_logs(y, eta, mean) @ count), (y - mean) * count, {})
 
     def draw(self, rng: np.random.Generator, eta: np.ndarray, draws: Draws) -> np.ndarray:
         return rng.poisson(np.exp(eta))

@@ -4,11 +4,13 @@ import numpy as np
 
 from quantilezoo._numerics.basis import Basis
 from quantilezoo._numerics.rows import Draws, Rows
+from quantilezoo.custom_steps.internal import Point
 from quantilezoo.models._parts.graph import Graph
 from quantilezoo.models._parts.guess import Guess
 from quantilezoo.models._parts.laws.base import Law
 from quantilezoo.models._parts.outcomes.base import Outcome
 from quantilezoo.models._parts.regression import Regression
+from quantilezoo.models._parts.slopes import Slopes
 
 
 class AsIs(Outcome):
@@ -29,6 +31,14 @@ class AsIs(Outcome):
 
     def log_prob(self, y: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray:
         return self.law.log_density(y, eta, draws)
+
+    def log_rows(self, y: np.ndarray, eta: np.ndarray, point: Point) -> np.ndarray:
+        return self.law.log_rows(y, eta, point)
+
+    def tile_slopes(
+        self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray
+    ) -> Slopes:
+        return self.law.slopes(y, eta, point, count)
 
     def prediction(self, eta: np.ndarray, draws: Draws) -> np.ndarray:
         return self.law.prediction(eta)[..., None]

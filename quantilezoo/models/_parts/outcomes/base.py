@@ -9,10 +9,12 @@ import numpy as np
 from quantilezoo._messages import InputError
 from quantilezoo._numerics.basis import Basis
 from quantilezoo._numerics.rows import Draws, Rows, Selection
+from quantilezoo.custom_steps.internal import Point
 from quantilezoo.models._parts.graph import Graph, TensorLike
 from quantilezoo.models._parts.guess import Guess
 from quantilezoo.models._parts.laws.base import Law
 from quantilezoo.models._parts.part import Part
+from quantilezoo.models._parts.slopes import Slopes, as_draws, in_tiles
 
 
 class Outcome(Part, ABC):
@@ -60,6 +62,20 @@ class Outcome(Part, ABC):
 
     @abstractmethod
     def log_prob(self, y: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray: ...
+
+    def log_rows(self, y: np.ndarray, eta: np.ndarray, point: Point) -> np.ndarray:
+        """`log_prob` at one point, whose `eta` has one entry a row."""
+        return self.log_prob(y, eta[None], as_draws(point))[0]
+
+    def slopes(self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray) -> Slopes:
+        """The total of `log_rows` and its derivatives, if the law is `differentiable`."""
+        return in_tiles(self.tile_slopes, y, eta, point, count)
+
+    @abstractmethod
+    def tile_slopes(
+        self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray
+    ) -> Slopes:
+        """`slopes` for rows that fit in the processor's cache."""
 
     @abstractmethod
     def prediction(self, eta: np.ndarray, draws: Draws) -> np.ndarray:

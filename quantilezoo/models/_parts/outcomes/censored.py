@@ -7,11 +7,13 @@ import pymc as pm
 
 from quantilezoo._numerics.basis import Basis
 from quantilezoo._numerics.rows import Draws, Rows
+from quantilezoo.custom_steps.internal import Point
 from quantilezoo.models._parts.graph import Graph, dimension
 from quantilezoo.models._parts.guess import Guess
 from quantilezoo.models._parts.laws.base import ErrorLaw
 from quantilezoo.models._parts.outcomes.base import Outcome
 from quantilezoo.models._parts.regression import Regression
+from quantilezoo.models._parts.slopes import Slopes
 
 
 class Censored(Outcome):
@@ -38,6 +40,22 @@ class Censored(Outcome):
         found, (rows, codes) = self.law.log_density(y, eta, draws), self.hidden(y)
         found[:, rows] = self.law.log_between(self.edges(draws), codes, eta.take(rows, 1), draws)
         return found
+
+    def log_rows(self, y: np.ndarray, eta: np.ndarray, point: Point) -> np.ndarray:
+        found, (rows, codes) = self.law.log_rows(y, eta, point), self.hidden(y)
+        found[rows] = self.law.rows_between(self.edges(point), codes, eta[rows], point)
+        return found
+
+    def tile_slopes(
+        self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray
+    ) -> Slopes:
+        (rows, codes), shown = self.hidden(y), count.copy()
+        shown[rows] = 0.0
+        total, location, own = self.law.slopes(y, eta, point, shown)
+        rest, _ = self.law.slopes_between(self.edges(point), codes, eta[rows], point, count[rows])
+        location[rows] = rest.location
+        sigma = own["sigma"] + rest.parameters["sigma"]
+        return Slopes(total + rest.total, location, {"sigma": sigma})
 
     def prediction(self, eta: np.ndarray, draws: Draws) -> np.ndarray:
         return np.clip(eta, self.left, self.right)[..., None]

@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 from quantilezoo._numerics.basis import Basis
 from quantilezoo._numerics.rows import Draws, Rows
 from quantilezoo._warnings import counted
+from quantilezoo.custom_steps.internal import Point
 from quantilezoo.models._parts.graph import Graph, Tensor, dimension
 from quantilezoo.models._parts.guess import Guess
 from quantilezoo.models._parts.laws.base import OrderedLaw
@@ -17,6 +18,7 @@ from quantilezoo.models._parts.parameters import NormalParameter, Parameter
 from quantilezoo.models._parts.part import Straightening, Walk
 from quantilezoo.models._parts.prior_choice import PriorChoice
 from quantilezoo.models._parts.regression import Regression
+from quantilezoo.models._parts.slopes import Slopes
 from quantilezoo.priors import Normal
 from quantilezoo.results.internal import Reported
 
@@ -81,6 +83,19 @@ class Interval(Outcome):
 
     def log_prob(self, y: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray:
         return self.law.log_between(self.edges(draws), y, eta, draws)
+
+    def log_rows(self, y: np.ndarray, eta: np.ndarray, point: Point) -> np.ndarray:
+        return self.law.rows_between(self.edges(point), y, eta, point)
+
+    def tile_slopes(
+        self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray
+    ) -> Slopes:
+        found, by_edge = self.law.slopes_between(self.edges(point), y, eta, point, count)
+        if self.free_gaps:
+            # A gap moves every cut-point above it.
+            above = by_edge[-2 : len(self.fixed) : -1].cumsum()[::-1]
+            found.parameters["delta"] = above * np.exp(point["delta"])
+        return found
 
     def prediction(self, eta: np.ndarray, draws: Draws) -> np.ndarray:
         codes = range(int(self.binary), len(self.categories))

@@ -1,0 +1,46 @@
+"""A log-likelihood with its derivatives, at one point."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from quantilezoo._numerics.rows import Draws
+from quantilezoo.custom_steps.internal import Point
+
+#: So many rows and their temporaries stay in the processor's cache.
+TILE_ROWS = 8192
+
+
+class Slopes(NamedTuple):
+    """Wild values give a total that is not finite. The caller silences NumPy's warnings."""
+
+    #: The log-likelihood with all its constants, each row times its count.
+    total: float
+    #: Its derivative in each row's location.
+    location: np.ndarray
+    #: Its derivatives in those of `sigma`, `delta` and `phi` that are the part's parameters.
+    parameters: dict[str, np.ndarray | float]
+
+
+def as_draws(point: Point) -> Draws:
+    """A batch of one."""
+    return {name: np.asarray(value)[None] for name, value in point.items()}
+
+
+def in_tiles(
+    slopes: Callable[[np.ndarray, np.ndarray, Point, np.ndarray], Slopes],
+    y: np.ndarray,
+    eta: np.ndarray,
+    point: Point,
+    count: np.ndarray,
+) -> Slopes:
+    if len(y) <= TILE_ROWS:
+        return slopes(y, eta, point, count)
+    total, location, parameters = 0.0, np.empty(len(y)), dict[str, np.ndarray | float]()
+    for start in range(0, len(y), TILE_ROWS):
+        rows = slice(start, start + TILE_ROWS)
+        some, location[rows], own = slopes(y[rows], eta[rows], point, count[rows])
+        total += some
+        parameters = {name: parameters.get(name, 0.0) + value for name, value in own.items()}
+    return Slopes(total, location, parameters)
