@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from quantilezoo._warnings import warn
-from quantilezoo.results._level import CELLS, Level
+from quantilezoo.results._level import CELLS, Level, tiles
 from quantilezoo.results._psis import leave_one_out
 
 
@@ -12,7 +12,7 @@ def _by_row(level: Level, estimate: dict[str, np.ndarray]) -> np.ndarray:
     """Six sums of each distinct row's log-likelihood, in the order that `criteria` unpacks."""
     r = level.regression
     found = np.empty((6, len(r.distinct[0])))
-    for where, tile in r.distinct[0].tiles(max(1, CELLS // 4 // level.size)):
+    for where, tile in tiles(r.distinct[0], max(1, CELLS // 4 // level.size)):
         values = r.pointwise(level.draws, tile)
         top = values.max(axis=0)
         values -= top

@@ -9,8 +9,8 @@ from scipy.interpolate import PchipInterpolator
 
 from quantilezoo._limits import require_memory
 from quantilezoo._messages import Argument, InputError
-from quantilezoo.results._level import Level
-from quantilezoo.results._prediction import NewRows, drawn_tiles
+from quantilezoo.results._level import CELLS, Level, tiles
+from quantilezoo.results._prediction import NewRows
 
 
 def density_from_quantiles(taus: np.ndarray, values: np.ndarray, grid: np.ndarray) -> np.ndarray:
@@ -40,10 +40,11 @@ def densities(levels: list[Level], new: NewRows, grid: ArrayLike | None) -> pd.D
     """`levels` are in rising order."""
     (rows, positions, index), outcome = new, levels[0].regression.outcome
     quantiles = np.full((len(index), len(levels)), np.nan)
-    for where, values in drawn_tiles(levels, rows, latent=True) if len(rows) else ():
+    for where, tile in tiles(rows, max(1, CELLS // levels[0].size // len(levels))):
+        values = np.stack([each.regression.location(each.draws, tile) for each in levels], axis=2)
         # Sorted means can all but tie, which makes a spike or cuts off a tail. Sorting each
         # draw first holds uncertain neighbours apart, and can only widen the density.
-        quantiles[positions[where]] = np.sort(values[..., 0], axis=2).mean(axis=0)
+        quantiles[positions[where]] = np.sort(values, axis=2).mean(axis=0)
     if grid is None:
         seen = quantiles[positions] if len(rows) else levels[0].regression.rows.y
         low, high = seen.min() - np.ptp(seen) / 2, seen.max() + np.ptp(seen) / 2

@@ -10,9 +10,10 @@ from quantilezoo._labels import level_name
 from quantilezoo._messages import Argument, Column, InputError, Phrase
 from quantilezoo._numerics.rows import Rows
 from quantilezoo._warnings import listed
-from quantilezoo.results._level import STATISTICS, Level, describe
+from quantilezoo.results._level import Level
 from quantilezoo.results._prediction import average_prediction, cells, labelled
 from quantilezoo.results._protocols import Design, Regression
+from quantilezoo.results._statistics import STATISTICS, describe
 
 Between = Sequence[Hashable] | np.ndarray | None
 #: By label, the variable's values before and after. None stands for the observed ones.

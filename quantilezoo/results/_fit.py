@@ -17,10 +17,11 @@ from quantilezoo.results import _criteria, _effects, _marginal, _prediction, _st
 from quantilezoo.results._by_row import at_level, laid_out, warn_of_level_shown
 from quantilezoo.results._density import densities
 from quantilezoo.results._diagnostics import warn_of_problems
-from quantilezoo.results._level import Level, rising, tails, taus_of
+from quantilezoo.results._level import Level, rising, taus_of
 from quantilezoo.results._overview import Overview
 from quantilezoo.results._plots import Plotting
 from quantilezoo.results._protocols import Clusters, Model
+from quantilezoo.results._statistics import tails
 
 _ByTau: TypeAlias = float | pd.Series
 

@@ -1,5 +1,6 @@
 """One quantile's share of a fit, as plain arrays."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,14 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from quantilezoo._limits import probability
 from quantilezoo._numerics.basis import Basis
-from quantilezoo._numerics.rows import Draws, evenly_spaced, take
+from quantilezoo._numerics.indexed import indexed
+from quantilezoo._numerics.rows import Draws, Rows, Selection, evenly_spaced, take
 from quantilezoo.results._protocols import Model, Regression, Reported
+from quantilezoo.results._statistics import CACHED_CELLS
 
 #: The most numbers that a pass over (draw, row) holds in one array.
 CELLS = 1_000_000
-STATISTICS = ["mean", "sd", "lower", "upper"]
 
 
 @dataclass(frozen=True)
@@ -52,9 +53,10 @@ class Level:
         arrays = {name: self._array(name) for name in (*r.parameters, *r.measure)}
         return {k: np.ascontiguousarray(v).reshape(-1, *v.shape[2:]) for k, v in arrays.items()}
 
-    @property
+    @cached_property
     def means(self) -> Draws:
-        return {name: values.mean(axis=0) for name, values in self.draws.items()}
+        names = *self.regression.parameters, *self.regression.measure
+        return {name: self._array(name).mean(axis=(0, 1)) for name in names}
 
     @property
     def regressors(self) -> dict[str, tuple[np.ndarray, Basis]]:
@@ -83,10 +85,30 @@ class Level:
         """Every reported number's (chain, draw) array, by its row in the summary."""
         return {row: values for row, (_, values) in self._summary_rows.items()}
 
+    def stacks(self) -> Iterator[np.ndarray]:
+        """The same a few at a time, as (row of the summary, chain, draw)."""
+        values, step = list(self.scalars.values()), max(1, CACHED_CELLS // self.size)
+        for start in range(0, len(values), step):
+            yield np.array(values[start : start + step], float)
+
     @cached_property
     def kinds(self) -> dict[str, Reported]:
         """The variable of each of those rows."""
         return {row: kind for row, (kind, _) in self._summary_rows.items()}
+
+
+def tiles(rows: Rows, size: int) -> Iterator[tuple[Selection, Rows]]:
+    """The rows a few at a time, and which they are.
+
+    They go by the levels of any indexed factor, so that a tile reads few of the draws' columns.
+    """
+    if not (factors := indexed(rows.x).factors):
+        yield from rows.tiles(size)
+        return
+    largest = max(factors, key=lambda each: each.columns.stop - each.columns.start)
+    order = np.argsort(largest.codes, kind="stable")
+    for start in range(0, len(rows), size):
+        yield (where := order[start : start + size]), rows[where]
 
 
 def rising(levels: list[Level]) -> list[Level]:
@@ -100,22 +122,6 @@ def taus_of(levels: list[Level]) -> pd.Index:
 def is_indicator(index: pd.Index) -> np.ndarray:
     """Which rows of a summary are inclusion indicators, whose R-hat and ESS mean little."""
     return index.get_level_values("parameter").str.startswith("inclusion[")
-
-
-def tails(prob: float) -> list[float]:
-    outside = (1 - probability("prob", prob)) / 2
-    return [outside, 1 - outside]
-
-
-def describe(values: np.ndarray, prob: float) -> np.ndarray:
-    """`STATISTICS` over the first axis, stacked along a new first axis."""
-    # Sorting along a contiguous axis is vectorised, and beats selecting along a strided one.
-    ordered = np.sort(np.moveaxis(values, 0, -1).astype(float, order="C"), axis=-1)
-    count = ordered.shape[-1]
-    place = np.array(tails(prob)) * (count - 1)
-    low, high = ordered[..., np.floor(place).astype(int)], ordered[..., np.ceil(place).astype(int)]
-    ends = np.moveaxis(low + (high - low) * (place % 1), -1, 0)
-    return np.stack([ordered.mean(axis=-1), ordered.std(axis=-1, ddof=min(1, count - 1)), *ends])
 
 
 def by_tau(levels: list[Level], tables: list[pd.DataFrame]) -> pd.DataFrame:

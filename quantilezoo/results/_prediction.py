@@ -8,10 +8,12 @@ from numpy.typing import ArrayLike
 
 from quantilezoo._limits import require_memory
 from quantilezoo._messages import Argument, InputError
-from quantilezoo._numerics.rows import Rows
+from quantilezoo._numerics.indexed import pulled
+from quantilezoo._numerics.rows import Rows, Selection
 from quantilezoo.results._crossing import uncrossed
-from quantilezoo.results._level import CELLS, STATISTICS, Level, describe
+from quantilezoo.results._level import CELLS, Level, tiles
 from quantilezoo.results._protocols import Design
+from quantilezoo.results._statistics import CACHED_CELLS, STATISTICS, describe
 
 #: The complete rows of some data, their positions, and the index of all the rows.
 NewRows = tuple[Rows, np.ndarray, pd.Index]
@@ -35,29 +37,31 @@ def labelled(names: Mapping[str, Sequence[Hashable]]) -> pd.MultiIndex:
     return pd.MultiIndex(list(names.values()), list(codes), names=list(names))
 
 
-def drawn_tiles(
-    levels: list[Level], rows: Rows, latent: bool = False
-) -> Iterator[tuple[slice, np.ndarray]]:
-    """Tiles of (draw, row, quantile, category). `latent` gives the locations as they are."""
-    width = levels[0].size * len(levels) * len(categories_of(levels[0]) or [0])
-    for where, tile in rows.tiles(max(1, CELLS // width)):
-        found = []
-        for level in levels:
-            outcome, eta = level.regression.outcome, level.regression.location(level.draws, tile)
-            with np.errstate(divide="ignore"):
-                found.append(eta[..., None] if latent else outcome.prediction(eta, level.draws))
-        yield where, np.stack(found, axis=2)
+def predicted(level: Level, eta: np.ndarray) -> np.ndarray:
+    """At locations of (draw, row), as (draw, row, category)."""
+    with np.errstate(divide="ignore"):
+        return level.regression.outcome.prediction(eta, level.draws)
 
 
-def described_tiles(
-    levels: list[Level], rows: Rows, prob: float, rearrange: bool
-) -> Iterator[tuple[slice, np.ndarray]]:
-    """Tiles of (statistic, row, quantile, category). `rearrange` keeps quantiles from crossing."""
-    ordered = rearrange and len(levels) > 1 and not levels[0].regression.outcome.discrete
-    taus = np.array([level.tau for level in levels])
-    for where, values in drawn_tiles(levels, rows):
-        found = describe(values, prob)
-        yield where, uncrossed(found, taus) if ordered else found
+def drawn_tiles(level: Level, rows: Rows) -> Iterator[tuple[Selection, np.ndarray]]:
+    """Tiles of the prediction, as (draw, row, category)."""
+    for where, tile in tiles(rows, max(8, CACHED_CELLS // level.size)):
+        yield where, predicted(level, level.regression.location(level.draws, tile))
+
+
+def described(levels: list[Level], rows: Rows, prob: float, rearrange: bool) -> np.ndarray:
+    """As (statistic, row, quantile, category). `rearrange` keeps quantiles from crossing."""
+    distinct, places = rows.distinct()
+    shape = len(STATISTICS), len(distinct), len(levels), len(categories_of(levels[0])) or 1
+    found = np.empty(shape)
+    for k, level in enumerate(levels):
+        for where, values in drawn_tiles(level, distinct):
+            found[:, :, k][:, where] = describe(values, prob)
+    if rearrange and len(levels) > 1 and not levels[0].regression.outcome.discrete:
+        taus, step = np.array([level.tau for level in levels]), max(1, CELLS // found[:, 0].size)
+        for start in range(0, len(distinct), step):
+            found[:, start : start + step] = uncrossed(found[:, start : start + step], taus)
+    return found[:, places]
 
 
 def rows_of(design: Design, data: object, offset: ArrayLike | None = None) -> NewRows:
@@ -75,21 +79,32 @@ def predict(levels: list[Level], new: NewRows, prob: float, rearrange: bool) -> 
     (rows, positions, index), names = new, cells(levels)
     columns = labelled({"statistic": STATISTICS, **names}) if names else pd.Index(STATISTICS)
     mend = "Predict fewer rows at once."
-    require_memory(2.0 * len(index) * len(columns), "The predictions", mend)
+    require_memory(3.0 * len(index) * len(columns), "The predictions", mend)
     table = np.full((len(index), len(columns)), np.nan)
-    for where, found in described_tiles(levels, rows, prob, rearrange) if len(rows) else ():
-        table[positions[where]] = found.swapaxes(0, 1).reshape(-1, len(columns))
-    return pd.DataFrame(table, index, columns)
+    if len(rows):
+        by_row = table.reshape(len(index), len(STATISTICS), len(levels), -1)
+        by_row[positions] = described(levels, rows, prob, rearrange).swapaxes(0, 1)
+    return pd.DataFrame(table, index, columns, copy=False)
+
+
+def is_linear(level: Level) -> bool:
+    """Whether the prediction is the location itself."""
+    outcome = level.regression.outcome
+    return not outcome.discrete and bool(np.isinf([outcome.left, outcome.right]).all())
 
 
 def average_prediction(levels: list[Level], rows: Rows) -> np.ndarray:
     """Over the rows, as (draw, quantile and category)."""
+    if is_linear(levels[0]):
+        share = np.full(len(rows), 1 / len(rows))
+        mean = Rows(**{name: pulled(array, share)[None] for name, array in vars(rows).items()})
+        return np.hstack([level.regression.location(level.draws, mean) for level in levels])
     distinct = rows.distinct()[0]
-    total = sum(
-        np.tensordot(values, distinct.count[where], (1, 0))
-        for where, values in drawn_tiles(levels, distinct)
-    )
-    return np.reshape(total, (levels[0].size, -1)) / len(rows)
+    totals = [
+        np.asarray(sum(distinct.count[where] @ v for where, v in drawn_tiles(level, distinct)))
+        for level in levels
+    ]
+    return np.hstack(totals) / len(rows)
 
 
 def simulate(level: Level, rng: np.random.Generator) -> np.ndarray:

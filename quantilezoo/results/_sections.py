@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from quantilezoo.results._level import STATISTICS, Level, is_indicator
+from quantilezoo.results._level import Level, is_indicator
 from quantilezoo.results._robust.cautions import not_estimated
 from quantilezoo.results._rounding import rounded
+from quantilezoo.results._statistics import STATISTICS
 from quantilezoo.results._summary import NOT_ESTIMATED
 
 _ROBUST = ["robust_sd", "robust_lower", "robust_upper"]

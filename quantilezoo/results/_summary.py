@@ -4,24 +4,21 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri, stdtrit
 
-from quantilezoo._compat import ess_and_rhat
-from quantilezoo.results._level import STATISTICS, Level, by_tau, describe, tails
+from quantilezoo.results._level import Level, by_tau
+from quantilezoo.results._mixing import ess_and_r_hat
 from quantilezoo.results._protocols import Clusters
 from quantilezoo.results._robust import cautions, robust_covariance
+from quantilezoo.results._statistics import STATISTICS, describe, tails
 
 NOT_ESTIMATED = "could not be estimated"
 
 
 def diagnose(level: Level) -> pd.DataFrame:
-    found = []
-    for name, values in level.scalars.items():
-        if values.shape[1] < 4:
-            found.append((np.nan, np.nan))
-        elif np.ptp(values) == 0:
-            found.append((np.nan, np.nan) if level.kinds[name].discrete else (1.0, np.inf))
-        else:
-            # ArviZ takes anything that spans less than 1e-15 for a constant.
-            found.append(ess_and_rhat((values - values.mean()) / values.std()))
+    parts = [(ess_and_r_hat(each), np.ptp(each, axis=(1, 2)) == 0) for each in level.stacks()]
+    found, still = map(np.concatenate, zip(*parts, strict=True))
+    still &= ~np.isnan(found[:, 0])
+    found[still] = 1.0, np.inf
+    found[still & [kind.discrete for kind in level.kinds.values()]] = np.nan
     index = pd.Index(list(level.scalars), name="parameter")
     table = pd.DataFrame(found, index, ["ess_bulk", "r_hat"])
     return table.assign(inefficiency=level.size / table["ess_bulk"])
@@ -62,8 +59,10 @@ def summarise(
 ) -> pd.DataFrame:
     tables = []
     for level, known in zip(levels, mixing, strict=True):
-        values = np.column_stack([draws.ravel() for draws in level.scalars.values()])
-        tables.append(pd.DataFrame(describe(values, prob).T, known.index, STATISTICS).join(known))
+        found = np.hstack(
+            [describe(each.reshape(len(each), -1).T, prob) for each in level.stacks()]
+        )
+        tables.append(pd.DataFrame(found.T, known.index, STATISTICS).join(known))
     if robust:
         _with_robust(levels, tables, prob, cluster)
     for level, table in zip(levels, tables, strict=True):

@@ -10,9 +10,10 @@ from matplotlib.figure import Figure
 
 from quantilezoo._messages import InputError
 from quantilezoo.results._fit import Fit
-from quantilezoo.results._level import Level, describe, rising
+from quantilezoo.results._level import Level, rising
 from quantilezoo.results._plots import canvas, marks
 from quantilezoo.results._protocols import Outcome
+from quantilezoo.results._statistics import describe
 
 _DRAWS = 400
 _PROB = 0.95

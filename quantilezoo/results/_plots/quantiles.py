@@ -15,7 +15,7 @@ from quantilezoo.results._effects import check_variable
 from quantilezoo.results._fit import Fit
 from quantilezoo.results._level import rising
 from quantilezoo.results._plots import canvas, marks
-from quantilezoo.results._prediction import categories_of, described_tiles
+from quantilezoo.results._prediction import categories_of, described
 from quantilezoo.results._protocols import Design, Regression
 
 _GRID = 101
@@ -101,8 +101,7 @@ def plot(fit: Fit, name: str, prob: float) -> Figure:
         times = times.iloc[evenly_spaced(len(times), _GRID)]
         x, at, values = _days(column), _days(times), times.tolist()
     r = levels[0].regression
-    tiles = described_tiles(levels, _typical_rows(r, design, name, values), prob, rearrange=True)
-    estimates = np.concatenate([tile[[0, 2, 3]] for _, tile in tiles], axis=1)
+    estimates = described(levels, _typical_rows(r, design, name, values), prob, True)[[0, 2, 3]]
 
     response, y, outcome = design.response.name, r.rows.y, r.outcome
     categories, binary = categories_of(levels[0]), outcome.binary
