@@ -46,15 +46,32 @@ class Indexed:
         factors = tuple(each._replace(codes=each.codes[rows]) for each in self.factors)
         return replace(self, dense=self.dense[rows], factors=factors)
 
+    def __matmul__(self, coefficients: np.ndarray) -> np.ndarray:
+        return located(self, np.ascontiguousarray(coefficients.T)).T
+
     def __array__(self, dtype: object = None, copy: object = None) -> NoReturn:
         raise TypeError("An indexed design is not an array: its dummies may not fit in memory.")
 
 
 Design: TypeAlias = np.ndarray | Indexed
+#: A matrix over the terms. That of an indexed design is usually sparse.
+Matrix: TypeAlias = np.ndarray | sparse.csr_array
 
 
 def indexed(x: Design) -> Indexed:
     return x if isinstance(x, Indexed) else Indexed(x, np.arange(x.shape[1]), ())
+
+
+def largest(x: Indexed) -> Factor:
+    return max(x.factors, key=lambda each: each.columns.stop - each.columns.start)
+
+
+def term_labels(x: Design, names: list[str]) -> np.ndarray:
+    """The columns' names for a message, in which a factor's stands for each of its dummies."""
+    labels = np.array(names, object)
+    for factor in indexed(x).factors:
+        labels[factor.columns] = factor.name
+    return labels
 
 
 def located(x: Design, coefficients: np.ndarray) -> np.ndarray:

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from quantilezoo._numerics.indexed import Design, Indexed
+
 #: Parameters by name, each with a first axis over draws.
 Draws = dict[str, np.ndarray]
 Selection = slice | np.ndarray
@@ -26,7 +28,7 @@ class Rows:
     how many identical rows each stands for. A first stage has the regressors `z` and response `d`.
     """
 
-    def __init__(self, **arrays: np.ndarray | None) -> None:
+    def __init__(self, **arrays: Design | None) -> None:
         vars(self).update({name: array for name, array in arrays.items() if array is not None})
 
     if TYPE_CHECKING:
@@ -58,7 +60,12 @@ class Rows:
 
         Identical rows are merged, if that saves work.
         """
-        arrays = [array.reshape(len(self), -1) for array in vars(self).values()]
+        arrays = []
+        for array in vars(self).values():
+            if isinstance(array, Indexed):
+                arrays += [array.dense, *(each.codes[:, None] for each in array.factors)]
+            else:
+                arrays.append(array.reshape(len(self), -1))
         # Sorting by one projection makes identical rows neighbours; the comparison is exact.
         key = sum(a @ np.sin(k + np.arange(1, a.shape[1] + 1) ** 1.5) for k, a in enumerate(arrays))
         order = np.argsort(key, kind="stable")

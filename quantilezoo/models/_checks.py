@@ -6,16 +6,18 @@ from scipy.linalg import null_space
 from scipy.optimize import linprog
 
 from quantilezoo._messages import Argument, Column, InputError, Message
-from quantilezoo._numerics.basis import Basis
+from quantilezoo._numerics.basis import Basis, basis_of
+from quantilezoo._numerics.indexed import Design, Factor, Indexed
 from quantilezoo._numerics.rows import Rows
 from quantilezoo._warnings import counted, listed, warn
 from quantilezoo.models._data.frames import row_name
+from quantilezoo.models._level_separation import bounded_rows, separating_terms
 from quantilezoo.models._parts.guess import least_squares
 from quantilezoo.models._parts.outcomes.base import Outcome
 from quantilezoo.models._parts.regression import Regression
 
 
-def refuse_perfect_fit(named: str, x: np.ndarray, y: np.ndarray, basis: Basis) -> None:
+def refuse_perfect_fit(named: str, x: Design, y: np.ndarray, basis: Basis) -> None:
     if not basis.orthogonal:
         return
     residual = y - x @ least_squares(x, basis, y)
@@ -52,23 +54,60 @@ def separating_direction(outcome: Outcome, rows: Rows, basis: Basis) -> np.ndarr
         active = np.union1d(active, worst)
 
 
-def check_separation(r: Regression, terms: list[str]) -> None:
-    if len(terms) >= len(r.rows):
-        return
-    direction = separating_direction(r.outcome, r.rows, r.basis)
-    if direction is None:
-        return
-    sizes = abs(r.basis.forward @ direction) * r.rows.x.std(axis=0)
-    involved = [terms[k] for k in np.argsort(-sizes) if sizes[k] > 1e-4 * sizes.max()]
-    cause = (
-        f"The data are separated: {listed(involved)} can push some rows of {r.response!r} to their "
-        "end of the scale without limit, so the likelihood has no maximum"
-    )
+def _tell_of_separation(r: Regression, cause: str, effect: str) -> None:
+    cause += ", so the likelihood has no maximum"
     if r.parameters["beta"].improper:
         raise InputError(
             f"{cause}, and under a flat prior there is no posterior. Use a proper one."
         )
-    warn(f"{cause}. The size of those coefficients comes from the prior.")
+    warn(f"{cause}. {effect}")
+
+
+def _levels_in_words(factor: Factor, codes: np.ndarray, terms: list[str]) -> str:
+    names = [terms[code].removeprefix(factor.name)[1:-1] for code in codes if code >= 0]
+    reference = bool((factor.codes < 0).any())
+    names = [name.removeprefix("T." * reference) for name in names]
+    which = ["the reference level"] * int(codes[0] < 0) + [listed(names, 5)] * bool(names)
+    total = factor.columns.stop - factor.columns.start + reference
+    return f"{len(codes):,} of the {total:,} levels of {factor.name!r} ({', '.join(which)})"
+
+
+def _check_levels(r: Regression, x: Indexed, terms: list[str]) -> list[str]:
+    """Tells of the levels that the data do not bound, and returns any terms that separate more."""
+    sides = r.outcome.sides(r.rows.y)
+    rows, unbounded = bounded_rows(x, sides)
+    if len(rows) < len(x):
+        pairs = [pair for pair in zip(x.factors, unbounded, strict=True) if len(pair[1])]
+        cause = (
+            f"The data do not bound {' and '.join(_levels_in_words(*p, terms) for p in pairs)}. "
+            f"These levels are separated: each can push its rows of {r.response!r} to one end of "
+            "the scale without limit"
+        )
+        effect = "The size of their effects comes from the prior."
+        if any(codes[0] < 0 for _, codes in pairs):
+            effect += (
+                " So does that of every comparison with the reference level: choose another, as "
+                "in C(g, Treatment(level))."
+            )
+        _tell_of_separation(r, cause, effect)
+    return separating_terms(x[rows], r.basis, sides[rows], terms)
+
+
+def check_separation(r: Regression, terms: list[str]) -> None:
+    if len(terms) >= len(r.rows):
+        return
+    involved = []
+    if isinstance(r.rows.x, Indexed):
+        involved = _check_levels(r, r.rows.x, terms)
+    elif (direction := separating_direction(r.outcome, r.rows, r.basis)) is not None:
+        sizes = abs(r.basis.forward @ direction) * r.rows.x.std(axis=0)
+        involved = [terms[k] for k in np.argsort(-sizes) if sizes[k] > 1e-4 * sizes.max()]
+    if involved:
+        cause = (
+            f"The data are separated: {listed(involved)} can push some rows of {r.response!r} to "
+            "their end of the scale without limit"
+        )
+        _tell_of_separation(r, cause, "The size of those coefficients comes from the prior.")
 
 
 def warn_of_thin_tails(quantiles: list[float], rows: int, terms: int) -> None:
@@ -126,11 +165,16 @@ def warn_of_idle_limits(name: str, outcome: Outcome, y: np.ndarray) -> None:
             warn(Message("No row is censored at ", given, found, mend if count > 1 else none, "."))
 
 
-def first_stage_f(rows: Rows, basis: Basis, endogenous: int) -> float:
+def first_stage_f(rows: Rows, basis: Basis, terms: list[str], endogenous: int) -> float:
     """The F statistic of the instruments in the least-squares first stage."""
-    exogenous = np.delete(rows.x, endogenous, axis=1)
-    columns = np.linalg.qr(exogenous)[0] if exogenous.size else exogenous
-    without = np.square(rows.d - columns @ (columns.T @ rows.d)).sum()
+    if isinstance(rows.x, Indexed):
+        # What the other columns leave of one is the reciprocal of its entry in the inverse of X'X.
+        forward = basis_of(rows.x, terms, orthogonal=True).forward
+        without = len(rows) / (forward[[endogenous]] ** 2).sum()
+    else:
+        exogenous = np.delete(rows.x, endogenous, axis=1)
+        columns = np.linalg.qr(exogenous)[0] if exogenous.size else exogenous
+        without = np.square(rows.d - columns @ (columns.T @ rows.d)).sum()
     with_them = np.square(rows.d - rows.z @ least_squares(rows.z, basis, rows.d)).sum()
-    added, spare = rows.z.shape[1] - exogenous.shape[1], len(rows) - rows.z.shape[1]
+    added, spare = rows.z.shape[1] - len(terms) + 1, len(rows) - rows.z.shape[1]
     return float((without - with_them) / added / (with_them / spare))

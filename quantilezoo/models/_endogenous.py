@@ -102,7 +102,7 @@ class EndogenousQuantile(ContinuousModel):
         basis = basis_of(rows.z, design.first_stage.names, orthogonal=True)
         _checks.refuse_perfect_fit(Column(name), rows.z, rows.d, basis)
         _checks.warn_of_outliers(name, rows.d, design.frame.index)
-        self.first_stage_f = _checks.first_stage_f(rows, basis, self.terms.index(name))
+        self.first_stage_f = _checks.first_stage_f(rows, basis, self.terms, self.terms.index(name))
         if self.first_stage_f < 10:
             warn(
                 f"The instrument for {name!r} is weak: the first-stage F statistic is "

@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from quantilezoo._messages import Argument, InputError
+from quantilezoo._numerics.indexed import Indexed
 from quantilezoo._warnings import warn
 from quantilezoo.models._data import responses
 from quantilezoo.models._data.vetting import refuse_twin_levels
@@ -15,6 +16,15 @@ from quantilezoo.models._parts.laws.normal import Normal
 from quantilezoo.models._parts.outcomes.base import Outcome
 from quantilezoo.models._parts.outcomes.interval import Interval
 from quantilezoo.models._parts.regression import Regression
+
+
+def _spans_constant(regression: Regression) -> bool:
+    x, constant = regression.rows.x, regression.basis.constant
+    if isinstance(x, Indexed):  # A factor has a reference level only where other terms span it.
+        return True
+    if not constant.any():  # Under shrinkage the basis has not looked for one.
+        constant = np.linalg.lstsq(x.T @ x, x.sum(axis=0), rcond=None)[0]
+    return np.allclose(x @ constant, 1, atol=1e-6)
 
 
 class OrdinalModel(Model):
@@ -52,11 +62,7 @@ class OrdinalModel(Model):
         categories = list(regression.outcome.categories)
         named = self._design.response.attrs["named"]
         refuse_twin_levels(named, pd.Index(categories, tupleize_cols=False))
-        x = regression.rows.x
-        constant = regression.basis.constant
-        if not constant.any():  # Under shrinkage the basis has not looked for one.
-            constant = np.linalg.lstsq(x.T @ x, x.sum(axis=0), rcond=None)[0]
-        if len(categories) > 2 and not np.allclose(x @ constant, 1, atol=1e-6):
+        if len(categories) > 2 and not _spans_constant(regression):
             problem = (
                 "The formula has no intercept. Here the first cut-point is fixed and the "
                 "intercept stands in for it, so without one the lowest category's share cannot "

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from quantilezoo._messages import Argument, Column, InputError, Message, Phrase
+from quantilezoo._numerics import indexed
 from quantilezoo._numerics.rows import Rows
 from quantilezoo.models._data import frames
 from quantilezoo.models._data.conforming import conform
@@ -34,6 +35,10 @@ def with_array(data: pd.DataFrame, name: str, values: PerRow) -> tuple[pd.DataFr
     if isinstance(values, pd.Series) and not values.index.equals(data.index):
         raise InputError(role, " is a Series with another index than the data's. Align it first.")
     return data.assign(**{name: pd.Series(values).array}), name
+
+
+def _only_column(x: indexed.Design) -> np.ndarray:
+    return indexed.indexed(x).dense[:, 0]
 
 
 @dataclass(frozen=True)
@@ -92,7 +97,7 @@ class Design:
             name = response.bare if response.kind == "column" else formulas.parts.response
             self.response = self.frame[response.bare].rename(name)
         else:
-            values = column(formulas.response, "response").values[:, 0]
+            values = _only_column(column(formulas.response, "response").values)
             self.response = pd.Series(values, self.frame.index, name=formulas.parts.response)
         # Only a response that is a column as it stands is a `Column` in a message.
         named = Column(response.bare) if response.kind == "column" else repr(self.response.name)
@@ -106,6 +111,9 @@ class Design:
         if formulas.endogenous is not None and formulas.first_stage is not None:
             self.endogenous = column(formulas.endogenous, "endogenous variable")
             self.first_stage = matrix(formulas.first_stage)
+        #: The columns of each term that involves a factor with many levels, by the term's name.
+        self.many_levels = self.regressors.many_levels
+        self.first_stage_many_levels = self.first_stage.many_levels if self.first_stage else {}
 
     def _columns_of(self, *sums: Terms | None) -> list[str]:
         return [name for name in values_of(*sums) if name in self.frame]
@@ -113,14 +121,14 @@ class Design:
     def rows(self, frame: pd.DataFrame | None = None) -> Rows:
         """The matrices at the fitted rows, or at a frame that `conform` returned."""
 
-        def values(matrix: Matrix) -> np.ndarray:
+        def values(matrix: Matrix) -> indexed.Design:
             return matrix.values if frame is None else matrix.at(frame)
 
         return Rows(
             x=values(self.regressors),
-            offset=values(self.offset)[:, 0] if self.offset else None,
+            offset=_only_column(values(self.offset)) if self.offset else None,
             z=values(self.first_stage) if self.first_stage else None,
-            d=values(self.endogenous)[:, 0] if self.endogenous else None,
+            d=_only_column(values(self.endogenous)) if self.endogenous else None,
         )
 
     def conform_column(self, column: pd.Series) -> pd.Series:

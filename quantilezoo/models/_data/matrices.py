@@ -10,9 +10,11 @@ from formulaic.errors import DataMismatchWarning, FormulaicError
 from formulaic.parser.types import Factor, Term
 
 from quantilezoo._messages import InputError
-from quantilezoo.models._data import vetting
+from quantilezoo._numerics import indexed
+from quantilezoo.models._data import indexing, vetting
 from quantilezoo.models._data.formulas.evaluation import Vetting
 from quantilezoo.models._data.formulas.operators import Value
+from quantilezoo.models._data.formulas.variables import Term as Variables
 from quantilezoo.models._data.formulas.variables import Terms, Variable, term_name, variables_of
 from quantilezoo.models._data.frames import in_rows, is_time
 from quantilezoo.models._data.readings import Reading
@@ -38,9 +40,17 @@ class Matrix:
         self.terms = terms
         self._readings = {variable: readings[variable] for variable in variables_of(terms)}
         values = {variable: fitted[variable] for variable in self._readings}
+        self._indexed = [
+            variable
+            for variable, found in self._within_levels(values).items()
+            if (variable,) in terms
+            and indexing.can_be_indexed(found, readings[variable].learned.levels)
+        ]
+        # An interaction needs the dummies of its factors.
+        self._alone = [v for v in self._indexed if sum(v in term for term in terms) == 1]
         if checks is not None:
             vetting.refuse_twin_names([each.label for each in {v for t in terms for v in t}])
-            vetting.check_size(terms, values, len(index))
+            vetting.check_size(terms, values, len(index), self._alone)
         known = {
             variable.label: (Factor.Kind.CATEGORICAL, {"categories": reading.learned.levels})
             for variable, reading in self._readings.items()
@@ -48,26 +58,63 @@ class Matrix:
         }
         formula = SimpleFormula([Term(map(_factor, term)) for term in terms], _ordering="none")
         self._spec = ModelSpec(formula, output="numpy", na_action="ignore", encoder_state=known)
-        self.values, self._spec = self._assemble(values, index)
-        self.names = [str(name) for name in self._spec.column_names]
+        found, self._spec, dummies = self._assemble(values, index)
+        #: The columns of each term, here and in what formulaic makes.
+        self._places: dict[Variables, tuple[slice, slice]] = {}
+        self.names: list[str] = []
+        made = 0
+        for term, structure in zip(terms, self._spec.structure or (), strict=True):
+            start, theirs = len(self.names), slice(made, made := made + len(structure.columns))
+            self.names += dummies.get(term[0]) or map(str, structure.columns)
+            self._places[term] = slice(start, len(self.names)), theirs
+        self.values = self._with_index(found)
+        many = set()
         if any(is_time(unwrapped(found)) for found in values.values()):
             self.names = [name.replace(" 00:00:00]", "]") for name in self.names]
         for variable, reading in self._readings.items():
             encoding = self._spec.encoder_state.get(variable.label, (None, {}))[1]
+            if len(encoding.get("categories", ())) >= indexed.MANY_LEVELS:
+                many.add(variable)
             # Only the first rules let a row have no level, and formulaic then takes no list.
             if "categories" in encoding and not np.any(pd.isna(unwrapped(values[variable]))):
                 reading.learned.levels = encoding["categories"]
+        #: The columns of each term that involves a factor with many levels, however it is coded.
+        self.many_levels = {
+            term_name(term): ours
+            for term, (ours, _) in self._places.items()
+            if many.intersection(term) and self.names[ours]
+        }
         if checks is not None:
-            made = zip(terms, self._spec.structure or (), strict=True)
-            sources = tuple(term for term, structure in made for _ in structure.columns)
-            vetting.check_columns(self.names, sources, self.values, checks)
+            sources = tuple(t for t, (ours, _) in self._places.items() for _ in self.names[ours])
+            vetting.check_columns(self.names, sources, indexed.indexed(self.values), checks)
+
+    def _within_levels(self, values: Mapping[Variable, Value]) -> dict[Variable, Value]:
+        return {v: within_levels(x, self._readings[v].learned.levels) for v, x in values.items()}
+
+    def _with_index(self, found: np.ndarray) -> indexed.Design:
+        """From what formulaic makes, in which a factor is its stand-in's column or its dummies."""
+        factors, dense, kept = [], np.ones(len(self.names), bool), np.ones(found.shape[1], bool)
+        for variable in self._indexed:
+            ours, theirs = self._places[variable,]
+            numbers = found[:, theirs.start]
+            if variable not in self._alone:
+                numbers = found[:, theirs] @ np.arange(1.0, ours.stop - ours.start + 1) - 1
+            codes = np.where(numbers < 0, -1, numbers + ours.start).astype(np.int64)
+            factors.append(indexed.Factor(variable.label, ours, codes))
+            dense[ours] = kept[theirs] = False
+        if not factors:
+            return found
+        factors.sort(key=lambda each: each.columns.start)
+        return indexed.Indexed(found.compress(kept, axis=1), np.flatnonzero(dense), tuple(factors))
 
     def _assemble(
         self, values: Mapping[Variable, Value], index: pd.Index
-    ) -> tuple[np.ndarray, ModelSpec]:
+    ) -> tuple[np.ndarray, ModelSpec, dict[Variable, list[str]]]:
+        """formulaic's matrix, what it learned, and the names of the dummies that it never saw."""
+        dummies: dict[Variable, list[str]] = {variable: [] for variable in self._alone}
         by_label = {
-            variable.label: within_levels(found, self._readings[variable].learned.levels)
-            for variable, found in values.items()
+            v.label: indexing.stand_in(v.label, found, dummies[v]) if v in dummies else found
+            for v, found in self._within_levels(values).items()
         }
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
@@ -88,9 +135,9 @@ class Matrix:
                 ", as the log of zero, the root of a negative number or a shifted first row would "
                 "be. Change the transform, or leave those rows out.",
             )
-        return found, matrix.model_spec
+        return found, matrix.model_spec, dummies
 
-    def at(self, frame: pd.DataFrame) -> np.ndarray:
+    def at(self, frame: pd.DataFrame) -> indexed.Design:
         """The same terms at new rows."""
         values = {variable: reading.at(frame) for variable, reading in self._readings.items()}
-        return self._assemble(values, frame.index)[0]
+        return self._with_index(self._assemble(values, frame.index)[0])

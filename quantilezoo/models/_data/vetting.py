@@ -7,8 +7,9 @@ from collections.abc import Collection, Mapping
 import numpy as np
 import pandas as pd
 
-from quantilezoo._limits import MAX_LEVELS, MAX_TERMS, require_memory
+from quantilezoo._limits import MAX_INDEXED_LEVELS, MAX_LEVELS, MAX_TERMS, require_memory
 from quantilezoo._messages import Column, InputError, Message, Phrase, Piece
+from quantilezoo._numerics.indexed import Indexed
 from quantilezoo._warnings import listed, warn
 from quantilezoo._zones import zone_name
 from quantilezoo.models._data.formulas.evaluation import Scope, Vetting
@@ -68,19 +69,36 @@ def refuse_twin_levels(name: str, levels: pd.Index) -> None:
         raise InputError(name, problem)
 
 
-def _width(variable: Variable, values: Value, rows: int) -> int:
+def _refuse_many_levels(name: str, levels: pd.Index, rows: int, indexed: bool) -> None:
+    count, many = len(levels), f"A factor of more than {MAX_LEVELS:,} levels"
+    found = f" has {count:,} levels in {rows:,} rows"
+    looks = f"{found}, so it looks like an identifier or a measurement."
+    mend = "Leave it out, or group its values."
+    if count == rows > 2:
+        raise InputError(name, f"{looks} A factor needs fewer levels than there are rows. {mend}")
+    if count <= MAX_LEVELS:
+        return
+    if 2 * count > rows:
+        raise InputError(name, f"{looks} {many} needs two rows a level on average. {mend}")
+    if levels.astype(str).str.contains(r"^\W*\d[\d ,.]*[.,]\d*[1-9]\d*\D*$").mean() > 0.5:
+        such = f"such as {listed(levels[:3])}"
+        raise InputError(
+            name, f"{looks} {many} cannot have decimal numbers for levels, {such}. {mend}"
+        )
+    if count > MAX_INDEXED_LEVELS:
+        raise InputError(name, f"{found}, and the limit is {MAX_INDEXED_LEVELS:,} levels. {mend}")
+    if not indexed:
+        rule = "must be a term of its own, with the default coding and in no interaction."
+        raise InputError(name, f"{found}. {many} {rule}")
+
+
+def _width(variable: Variable, values: Value, rows: int, indexed: bool) -> int:
     """A variable's columns at the most. Found before any dummy is built."""
     inner, name = unwrapped(values), variable.named
     if not is_categorical(values):
         return len(inner) if isinstance(inner, dict) else int(np.prod(np.shape(inner)[1:]))
     levels = pd.Index(pd.Series(inner).unique())
-    if len(levels) > MAX_LEVELS or (len(levels) == rows > 2):
-        raise InputError(
-            name,
-            f" has {len(levels):,} levels in {rows:,} rows, so it looks like an identifier or a "
-            f"measurement. A factor may have {MAX_LEVELS:,} levels, and fewer than there are rows. "
-            "Leave it out, or group its values.",
-        )
+    _refuse_many_levels(name, levels, rows, indexed)
     if len(levels) == 1:
         raise InputError(name, " is constant: it has one level. Leave it out.")
     refuse_twin_levels(name, levels)
@@ -91,14 +109,20 @@ def _width(variable: Variable, values: Value, rows: int) -> int:
     return len(levels)
 
 
-def check_size(terms: Terms, values: Mapping[Variable, Value], rows: int) -> None:
-    widths = {variable: _width(variable, found, rows) for variable, found in values.items()}
+def check_size(
+    terms: Terms, values: Mapping[Variable, Value], rows: int, indexed: Collection[Variable]
+) -> None:
+    """The `indexed` variables never have dummies, and the largest of them counts for no terms."""
+    widths = {each: _width(each, found, rows, each in indexed) for each, found in values.items()}
+    if indexed:
+        widths[max(indexed, key=widths.__getitem__)] = 0
     sizes = {term_name(term): math.prod(widths.get(v, 1) for v in term) for term in terms}
     if (total := sum(sizes.values())) > MAX_TERMS:
         raise InputError(
             f"The formula makes about {total:,} terms, and the limit is {MAX_TERMS:,}. "
             f"The largest part is {max(sizes, key=sizes.__getitem__)!r}."
         )
+    total += sum(1 - widths[each] for each in indexed)
     what = f"A design of {rows:,} rows and {total:,} terms"
     require_memory(4.0 * rows * total, what, "Use fewer rows or terms.")
 
@@ -109,10 +133,11 @@ def refuse_rounding(named: str, column: np.ndarray | pd.Series, precision: float
         raise InputError(named, f" is constant but for rounding: {span}. Leave it out.")
 
 
-def check_columns(names: list[str], terms: Terms, matrix: np.ndarray, vetting: Vetting) -> None:
+def check_columns(names: list[str], terms: Terms, x: Indexed, vetting: Vetting) -> None:
     """`terms` has the term that each column comes from."""
     refuse_twin_names(names)
     if any(all(variable.kind == "number" for variable in term) for term in terms):
-        for name, term, column in zip(names, terms, matrix.T, strict=True):
+        for k, column in zip(x.at, x.dense.T, strict=True):
+            name, term = names[k], terms[k]
             named = Column(name) if name == term[0].bare else repr(name)
             refuse_rounding(named, column, vetting.precision(*term))

@@ -6,6 +6,9 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from scipy import sparse
+
+from quantilezoo._numerics.indexed import Design, Indexed, Matrix, located
 
 Tensor: TypeAlias = pt.TensorVariable
 #: A number, an array or a tensor: what one formula takes that serves both NumPy and PyMC.
@@ -23,6 +26,36 @@ def datum(value: float) -> Tensor:
     It serves NUTS alone: PyMC 5 redraws from its prior any variable that depends on a shared one.
     """
     return pytensor.shared(np.float64(value))
+
+
+def location_of(x: Design, beta: TensorLike) -> TensorLike:
+    """`beta @ x.T`, for an array or a tensor."""
+    if not isinstance(x, Indexed) or isinstance(beta, np.ndarray):
+        return located(x, beta)
+    # The code of the reference level, -1, picks the zero at the end.
+    padded = pt.concatenate([beta, pt.zeros_like(beta[..., :1])], axis=-1)
+    effects = sum(padded[..., each.codes] for each in x.factors)
+    return effects + beta[..., x.at] @ x.dense.T if len(x.at) else effects
+
+
+def mapped(matrix: Matrix, value: TensorLike) -> TensorLike:
+    """`value @ matrix.T`, for an array or a tensor. A sparse matrix is never filled in."""
+    if not sparse.issparse(matrix):
+        return value @ matrix.T
+    size, matrix = matrix.shape[0], sparse.csr_array(matrix)
+    if isinstance(value, np.ndarray):
+        found = matrix @ value.reshape(-1, value.shape[-1]).T
+        return np.ascontiguousarray(found.T).reshape(*value.shape[:-1], size)
+    entries = matrix.tocoo()
+    full = np.bincount(entries.col, minlength=matrix.shape[1]) > size / 4
+    few, at = ~full[entries.col], np.flatnonzero(full)
+    found = pt.zeros((*tuple(value.shape)[:-1], size))
+    if len(at):
+        found += value[..., at] @ matrix[:, at].toarray().T
+    if not few.any():
+        return found
+    products = value[..., entries.col[few]] * entries.data[few]
+    return pt.inc_subtensor(found[..., entries.row[few]], products)
 
 
 def dimension(name: str | None) -> str | None:

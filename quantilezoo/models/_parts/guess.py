@@ -3,8 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
+from quantilezoo._numerics.arrow import Arrow
 from quantilezoo._numerics.basis import Basis
+from quantilezoo._numerics.indexed import Design, Indexed, pulled
 
 
 @dataclass(frozen=True)
@@ -23,20 +26,24 @@ def check_loss(residual: np.ndarray, quantile: np.ndarray | float) -> np.ndarray
 
 
 def least_squares(
-    x: np.ndarray, basis: Basis, y: np.ndarray, weights: np.ndarray | None = None
+    x: Design, basis: Basis, y: np.ndarray, weights: np.ndarray | None = None
 ) -> np.ndarray:
     """Ridge regression where the basis is not orthogonal, as the terms may outnumber the rows."""
-    columns = x @ basis.forward
+    columns, size = basis.columns(x), x.shape[1]
     level = np.average(y, weights=weights) * basis.constant
+    penalised = np.flatnonzero((np.arange(size) != basis.intercept) & (not basis.orthogonal))
+    if isinstance(columns, Indexed):
+        each, forward = 1.0 if weights is None else weights, basis.working.forward
+        penalty = sparse.csr_array(np.sqrt(size) * basis.inverse[penalised] @ forward)
+        total = Arrow.of_prior(penalty, columns).plus(columns, each)
+        return level + forward @ total.solve(pulled(columns, each * (y - x @ level)))
     weighted = columns.T if weights is None else columns.T * weights
     gram = weighted @ columns
-    if not basis.orthogonal:
-        penalised = np.flatnonzero(np.arange(len(gram)) != basis.intercept)
-        gram[penalised, penalised] += len(gram)
+    gram[penalised, penalised] += size
     return level + basis.forward @ np.linalg.solve(gram, weighted @ (y - x @ level))
 
 
-def quantile_guess(x: np.ndarray, y: np.ndarray, basis: Basis, quantile: float) -> Guess:
+def quantile_guess(x: Design, y: np.ndarray, basis: Basis, quantile: float) -> Guess:
     beta = least_squares(x, basis, y)
     residual = y - x @ beta
     shift = np.quantile(residual, quantile)

@@ -7,15 +7,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from quantilezoo import priors
+from quantilezoo._limits import require_memory
 from quantilezoo._messages import InputError
 from quantilezoo._numerics.basis import Basis
+from quantilezoo._numerics.indexed import Matrix
 from quantilezoo._warnings import listed, warn
-from quantilezoo.models._parts.graph import TensorLike
+from quantilezoo.models._parts.graph import TensorLike, mapped
 
 #: A normal prior as a user states it.
 Stated = priors.Normal | priors.MvNormal | priors.Flat
+
+
+def filled(matrix: Matrix) -> np.ndarray:
+    """As an array, if there is room to work with a square one of its width."""
+    if isinstance(matrix, np.ndarray):
+        return matrix
+    size = matrix.shape[1]
+    what = f"This prior needs matrices of {size:,} by {size:,} terms, which"
+    require_memory(8.0 * size**2, what, "Use the default prior, or one Normal for every term.")
+    return matrix.toarray()
 
 
 @dataclass(frozen=True)
@@ -23,13 +36,18 @@ class NormalPrior:
     """`root @ (value - mean)` is standard normal. Directions that `root` misses are flat."""
 
     mean: np.ndarray
-    root: np.ndarray
+    root: Matrix
     log_volume: float
     label: str
+    #: The inverse of a sparse `root` that is not diagonal.
+    spread: sparse.csr_array | None = None
 
     @classmethod
-    def independent(cls, mean: np.ndarray, sd: np.ndarray, label: str) -> "NormalPrior":
-        return cls(mean, np.diag(1 / sd), float(np.log(sd).sum()), label)
+    def independent(
+        cls, mean: np.ndarray, sd: np.ndarray, label: str, dense: bool = True
+    ) -> "NormalPrior":
+        root = np.diag(1 / sd) if dense else sparse.diags_array(1 / sd, format="csr")
+        return cls(mean, root, float(np.log(sd).sum()), label)
 
     @classmethod
     def from_root(cls, mean: np.ndarray, root: np.ndarray, label: str) -> "NormalPrior":
@@ -37,17 +55,17 @@ class NormalPrior:
 
     @property
     def flat(self) -> bool:
-        return len(self.root) == 0
+        return self.root.shape[0] == 0
 
     def log_density(self, value: TensorLike) -> TensorLike:
         """Over the last axis of an array or a tensor."""
-        standard = (value - self.mean) @ self.root.T
-        level = -self.log_volume - len(self.root) * np.log(2 * np.pi) / 2
+        standard = mapped(self.root, value - self.mean)
+        level = -self.log_volume - self.root.shape[0] * np.log(2 * np.pi) / 2
         return level - 0.5 * (standard * standard).sum(axis=-1)
 
     def in_basis(self, basis: Basis) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the precision matrix of the coefficients in the basis."""
-        root = self.root @ basis.forward
+        root = filled(self.root @ basis.forward)
         return basis.inverse @ self.mean, root.T @ root
 
 
@@ -56,7 +74,11 @@ def default_coefficients(basis: Basis, centre: float, sd: float) -> NormalPrior:
     label = (
         f"default, scaled to the data: each direction of the design moves the location by {sd:.3g}"
     )
-    return NormalPrior.from_root(centre * basis.constant, basis.inverse / sd, label)
+    mean, root = centre * basis.constant, basis.inverse / sd
+    if isinstance(root, np.ndarray):
+        return NormalPrior.from_root(mean, root, label)
+    volume = basis.log_volume + len(mean) * np.log(sd)
+    return NormalPrior(mean, root, volume, label, basis.forward * sd)
 
 
 def intercept_only(basis: Basis, centre: float, sd: float, label: str) -> NormalPrior:
@@ -113,7 +135,8 @@ def _warn_of_mixed_orders(key: str, prior: Stated, terms: Sequence[object]) -> N
     for name, other in zip(parts, reversed(parts), strict=True):
         labels, plain = parts[name], parts[other]
         if hasattr(labels, "keys") and isinstance(plain, np.ndarray) and set(labels) == set(terms):
-            order = [list(labels).index(term) for term in terms]
+            places = {term: place for place, term in enumerate(labels)}
+            order = [places[term] for term in terms]
             if not np.array_equal(plain, plain[np.ix_(*[order] * plain.ndim)]):
                 warn(
                     f"The prior on {key} has labels on {name} but none on {other}, which is read "
@@ -127,7 +150,8 @@ def _by_term(
 ) -> np.ndarray:
     """One number a term, and NaN where a dict has none."""
     if isinstance(value, Mapping):
-        if unknown := [term for term in value if term not in terms]:
+        known = set(terms)
+        if unknown := [term for term in value if term not in known]:
             raise InputError(
                 f"The prior on {key} names the unknown term {listed(unknown)}. "
                 f"The terms are {listed(terms, 30)}."
@@ -155,10 +179,12 @@ def resolve(key: str, prior: Stated, terms: Sequence[object], default: NormalPri
     _warn_of_mixed_orders(key, prior, terms)
     left = np.isnan(sd)
     if not left.any():
-        return NormalPrior.independent(np.nan_to_num(mean), sd, label)
+        return NormalPrior.independent(
+            np.nan_to_num(mean), sd, label, not sparse.issparse(default.root)
+        )
     named_mean = np.isfinite(mean) & (np.ndim(prior.mu) > 0 or isinstance(prior.mu, Mapping))
     mean = np.where(left & ~named_mean, default.mean, np.nan_to_num(mean))
-    root = np.diag(np.where(left, 0, 1 / sd))
-    factor = np.linalg.qr(np.linalg.inv(default.root)[left].T, mode="r")
+    spread = np.linalg.inv(default.root) if default.spread is None else filled(default.spread)
+    root, factor = np.diag(np.where(left, 0, 1 / sd)), np.linalg.qr(spread[left].T, mode="r")
     root[np.ix_(left, left)] = np.linalg.inv(factor).T
     return NormalPrior.from_root(mean, root, f"{label}; the default on other terms")

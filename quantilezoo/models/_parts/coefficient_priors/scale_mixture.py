@@ -13,7 +13,7 @@ from pymc.distributions.shape_utils import rv_size_is_none
 from quantilezoo._messages import InputError
 from quantilezoo.custom_steps.internal import Point, Step
 from quantilezoo.models._parts.coefficient_priors.base import CoefficientPrior
-from quantilezoo.models._parts.graph import Graph, Tensor, TensorLike, dimension
+from quantilezoo.models._parts.graph import Graph, Tensor, TensorLike, dimension, mapped
 from quantilezoo.models._parts.normal_prior import intercept_only
 from quantilezoo.models._parts.parameters import Coefficients
 from quantilezoo.models._parts.part import Latent, Sweep, Update
@@ -57,8 +57,9 @@ class ScaleMixture(CoefficientPrior):
         default = priors.default("beta", default)
         unit = priors.default("shrinkage", Standardised(self.default_beta, r.guess.spread))
         self.shape, self.rate = self.alpha, self.beta or unit.beta
-        self.units = np.ones(len(at)) if self.beta else unit.spread * r.basis.forward[at, at]
-        self._in_basis = (r.basis.forward[at, at] / self.units) ** 2
+        scales = r.basis.forward.diagonal()[at]
+        self.units = np.ones(len(at)) if self.beta else unit.spread * scales
+        self._in_basis = (scales / self.units) ** 2
         priors.labels["beta"] = label = repr(self)
         intercept = intercept_only(r.basis, default.centre, default.sd, label)
         found = _Shrunk("beta", intercept, r.guess, "term", r.rows.x, r.basis)
@@ -116,7 +117,7 @@ class _Shrunk(Coefficients):
             beta = pt.set_subtensor(pt.zeros((*batch, len(mean)))[..., mixture.terms], slopes)
             if intercept.flat:
                 return beta
-            (row,), at = intercept.root, self.basis.intercept
+            row, at = mapped(intercept.root.T, np.ones(1)), self.basis.intercept
             shortfall = pm.Normal.dist(size=batch) - ((beta - mean) * row).sum(axis=-1)
             return pt.set_subtensor(beta[..., at], shortfall / row[at])
 

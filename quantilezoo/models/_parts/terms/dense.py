@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from quantilezoo._numerics.rows import Draws, Rows
-from quantilezoo.models._parts.graph import TensorLike
+from quantilezoo.models._parts.graph import TensorLike, location_of
 from quantilezoo.models._parts.parameters import Coefficients
 from quantilezoo.models._parts.prior_choice import PriorChoice, Zellner
 from quantilezoo.models._parts.regression import Regression
@@ -26,7 +26,7 @@ class Dense(Term):
         return {"term": self.names}
 
     def contribution(self, values: Draws, rows: Rows) -> TensorLike:
-        return values["beta"] @ rows.x.T
+        return location_of(rows.x, values["beta"])
 
     def design(self, point: Draws, rows: Rows) -> np.ndarray:
         return rows.x

@@ -1,0 +1,130 @@
+"""Precision matrices that are diagonal among the levels of one factor.
+
+No row has two dummies of one factor, so a design's cross product has this shape, and so has the
+precision of most priors. The work and the memory are linear in the number of those levels.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+
+from quantilezoo._limits import require_memory
+from quantilezoo._numerics.indexed import Indexed, Matrix, largest, pulled
+from quantilezoo._numerics.kernels.arrow import add_with_dense, add_with_dummies
+
+
+def cholesky(precision: np.ndarray) -> np.ndarray:
+    factor, failed = lapack.dpotrf(precision, lower=True)
+    if failed:
+        raise np.linalg.LinAlgError(
+            "The coefficients' conditional precision is not positive definite: the design is "
+            "collinear, or the prior is too wide for what the data can tell."
+        )
+    return factor
+
+
+def _solve(factor: np.ndarray, values: np.ndarray, transposed: bool = False) -> np.ndarray:
+    if not len(factor):  # LAPACK takes no empty matrix.
+        return values
+    return lapack.dtrtrs(factor, values, lower=True, trans=int(transposed))[0]
+
+
+@dataclass(frozen=True, eq=False)
+class Arrow:
+    """A symmetric matrix, by its `diagonal` at the `levels` and its whole `columns` at the `rest`.
+
+    The outer products of the few rows of `wide` are added to that.
+    """
+
+    levels: slice
+    rest: np.ndarray
+    diagonal: np.ndarray
+    columns: np.ndarray
+    wide: np.ndarray
+
+    @classmethod
+    def of_prior(cls, root: Matrix, x: Indexed) -> "Arrow":
+        """`root.T @ root`, shaped for that design. A root that is not sparse leaves no levels."""
+        size, shaped = root.shape[1], sparse.issparse(root) or not root.shape[0]
+        levels = largest(x).columns if shaped else slice(0, 0)
+        rest, root = np.delete(np.arange(size), levels), sparse.csr_array(root)
+        what = f"A matrix of {size:,} by {len(rest):,} terms"
+        require_memory(5.0 * size * len(rest), what, "Use fewer terms, or a simpler prior.")
+        wide = np.diff(root[:, levels].indptr) > 1
+        narrow = root[~wide]
+        own, others = narrow[:, levels], narrow[:, rest].toarray()
+        columns = np.empty((size, len(rest)))
+        columns[levels], columns[rest] = own.T @ others, others.T @ others
+        return cls(levels, rest, own.power(2).sum(axis=0), columns, root[wide].toarray())
+
+    def plus(self, x: Indexed, weights: np.ndarray | float, own: np.ndarray | float = 0) -> "Arrow":
+        """With `x.T @ diag(weights) @ x` added, and `own` added to the diagonal."""
+        weights = np.full(len(x), weights, float)
+        places = np.zeros(x.shape[1], int)
+        places[self.rest] = np.arange(len(self.rest))
+        columns, at = np.zeros_like(self.columns), places[x.at]
+        others = [each for each in x.factors if each.columns != self.levels]
+        for factor in x.factors:
+            add_with_dense(columns, factor.codes, weights, x.dense, at)
+            for other in others:
+                add_with_dummies(columns, factor.codes, weights, other.codes, places)
+        columns[x.at] = columns[self.rest][:, at].T
+        columns[np.ix_(x.at, at)] = (x.dense.T * weights) @ x.dense
+        own = np.full(len(columns), own, float)
+        columns[self.rest, places[self.rest]] += own[self.rest]
+        diagonal = self.diagonal + (pulled(x, weights) + own)[self.levels]
+        return replace(self, diagonal=diagonal, columns=columns + self.columns)
+
+    @cached_property
+    def _factors(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The three blocks of the Cholesky factor, with the levels first, and without `wide`."""
+        roots = np.sqrt(self.diagonal)
+        border = self.columns[self.levels] / roots[:, None]
+        return roots, border, cholesky(self.columns[self.rest] - border.T @ border)
+
+    def _solve(self, shift: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        (roots, border, corner), found = self._factors, np.empty(len(shift))
+        first = shift[self.levels] / roots
+        second = _solve(corner, shift[self.rest] - first @ border) + noise[self.rest]
+        found[self.rest] = _solve(corner, second, transposed=True)
+        found[self.levels] = (first + noise[self.levels] - border @ found[self.rest]) / roots
+        return found
+
+    def solve(self, shift: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
+        """The mean of the normal with this precision and that linear term, or with `rng` a draw."""
+        size, wide = len(shift), self.wide
+        noise = (np.zeros if rng is None else rng.standard_normal)(size + len(wide))
+        found = self._solve(shift, noise[:size])
+        if len(wide):
+            # Each such row is an observation of zero, on which the draw is conditioned.
+            gains = np.column_stack([self._solve(row, np.zeros(size)) for row in wide])
+            variance = np.eye(len(wide)) + wide @ gains
+            found -= gains @ np.linalg.solve(variance, wide @ found + noise[size:])
+        return found
+
+    def root(self) -> tuple[sparse.csr_array, sparse.csr_array, float]:
+        """A root of the matrix without `wide`, its inverse, and its log determinant."""
+        roots, border, corner = self._factors
+        inverse = _solve(corner, np.eye(len(corner)), transposed=True)
+
+        def joined(diagonal: np.ndarray, upper: np.ndarray, lower: np.ndarray) -> sparse.csr_array:
+            columns, whole = np.empty_like(self.columns), np.zeros(len(self.columns))
+            columns[self.levels], columns[self.rest], whole[self.levels] = upper, lower, diagonal
+            return with_columns(whole, self.rest, columns)
+
+        return (
+            joined(roots, border, corner.T),
+            joined(1 / roots, -border @ inverse / roots[:, None], inverse),
+            float(np.log(roots).sum() + np.log(corner.diagonal()).sum()),
+        )
+
+
+def with_columns(diagonal: np.ndarray, at: np.ndarray, columns: np.ndarray) -> sparse.csr_array:
+    """A diagonal matrix whose columns `at` are replaced."""
+    diagonal = diagonal.copy()
+    diagonal[at] = 0
+    placing = sparse.eye_array(len(diagonal), format="csr")[at]
+    return sparse.csr_array(sparse.csr_array(columns) @ placing + sparse.diags_array(diagonal))

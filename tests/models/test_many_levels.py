@@ -1,0 +1,129 @@
+"""A factor kept as an index gives the model that its dense dummies give."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import quantilezoo as qz
+from quantilezoo import priors
+from quantilezoo._numerics import indexed
+from quantilezoo._numerics.indexed import Indexed, as_sparse
+
+
+def simulate(rows=400):
+    rng = np.random.default_rng(0)
+    g, h = rng.permutation(rows) % 24, rng.permutation(rows) % 20
+    x, w, z, v = rng.normal(size=(4, rows))
+    d = z + v + g / 20
+    y = x + np.sin(g) / 2 + np.cos(h) / 3 + v / 2 + rng.normal(size=rows)
+    columns = {"y": y, "x": x, "w": w + 3, "z": z, "d": d, "g": g, "h": [f"h{k}" for k in h]}
+    return pd.DataFrame(columns).assign(
+        k=np.array(list("abc"))[rng.integers(3, size=rows)],
+        stamp=1.7e9 + 3600.0 * g + rng.uniform(0, 3600, rows),
+        day=pd.Timestamp("2020-01-01") + pd.to_timedelta(g, "D"),
+        band=pd.cut(g, np.arange(-1, 26)),
+        cut=y.clip(-1),
+        event=1 * (y + rng.normal(0, 3, rows) > 0),
+        grade=np.digitize(y, [-1, 0, 1]),
+        count=rng.poisson(np.exp(0.5 + y / 4)),
+    )
+
+
+DATA = simulate()
+
+
+def both(kind, formula, data=DATA, **options):
+    """The model with an index, and with dense dummies."""
+    with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
+        warnings.simplefilter("ignore", qz.DataWarning)
+        found = kind(formula, data, **options)
+        patch.setattr(indexed, "MANY_LEVELS", 10**9)
+        dense = kind(formula, data, **options)
+    assert isinstance(found._regressions[0].rows.x, Indexed)
+    assert isinstance(dense._regressions[0].rows.x, np.ndarray)
+    return found, dense
+
+
+SIDES = [
+    "x + C(g) + w",
+    "h + x + k + C(g)",
+    "0 + C(g) + x + h",
+    "0 + k + h + w",
+    "0 + h",
+    "C(g, Treatment(7)) + x + C(h, contr.SAS)",
+    "x * h + C(g)",
+    "C(day) + x",
+    "band + x",
+    f"x + C(g, levels={list(range(23, -1, -1))})",
+]
+
+
+@pytest.mark.parametrize("side", SIDES)
+def test_names_and_rows_are_those_of_the_dummies(side):
+    model, dense = both(qz.LinearQuantile, f"y ~ {side}")
+    assert model.terms == dense.terms
+    for new in (None, DATA.iloc[[5, 3, 3, 90]], DATA.iloc[:1]):
+        ours, theirs = (
+            m._design.rows(None if new is None else m._design.conform(new)[0]).x
+            for m in (model, dense)
+        )
+        np.testing.assert_array_equal(as_sparse(ours).toarray(), theirs)
+    basis, x = model._regressions[0].basis, dense._regressions[0].rows.x
+    columns, identity = x @ basis.forward, np.eye(x.shape[1])
+    assert_allclose(columns.T @ columns / len(x), identity, atol=1e-11)
+    assert_allclose((basis.inverse @ basis.forward).toarray(), identity, atol=1e-11)
+    assert_allclose(basis.constant, dense._regressions[0].basis.constant, atol=1e-11)
+
+
+def chain_covariance(size):
+    return 0.5 ** abs(np.arange(size)[:, None] - np.arange(size))
+
+
+TWO = "x + C(g) + h + w"
+MODELS = {
+    "one factor": (qz.LinearQuantile, "y ~ x + C(g, Treatment(7)) + w", {"quantile": 0.2}),
+    "two factors": (qz.LinearQuantile, f"y ~ {TWO}", {"error": "gal"}),
+    "no intercept": (qz.LinearQuantile, f"y ~ 0 + {TWO}", {}),
+    "only levels": (qz.LinearQuantile, "y ~ 0 + h", {}),
+    "tobit": (qz.TobitQuantile, f"cut ~ {TWO}", {"left": -1}),
+    "probit": (qz.Probit, f"event ~ {TWO}", {}),
+    "ordinal": (qz.OrdinalQuantile, "grade ~ 0 + C(g) + x", {}),
+    "poisson": (qz.Poisson, f"count ~ {TWO}", {"offset": "z"}),
+} | {
+    name: (qz.LinearQuantile, f"y ~ {side}", {"priors": {"beta": prior}})
+    for name, side, prior in [
+        ("normal", TWO, priors.Normal(0.5, 2.0)),
+        ("flat", TWO, priors.Flat()),
+        ("some terms", TWO, priors.Normal({"x": 1.0}, {"x": 0.1, "C(g)[T.3]": 0.2})),
+        ("joint", TWO, priors.MvNormal(np.ones(45), chain_covariance(45))),
+        ("lasso", TWO, priors.Lasso()),
+        ("no intercept, shrunk", f"0 + {TWO}", priors.NormalInverseGamma()),
+        ("selection", "x + C(g)", priors.SpikeAndSlab()),
+    ]
+}
+
+
+def pair(name):
+    kind, formula, options = MODELS[name]
+    return both(kind, formula, **options)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_the_guess_and_the_density_are_those_of_the_dummies(name):
+    ours, theirs = (each._posterior(None) for each in pair(name))
+    r, dense = ours.regression, theirs.regression
+    for key, each in r.parameters.items():
+        assert_allclose(each.guess, dense.parameters[key].guess, atol=1e-9)
+    centre, spread = ours.map.rough()
+    u = centre + spread * np.random.default_rng(0).normal(size=(5, len(centre)))
+    draws, jacobian = ours.map.decode(u)
+    assert_allclose(ours.encode(draws), u, atol=1e-9)
+    assert_allclose(r.log_prior(draws), dense.log_prior(draws), rtol=1e-10)
+    # The two whitenings differ by a rotation, which changes no length and no volume.
+    v = theirs.encode(draws)
+    assert_allclose(ours.log_density(u), theirs.log_density(v), rtol=1e-9)
+    assert_allclose(jacobian, theirs.map.decode(v)[1], atol=1e-6)
+    assert_allclose(np.linalg.norm(u, axis=1), np.linalg.norm(v, axis=1), rtol=1e-6)
