@@ -10,7 +10,7 @@ from quantilezoo._messages import InputError
 from quantilezoo._numerics.basis import Basis
 from quantilezoo._numerics.rows import Draws, Rows
 from quantilezoo.custom_steps.internal import Point
-from quantilezoo.models._parts.graph import Distribution, Graph, Tensor, TensorLike
+from quantilezoo.models._parts.graph import Distribution, Graph, Tensor, TensorLike, location_of
 from quantilezoo.models._parts.guess import quantile_guess
 from quantilezoo.models._parts.parameters import Bounded, Coefficients, Parameter, Scale
 from quantilezoo.models._parts.part import Part, Straightening
@@ -77,7 +77,7 @@ class FirstStage(Part, ABC):
 
     @staticmethod
     def errors(values: Draws, rows: Rows) -> TensorLike:
-        return rows.d - values["first_stage_beta"] @ rows.z.T
+        return rows.d - location_of(rows.z, values["first_stage_beta"])
 
     def declare_scale(self, priors: PriorChoice) -> list[Parameter]:
         self.scale_prior = priors.scalar("phi", InverseGamma(1.0, self.rough_scale / 2))
@@ -113,7 +113,7 @@ class FirstStage(Part, ABC):
         return Straightening(lambda draws: moved(draws, -1)[0], lambda draws: moved(draws, 1))
 
     def location(self, r: "Regression", graph: Graph) -> Tensor:
-        return graph.values["first_stage_beta"] @ r.rows.z.T
+        return location_of(r.rows.z, graph.values["first_stage_beta"])
 
     def observe(self, r: "Regression", graph: Graph) -> None:
         law = self.distribution(self.location(r, graph), graph.values["phi"], graph.values)
