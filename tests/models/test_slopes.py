@@ -129,6 +129,11 @@ def test_first_stages_agree_with_pytensor(name):
         theirs = expected(r.rows.d - error, count, *point.values())
         found = stage.slopes(error, point, count)
         assert_agree(found, stage.log_rows(error, point), theirs, names, count)
+    copies = TILE_ROWS // SIZE + 5
+    longer = point | {name: np.tile(value, copies) for name, value in scale.items() if mixed}
+    many = stage.slopes(np.tile(error, copies), longer, np.tile(count, copies) / copies)
+    assert many.total == pytest.approx(found.total)
+    assert many.parameters == pytest.approx(found.parameters)
     with np.errstate(all="ignore"):
         assert np.isfinite(stage.slopes(0 * error, point, count).location).all()
 

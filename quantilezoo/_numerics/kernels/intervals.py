@@ -46,24 +46,30 @@ def two_slopes(
     return out
 
 
+@partial(kernel, inline="always")
+def arranged(
+    lower: float, upper: float, lower_tail: float, upper_tail: float
+) -> tuple[float, float, float]:
+    """Write an interval's probability as exp(level) (-expm1(x) - exp(y)), free of cancellation.
+
+    A tail is the log-probability beyond a bound, away from zero. Returns the level, x and y.
+    """
+    near, far = max(lower_tail, upper_tail), min(lower_tail, upper_tail)
+    straddles = (lower <= 0.0) & (upper > 0.0)
+    x = max(near if straddles else far - near, -50.0)
+    return 0.0 if straddles else near, x, max(far, FLOOR) if straddles else FLOOR
+
+
 @kernel
 def arrange_tails(
     lower: np.ndarray, upper: np.ndarray, lower_tail: np.ndarray, upper_tail: np.ndarray
 ) -> np.ndarray:
-    """Write an interval's probability as exp(level) (-expm1(x) - exp(y)), free of cancellation.
-
-    A tail is the log-probability beyond a bound, away from zero. They are overwritten
-    with x and y, and the level is returned.
-    """
+    """The level of `arranged`. The tails are overwritten with its x and y."""
     level = np.empty(lower.shape)
     for b in range(lower.shape[0]):
         for i in range(lower.shape[1]):
-            first, second = lower_tail[b, i], upper_tail[b, i]
-            near, far = max(first, second), min(first, second)
-            straddles = (lower[b, i] <= 0.0) & (upper[b, i] > 0.0)
-            level[b, i] = 0.0 if straddles else near
-            lower_tail[b, i] = max(near if straddles else far - near, -50.0)
-            upper_tail[b, i] = max(far, FLOOR) if straddles else FLOOR
+            found = arranged(lower[b, i], upper[b, i], lower_tail[b, i], upper_tail[b, i])
+            level[b, i], lower_tail[b, i], upper_tail[b, i] = found
     return level
 
 

@@ -1,8 +1,4 @@
-"""Log-likelihoods and their derivatives at one point. Arrays have one entry a row.
-
-A tail is the log-probability beyond a bound, away from zero, and a hazard is the density at the
-bound over that probability. Exponentials and logarithms are left to NumPy.
-"""
+"""Log-likelihoods and their derivatives at one point. Arrays have one entry a row."""
 
 import math
 from functools import partial
@@ -11,7 +7,6 @@ import numpy as np
 from scipy.special import gammaln
 
 from quantilezoo._numerics.kernels import kernel
-from quantilezoo._numerics.kernels.intervals import FAR, FLOOR
 
 _LOG_FACTORIALS = gammaln(np.arange(1.0, 1025.0))
 
@@ -50,6 +45,7 @@ def less_loss(
 
 @kernel
 def al_tails(u: np.ndarray, p: float) -> tuple[np.ndarray, np.ndarray]:
+    """The log-probability beyond each u, away from zero, and the density over that."""
     tail, hazard = np.empty(u.size), np.empty(u.size)
     left, right = math.log(p), math.log1p(-p)
     for i in range(u.size):
@@ -66,48 +62,3 @@ def poisson_logs(y: np.ndarray, eta: np.ndarray, mean: np.ndarray) -> np.ndarray
         log_factorial = _LOG_FACTORIALS[int(y[i])] if small else math.lgamma(y[i] + 1.0)
         out[i] = y[i] * eta[i] - mean[i] - log_factorial
     return out
-
-
-@kernel
-def both_bounds(eta: np.ndarray, codes: np.ndarray, edges: np.ndarray, rate: float) -> np.ndarray:
-    """Every row's lower bound in units of the error, and then every row's upper bound."""
-    size = eta.size
-    bounds = np.empty(2 * size)
-    for i in range(size):
-        lower, upper = (edges[codes[i]] - eta[i]) * rate, (edges[codes[i] + 1] - eta[i]) * rate
-        bounds[i] = -FAR if lower < -FAR else lower
-        bounds[size + i] = FAR if upper > FAR else upper
-    return bounds
-
-
-@kernel
-def interval_slopes(
-    bounds: np.ndarray,
-    tail: np.ndarray,
-    hazard: np.ndarray,
-    powers: np.ndarray,
-    mass: np.ndarray,
-    weight: np.ndarray,
-    codes: np.ndarray,
-    edges: int,
-) -> tuple[np.ndarray, float, np.ndarray]:
-    """The derivatives in each location, in the scale and in each edge, all at scale 1.
-
-    `powers` holds expm1(x) and then exp(y) of `arrange_tails`, and `mass` is minus their sum.
-    """
-    size = mass.size
-    location, by_scale, by_edge = np.empty(size), 0.0, np.zeros(edges)
-    for i in range(size):
-        lower, upper = bounds[i], bounds[size + i]
-        straddles = (lower <= 0.0) & (upper > 0.0)
-        first, second = 1.0 + powers[i], powers[size + i]
-        second = second if second > 2.0 * math.exp(FLOOR) else 0.0
-        near, far = (first, second) if straddles else (1.0, first)
-        lower_is_near, share = tail[i] >= tail[size + i], weight[i] / mass[i]
-        below = hazard[i] * (near if lower_is_near else far) * share
-        above = hazard[size + i] * (far if lower_is_near else near) * share
-        location[i] = below - above
-        by_scale += below * lower - above * upper
-        by_edge[codes[i]] -= below
-        by_edge[codes[i] + 1] += above
-    return location, by_scale, by_edge

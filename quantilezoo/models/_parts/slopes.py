@@ -28,19 +28,15 @@ def as_draws(point: Point) -> Draws:
     return {name: np.asarray(value)[None] for name, value in point.items()}
 
 
-def in_tiles(
-    slopes: Callable[[np.ndarray, np.ndarray, Point, np.ndarray], Slopes],
-    y: np.ndarray,
-    eta: np.ndarray,
-    point: Point,
-    count: np.ndarray,
-) -> Slopes:
-    if len(y) <= TILE_ROWS:
-        return slopes(y, eta, point, count)
-    total, location, parameters = 0.0, np.empty(len(y)), dict[str, np.ndarray | float]()
-    for start in range(0, len(y), TILE_ROWS):
-        rows = slice(start, start + TILE_ROWS)
-        some, location[rows], own = slopes(y[rows], eta[rows], point, count[rows])
+def tiles(size: int) -> list[slice]:
+    return [slice(start, start + TILE_ROWS) for start in range(0, size, TILE_ROWS)]
+
+
+def joined(size: int, of_tile: Callable[[slice], Slopes]) -> Slopes:
+    """The slopes of so many rows, tile by tile."""
+    total, location, parameters = 0.0, np.empty(size), dict[str, np.ndarray | float]()
+    for rows in tiles(size):
+        some, location[rows], own = of_tile(rows)
         total += some
         parameters = {name: parameters.get(name, 0.0) + value for name, value in own.items()}
     return Slopes(total, location, parameters)

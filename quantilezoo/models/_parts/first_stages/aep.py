@@ -14,7 +14,7 @@ from quantilezoo.models._parts.parameters import Parameter, PositiveNormal
 from quantilezoo.models._parts.part import Walk
 from quantilezoo.models._parts.prior_choice import PriorChoice
 from quantilezoo.models._parts.regression import Regression
-from quantilezoo.models._parts.slopes import Slopes
+from quantilezoo.models._parts.slopes import TILE_ROWS, Slopes, joined
 from quantilezoo.priors import Normal
 
 
@@ -39,6 +39,8 @@ class AEPStage(FirstStage):
         return -np.log(phi) - np.exp(np.log(size) * np.where(left, zeta[:, :1], zeta[:, 1:]))
 
     def slopes(self, error: np.ndarray, point: Point, count: np.ndarray) -> Slopes:
+        if len(error) > TILE_ROWS:
+            return joined(len(error), lambda rows: self.slopes(error[rows], point, count[rows]))
         phi, alpha, zeta, size = point["phi"], point["alpha"], point["zeta"], count.sum()
         side = (error > 0).astype(np.intp)
         stretch = np.exp(gammaln(1 + 1 / zeta)) / (phi * np.array([-alpha, 1 - alpha]))

@@ -55,7 +55,7 @@ def al_scale(r: Regression, priors: PriorChoice) -> Scale:
 class AL(NormalMixture, OrderedLaw):
     title, predicts, mixing = "asymmetric Laplace errors", "quantile", ("weights",)
     dims = {"weights": "row"}
-    differentiable = True
+    differentiable, one_pass = True, True
     quantile: float
     parameters: list[Scale]
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from quantilezoo._numerics.basis import Basis
 from quantilezoo._numerics.kernels.intervals import arrange_tails, standard_bounds
-from quantilezoo._numerics.kernels.slopes import both_bounds, interval_slopes
 from quantilezoo._numerics.rows import Draws, Rows
 from quantilezoo.custom_steps.internal import Point
 from quantilezoo.models._parts.graph import Distribution, Graph, Tensor
@@ -41,6 +40,8 @@ class Law(Part, ABC):
     exact_form = True
     #: Whether it gives derivatives: `slopes`, and for an error `tails_and_hazards` too.
     differentiable = False
+    #: Whether `log_rows` and `slopes` make one pass over the rows, and so need no tiles.
+    one_pass = False
 
     @abstractmethod
     def guess(self, rows: Rows, basis: Basis) -> Guess:
@@ -122,41 +123,6 @@ class ErrorLaw(Law):
     def tails_and_hazards(self, u: np.ndarray, point: Point) -> tuple[np.ndarray, np.ndarray]:
         """`log_tail` at one point, and the density at u over that probability."""
         raise NotImplementedError(f"A model with {self.title} has no derivatives.")
-
-    def _between(
-        self, edges: np.ndarray, codes: np.ndarray, eta: np.ndarray, point: Point
-    ) -> tuple[np.ndarray, ...]:
-        bounds = both_bounds(eta, codes, edges, 1 / scale_at(point))
-        tail, hazard = self.tails_and_hazards(bounds, point)
-        powers = tail.copy()
-        first, second = powers.reshape(2, 1, -1)
-        lower, upper = bounds.reshape(2, 1, -1)
-        level = arrange_tails(lower, upper, first, second)[0]
-        mass = -(np.expm1(first, out=first) + np.exp(second, out=second))[0]
-        level += np.log(mass)
-        return level, bounds, tail, hazard, powers, mass
-
-    def rows_between(
-        self, edges: np.ndarray, codes: np.ndarray, eta: np.ndarray, point: Point
-    ) -> np.ndarray:
-        """`log_between` at one point."""
-        if self.differentiable:
-            return self._between(edges, codes, eta, point)[0]
-        return self.log_between(edges[None], codes, eta[None], as_draws(point))[0]
-
-    def slopes_between(
-        self, edges: np.ndarray, codes: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray
-    ) -> tuple[Slopes, np.ndarray]:
-        """Those of `rows_between`, and the total's derivative in each edge."""
-        logs, bounds, tail, hazard, powers, mass = self._between(edges, codes, eta, point)
-        weight = count / scale_at(point)
-        location, by_scale, by_edge = interval_slopes(
-            bounds, tail, hazard, powers, mass, weight, codes, len(edges)
-        )
-        return Slopes(float(logs @ count), location, self.by_sigma(by_scale)), by_edge
-
-    def by_sigma(self, slope: float) -> dict[str, np.ndarray | float]:
-        return {"sigma": slope} if self.parameters else {}
 
 
 class OrderedLaw(ErrorLaw):

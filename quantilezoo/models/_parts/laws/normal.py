@@ -28,7 +28,7 @@ _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 class Normal(NormalMixture, OrderedLaw):
     title, predicts = "normal errors", "mean"
-    differentiable = True
+    differentiable, one_pass = True, True
     parameters: list[RootScale]
 
     def declare(self, r: Regression, priors: PriorChoice) -> list[RootScale]:

@@ -19,6 +19,8 @@ class AsIs(Outcome):
     def accept(self, law: Law) -> None:
         super().accept(law)
         self.discrete = law.discrete
+        if law.one_pass:
+            self.tile = np.inf
 
     def guess(self, rows: Rows, basis: Basis) -> Guess:
         return self.law.guess(rows, basis)
@@ -32,7 +34,7 @@ class AsIs(Outcome):
     def log_prob(self, y: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray:
         return self.law.log_density(y, eta, draws)
 
-    def log_rows(self, y: np.ndarray, eta: np.ndarray, point: Point) -> np.ndarray:
+    def tile_logs(self, y: np.ndarray, eta: np.ndarray, point: Point) -> np.ndarray:
         return self.law.log_rows(y, eta, point)
 
     def tile_slopes(

@@ -14,7 +14,7 @@ from quantilezoo.models._parts.graph import Graph, TensorLike
 from quantilezoo.models._parts.guess import Guess
 from quantilezoo.models._parts.laws.base import Law
 from quantilezoo.models._parts.part import Part
-from quantilezoo.models._parts.slopes import Slopes, as_draws, in_tiles
+from quantilezoo.models._parts.slopes import TILE_ROWS, Slopes, as_draws, joined, tiles
 
 
 class Outcome(Part, ABC):
@@ -33,6 +33,8 @@ class Outcome(Part, ABC):
     categories: tuple[Hashable, ...] = ()
     #: Whether only the probability of the higher of two categories is reported.
     binary = False
+    #: The most rows that `tile_logs` and `tile_slopes` are given.
+    tile: float = TILE_ROWS
 
     def accept(self, law: Law) -> None:
         if not isinstance(law, self.needs):
@@ -65,17 +67,28 @@ class Outcome(Part, ABC):
 
     def log_rows(self, y: np.ndarray, eta: np.ndarray, point: Point) -> np.ndarray:
         """`log_prob` at one point, whose `eta` has one entry a row."""
-        return self.log_prob(y, eta[None], as_draws(point))[0]
+        if not self.law.differentiable:
+            return self.log_prob(y, eta[None], as_draws(point))[0]
+        if len(y) <= self.tile:
+            return self.tile_logs(y, eta, point)
+        found = np.empty(len(y))
+        for rows in tiles(len(y)):
+            found[rows] = self.tile_logs(y[rows], eta[rows], point)
+        return found
 
     def slopes(self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray) -> Slopes:
         """The total of `log_rows` and its derivatives, if the law is `differentiable`."""
-        return in_tiles(self.tile_slopes, y, eta, point, count)
+        if len(y) <= self.tile:
+            return self.tile_slopes(y, eta, point, count)
+        return joined(len(y), lambda rows: self.tile_slopes(y[rows], eta[rows], point, count[rows]))
+
+    @abstractmethod
+    def tile_logs(self, y: np.ndarray, eta: np.ndarray, point: Point) -> np.ndarray: ...
 
     @abstractmethod
     def tile_slopes(
         self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray
-    ) -> Slopes:
-        """`slopes` for rows that fit in the processor's cache."""
+    ) -> Slopes: ...
 
     @abstractmethod
     def prediction(self, eta: np.ndarray, draws: Draws) -> np.ndarray:

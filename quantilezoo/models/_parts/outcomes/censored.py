@@ -6,12 +6,14 @@ import numpy as np
 import pymc as pm
 
 from quantilezoo._numerics.basis import Basis
+from quantilezoo._numerics.kernels.hidden import censored_rows
 from quantilezoo._numerics.rows import Draws, Rows
 from quantilezoo.custom_steps.internal import Point
 from quantilezoo.models._parts.graph import Graph, dimension
 from quantilezoo.models._parts.guess import Guess
 from quantilezoo.models._parts.laws.base import ErrorLaw
 from quantilezoo.models._parts.outcomes.base import Outcome
+from quantilezoo.models._parts.outcomes.hidden import Beyond
 from quantilezoo.models._parts.regression import Regression
 from quantilezoo.models._parts.slopes import Slopes
 
@@ -41,18 +43,19 @@ class Censored(Outcome):
         found[:, rows] = self.law.log_between(self.edges(draws), codes, eta.take(rows, 1), draws)
         return found
 
-    def log_rows(self, y: np.ndarray, eta: np.ndarray, point: Point) -> np.ndarray:
-        found, (rows, codes) = self.law.log_rows(y, eta, point), self.hidden(y)
-        found[rows] = self.law.rows_between(self.edges(point), codes, eta[rows], point)
+    def tile_logs(self, y: np.ndarray, eta: np.ndarray, point: Point) -> np.ndarray:
+        rows, bound, above = censored_rows(y, eta, self.left, self.right)
+        found = self.law.log_rows(y, eta, point)
+        found[rows] = Beyond(self.law, point, bound, above).logs
         return found
 
     def tile_slopes(
         self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray
     ) -> Slopes:
-        (rows, codes), shown = self.hidden(y), count.copy()
+        rows, bound, above = censored_rows(y, eta, self.left, self.right)
+        rest, shown = Beyond(self.law, point, bound, above).slopes(count[rows]), count.copy()
         shown[rows] = 0.0
         total, location, own = self.law.slopes(y, eta, point, shown)
-        rest, _ = self.law.slopes_between(self.edges(point), codes, eta[rows], point, count[rows])
         location[rows] = rest.location
         sigma = own["sigma"] + rest.parameters["sigma"]
         return Slopes(total + rest.total, location, {"sigma": sigma})

@@ -1,6 +1,7 @@
 """A response of which only the interval between two cut-points is seen: ordinal, or binary."""
 
 from collections.abc import Hashable, Sequence
+from itertools import accumulate
 
 import numpy as np
 import pymc as pm
@@ -14,6 +15,7 @@ from quantilezoo.models._parts.graph import Graph, Tensor, dimension
 from quantilezoo.models._parts.guess import Guess
 from quantilezoo.models._parts.laws.base import OrderedLaw
 from quantilezoo.models._parts.outcomes.base import Outcome
+from quantilezoo.models._parts.outcomes.hidden import Between, Beyond
 from quantilezoo.models._parts.parameters import NormalParameter, Parameter
 from quantilezoo.models._parts.part import Straightening, Walk
 from quantilezoo.models._parts.prior_choice import PriorChoice
@@ -84,17 +86,30 @@ class Interval(Outcome):
     def log_prob(self, y: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray:
         return self.law.log_between(self.edges(draws), y, eta, draws)
 
-    def log_rows(self, y: np.ndarray, eta: np.ndarray, point: Point) -> np.ndarray:
-        return self.law.rows_between(self.edges(point), y, eta, point)
+    def _gaps_and_edges(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
+        """`edges` costs too much for one point."""
+        gaps = np.exp(point["delta"]) if self.free_gaps else np.zeros(0)
+        free = accumulate(gaps.tolist(), initial=self.fixed[-1])
+        return gaps, np.array([-np.inf, *self.fixed[:-1], *free, np.inf])
+
+    def tile_logs(self, y: np.ndarray, eta: np.ndarray, point: Point) -> np.ndarray:
+        if len(self.categories) == 2:
+            return Beyond(self.law, point, self.fixed[0] - eta, y).logs
+        return Between(self.law, point, self._gaps_and_edges(point)[1], y, eta).logs
 
     def tile_slopes(
         self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray
     ) -> Slopes:
-        found, by_edge = self.law.slopes_between(self.edges(point), y, eta, point, count)
+        if len(self.categories) == 2:
+            found = Beyond(self.law, point, self.fixed[0] - eta, y).slopes(count)
+        else:
+            gaps, edges = self._gaps_and_edges(point)
+            found, by_edge = Between(self.law, point, edges, y, eta).slopes(count)
         if self.free_gaps:
             # A gap moves every cut-point above it.
-            above = by_edge[-2 : len(self.fixed) : -1].cumsum()[::-1]
-            found.parameters["delta"] = above * np.exp(point["delta"])
+            found.parameters["delta"] = gaps * by_edge[-2 : len(self.fixed) : -1].cumsum()[::-1]
+        if not self.free_scale:
+            del found.parameters["sigma"]
         return found
 
     def prediction(self, eta: np.ndarray, draws: Draws) -> np.ndarray:
