@@ -62,7 +62,7 @@ def absorb(x: Indexed, names: list[str], means: np.ndarray, centring: np.ndarray
     sizes[x.at] = np.sqrt(np.einsum("ij,ij->j", left, left))
     blank = replace(x, dense=np.zeros_like(left))
     dense = np.isin(np.arange(size), x.at)
-    dummies = Arrow.of_prior(sparse.csr_array((0, size)), x).plus(blank, 1.0, dense)
+    dummies = Arrow.of_prior(sparse.csr_array((0, size)), x).plus(blank, 1.0).plus_diagonal(dense)
 
     # Counts are exact, so among dummies a cross product is accurate enough to show the rank.
     shares = dummies.columns[dummies.levels] / dummies.diagonal[:, None]

@@ -60,8 +60,22 @@ class Arrow:
         columns[levels], columns[rest] = own.T @ others, others.T @ others
         return cls(levels, rest, own.power(2).sum(axis=0), columns, root[wide].toarray())
 
-    def plus(self, x: Indexed, weights: np.ndarray | float, own: np.ndarray | float = 0) -> "Arrow":
-        """With `x.T @ diag(weights) @ x` added, and `own` added to the diagonal."""
+    def beside(self, block: np.ndarray) -> "Arrow":
+        """With that block after it on the diagonal."""
+        rest = np.append(self.rest, len(self.columns) + np.arange(len(block)))
+        wide = np.hstack([self.wide, np.zeros((len(self.wide), len(block)))])
+        columns = np.zeros((wide.shape[1], len(rest)))
+        columns[: len(self.columns), : len(self.rest)] = self.columns
+        columns[len(self.columns) :, len(self.rest) :] = block
+        return replace(self, rest=rest, columns=columns, wide=wide)
+
+    def plus_diagonal(self, diagonal: np.ndarray) -> "Arrow":
+        columns = self.columns.copy()
+        columns[self.rest, np.arange(len(self.rest))] += diagonal[self.rest]
+        return replace(self, diagonal=self.diagonal + diagonal[self.levels], columns=columns)
+
+    def plus(self, x: Indexed, weights: np.ndarray | float) -> "Arrow":
+        """With `x.T @ diag(weights) @ x` added."""
         weights = np.full(len(x), weights, float)
         places = np.zeros(x.shape[1], int)
         places[self.rest] = np.arange(len(self.rest))
@@ -73,10 +87,32 @@ class Arrow:
                 add_with_dummies(columns, factor.codes, weights, other.codes, places)
         columns[x.at] = columns[self.rest][:, at].T
         columns[np.ix_(x.at, at)] = (x.dense.T * weights) @ x.dense
-        own = np.full(len(columns), own, float)
-        columns[self.rest, places[self.rest]] += own[self.rest]
-        diagonal = self.diagonal + (pulled(x, weights) + own)[self.levels]
+        diagonal = self.diagonal + pulled(x, weights)[self.levels]
         return replace(self, diagonal=diagonal, columns=columns + self.columns)
+
+    def whole_diagonal(self) -> np.ndarray:
+        """Without `wide`."""
+        found = np.empty(len(self.columns))
+        found[self.levels], found[self.rest] = self.diagonal, self.columns[self.rest].diagonal()
+        return found
+
+    def filled(self) -> np.ndarray:
+        found = np.diag(self.whole_diagonal())
+        found[:, self.rest], found[self.rest] = self.columns, self.columns.T
+        return found + self.wide.T @ self.wide
+
+    def quadratic(self, v: np.ndarray) -> float:
+        """`v @ matrix @ v`."""
+        own, products = v[self.levels], self.columns @ v[self.rest]
+        found = own @ (self.diagonal * own + products[self.levels]) + v @ products
+        return float(found + np.square(self.wide @ v).sum())
+
+    @property
+    def log_size(self) -> float:
+        """Half the log determinant."""
+        roots, _, corner = self._factors
+        found = np.log(roots).sum() + np.log(corner.diagonal()).sum()
+        return float(found + np.linalg.slogdet(self._conditioning[1])[1] / 2)
 
     @cached_property
     def _factors(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -93,6 +129,13 @@ class Arrow:
         found[self.levels] = (first + noise[self.levels] - border @ found[self.rest]) / roots
         return found
 
+    @cached_property
+    def _conditioning(self) -> tuple[np.ndarray, np.ndarray]:
+        """The inverse without `wide` times each such row, and the variance of those rows."""
+        solved = [self._solve(row, np.zeros(len(row))) for row in self.wide]
+        gains = np.reshape(solved, self.wide.shape).T
+        return gains, np.eye(len(self.wide)) + self.wide @ gains
+
     def solve(self, shift: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
         """The mean of the normal with this precision and that linear term, or with `rng` a draw."""
         size, wide = len(shift), self.wide
@@ -100,8 +143,7 @@ class Arrow:
         found = self._solve(shift, noise[:size])
         if len(wide):
             # Each such row is an observation of zero, on which the draw is conditioned.
-            gains = np.column_stack([self._solve(row, np.zeros(size)) for row in wide])
-            variance = np.eye(len(wide)) + wide @ gains
+            gains, variance = self._conditioning
             found -= gains @ np.linalg.solve(variance, wide @ found + noise[size:])
         return found
 
@@ -118,7 +160,7 @@ class Arrow:
         return (
             joined(roots, border, corner.T),
             joined(1 / roots, -border @ inverse / roots[:, None], inverse),
-            float(np.log(roots).sum() + np.log(corner.diagonal()).sum()),
+            replace(self, wide=self.wide[:0]).log_size if len(self.wide) else self.log_size,
         )
 
 

@@ -62,6 +62,22 @@ def indexed(x: Design) -> Indexed:
     return x if isinstance(x, Indexed) else Indexed(x, np.arange(x.shape[1]), ())
 
 
+def beside(x: Design, more: Design) -> Design:
+    """With those columns, which must be dense, at the end."""
+    more = np.asarray(more)
+    if not isinstance(x, Indexed):
+        return np.hstack([x, more])
+    at = np.append(x.at, x.shape[1] + np.arange(more.shape[1]))
+    return replace(x, dense=np.hstack([x.dense, more]), at=at)
+
+
+def column_of(x: Design, column: int) -> np.ndarray:
+    x = indexed(x)
+    if column in x.at:
+        return x.dense[:, x.at == column][:, 0]
+    return np.sum([each.codes == column for each in x.factors], axis=0, dtype=float)
+
+
 def largest(x: Indexed) -> Factor:
     return max(x.factors, key=lambda each: each.columns.stop - each.columns.start)
 

@@ -1,37 +1,40 @@
-"""Steps that draw regression coefficients as one Gaussian block."""
+"""Steps that draw regression coefficients as one Gaussian block.
+
+The models may give them an `Indexed` design, with an `Arrow` for its prior and a sparse basis.
+"""
 
 from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack
+from scipy.sparse.linalg import spsolve
 
+from quantilezoo._limits import require_memory
+from quantilezoo._numerics.arrow import Arrow, cholesky
+from quantilezoo._numerics.indexed import Matrix, pulled
 from quantilezoo._numerics.kernels.selection import flip_indicators
 from quantilezoo.custom_steps._base import ConditionalStep, Input, Point, Stats, bind
 
 
-def _cholesky(precision: np.ndarray) -> np.ndarray:
-    factor, failed = lapack.dpotrf(precision, lower=True)
-    if failed:
-        raise np.linalg.LinAlgError(
-            "The coefficients' conditional precision is not positive definite: the design is "
-            "collinear, or the prior is too wide for what the data can tell."
-        )
-    return factor
-
-
-def _normal_equations(inputs: Point) -> tuple[np.ndarray, np.ndarray]:
+def _normal_equations(inputs: Point) -> tuple[np.ndarray | Arrow, np.ndarray]:
     """The conditional precision, and it times the mean's distance from the prior's.
 
     Measuring from the prior mean keeps the digits of a response far from zero.
     """
     design, prior_precision = inputs["design"], inputs["prior_precision"]
-    size, weighted = design.shape[1], design.T * inputs["precision"]
+    size, weights = design.shape[1], inputs["precision"]
+    residual = inputs["response"] - design @ (inputs["prior_mean"] * np.ones(size))
+    if isinstance(prior_precision, Arrow):
+        return prior_precision.plus(design, weights), pulled(design, weights * residual)
+    weighted = design.T * weights
     total = weighted @ design
     if np.ndim(prior_precision) == 2:
         total += prior_precision
     else:
         total.flat[:: size + 1] += prior_precision
-    return total, weighted @ (inputs["response"] - design @ (inputs["prior_mean"] * np.ones(size)))
+    return total, weighted @ residual
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -76,7 +79,8 @@ class GaussianCoefficients(ConditionalStep):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._basis = None if self.basis is None else bind(self.basis, self.model)
+        basis = (lambda _: self.basis) if sparse.issparse(self.basis) else self.basis
+        self._basis = None if basis is None else bind(basis, self.model)
         self._correction = None if self.correction is None else bind(self.correction, self.model)
         self.statistic = f"{self.names[0]}_accept"
         if self.correction is not None:
@@ -96,7 +100,10 @@ class GaussianCoefficients(ConditionalStep):
     def propose(self, point: Point) -> Point:
         inputs = self.read(point)
         total, shift = _normal_equations(inputs)
-        flat = inputs["prior_mean"] + self._noisy_solve(_cholesky(total), shift)
+        if isinstance(total, Arrow):
+            flat = inputs["prior_mean"] + total.solve(shift, self.rng)
+        else:
+            flat = inputs["prior_mean"] + self._noisy_solve(cholesky(total), shift)
         return self.as_values(point, self._pieces(point, flat, self.names))
 
     def log_ratio(self, point: Point, proposal: Point) -> np.ndarray | float | None:
@@ -126,17 +133,23 @@ class SpikeAndSlabCoefficients(GaussianCoefficients):
     spike: float
     rate_prior: tuple[float, float]
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        size, mend = len(self.candidates), "Use fewer terms, or another prior."
+        require_memory(6.0 * size**2, f"Selecting among {size:,} terms", mend)
+
     def propose(self, point: Point) -> Point:
         inputs, at = self.read(point), self.candidates
-        slab_total, shift = _normal_equations(inputs)
-        slab = inputs["prior_precision"][at, at]
+        (found, shift), prior = _normal_equations(inputs), inputs["prior_precision"]
+        slab_total = found.filled() if isinstance(found, Arrow) else found
+        slab = prior.whole_diagonal()[at] if isinstance(prior, Arrow) else prior[at, at]
         indicators = point[self.names[-1]].astype(np.int64)
         included = indicators[at]
 
         def factor() -> np.ndarray:
             total = slab_total.copy()
             total[at, at] += (1 - included) * slab * (1 / self.spike - 1)
-            return _cholesky(total)
+            return cholesky(total)
 
         inverse = lapack.dtrtri(factor(), lower=True)[0]
         covariance = inverse.T @ inverse
@@ -157,21 +170,31 @@ class ReweightedCoefficients(GaussianCoefficients):
     """
 
     name = "reweighted_coefficients"
-    basis: np.ndarray = field()
+    basis: Matrix = field()
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.inverse = np.linalg.inv(self.basis)
+        self.inverse = None if sparse.issparse(self.basis) else np.linalg.inv(self.basis)
         self.declare(self.statistic)
+
+    def _in_basis(self, point: Point) -> np.ndarray:
+        if self.inverse is None:
+            return spsolve(sparse.csc_array(self.basis), point[self.names[0]])
+        return self.inverse @ point[self.names[0]]
 
     def _log_flow(self, origin: Point, destination: Point) -> float:
         """The log of the density at `origin` times that of proposing `destination` from it."""
         inputs = self.read(origin)
         total, shift = _normal_equations(inputs)
-        factor, mean = _cholesky(total), inputs["prior_mean"]
-        here, there = (self.inverse @ p[self.names[0]] - mean for p in (origin, destination))
+        mean, prior = inputs["prior_mean"], inputs["prior_precision"]
+        here, there = (self._in_basis(p) - mean for p in (origin, destination))
         residual = inputs["response"] - inputs["design"] @ (here + mean)
-        energy = inputs["precision"] @ residual**2 + here @ inputs["prior_precision"] @ here
+        energy = inputs["precision"] @ residual**2
+        if isinstance(total, Arrow):
+            energy += cast(Arrow, prior).quadratic(here)
+            energy += total.quadratic(there - total.solve(shift))
+            return total.log_size - 0.5 * energy
+        factor, energy = cholesky(total), energy + here @ prior @ here
         jump = factor.T @ there - lapack.dtrtrs(factor, shift, lower=True)[0]
         return float(np.log(factor.diagonal()).sum() - 0.5 * (energy + jump @ jump))
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from quantilezoo._compat import make_idata
 from quantilezoo._messages import InputError, Message
+from quantilezoo._numerics.indexed import column_of
 from quantilezoo._warnings import DataWarning, warn
 from quantilezoo.models import _format_1, _recipes
 from quantilezoo.models._data.design import Design, Table
@@ -111,10 +112,10 @@ def _change_of_meaning(model: Model, recipe: Recipe) -> str | None:
     if not np.array_equal(then.y, now.y):
         return "Its response would now be read otherwise."
     # A dot's columns may come in another order, and x:z is z:x.
-    columns = {_parts(name): column for name, column in zip(new.terms, now.x.T, strict=True)}
-    for name, column in zip(model.terms, then.x.T, strict=True):
-        found = columns.get(_parts(name))
-        if found is None or not np.allclose(column, found, rtol=1e-6, atol=0):
+    places = {_parts(name): place for place, name in enumerate(new.terms)}
+    for place, name in enumerate(model.terms):
+        found, column = places.get(_parts(name)), column_of(then.x, place)
+        if found is None or not np.allclose(column, column_of(now.x, found), rtol=1e-6, atol=0):
             return f"Its term {name!r} was computed wrongly."
     for part in ("offset", "d"):
         if part in then and not np.allclose(getattr(then, part), getattr(now, part)):

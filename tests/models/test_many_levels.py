@@ -1,6 +1,7 @@
 """A factor kept as an index gives the model that its dense dummies give."""
 
 import warnings
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,12 @@ from numpy.testing import assert_allclose
 
 import quantilezoo as qz
 from quantilezoo import priors
+from quantilezoo._compat import start_chain
 from quantilezoo._numerics import indexed
 from quantilezoo._numerics.indexed import Indexed, as_sparse
+from quantilezoo.custom_steps import GaussianCoefficients
+from quantilezoo.models._engine.graphs import nuts_model
+from quantilezoo.models._engine.runners import SweepRunner
 
 
 def simulate(rows=400):
@@ -92,6 +97,13 @@ MODELS = {
     "probit": (qz.Probit, f"event ~ {TWO}", {}),
     "ordinal": (qz.OrdinalQuantile, "grade ~ 0 + C(g) + x", {}),
     "poisson": (qz.Poisson, f"count ~ {TWO}", {"offset": "z"}),
+    "endogenous": (qz.EndogenousQuantile, f"y ~ {TWO} + [d ~ z]", {}),
+    "many instruments": (qz.EndogenousQuantile, "y ~ h + [d ~ z + C(g)]", {"first_stage": "sn"}),
+    "endogenous, shrunk": (
+        qz.EndogenousQuantile,
+        "y ~ C(g) + [d ~ z]",
+        {"priors": {"beta": priors.Lasso()}},
+    ),
 } | {
     name: (qz.LinearQuantile, f"y ~ {side}", {"priors": {"beta": prior}})
     for name, side, prior in [
@@ -106,6 +118,7 @@ MODELS = {
 }
 
 
+@cache
 def pair(name):
     kind, formula, options = MODELS[name]
     return both(kind, formula, **options)
@@ -127,3 +140,80 @@ def test_the_guess_and_the_density_are_those_of_the_dummies(name):
     assert_allclose(ours.log_density(u), theirs.log_density(v), rtol=1e-9)
     assert_allclose(jacobian, theirs.map.decode(v)[1], atol=1e-6)
     assert_allclose(np.linalg.norm(u, axis=1), np.linalg.norm(v, axis=1), rtol=1e-6)
+
+
+def gaussian_steps(model):
+    """The steps of the sweep that draw coefficients, and a point that a sweep has reached."""
+    rng = np.random.default_rng(0)
+    sweep, point = SweepRunner(model._regressions[0], "gibbs").begin(rng, 0)
+    start_chain(sweep, rng, 0, 1)
+    steps = [step for step in sweep.methods if isinstance(step, GaussianCoefficients)]
+    return steps, sweep.step(point)[0]
+
+
+class Noise:
+    """Stands in for a generator whose normal draws are all zero, but for one that is one."""
+
+    def __init__(self, at):
+        self.at = at
+
+    def standard_normal(self, size):
+        return 1.0 * (np.arange(size) == self.at)
+
+
+def moments(step, point):
+    """The proposal is linear in its noise, so these are exact."""
+    found = []
+    for at in range(-1, 60):
+        step.rng = Noise(at)
+        found.append(np.hstack(list(step.propose(point).values())))
+    root = np.array(found[1:]) - found[0]
+    return found[0], root.T @ root
+
+
+@pytest.mark.parametrize("name", [name for name in MODELS if name != "selection"])
+def test_the_gaussian_conditional_is_that_of_the_dummies(name):
+    (ours, point), (theirs, _) = map(gaussian_steps, pair(name))
+    assert ours
+    for step, dense in zip(ours, theirs, strict=True):
+        proposal = step.propose(point)
+        assert step.log_ratio(point, proposal) == pytest.approx(dense.log_ratio(point, proposal))
+        for found, expected in zip(moments(step, point), moments(dense, point), strict=True):
+            assert_allclose(found, expected, atol=1e-9)
+
+
+def test_selection_draws_the_indicators_that_the_dummies_give():
+    ((step,), point), ((dense,), _) = map(gaussian_steps, pair("selection"))
+    for seed in range(10):
+        step.rng, dense.rng = np.random.default_rng(seed), np.random.default_rng(seed)
+        found, expected = step.propose(point), dense.propose(point)
+        np.testing.assert_array_equal(found["inclusion"], expected["inclusion"])
+        assert_allclose(found["beta"], expected["beta"], atol=1e-9)
+
+
+def evaluated(model, point):
+    return model.compile_logp(mode="FAST_COMPILE")(point)
+
+
+QUICK = "no intercept", "only levels", "endogenous, shrunk"
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n not in QUICK)) for n in MODELS]
+)
+def test_pymc_has_the_density_of_the_dummies(name):
+    models = pair(name)
+    ours, theirs = (model.to_pymc() for model in models)
+    r = models[0]._regressions[0]
+    rng = np.random.default_rng(0)
+    point = {v.name: rng.normal(0, 0.3, v.type.shape) for v in ours.value_vars}
+    assert evaluated(ours, point) == pytest.approx(evaluated(theirs, point), rel=1e-10)
+    # NUTS has other coordinates, but the same density at the same coefficients.
+    found = []
+    for model in models:
+        own, graph = model._regressions[0], nuts_model(model._regressions[0])
+        start = {v.name: np.full(v.type.shape, 0.1) for v in graph.value_vars}
+        for key in {"beta", "first_stage_beta"} & set(r.parameters):
+            start |= own.parameters[key].nuts_start(point[key])
+        found.append(evaluated(graph, start))
+    assert found[0] == pytest.approx(found[1], rel=1e-9)

@@ -1,27 +1,37 @@
 """The update of every term's coefficients, as one Gaussian block."""
 
+from functools import reduce
+
 import numpy as np
+from scipy import sparse
 from scipy.linalg import block_diag
 
+from quantilezoo._numerics.arrow import Arrow
+from quantilezoo._numerics.indexed import Design, beside
 from quantilezoo.custom_steps.internal import Point
 from quantilezoo.models._parts.part import Sweep, Update
+
+
+def _diagonally(first: np.ndarray | Arrow, second: np.ndarray | Arrow) -> np.ndarray | Arrow:
+    second = second.filled() if isinstance(second, Arrow) else second
+    if isinstance(first, Arrow):
+        return first.beside(second)
+    size = len(first)
+    found = np.zeros((size + len(second),) * 2)
+    found[:size, :size], found[size:, size:] = first, second
+    return found
 
 
 def gaussian_update(sweep: Sweep) -> Update:
     r, form = sweep.regression, sweep.form
     blocks = [term.block(r) for term in r.terms]
-    ends = np.cumsum([len(block.basis) for block in blocks])
-    places = [*map(slice, [0, *ends[:-1]], ends)]
+    bases = [block.basis for block in blocks]
 
-    def design(point: Point) -> np.ndarray:
-        columns = [block.columns(point) for block in blocks]
-        return np.hstack(columns) if len(blocks) > 1 else columns[0]
+    def design(point: Point) -> Design:
+        return reduce(beside, [block.columns(point) for block in blocks])
 
-    def prior_precision(point: Point) -> np.ndarray:
-        found = np.zeros((ends[-1], ends[-1]))
-        for block, place in zip(blocks, places, strict=True):
-            found[place, place] = block.prior_precision(point)
-        return found
+    def prior_precision(point: Point) -> np.ndarray | Arrow:
+        return reduce(_diagonally, [block.prior_precision(point) for block in blocks])
 
     def less_offset(point: Point) -> np.ndarray:
         return form.response(point) - r.rows.offset
@@ -34,7 +44,7 @@ def gaussian_update(sweep: Sweep) -> Update:
         precision=form.precision,
         prior_mean=np.concatenate([block.prior_mean for block in blocks]),
         prior_precision=prior_precision,
-        basis=block_diag(*(block.basis for block in blocks)),
+        basis=sparse.block_diag(bases, "csr") if sparse.issparse(bases[0]) else block_diag(*bases),
         correction=form.correction,
     )
     return Update(step, [*form.reads, *(name for block in blocks for name in block.reads)])

@@ -12,23 +12,14 @@ from scipy import sparse
 from quantilezoo import priors
 from quantilezoo._limits import require_memory
 from quantilezoo._messages import InputError
+from quantilezoo._numerics.arrow import Arrow
 from quantilezoo._numerics.basis import Basis
-from quantilezoo._numerics.indexed import Matrix
+from quantilezoo._numerics.indexed import Design, Indexed, Matrix
 from quantilezoo._warnings import listed, warn
 from quantilezoo.models._parts.graph import TensorLike, mapped
 
 #: A normal prior as a user states it.
 Stated = priors.Normal | priors.MvNormal | priors.Flat
-
-
-def filled(matrix: Matrix) -> np.ndarray:
-    """As an array, if there is room to work with a square one of its width."""
-    if isinstance(matrix, np.ndarray):
-        return matrix
-    size = matrix.shape[1]
-    what = f"This prior needs matrices of {size:,} by {size:,} terms, which"
-    require_memory(8.0 * size**2, what, "Use the default prior, or one Normal for every term.")
-    return matrix.toarray()
 
 
 @dataclass(frozen=True)
@@ -63,10 +54,10 @@ class NormalPrior:
         level = -self.log_volume - self.root.shape[0] * np.log(2 * np.pi) / 2
         return level - 0.5 * (standard * standard).sum(axis=-1)
 
-    def in_basis(self, basis: Basis) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and the precision matrix of the coefficients in the basis."""
-        root = filled(self.root @ basis.forward)
-        return basis.inverse @ self.mean, root.T @ root
+    def in_basis(self, basis: Basis, x: Design) -> tuple[np.ndarray, np.ndarray | Arrow]:
+        """The mean and the precision matrix of the coefficients of `x`, in the working basis."""
+        mean, root = basis.working.inverse @ self.mean, self.root @ basis.working.forward
+        return mean, Arrow.of_prior(root, x) if isinstance(x, Indexed) else root.T @ root
 
 
 def default_coefficients(basis: Basis, centre: float, sd: float) -> NormalPrior:
@@ -184,7 +175,9 @@ def resolve(key: str, prior: Stated, terms: Sequence[object], default: NormalPri
         )
     named_mean = np.isfinite(mean) & (np.ndim(prior.mu) > 0 or isinstance(prior.mu, Mapping))
     mean = np.where(left & ~named_mean, default.mean, np.nan_to_num(mean))
-    spread = np.linalg.inv(default.root) if default.spread is None else filled(default.spread)
+    what = f"Leaving some of {size:,} terms at the default prior"
+    require_memory(10.0 * size**2, what, "Give every term a sigma, or none.")
+    spread = np.linalg.inv(default.root) if default.spread is None else default.spread.toarray()
     root, factor = np.diag(np.where(left, 0, 1 / sd)), np.linalg.qr(spread[left].T, mode="r")
     root[np.ix_(left, left)] = np.linalg.inv(factor).T
     return NormalPrior.from_root(mean, root, f"{label}; the default on other terms")

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
+from quantilezoo._numerics.arrow import Arrow
 from quantilezoo.custom_steps import GaussianCoefficients
 from quantilezoo.custom_steps.internal import Input, Point, Step
 from quantilezoo.models._parts.graph import Tensor
@@ -28,8 +29,8 @@ class CoefficientPrior(Part, ABC):
     ) -> Coefficients:
         """The parameter `beta`."""
 
-    def precision(self, fixed: np.ndarray, point: Point) -> np.ndarray:
-        """In the basis. `fixed` is that of the parameter's own normal prior."""
+    def precision(self, fixed: np.ndarray | Arrow, point: Point) -> np.ndarray | Arrow:
+        """In the working basis. `fixed` is that of the parameter's own normal prior."""
         return fixed
 
     def gaussian_step(self, sweep: Sweep, variables: list[Tensor], **inputs: Input) -> Step:

@@ -11,6 +11,7 @@ import pytensor.tensor as pt
 from pymc.distributions.shape_utils import rv_size_is_none
 
 from quantilezoo._messages import InputError
+from quantilezoo._numerics.arrow import Arrow
 from quantilezoo.custom_steps.internal import Point, Step
 from quantilezoo.models._parts.coefficient_priors.base import CoefficientPrior
 from quantilezoo.models._parts.graph import Graph, Tensor, TensorLike, dimension, mapped
@@ -59,7 +60,7 @@ class ScaleMixture(CoefficientPrior):
         self.shape, self.rate = self.alpha, self.beta or unit.beta
         scales = r.basis.forward.diagonal()[at]
         self.units = np.ones(len(at)) if self.beta else unit.spread * scales
-        self._in_basis = (scales / self.units) ** 2
+        self._in_basis = (r.basis.working.forward.diagonal()[at] / self.units) ** 2
         priors.labels["beta"] = label = repr(self)
         intercept = intercept_only(r.basis, default.centre, default.sd, label)
         found = _Shrunk("beta", intercept, r.guess, "term", r.rows.x, r.basis)
@@ -82,7 +83,11 @@ class ScaleMixture(CoefficientPrior):
         others = [name for name in self.reads if name != "variances"]
         return [Update(self.variance_step(sweep.model["variances"]), others)]
 
-    def precision(self, fixed: np.ndarray, point: Point) -> np.ndarray:
+    def precision(self, fixed: np.ndarray | Arrow, point: Point) -> np.ndarray | Arrow:
+        if isinstance(fixed, Arrow):
+            own = np.zeros(len(fixed.columns))
+            own[self.terms] = self._in_basis / point["variances"]
+            return fixed.plus_diagonal(own)
         precision = fixed.copy()
         precision[self.terms, self.terms] = self._in_basis / point["variances"]
         return precision

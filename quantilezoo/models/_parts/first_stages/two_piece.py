@@ -10,6 +10,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from quantilezoo._numerics.indexed import Design, Indexed
 from quantilezoo._numerics.kernels.slopes import less_loss, loss_slopes
 from quantilezoo._numerics.rows import Draws, Rows
 from quantilezoo.custom_steps import InverseGammaScale
@@ -89,25 +90,34 @@ class TwoPiece(FirstStage):
     def updates(self, sweep: Sweep) -> list[Update]:
         # Each row speaks of the coefficients twice, once in each stage.
         rows, form = sweep.regression.rows, sweep.form
-        columns, (mean, fixed) = rows.z @ self.basis.forward, self.prior.in_basis(self.basis)
+        columns, (mean, fixed) = self.basis.columns(rows.z), self.prior.in_basis(self.basis, rows.z)
+        # An index cannot be multiplied by eta, so the second stage is divided by it instead.
+        twice = columns[np.tile(np.arange(len(rows)), 2)] if isinstance(columns, Indexed) else None
+
+        def design(point: Point) -> Design:
+            return twice or np.vstack([columns, point["eta"] * columns])
 
         def response(point: Point) -> np.ndarray:
-            own = rows.d - self.mean_given(point)
-            return np.concatenate([own, self.second_stage_response(sweep, point)])
+            second = self.second_stage_response(sweep, point)
+            if twice and point["eta"]:
+                second /= point["eta"]
+            return np.concatenate([rows.d - self.mean_given(point), second])
 
         def precision(point: Point) -> np.ndarray:
             found = np.empty((2, len(rows)))
             found[0], found[1] = self.precision_given(point, rows), form.precision(point)
+            if twice:
+                found[1] *= point["eta"] ** 2
             return found.ravel()
 
         step = type(self).coefficient_step(
             sweep.model["first_stage_beta"],
-            design=lambda point: np.vstack([columns, point["eta"] * columns]),
+            design=design,
             response=response,
             precision=precision,
             prior_mean=mean,
-            prior_precision=fixed,
-            basis=self.basis.forward,
+            prior_precision=lambda _: fixed,
+            basis=self.basis.working.forward,
         )
         coefficients = Update(step, [*form.reads, *self.mixing, *self.scale_reads])
         return [self.scale_update(sweep), *self.mixing_updates(sweep), coefficients]

@@ -59,8 +59,8 @@ class Coefficients(NormalParameter):
             root, inverse = sparse.diags_array(sizes), sparse.diags_array(1 / sizes)
             log_size = np.log(sizes).sum()
         else:
-            total = Arrow.of_prior(prior_root, columns).plus(columns, weights, 1e-10 * totals)
-            root, inverse, log_size = total.root()
+            total = Arrow.of_prior(prior_root, columns).plus(columns, weights)
+            root, inverse, log_size = total.plus_diagonal(1e-10 * totals).root()
         forward, back = (
             sparse.csr_array(m) for m in (basis.forward @ inverse, root @ basis.inverse)
         )

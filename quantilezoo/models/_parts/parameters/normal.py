@@ -2,10 +2,12 @@
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 from numpy.typing import ArrayLike
+from pymc.distributions.shape_utils import rv_size_is_none
 from scipy.special import log_ndtr
 
-from quantilezoo.models._parts.graph import Tensor, dimension
+from quantilezoo.models._parts.graph import Tensor, dimension, mapped
 from quantilezoo.models._parts.normal_prior import NormalPrior
 from quantilezoo.models._parts.parameters.base import Parameter, Positive, transform
 
@@ -23,13 +25,34 @@ class NormalParameter(Parameter):
     def variable(self, transformed: bool) -> Tensor:
         name, prior, shape = self.name, self.prior, self.shape
         size, diagonal = {"shape": shape, "dims": dimension(self.dim)}, prior.root.diagonal()
-        if len(prior.root) < len(prior.mean):
+        if prior.root.shape[0] < len(prior.mean):
             return self._with_potential(pm.Flat(name, **size))
-        if np.count_nonzero(prior.root) == np.count_nonzero(diagonal):
+        if prior.spread is not None:
+            return self._sparse_variable()
+        if (prior.root != 0).sum() == np.count_nonzero(diagonal):
             sd = abs(1 / diagonal)
             return pm.Normal(name, prior.mean.reshape(shape), sd.reshape(shape), **size)
         upper = np.linalg.qr(np.linalg.inv(prior.root).T, mode="r")
         return pm.MvNormal(name, prior.mean, chol=upper.T * np.sign(upper.diagonal()), **size)
+
+    def _sparse_variable(self) -> Tensor:
+        """A multivariate normal that never forms its covariance."""
+        prior = self.prior
+
+        def draw(size: Tensor) -> Tensor:
+            batch = () if rv_size_is_none(size) else tuple(size)
+            return prior.mean + mapped(prior.spread, pm.Normal.dist(size=(*batch, len(prior.mean))))
+
+        return pm.CustomDist(
+            self.name,
+            dist=draw,
+            logp=lambda value: prior.log_density(value),
+            support_point=lambda rv, *_: pt.zeros_like(rv) + prior.mean,
+            signature="->(k)",
+            class_name="SparseNormal",
+            shape=self.shape,
+            dims=dimension(self.dim),
+        )
 
     def _with_potential(self, value: Tensor) -> Tensor:
         if not self.prior.flat:

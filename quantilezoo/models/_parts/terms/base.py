@@ -1,14 +1,16 @@
 """What a term gives beyond any part."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
+from quantilezoo._numerics.arrow import Arrow
+from quantilezoo._numerics.indexed import Design, Matrix
 from quantilezoo._numerics.rows import Draws, Rows
 from quantilezoo.models._parts.graph import TensorLike
-from quantilezoo.models._parts.part import Part, Reader
+from quantilezoo.models._parts.part import Part
 
 if TYPE_CHECKING:
     from quantilezoo.models._parts.regression import Regression
@@ -17,10 +19,11 @@ if TYPE_CHECKING:
 class Block(NamedTuple):
     """A term's share of the Gaussian update. Its parameter is `basis @ b`, and the rest is of b."""
 
-    columns: Reader
-    basis: np.ndarray
+    columns: Callable[[Draws], Design]
+    basis: Matrix
     prior_mean: np.ndarray
-    prior_precision: Reader
+    #: An `Arrow` if the columns are indexed, as only those of the first term may be.
+    prior_precision: Callable[[Draws], np.ndarray | Arrow]
     #: The latent variables that those read.
     reads: Collection[str] = ()
 
@@ -37,7 +40,7 @@ class Term(Part, ABC):
 
     @abstractmethod
     def design(self, point: Draws, rows: Rows) -> np.ndarray:
-        """The contribution's derivative in that parameter, as (row, entry)."""
+        """The contribution's derivative in that parameter, as (row, entry). It may be indexed."""
 
     @abstractmethod
     def block(self, r: "Regression") -> Block: ...

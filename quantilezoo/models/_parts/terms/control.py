@@ -1,12 +1,16 @@
 """The control variable: the first stage's error, as a regressor with the coefficient `eta`."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
+from quantilezoo._numerics.basis import Basis
+from quantilezoo._numerics.indexed import Indexed, cross, pulled
 from quantilezoo._numerics.rows import Draws, Rows
 from quantilezoo.models._parts.first_stages.base import FirstStage
-from quantilezoo.models._parts.graph import TensorLike
+from quantilezoo.models._parts.graph import TensorLike, mapped
+from quantilezoo.models._parts.guess import least_squares
 from quantilezoo.models._parts.parameters import NormalParameter
 from quantilezoo.models._parts.part import Straightening
 from quantilezoo.models._parts.prior_choice import PriorChoice
@@ -14,13 +18,52 @@ from quantilezoo.models._parts.regression import Regression
 from quantilezoo.models._parts.terms.base import Block, Term
 from quantilezoo.priors import Normal
 
+#: From draws of the first stage's coefficients to those of the control variable on the regressors,
+#: and the mean square that is left. A shrinkage prior would resist any move but the intercept's, so
+#: under one that is the only regressor.
+_Regress = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+
+def _dense_regression(rows: Rows, basis: Basis) -> _Regress:
+    # The control variable is `both @ (1, -first_stage_beta)`, so `both` is regressed on x.
+    x, both = rows.x, np.column_stack([rows.d, rows.z])
+    if basis.orthogonal:
+        explained = basis.forward @ ((x @ basis.forward).T @ both) / len(both)
+    else:
+        explained = np.outer(basis.constant, both.mean(axis=0))
+    unexplained = np.linalg.qr(both - x @ explained, "r") / np.sqrt(len(both))
+
+    def regress(coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        weights = np.empty((len(coefficients), explained.shape[1]))
+        weights[:, 0], weights[:, 1:] = 1.0, -coefficients
+        return weights @ explained.T, np.square(weights @ unexplained.T).sum(axis=1)
+
+    return regress
+
+
+def _indexed_regression(rows: Rows, basis: Basis, stage: Basis) -> _Regress:
+    # The control variable is the least-squares residual plus `z @ gap`, which are orthogonal.
+    best = least_squares(rows.z, stage, rows.d)
+    residual, x = rows.d - rows.z @ best, basis.columns(rows.x)
+    forward = basis.forward[:, np.flatnonzero(basis.orthogonal | (basis.constant != 0))]
+    onto, mean_square = (basis.working.inverse @ forward).T / len(rows), np.mean(residual**2)
+    start, products = pulled(x, residual), cross(x, np.ones(len(rows)), stage.columns(rows.z))
+
+    def regress(coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        gap = best - coefficients
+        explained = mapped(onto, start + mapped(products, mapped(stage.working.inverse, gap)))
+        whole = mean_square + np.square(mapped(stage.inverse, gap)).sum(axis=1)
+        return mapped(forward, explained), (whole - np.square(explained).sum(axis=1)).clip(0)
+
+    return regress
+
 
 class Control(Term):
     unobserved = "z", "d"
     parameters: list[NormalParameter]
 
     def __init__(self, stage: FirstStage) -> None:
-        self.width = stage.width
+        self.width, self.stage_basis = stage.width, stage.basis
 
     def declare(self, r: Regression, priors: PriorChoice) -> list[NormalParameter]:
         prior = priors.vector("eta", 1, Normal(0.0, 10 * r.guess.spread / self.width))
@@ -43,20 +86,15 @@ class Control(Term):
         The part of the control variable that the regressors explain is folded into their
         coefficients, and eta is multiplied by the size of the rest.
         """
-        # The control variable is `both @ (1, -first_stage_beta)`, so `both` is regressed on x.
-        x, basis, both = r.rows.x, r.basis, np.column_stack([r.rows.d, r.rows.z])
-        if basis.orthogonal:
-            explained = basis.forward @ ((x @ basis.forward).T @ both) / len(both)
-        else:  # A shrinkage prior would resist any move but the intercept's.
-            explained = np.outer(basis.constant, both.mean(axis=0))
-        unexplained = np.linalg.qr(both - x @ explained, "r") / np.sqrt(len(both))
-        floor = self.width**2 / len(both)  # This keeps a weak instrument regular.
+        if isinstance(r.rows.x, Indexed) or isinstance(r.rows.z, Indexed):
+            regress = _indexed_regression(r.rows, r.basis, self.stage_basis)
+        else:
+            regress = _dense_regression(r.rows, r.basis)
+        floor = self.width**2 / len(r.rows)  # This keeps a weak instrument regular.
 
         def split(draws: Draws) -> tuple[np.ndarray, np.ndarray]:
-            weights = np.empty((len(draws["eta"]), explained.shape[1]))
-            weights[:, 0], weights[:, 1:] = 1.0, -draws["first_stage_beta"]
-            size = np.sqrt(np.square(weights @ unexplained.T).sum(axis=1) + floor)
-            return weights @ explained.T, size / r.guess.spread
+            explained, left = regress(draws["first_stage_beta"])
+            return explained, np.sqrt(left + floor) / r.guess.spread
 
         def encode(draws: Draws) -> Draws:
             eta, (folded, size) = draws["eta"], split(draws)

@@ -32,7 +32,7 @@ class Dense(Term):
         return rows.x
 
     def block(self, r: Regression) -> Block:
-        prior, columns = r.coefficient_prior, r.rows.x @ r.basis.forward
-        mean, fixed = self.parameters[0].prior.in_basis(r.basis)
+        prior, columns = r.coefficient_prior, r.basis.columns(r.rows.x)
+        mean, fixed = self.parameters[0].prior.in_basis(r.basis, columns)
         precision = partial(prior.precision, fixed)
-        return Block(lambda _: columns, r.basis.forward, mean, precision, prior.reads)
+        return Block(lambda _: columns, r.basis.working.forward, mean, precision, prior.reads)
