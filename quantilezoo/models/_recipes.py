@@ -9,6 +9,7 @@ import pandas as pd
 
 from quantilezoo import priors
 from quantilezoo._messages import InputError
+from quantilezoo._numerics import indexed
 from quantilezoo.models._data.design import Design
 from quantilezoo.models._data.formulas.stages import Formulas, split
 from quantilezoo.models._data.formulas.transforms import State
@@ -80,7 +81,7 @@ def _variable(variable: Variable, design: Design) -> dict[str, object]:
     return found
 
 
-def _columns_by_sum(design: Design) -> dict[str, tuple[list[str], np.ndarray]]:
+def _columns_by_sum(design: Design) -> dict[str, tuple[list[str], indexed.Design]]:
     """The names and the values of all that the formula computes."""
     found = {
         name: (matrix.names, matrix.values)
@@ -92,10 +93,10 @@ def _columns_by_sum(design: Design) -> dict[str, tuple[list[str], np.ndarray]]:
     return found
 
 
-def _checksums(values: np.ndarray) -> np.ndarray:
+def _checksums(values: indexed.Design) -> np.ndarray:
     """A mean of each column, with uneven weights so that a change of order shows too."""
     weights = 2 + np.cos(np.arange(len(values)))
-    return weights / weights.sum() @ values
+    return indexed.pulled(values, weights / weights.sum())
 
 
 def _is_ours(kind: type) -> bool:
@@ -162,7 +163,9 @@ def verify(design: Design, recipe: Recipe) -> None:
         if len(saved) != len(names) or len(recipe["names"][name]) != len(names):
             changed = recipe["names"][name]
         else:
-            off = abs(_checksums(values) - saved) > 1e-9 * abs(values).max(axis=0)
+            sizes, x = np.ones(len(names)), indexed.indexed(values)
+            sizes[x.at] = abs(x.dense).max(axis=0)
+            off = abs(_checksums(values) - saved) > 1e-9 * sizes
             changed = np.array(names)[off].tolist()
         if changed:
             raise ValueError(

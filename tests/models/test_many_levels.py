@@ -1,10 +1,12 @@
 """A factor kept as an index gives the model that its dense dummies give."""
 
+import pickle
 import warnings
 from functools import cache
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
 
@@ -37,7 +39,7 @@ def simulate(rows=400):
     )
 
 
-DATA = simulate()
+DATA, FEW = simulate(), simulate(40)
 
 
 def both(kind, formula, data=DATA, **options):
@@ -97,6 +99,11 @@ MODELS = {
     "probit": (qz.Probit, f"event ~ {TWO}", {}),
     "ordinal": (qz.OrdinalQuantile, "grade ~ 0 + C(g) + x", {}),
     "poisson": (qz.Poisson, f"count ~ {TWO}", {"offset": "z"}),
+    "more terms than rows": (
+        qz.LinearQuantile,
+        "y ~ x + C(g) + h",
+        {"priors": {"beta": priors.Lasso()}, "data": FEW},
+    ),
     "endogenous": (qz.EndogenousQuantile, f"y ~ {TWO} + [d ~ z]", {}),
     "many instruments": (qz.EndogenousQuantile, "y ~ h + [d ~ z + C(g)]", {"first_stage": "sn"}),
     "endogenous, shrunk": (
@@ -217,3 +224,83 @@ def test_pymc_has_the_density_of_the_dummies(name):
             start |= own.parameters[key].nuts_start(point[key])
         found.append(evaluated(graph, start))
     assert found[0] == pytest.approx(found[1], rel=1e-9)
+
+
+def test_pymc_draws_from_zellners_prior():
+    model, dense = pair("two factors")
+    x, default = dense._regressions[0].rows.x, model._regressions[0].priors.defaults["beta"]
+    beta = pm.draw(model.to_pymc()["beta"], 4000, random_seed=1, mode="FAST_COMPILE")
+    white = (beta @ x.T - default.centre) @ np.linalg.qr(x)[0] / (default.sd * np.sqrt(len(x)))
+    assert_allclose(white.T @ white / len(white), np.eye(x.shape[1]), atol=0.15)
+
+
+def test_a_time_stamp_keeps_its_digits():
+    data = DATA.assign(hours=(DATA.stamp - 1.7e9) / 3600)
+    for side in ("{} + C(g) + h", "0 + {} + h + C(g)"):
+        r, easy = (
+            qz.LinearQuantile("y ~ " + side.format(name), data)._regressions[0]
+            for name in ("stamp", "hours")
+        )
+        assert_allclose(r.rows.x @ r.guess.beta, easy.rows.x @ easy.guess.beta, atol=1e-8)
+        columns = r.rows.x @ r.basis.forward.toarray()
+        assert_allclose(columns.T @ columns / len(DATA), np.eye(columns.shape[1]), atol=1e-8)
+
+
+def test_the_first_stage_has_the_f_statistic_of_the_dummies():
+    for name in ("endogenous", "many instruments"):
+        model, dense = pair(name)
+        assert model.first_stage_f == pytest.approx(dense.first_stage_f, rel=1e-10)
+
+
+def test_the_terms_with_many_levels_are_known_however_they_are_coded():
+    formula = "y ~ k + C(g, Sum) + h + x:h + [d ~ z]"
+    model = qz.EndogenousQuantile(formula, DATA)
+    design = model._design
+    for names, found in [
+        (model.terms, design.many_levels),
+        (design.first_stage.names, design.first_stage_many_levels),
+    ]:
+        sizes = {term: len(names[where]) for term, where in found.items()}
+        assert sizes == {"C(g, Sum)": 23, "h": 19, "x:h": 20}
+        assert all(name.startswith("x:h[") for name in names[found["x:h"]])
+    assert [factor.name for factor in model._regressions[0].rows.x.factors] == ["h"]
+
+
+def test_identical_rows_are_merged():
+    r = qz.Probit("event ~ C(g) + I(x > 0)", DATA)._regressions[0]
+    merged, places = r.rows.distinct()
+    assert len(merged) == len(DATA.assign(x=DATA.x > 0)[["event", "g", "x"]].drop_duplicates())
+    assert (as_sparse(merged.x[places]) != as_sparse(r.rows.x)).nnz == 0
+
+
+def test_a_fit_that_was_saved_with_dummies_opens_with_an_index(tmp_path):
+    with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings(action="ignore"):
+        patch.setattr(indexed, "MANY_LEVELS", 10**9)
+        fit = qz.LinearQuantile(f"y ~ {TWO}", DATA).fit(5, 0, 1, 1, "gibbs", 1, False)
+        fit.save(tmp_path / "dense.nc")
+    loaded = qz.load(tmp_path / "dense.nc")
+    loaded.save(tmp_path / "indexed.nc")
+    dense, draws = fit.model._regressions[0], fit.idata.posterior
+    draws = {name: draws[name].to_numpy()[0] for name in dense.parameters}
+    for model in (pickle.loads(pickle.dumps(loaded.model)), qz.load(tmp_path / "indexed.nc").model):
+        r = model._regressions[0]
+        assert isinstance(r.rows.x, Indexed)
+        assert_allclose(r.log_prior(draws), dense.log_prior(draws), rtol=1e-12)
+        assert_allclose(r.pointwise(draws, r.rows), dense.pointwise(draws, dense.rows), rtol=1e-10)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sampler", ["gibbs", "nuts"])
+def test_the_samplers_find_the_posterior_of_the_dummies(sampler):
+    model, dense = pair("probit")
+    fits = (
+        model.fit(1000, 500, 2, 1, sampler, 1, False),
+        dense.fit(2000, 500, 2, 1, "gibbs", 2, False),
+    )
+    found, expected = (fit.summary() for fit in fits)
+    assert_allclose((found["mean"] - expected["mean"]) / expected["sd"], 0, atol=0.4)
+    assert_allclose(found["sd"], expected["sd"], rtol=0.25)
+    with model.to_pymc():
+        drawn = pm.sample_posterior_predictive(fits[0].idata, random_seed=1, progressbar=False)
+    shares = drawn.posterior_predictive["y"].mean(["chain", "draw"]).to_series()
+    assert_allclose(shares.groupby(DATA.g).mean(), DATA.event.groupby(DATA.g).mean(), atol=0.05)
