@@ -6,13 +6,15 @@ working one, so those rows bias the estimates.
 """
 
 from collections.abc import Iterator
+from itertools import compress
 
 import numpy as np
 
 from quantilezoo._messages import Argument, Message
 from quantilezoo._warnings import listed
-from quantilezoo.results._information import information_on_terms
-from quantilezoo.results._level import CELLS, Level
+from quantilezoo.results._folding import in_brief
+from quantilezoo.results._information import Information
+from quantilezoo.results._level import Level
 
 #: Up to this share, the large-sample bias of a slope stays within a few per cent in every design of
 #: docs/validation.md, "Censoring".
@@ -34,12 +36,7 @@ def _is_censored_away(level: Level, beyond: np.ndarray) -> bool:
 def _shares(level: Level, beyond: np.ndarray) -> np.ndarray:
     """The share of each term's information that comes from the rows `beyond`."""
     r = level.regression
-    part, whole = np.zeros((2, r.rows.x.shape[1]))
-    for where, tile in r.rows.tiles(max(1, CELLS // len(whole))):
-        weights = information_on_terms(tile.x, r.basis)
-        part += beyond[where] @ weights
-        whole += weights.sum(axis=0)
-    shares = part / whole
+    shares = Information(r.rows.x, r.basis).share_of(beyond)
     if r.basis.intercept is not None:
         # Its own weights would depend on where the regressors happen to have their zeros.
         shares[r.basis.intercept] = beyond.mean()
@@ -65,14 +62,14 @@ def censoring_problems(levels: list[Level]) -> Iterator[str]:
             "quantile further from the limit."
         )
     if biased:
-        names = [term for term, leans in zip(terms, affected, strict=True) if leans]
+        names = in_brief(compress(terms, affected), levels[0].term_folds)
         way = "a higher quantile" if np.isinf(outcome.right) else "a lower quantile"
         if np.isfinite([outcome.left, outcome.right]).all():
             way = "a quantile further from the limits"
         yield Message(
             f"Censoring may bias the estimates at the quantile {listed(biased)}: it lies in the "
             f"censored range for {'up to ' * (len(biased) > 1)}{max(biased.values()):.0%} of the "
-            f"rows, and much of what is known of {listed(names)} comes from those rows. They "
+            f"rows, and much of what is known of {names} comes from those rows. They "
             "count through the assumed error law, and no interval, robust or not, allows for its "
             f"being wrong. Use {way}, or see whether the estimates hold under both ",
             *(Argument("error", "al"), " and ", Argument("error", "gal"), "."),

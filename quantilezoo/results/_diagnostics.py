@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import chdtri
 
 from quantilezoo._compat import groups_of
 from quantilezoo._messages import Argument, Message
 from quantilezoo._warnings import ConvergenceWarning, DataWarning, warn
 from quantilezoo.results._censoring import censoring_problems
-from quantilezoo.results._level import by_tau, is_indicator
+from quantilezoo.results._level import Level, by_tau, is_indicator
 
 if TYPE_CHECKING:
     from quantilezoo.results._fit import Fit
@@ -26,15 +27,29 @@ def _where(label: str | tuple[float, str]) -> str:
     return f"{label[1]} at quantile {label[0]:g}" if isinstance(label, tuple) else label
 
 
-def _mixing(table: pd.DataFrame, sampler: str, draws: int) -> Iterator[str]:
+def most_r_hat(count: int, chains: int) -> float:
+    """The limit for the largest R-hat of that many levels.
+
+    Where chains have mixed, R-hat less 1 is close to a multiple of a chi-squared variable. The
+    limit grows as its upper 5% point does when the levels share that chance (Bonferroni).
+    """
+    freedom = 2 * max(chains, 2) - 1
+    return 1 + (MOST_R_HAT - 1) * chdtri(freedom, 0.05 / count) / chdtri(freedom, 0.05)
+
+
+def _mixing(levels: list[Level], table: pd.DataFrame, sampler: str) -> Iterator[str]:
+    chains, draws = (levels[0].dataset.sizes[name] for name in ("chain", "draw"))
     # An indicator that rarely flips has a meaningless R-hat. The chains' means judge those.
     table = table[~is_indicator(table.index)]
-    worst, least = table["r_hat"].max(), table["ess_bulk"].min()
-    faults = []
+    among_many = table.index.get_level_values("parameter").isin(list(levels[0].folds))
+    limits = np.where(among_many, most_r_hat(max(1, among_many.sum()), chains), MOST_R_HAT)
+    high, least = table["r_hat"][table["r_hat"] > limits], table["ess_bulk"].min()
+    faults, worst, limit = [], high.max(), MOST_R_HAT
     if np.isnan(least):
         faults.append("there are too few draws to diagnose")
-    if worst > MOST_R_HAT:
-        faults.append(f"R-hat is {worst:.3f} for {_where(table['r_hat'].idxmax())}")
+    if len(high):
+        faults.append(f"R-hat is {worst:.3f} for {_where(high.idxmax())}")
+        limit = limits[table.index.get_loc(high.idxmax())]
     if least < LEAST_ESS:
         faults.append(
             f"the effective sample size is {least:.0f} for {_where(table['ess_bulk'].idxmin())}"
@@ -46,7 +61,7 @@ def _mixing(table: pd.DataFrame, sampler: str, draws: int) -> Iterator[str]:
         modes = " Chains that still disagree may be in different modes." * bool(worst > 1.1)
         yield Message(
             f"The chains may not have converged: {', and '.join(faults)} (wanted: R-hat at most "
-            f"{MOST_R_HAT}, and {LEAST_ESS} effective draws). Run longer, with ",
+            f"{limit:.4g}, and {LEAST_ESS} effective draws). Run longer, with ",
             *(longer, advice, f".{modes}"),
         )
 
@@ -68,7 +83,7 @@ def convergence_problems(fit: "Fit") -> list[str]:
     groups, levels = groups_of(fit.idata), fit._levels()
     posterior = groups["posterior"]
     sampler = posterior.attrs["sampler"]
-    found = list(_mixing(by_tau(levels, fit._diagnose(levels)), sampler, posterior.sizes["draw"]))
+    found = list(_mixing(levels, by_tau(levels, fit._diagnose(levels)), sampler))
     if sampler == "nuts":
         found += _nuts_faults(groups)
     if "inclusion" in posterior:

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from quantilezoo._labels import level_name
-from quantilezoo._messages import Argument, Column, InputError, Phrase
-from quantilezoo._numerics.rows import Rows
-from quantilezoo._warnings import listed
+from quantilezoo._messages import Argument, Column, InputError, Message, Phrase
+from quantilezoo._numerics import indexed
+from quantilezoo._numerics.rows import Rows, Selection
+from quantilezoo._warnings import listed, warn
+from quantilezoo.results._effects_by_level import MOST_CELLS, bins_for, shifted_effects
 from quantilezoo.results._level import Level
-from quantilezoo.results._prediction import average_prediction, cells, labelled
+from quantilezoo.results._prediction import average_prediction, cells, is_linear, labelled
 from quantilezoo.results._protocols import Design, Regression
 from quantilezoo.results._statistics import STATISTICS, describe
 
@@ -19,6 +21,8 @@ Between = Sequence[Hashable] | np.ndarray | None
 #: By label, the variable's values before and after. None stands for the observed ones.
 _Contrasts = dict[str, tuple[object, object]]
 _CHANGE, _BETWEEN = Argument("change"), Argument("between")
+_ONE_PAIR = _BETWEEN, Phrase("=(from, to)", " FROM TO")
+_SLOW = 10 * MOST_CELLS
 
 
 def check_variable(design: Design, name: str) -> None:
@@ -65,20 +69,64 @@ def _contrasts(design: Design, name: str, change: float | None, between: Between
         show = level_name if has_levels else "{:g}".format
         return {f"{show(first)} to {show(level)}": (first, level) for level in others}
     if has_levels:
-        mend = _BETWEEN, Phrase("=(from, to)", " FROM TO"), " and not ", _CHANGE
+        mend = *_ONE_PAIR, " and not ", _CHANGE
         raise InputError(Column(name), " has levels, so give ", *mend, ".")
     return _shifted(column, 1 if change is None else change)
 
 
-def _rows_with(r: Regression, design: Design, name: str, values: object) -> Rows:
-    fitted = design.rows()
+def _rows_with(
+    r: Regression, design: Design, name: str, values: object, which: Selection = slice(None)
+) -> Rows:
+    fitted, frame = design.rows()[which], design.frame.iloc[which]
     if values is None:
         return fitted
     each = [values] * len(fitted) if isinstance(values, tuple) else values  # one label of parts
-    column = design.conform_column(pd.Series(each, design.frame.index, name=name))
-    changed = design.rows(design.frame.assign(**{name: column.array}))
+    column = design.conform_column(pd.Series(each, frame.index, name=name))
+    changed = design.rows(frame.assign(**{name: column.array}))
     # A control variable stands for what is unobserved about a row, which the change leaves be.
     return changed.having(**{name: getattr(fitted, name) for name in r.unobserved})
+
+
+def _only_shifts(design: Design, name: str) -> bool:
+    """Whether no term reads the variable together with another."""
+    terms = *design.formulas.regressors, *(design.formulas.offset or ())
+    reads = ({c for each in term for c in each.values if c in design.predictors} for term in terms)
+    return all(columns == {name} for columns in reads if name in columns)
+
+
+def _one_by_one(levels: list[Level], name: str, contrasts: _Contrasts, prob: float) -> np.ndarray:
+    """As (statistic, contrast, quantile and category)."""
+    r, design = levels[0].regression, levels[0].model._design
+    cost = len(contrasts) * len(r.rows) * len(levels) * levels[0].size
+    if len(contrasts) + 1 >= indexed.MANY_LEVELS and not is_linear(levels[0]) and cost > _SLOW:
+        why = (
+            f" interacts with another variable, so each of its {len(contrasts):,} contrasts takes "
+            "a pass over all the rows and draws, which may be slow. For one contrast, give "
+        )
+        warn(Message(Column(name), why, *_ONE_PAIR, "."))
+    baseline = next(iter(contrasts.values()))[0]
+    before = average_prediction(levels, _rows_with(r, design, name, baseline))
+    found = [
+        describe(average_prediction(levels, _rows_with(r, design, name, after)) - before, prob)
+        for _, after in contrasts.values()
+    ]
+    return np.stack(found, axis=1)
+
+
+def _as_shifts(levels: list[Level], name: str, contrasts: _Contrasts, prob: float) -> np.ndarray:
+    """The same for all the levels of a factor, with one pass over the rows."""
+    r, design = levels[0].regression, levels[0].model._design
+    values = [next(iter(contrasts.values()))[0], *(after for _, after in contrasts.values())]
+    rows = _rows_with(r, design, name, values[0]).distinct()[0]
+    shifts = _rows_with(r, design, name, values, np.zeros(len(values), int))
+    if bins := bins_for(levels, rows, shifts):
+        how = (
+            f" has {len(values):,} levels, so their effects are averaged over {bins} bins of rows "
+            "with like predictions, which is very nearly the average over the rows. For an exact "
+            "contrast, give "
+        )
+        warn(Message(Column(name), how, *_ONE_PAIR, "."))
+    return np.dstack([shifted_effects(level, rows, shifts, bins, prob) for level in levels])
 
 
 def effects(
@@ -87,14 +135,9 @@ def effects(
     design = levels[0].model._design
     check_variable(design, name)
     contrasts = _contrasts(design, name, change, between)
-    r, baseline = levels[0].regression, next(iter(contrasts.values()))[0]
-    before = average_prediction(levels, _rows_with(r, design, name, baseline))
-    tables = [
-        describe(average_prediction(levels, _rows_with(r, design, name, after)) - before, prob).T
-        for _, after in contrasts.values()
-    ]
+    many = len(contrasts) + 1 >= indexed.MANY_LEVELS
+    find = _as_shifts if many and _only_shifts(design, name) else _one_by_one
+    table = find(levels, name, contrasts, prob).reshape(len(STATISTICS), -1).T
     names = cells(levels)
     index = labelled({"contrast": list(contrasts), **names})
-    return pd.DataFrame(
-        np.vstack(tables), index if names else index.get_level_values(0), STATISTICS
-    )
+    return pd.DataFrame(table, index if names else index.get_level_values(0), STATISTICS)

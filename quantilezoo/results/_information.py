@@ -1,15 +1,119 @@
-"""Which rows a term rests on, from the design alone."""
+"""Which rows a term rests on, from the design alone.
+
+A row's information on a term is its squared weight in the term's least-squares estimate. So a slope
+rests on the rows at the ends of its range, and a dummy on its own rows, however few they are. Under
+a shrinkage prior the basis is only centred, so each term is taken as if it were the only one.
+
+A level of a huge factor is taken as the mean of its rows less that of the reference level's. This
+leaves out only the small weights by which the other terms adjust it.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from quantilezoo._numerics.basis import Basis
+from quantilezoo._numerics.indexed import Design, Factor, indexed
+from quantilezoo.results._level import CELLS
+
+#: Up to this many levels, work in proportion to rows times levels costs little more than the
+#: likelihood does.
+MOST_LEVELS = 200
 
 
-def information_on_terms(x: np.ndarray, basis: Basis) -> np.ndarray:
-    """As (row, term), each row's squared weight in the term's least-squares estimate.
+def huge_factors(x: Design) -> list[Factor]:
+    """Those with too many levels to follow every row's bearing on each."""
+    factors = indexed(x).factors
+    return [each for each in factors if each.columns.stop - each.columns.start > MOST_LEVELS]
 
-    A slope rests on the rows at the ends of its range, and a dummy on its own rows, however few
-    they are. Each column is right up to a factor. Under a shrinkage prior the basis is only
-    centred, so each term is taken as if it were the only one.
-    """
-    return np.square(x @ basis.forward @ basis.forward.T)
+
+class _Levels(NamedTuple):
+    """The weights of a huge factor's terms."""
+
+    columns: slice
+    #: As (row, level), and by row those that all the levels share.
+    own: sparse.csr_array
+    shared: np.ndarray
+
+    @classmethod
+    def of(cls, factor: Factor, basis: Basis) -> "_Levels":
+        columns, rows = factor.columns, np.flatnonzero(factor.codes >= 0)
+        codes, shape = factor.codes[rows] - columns.start, columns.stop - columns.start
+        own = 1 / np.bincount(codes)[codes], (rows, codes)
+        shared = factor.codes < 0
+        if not basis.orthogonal:
+            shared = np.full(len(shared), basis.intercept is not None)
+        weights = sparse.csr_array(own, (len(shared), shape))
+        return cls(columns, weights, shared / max(int(shared.sum()), 1))
+
+
+class Information:
+    """`x` has the basis `basis`. Each method gives a figure for every term."""
+
+    def __init__(self, x: Design, basis: Basis) -> None:
+        self._x, self._basis = x, basis
+        self._levels = [_Levels.of(each, basis) for each in huge_factors(x)]
+        self._others = np.arange(x.shape[1])
+        for each in self._levels:
+            self._others = np.setdiff1d(self._others, np.r_[each.columns])
+        # Going through the working basis keeps the digits of a regressor such as a time stamp.
+        self._mixing = basis.forward[self._others].T
+        if sparse.issparse(self._mixing):
+            rest = basis.working.inverse @ basis.forward
+            self._mixing = np.asfortranarray(rest @ sparse.csr_array(self._mixing).toarray())
+
+    def _weights(self, order: np.ndarray | None = None) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Some rows' numbers, and their weights in the other terms, each right up to a factor."""
+        order = np.arange(len(self._x)) if order is None else order
+        step = max(1, CELLS // max(1, len(self._others)))
+        for start in range(0, len(order), step):
+            rows = order[start : start + step]
+            yield rows, self._basis.columns(self._x[rows]) @ self._mixing
+
+    def share_of(self, marked: np.ndarray) -> np.ndarray:
+        """The share that comes from the marked rows."""
+        both = np.stack([marked, np.ones(len(marked))])
+        totals = np.zeros((2, self._x.shape[1]))
+        for rows, weights in self._weights():
+            totals[:, self._others] += both[:, rows] @ weights**2
+        for columns, own, shared in self._levels:
+            totals[:, columns] = both @ own.power(2) + (both @ shared**2)[:, None]
+        return totals[0] / totals[1]
+
+    def effective_rows(self) -> np.ndarray:
+        """The size of a small group whose dummy would spread its weights as evenly."""
+        sizes, squares = np.zeros((2, self._x.shape[1]))
+        for _, weights in self._weights():
+            sizes[self._others] += abs(weights).sum(axis=0)
+            squares[self._others] += np.square(weights).sum(axis=0)
+        for columns, own, shared in self._levels:
+            sizes[columns] = own.sum(axis=0) + shared.sum()
+            squares[columns] = own.power(2).sum(axis=0) + shared @ shared
+        # The weights of a dummy for k rows add up to 2 in size, and their squares to about 1 / k.
+        return sizes**2 / squares / 4
+
+    def effective_clusters(self, clusters: np.ndarray) -> np.ndarray:
+        """The number of equal clusters that would spread it as evenly."""
+        total, squares = np.zeros((2, self._x.shape[1]))
+        last, unfinished = -1, np.zeros(len(self._others))
+        for rows, weights in self._weights(np.argsort(clusters, kind="stable")):
+            # A tile's last cluster may go on in the next tile.
+            starts = np.flatnonzero(np.diff(np.append(last, clusters[rows]), prepend=-2))
+            held = np.add.reduceat(np.vstack([unfinished, weights**2]), starts)
+            last, unfinished = clusters[rows[-1]], held[-1]
+            total[self._others] += np.square(weights).sum(axis=0)
+            squares[self._others] += np.square(held[:-1]).sum(axis=0)
+        squares[self._others] += unfinished**2
+        for columns, own, shared in self._levels:
+            ours, theirs = summing(clusters) @ own.power(2), np.bincount(clusters, shared**2)
+            total[columns] = ours.sum(axis=0) + theirs.sum()
+            squares[columns] = ours.power(2).sum(axis=0) + 2 * theirs @ ours + theirs @ theirs
+        return total**2 / squares
+
+
+def summing(groups: np.ndarray, size: int | None = None) -> sparse.csr_array:
+    """The matrix that adds rows up by their groups, which are numbered from zero."""
+    entries = np.ones(len(groups)), (groups, np.arange(len(groups)))
+    return sparse.csr_array(entries, (size or groups.max() + 1, len(groups)))

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from quantilezoo._numerics.basis import Basis
-from quantilezoo._numerics.indexed import indexed
+from quantilezoo._numerics.indexed import Design, indexed, largest
 from quantilezoo._numerics.rows import Draws, Rows, Selection, evenly_spaced, take
 from quantilezoo.results._protocols import Model, Regression, Reported
 from quantilezoo.results._statistics import CACHED_CELLS
@@ -59,11 +59,11 @@ class Level:
         return {name: self._array(name).mean(axis=(0, 1)) for name in names}
 
     @property
-    def regressors(self) -> dict[str, tuple[np.ndarray, Basis]]:
+    def regressors(self) -> dict[str, tuple[Design, Basis]]:
         """Each stage's matrix and its basis, by the name of its coefficients."""
         r, first = self.regression, self.regression.first_stage
         more = {"first_stage_beta": (r.rows.z, first.basis)} if first else {}
-        return {"beta": (r.rows.x, r.basis)} | more
+        return {"beta": (r.rows.x, r.basis), **more}
 
     def thinned(self, most: int) -> Draws:
         return take(self.draws, evenly_spaced(self.size, most))
@@ -96,17 +96,40 @@ class Level:
         """The variable of each of those rows."""
         return {row: kind for row, (kind, _) in self._summary_rows.items()}
 
+    @cached_property
+    def term_folds(self) -> dict[str, str]:
+        """For each coefficient of a term with many levels, that term's name."""
+        return _folds(self.model.terms, self.model._design.many_levels)
+
+    @cached_property
+    def folds(self) -> dict[str, str]:
+        """The same for the rows of the summary, as from ``beta[C(g)[T.b]]`` to ``beta[C(g)]``."""
+        stages = [self.term_folds, {}]
+        if self.regression.first_stage:
+            labels = self.dataset[self.dataset["first_stage_beta"].dims[-1]].to_numpy().tolist()
+            stages[1] = _folds(labels, self.model._design.first_stage_many_levels)
+        return {
+            row: f"{kind.name}[{term}]"
+            for row, kind in self.kinds.items()
+            if (term := stages[kind.first_stage].get(row[len(kind.name) + 1 : -1]))
+        }
+
+
+def _folds(labels: list[str], columns: dict[str, slice]) -> dict[str, str]:
+    # A contrast such as a linear trend may leave such a term with a single coefficient.
+    many = {term: labels[own] for term, own in columns.items() if len(labels[own]) > 1}
+    return {label: term for term, own in many.items() for label in own}
+
 
 def tiles(rows: Rows, size: int) -> Iterator[tuple[Selection, Rows]]:
     """The rows a few at a time, and which they are.
 
     They go by the levels of any indexed factor, so that a tile reads few of the draws' columns.
     """
-    if not (factors := indexed(rows.x).factors):
+    if not (x := indexed(rows.x)).factors:
         yield from rows.tiles(size)
         return
-    largest = max(factors, key=lambda each: each.columns.stop - each.columns.start)
-    order = np.argsort(largest.codes, kind="stable")
+    order = np.argsort(largest(x).codes, kind="stable")
     for start in range(0, len(rows), size):
         yield (where := order[start : start + size]), rows[where]
 

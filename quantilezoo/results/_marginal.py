@@ -4,10 +4,14 @@ import numpy as np
 from scipy.special import expit
 
 from quantilezoo._compat import ess_and_rhat
+from quantilezoo._limits import require_memory
 from quantilezoo._messages import InputError
 from quantilezoo._numerics.t_mixture import TMixture
 from quantilezoo._warnings import ConvergenceWarning, warn
 from quantilezoo.results._level import Level
+
+_MEND = "Compare such models by criteria()."
+_INSTEAD = f" {_MEND}"
 
 
 def log_marginal_likelihood(level: Level) -> tuple[float, float]:
@@ -15,7 +19,9 @@ def log_marginal_likelihood(level: Level) -> tuple[float, float]:
     posterior = level.model._posterior(level.tau)
     posterior.require_normalised()
     if level.size < (least := max(100, 10 * level.regression.size)):
-        raise InputError(f"The marginal likelihood needs {least} draws or more, not {level.size}.")
+        fault = f"The marginal likelihood needs {least} draws or more, not {level.size}."
+        raise InputError(fault + _INSTEAD * bool(level.folds))
+    require_memory(6.0 * level.size * level.regression.size, "The marginal likelihood", _MEND)
     chains = level.dataset.sizes["chain"]
     u = posterior.encode(level.draws).reshape(chains, level.size // chains, -1)
     # The bridge's other end is fitted to draws that the estimate does not use.
@@ -36,6 +42,13 @@ def log_marginal_likelihood(level: Level) -> tuple[float, float]:
         from_theirs.var() / from_theirs.mean() ** 2 / len(theirs)
         + from_ours.var() / from_ours.mean() ** 2 / effective
     )
+    # Where a few draws carry all the weight, the error is as little to be trusted as the estimate.
+    if level.folds and not error < 0.5:
+        raise InputError(
+            f"The marginal likelihood cannot be estimated reliably{level.where}: with "
+            f"{level.regression.size:,} parameters, the posterior is too far from a normal law "
+            f"for {level.size:,} draws to bridge the gap.{_INSTEAD}"
+        )
     if not error < 0.25:
         message = f"The log marginal likelihood has a Monte Carlo error of {error:.2f}. Run longer."
         warn(message, ConvergenceWarning)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from quantilezoo._messages import Message
 from quantilezoo._warnings import counted, warn
+from quantilezoo.results._folding import EXPLAINED
 from quantilezoo.results._protocols import Clusters
 from quantilezoo.results._sections import summary_sections
 from quantilezoo.results._text import paragraph, section_as_text
@@ -71,6 +72,7 @@ class Overview:
             f"Sampler {attrs['sampler']}: {counted(sizes['chain'], 'chain')} of {sizes['draw']:,} "
             f"draws, after {attrs['tuning_steps']:,} of tuning; seed {attrs['random_seed']}.",
             intervals,
+            *[EXPLAINED] * bool(levels[0].folds),
         ]
         self._sections = [each for level in levels for each in summary_sections(level, self.table)]
         # Under its title, a model has lines of a key and a value, parted by two spaces or more.

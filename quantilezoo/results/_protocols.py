@@ -101,6 +101,18 @@ class Posterior(Protocol):
     def require_normalised(self) -> None: ...
 
 
+class Variable(Protocol):
+    @property
+    def values(self) -> tuple[str, ...]: ...
+
+
+class Formulas(Protocol):
+    @property
+    def regressors(self) -> Sequence[Sequence[Variable]]: ...
+    @property
+    def offset(self) -> Sequence[Sequence[Variable]] | None: ...
+
+
 class Design(Protocol):
     """The formula and the data. `models/_data/design.py` explains each member."""
 
@@ -113,7 +125,11 @@ class Design(Protocol):
     factors: list[str]
     offset_name: str | None
     cluster_name: str | None
+    many_levels: dict[str, slice]
+    first_stage_many_levels: dict[str, slice]
 
+    @property
+    def formulas(self) -> Formulas: ...
     def rows(self, frame: pd.DataFrame | None = None) -> Rows: ...
     def conform_column(self, column: pd.Series) -> pd.Series: ...
     def conform(

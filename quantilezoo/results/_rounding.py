@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 _FIXED_PLACES = {
-    **dict.fromkeys(["rank", "ess_bulk"], 0),
+    **dict.fromkeys(["rank", "levels", "ess_bulk"], 0),
     **dict.fromkeys(["seconds", "wall_seconds", "pareto_k"], 2),
     **dict.fromkeys(["r_hat", "probability"], 3),
     "inefficiency": 1,

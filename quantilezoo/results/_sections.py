@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from quantilezoo._numerics import indexed
+from quantilezoo.results._folding import folded
 from quantilezoo.results._level import Level, is_indicator
 from quantilezoo.results._robust.cautions import not_estimated
 from quantilezoo.results._rounding import rounded
@@ -13,6 +15,8 @@ from quantilezoo.results._summary import NOT_ESTIMATED
 
 _ROBUST = ["robust_sd", "robust_lower", "robust_upper"]
 _MIXING = ["ess_bulk", "r_hat", "inefficiency"]
+_SPREAD = ["lowest", "median", "highest"]
+_INCLUSION = "Inclusion probabilities"
 DEVIANCE = "aic, bic, dic, waic and loo are on the deviance scale: lower is better."
 
 
@@ -36,25 +40,36 @@ def _eta_sentence(note: str, name: str) -> str:
 
 
 def summary_sections(level: Level, summary: pd.DataFrame) -> Iterator[Section]:
-    def section(title: str, table: pd.DataFrame, note: str = "") -> Section:
+    def titled(*parts: str) -> str:
+        return ": ".join(filter(None, [f"Quantile {level.tau:g}" if level.tau else "", *parts]))
+
+    def sections(title: str, table: pd.DataFrame, note: str = "") -> Iterator[Section]:
         lacking = table.index[table["robust_sd"].isna()] if "robust_sd" in table else []
         if unknown := [row for row in lacking if level.kinds[row].smooth]:
-            note = f"{note} {not_estimated(unknown)}".lstrip()
-        parts = filter(None, [f"Quantile {level.tau:g}" if level.tau else "", title])
-        table = table.filter([*STATISTICS, *_ROBUST, *_MIXING, "probability"])
-        return Section(": ".join(parts) or "Posterior", rounded(table).rename_axis(None), note)
+            note = f"{note} {not_estimated(level, unknown)}".lstrip()
+        many = table.index.isin(list(level.folds))
+        singly, together = table[~many], folded(table[many], level.folds)
+        singly = singly.filter([*STATISTICS, *_ROBUST, *_MIXING])
+        if title == _INCLUSION:
+            singly = singly["mean"].to_frame("probability")
+            together = together.filter(["levels", *_SPREAD]).assign(sd=0.1)
+        if len(singly):
+            yield Section(titled(title) or "Posterior", rounded(singly).rename_axis(None), note)
+        if len(together):
+            lines = rounded(together).drop(columns=["sd"] * (title == _INCLUSION))
+            heading = f"{title}, terms with many levels" if title else "Terms with many levels"
+            yield Section(titled(heading), lines.rename_axis(None), "" if len(singly) else note)
 
     table = summary.xs(level.tau) if level.listed else summary
     main, chosen = table[~is_indicator(table.index)], table[is_indicator(table.index)]
     if stage := level.regression.first_stage:
         second, first = (main[main["stage"] == name] for name in ("second", "first"))
         verdict = _eta_sentence(table.at["eta", "note"], stage.endogenous)
-        yield section("Second stage", second, verdict)
-        yield section("First stage", first, f"First-stage F: {stage.f_statistic:.1f}.")
+        yield from sections("Second stage", second, verdict)
+        yield from sections("First stage", first, f"First-stage F: {stage.f_statistic:.1f}.")
     else:
-        yield section("", main)
-    if len(chosen):
-        yield section("Inclusion probabilities", chosen["mean"].to_frame("probability"))
+        yield from sections("", main)
+    yield from sections(_INCLUSION, chosen)
 
 
 def criteria_section(criteria: pd.Series | pd.DataFrame) -> Section:
@@ -74,7 +89,8 @@ def table_sections(table: pd.DataFrame | pd.Series) -> list[Section]:
         return [Section(f"Quantile {tau:g}", rows) for tau, rows in ranks]
     if table.columns.nlevels > 1:
         table = table.stack(table.columns.names[1:], future_stack=True)
-    if table.index.nlevels > 1 and table.index.names[0] == "contrast":
+    by_contrast = table.index.nlevels > 1 and table.index.names[0] == "contrast"
+    if by_contrast and len(table.index.unique(0)) + 1 < indexed.MANY_LEVELS:
         contrasts = rounded(table).groupby(level=0, sort=False)
         return [Section(f"Contrast: {name}", rows.droplevel(0)) for name, rows in contrasts]
     return [Section("", rounded(table))]

@@ -7,7 +7,7 @@ from scipy.special import ndtri, stdtrit
 from quantilezoo.results._level import Level, by_tau
 from quantilezoo.results._mixing import ess_and_r_hat
 from quantilezoo.results._protocols import Clusters
-from quantilezoo.results._robust import cautions, robust_covariance
+from quantilezoo.results._robust import cautions, robust_variances
 from quantilezoo.results._statistics import STATISTICS, describe, tails
 
 NOT_ESTIMATED = "could not be estimated"
@@ -29,14 +29,14 @@ def _with_robust(
 ) -> None:
     design, upper = levels[0].model._design, tails(prob)[1]
     clusters = design.clusters(by)
-    found = [robust_covariance(level, clusters) for level in levels]
+    found = [robust_variances(level, clusters) for level in levels]
     if clusters is not None:
         name = design.cluster_name if by is None else by
         cautions.warn_of_few_clusters(levels[0], clusters, name)
     cautions.warn_of_few_rows(levels)
     reach = ndtri(upper) if clusters is None else stdtrit(clusters.max(), upper)
-    for level, table, covariance in zip(levels, tables, found, strict=True):
-        table["robust_sd"] = sd = pd.Series(np.sqrt(np.diag(covariance)), covariance.index)
+    for level, table, variances in zip(levels, tables, found, strict=True):
+        table["robust_sd"] = sd = variances**0.5
         table["robust_lower"] = table["mean"] - reach * table["robust_sd"]
         table["robust_upper"] = table["mean"] + reach * table["robust_sd"]
         cautions.warn_of_unknown(level, sd)

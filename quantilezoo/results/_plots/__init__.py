@@ -29,6 +29,8 @@ class Plotting:
         ----------
         terms : str or list of str, optional
             Terms, or rows of `summary` such as ``"eta"``. By default, every term of every fit.
+            A term with many levels, such as ``"C(school)"``, gets one panel with a dot for each
+            level's mean. Name a level, as in ``"C(school)[T.12]"``, for its interval.
         others : dict of Fit, optional
             Fits to overlay, by name. One that has no quantile is drawn as a level band.
         label : str, optional

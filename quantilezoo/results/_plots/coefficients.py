@@ -19,10 +19,24 @@ class Series:
     """A fit's estimates, with the robust intervals if its summary has them."""
 
     def __init__(self, name: str, fit: Fit, summary: pd.DataFrame) -> None:
-        self.name, self.taus, self.robust = name, taus_of(fit._levels()), "robust_sd" in summary
+        levels = fit._levels()
+        self.name, self.taus, self.robust = name, taus_of(levels), "robust_sd" in summary
         if self.robust:
             summary = summary.assign(lower=summary["robust_lower"], upper=summary["robust_upper"])
         self.summary, self.rows = summary, summary.index.get_level_values("parameter")
+        self._folds = self.rows.map(levels[0].folds)
+        #: The model's terms, with the levels of one that has many under its one name.
+        self.terms = list(dict.fromkeys(levels[0].term_folds.get(t, t) for t in fit.model.terms))
+
+    def means_of_levels(self, term: str) -> np.ndarray | None:
+        """As (quantile, level), if that is a term with many levels."""
+        for name in (f"beta[{term}]", term):
+            if (own := self._folds == name).any():
+                return self.summary["mean"][own].to_numpy().reshape(len(self.taus), -1)
+        return None
+
+    def has(self, term: str) -> bool:
+        return self.estimate(term) is not None or self.means_of_levels(term) is not None
 
     def estimate(self, term: str) -> marks.Estimate | None:
         """A term comes before a parameter of the same name."""
@@ -42,6 +56,28 @@ def _named_fits(fit: Fit, label: str | None, others: Mapping[str, Fit] | None) -
     return {own: fit} | {str(name): other for name, other in others.items()}
 
 
+def _label(term: str, series: list[Series]) -> str:
+    counts = [m.shape[1] for each in series if (m := each.means_of_levels(term)) is not None]
+    return f"{term}: means of {max(counts):,} levels" if counts else term
+
+
+def _draw_levels(
+    panel: Axes, series: list[Series], k: int, means: np.ndarray, along: bool
+) -> Line2D:
+    """Those of the fit with the number `k`."""
+    look, shift = marks.style(k), (k - (len(series) - 1) / 2) / len(series)
+    if not along:
+        return marks.cloud(panel, 0.8 * shift, means[0], 0.3 / len(series), look, upright=False)
+    panel.set_xlim(0, 1)
+    panel.set_xticks([0.25, 0.5, 0.75])
+    taus = np.unique([tau for each in series for tau in each.taus if tau is not None])
+    room = min(0.1, 0.7 * np.diff(taus).min())
+    for tau, values in zip(series[k].taus, means, strict=True):
+        place = (0.5, 0.5) if tau is None else (tau + room * shift, 0.45 * room / len(series))
+        handle = marks.cloud(panel, place[0], values, place[1], look)
+    return handle
+
+
 def _draw_term(panel: Axes, term: str, series: list[Series], along: bool) -> dict[str, Line2D]:
     handles, lacking = {}, False
     for k, (each, shift) in enumerate(zip(series, marks.dodges(len(series))[:, None], strict=True)):
@@ -52,6 +88,8 @@ def _draw_term(panel: Axes, term: str, series: list[Series], along: bool) -> dic
                 if along
                 else marks.whiskers(panel, shift, found, marks.style(k), upright=False)
             )
+        elif (means := each.means_of_levels(term)) is not None:
+            handles[each.name] = _draw_levels(panel, series, k, means, along)
     if lacking:  # A point with no interval would otherwise pass for an exact one.
         text = "No interval where it could not be estimated"
         text = canvas.folded(text, 60 if panel.get_position().width > 0.5 else 24)
@@ -67,7 +105,7 @@ def _draw_term(panel: Axes, term: str, series: list[Series], along: bool) -> dic
         reach = 1.05 * np.abs(panel.get_xlim()).max()
         panel.set_xlim(-reach, reach)
         panel.spines["left"].set_visible(False)
-        canvas.label_rows(panel, [term])
+        canvas.label_rows(panel, [_label(term, series)])
     return handles
 
 
@@ -75,16 +113,18 @@ def draw(series: list[Series], terms: list[str], prob: float) -> Figure:
     """A panel along the quantiles for each term, or a row if there is only one quantile."""
     taus = {tau for each in series for tau in each.taus if tau is not None}
     what = f"Posterior mean and {marks.interval_name(prob, series[0].robust)}"
+    labels = [_label(term, series) for term in terms]
     if len(taus) > 1:
-        figure, panels = canvas.titled_panels(terms)
+        figure, panels = canvas.titled_panels(labels)
         canvas.label_axes(figure, "Quantile", what)
     else:
-        lines = canvas.most_lines(terms)
+        lines = canvas.most_lines(labels)
         figure, panels = canvas.grid(len(terms), 1, 0.3 + 0.11 * max(len(series), lines - 1))
         panels[-1].set_xlabel(what + "".join(f", at quantile {t:g}" for t in taus), **canvas.PLAIN)
     handles: dict[str, Line2D] = {}
-    for panel, term in zip(panels, terms, strict=True):
-        handles |= _draw_term(panel, term, series, along=len(taus) > 1)
+    for panel, term, label in zip(panels, terms, labels, strict=True):
+        found = _draw_term(panel, term, series, along=len(taus) > 1)
+        handles = handles | found if label == term else found | handles
     canvas.add_legend(figure, {s.name: handles[s.name] for s in series if s.name in handles})
     return figure
 
@@ -99,11 +139,11 @@ def plot(
 ) -> Figure:
     fits = _named_fits(fit, label, others)
     series = [Series(name, each, each.summary(prob, robust)) for name, each in fits.items()]
-    known = list(dict.fromkeys(term for each in fits.values() for term in each.model.terms))
+    known = list(dict.fromkeys(term for each in series for term in each.terms))
     terms = known if terms is None else [terms] if isinstance(terms, str) else list(terms)
     if not terms:
         raise InputError(Argument("terms"), " is empty. Leave it out to plot every term.")
-    if unknown := [term for term in terms if all(each.estimate(term) is None for each in series)]:
+    if unknown := [term for term in terms if not any(each.has(term) for each in series)]:
         raise InputError(
             f"There is no term or parameter {listed(unknown)}. The terms are {listed(known, 30)}."
         )

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from quantilezoo._numerics import indexed
 from quantilezoo.results._effects import Between
 from quantilezoo.results._fit import Fit
 from quantilezoo.results._level import Level, taus_of
@@ -46,6 +47,20 @@ def _in_rows(
     return figure
 
 
+def _in_order(titles: list[str], taus: pd.Index, values: np.ndarray, x: str, y: str) -> Figure:
+    """`values` is (contrast, quantile, panel, estimate). Each curve is sorted by its own means."""
+    figure, panels = canvas.titled_panels(titles, sharey=True)
+    handles, ranks = {}, np.arange(1, len(values) + 1)
+    for k, panel in enumerate(panels):
+        for j, look in zip(taus.argsort(), marks.quantile_styles(len(taus)), strict=True):
+            found = values[values[:, j, k, 0].argsort(), j, k].T
+            handles[marks.quantile_name(taus[j])] = marks.band(panel, ranks, found, look)
+        panel.axhline(0, **canvas.RULE)
+    canvas.label_axes(figure, x, y)
+    canvas.add_legend(figure, handles)
+    return figure
+
+
 def _predicted(level: Level) -> str:
     outcome, response = level.regression.outcome, level.model._design.response.name
     if not outcome.categories:
@@ -61,6 +76,9 @@ def plot(fit: Fit, name: str, change: float | None, between: Between, prob: floa
     values = marks.estimate_of(table).T.reshape(len(contrasts), len(taus), -1, 3)
     titles = [f"{name}: {contrast}" for contrast in contrasts]
     what = f"Change in the {_predicted(levels[0])}, with {marks.interval_name(prob)}"
+    if len(contrasts) + 1 >= indexed.MANY_LEVELS:
+        ranked = f"The other {len(contrasts):,} levels of {name} against the first, by their effect"
+        return _in_order(list(map(str, categories)) or [name], taus, values, ranked, what)
     if len(taus) > (_MOST_SIDE_BY_SIDE if categories else 1):
         if categories:
             titles = [f"{category} ({title})" for title, category in product(titles, categories)]

@@ -46,8 +46,15 @@ def plot(fit: Fit) -> Figure:
     if not rows:
         prior = Phrase("priors={'beta': qz.priors.SpikeAndSlab()}", "--prior 'beta=SpikeAndSlab()'")
         raise InputError("The fit has no inclusion probabilities. They come from ", prior, ".")
-    terms, taus = [row[len("inclusion[") : -1] for row in rows], taus_of(levels)
-    chances = np.array([[level.scalars[row].mean() for level in levels] for row in rows])
+    groups: dict[str, list[str]] = {}
+    for row in rows:
+        groups.setdefault(levels[0].folds.get(row, row)[len("inclusion[") : -1], []).append(row)
+    terms = [f"{k}: mean of {len(v):,} levels" if len(v) > 1 else k for k, v in groups.items()]
+    chances = np.array([
+        [np.mean([level.scalars[row].mean() for row in own]) for level in levels]
+        for own in groups.values()
+    ])  # fmt: skip
+    taus = taus_of(levels)
     blocks = np.array_split(np.arange(len(terms)), 1 + (len(terms) > _MOST_ROWS))
     width = 56 // len(blocks)
     height = max(1.0, len(blocks[0]) * (0.04 + 0.125 * canvas.most_lines(terms, width)))

@@ -61,6 +61,17 @@ def whiskers(
     return panel.plot(*points, markersize=4, **look)[0]
 
 
+def cloud(
+    panel: Axes, at: float, values: np.ndarray, reach: float, look: Style, upright: bool = True
+) -> Line2D:
+    """A dot for each value, scattered sideways. The line that is returned is for a legend."""
+    beside = at + np.random.default_rng(0).uniform(-reach, reach, len(values))
+    x, y = (beside, values) if upright else (values, beside)
+    alpha = float(np.clip(8 / np.sqrt(len(values)), 0.1, 0.6))
+    panel.scatter(x, y, s=5, c=look["color"], alpha=alpha, linewidths=0, rasterized=True)
+    return Line2D([], [], markersize=4, color=look["color"], marker="o", linestyle="none")
+
+
 def across_quantiles(panel: Axes, taus: pd.Index, estimate: Estimate, look: Style) -> Line2D:
     """A band along the quantiles, a whisker at a lone one, or a level band if there is none."""
     panel.set_xlim(0, 1)

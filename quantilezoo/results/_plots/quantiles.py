@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from quantilezoo._labels import level_name
+from quantilezoo._numerics import indexed
 from quantilezoo._numerics.rows import Rows, evenly_spaced
 from quantilezoo.results._effects import check_variable
 from quantilezoo.results._fit import Fit
@@ -102,33 +103,39 @@ def plot(fit: Fit, name: str, prob: float) -> Figure:
         x, at, values = _days(column), _days(times), times.tolist()
     r = levels[0].regression
     estimates = described(levels, _typical_rows(r, design, name, values), prob, True)[[0, 2, 3]]
+    if many := by_level and len(values) >= indexed.MANY_LEVELS:
+        # Categories count by their number, so that their probabilities give the expected one.
+        order = np.argsort(estimates[0].mean(axis=1) @ np.arange(1, estimates.shape[3] + 1))
+        estimates, x = estimates[:, order], order.argsort()[x]
 
     response, y, outcome = design.response.name, r.rows.y, r.outcome
     categories, binary = categories_of(levels[0]), outcome.binary
     figure, panels = canvas.titled_panels(categories or [""], sharey=True)
     handles: dict[str, Artist] = {}
     looks, shifts = marks.quantile_styles(len(levels)), marks.dodges(len(levels))
-    draw = marks.whiskers if by_level else marks.band
+    named = by_level and not many
+    draw = marks.whiskers if named else marks.band
     for k, panel in enumerate(panels):
         for j, level in enumerate(levels):
             key = marks.quantile_name(level.tau) or "fitted"
-            handles[key] = draw(panel, at + by_level * shifts[j], estimates[:, :, j, k], looks[j])
+            handles[key] = draw(panel, at + named * shifts[j], estimates[:, :, j, k], looks[j])
         if categories or binary:
-            handles["observed share"] = _shares(panel, x, y == k + binary, by_level)
+            handles["observed share"] = _shares(panel, x, y == k + binary, named)
         else:
             _observations(panel, x, y, by_level)
-        if by_level:
+        if named:
             _label_levels(panel, values, 90 // min(len(panels), 4))
-        elif not _is_numeric(column) and column.dtype.kind != "m":
+        elif not many and not _is_numeric(column) and column.dtype.kind != "m":
             panel.xaxis.set_major_locator(ticks := dates.AutoDateLocator(maxticks=7))
             panel.xaxis.set_major_formatter(dates.ConciseDateFormatter(ticks))
-    if by_level and panels[0].get_xticklabels()[0].get_rotation():
+    if named and panels[0].get_xticklabels()[0].get_rotation():
         figure.set_figheight(1.5 * figure.get_figheight())
     if binary:
         what = f"Probability that {response} is {outcome.categories[1]}"
     else:
         what = f"Probability of each category of {response}" if categories else str(response)
-    canvas.label_axes(figure, name, what)
+    ranked = f"The {len(values):,} levels of {name}, in the order of their predictions"
+    canvas.label_axes(figure, ranked if many else name, what)
     held = ", other variables at typical values" * (len(design.predictors) > 1)
     canvas.add_legend(figure, handles, f"With {marks.interval_name(prob)}s{held}")
     return figure

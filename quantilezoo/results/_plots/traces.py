@@ -11,15 +11,20 @@ _MOST_DRAWS = 1_000
 
 def plot(fit: Fit, most: int) -> Figure:
     levels = fit._levels()
-    found = [
-        (ess, ", ".join(filter(None, [row, marks.quantile_name(level.tau)])), draws)
+    every = [
+        (np.nan_to_num(ess, nan=np.inf), row, level)
         for level, table in zip(levels, fit._diagnose(levels), strict=True)
-        for ess, (row, draws) in zip(table["ess_bulk"], level.scalars.items(), strict=True)
+        for row, ess in zip(level.scalars, table["ess_bulk"], strict=True)
         if not row.startswith("inclusion[")
     ]
-    found = sorted(found, key=lambda each: np.nan_to_num(each[0], nan=np.inf))[:most]
-    figure, panels = canvas.titled_panels([title for _, title, _ in found], 1.3, most_columns=2)
-    for panel, (_, _, draws) in zip(panels, found, strict=True):
+    # A term with many levels shows only its slowest, so that it crowds no other out.
+    slowest: dict[object, tuple[str, np.ndarray]] = {}
+    for _, row, level in sorted(every, key=lambda each: each[0]):
+        title = ", ".join(filter(None, [row, marks.quantile_name(level.tau)]))
+        slowest.setdefault(level.folds.get(row, (row, level.tau)), (title, level.scalars[row]))
+    found = list(slowest.values())[:most]
+    figure, panels = canvas.titled_panels([title for title, _ in found], 1.3, most_columns=2)
+    for panel, (_, draws) in zip(panels, found, strict=True):
         shown = np.arange(0, draws.shape[1], -(-draws.shape[1] // _MOST_DRAWS))
         for chain, values in enumerate(draws):
             colour = marks.style(chain)["color"]

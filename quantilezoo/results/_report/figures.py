@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib import pyplot as plt
 from matplotlib.figure import Figure
 
+from quantilezoo._numerics import indexed
 from quantilezoo.results._fit import Fit
 from quantilezoo.results._plots import coefficients, traces
 from quantilezoo.results._report import markup
@@ -46,12 +47,14 @@ def _by_variable(fit: Fit, prob: float) -> Iterator[str]:
     design = fit.model._design
     usable = set(design.second_stage_columns) - {design.offset_name}
     names = [name for name in design.predictors if name in usable]
-    few = [n for n in names if n not in design.factors or design.frame[n].nunique() <= _MOST_LEVELS]
+    counts = {n: design.frame[n].nunique() if n in design.factors else 0 for n in names}
+    # Many levels are drawn as one curve, and a few are drawn with their names.
+    few = [n for n in names if not _MOST_LEVELS < counts[n] < indexed.MANY_LEVELS]
     discrete = fit._levels()[0].regression.outcome.discrete
     with_effects = discrete and len(design.frame) <= _MOST_ROWS_FOR_EFFECTS
     for name in (shown := few[:_MOST_VARIABLES]):
         yield _figure(f"The fit against {name}", partial(fit.plot_quantiles, name, prob=prob))
-        if with_effects:
+        if with_effects and counts[name] <= _MOST_LEVELS:
             yield _figure(f"Average effect of {name}", partial(fit.plot_effects, name, prob=prob))
     if len(shown) < len(names):
         yield markup.tag("p", f"{len(shown)} of the {len(names)} variables are plotted.")
@@ -59,9 +62,10 @@ def _by_variable(fit: Fit, prob: float) -> Iterator[str]:
 
 def result_figures(fit: Fit, summary: pd.DataFrame, prob: float) -> Iterator[str]:
     posterior = fit.idata.posterior
-    terms = [*fit.model.terms[:_MOST_TERMS], *["eta"] * ("eta" in posterior)]
-    some = f": the first {_MOST_TERMS}" * (len(fit.model.terms) > _MOST_TERMS)
-    draw = partial(coefficients.draw, [coefficients.Series("", fit, summary)], terms, prob)
+    series = coefficients.Series("", fit, summary)
+    terms = [*series.terms[:_MOST_TERMS], *["eta"] * ("eta" in posterior)]
+    some = f": the first {_MOST_TERMS}" * (len(series.terms) > _MOST_TERMS)
+    draw = partial(coefficients.draw, [series], terms, prob)
     yield _figure(f"Coefficients{some}", draw)
     if "inclusion" in posterior:
         yield _figure("Inclusion probabilities", fit.plot_inclusion)

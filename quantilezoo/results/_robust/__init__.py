@@ -9,10 +9,31 @@ import pandas as pd
 
 from quantilezoo._limits import require_memory
 from quantilezoo._messages import Argument, InputError
+from quantilezoo.results._information import huge_factors
 from quantilezoo.results._level import Level
+from quantilezoo.results._robust.by_level import variances_by_level
 from quantilezoo.results._robust.jackknife import LEAST_DRAWS, infinitesimal_jackknife
 from quantilezoo.results._robust.leverage import Leverages
-from quantilezoo.results._robust.parameters import Parameters
+from quantilezoo.results._robust.parameters import Parameters, smooth_rows
+
+
+def _known(seen: np.ndarray, hidden: np.ndarray) -> np.ndarray:
+    """1 or NaN, from the two parts of each variance.
+
+    Noise can make either part negative. Once that cancels half of the other, the sum would be small
+    by accident.
+    """
+    return np.where(seen + hidden + np.minimum(seen, hidden).clip(max=0) > 0, 1.0, np.nan)
+
+
+def _positive_part(matrix: np.ndarray, posterior: np.ndarray) -> np.ndarray:
+    """It is taken where the posterior is round, so that the design's basis does not matter."""
+    sizes, directions = np.linalg.eigh(posterior)
+    kept = sizes > 1e-12 * sizes.max()
+    root, inverse = (directions[:, kept] * sizes[kept] ** power for power in (0.5, -0.5))
+    sizes, directions = np.linalg.eigh(inverse.T @ matrix @ inverse)
+    root = root @ directions * np.sqrt(sizes.clip(0))
+    return root @ root.T
 
 
 def robust_covariance(level: Level, clusters: np.ndarray | None) -> pd.DataFrame:
@@ -20,9 +41,6 @@ def robust_covariance(level: Level, clusters: np.ndarray | None) -> pd.DataFrame
 
     A parameter whose variance Monte Carlo noise swamps has NaN in its row and column.
     """
-    if level.size < LEAST_DRAWS:
-        fault = f" needs {LEAST_DRAWS} draws or more, not {level.size}."
-        raise InputError(Argument("robust", True), fault)
     parameters = Parameters(level)
     require_memory(12.0 * parameters.size**2, "The robust covariance", "Use fewer terms.")
     seen, by_cluster = infinitesimal_jackknife(parameters, clusters)
@@ -31,14 +49,22 @@ def robust_covariance(level: Level, clusters: np.ndarray | None) -> pd.DataFrame
     if clusters is not None:
         # What a cluster hides is scaled by the covariance under independent rows, since the
         # posterior's own is too narrow wherever the likelihood is wrong.
-        sizes, directions = np.linalg.eigh(seen)
-        independent = (directions * np.maximum(sizes, 0)) @ directions.T + hidden
+        independent = _positive_part(seen, parameters.covariance) + hidden
         seen, hidden = by_cluster, leverages.hidden(leverages.by_cluster(clusters), independent)
     seen, hidden = parameters.restored(seen), parameters.restored(hidden)
-    # Noise can make the jackknife's part negative. Once that cancels half of the rest, the sum
-    # would be small by accident.
-    known = np.where(2 * seen.diagonal() + hidden.diagonal() > 0, 1.0, np.nan)
+    known = _known(seen.diagonal(), hidden.diagonal())
     known[~parameters.moved] = np.nan
     return pd.DataFrame(
         (seen + hidden) * np.outer(known, known), parameters.names, parameters.names
     )
+
+
+def robust_variances(level: Level, clusters: np.ndarray | None) -> pd.Series:
+    """The diagonal of that, which needs no such matrix where a factor is huge."""
+    if level.size < LEAST_DRAWS:
+        fault = f" needs {LEAST_DRAWS} draws or more, not {level.size}."
+        raise InputError(Argument("robust", True), fault)
+    if not any(huge_factors(x) for x, _ in level.regressors.values()):
+        return pd.Series(np.diag(robust_covariance(level, clusters)), smooth_rows(level))
+    seen, hidden = variances_by_level(level, clusters)
+    return pd.Series((seen + hidden) * _known(seen, hidden), smooth_rows(level))

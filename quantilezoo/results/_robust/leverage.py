@@ -12,6 +12,9 @@ determines a term has the leverage 1 under every law and outcome, and less under
 A row depends on the coefficients only through its location in each stage, so one difference in
 each gives its score. Scales, shapes and cut-points have no regressors that could single out a
 unit, so a unit's leverage on those is its share of the rows.
+
+The two factors H come from different halves of the draws. Their Monte Carlo noise would otherwise
+add up over the units, and inflate the variance in proportion to the number of terms.
 """
 
 from collections.abc import Iterable, Iterator
@@ -23,21 +26,30 @@ from quantilezoo.results._level import CELLS
 from quantilezoo.results._robust.batches import cluster_batches
 from quantilezoo.results._robust.parameters import Parameters
 
-_MOST_DRAWS = 1000
+MOST_DRAWS = 1000
 #: The step of a difference, in posterior standard deviations of the row's location.
-_STEP = 0.02
+STEP = 0.02
 
-#: Some units' pulls and slopes, both as (unit, factor, parameter), and how many rows each unit has.
-#: A unit's leverage is `pulls.T @ slopes`, which for a small unit is cheaper to keep in factors.
+#: Some units' pulls in each half of the draws and their slopes, each as (unit, factor, parameter),
+#: and how many rows each unit has. A unit's leverage is `pulls.T @ slopes`, which for a small unit
+#: is cheaper to keep in factors.
 _Factors = tuple[np.ndarray, np.ndarray, int]
+
+
+def moved(rows: Rows, stage: int, step: np.ndarray) -> Rows:
+    """The rows with their locations in that stage raised by the steps."""
+    if stage:
+        return rows.having(d=rows.d - step)
+    return rows.having(offset=rows.offset + step if "offset" in rows else step)
 
 
 class Leverages:
     def __init__(self, parameters: Parameters) -> None:
         self.parameters, level = parameters, parameters.level
-        self.regression, self.draws = level.regression, level.thinned(_MOST_DRAWS)
-        values = parameters.values[evenly_spaced(level.size, _MOST_DRAWS)]
-        self.weights = (values - values.mean(axis=0)) / (len(values) - 1)
+        self.regression, self.draws = level.regression, level.thinned(MOST_DRAWS)
+        values = parameters.values[evenly_spaced(level.size, MOST_DRAWS)]
+        halves = np.array_split(values, 2)
+        self.weights = [(half - half.mean(axis=0)) / (len(half) - 1) for half in halves]
         self.means = {name: draws.mean(axis=0) for name, draws in self.draws.items()}
         self.tile = max(1, CELLS // 2 // max(len(values), parameters.size))
 
@@ -50,7 +62,7 @@ class Leverages:
         ]
 
     def _of(self, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
-        """The pulls and slopes of rows, as (row, stage, parameter).
+        """The pulls, as (half, row, stage, parameter), and the slopes, which have no halves.
 
         A pull is how far the posterior means move when the row's response moves by one.
         """
@@ -58,14 +70,11 @@ class Leverages:
         here = self.regression.pointwise(self.draws, rows)
         for stage, slope in enumerate(slopes):
             variance = ((slope @ self.parameters.covariance) * slope).sum(axis=1)
-            step = _STEP * np.sqrt(np.where(variance > 0, variance, 1.0))
-            if stage == 0:
-                moved = rows.having(offset=rows.offset + step if "offset" in rows else step)
-            else:
-                moved = rows.having(d=rows.d - step)
-            fall = here - self.regression.pointwise(self.draws, moved)
-            pulls.append(fall.T @ self.weights / step[:, None])
-        return np.stack(pulls, axis=1), np.stack(slopes, axis=1)
+            step = STEP * np.sqrt(np.where(variance > 0, variance, 1.0))
+            fall = here - self.regression.pointwise(self.draws, moved(rows, stage, step))
+            halves = zip(np.array_split(fall / step, 2), self.weights, strict=True)
+            pulls.append([half.T @ weights for half, weights in halves])
+        return np.stack(pulls, axis=2), np.stack(slopes, axis=1)
 
     def by_row(self) -> Iterator[_Factors]:
         """A single row's share of the rows is too small to count."""
@@ -79,8 +88,8 @@ class Leverages:
         for pieces in cluster_batches(clusters, self.tile):
             count, members = len(pieces[0]), sum(piece.shape[1] for piece in pieces)
             found = (
-                [part.reshape(count, -1, size) for part in self._of(rows[piece.ravel()])]
-                for piece in pieces
+                (pulls.reshape(2, count, -1, size), slopes.reshape(count, -1, size))
+                for pulls, slopes in (self._of(rows[piece.ravel()]) for piece in pieces)
             )
             if len(pieces) == 1:
                 pulls, slopes = next(found)
@@ -94,15 +103,16 @@ class Leverages:
         parameters, r = self.parameters, self.regression
         size, rows = parameters.size, len(r.rows)
         total, by_share, squared_shares = np.zeros((size, size)), np.zeros((size, size)), 0.0
-        for pulls, slopes, members in units:
-            flat = pulls.reshape(-1, size)
+        for (first, second), slopes, members in units:
             spread_slopes = (slopes.reshape(-1, size) @ spread).reshape(slopes.shape)
-            total += flat.T @ (spread_slopes @ slopes.mT @ pulls).reshape(-1, size)
+            moves = (spread_slopes @ slopes.mT @ second).reshape(-1, size)
+            total += first.reshape(-1, size).T @ moves / 2
             if members:
-                by_share += members / rows * flat.T @ spread_slopes.reshape(-1, size)
-                squared_shares += len(pulls) * (members / rows) ** 2
+                mean = (first + second).reshape(-1, size) / 2
+                by_share += members / rows * mean.T @ spread_slopes.reshape(-1, size)
+                squared_shares += len(first) * (members / rows) ** 2
         shared = np.ones(size)
         for stage in r.designs(parameters.level.means, r.rows[:1]):
             shared[parameters.columns(*stage)] = 0
-        by_share *= shared
-        return total + by_share + by_share.T + squared_shares * spread * np.outer(shared, shared)
+        total += by_share * shared
+        return total + total.T + squared_shares * spread * np.outer(shared, shared)

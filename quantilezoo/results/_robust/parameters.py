@@ -2,8 +2,13 @@
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from quantilezoo.results._level import Level
+
+
+def smooth_rows(level: Level) -> pd.Index:
+    return pd.Index([row for row, kind in level.kinds.items() if kind.smooth], name="parameter")
 
 
 class Parameters:
@@ -15,8 +20,8 @@ class Parameters:
 
     def __init__(self, level: Level) -> None:
         self.level = level
-        smooth = [row for row, kind in level.kinds.items() if kind.smooth]
-        self.names = pd.Index(smooth, name="parameter")
+        self.names = smooth_rows(level)
+        self._variables = np.array([level.kinds[row].name for row in self.names])
         self.size = len(self.names)
         values = np.column_stack([level.scalars[name].ravel() for name in self.names])
         self.moved = np.ptp(values, axis=0) > 0
@@ -26,7 +31,7 @@ class Parameters:
         for name, (_, basis) in level.regressors.items():
             own = self.columns(name)
             values[:, own] = values[:, own] @ basis.inverse.T
-            self.forward[np.ix_(own, own)] = basis.forward
+            self.forward[np.ix_(own, own)] = sparse.csr_array(basis.forward).toarray()
         scales = np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), 1.0)
         self.forward *= scales
         #: As (draw, coordinate).
@@ -35,7 +40,7 @@ class Parameters:
         self.covariance = self.values.T @ self.values / (len(values) - 1)
 
     def columns(self, *variables: str) -> np.ndarray:
-        return np.flatnonzero([self.level.kinds[row].name in variables for row in self.names])
+        return np.flatnonzero(np.isin(self._variables, variables))
 
     def restored(self, covariance: np.ndarray) -> np.ndarray:
         """A covariance of the coordinates as one of the parameters."""

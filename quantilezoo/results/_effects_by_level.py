@@ -1,0 +1,81 @@
+"""The effects of all the levels of a factor that only shifts the location, row for row alike."""
+
+import numpy as np
+
+from quantilezoo._numerics.rows import Rows
+from quantilezoo.results._level import CELLS, Level, tiles
+from quantilezoo.results._prediction import average_prediction, is_linear, predicted
+from quantilezoo.results._statistics import CACHED_CELLS, describe
+
+#: Predictions at up to this many draws, rows and levels take a few seconds.
+MOST_CELLS = 100_000_000
+_LEAST_BINS = 40
+
+
+def bins_for(levels: list[Level], rows: Rows, shifts: Rows) -> int | None:
+    """The number of bins in which to average the rows, if they are too many to take singly."""
+    if is_linear(levels[0]) or levels[0].regression.law.discrete:
+        return None
+    room = max(_LEAST_BINS, MOST_CELLS // (len(shifts) * levels[0].size * len(levels)))
+    return room if len(rows) > room else None
+
+
+def _binned(level: Level, rows: Rows, bins: int) -> tuple[np.ndarray, np.ndarray]:
+    """In each draw, the mean location and the count of the rows in each bin."""
+    r = level.regression
+    fitted = r.location(level.means, rows)
+    # Half of the edges follow the rows, and half keep the bins narrow where the rows are sparse.
+    steps = np.linspace(0, 1, bins // 2 + 1)
+    edges = np.union1d(np.quantile(fitted, steps), fitted.min() + np.ptp(fitted) * steps)[1:-1]
+    totals, counts = np.zeros((2, level.size * (len(edges) + 1)))
+    starts = np.arange(level.size)[:, None] * (len(edges) + 1)
+    for _, tile in tiles(rows, max(1, CELLS // level.size)):
+        eta = r.location(level.draws, tile)
+        places = (starts + np.searchsorted(edges, eta)).ravel()
+        totals += np.bincount(places, (eta * tile.count).ravel(), len(totals))
+        counts += np.bincount(places, np.tile(tile.count, level.size), len(totals))
+    return (totals / counts.clip(1)).reshape(level.size, -1), counts.reshape(level.size, -1)
+
+
+def shifted_effects(
+    level: Level, rows: Rows, shifts: Rows, bins: int | None, prob: float
+) -> np.ndarray:
+    """As (statistic, contrast, category).
+
+    `rows` are the distinct rows at the first level, and `shifts` has one row at every level.
+    """
+    r, found = level.regression, []
+    first = r.location(level.draws, shifts[:1])
+    if is_linear(level):
+
+        def change(shift: np.ndarray) -> np.ndarray:
+            return shift[..., None]
+
+    elif r.law.discrete:  # A shift multiplies every row's mean count alike.
+        mean = average_prediction([level], rows)
+
+        def change(shift: np.ndarray) -> np.ndarray:
+            return (mean * np.expm1(shift))[..., None]
+
+    else:
+        if bins:
+            eta, counts = _binned(level, rows, bins)
+        else:
+            eta, counts = r.location(level.draws, rows), rows.count
+        shares, step = counts / rows.count.sum(), max(1, CACHED_CELLS // level.size)
+
+        def average(shift: np.ndarray) -> np.ndarray:
+            parts = (
+                shares[..., None, k : k + step] @ predicted(level, eta[:, k : k + step] + shift)
+                for k in range(0, eta.shape[1], step)
+            )
+            return np.asarray(sum(parts))
+
+        before = average(np.zeros(1))
+
+        def change(shift: np.ndarray) -> np.ndarray:
+            return np.hstack([average(each[:, None]) - before for each in shift.T])
+
+    for _, tile in shifts[1:].tiles(max(1, CACHED_CELLS // level.size)):
+        found.append(describe(change(r.location(level.draws, tile) - first), prob))
+    return np.hstack(found)

@@ -1,0 +1,248 @@
+"""Results with an indexed factor, against those of the same draws with the factor as dummies."""
+
+import re
+import tracemalloc
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+import xarray as xr
+from matplotlib import pyplot as plt
+
+import quantilezoo as qz
+from quantilezoo._compat import groups_of, make_idata
+from quantilezoo._numerics import indexed
+from quantilezoo.results import _effects_by_level, _information
+from quantilezoo.results._diagnostics import convergence_problems
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+MODELS = {
+    "linear": lambda d: qz.LinearQuantile("y ~ x + C(g)", d, quantile=[0.4, 0.6]),
+    "interacted": lambda d: qz.TobitQuantile("positive ~ x * C(g)", d),
+    "tobit": lambda d: qz.TobitQuantile("positive ~ x + C(g) + C(h)", d),
+    "ordinal": lambda d: qz.OrdinalProbit("grade ~ x + C(g)", d),
+    "counts": lambda d: qz.Poisson("visits ~ 0 + C(g) + x", d),
+    "endogenous": lambda d: qz.EndogenousQuantile("y ~ C(g) + [x ~ w]", d),
+    "selection": lambda d: qz.LinearQuantile(
+        "y ~ x + C(g)", d, priors={"beta": qz.priors.SpikeAndSlab()}
+    ),
+}
+
+
+@pytest.fixture(scope="module")
+def data():
+    rng, g = np.random.default_rng(0), np.arange(360) % 24
+    w, v, e = rng.normal(size=(3, 360))
+    y = 0.5 * (w + v) + np.sin(g) + e
+    columns = {"g": g, "h": rng.permutation(360) % 20, "w": w, "x": w + v, "y": y}
+    responses = {"positive": y.clip(-0.5) + 0.5, "grade": np.digitize(y, [-0.6, 0.6])}
+    return pd.DataFrame(columns | responses | {"visits": rng.poisson(np.exp(2 + y / 4))})
+
+
+@pytest.fixture(scope="module")
+def pairs(data, run):
+    made = {}
+
+    def pair(name):
+        """The fit with an index, and with dummies."""
+        if name not in made:
+            with pytest.MonkeyPatch.context() as patch:
+                patch.setattr(indexed, "MANY_LEVELS", 10**6)
+                dense = run(MODELS[name](data), 300, 100, sampler="gibbs")
+            made[name] = qz.Fit(MODELS[name](data), dense.idata), dense
+            assert [isinstance(f.model._design.rows().x, np.ndarray) for f in made[name]] == [0, 1]
+        return made[name]
+
+    return pair
+
+
+def said(action):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        action()
+    return " ".join(str(each.message) for each in caught)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_every_table_is_that_of_the_dummies(name, pairs, data, monkeypatch):
+    def tables(fit):
+        by_level = [] if name == "interacted" else [fit.effects("g")]
+        simulated = fit._levels()[0], np.random.default_rng(0)
+        return [
+            *(fit.summary(robust=True, cluster=by).select_dtypes("number") for by in (None, "g")),
+            *(fit.predict(), fit.predict(data[::-7]), fit.criteria(), fit.effects("x"), *by_level),
+            qz.results._prediction.simulate(*simulated),
+        ]
+
+    ours, theirs = pairs(name)
+    found = tables(ours)
+    monkeypatch.setattr(indexed, "MANY_LEVELS", 10**6)
+    for table, expected in zip(found, tables(theirs), strict=True):
+        np.testing.assert_allclose(table, expected, rtol=1e-6, atol=1e-8)
+
+
+def test_an_interacted_factor_has_the_effects_of_its_single_contrasts(pairs):
+    fit = pairs("interacted")[0]
+    np.testing.assert_allclose(fit.effects("g").loc[["0 to 7"]], fit.effects("g", between=(0, 7)))
+
+
+@pytest.mark.parametrize("name", ["tobit", "ordinal"])
+def test_effects_over_bins_of_rows_are_nearly_exact_and_say_so(name, pairs, monkeypatch):
+    fit = pairs(name)[0]
+    exact = fit.effects("g")
+    monkeypatch.setattr(_effects_by_level, "MOST_CELLS", 0)
+    with pytest.warns(qz.DataWarning, match="'g' has 24 levels.*40 bins.*between"):
+        binned = fit.effects("g")
+    assert 0 < (binned - exact).abs().div(exact["sd"], axis=0).max(axis=None) < 0.02
+
+
+@pytest.mark.parametrize("cluster", [None, "g", "h"])
+@pytest.mark.parametrize("name", ["linear", "tobit", "ordinal", "endogenous"])
+def test_robust_intervals_level_by_level_are_near_the_exact_ones(name, cluster, pairs, monkeypatch):
+    fit = pairs(name)[0]
+    exact = fit.summary(robust=True, cluster=cluster)["robust_sd"]
+    monkeypatch.setattr(_information, "MOST_LEVELS", 10)
+    ratios = fit.summary(robust=True, cluster=cluster)["robust_sd"] / exact
+    assert 0.85 < ratios.median() < 1.15
+    assert ratios.between(0.7, 1.4).mean() > 0.85
+
+
+def with_draws(model, beta, **others):
+    """A fit with made-up draws of (chain, draw, term)."""
+    variables = {name: (("chain", "draw"), values) for name, values in others.items()}
+    variables["beta"] = ("chain", "draw", "term"), beta
+    attrs = {"sampler": "auto", "tuning_steps": 0, "random_seed": "0"}
+    return qz.Fit(
+        model, make_idata({"posterior": xr.Dataset(variables, {"term": model.terms}, attrs)})
+    )
+
+
+@pytest.mark.parametrize("most_levels", [10, 1000])
+@pytest.mark.parametrize("cluster", [None, "g", "h"])
+def test_counts_in_small_levels_follow_the_closed_form(cluster, most_levels, monkeypatch):
+    """The counts are large, so the posterior is normal. Leverage hides a sixth of the variance."""
+    monkeypatch.setattr(_information, "MOST_LEVELS", most_levels)
+    rng, row = np.random.default_rng(0), np.arange(360)
+    data = pd.DataFrame({"g": row // 6, "h": rng.permutation(row) % 30, "x": rng.normal(size=360)})
+    data["y"] = rng.poisson(np.exp(7 + 0.2 * data["x"] + rng.normal(0, 0.04, 360)))
+    classical = smf.poisson("y ~ C(g) + x", data).fit(disp=False)
+    x, mean, v = classical.model.exog, classical.predict(), classical.cov_params().to_numpy()
+    influence = (x * (data["y"].to_numpy() - mean)[:, None]) @ v
+
+    def sandwich(units, spread):
+        own = [units == unit for unit in np.unique(units)]
+        sums = np.array([influence[rows].sum(axis=0) for rows in own])
+        leverages = [v @ (x[rows].T * mean[rows]) @ x[rows] for rows in own]
+        return sums.T @ sums * len(own) / (len(own) - 1) + sum(h @ spread @ h.T for h in leverages)
+
+    exact = sandwich(row, v * np.square(classical.resid_pearson).sum() / classical.df_resid)
+    exact = exact if cluster is None else sandwich(data[cluster], exact)
+    model = qz.Poisson("y ~ C(g) + x", data)
+    assert model.terms == classical.params.index.tolist()
+    fit = with_draws(model, rng.multivariate_normal(classical.params, v, (4, 1000)))
+    ratios = fit.summary(robust=True, cluster=cluster)["robust_sd"] / np.sqrt(exact.diagonal())
+    assert ratios.median() == pytest.approx(1, abs=0.1)
+    assert ratios.between(0.7, 1.35).all()
+
+
+@pytest.mark.parametrize("name", ["linear", "counts", "selection"])
+def test_the_rows_that_a_term_rests_on(name, pairs, data, monkeypatch):
+    def figures(fit):
+        r = fit._levels()[0].regression
+        found = _information.Information(r.rows.x, r.basis)
+        clusters = [found.effective_clusters(data[by].to_numpy()) for by in "gh"]
+        return np.array(
+            [found.share_of(data["y"].to_numpy() < 0) + 1, *clusters, found.effective_rows()]
+        )
+
+    ours, theirs = pairs(name)
+    exact = figures(theirs)
+    monkeypatch.setattr(_information, "CELLS", 200)
+    np.testing.assert_allclose(figures(ours), exact)
+    monkeypatch.setattr(_information, "MOST_LEVELS", 10)
+    np.testing.assert_allclose(figures(ours)[:3], exact[:3], rtol=0.3)
+    np.testing.assert_allclose(figures(ours)[3], exact[3], rtol=0.75)
+
+
+def test_thousands_of_levels_need_no_array_of_rows_or_levels_by_levels():
+    rng, levels = np.random.default_rng(0), 4000
+    data = pd.DataFrame({"g": np.arange(3 * levels) % levels, "x": rng.normal(size=3 * levels)})
+    model = qz.TobitQuantile("y ~ x + C(g)", data.assign(y=rng.normal(1, size=len(data)).clip(0)))
+    beta = rng.normal(0, 0.3, (2, 30, levels + 1)) + np.eye(1, levels + 1)
+    fit = with_draws(model, beta, sigma=rng.uniform(0.3, 0.4, (2, 30)))
+    tracemalloc.start()
+    try:
+        text = said(lambda: (fit.check(), fit.summary(robust=True, cluster="g"))) + str(fit)
+        fit.predict(), fit.criteria(), fit.effects("x")
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 8 * levels**2 / 2
+    assert "3,999 levels of 'beta[C(g)]'" in text and len(text) < 5000
+    with pytest.raises(qz.InputError, match=r"needs 40020 draws.*criteria"):
+        fit.log_marginal_likelihood()
+
+
+def test_the_largest_r_hat_of_many_levels_is_allowed_for_chance(data):
+    model = qz.Poisson("visits ~ x + C(g)", data)
+    noise = np.random.default_rng(0).normal(size=(4, 1000, 25))
+
+    def problems(term, spread):
+        """One chain is wider than the rest, which leaves the bulk ESS as it is."""
+        beta = noise.copy()
+        beta[0, :, model.terms.index(term)] *= spread
+        fit = with_draws(model, beta)
+        return fit.summary()["r_hat"].max(), " ".join(convergence_problems(fit))
+
+    noise[..., model.terms.index("x")] = noise[..., model.terms.index("C(g)[T.5]")]
+    r_hat, text = problems("C(g)[T.5]", 1.36)
+    assert 1.01 < r_hat < 1.016 and not text
+    assert "beta[x] (wanted: R-hat at most 1.01," in problems("x", 1.36)[1]
+    assert "beta[C(g)[T.5]] (wanted: R-hat at most 1.016," in problems("C(g)[T.5]", 1.6)[1]
+
+
+def test_the_text_has_a_line_for_each_term_and_the_summary_a_row_for_each_level(pairs):
+    fit = pairs("endogenous")[0]
+    text, table = str(fit), fit.summary()
+    assert "[T." not in text and "eta" in text
+    for name in ("beta", "first_stage_beta"):
+        own = table[table.index.str.startswith(f"{name}[C(g)[")]
+        (line,) = re.findall(rf"(?m)^{name}\[C\(g\)\] +(.*)", text)
+        means, worst = own["mean"], [own["ess_bulk"].min(), own["r_hat"].max()]
+        expected = [23, means.min(), means.median(), means.max(), means.std(), *worst]
+        np.testing.assert_allclose(np.array(line.split(), float), expected, rtol=0.02, atol=0.006)
+    assert re.search(r"(?m)^inclusion\[C\(g\)\] +23 ", str(pairs("selection")[0]))
+    assert re.search(r"(?m)^beta\[x:C\(g\)\] +23 ", str(pairs("interacted")[0]))
+
+
+def test_plots_fold_the_levels_unless_one_is_named(pairs):
+    fit = pairs("linear")[0]
+    panels = fit.plot_coefficients().axes
+    assert [p.get_title() for p in panels] == ["Intercept", "x", "C(g): means of 23 levels"]
+    means = fit.at(0.6).summary()["mean"].filter(like="C(g)")
+    np.testing.assert_allclose(panels[2].collections[1].get_offsets()[:, 1], means)
+    (line, _) = fit.plot_coefficients("C(g)[T.3]").axes[0].lines
+    assert line.get_ydata()[1] == means["beta[C(g)[T.3]]"]
+    curve = fit.at(0.6).plot_effects("g").axes[0].lines[0]
+    np.testing.assert_allclose(curve.get_ydata(), np.sort(means))
+    curve = fit.at(0.6).plot_quantiles("g").axes[0].lines[0].get_ydata()
+    np.testing.assert_allclose(np.diff(curve), np.diff(np.sort([0, *means])), atol=1e-9)
+    labels = pairs("selection")[0].plot_inclusion().axes[0].get_yticklabels()
+    assert [label.get_text() for label in labels] == ["x", "C(g): mean of 23 levels"]
+    plt.close("all")
+
+
+@pytest.mark.slow
+def test_a_saved_fit_and_its_report(pairs, tmp_path):
+    fit = pairs("linear")[0].at(0.4)
+    fit.save(tmp_path / "fit.nc")
+    loaded = qz.load(tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(loaded.predict(), fit.predict())
+    assert groups_of(loaded.idata)["posterior"].equals(groups_of(fit.idata)["posterior"])
+    assert qz.compare({"a": loaded, "b": pairs("linear")[1].at(0.4)})["difference"].max() < 1e-6
+    loaded.report(tmp_path / "fit.html")
+    page = (tmp_path / "fit.html").read_text()
+    assert "beta[C(g)]" in page and page.count("[T.") <= 2 and "could not be shown" not in page
