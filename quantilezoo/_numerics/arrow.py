@@ -51,8 +51,9 @@ class Arrow:
         size, shaped = root.shape[1], sparse.issparse(root) or not root.shape[0]
         levels = largest(x).columns if shaped else slice(0, 0)
         rest, root = np.delete(np.arange(size), levels), sparse.csr_array(root)
-        what = f"A matrix of {size:,} by {len(rest):,} terms"
-        require_memory(5.0 * size * len(rest), what, "Use fewer terms, or a simpler prior.")
+        what = f"Matrices of {size:,} by {len(rest):,} terms"
+        # The basis, the prior and the whitening each keep sparse matrices of that size.
+        require_memory(14.0 * size * len(rest), what, "Use fewer terms, or a simpler prior.")
         wide = np.diff(root[:, levels].indptr) > 1
         narrow = root[~wide]
         own, others = narrow[:, levels], narrow[:, rest].toarray()

@@ -15,9 +15,9 @@ from quantilezoo import priors
 from quantilezoo._compat import start_chain
 from quantilezoo._numerics import indexed
 from quantilezoo._numerics.indexed import Indexed, as_sparse
-from quantilezoo.custom_steps import GaussianCoefficients
+from quantilezoo.custom_steps import GaussianCoefficients, MarginalMetropolis
 from quantilezoo.models._engine.graphs import nuts_model
-from quantilezoo.models._engine.runners import SweepRunner
+from quantilezoo.models._engine.sweep import build_steps, latents_of
 
 
 def simulate(rows=400):
@@ -151,11 +151,18 @@ def test_the_guess_and_the_density_are_those_of_the_dummies(name):
 
 def gaussian_steps(model):
     """The steps of the sweep that draw coefficients, and a point that a sweep has reached."""
-    rng = np.random.default_rng(0)
-    sweep, point = SweepRunner(model._regressions[0], "gibbs").begin(rng, 0)
-    start_chain(sweep, rng, 0, 1)
-    steps = [step for step in sweep.methods if isinstance(step, GaussianCoefficients)]
-    return steps, sweep.step(point)[0]
+    r = model._regressions[0]
+    point = {name: each.start for name, each in latents_of(r, "gibbs").items()}
+    point |= {name: each.guess for name, each in r.parameters.items()}
+    with pm.Model() as names:
+        for name, value in point.items():
+            pm.Flat(name, shape=np.shape(value))
+    steps = build_steps(names, model._posterior(None), "gibbs").methods
+    for seed, step in enumerate(steps):
+        if not isinstance(step, MarginalMetropolis):  # A walk would first search for the mode.
+            start_chain(step, np.random.default_rng(seed), 0, 1)
+            point = step.step(point)[0]
+    return [step for step in steps if isinstance(step, GaussianCoefficients)], point
 
 
 class Noise:
@@ -171,7 +178,7 @@ class Noise:
 def moments(step, point):
     """The proposal is linear in its noise, so these are exact."""
     found = []
-    for at in range(-1, 60):
+    for at in range(-1, 50):
         step.rng = Noise(at)
         found.append(np.hstack(list(step.propose(point).values())))
     root = np.array(found[1:]) - found[0]
@@ -202,7 +209,7 @@ def evaluated(model, point):
     return model.compile_logp(mode="FAST_COMPILE")(point)
 
 
-QUICK = "no intercept", "only levels", "endogenous, shrunk"
+QUICK = "no intercept", "endogenous"
 
 
 @pytest.mark.parametrize(

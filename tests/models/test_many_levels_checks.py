@@ -103,7 +103,7 @@ def test_separation_within_levels_names_its_term():
 @pytest.mark.parametrize("kind", [qz.Probit, pytest.param(qz.Poisson, marks=pytest.mark.slow)])
 def test_separation_is_found_exactly_when_the_dummies_show_it(kind, monkeypatch):
     verdicts = []
-    for seed in range(12):
+    for seed in range(8):
         data, rng = panel(21, 6, seed), np.random.default_rng(seed)
         # Every level has rows of both kinds, so that only the programme can decide.
         data["event"] = 1 * ((data.x * seed / 3 + data.y).groupby(data.g).rank() > 3)

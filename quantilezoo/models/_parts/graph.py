@@ -42,11 +42,11 @@ def mapped(matrix: Matrix, value: TensorLike) -> TensorLike:
     """`value @ matrix.T`, for an array or a tensor. A sparse matrix is never filled in."""
     if not sparse.issparse(matrix):
         return value @ matrix.T
-    size, matrix = matrix.shape[0], sparse.csr_array(matrix)
+    size = matrix.shape[0]
     if isinstance(value, np.ndarray):
         found = matrix @ value.reshape(-1, value.shape[-1]).T
         return np.ascontiguousarray(found.T).reshape(*value.shape[:-1], size)
-    entries = matrix.tocoo()
+    entries = sparse.coo_array(matrix)
     full = np.bincount(entries.col, minlength=matrix.shape[1]) > size / 4
     few, at = ~full[entries.col], np.flatnonzero(full)
     found = pt.zeros((*tuple(value.shape)[:-1], size))
