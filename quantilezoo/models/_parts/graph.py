@@ -51,7 +51,7 @@ def mapped(matrix: Matrix, value: TensorLike) -> TensorLike:
     few, at = ~full[entries.col], np.flatnonzero(full)
     found = pt.zeros((*tuple(value.shape)[:-1], size))
     if len(at):
-        found += value[..., at] @ matrix[:, at].toarray().T
+        found += value[..., at] @ entries.tocsc()[:, at].toarray().T
     if not few.any():
         return found
     products = value[..., entries.col[few]] * entries.data[few]
