@@ -6,21 +6,29 @@ Nothing else should run on the machine during any part but `coverage`.
 import argparse
 from pathlib import Path
 
-from benchmarks import coverage, reading, release, scale, speed, startup
+from benchmarks import coverage, reading, release, scale, speed, startup, wide
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument(
-    "parts", nargs="*", help="speed, scale, startup, reading, release or coverage; by default all"
+    "parts",
+    nargs="*",
+    help="speed, scale, wide, startup, reading, release or coverage; by default all",
 )
 parser.add_argument("--data", type=Path, help="the folder of the CSV files that are not bundled")
-parser.add_argument("--released", type=Path, help="release: a folder with an earlier quantilezoo/")
+parser.add_argument(
+    "--released", type=Path, help="release, wide: a folder with an earlier quantilezoo/"
+)
 parser.add_argument(
     "--only", nargs="+", default=[""], help="the cases whose name holds one of these"
+)
+parser.add_argument(
+    "--full", action="store_true", help="wide: fit a million rows at the default lengths"
 )
 args = parser.parse_args()
 parts = {
     "speed": lambda: speed.main(args.data, args.only),
     "scale": scale.main,
+    "wide": lambda: wide.main(args.data, args.released, args.only, args.full),
     "startup": startup.main,
     "reading": reading.main,
     "release": lambda: release.main(args.data, args.released, args.only),

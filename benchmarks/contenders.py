@@ -49,7 +49,7 @@ def _matrix(case: Case, data: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(x.to_numpy(float)[:, 1:]).add_prefix("x").assign(y=y.to_numpy(float))
 
 
-def _first_chain(posterior: Any, names: Any = _PARAMETERS) -> Draws:
+def first_chain(posterior: Any, names: Any = _PARAMETERS) -> Draws:
     size = posterior.sizes["draw"]
     return {n: posterior[n].to_numpy()[0].reshape(size, -1) for n in names if n in posterior}
 
@@ -62,12 +62,12 @@ def _ours(sampler: str, case: Case, data: pd.DataFrame, tune: int, draws: int) -
     def sample(seed: int) -> tuple[Draws, float]:
         posterior = fit(draws, tune, random_seed=seed).idata.posterior
         # The time counts the search for the mode.
-        return _first_chain(posterior), posterior.attrs["sampling_time"]
+        return first_chain(posterior), posterior.attrs["sampling_time"]
 
     return sample
 
 
-def _by_nutpie(graph: Any, read: Callable[[Any], Draws], tune: int, draws: int) -> Sampler:
+def by_nutpie(graph: Any, read: Callable[[Any], Draws], tune: int, draws: int) -> Sampler:
     import nutpie
 
     compiled = nutpie.compile_pymc_model(graph)
@@ -82,7 +82,7 @@ def _by_nutpie(graph: Any, read: Callable[[Any], Draws], tune: int, draws: int) 
 
 
 def _nutpie(case: Case, data: pd.DataFrame, tune: int, draws: int) -> Sampler:
-    return _by_nutpie(_model(case, data).to_pymc(), _first_chain, tune, draws)
+    return by_nutpie(_model(case, data).to_pymc(), first_chain, tune, draws)
 
 
 def _pymc(case: Case, data: pd.DataFrame, tune: int, draws: int) -> Sampler:
@@ -94,7 +94,7 @@ def _pymc(case: Case, data: pd.DataFrame, tune: int, draws: int) -> Sampler:
 
     def sample(seed: int) -> tuple[Draws, float]:
         posterior = run(draws, tune=tune, random_seed=seed).posterior
-        return _first_chain(posterior), posterior.attrs["sampling_time"]
+        return first_chain(posterior), posterior.attrs["sampling_time"]
 
     return sample
 
@@ -110,11 +110,11 @@ def _bambi(case: Case, data: pd.DataFrame, tune: int, draws: int) -> Sampler:
     graph = model.backend.model
 
     def read(posterior: Any) -> Draws:
-        found = _first_chain(posterior, [rv.name for rv in graph.free_RVs])
+        found = first_chain(posterior, [rv.name for rv in graph.free_RVs])
         # Bambi centres the regressors, so its intercept is not ours.
-        return found | {"slopes": np.hstack([*_first_chain(posterior, slopes).values()])}
+        return found | {"slopes": np.hstack([*first_chain(posterior, slopes).values()])}
 
-    return _by_nutpie(graph, read, tune, draws)
+    return by_nutpie(graph, read, tune, draws)
 
 
 def _mcmcpack(case: Case, data: pd.DataFrame, tune: int, draws: int) -> Sampler:
@@ -156,7 +156,7 @@ def _missing(name: str) -> str | None:
     return None if found else "R's MCMCpack"
 
 
-def _smallest_ess(draws: Draws) -> float:
+def smallest_ess(draws: Draws) -> float:
     import arviz as az
 
     columns = np.hstack(list(draws.values())).T
@@ -186,7 +186,7 @@ def measure(
         return {"skipped": "every run went to NaN"}
     slopes = np.vstack([d["slopes"] if "slopes" in d else d["beta"][:, 1:] for d, _ in runs])
     return {
-        "rate": float(np.median([_smallest_ess(d) / seconds for d, seconds in runs])),
+        "rate": float(np.median([smallest_ess(d) / seconds for d, seconds in runs])),
         "seconds": float(np.median([seconds for _, seconds in runs])),
         "seeds": len(runs),
         "compile": compile_seconds,

@@ -15,11 +15,16 @@ from benchmarks._common import figure, header, in_new_process, row
 _TUNE, _DRAWS = 300, 1000
 
 
-def measure(kind: str, rows: int, terms: int, sampler: str, criteria: bool) -> dict[str, Any]:
+def simulated(kind: str, rows: int, terms: int) -> pd.DataFrame:
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.normal(size=(rows, terms - 1))).add_prefix("x")
     latent = data.to_numpy() @ np.full(terms - 1, terms**-0.5) + rng.standard_t(5, rows)
     data["y"] = latent if kind == "Linear" else np.digitize(latent, [-1, 0, 1])
+    return data
+
+
+def measure(kind: str, rows: int, terms: int, sampler: str, criteria: bool) -> dict[str, Any]:
+    data = simulated(kind, rows, terms)
     model = getattr(qz, f"{kind}Quantile")("y ~ .", data, quantile=0.25)
     fit = model.fit(_DRAWS, _TUNE, 1, sampler=sampler, random_seed=1, progressbar=False)
     least, statistics = fit.summary()["ess_bulk"].min(), fit.idata.sample_stats
