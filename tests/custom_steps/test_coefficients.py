@@ -59,7 +59,7 @@ def test_the_basis_and_the_correction_may_be_expressions():
         b, basis = pm.Flat("b"), pm.Data("basis", np.ones((1, 1)))
         step = GaussianCoefficients(b, basis=basis, correction=b / 2, rng=1, **inputs)
         pm.set_data({"basis": [[2.0]]})
-    assert_mean(chain(step, {"b": np.array(0.0)}, "b"), 2.0)
+    assert_mean(chain(step, {"b": np.array(0.0)}, "b", 12_000), 2.0)
 
 
 def test_a_singular_precision_is_named():

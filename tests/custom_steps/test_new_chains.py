@@ -70,7 +70,7 @@ def test_redrawing_the_data_between_steps_keeps_the_prior():
         # With no data the proposal becomes the prior, which covers every posterior below.
         pm.set_data({"data": np.empty(0)})
         chain(step, point, 300, 1)
-        for _ in range(1500):
+        for _ in range(2200):
             pm.set_data({"data": rng.normal(point["mu"], 1, 4)})
             point = step.step(point)[0]
             found.append(point["mu"])

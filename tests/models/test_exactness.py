@@ -56,9 +56,9 @@ def moments(u, centre):
     return np.hstack([u, abs(u - centre)])
 
 
-def assert_agrees_with_importance_sampling(model, sampler, run):
+def assert_agrees_with_importance_sampling(model, sampler, run, draws=3000):
     posterior = Posterior(model._regressions[0])
-    u = posterior.map.encode(run(model, 3000, chains=1, sampler=sampler)._levels()[0].draws)
+    u = posterior.map.encode(run(model, draws, chains=1, sampler=sampler)._levels()[0].draws)
     centre = u.mean(axis=0)
     proposal = stats.multivariate_t(centre, 1.2 * np.cov(u.T), df=5, seed=0)
     points = proposal.rvs(40_000)
@@ -75,12 +75,15 @@ def assert_agrees_with_importance_sampling(model, sampler, run):
 
 # These join parts that other cases cover.
 JOINED = {"endogenous-al-gal", "linear-gal", "ordinal-al", "binary-al", "probit"}
+# The sweep alone mixes slowly in these, and needs more draws.
+GIBBS_DRAWS = {"poisson": 7000, "endogenous-sn": 7000, "probit-adaptive-lasso": 6000}
 
 
 @pytest.mark.parametrize("sampler", ["auto", "gibbs"])
 @pytest.mark.parametrize("name", slow_except(FIXED_DIMENSION, set(FIXED_DIMENSION) - JOINED))
 def test_sampler_agrees_with_importance_sampling(name, sampler, run):
-    assert_agrees_with_importance_sampling(model_of(name), sampler, run)
+    draws = GIBBS_DRAWS.get(name, 3000) if sampler == "gibbs" else 3000
+    assert_agrees_with_importance_sampling(model_of(name), sampler, run, draws)
 
 
 @pytest.mark.parametrize(
@@ -88,7 +91,7 @@ def test_sampler_agrees_with_importance_sampling(name, sampler, run):
 )
 def test_shrinkage_beside_an_intercept(name, run):
     model = model_of(name, priors=CASES[name].priors | {"beta": Lasso()})
-    assert_agrees_with_importance_sampling(model, "gibbs", run)
+    assert_agrees_with_importance_sampling(model, "gibbs", run, 5000)
 
 
 def test_large_counts_with_few_rows_and_a_prior_far_from_them(run):

@@ -27,7 +27,11 @@ SWEEPS += ["linear-spike-and-slab", "poisson"]
 
 @pytest.mark.parametrize("name", slow_except(CASES, SWEEPS))
 def test_the_sweep_samples_the_augmented_density(name):
-    """Under its own density, the derivative of a log density has mean zero."""
+    """Under its own density, the derivative of a log density has mean zero.
+
+    A positive parameter's is taken in its logarithm. Otherwise it grows without bound towards zero,
+    and is so skewed that its mean is far from normal.
+    """
     model = model_of(name, 20)
     with model.to_pymc(augmented=True) as graph:
         step = model.gibbs_steps()
@@ -36,12 +40,17 @@ def test_the_sweep_samples_the_augmented_density(name):
     logp = graph.compile_logp(mode="FAST_COMPILE")
     start_chain(step, np.random.default_rng(1), 0, 0)
     names = [n for n in ("beta", "sigma", "gamma", "alpha", "phi", "concentration") if n in point]
+
+    def slope(name, point, here):
+        plain = (logp(point | {name: point[name] + 1e-7}) - here) / 1e-7
+        return plain * point[name] + 1 if name in ("sigma", "phi", "concentration") else plain
+
     slopes = []
-    for iteration in range(1300):
+    for iteration in range(2500):
         point = step.step(point)[0]
         if iteration >= 100 and iteration % 12 == 0:
             here = logp(point)
-            slopes.append([(logp(point | {n: point[n] + 1e-7}) - here) / 1e-7 for n in names])
+            slopes.append([slope(name, point, here) for name in names])
     for column in np.array(slopes).T:
         assert abs(column.mean()) < 4.5 * standard_error(column, least=30)
 
@@ -88,12 +97,16 @@ def test_default_prior_can_be_simulated(engel):
 #: Every law with every outcome that it can have.
 IN_CI = [f"{outcome}-{law}" for outcome in ("linear", "tobit", "ordinal") for law in ("al", "gal")]
 IN_CI += ["ordinal-probit", "logit", "poisson"]
+#: Rows and draws. NUTS mixes slowly where gamma is near zero, as the gradient has a kink there.
+#: More rows keep gamma away from it, if the response is not ordinal.
+FOR_NUTS = {"linear-gal": (300, 1000), "tobit-gal": (300, 1000), "ordinal-gal": (60, 1500)}
 
 
 @pytest.mark.parametrize("name", IN_CI)
 def test_nuts_agrees(name, run):
-    model = model_of(name, 60)
-    assert_same_posterior(run(model, 1000), run(model, 600, 200, 1, sampler="nuts"))
+    size, draws = FOR_NUTS.get(name, (60, 1000))
+    model = model_of(name, size)
+    assert_same_posterior(run(model, 1000), run(model, draws, 300, 1, sampler="nuts"))
 
 
 @pytest.mark.slow
