@@ -62,7 +62,9 @@ def outcome_reference(r):
     with pm.Model() as model:
         r.outcome.observe(r, AnyLevel(values, eta, nuts=True))
     names = [name for name in ("sigma", "delta") if name in values]
-    return names, reference(pm.logp(model["y"], r.rows.y), eta, values, names)
+    # PyMC 5 would otherwise take the root of 2 in the normal cdf in single precision.
+    with pytensor.config.change_flags(cast_policy="numpy+floatX"):
+        return names, reference(pm.logp(model["y"], r.rows.y), eta, values, names)
 
 
 def assert_agree(found, rows, expected, names, count, tolerance=1e-8):
