@@ -20,12 +20,14 @@ from scipy import stats
 from quantilezoo.models._parts.first_stages.two_piece import TwoPiece
 from quantilezoo.models._parts.guess import check_loss
 from quantilezoo.models._parts.laws.al import AL
-from validation.cases import CASES, simulate
+from validation.cases import CASES, WITH_FACTORS, simulate
+from validation.plans import hamiltonian_alone
 
 RANKS = 20
-#: With about fifty runs, a sound zoo fails somewhere one time in twenty.
+#: With about ninety runs, a sound zoo fails somewhere one time in twelve.
 LEVEL = 0.001
-_THINNING = {"auto": 10, "gibbs": 25}
+_THINNING = {"auto": 10, "gibbs": 25, "hamiltonian": 10}
+_ALL = CASES | WITH_FACTORS
 _SOUND_RESPONSE = TwoPiece.second_stage_response
 
 
@@ -47,8 +49,10 @@ FAULTS = {
 def _thinned_draws(model: Any, sampler: str, rng: np.random.Generator, longer: bool) -> Any:
     """Nearly independent draws. A chain too sticky for that is run again, five times as long."""
     for thinning in _THINNING[sampler] * np.array([1, 5] if longer else [1]):
-        options = {"chains": 1, "sampler": sampler, "random_seed": rng, "progressbar": False}
-        fit = model.fit(int(thinning) * (RANKS - 1), 200, **options)
+        options = {"chains": 1, "random_seed": rng, "progressbar": False}
+        options["sampler"] = "gibbs" if sampler == "gibbs" else "auto"
+        with hamiltonian_alone() if sampler == "hamiltonian" else nullcontext():
+            fit = model.fit(int(thinning) * (RANKS - 1), 200, **options)
         if fit.summary()["ess_bulk"].min() >= RANKS / 2:
             break
     return fit.idata.posterior.isel(chain=0, draw=slice(thinning - 1, None, thinning))
@@ -56,8 +60,8 @@ def _thinned_draws(model: Any, sampler: str, rng: np.random.Generator, longer: b
 
 def ranks_of(name: str, sampler: str, broken: bool, replication: int) -> dict[str, int]:
     rng = np.random.default_rng([zlib.crc32(f"{name} {sampler}".encode()), replication])
-    truth, data = simulate(CASES[name], rng)
-    model = CASES[name].build(data)
+    truth, data = simulate(_ALL[name], rng)
+    model = _ALL[name].build(data)
     with warnings.catch_warnings(), mock.patch.object(*FAULTS[name]) if broken else nullcontext():
         warnings.simplefilter("ignore")
         posterior = _thinned_draws(model, sampler, rng, longer=not broken)
@@ -99,10 +103,16 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("only", nargs="*", help="run the cases whose name holds one of these")
     parser.add_argument("--replications", type=int, default=200)
+    parser.add_argument("--sampler", choices=_THINNING)
     parser.add_argument("--workers", type=int)
     args = parser.parse_args()
     runs = [(name, sampler, False) for name in CASES for sampler in _THINNING]
+    # With so many terms "auto" starts with the Hamiltonian plan, and mostly keeps it.
+    runs += [
+        (name, sampler, False) for name in WITH_FACTORS for sampler in ("gibbs", "hamiltonian")
+    ]
     runs += [(name, "gibbs", True) for name in FAULTS]
+    runs = [run for run in runs if args.sampler in (None, run[1])]
     surprises = 0
     print("| case | sampler | p-value | least uniform | verdict |\n|---|---|---|---|---|")
     with ProcessPoolExecutor(args.workers) as pool:

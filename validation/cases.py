@@ -22,10 +22,17 @@ class Case:
     arguments: dict[str, Any] = field(default_factory=dict)
     beta: Any = field(default_factory=lambda: pr.Normal(0, 1))
     categories: int = 2
+    #: The number of levels of each factor.
+    factors: tuple[int, ...] = ()
 
     @property
     def shrinks(self) -> bool:
         return not isinstance(self.beta, pr.Normal)
+
+    @property
+    def terms(self) -> int:
+        """With no intercept, the first factor keeps its first level."""
+        return 3 + sum(self.factors) - len(self.factors) + bool(self.shrinks and self.factors)
 
     @property
     def first_stage(self) -> str:
@@ -35,6 +42,7 @@ class Case:
     def formula(self) -> str:
         # A shrinkage prior gives an intercept a data-scaled prior, which cannot be simulated from.
         start = "y ~ 0 + x0 + x1" if self.shrinks else "y ~ x1"
+        start += "".join(f" + C(g{k})" for k in range(len(self.factors)))
         return start + (" + [d ~ w]" if self.first_stage else " + x2")
 
     @property
@@ -48,7 +56,8 @@ class Case:
             found["delta"] = pr.Normal(0.2, 0.4)
         if self.first_stage:
             found |= {"eta": pr.Normal(0.3, 0.7), "phi": _SCALE, "alpha": pr.ScaledBeta(5, 4)}
-            found["first_stage_beta"] = pr.Normal([0, 0, 1.5], [1, 1, 0.5])
+            others = self.terms - 1
+            found["first_stage_beta"] = pr.Normal([0] * others + [1.5], [1] * others + [0.5])
         if self.first_stage == "aep":
             found["zeta"] = pr.Normal([1.2, 1.8], 0.4)
         if self.first_stage.endswith("dp"):
@@ -96,18 +105,29 @@ CASES = {
         "Poisson", {"offset": "exposure"}, beta=pr.SpikeAndSlab(5, 1, c=0.001, a=2, b=2)
     ),
 }
+#: These have factors that are kept as an index, and four rows a level.
+WITH_FACTORS = {
+    "factor-linear-al": Case("LinearQuantile", factors=(20,)),
+    "factor-tobit-gal": Case("TobitQuantile", {"left": 0} | _GAL, factors=(20,)),
+    "factor-poisson": Case("Poisson", {"offset": "exposure"}, pr.Normal(0, 0.6), factors=(20,)),
+    "factors-ordinal-al": Case("OrdinalQuantile", categories=4, factors=(20, 21)),
+    "factor-endogenous-al": Case("EndogenousQuantile", {"first_stage": "al"}, factors=(20,)),
+    "factor-endogenous-sndp": Case("EndogenousQuantile", {"first_stage": "sndp"}, factors=(20,)),
+    "factor-probit-lasso": Case("Probit", beta=pr.Lasso(4, 2), factors=(20,)),
+    "factor-linear-spike-and-slab": Case("LinearQuantile", beta=_SPIKE, factors=(20,)),
+}
 
 
-def _coefficients(prior: Any, rng: np.random.Generator) -> Truth:
+def _coefficients(prior: Any, rng: np.random.Generator, size: int) -> Truth:
     if isinstance(prior, pr.Normal):
-        return {"beta": rng.normal(prior.mu, prior.sigma, 3)}
+        return {"beta": rng.normal(prior.mu, prior.sigma, size)}
     if isinstance(prior, pr.Lasso | pr.AdaptiveLasso):
-        rate = rng.gamma(prior.alpha, 1 / prior.beta, 1 if isinstance(prior, pr.Lasso) else 3)
-        return {"beta": rng.laplace(0, 1 / rate, 3)}
-    sd = np.sqrt(prior.beta / rng.gamma(prior.alpha, size=3))
+        rate = rng.gamma(prior.alpha, 1 / prior.beta, 1 if isinstance(prior, pr.Lasso) else size)
+        return {"beta": rng.laplace(0, 1 / rate, size)}
+    sd = np.sqrt(prior.beta / rng.gamma(prior.alpha, size=size))
     if isinstance(prior, pr.NormalInverseGamma):
         return {"beta": rng.normal(0, sd)}
-    included = rng.random(3) < rng.beta(prior.a, prior.b)
+    included = rng.random(size) < rng.beta(prior.a, prior.b)
     return {
         "beta": rng.normal(0, sd * np.where(included, 1, np.sqrt(prior.c))),
         "inclusion": included,
@@ -190,17 +210,21 @@ def _response(
 
 def _simulate_once(case: Case, rng: np.random.Generator, size: int) -> tuple[Truth, pd.DataFrame]:
     data = pd.DataFrame(rng.normal(0.3, 1, (size, 4)), columns=["x0", "x1", "x2", "w"])
-    truth, lead = _coefficients(case.beta, rng), data["x0"] if case.shrinks else np.ones(size)
+    truth = _coefficients(case.beta, rng, case.terms)
+    columns = [data["x0"] if case.shrinks else np.ones(size), data["x1"]]
+    for k, levels in enumerate(case.factors):
+        data[f"g{k}"] = codes = rng.permutation(size) % levels
+        columns += [codes == level for level in range(k > 0 or not case.shrinks, levels)]
     last, extra = data["x2"], 0.0
     if case.first_stage:
         first, eta = case.priors["first_stage_beta"], case.priors["eta"]
         truth["first_stage_beta"] = rng.normal(first.mu, first.sigma)
         truth["eta"] = rng.normal(eta.mu, eta.sigma)
         control = _first_stage_errors(case, truth, rng, size)
-        fitted = np.column_stack([lead, data["x1"], data["w"]]) @ truth["first_stage_beta"]
+        fitted = np.column_stack([*columns, data["w"]]) @ truth["first_stage_beta"]
         data["d"] = last = fitted + control
         extra = truth["eta"] * control
-    location = np.column_stack([lead, data["x1"], last]) @ truth["beta"] + extra
+    location = np.column_stack([*columns, last]) @ truth["beta"] + extra
     if case.model == "Poisson":
         data["exposure"] = rng.uniform(0, 1.5, size)
         data["y"] = rng.poisson(np.exp(np.minimum(location + data["exposure"], 30)))
@@ -215,7 +239,7 @@ def simulate(case: Case, rng: np.random.Generator, size: int = 40) -> tuple[Trut
     Selecting on the data alone leaves every posterior, and so the calibration, as it is.
     """
     while True:
-        truth, data = _simulate_once(case, rng, size)
+        truth, data = _simulate_once(case, rng, max(size, 4 * sum(case.factors)))
         distinct = data["y"].nunique()
         if distinct >= case.categories + ("left" in case.arguments) and data["y"].sum() < 3000:
             return truth, data

@@ -8,11 +8,13 @@ takes PyMC's ``model`` and ``rng``.
 from quantilezoo.custom_steps._coefficients import GaussianCoefficients
 from quantilezoo.custom_steps._collapsed import CollapsedStep
 from quantilezoo.custom_steps._dirichlet_process import DirichletProcessScales
+from quantilezoo.custom_steps._hamiltonian import WhitenedHamiltonian
 from quantilezoo.custom_steps._latent import (
     TruncatedALLatent,
     TruncatedGALLatent,
     TruncatedNormalLatent,
 )
+from quantilezoo.custom_steps._level_slice import LevelSlice
 from quantilezoo.custom_steps._metropolis import MarginalMetropolis
 from quantilezoo.custom_steps._scale import InverseGammaScale
 from quantilezoo.custom_steps._weights import GIGWeights, HalfNormalShift, PolyaGammaWeights
@@ -24,9 +26,11 @@ __all__ = [
     "GaussianCoefficients",
     "HalfNormalShift",
     "InverseGammaScale",
+    "LevelSlice",
     "MarginalMetropolis",
     "PolyaGammaWeights",
     "TruncatedALLatent",
     "TruncatedGALLatent",
     "TruncatedNormalLatent",
+    "WhitenedHamiltonian",
 ]

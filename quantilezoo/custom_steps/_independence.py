@@ -1,12 +1,10 @@
-"""The collapsed step's independence moves, and the compound step that adds a Gibbs sweep."""
+"""The collapsed step's independence moves."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
-from pymc.step_methods import CompoundStep
 from pymc.step_methods.compound import StepMethodState
 from pymc.step_methods.state import dataclass_state
 
@@ -134,27 +132,3 @@ class IndependenceStep(Step):
         if self.tune:
             self._learn(u, log_weight, accepted / tries)
         return changed, {"collapsed_accept": accepted / tries, "collapsed_tries": tries}
-
-
-class MixedSweep(CompoundStep):
-    """The collapsed step in every iteration, and the Gibbs sweep as often as tuning chose.
-
-    Skipping a sweep is exact for the parameters, because each sweep begins by redrawing all
-    latent variables. The steps in `always` update what the collapsed step conditions on.
-    """
-
-    def __init__(
-        self, collapsed: IndependenceStep, sweep: Sequence[Step], always: Sequence[Step]
-    ) -> None:
-        super().__init__([collapsed, *sweep])
-        self.regular = [0, *map(self.methods.index, always)]
-        self.idle = [dict.fromkeys(step.stats_dtypes[0], np.nan) for step in self.methods]
-
-    def step(self, point: Point) -> tuple[Point, list[Stats]]:
-        collapsed = self.methods[0]
-        if collapsed.iteration % collapsed.sweep_every == 0:
-            return super().step(point)
-        stats = self.idle.copy()
-        for index in self.regular:
-            point, (stats[index],) = self.methods[index].step(point)
-        return point, stats

@@ -64,9 +64,9 @@ class MarginalMetropolis(Step):
     def restart(self) -> None:
         self.target.renew()
         moved = np.r_[tuple(self.target.slices[name] for name in self.names)]
-        covariance, size = self.target.approximation.covariances[0], len(moved)
-        own_root = np.linalg.cholesky(covariance[np.ix_(moved, moved)])
-        self.directions = solve_triangular(own_root, covariance[moved], lower=True).T
+        covariance, size = self.target.covariance_with(moved), len(moved)
+        own_root = np.linalg.cholesky(covariance[:, moved])
+        self.directions = solve_triangular(own_root, covariance, lower=True).T
         self.goal = 0.234 + 0.2 / size
         self.shape, self.tuned, self.tune = np.eye(size) * 2.38 / np.sqrt(size), 0, True
 

@@ -47,6 +47,10 @@ class Target:
         """The first component is the heaviest."""
         raise NotImplementedError
 
+    def covariance_with(self, some: np.ndarray) -> np.ndarray:
+        """Roughly, that of some coordinates with all."""
+        return self.approximation.covariances[0][some]
+
 
 def pick(values: Point, index: int) -> Point:
     return {name: value[index, ...] for name, value in values.items()}
@@ -59,16 +63,36 @@ def _agreeing_data(one: pm.Model, other: pm.Model) -> set[str]:
     return {name for name, pair in pairs.items() if np.array_equal(*pair, equal_nan=True)}
 
 
+class Marginal:
+    """The model whose density a step uses. By default it is the one that the chain runs in."""
+
+    def __init__(self, model: object, sampled: pm.Model) -> None:
+        if not isinstance(model, pm.Model | None):
+            raise TypeError(f"marginal must be a pm.Model, not {type(model).__name__}.")
+        self.model: pm.Model = sampled if model is None else model
+        if missing := {v.name for v in self.model.value_vars} - {
+            v.name for v in sampled.value_vars
+        }:
+            raise ValueError(
+                f"marginal has the variables {sorted(missing)}, which the sampled model lacks. "
+                "Give them the same names and transforms in both."
+            )
+        self.sampled, self.twins = sampled, _agreeing_data(self.model, sampled)
+
+    def check_data(self) -> None:
+        if parted := self.twins - _agreeing_data(self.model, self.sampled):
+            raise ValueError(
+                f"The data {sorted(parted)} now differ between marginal and the sampled model. "
+                "Call pm.set_data on both."
+            )
+
+
 class ModelTarget(Target):
-    """The posterior of a PyMC model, in the model's own transformed variables.
+    """The posterior of a PyMC model, in the model's own transformed variables."""
 
-    `sampled` is the model that the chain runs in, which may be another.
-    """
-
-    def __init__(self, model: pm.Model, sampled: pm.Model) -> None:
-        self.model, self.sampled = model, sampled
-        self.twins = _agreeing_data(model, sampled)
-        self.logp = model.compile_logp()
+    def __init__(self, marginal: Marginal) -> None:
+        self.marginal, self.model = marginal, marginal.model
+        self.logp = self.model.compile_logp()
         self.shared = self.logp.f.get_shared()
         self.contents, self.stale = self._contents(), True
         self.renew()
@@ -84,11 +108,7 @@ class ModelTarget(Target):
         return changed
 
     def renew(self) -> None:
-        if parted := self.twins - _agreeing_data(self.model, self.sampled):
-            raise ValueError(
-                f"The data {sorted(parted)} now differ between marginal and the sampled model. "
-                "Call pm.set_data on both."
-            )
+        self.marginal.check_data()
         self.has_changed()
         if not self.stale:
             return
@@ -122,10 +142,4 @@ def as_target(marginal: pm.Model | Target, model: pm.Model) -> Target:
         return marginal
     if not isinstance(marginal, pm.Model) or marginal.discrete_value_vars:
         raise TypeError("marginal must be a pm.Model whose free variables are all continuous.")
-    missing = {v.name for v in marginal.value_vars} - {v.name for v in model.value_vars}
-    if missing:
-        raise ValueError(
-            f"marginal has the variables {sorted(missing)}, which the sampled model lacks. "
-            "Give them the same names and transforms in both."
-        )
-    return ModelTarget(marginal, model)
+    return ModelTarget(Marginal(marginal, model))

@@ -1,23 +1,32 @@
 """What the models use beside the public steps. Unlike those, it may change in any release."""
 
 from quantilezoo.custom_steps._base import ConditionalStep, Input, Point, Stats, Step
+from quantilezoo.custom_steps._choice import ChosenSweep, Plan
 from quantilezoo.custom_steps._coefficients import ReweightedCoefficients, SpikeAndSlabCoefficients
 from quantilezoo.custom_steps._counts import PoissonArrivals, Recentring
 from quantilezoo.custom_steps._dirichlet_process import ExposedDirichletProcess
-from quantilezoo.custom_steps._independence import IndependenceStep, MixedSweep
+from quantilezoo.custom_steps._independence import IndependenceStep
+from quantilezoo.custom_steps._jumps import IndicatorJumps, Quadratic
 from quantilezoo.custom_steps._latent import mirrored_gal
+from quantilezoo.custom_steps._levels import Conditionals
 from quantilezoo.custom_steps._shrinkage import LassoVariances
+from quantilezoo.custom_steps._surface import Patch
 from quantilezoo.custom_steps._target import Target
 
 __all__ = [
+    "ChosenSweep",
     "ConditionalStep",
+    "Conditionals",
     "ExposedDirichletProcess",
     "IndependenceStep",
+    "IndicatorJumps",
     "Input",
     "LassoVariances",
-    "MixedSweep",
+    "Patch",
+    "Plan",
     "Point",
     "PoissonArrivals",
+    "Quadratic",
     "Recentring",
     "ReweightedCoefficients",
     "SpikeAndSlabCoefficients",

@@ -13,20 +13,28 @@ _LOG_FACTORIALS = gammaln(np.arange(1.0, 1025.0))
 
 @partial(kernel, sums=True)
 def loss_slopes(
-    y: np.ndarray, eta: np.ndarray | None, p: float, squared: bool, rate: float, count: np.ndarray
+    y: np.ndarray,
+    eta: np.ndarray | None,
+    p: float,
+    squared: bool,
+    rate: float,
+    count: np.ndarray,
+    blur: float,
 ) -> tuple[float, float, np.ndarray]:
     """Of `rate` times the check loss of y - eta, or times twice its square.
 
-    Returns the total count, the total loss, and the derivative of minus that in each eta.
+    Returns the total count, the total loss, and the derivative of minus that in each eta. At the
+    check loss's kink the derivative is averaged over `blur` on either side.
     """
     size, total, location = 0.0, 0.0, np.empty(y.size)
+    ramp = 0.5 / blur if blur > 0.0 else 0.0
     for i in range(y.size):
         error = y[i] if eta is None else y[i] - eta[i]
-        side = p if error > 0.0 else p - 1.0
-        slope = count[i] * rate * (4.0 * side * side * error if squared else side)
+        side, weight = p if error > 0.0 else p - 1.0, count[i] * rate
+        slope = 4.0 * side * side * error if squared else side
         size += count[i]
-        total += slope * error
-        location[i] = slope
+        total += weight * slope * error
+        location[i] = weight * (p - 0.5 + ramp * error if abs(error) < blur else slope)
     return size, total / 2 if squared else total, location
 
 

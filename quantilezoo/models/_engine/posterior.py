@@ -7,26 +7,27 @@ from functools import cached_property
 import numpy as np
 
 from quantilezoo._messages import InputError
-from quantilezoo._numerics.approximation import approximate, normal_around
+from quantilezoo._numerics.approximation import approximate
 from quantilezoo._numerics.rows import Draws
 from quantilezoo._numerics.t_mixture import TMixture
 from quantilezoo.custom_steps.internal import Point, Target
 from quantilezoo.models._engine.coordinates import Coordinates
 from quantilezoo.models._parts.regression import Regression
 
-#: Past this many parameters no independence proposal is tried.
+#: Past this many parameters the mode is not searched for.
 MOST_PARAMETERS = 300
 
 
 class Posterior(Target):
     """A part may hold some latent variables, which the density is then given.
 
-    Where a part's density is not exact, the approximation is diagonal, so that no step that uses
-    the density moves that part's coefficients.
+    Where a part's density is not exact, the covariance is taken as diagonal, so that no step that
+    uses the density moves that part's coefficients.
     """
 
-    def __init__(self, r: Regression) -> None:
+    def __init__(self, r: Regression, most: int = MOST_PARAMETERS) -> None:
         self.regression, self.map, self.search_seconds = r, Coordinates(r), 0.0
+        self.most = most
         self.slices = self.map.slices
         holders = {part.title: held for part in r.parts if (held := part.held(r))}
         if len(holders) > 1:
@@ -38,7 +39,7 @@ class Posterior(Target):
         """Whether a mode means anything, and a proposal at it could be accepted."""
         r = self.regression
         exact = all(part.exact_density for part in r.parts)
-        return exact and r.size <= min(MOST_PARAMETERS, len(r.rows) / 2)
+        return exact and r.size <= min(self.most, len(r.rows) / 2)
 
     def given(self, point: Point) -> "Posterior":
         if self.held is None:
@@ -69,8 +70,6 @@ class Posterior(Target):
     @cached_property
     def approximation(self) -> TMixture:
         centre, spread = self.map.rough()
-        if not self.searchable:
-            return normal_around(centre, np.diag(spread))
         shapes = [name for name, each in self.regression.parameters.items() if each.two_modes]
         restarts = [(self.slices[name].start, value) for name in shapes for value in (-1.2, 1.2)]
         started = time.perf_counter()
@@ -78,11 +77,22 @@ class Posterior(Target):
         self.search_seconds = time.perf_counter() - started
         return found
 
+    def covariance_with(self, some: np.ndarray) -> np.ndarray:
+        if self.searchable:
+            return super().covariance_with(some)
+        spread = self.map.rough()[1]
+        return (some[:, None] == np.arange(len(spread))) * spread**2
+
     def dispersed(self, rng: np.random.Generator, chain: int) -> Point:
         """A start about twice as far out as a posterior draw. Chains take the modes in turn."""
-        which = chain % len(self.approximation.weights)
-        noise = self.approximation.roots[which] @ rng.standard_normal(self.approximation.size)
-        candidates = self.approximation.means[which] + np.outer(2.0 ** -np.arange(-1, 7), noise)
+        noise = rng.standard_normal(self.regression.size)
+        if self.searchable:
+            which = chain % len(self.approximation.weights)
+            centre, noise = self.approximation.means[which], self.approximation.roots[which] @ noise
+        else:
+            centre, spread = self.map.rough()
+            noise *= spread
+        candidates = centre + np.outer(2.0 ** -np.arange(-1, 7), noise)
         heights = self.log_density(candidates)
         # Twice as far can be over a cliff, where the density is far from normal.
         best = np.argmax(heights > heights[-1] - 10 * len(noise) - 20)

@@ -9,9 +9,12 @@ from pymc.step_methods import BlockedStep, CompoundStep
 
 from quantilezoo._numerics.rows import Draws
 from quantilezoo.custom_steps.internal import Point, Stats
-from quantilezoo.models._engine.posterior import Posterior
+from quantilezoo.models._engine.posterior import MOST_PARAMETERS, Posterior
 from quantilezoo.models._engine.sweep import build_steps, latents_of
 from quantilezoo.models._parts.regression import Regression
+
+#: Past this many parameters the Hamiltonian step beats an independence proposal and its search.
+MOST_PROPOSED = 24
 
 
 class Runner(ABC):
@@ -55,6 +58,12 @@ class SweepRunner(Runner):
         self._skips = not keep_latent and all(latents[name].lasts for name in kept)
         self._parts = regression.parts
 
+    @cached_property
+    def posterior(self) -> Posterior:
+        r = self.regression
+        has_others = self.sampler == "auto" and r.law.differentiable
+        return Posterior(r, MOST_PROPOSED if has_others else MOST_PARAMETERS)
+
     def begin(self, rng: np.random.Generator, chain: int) -> tuple[CompoundStep, Point]:
         r = self.regression
         point = {name: each.start for name, each in latents_of(r, self.sampler).items()}
@@ -66,9 +75,8 @@ class SweepRunner(Runner):
         with pm.Model(model=None) as model:
             for name, value in point.items():
                 pm.Flat(name, shape=np.shape(value))
-        step = build_steps(model, self.posterior, self.sampler, None if self._rehearsed else point)
-        self._rehearsed = True
-        return step if self._skips else CompoundStep(step.methods), point
+        rehearsal, self._rehearsed = None if self._rehearsed else point, True
+        return build_steps(model, self.posterior, self.sampler, rehearsal, self._skips), point
 
     def stored(self, point: Point) -> Point:
         found = {name: point[name] for name in self.names}

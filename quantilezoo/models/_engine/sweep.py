@@ -6,7 +6,8 @@ import pymc as pm
 from pymc.step_methods import CompoundStep
 
 from quantilezoo.custom_steps import MarginalMetropolis
-from quantilezoo.custom_steps.internal import IndependenceStep, MixedSweep, Point
+from quantilezoo.custom_steps.internal import ChosenSweep, IndependenceStep, Point
+from quantilezoo.models._engine import plans
 from quantilezoo.models._engine.gaussian import gaussian_update
 from quantilezoo.models._engine.ordering import in_order, rehearse
 from quantilezoo.models._engine.posterior import Posterior
@@ -32,11 +33,16 @@ def _offered(sweep: Sweep, fleeting: Collection[str]) -> Iterator[Update]:
 
 
 def build_steps(
-    model: pm.Model, posterior: Posterior, sampler: str, rehearsal: Point | None = None
+    model: pm.Model,
+    posterior: Posterior,
+    sampler: str,
+    rehearsal: Point | None = None,
+    skips: bool = True,
 ) -> CompoundStep:
     """For "gibbs", "auto" or "metropolis", on the model's variables.
 
     Given a point for a `rehearsal`, it also checks that no update reads more than it says.
+    Unless it `skips`, every iteration of "auto" ends with the sweep.
     """
     r, auto = posterior.regression, sampler == "auto"
     parameters, latents = [model[name] for name in r.parameters], latents_of(r, sampler)
@@ -45,20 +51,36 @@ def build_steps(
         if sampler == "metropolis":
             return CompoundStep([MarginalMetropolis(parameters, marginal=posterior, repeats=3)])
         walks = [
-            MarginalMetropolis([model[n] for n in names], marginal=posterior, repeats=repeats)
+            (
+                part,
+                Update(
+                    MarginalMetropolis(
+                        [model[n] for n in names], marginal=posterior, repeats=repeats
+                    ),
+                    integrates=fleeting,
+                ),
+            )
             for part in r.parts
             for names, repeats in part.walks()
         ]
         sweep = Sweep(r, model, auto, r.law.normal_form(r, auto))
         offered = sorted(_offered(sweep, fleeting), key=lambda each: not each.always)
-        marginal = [Update(walk, integrates=fleeting) for walk in walks]
+        marginal = [walk for _, walk in walks]
         updates = in_order(marginal + offered, [*r.parameters, *latents], fleeting)
         if rehearsal is not None:
-            rehearse([each for each in updates if each.step not in walks], rehearsal, latents)
+            rehearse([each for each in updates if each not in marginal], rehearsal, latents)
         steps = [update.step for update in updates]
-        if not (auto and posterior.searchable):
+        if not auto:
             return CompoundStep(steps)
-        # Where the sweep is skipped, the updates that always run must be valid on their own.
-        always = in_order([update for update in updates if update.always], (), fleeting)
-        collapsed = IndependenceStep(parameters, marginal=posterior)
-        return MixedSweep(collapsed, steps, [update.step for update in always])
+        methods, choices = steps, [plans.sweep_plan(r, steps)]
+        if r.law.differentiable:
+            own = [each.step for each in plans.hamiltonian_updates(sweep, walks, offered, fleeting)]
+            methods = [*dict.fromkeys(steps + own)]
+            choices.insert(0, plans.hamiltonian_plan(r, own))
+        if posterior.searchable:
+            # Where the sweep is skipped, the updates that always run must be valid on their own.
+            always = in_order([update for update in updates if update.always], (), fleeting)
+            collapsed = IndependenceStep(parameters, marginal=posterior)
+            plan = plans.independence_plan(r, collapsed, choices[-1], [u.step for u in always])
+            methods, choices = [collapsed, *methods], [plan, *choices]
+        return ChosenSweep(methods, choices, list(r.parameters), () if skips else steps)

@@ -15,6 +15,7 @@ from quantilezoo.models._parts.prior_choice import PriorChoice
 from quantilezoo.results.internal import Reported
 
 if TYPE_CHECKING:
+    from quantilezoo.models._parts.linearised import Linearised
     from quantilezoo.models._parts.regression import Regression
 
 Reader = Callable[[Point], np.ndarray]
@@ -150,6 +151,10 @@ class Part:
         return []
 
     def updates(self, sweep: Sweep) -> list[Update]:
+        return []
+
+    def marginal_updates(self, sweep: Sweep, linear: "Linearised") -> list[Update]:
+        """Beside the Hamiltonian step, for what `updates` draws only together with a parameter."""
         return []
 
     def stored(self, point: Point) -> Point:

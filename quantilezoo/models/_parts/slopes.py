@@ -1,15 +1,20 @@
 """A log-likelihood with its derivatives, at one point."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from quantilezoo._numerics.rows import Draws
 from quantilezoo.custom_steps.internal import Point
+from quantilezoo.models._parts.parameters import Parameter
 
 #: So many rows and their temporaries stay in the processor's cache.
 TILE_ROWS = 8192
+#: If a point has this entry, a slope may be averaged over that distance on either side of a kink.
+#: The total stays exact.
+BLUR = "(blur)"
+_STEP = 1e-7
 
 
 class Slopes(NamedTuple):
@@ -40,3 +45,21 @@ def joined(size: int, of_tile: Callable[[slice], Slopes]) -> Slopes:
         total += some
         parameters = {name: parameters.get(name, 0.0) + value for name, value in own.items()}
     return Slopes(total, location, parameters)
+
+
+def add_differences(
+    slopes: Slopes,
+    log_rows: Callable[[Point], np.ndarray],
+    point: Point,
+    count: np.ndarray,
+    parameters: Sequence[Parameter],
+) -> None:
+    """Add by differences the derivatives that a part does not give: those in a shape."""
+    for each in parameters:
+        if each.name not in slopes.parameters:
+            value = point[each.name]
+            steps = _STEP * np.eye(value.size).reshape(-1, *each.shape)
+            totals = [
+                log_rows(point | {each.name: np.asarray(value + step)}) @ count for step in steps
+            ]
+            slopes.parameters[each.name] = (np.reshape(totals, each.shape) - slopes.total) / _STEP

@@ -33,5 +33,9 @@ class CoefficientPrior(Part, ABC):
         """In the working basis. `fixed` is that of the parameter's own normal prior."""
         return fixed
 
+    def shrinkage(self, point: Point) -> np.ndarray | None:
+        """What the latent variables add to each coefficient's prior precision, if anything."""
+        return None
+
     def gaussian_step(self, sweep: Sweep, variables: list[Tensor], **inputs: Input) -> Step:
         return GaussianCoefficients(variables, **inputs)

@@ -92,6 +92,11 @@ class ScaleMixture(CoefficientPrior):
         precision[self.terms, self.terms] = self._in_basis / point["variances"]
         return precision
 
+    def shrinkage(self, point: Point) -> np.ndarray:
+        found = np.zeros(len(point["beta"]))
+        found[self.terms] = self.units**-2 / point["variances"]
+        return found
+
     def observe(self, r: Regression, graph: Graph) -> None:
         add = pm.Potential if graph.nuts else pm.Deterministic
         add("shrinkage", self.graph_density(graph.values["beta"]))

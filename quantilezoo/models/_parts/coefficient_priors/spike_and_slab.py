@@ -13,11 +13,19 @@ from scipy.special import log_softmax
 
 from quantilezoo._numerics.rows import Draws
 from quantilezoo.custom_steps import InverseGammaScale
-from quantilezoo.custom_steps.internal import Input, Point, SpikeAndSlabCoefficients, Step
+from quantilezoo.custom_steps.internal import (
+    IndicatorJumps,
+    Input,
+    Point,
+    SpikeAndSlabCoefficients,
+    Step,
+)
+from quantilezoo.models._parts.coefficient_priors.in_basis import InBasis
 from quantilezoo.models._parts.coefficient_priors.normal_inverse_gamma import log_student
 from quantilezoo.models._parts.coefficient_priors.scale_mixture import ScaleMixture
 from quantilezoo.models._parts.graph import Graph, Tensor, TensorLike, dimension, doubles
-from quantilezoo.models._parts.part import Latent, Sweep
+from quantilezoo.models._parts.linearised import Linearised
+from quantilezoo.models._parts.part import Latent, Sweep, Update
 from quantilezoo.models._parts.regression import Regression
 from quantilezoo.results.internal import Reported
 
@@ -81,6 +89,20 @@ class SpikeAndSlab(ScaleMixture):
             rate_prior=(float(self.a), float(self.b)),
             **inputs,
         )
+
+    def shrinkage(self, point: Point) -> np.ndarray:
+        return super().shrinkage(point) / np.where(point["inclusion"], 1, self.c)
+
+    def marginal_updates(self, sweep: Sweep, linear: Linearised) -> list[Update]:
+        step = IndicatorJumps(
+            [sweep.model[name] for name in (*linear.slices, "inclusion")],
+            likelihood=InBasis(linear),
+            candidates=self.terms,
+            slab_precision=lambda point: self._in_basis / point["variances"],
+            spike=float(self.c),
+            rate_prior=(float(self.a), float(self.b)),
+        )
+        return [Update(step, linear.reads)]
 
     def _draw_rate(self, inclusion: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The inclusion rate, given the indicators or their probabilities along the last axis."""

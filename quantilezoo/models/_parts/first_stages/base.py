@@ -37,6 +37,8 @@ class FirstStage(Part, ABC):
     lean: ClassVar[float]
     #: Whether the posterior of alpha can have a mode on either side.
     two_modes: ClassVar[bool] = False
+    #: The latent variables that a row's scale reads.
+    scale_reads: ClassVar[tuple[str, ...]] = ()
 
     def __init__(
         self,

@@ -19,13 +19,12 @@ from quantilezoo.models._parts.first_stages.base import FirstStage
 from quantilezoo.models._parts.graph import Graph, Tensor
 from quantilezoo.models._parts.part import Sweep, Update, Walk
 from quantilezoo.models._parts.regression import Regression
-from quantilezoo.models._parts.slopes import Slopes
+from quantilezoo.models._parts.slopes import BLUR, Slopes
 
 
 class TwoPiece(FirstStage):
-    #: The variable that holds the rows' scale, and the latent variables that reading it reads.
+    #: The variable that holds the rows' scale.
     scale: ClassVar[str] = "phi"
-    scale_reads: ClassVar[tuple[str, ...]] = ()
     #: The error's mixing variables.
     mixing: ClassVar[tuple[str, ...]] = ()
     #: The step that draws the coefficients.
@@ -58,10 +57,13 @@ class TwoPiece(FirstStage):
     def slopes(self, error: np.ndarray, point: Point, count: np.ndarray) -> Slopes:
         alpha, scale, squared = float(point["alpha"]), point[self.scale][()], self.power != 1
         level = self.power * np.log(self.unit_scale(point["alpha"][()]) / scale)
+        blur = 0.0 if squared else float(point.get(BLUR, 0.0))
         if scale.ndim:
-            _, loss, location = loss_slopes(error, None, alpha, squared, 1.0, count / scale)
+            _, loss, location = loss_slopes(error, None, alpha, squared, 1.0, count / scale, blur)
             return Slopes(float(level @ count - loss), location, {})
-        size, loss, location = loss_slopes(error, None, alpha, squared, float(1 / scale), count)
+        size, loss, location = loss_slopes(
+            error, None, alpha, squared, float(1 / scale), count, blur
+        )
         own = float((loss - self.power * size) / scale)
         return Slopes(
             float(size * level - loss), location, {"phi": own} if self.scale == "phi" else {}

@@ -20,7 +20,7 @@ from quantilezoo.models._parts.parameters import Scale
 from quantilezoo.models._parts.part import Reader, Sweep, Update
 from quantilezoo.models._parts.prior_choice import PriorChoice
 from quantilezoo.models._parts.regression import Regression
-from quantilezoo.models._parts.slopes import Slopes
+from quantilezoo.models._parts.slopes import BLUR, Slopes
 from quantilezoo.priors import InverseGamma
 
 
@@ -84,7 +84,8 @@ class AL(NormalMixture, OrderedLaw):
 
     def slopes(self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray) -> Slopes:
         p, sigma = self.quantile, scale_at(point)
-        size, loss, location = loss_slopes(y, eta, p, False, 1 / sigma, count)
+        blur = float(point.get(BLUR, 0.0))
+        size, loss, location = loss_slopes(y, eta, p, False, 1 / sigma, count, blur)
         total = size * (math.log(p * (1 - p)) - math.log(sigma)) - loss
         return Slopes(total, location, {"sigma": (loss - size) / sigma})
 

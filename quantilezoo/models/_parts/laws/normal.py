@@ -55,7 +55,7 @@ class Normal(NormalMixture, OrderedLaw):
 
     def slopes(self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray) -> Slopes:
         sigma = scale_at(point)
-        size, loss, location = loss_slopes(y, eta, 0.5, True, 1 / sigma / sigma, count)
+        size, loss, location = loss_slopes(y, eta, 0.5, True, 1 / sigma / sigma, count, 0.0)
         total = -size * math.log(sigma * _ROOT_TWO_PI) - loss
         return Slopes(total, location, {"sigma": (2 * loss - size) / sigma})
 

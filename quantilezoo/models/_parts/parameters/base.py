@@ -1,6 +1,7 @@
 """What the engine asks of a parameter."""
 
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,10 +9,21 @@ from numpy.typing import ArrayLike
 from quantilezoo.custom_steps.internal import Point
 from quantilezoo.models._parts.graph import Tensor
 
+_STEP = 1e-7
+
 
 def transform(transformed: bool) -> dict[str, None]:
     """The keywords of a PyMC variable that keeps its usual transform, or has none."""
     return {} if transformed else {"default_transform": None}
+
+
+class Sloped(NamedTuple):
+    value: np.ndarray
+    #: The prior's log density in the coordinates, up to a constant, and its gradient.
+    height: float
+    slope: np.ndarray
+    #: The derivative of each value in its coordinate.
+    stretch: np.ndarray | float
 
 
 class Parameter(ABC):
@@ -38,6 +50,14 @@ class Parameter(ABC):
 
     def encode(self, value: np.ndarray) -> np.ndarray:
         return value
+
+    def sloped(self, u: np.ndarray) -> Sloped:
+        """At the coordinates of one point. By differences, unless a kind knows better."""
+        steps = _STEP * np.eye(u.size + 1, u.size, -1).reshape(-1, *self.shape)
+        values, jacobians = self.decode(u + steps)
+        heights, stretch = self.log_prior(values) + jacobians, (values[1:] - values[0]) / _STEP
+        slope = (heights[1:] - heights[0]) / _STEP
+        return Sloped(values[0], heights[0], slope, stretch.reshape(u.size, -1).diagonal())
 
     @abstractmethod
     def variable(self, transformed: bool) -> Tensor:

@@ -9,7 +9,7 @@ from scipy.special import log_ndtr
 
 from quantilezoo.models._parts.graph import Tensor, dimension, mapped
 from quantilezoo.models._parts.normal_prior import NormalPrior
-from quantilezoo.models._parts.parameters.base import Parameter, Positive, transform
+from quantilezoo.models._parts.parameters.base import Parameter, Positive, Sloped, transform
 
 
 class NormalParameter(Parameter):
@@ -21,6 +21,10 @@ class NormalParameter(Parameter):
 
     def log_prior(self, value: np.ndarray) -> np.ndarray:
         return self.prior.log_density(value.reshape(len(value), -1))
+
+    def sloped(self, u: np.ndarray) -> Sloped:
+        standard = self.prior.root @ (u - self.prior.mean)
+        return Sloped(u, -standard @ standard / 2, -standard @ self.prior.root, 1.0)
 
     def variable(self, transformed: bool) -> Tensor:
         name, prior, shape = self.name, self.prior, self.shape
@@ -62,6 +66,8 @@ class NormalParameter(Parameter):
 
 class PositiveNormal(Positive, NormalParameter):
     """Independent normals, cut off at zero."""
+
+    sloped = Parameter.sloped
 
     def log_prior(self, value: np.ndarray) -> np.ndarray:
         return self.prior.log_density(value) - log_ndtr(self.prior.root @ self.prior.mean).sum()

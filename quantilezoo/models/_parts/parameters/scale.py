@@ -8,13 +8,22 @@ from scipy.special import gammaln
 
 from quantilezoo.custom_steps.internal import Point
 from quantilezoo.models._parts.graph import Tensor, datum, doubles
-from quantilezoo.models._parts.parameters.base import Positive, transform
+from quantilezoo.models._parts.parameters.base import Positive, Sloped, transform
 from quantilezoo.priors import InverseGamma
 
 
 def _log_inverse_gamma(value: np.ndarray, prior: InverseGamma) -> np.ndarray:
     a, b = prior.alpha, prior.beta
     return a * np.log(b) - gammaln(a) - (a + 1) * np.log(value) - b / value
+
+
+def _sloped(u: np.ndarray, prior: InverseGamma, power: int) -> Sloped:
+    """For a value whose `power` has that prior."""
+    value = np.exp(u)
+    pull = prior.beta / value**power
+    return Sloped(
+        value, float(-prior.alpha * power * u - pull), power * (pull - prior.alpha), value
+    )
 
 
 class Scale(Positive):
@@ -24,6 +33,9 @@ class Scale(Positive):
 
     def log_prior(self, value: np.ndarray) -> np.ndarray:
         return _log_inverse_gamma(value, self.prior)
+
+    def sloped(self, u: np.ndarray) -> Sloped:
+        return _sloped(u, self.prior, 1)
 
     def variable(self, transformed: bool) -> Tensor:
         hyper = doubles(self.prior.alpha, self.prior.beta)
@@ -42,6 +54,9 @@ class RootScale(Positive):
 
     def log_prior(self, value: np.ndarray) -> np.ndarray:
         return _log_inverse_gamma(value**2, self.prior) + np.log(2 * value)
+
+    def sloped(self, u: np.ndarray) -> Sloped:
+        return _sloped(u, self.prior, 2)
 
     def variable(self, transformed: bool) -> Tensor:
         hyper = doubles(self.prior.alpha, self.prior.beta)

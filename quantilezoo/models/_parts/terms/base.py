@@ -33,6 +33,8 @@ class Term(Part, ABC):
 
     #: The arrays of the rows that stand for what is unobserved, and so stay as a variable changes.
     unobserved: ClassVar[tuple[str, ...]] = ()
+    #: Whether it is one coefficient times the first stage's error. Any other has a fixed design.
+    leans: ClassVar[bool] = False
 
     @abstractmethod
     def contribution(self, values: Draws, rows: Rows) -> TensorLike:

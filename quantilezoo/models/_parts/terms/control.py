@@ -59,7 +59,7 @@ def _indexed_regression(rows: Rows, basis: Basis, stage: Basis) -> _Regress:
 
 
 class Control(Term):
-    unobserved = "z", "d"
+    unobserved, leans = ("z", "d"), True
     parameters: list[NormalParameter]
 
     def __init__(self, stage: FirstStage) -> None:

@@ -1,0 +1,137 @@
+"""A short Hamiltonian step in whitened coordinates."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, cast
+
+import numpy as np
+import pymc as pm
+from numpy.typing import ArrayLike
+from pymc.step_methods.compound import StepMethodState
+from pymc.step_methods.state import dataclass_state
+from pymc.util import get_value_vars_from_user_vars
+from pytensor.graph.basic import Variable
+
+from quantilezoo.custom_steps._base import SCALAR, Point, Stats, Step
+from quantilezoo.custom_steps._surface import ModelSurface, Patch, Surface
+from quantilezoo.custom_steps._target import Marginal
+from quantilezoo.custom_steps._windows import Windows
+
+#: A path of the length pi / 2 takes a standard normal draw to an independent one. A longer one
+#: makes up for the rejections.
+_SHORTEST, _LONGEST = 1.5, 2.5
+_MOST_LEAPS = 32
+_ACCEPTANCE = 0.8
+
+
+def leapfrog(
+    patch: Patch, momentum: np.ndarray, leaps: int, size: float
+) -> tuple[np.ndarray, float]:
+    """The move at the end of a path, and the log of its Metropolis-Hastings ratio."""
+    move = np.zeros(patch.size)
+    height, slope = patch.slope(move, True)
+    before, kick = height - momentum @ momentum / 2, size / 2
+    for left in reversed(range(leaps)):
+        momentum = momentum + kick * slope
+        move, kick = move + size * momentum, size
+        height, slope = patch.slope(move, not left)
+        if not math.isfinite(height):
+            return move, -math.inf
+    momentum += size / 2 * slope
+    ratio = height - momentum @ momentum / 2 - before
+    return move, -math.inf if math.isnan(ratio) else ratio
+
+
+@dataclass_state
+class WhitenedHamiltonianState(StepMethodState):
+    tune: bool
+    frame: object
+    windows: Windows
+    leap: float
+    tuned: int
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class WhitenedHamiltonian(Step):
+    """Hamiltonian Monte Carlo on a short path, in coordinates that whiten the posterior.
+
+    It suits tens to hundreds of coefficients, also under a likelihood with kinks such as the
+    asymmetric Laplace. Tuning learns the whitening from the draws and their gradients, and the
+    size of a leap from the acceptance. Each path has a random length, and at most 32 leaps
+    (Neal, 2011). The step reports ``hamiltonian_accept`` and ``hamiltonian_leaps``.
+
+    Parameters
+    ----------
+    vars : variable or list of variables
+        Continuous ones. The step conditions on any others.
+    marginal : pm.Model, optional
+        The model with the latent variables integrated out, if the sampled model has any. Its
+        variables have the same names and transforms. All latent variables must then be redrawn
+        after this step, before any other conditions on them.
+    following : dict, optional
+        Other variables, each with a matrix. When `vars` move by some amount, taken end to end, the
+        variable moves by its matrix times that. Any matrix is valid. For a factor's effects, minus
+        each level's means of the regressors takes out the ridge between the two. They need a step
+        of their own too, such as `LevelSlice`.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> with pm.Model() as model:
+    ...     step = WhitenedHamiltonian(pm.Normal("beta", shape=50))
+    >>> list(step.step(model.initial_point())[1][0])
+    ['hamiltonian_accept', 'hamiltonian_leaps']
+    """
+
+    name = "whitened_hamiltonian"
+    stats_dtypes_shapes = dict.fromkeys(["hamiltonian_accept", "hamiltonian_leaps"], SCALAR)
+    _state_class = WhitenedHamiltonianState
+    marginal: pm.Model | Surface[Any] | None = None
+    following: Mapping[Variable, ArrayLike] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.surface: Surface[Any] = cast(Surface[Any], self.marginal)
+        if not hasattr(self.marginal, "around"):
+            others = get_value_vars_from_user_vars(list(self.following), self.model)
+            matrices = (np.asarray(matrix, dtype=float) for matrix in self.following.values())
+            following = dict(zip((each.name for each in others), matrices, strict=True))
+            if both := sorted(following.keys() & self.names):
+                raise ValueError(f"The variables {both} are in both vars and following.")
+            self.surface = ModelSurface(Marginal(self.marginal, self.model), self.names, following)
+        self.restart()
+
+    def restart(self) -> None:
+        self.frame: object = None
+        self.windows, self.leap, self.tuned, self.tune = Windows(self.surface.points), 0.5, 0, True
+
+    def stop_tuning(self) -> None:
+        self.tune, self.windows = False, Windows(self.surface.points)
+
+    def _learn(self, point: Point, chance: float) -> None:
+        self.tuned += 1
+        gain = 1.5 * self.tuned**-0.7
+        self.leap = min(self.leap * math.exp(gain * (chance - _ACCEPTANCE)), _LONGEST)
+        if points := self.windows.add({name: point[name] for name in self.surface.needs}):
+            self.frame = self.surface.frame(points, self.frame)
+            # The early frames differ most, and a leap that fitted the last may be far too short.
+            if self.windows.length <= 64:
+                self.leap, self.tuned = max(self.leap, 0.25), 0
+            self.tuned //= 4
+
+    def update(self, point: Point) -> tuple[Point, Stats]:
+        with np.errstate(all="ignore"):
+            if self.frame is None:
+                self.frame = self.surface.frame([point], None)
+            length, luck = self.rng.random(2).tolist()
+            length = _SHORTEST + length * (_LONGEST - _SHORTEST)
+            leaps = math.ceil(length / self.leap)
+            size, leaps = length / leaps, min(leaps, _MOST_LEAPS)
+            patch = self.surface.around(point, self.frame, size)
+            move, ratio = leapfrog(patch, self.rng.standard_normal(patch.size), leaps, size)
+            chance = math.exp(min(ratio, 0.0))
+            changed = patch.values(move) if luck < chance else {}
+            if self.tune:
+                self._learn(point | changed, chance)
+        return changed, {"hamiltonian_accept": chance, "hamiltonian_leaps": leaps}

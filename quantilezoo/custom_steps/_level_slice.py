@@ -1,0 +1,116 @@
+"""Slice sampling of a factor's effects, all levels at once."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pymc as pm
+from numpy.typing import ArrayLike
+from pymc.step_methods.compound import StepMethodState
+from pymc.step_methods.state import dataclass_state
+from pytensor.graph.basic import Variable
+
+from quantilezoo._numerics.kernels.slices import shrink_intervals
+from quantilezoo.custom_steps._base import SCALAR, Point, Stats, Step
+from quantilezoo.custom_steps._levels import Conditionals, Levels, ModelLevels
+from quantilezoo.custom_steps._target import Marginal
+
+#: An interval's width, in mean jumps. A narrow one would need stepping out, which costs more.
+_WIDTH = 7.0
+#: A level that has found no point of its slice by then stays where it is, which is valid too.
+_MOST_ROUNDS = 30
+
+
+def slice_levels(
+    rng: np.random.Generator, given: Conditionals, widths: np.ndarray
+) -> tuple[np.ndarray, int]:
+    """Each level's shift, and how many densities of a level that took."""
+    levels, shifts = np.arange(len(widths)), np.zeros(len(widths))
+    floors = given.heights(levels, shifts) - rng.standard_exponential(len(widths))
+    lower, tried = widths * rng.random((2, len(widths)))
+    lower = -lower
+    upper, tried, count = lower + widths, lower + tried, len(levels)
+    for _ in range(_MOST_ROUNDS):
+        heights, count = given.heights(levels, tried), count + len(levels)
+        levels, tried = shrink_intervals(
+            levels, tried, heights, floors, lower, upper, shifts, rng.random(len(levels))
+        )
+        if not len(levels):
+            break
+    return shifts, count
+
+
+@dataclass_state
+class LevelSliceState(StepMethodState):
+    tune: bool
+    widths: np.ndarray | None
+    tuned: int
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class LevelSlice(Step):
+    """Slice-sample the effects of a factor's levels, which are independent given the rest.
+
+    All levels move at once, each by its own slice (Neal, 2003), so the cost grows with the rows and
+    not with the levels. It needs no gradient, and suits levels that few rows inform. Tuning learns
+    each level's width. The step reports ``level_evaluations``, the mean number for a level.
+
+    Parameters
+    ----------
+    vars : variable
+        The effects. Given the other variables, their prior must treat each apart.
+    index : dict
+        For each observed variable or potential that depends on the effects, the level of each of
+        its rows, counted from 0. A chain checks at its start that the density splits that way.
+    marginal : pm.Model, optional
+        The model with the latent variables integrated out, if the sampled model has any. Its
+        variables have the same names and transforms. All latent variables must then be redrawn
+        after this step, before any other conditions on them.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> school = [0, 0, 1, 2]
+    >>> with pm.Model() as model:
+    ...     effects = pm.Normal("effects", shape=3)
+    ...     y = pm.Laplace("y", effects[school], 1, observed=[0.3, 0.1, 2.0, -1.0])
+    ...     step = LevelSlice(effects, index={y: school})
+    >>> step.step(model.initial_point())[0]["effects"].shape
+    (3,)
+    """
+
+    name = "level_slice"
+    stats_dtypes_shapes = dict.fromkeys(["level_evaluations"], SCALAR)
+    _state_class = LevelSliceState
+    index: Mapping[Variable | str, ArrayLike] | Levels
+    marginal: pm.Model | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.index, Mapping) and len(self.names) == 1:
+            marginal = Marginal(self.marginal, self.model)
+            self.levels: Levels = ModelLevels(marginal, self.names[0], self.index)
+        elif isinstance(self.index, Mapping):
+            raise ValueError("vars must be one variable. Give each factor a step of its own.")
+        elif hasattr(self.index, "around"):
+            self.levels = self.index
+        else:
+            raise TypeError("index must be a dict such as {y: level_of_each_row}.")
+        self.restart()
+
+    def restart(self) -> None:
+        self.widths: np.ndarray | None = None
+        self.tuned, self.tune = 0, True
+
+    def update(self, point: Point) -> tuple[Point, Stats]:
+        with np.errstate(all="ignore"):
+            if self.widths is None:
+                self.widths = _WIDTH * self.levels.scales(point)
+            given = self.levels.around(point)
+            shifts, count = slice_levels(self.rng, given, self.widths)
+        if self.tune:
+            self.tuned += 1
+            self.widths = self.widths + 3 / (self.tuned + 5) * (_WIDTH * abs(shifts) - self.widths)
+        # Each slice is reversible, so together they are a proposal that the remainder can judge.
+        refused = given.remainder and given.remainder(shifts) < -self.rng.standard_exponential()
+        return {} if refused else given.values(shifts), {"level_evaluations": count / len(shifts)}

@@ -1,0 +1,108 @@
+"""The density that the level-by-level step sees, and how one is made from a PyMC model."""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pytensor.graph.basic import Variable
+
+from quantilezoo.custom_steps._base import Point
+from quantilezoo.custom_steps._target import Marginal
+
+
+class Conditionals(NamedTuple):
+    """Near a point, the density of each level as a function of that level's shift alone."""
+
+    #: For some levels and their shifts, each one's log density up to a constant.
+    heights: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    #: For the shifts of all, the variables that change.
+    values: Callable[[np.ndarray], Point]
+    #: For the shifts of all, the change in any part of the log density that is no sum over levels.
+    remainder: Callable[[np.ndarray], float] | None = None
+
+
+class Levels(Protocol):
+    def scales(self, point: Point) -> np.ndarray:
+        """A guess at each level's conditional standard deviation, at the start of a chain."""
+
+    def around(self, point: Point) -> Conditionals: ...
+
+
+class ModelLevels:
+    """`name` is that of the effects' value variable."""
+
+    def __init__(
+        self, marginal: Marginal, name: str, index: Mapping[Variable | str, ArrayLike]
+    ) -> None:
+        self.marginal, model = marginal, marginal.model
+        known = {value.name: value for value in model.continuous_value_vars}
+        if name not in known:
+            raise ValueError(f"marginal has no continuous variable {name!r}.")
+        self.name, self.needs = name, [value.name for value in model.value_vars]
+        self.keys = [key if isinstance(key, str) else key.name for key in index]
+        if missing := [key for key in self.keys if key not in model.named_vars]:
+            raise ValueError(f"index names {missing}, which the model lacks.")
+        self.codes = [np.asarray(codes) for codes in index.values()]
+        terms = model.logp(
+            [model.values_to_rvs[known[name]], *map(model.__getitem__, self.keys)], sum=False
+        )
+        options = {"inputs": model.value_vars, "on_unused_input": "ignore"}
+        self.terms, self.whole = (
+            model.compile_fn(each, **options) for each in (terms, model.logp())
+        )
+
+    def _heights(self, point: Point) -> np.ndarray:
+        prior, *terms = self.terms({name: point[name] for name in self.needs})
+        found = np.array(prior, dtype=float).ravel()
+        for codes, term in zip(self.codes, terms, strict=True):
+            found += np.bincount(codes.ravel(), term.ravel(), len(found))
+        return found
+
+    def _check_shapes(self, point: Point) -> None:
+        (prior, *terms), size = self.terms(point), point[self.name].size
+        if prior.size != size:
+            raise ValueError(f"LevelSlice needs a prior on {self.name!r} for each level apart.")
+        for key, codes, term in zip(self.keys, self.codes, terms, strict=True):
+            whole = codes.shape == term.shape and codes.dtype.kind in "iu"
+            if not (whole and ((codes >= 0) & (codes < size)).all()):
+                raise ValueError(
+                    f"index needs for {key!r} an array of the shape {term.shape}, of whole numbers "
+                    f"from 0 to {size - 1}."
+                )
+
+    def scales(self, point: Point) -> np.ndarray:
+        """Also checks that the density splits as `index` says: a wrong one would bias the draws."""
+        point = {name: point[name] for name in self.needs}
+        self.marginal.check_data()
+        self._check_shapes(point)
+        levels, given = np.arange(point[self.name].size), self.around(point)
+        before, whole = self._heights(point), self.whole(point)
+        shifts = 0.1 * np.random.default_rng(0).standard_normal(len(levels))
+        # Any two levels differ in some bit, and so are moved apart at least once.
+        halves = [
+            (levels >> bit) % 2 == k for bit in range(len(levels).bit_length()) for k in (0, 1)
+        ]
+        for moved in halves:
+            there = point | given.values(shifts * moved)
+            change, rounding = self._heights(there) - before, 1e-9 * (1 + abs(before).sum())
+            if (
+                max(abs(change[~moved]).sum(), abs(self.whole(there) - whole - change.sum()))
+                > rounding
+            ):
+                raise ValueError(
+                    f"The density does not split by the levels of {self.name!r} as index says. "
+                    "It must give the right level for each row of all that depends on them."
+                )
+        return np.ones(len(levels))
+
+    def around(self, point: Point) -> Conditionals:
+        here = point[self.name]
+
+        def values(shifts: np.ndarray) -> Point:
+            return {self.name: (here + shifts.reshape(here.shape)).astype(here.dtype)}
+
+        def heights(levels: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+            return self._heights(point | values(np.bincount(levels, shifts, here.size)))[levels]
+
+        return Conditionals(heights, values)

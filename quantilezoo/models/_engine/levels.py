@@ -1,0 +1,175 @@
+"""A regression's posterior as the level-by-level step sees it.
+
+The reference level has no coefficient. It moves when the intercept rises and all the others fall.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy import sparse
+
+from quantilezoo._numerics.indexed import Factor, indexed, located
+from quantilezoo._numerics.kernels.slices import level_heights, shifted_rows
+from quantilezoo.custom_steps.internal import Conditionals, Point
+from quantilezoo.models._parts.linearised import Linearised
+from quantilezoo.models._parts.parameters import Coefficients
+
+#: So many rows and their temporaries stay in the processor's cache.
+_TILE_ROWS = 24_000
+
+
+class _Moves:
+    """For some levels, given by their columns, the move of the coefficients that shifts each.
+
+    The prior may couple the levels. The step leaves that part of it to the remainder.
+    """
+
+    def __init__(self, parameter: Coefficients, factor: Factor, columns: np.ndarray) -> None:
+        self.name, self.mean, self.columns = parameter.name, parameter.prior.mean, columns
+        reference = parameter.basis.constant.copy()
+        reference[factor.columns] -= 1
+        every = sparse.vstack([sparse.eye_array(len(reference)), reference[None]], format="csr")
+        self.directions = sparse.csr_array(every[columns].T)
+        self.across = sparse.csr_array(self.directions.T)
+        self.squares = self.across**2
+        self.root = sparse.csr_array(parameter.prior.root)
+        self.standard = self.root @ self.directions
+        self.back = sparse.csr_array(self.standard.T)
+        self.bend = (self.standard**2).sum(axis=0)
+        probe = np.random.default_rng(0).standard_normal(len(columns))
+        self.coupled = abs(self.coupling(probe)).max() > 1e-9 * self.bend.max()
+
+    def coupling(self, shifts: np.ndarray) -> np.ndarray:
+        return self.back @ (self.standard @ shifts) - self.bend * shifts
+
+    def prior(self, point: Point, shrinkage: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """Each level's slope and precision under the prior without its coupling."""
+        apart = point[self.name] - self.mean
+        slope, bend = -(self.back @ (self.root @ apart)), self.bend
+        if self.coupled:
+            slope += self.coupling(apart[self.columns])
+        if shrinkage is None:
+            return slope, bend
+        return slope - self.across @ (shrinkage * apart), bend + self.squares @ shrinkage
+
+    def remainder(self, point: Point, shifts: np.ndarray) -> float:
+        apart = (point[self.name] - self.mean)[self.columns]
+        return -(apart + shifts / 2) @ self.coupling(shifts) if self.coupled else 0.0
+
+
+class FactorLevels:
+    """Some levels of a factor, by their `columns`, where -1 is the reference level.
+
+    A first stage's level takes its `twin` in the second stage along, so far that the second
+    stage's location stays as it is.
+    """
+
+    def __init__(
+        self, linear: Linearised, factor: Factor, own: _Moves, twin: _Moves | None
+    ) -> None:
+        self.linear, self.own, self.twin = linear, own, twin
+        self.names = [each.name for each in (own, twin) if each]
+        #: The first stage, if the factor is that one's.
+        self.stage = (
+            linear.stage if linear.stage and own.name == linear.parameters[-1].name else None
+        )
+        places = np.full(factor.columns.stop + 1, -1)
+        places[own.columns] = np.arange(len(own.columns))
+        levels = places[factor.codes]
+        self.order = np.argsort(levels, kind="stable")[(levels < 0).sum() :]
+        self.starts = np.searchsorted(levels[self.order], np.arange(len(own.columns) + 1))
+        self.still = np.zeros(len(own.columns))
+        self.y, self.count = linear.rows.y[self.order], linear.rows.count[self.order]
+
+    def scales(self, point: Point) -> np.ndarray:
+        weights = self.linear.rough_weights()[bool(self.stage)][self.order]
+        return (np.add.reduceat(weights, self.starts[:-1]) + self.own.bend) ** -0.5
+
+    def _log_rows(self, point: Point) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+        """From some levels and their shifts to their rows' log-likelihood."""
+        linear, starts, stage, y = self.linear, self.starts, self.stage, self.y
+        (eta, error), order = linear.place(point), self.order
+        eta, error = eta.take(order), error if error is None else error.take(order)
+        outcome, lean = linear.regression.outcome, linear.lean_at(point)
+
+        def second(levels: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+            own = (
+                y if len(levels) == len(self.still) else shifted_rows(y, starts, levels, self.still)
+            )
+            return outcome.log_rows(own, shifted_rows(eta, starts, levels, shifts), point)
+
+        if stage is None or error is None:
+            return second
+        by_row = {name: point[name][self.order] for name in linear.by_row}
+
+        def both(levels: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+            cut = {
+                n: shifted_rows(values, starts, levels, self.still) for n, values in by_row.items()
+            }
+            found = stage.log_rows(shifted_rows(error, starts, levels, -shifts), point | cut)
+            return found if self.twin else found + second(levels, -lean * shifts)
+
+        return both
+
+    def around(self, point: Point) -> Conditionals:
+        linear, log_rows, count = self.linear, self._log_rows(point), self.count
+        legs = [(self.own, 1.0), *([(self.twin, linear.lean_at(point))] if self.twin else [])]
+        slope, bend, shrinkage = self.still, self.still, linear.shrinkage(point)
+        for moves, rate in legs:
+            own = None if shrinkage is None else shrinkage[linear.slices[moves.name]]
+            first, second = moves.prior(point, own)
+            slope, bend = slope + rate * first, bend + rate**2 * second
+        step = max(1, _TILE_ROWS * len(self.still) // len(count))
+
+        def heights(levels: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+            if len(levels) > step:
+                tiles = (slice(k, k + step) for k in range(0, len(levels), step))
+                return np.concatenate([heights(levels[tile], shifts[tile]) for tile in tiles])
+            logs = log_rows(levels, shifts)
+            return level_heights(logs, count, self.starts, levels, shifts, slope, bend)
+
+        def values(shifts: np.ndarray) -> Point:
+            return {m.name: point[m.name] + m.directions @ (rate * shifts) for m, rate in legs}
+
+        def remainder(shifts: np.ndarray) -> float:
+            return sum(moves.remainder(point, rate * shifts) for moves, rate in legs)
+
+        return Conditionals(heights, values, remainder if any(m.coupled for m, _ in legs) else None)
+
+
+def _has_constant(parameter: Coefficients) -> bool:
+    return abs(located(parameter.x, parameter.basis.constant) - 1).max() < 1e-10
+
+
+def _levels_of(linear: Linearised, own: Coefficients, factor: Factor) -> Iterator[FactorLevels]:
+    """All in one step if the prior treats each apart, and otherwise the reference in its own."""
+    second, twin = linear.coefficients[0], None
+    if own is not second and _has_constant(second):
+        same = (each for each in indexed(linear.rows.x).factors if each.name == factor.name)
+        twin = next(
+            (each for each in same if np.array_equal(each.codes < 0, factor.codes < 0)), None
+        )
+
+    def of(columns: np.ndarray) -> FactorLevels:
+        following = None
+        if twin is not None:
+            apart = twin.columns.start - factor.columns.start
+            following = _Moves(second, twin, np.where(columns < 0, -1, columns + apart))
+        return FactorLevels(linear, factor, _Moves(own, factor, columns), following)
+
+    dummies = np.arange(factor.columns.start, factor.columns.stop)
+    if factor.codes.min() >= 0 or not _has_constant(own):
+        yield of(dummies)
+        return
+    whole = of(np.append(dummies, -1))
+    coupled = any(each.coupled for each in (whole.own, whole.twin) if each)
+    shrinks = linear.regression.coefficient_prior.shrinks
+    yield from [of(dummies), of(np.array([-1]))] if coupled or shrinks else [whole]
+
+
+def factor_levels(linear: Linearised) -> list[FactorLevels]:
+    found: list[FactorLevels] = []
+    for parameter, name in zip(linear.coefficients, ("x", "z"), strict=False):
+        for factor in indexed(getattr(linear.rows, name)).factors:
+            found += _levels_of(linear, parameter, factor)
+    return found

@@ -1,0 +1,97 @@
+"""The plans among which "auto" chooses, with a guess at what each costs.
+
+The costs are in microseconds on a typical core, and need only be right to a factor of about two.
+"""
+
+from collections.abc import Collection, Sequence
+
+from quantilezoo._numerics.indexed import indexed
+from quantilezoo.custom_steps import LevelSlice, WhitenedHamiltonian
+from quantilezoo.custom_steps.internal import IndependenceStep, Plan, Stats, Step
+from quantilezoo.models._engine.levels import factor_levels
+from quantilezoo.models._engine.ordering import in_order
+from quantilezoo.models._engine.surface import RegressionSurface
+from quantilezoo.models._parts.linearised import Linearised
+from quantilezoo.models._parts.part import Part, Sweep, Update
+from quantilezoo.models._parts.regression import Regression
+
+#: With up to so many proposals an iteration, nothing else would beat the independence step.
+_FEW_TRIES = 8
+
+
+def _sizes(r: Regression) -> tuple[int, int, int]:
+    """The rows, the dense columns, and the coefficients outside the largest factor."""
+    designs = [indexed(getattr(r.rows, name)) for name in ("x", "z") if name in r.rows]
+    levels = [
+        max((f.columns.stop - f.columns.start for f in x.factors), default=0) for x in designs
+    ]
+    return len(r.rows), sum(len(x.at) for x in designs), r.size - sum(levels)
+
+
+def sweep_plan(r: Regression, steps: Sequence[Step]) -> Plan:
+    rows, dense, joint = _sizes(r)
+    work = 30 * len(steps) + rows * (0.04 + 0.001 * dense + 3e-5 * dense**2) + 1e-5 * joint**3
+    return Plan(lambda: steps, lambda _: work, warm_up=30, hope=1 / 4 / work)
+
+
+def independence_plan(
+    r: Regression, collapsed: IndependenceStep, sweep: Plan, always: Sequence[Step]
+) -> Plan:
+    """The sweep runs as often as the step's tuning chose, and `always` in between.
+
+    Skipping a sweep is exact for the parameters, because each begins by redrawing all latent
+    variables. The steps in `always` update what the collapsed step conditions on.
+    """
+    whole, short = [collapsed, *sweep.steps()], [collapsed, *always]
+
+    def work(stats: Stats) -> float:
+        proposal = 2 + len(r.distinct[0]) * (0.002 + 5e-5 * r.size)
+        return 20 + proposal * collapsed.tries + sweep.work(stats) / collapsed.sweep_every
+
+    return Plan(
+        lambda: short if collapsed.iteration % collapsed.sweep_every else whole,
+        work,
+        warm_up=181,
+        hope=0.0,
+        content=lambda: collapsed.sweep_every > 1 and collapsed.tries <= _FEW_TRIES,
+        repeats=False,
+    )
+
+
+def hamiltonian_updates(
+    sweep: Sweep,
+    walks: Sequence[tuple[Part, Update]],
+    offered: Sequence[Update],
+    fleeting: Collection[str],
+) -> list[Update]:
+    """The steps on the observed-data likelihood, and the sweep's for what those condition on."""
+    r, model = sweep.regression, sweep.model
+    linear = Linearised(r)
+    surface, unread = RegressionSurface(linear), set(fleeting).difference(linear.reads)
+    steps: list[Step] = [
+        LevelSlice([model[name] for name in each.names], index=each)
+        for each in factor_levels(linear)
+    ]
+    steps.append(WhitenedHamiltonian([model[name] for name in r.parameters], marginal=surface))
+    own = [update for part in r.parts for update in part.marginal_updates(sweep, linear)]
+    own += [Update(step, linear.reads, unread) for step in steps]
+    # A walk follows a curved ridge, and moves what a held likelihood ties to its parameters.
+    curved = [walk for part, walk in walks if part.curved or part.held(r)]
+    given = [
+        update._replace(integrates=())
+        for update in offered
+        if set(update.step.names) & set(linear.reads)
+        and not set(update.step.names) & set(r.parameters)
+    ]
+    return in_order(curved + given + own, linear.needs, fleeting)
+
+
+def hamiltonian_plan(r: Regression, steps: Sequence[Step]) -> Plan:
+    (_, dense, _), rows = _sizes(r), len(r.distinct[0])
+    gradient = 25 + rows * (0.002 + 2e-4 * dense)
+    rest = (len(steps) - 1) * (100 + 0.01 * rows)
+
+    def work(stats: Stats) -> float:
+        return rest + gradient * (stats["hamiltonian_leaps"] + 2)
+
+    return Plan(lambda: steps, work, warm_up=125, hope=1 / 2 / work({"hamiltonian_leaps": 3}))

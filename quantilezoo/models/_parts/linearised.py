@@ -1,0 +1,201 @@
+"""A regression's likelihood as a function of all its coefficients, end to end."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from itertools import accumulate, pairwise, product
+from operator import is_not
+from typing import NamedTuple, cast
+
+import numpy as np
+from scipy import sparse
+
+from quantilezoo._numerics.basis import Basis
+from quantilezoo._numerics.indexed import Design, Matrix, cross, pulled
+from quantilezoo._numerics.rows import Rows
+from quantilezoo.custom_steps.internal import Point
+from quantilezoo.models._parts.parameters import Coefficients, NormalParameter
+from quantilezoo.models._parts.regression import Regression
+from quantilezoo.models._parts.slopes import Slopes, add_differences
+
+#: A row's curvature is the change of its slope over this many sds of its location, either way.
+_REACH = 0.8
+#: The share of the curvature that is spread over all rows, so that no direction looks flat.
+_EVEN_SHARE = 0.05
+
+
+def end_to_end(sizes: dict[str, int]) -> dict[str, slice]:
+    ends = pairwise(accumulate(sizes.values(), initial=0))
+    return {name: slice(*pair) for name, pair in zip(sizes, ends, strict=True)}
+
+
+class Place(NamedTuple):
+    """Each row's location, and its error in the first stage if there is one."""
+
+    eta: np.ndarray
+    error: np.ndarray | None
+
+    def cut(self, rows: slice) -> "Place":
+        return Place(self.eta[rows], None if self.error is None else self.error[rows])
+
+
+class Linearised:
+    """The coefficients are `conditioning @ b`. Their prior is normal, given `reads`."""
+
+    #: How many draws the curvature is averaged over.
+    points = 12
+
+    def __init__(self, r: Regression) -> None:
+        self.regression, self.stage = r, r.first_stage
+        #: The latent variables that have an entry for each row.
+        self.by_row = self.stage.scale_reads if self.stage else ()
+        self.reads = (*r.coefficient_prior.reads, *self.by_row)
+        self.needs = (*r.parameters, *self.reads)
+        self.rows = r.rows.having(count=np.ones(len(r.rows))) if self.by_row else r.distinct[0]
+        owners = [*r.terms, *filter(None, [self.stage])]
+        self.parameters = [cast(NormalParameter, each.parameters[0]) for each in owners]
+        self.slices = end_to_end({each.name: each.guess.size for each in self.parameters})
+        self.mean = np.concatenate([each.prior.mean for each in self.parameters])
+        #: The coefficient of the first stage's error, if there is one.
+        self.lean = next((term.parameters[0].name for term in r.terms if term.leans), None)
+        self._last: tuple[list[np.ndarray], Place] | None = None
+
+    def flat(self, point: Point) -> np.ndarray:
+        return np.concatenate([np.ravel(point[name]) for name in self.slices])
+
+    def named(self, flat: np.ndarray) -> Point:
+        return {
+            each.name: flat[self.slices[each.name]].reshape(each.shape) for each in self.parameters
+        }
+
+    @property
+    def coefficients(self) -> list[Coefficients]:
+        """Those of the parameters that belong to a design."""
+        return [each for each in self.parameters if isinstance(each, Coefficients)]
+
+    def by_basis(self, pick: Callable[[Basis], Matrix]) -> sparse.csr_array:
+        """A matrix of each design's basis, down the diagonal."""
+        own = {each.name: pick(each.basis) for each in self.coefficients}
+        blocks = [sparse.csr_array(own.get(name, np.eye(1))) for name in self.slices]
+        return sparse.block_diag(blocks, format="csr")
+
+    @cached_property
+    def conditioning(self) -> sparse.csr_array:
+        return self.by_basis(lambda basis: basis.working.forward)
+
+    @cached_property
+    def root(self) -> sparse.csr_array:
+        """That of the prior's fixed part, as in `NormalPrior`."""
+        roots = [sparse.csr_array(each.prior.root) for each in self.parameters]
+        return sparse.block_diag(roots, format="csr")
+
+    @cached_property
+    def fixed_precision(self) -> sparse.csr_array:
+        """That part's precision, for b."""
+        root = self.root @ self.conditioning
+        return sparse.csr_array(root.T @ root)
+
+    def shrinkage(self, point: Point) -> np.ndarray | None:
+        """What the latent variables add to each coefficient's prior precision."""
+        own = self.regression.coefficient_prior.shrinkage(point)
+        return None if own is None else np.append(own, np.zeros(len(self.mean) - len(own)))
+
+    def place(self, point: Point) -> Place:
+        """The last is remembered, since a step mostly starts where the one before it ended."""
+        key = [point[name] for name in self.slices]
+        if self._last is None or any(map(is_not, key, self._last[0])):
+            error = self.stage.errors(point, self.rows) if self.stage else None
+            self._last = key, Place(self.regression.location(point, self.rows), error)
+        return self._last[1]
+
+    def log_likelihood(self, point: Point) -> float:
+        eta, error = self.place(point)
+        logs = self.regression.outcome.log_rows(self.rows.y, eta, point)
+        if self.stage and error is not None:
+            logs = logs + self.stage.log_rows(error, point)
+        return float(logs @ self.rows.count)
+
+    def row_slopes(
+        self, place: Place, rows: Rows, points: Sequence[Point]
+    ) -> tuple[Slopes, np.ndarray | None]:
+        """Those of both stages together, and the slopes in the first stage's location.
+
+        `points` has one for each stage. The first stage's location reaches the second stage too.
+        """
+        r, (eta, error), count = self.regression, place, rows.count
+        second = r.outcome.slopes(rows.y, eta, points[0], count)
+        logs = partial(r.outcome.log_rows, rows.y, eta)
+        add_differences(second, logs, points[0], count, r.law.parameters)
+        if self.stage is None or error is None:
+            return second, None
+        first, logs = (
+            self.stage.slopes(error, points[1], count),
+            partial(self.stage.log_rows, error),
+        )
+        add_differences(first, logs, points[1], count, self.stage.parameters[1:])
+        both = Slopes(
+            second.total + first.total, second.location, second.parameters | first.parameters
+        )
+        return both, first.location - self.lean_at(points[0]) * second.location
+
+    def slopes(self, point: Point) -> tuple[np.ndarray, dict[str, np.ndarray | float]]:
+        """The log-likelihood's gradient in the coefficients, and in the other parameters."""
+        (_, second, others), first = self.row_slopes(self.place(point), self.rows, [point] * 2)
+        found = [pulled(term.design(point, self.rows), second) for term in self.regression.terms]
+        return np.concatenate(
+            found + ([] if first is None else [pulled(self.rows.z, first)])
+        ), others
+
+    def lean_at(self, point: Point) -> float:
+        return float(point[self.lean]) if self.lean else 0.0
+
+    def rough_weights(self) -> list[np.ndarray]:
+        """By stage, a guess at each row's curvature in its location."""
+        r, rows = self.regression, self.rows
+        second = np.broadcast_to(r.guess.information, len(r.rows))
+        if len(rows) < len(r.rows):
+            second = np.bincount(cast(np.ndarray, r.distinct[1]), second)
+        return [second, *([self.stage.guess.information * rows.count] if self.stage else [])]
+
+    def _weights(self, points: list[Point]) -> list[np.ndarray]:
+        """The same, averaged over the posterior. At a kink only such an average means anything."""
+        rough, rows, outcome = self.rough_weights(), self.rows, self.regression.outcome
+        if len(points) == 1:
+            return rough
+        places, found = [self.place(point) for point in points], []
+
+        def slope(stage: int, at: np.ndarray, point: Point) -> np.ndarray:
+            if stage and self.stage:
+                return -self.stage.slopes(at, point, rows.count).location
+            return outcome.slopes(rows.y, at, point, rows.count).location
+
+        for stage, guess in enumerate(rough):
+            values = [cast(np.ndarray, place[stage]) for place in places]
+            least = 0.01 / np.sqrt(guess.sum() / rows.count.sum())
+            reach, total = _REACH * np.hypot(np.std(values, axis=0), least), np.zeros(len(rows))
+            for at, point in zip(values, points, strict=True):
+                total += slope(stage, at - reach, point) - slope(stage, at + reach, point)
+            total = np.maximum(total / (2 * reach * len(points)), 0.0)
+            total += _EVEN_SHARE * total.sum() / guess.sum() * guess
+            found.append(total if 0 < total.sum() < np.inf else guess)
+        return found
+
+    def curvature(self, points: list[Point]) -> sparse.csr_array:
+        """The log-likelihood's in b, expected over some draws. From one alone it is a guess."""
+        centre = self.named(np.mean([self.flat(point) for point in points], axis=0))
+        designs: list[Design] = [term.design(centre, self.rows) for term in self.regression.terms]
+        # How far each design moves the location in each stage.
+        reaches = [[1.0, 0.0] for _ in designs]
+        if self.stage:
+            designs.append(self.rows.z)
+            reaches.append([-self.lean_at(centre), 1.0])
+        for k, each in enumerate(self.parameters):
+            designs[k] = (
+                each.basis.columns(designs[k]) if isinstance(each, Coefficients) else designs[k]
+            )
+        weights, blocks = self._weights(points), np.empty((len(designs),) * 2, object)
+        for a, b in product(range(len(designs)), repeat=2):
+            both = sum(u * v * w for u, v, w in zip(reaches[a], reaches[b], weights, strict=False))
+            blocks[a, b] = (
+                blocks[b, a].T if b < a else cross(designs[a], np.asarray(both), designs[b])
+            )
+        return sparse.block_array(blocks, format="csr")
