@@ -9,6 +9,7 @@ from scipy import special, stats
 import quantilezoo as qz
 from quantilezoo.models._engine.posterior import Posterior
 from quantilezoo.models._parts.first_stages.mixing_measure import clusters_of
+from quantilezoo.models._parts.laws.poisson import Poisson
 from quantilezoo.priors import Lasso, Normal
 from tests.agreement import standard_error
 from tests.selection import slow_except
@@ -94,7 +95,8 @@ def test_shrinkage_beside_an_intercept(name, run):
     assert_agrees_with_importance_sampling(model, "gibbs", run, 5000)
 
 
-def test_large_counts_with_few_rows_and_a_prior_far_from_them(run):
+def test_large_counts_with_few_rows_and_a_prior_far_from_them(run, monkeypatch):
+    monkeypatch.setattr(Poisson, "differentiable", False)
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.normal(size=(14, 8))).add_prefix("x")
     slopes = dict.fromkeys(data, 0.005)
@@ -106,6 +108,7 @@ def test_large_counts_with_few_rows_and_a_prior_far_from_them(run):
 
 
 def test_the_sweep_follows_large_counts_where_tuning_turns_the_collapsed_step_off(run, monkeypatch):
+    monkeypatch.setattr(Poisson, "differentiable", False)
     monkeypatch.setattr(
         "quantilezoo.custom_steps._independence.choose_mix", lambda *_, **__: (0, 1)
     )
