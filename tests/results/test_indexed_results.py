@@ -32,6 +32,10 @@ MODELS = {
 }
 
 
+def quickly(names, *quick):
+    return [pytest.param(name, marks=[pytest.mark.slow] * (name not in quick)) for name in names]
+
+
 @pytest.fixture(scope="module")
 def data():
     rng, g = np.random.default_rng(0), np.arange(360) % 24
@@ -66,7 +70,7 @@ def said(action):
     return " ".join(str(each.message) for each in caught)
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", quickly(MODELS, "linear", "tobit", "counts"))
 def test_every_table_is_that_of_the_dummies(name, pairs, data, monkeypatch):
     def tables(fit):
         by_level = [] if name == "interacted" else [fit.effects("g")]
@@ -89,7 +93,7 @@ def test_an_interacted_factor_has_the_effects_of_its_single_contrasts(pairs):
     np.testing.assert_allclose(fit.effects("g").loc[["0 to 7"]], fit.effects("g", between=(0, 7)))
 
 
-@pytest.mark.parametrize("name", ["tobit", "ordinal"])
+@pytest.mark.parametrize("name", quickly(["tobit", "ordinal"], "tobit"))
 def test_effects_over_bins_of_rows_are_nearly_exact_and_say_so(name, pairs, monkeypatch):
     fit = pairs(name)[0]
     exact = fit.effects("g")
@@ -100,7 +104,7 @@ def test_effects_over_bins_of_rows_are_nearly_exact_and_say_so(name, pairs, monk
 
 
 @pytest.mark.parametrize("cluster", [None, "g", "h"])
-@pytest.mark.parametrize("name", ["linear", "tobit", "ordinal", "endogenous"])
+@pytest.mark.parametrize("name", quickly(["tobit", "ordinal", "endogenous"], "tobit", "endogenous"))
 def test_robust_intervals_level_by_level_are_near_the_exact_ones(name, cluster, pairs, monkeypatch):
     fit = pairs(name)[0]
     exact = fit.summary(robust=True, cluster=cluster)["robust_sd"]
@@ -184,6 +188,31 @@ def test_thousands_of_levels_need_no_array_of_rows_or_levels_by_levels():
     assert "3,999 levels of 'beta[C(g)]'" in text and len(text) < 5000
     with pytest.raises(qz.InputError, match=r"needs 40020 draws.*criteria"):
         fit.log_marginal_likelihood()
+
+
+@pytest.mark.parametrize("cluster", [None, "g"])
+def test_a_distant_origin_costs_the_levels_no_digits(cluster, pairs, data, monkeypatch):
+    monkeypatch.setattr(_information, "MOST_LEVELS", 10)
+    near = pairs("linear")[0].at(0.4)
+    posterior = groups_of(near.idata)["posterior"]
+    beta = posterior["beta"].to_numpy().copy()
+    beta[..., 0] -= 1e8 * beta[..., near.model.terms.index("x")]
+    model = qz.LinearQuantile("y ~ x + C(g)", data.assign(x=data["x"] + 1e8), quantile=0.4)
+    far = with_draws(model, beta, sigma=posterior["sigma"].to_numpy())
+    found, expected = (
+        f.summary(robust=True, cluster=cluster)["robust_sd"][1:] for f in (far, near)
+    )
+    np.testing.assert_allclose(found, expected, rtol=1e-3)
+
+
+def test_a_model_of_levels_alone_has_the_sd_of_each_mean(data, monkeypatch):
+    monkeypatch.setattr(_information, "MOST_LEVELS", 10)
+    rng, totals = np.random.default_rng(0), data.groupby("g")["visits"].sum().to_numpy()
+    beta = np.log(rng.gamma(totals, 1 / 15, (4, 1000, 24)))
+    fit = with_draws(qz.Poisson("visits ~ 0 + C(g)", data), beta)
+    exact = data.groupby("g")["visits"].std().to_numpy() * np.sqrt(15) / totals
+    np.testing.assert_allclose(fit.summary(robust=True)["robust_sd"], exact, rtol=0.2)
+    assert re.search(r"(?m)^beta\[C\(g\)\] +24 ", str(qz.results.Overview(fit, cluster="g")))
 
 
 def test_the_largest_r_hat_of_many_levels_is_allowed_for_chance(data):

@@ -77,7 +77,9 @@ def plot(fit: Fit, name: str, change: float | None, between: Between, prob: floa
     titles = [f"{name}: {contrast}" for contrast in contrasts]
     what = f"Change in the {_predicted(levels[0])}, with {marks.interval_name(prob)}"
     if len(contrasts) + 1 >= indexed.MANY_LEVELS:
-        ranked = f"The other {len(contrasts):,} levels of {name} against the first, by their effect"
+        ranked = (
+            f"The other {len(contrasts):,} levels of {name} against the first, each curve sorted"
+        )
         return _in_order(list(map(str, categories)) or [name], taus, values, ranked, what)
     if len(taus) > (_MOST_SIDE_BY_SIDE if categories else 1):
         if categories:
