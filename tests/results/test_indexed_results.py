@@ -215,6 +215,16 @@ def test_a_model_of_levels_alone_has_the_sd_of_each_mean(data, monkeypatch):
     assert re.search(r"(?m)^beta\[C\(g\)\] +24 ", str(qz.results.Overview(fit, cluster="g")))
 
 
+def test_a_level_that_the_data_do_not_bound_keeps_the_posteriors_sd(data):
+    data = data.assign(visits=data["visits"] * (data["g"] != 5))
+    rng, totals = np.random.default_rng(0), data.groupby("g")["visits"].sum().to_numpy()
+    beta = np.log(rng.gamma(totals + 0.1, 1 / 15, (4, 500, 24)))
+    fit = with_draws(qz.Poisson("visits ~ 0 + C(g)", data), beta)
+    for cluster in (None, "g"):
+        row = fit.summary(robust=True, cluster=cluster).loc["beta[C(g)[5]]"]
+        assert row["robust_sd"] == pytest.approx(row["sd"])
+
+
 def test_the_largest_r_hat_of_many_levels_is_allowed_for_chance(data):
     model = qz.Poisson("visits ~ x + C(g)", data)
     noise = np.random.default_rng(0).normal(size=(4, 1000, 25))

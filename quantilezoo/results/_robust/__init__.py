@@ -4,11 +4,14 @@ It is the infinitesimal jackknife, plus what the jackknife misses where a row or
 leverage. A unit is a cluster if there are clusters, and otherwise a row.
 """
 
+from itertools import compress
+
 import numpy as np
 import pandas as pd
 
 from quantilezoo._limits import require_memory
 from quantilezoo._messages import Argument, InputError
+from quantilezoo._numerics.indexed import pulled
 from quantilezoo.results._information import huge_factors
 from quantilezoo.results._level import Level
 from quantilezoo.results._robust.by_level import variances_by_level
@@ -59,12 +62,25 @@ def robust_covariance(level: Level, clusters: np.ndarray | None) -> pd.DataFrame
     )
 
 
+def _unbounded(level: Level) -> list[str]:
+    """The levels of a factor whose rows all lie at the same end of the response's scale."""
+    rows, sides = level.regression.rows, level.regression.outcome.sides
+    counts, pushes = pulled(rows.x, np.stack([np.ones(len(rows)), sides(rows.y)]))
+    terms = compress(level.model.terms, (counts > 0) & (abs(pushes) == counts))
+    return [f"beta[{term}]" for term in terms if term in level.term_folds]
+
+
 def robust_variances(level: Level, clusters: np.ndarray | None) -> pd.Series:
     """The diagonal of that, which needs no such matrix where a factor is huge."""
     if level.size < LEAST_DRAWS:
         fault = f" needs {LEAST_DRAWS} draws or more, not {level.size}."
         raise InputError(Argument("robust", True), fault)
-    if not any(huge_factors(x) for x, _ in level.regressors.values()):
-        return pd.Series(np.diag(robust_covariance(level, clusters)), smooth_rows(level))
-    seen, hidden = variances_by_level(level, clusters)
-    return pd.Series((seen + hidden) * _known(seen, hidden), smooth_rows(level))
+    if any(huge_factors(x) for x, _ in level.regressors.values()):
+        seen, hidden = variances_by_level(level, clusters)
+        found = pd.Series((seen + hidden) * _known(seen, hidden), smooth_rows(level))
+    else:
+        found = pd.Series(np.diag(robust_covariance(level, clusters)).copy(), smooth_rows(level))
+    # No row moves such a level, so it would seem to be known well, or have no figure at all.
+    for row in _unbounded(level):
+        found[row] = np.fmax(found[row], level.scalars[row].var(ddof=1) or np.nan)
+    return found
