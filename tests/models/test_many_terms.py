@@ -114,8 +114,8 @@ def test_the_surface_is_the_posterior(name):
 def test_the_levels_conditionals_are_the_posteriors(name, monkeypatch):
     monkeypatch.setattr("quantilezoo.models._engine.levels._TILE_ROWS", 50)
     r, rng, seen = regression_of(name), np.random.default_rng(2), 0
-    (point,) = some_points(r, 1)
-    for levels in factor_levels(Linearised(r)):
+    (point,), linear = some_points(r, 1), Linearised(r)
+    for levels in factor_levels(linear):
         given, every = levels.around(point), np.arange(len(levels.scales(point)))
         still, seen = given.heights(every, 0.0 * every), seen + len(every)
         for some in (every, every[::3]):
@@ -124,6 +124,8 @@ def test_the_levels_conditionals_are_the_posteriors(name, monkeypatch):
             change += given.remainder(shifts) if given.remainder else 0
             exact = log_density(r, point | given.values(shifts)) - log_density(r, point)
             assert change == pytest.approx(exact, abs=1e-7)
+            there = point | given.values(shifts)
+            np.testing.assert_allclose(linear.place(there).eta, r.location(there, linear.rows))
     designs = [getattr(r.rows, key) for key in "xz" if key in r.rows]
     factors = [factor for x in designs for factor in getattr(x, "factors", ())]
     assert seen == sum(len(np.unique(factor.codes)) for factor in factors)

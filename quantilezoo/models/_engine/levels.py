@@ -11,7 +11,7 @@ from scipy import sparse
 from quantilezoo._numerics.indexed import Factor, indexed, located
 from quantilezoo._numerics.kernels.slices import level_heights, shifted_rows
 from quantilezoo.custom_steps.internal import Conditionals, Point
-from quantilezoo.models._parts.linearised import Linearised
+from quantilezoo.models._parts.linearised import Linearised, Place
 from quantilezoo.models._parts.parameters import Coefficients
 
 #: So many rows and their temporaries stay in the processor's cache.
@@ -73,12 +73,13 @@ class FactorLevels:
         self.stage = (
             linear.stage if linear.stage and own.name == linear.parameters[-1].name else None
         )
-        places = np.full(factor.columns.stop + 1, -1)
+        self.still, places = np.zeros(len(own.columns)), np.full(factor.columns.stop + 1, -1)
         places[own.columns] = np.arange(len(own.columns))
         levels = places[factor.codes]
-        self.order = np.argsort(levels, kind="stable")[(levels < 0).sum() :]
-        self.starts = np.searchsorted(levels[self.order], np.arange(len(own.columns) + 1))
-        self.still = np.zeros(len(own.columns))
+        order = np.argsort(levels, kind="stable")[(levels < 0).sum() :]
+        #: These levels' rows, level by level, and where each level begins among them.
+        self.order = slice(order[0], order[-1] + 1) if (np.diff(order) == 1).all() else order
+        self.starts = np.searchsorted(levels[order], np.arange(len(own.columns) + 1))
         self.y, self.count = linear.rows.y[self.order], linear.rows.count[self.order]
 
     def scales(self, point: Point) -> np.ndarray:
@@ -89,7 +90,7 @@ class FactorLevels:
         """From some levels and their shifts to their rows' log-likelihood."""
         linear, starts, stage, y = self.linear, self.starts, self.stage, self.y
         (eta, error), order = linear.place(point), self.order
-        eta, error = eta.take(order), error if error is None else error.take(order)
+        eta, error = eta[order], error if error is None else error[order]
         outcome, lean = linear.regression.outcome, linear.lean_at(point)
 
         def second(levels: np.ndarray, shifts: np.ndarray) -> np.ndarray:
@@ -129,7 +130,13 @@ class FactorLevels:
             return level_heights(logs, count, self.starts, levels, shifts, slope, bend)
 
         def values(shifts: np.ndarray) -> Point:
-            return {m.name: point[m.name] + m.directions @ (rate * shifts) for m, rate in legs}
+            found = {m.name: point[m.name] + m.directions @ (rate * shifts) for m, rate in legs}
+            if not self.stage:
+                eta, error = linear.place(point)
+                eta = eta.copy()
+                eta[self.order] += shifts.repeat(np.diff(self.starts))
+                linear.remember(point | found, Place(eta, error))
+            return found
 
         def remainder(shifts: np.ndarray) -> float:
             return sum(moves.remainder(point, rate * shifts) for moves, rate in legs)

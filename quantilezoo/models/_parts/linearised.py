@@ -1,16 +1,18 @@
 """A regression's likelihood as a function of all its coefficients, end to end."""
 
+from collections import deque
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from itertools import accumulate, pairwise, product
-from operator import is_not
+from operator import is_
 from typing import NamedTuple, cast
 
 import numpy as np
 from scipy import sparse
 
 from quantilezoo._numerics.basis import Basis
-from quantilezoo._numerics.indexed import Design, Matrix, cross, pulled
+from quantilezoo._numerics.indexed import Design, Indexed, Matrix, cross, indexed, largest, pulled
 from quantilezoo._numerics.rows import Rows
 from quantilezoo.custom_steps.internal import Point
 from quantilezoo.models._parts.parameters import Coefficients, NormalParameter
@@ -50,14 +52,30 @@ class Linearised:
         self.by_row = self.stage.scale_reads if self.stage else ()
         self.reads = (*r.coefficient_prior.reads, *self.by_row)
         self.needs = (*r.parameters, *self.reads)
-        self.rows = r.rows.having(count=np.ones(len(r.rows))) if self.by_row else r.distinct[0]
         owners = [*r.terms, *filter(None, [self.stage])]
         self.parameters = [cast(NormalParameter, each.parameters[0]) for each in owners]
         self.slices = end_to_end({each.name: each.guess.size for each in self.parameters})
         self.mean = np.concatenate([each.prior.mean for each in self.parameters])
         #: The coefficient of the first stage's error, if there is one.
         self.lean = next((term.parameters[0].name for term in r.terms if term.leans), None)
-        self._last: tuple[list[np.ndarray], Place] | None = None
+        self._places: deque[tuple[list[np.ndarray], Place]] = deque(maxlen=2)
+
+    @cached_property
+    def rows(self) -> Rows:
+        """With their counts, and with `information` as the guess has it."""
+        r = self.regression
+        information = np.broadcast_to(r.guess.information, len(r.rows))
+        if self.by_row:
+            return r.rows.having(count=np.ones(len(r.rows)), information=information)
+        rows, places = r.distinct
+        merged = information if isinstance(places, slice) else np.bincount(places, information)
+        rows = rows.having(information=merged)
+        if not isinstance(rows.x, Indexed):
+            return rows
+        # Each level's rows together, and each column in one piece, are read the fastest.
+        rows = rows[np.argsort(largest(rows.x).codes % (rows.x.shape[1] + 1), kind="stable")]
+        x = indexed(rows.x)
+        return rows.having(x=cast(np.ndarray, replace(x, dense=np.asfortranarray(x.dense))))
 
     def flat(self, point: Point) -> np.ndarray:
         return np.concatenate([np.ravel(point[name]) for name in self.slices])
@@ -100,12 +118,17 @@ class Linearised:
         return None if own is None else np.append(own, np.zeros(len(self.mean) - len(own)))
 
     def place(self, point: Point) -> Place:
-        """The last is remembered, since a step mostly starts where the one before it ended."""
         key = [point[name] for name in self.slices]
-        if self._last is None or any(map(is_not, key, self._last[0])):
-            error = self.stage.errors(point, self.rows) if self.stage else None
-            self._last = key, Place(self.regression.location(point, self.rows), error)
-        return self._last[1]
+        for known, place in self._places:
+            if all(map(is_, key, known)):
+                return place
+        error = self.stage.errors(point, self.rows) if self.stage else None
+        self.remember(point, place := Place(self.regression.location(point, self.rows), error))
+        return place
+
+    def remember(self, point: Point, place: Place) -> None:
+        """A step starts where the one before it began or ended."""
+        self._places.append(([point[name] for name in self.slices], place))
 
     def log_likelihood(self, point: Point) -> float:
         eta, error = self.place(point)
@@ -150,11 +173,11 @@ class Linearised:
 
     def rough_weights(self) -> list[np.ndarray]:
         """By stage, a guess at each row's curvature in its location."""
-        r, rows = self.regression, self.rows
-        second = np.broadcast_to(r.guess.information, len(r.rows))
-        if len(rows) < len(r.rows):
-            second = np.bincount(cast(np.ndarray, r.distinct[1]), second)
-        return [second, *([self.stage.guess.information * rows.count] if self.stage else [])]
+        rows = self.rows
+        return [
+            rows.information,
+            *([self.stage.guess.information * rows.count] if self.stage else []),
+        ]
 
     def _weights(self, points: list[Point]) -> list[np.ndarray]:
         """The same, averaged over the posterior. At a kink only such an average means anything."""
