@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pymc as pm
@@ -10,19 +11,17 @@ from pymc.step_methods.compound import StepMethodState
 from pymc.step_methods.state import dataclass_state
 from pytensor.graph.basic import Variable
 
-from quantilezoo._numerics.kernels.slices import shrink_intervals
+from quantilezoo._numerics.kernels.slices import MOST_ROUNDS, shrink_intervals
 from quantilezoo.custom_steps._base import SCALAR, Point, Stats, Step
 from quantilezoo.custom_steps._levels import Conditionals, Levels, ModelLevels
 from quantilezoo.custom_steps._target import Marginal
 
 #: An interval's width, in mean jumps. A narrow one would need stepping out, which costs more.
 _WIDTH = 7.0
-#: A level that has found no point of its slice by then stays where it is, which is valid too.
-_MOST_ROUNDS = 30
 
 
 def slice_levels(
-    rng: np.random.Generator, given: Conditionals, widths: np.ndarray
+    given: Conditionals, rng: np.random.Generator, widths: np.ndarray
 ) -> tuple[np.ndarray, int]:
     """Each level's shift, and how many densities of a level that took."""
     levels, shifts = np.arange(len(widths)), np.zeros(len(widths))
@@ -30,7 +29,7 @@ def slice_levels(
     lower, tried = widths * rng.random((2, len(widths)))
     lower = -lower
     upper, tried, count = lower + widths, lower + tried, len(levels)
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(MOST_ROUNDS):
         heights, count = given.heights(levels, tried), count + len(levels)
         levels, tried = shrink_intervals(
             levels, tried, heights, floors, lower, upper, shifts, rng.random(len(levels))
@@ -107,7 +106,7 @@ class LevelSlice(Step):
             if self.widths is None:
                 self.widths = _WIDTH * self.levels.scales(point)
             given = self.levels.around(point)
-            shifts, count = slice_levels(self.rng, given, self.widths)
+            shifts, count = (given.compiled or partial(slice_levels, given))(self.rng, self.widths)
         if self.tune:
             self.tuned += 1
             self.widths = self.widths + 3 / (self.tuned + 5) * (_WIDTH * abs(shifts) - self.widths)

@@ -20,6 +20,8 @@ class Conditionals(NamedTuple):
     values: Callable[[np.ndarray], Point]
     #: For the shifts of all, the change in any part of the log density that is no sum over levels.
     remainder: Callable[[np.ndarray], float] | None = None
+    #: A faster way to do what `slice_levels` does with `heights`, given a generator and the widths.
+    compiled: Callable[[np.random.Generator, np.ndarray], tuple[np.ndarray, int]] | None = None
 
 
 class Levels(Protocol):

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import quantilezoo as qz
 from quantilezoo import priors as pr
@@ -13,7 +13,7 @@ from quantilezoo.models._engine.levels import factor_levels
 from quantilezoo.models._engine.posterior import Posterior
 from quantilezoo.models._engine.surface import RegressionSurface
 from quantilezoo.models._parts.linearised import Linearised
-from tests.agreement import assert_same_posterior
+from tests.agreement import assert_same_posterior, standard_error
 from tests.models.test_exactness import FIXED_DIMENSION, assert_agrees_with_importance_sampling
 from tests.selection import slow_except
 from validation.cases import CASES, WITH_FACTORS, simulate
@@ -146,6 +146,23 @@ def test_the_hamiltonian_plan_agrees_with_the_sweep(name, run):
         found = run(model, 1500, chains=1)
     assert found.idata.sample_stats["level_evaluations"].notnull().all()
     assert_same_posterior(found, run(model, 5000 if name == "default" else 20_000, sampler="gibbs"))
+
+
+def test_the_compiled_slices_follow_the_conditionals():
+    r, rng = regression_of("normal"), np.random.default_rng(0)
+    (point,), levels = some_points(r, 1), factor_levels(Linearised(r))[0]
+    every, grid = np.arange(19), np.linspace(-6, 6, 4001)
+    given = levels.around(point)
+    heights = np.array([given.heights(every, np.full(19, shift)) for shift in grid])
+    cdfs = special.softmax(heights, axis=0).cumsum(axis=0)
+    shifts, found = np.zeros(19), []
+    for _ in range(1500):
+        shifts += levels.around(point | given.values(shifts)).compiled(rng, np.full(19, 2.0))[0]
+        found.append([np.interp(shifts[g], grid, cdfs[:, g]) for g in every])
+    for column in np.array(found)[20:].T:
+        assert abs(column.mean() - 1 / 2) < 4.5 * standard_error(column)
+        spread = (column - 1 / 2) ** 2
+        assert abs(spread.mean() - 1 / 12) < 4.5 * standard_error(spread)
 
 
 def wide(rows, terms):

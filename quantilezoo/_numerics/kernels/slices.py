@@ -1,8 +1,15 @@
 """Slice sampling of many levels in step. The rows of level g are `starts[g]` to `starts[g + 1]`."""
 
+from functools import partial
+
 import numpy as np
 
 from quantilezoo._numerics.kernels import kernel
+
+#: A level that has found no point of its slice by then stays where it is, which is valid too.
+MOST_ROUNDS = 30
+#: Under the check loss a slice costs so little that this many make a nearly independent draw.
+_SLICES = 4
 
 
 @kernel
@@ -52,7 +59,7 @@ def shifted_rows(
     return out
 
 
-@kernel
+@partial(kernel, sums=True)
 def level_heights(
     logs: np.ndarray,
     count: np.ndarray,
@@ -70,15 +77,53 @@ def level_heights(
     for k, g in enumerate(levels):
         weights = count[starts[g] : starts[g + 1]]
         own, size = logs[at : at + weights.size], weights.size
-        # Four totals let the additions overlap.
-        a = b = c = d = 0.0
-        for j in range(size // 4):
-            a += own[4 * j] * weights[4 * j]
-            b += own[4 * j + 1] * weights[4 * j + 1]
-            c += own[4 * j + 2] * weights[4 * j + 2]
-            d += own[4 * j + 3] * weights[4 * j + 3]
-        for i in range(size - size % 4, size):
-            a += own[i] * weights[i]
-        out[k] = a + b + c + d + (slope[g] - 0.5 * bend[g] * shifts[k]) * shifts[k]
+        total = 0.0
+        for i in range(size):
+            total += own[i] * weights[i]
+        out[k] = total + (slope[g] - 0.5 * bend[g] * shifts[k]) * shifts[k]
         at += size
     return out
+
+
+@partial(kernel, sums=True, inline="always")
+def _check_loss(errors: np.ndarray, count: np.ndarray, shift: float, p: float) -> float:
+    total = 0.0
+    for i in range(errors.size):
+        error = errors[i] - shift
+        total += count[i] * error * (p if error > 0.0 else p - 1.0)
+    return total
+
+
+@partial(kernel, sums=True)
+def slice_check_loss(
+    errors: np.ndarray,
+    count: np.ndarray,
+    starts: np.ndarray,
+    p: float,
+    rate: float,
+    slope: np.ndarray,
+    bend: np.ndarray,
+    rng: np.random.Generator,
+    widths: np.ndarray,
+) -> tuple[np.ndarray, int]:
+    """The whole step, where a row's log-likelihood is `-rate` times the check loss of its error.
+
+    Returns each level's shift, and how many densities of a level that took.
+    """
+    shifts, tries = np.zeros(widths.size), widths.size
+    for g in range(widths.size):
+        own, weights = errors[starts[g] : starts[g + 1]], count[starts[g] : starts[g + 1]]
+        at, height = 0.0, -rate * _check_loss(own, weights, 0.0, p)
+        for _ in range(_SLICES):
+            floor, lower = height - rng.standard_exponential(), at - widths[g] * rng.random()
+            upper = lower + widths[g]
+            for _ in range(MOST_ROUNDS):
+                tried, tries = lower + (upper - lower) * rng.random(), tries + 1
+                there = (slope[g] - 0.5 * bend[g] * tried) * tried
+                there -= rate * _check_loss(own, weights, tried, p)
+                if there >= floor:
+                    at, height = tried, there
+                    break
+                lower, upper = (tried, upper) if tried < at else (lower, tried)
+        shifts[g] = at
+    return shifts, tries

@@ -4,18 +4,24 @@ The reference level has no coefficient. It moves when the intercept rises and al
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
-from quantilezoo._numerics.indexed import Factor, indexed, located
-from quantilezoo._numerics.kernels.slices import level_heights, shifted_rows
+from quantilezoo._numerics.indexed import Factor, Matrix, indexed, located
+from quantilezoo._numerics.kernels.slices import level_heights, shifted_rows, slice_check_loss
 from quantilezoo.custom_steps.internal import Conditionals, Point
 from quantilezoo.models._parts.linearised import Linearised, Place
 from quantilezoo.models._parts.parameters import Coefficients
 
 #: So many rows and their temporaries stay in the processor's cache.
 _TILE_ROWS = 24_000
+
+
+def _quick(matrix: sparse.sparray) -> Matrix:
+    """A product with a small matrix is faster if it is dense."""
+    return matrix.toarray() if np.prod(matrix.shape) < 40_000 else sparse.csr_array(matrix)
 
 
 class _Moves:
@@ -29,13 +35,16 @@ class _Moves:
         reference = parameter.basis.constant.copy()
         reference[factor.columns] -= 1
         every = sparse.vstack([sparse.eye_array(len(reference)), reference[None]], format="csr")
-        self.directions = sparse.csr_array(every[columns].T)
-        self.across = sparse.csr_array(self.directions.T)
-        self.squares = self.across**2
-        self.root = sparse.csr_array(parameter.prior.root)
-        self.standard = self.root @ self.directions
-        self.back = sparse.csr_array(self.standard.T)
-        self.bend = (self.standard**2).sum(axis=0)
+        directions, root = (
+            sparse.csr_array(every[columns].T),
+            sparse.csr_array(parameter.prior.root),
+        )
+        standard = root @ directions
+        self.bend = (standard**2).sum(axis=0)
+        self.root, self.standard, self.back = map(_quick, (root, standard, standard.T))
+        self.directions, self.across, self.squares = map(
+            _quick, (directions, directions.T, directions.T**2)
+        )
         probe = np.random.default_rng(0).standard_normal(len(columns))
         self.coupled = abs(self.coupling(probe)).max() > 1e-9 * self.bend.max()
 
@@ -80,6 +89,7 @@ class FactorLevels:
         #: These levels' rows, level by level, and where each level begins among them.
         self.order = slice(order[0], order[-1] + 1) if (np.diff(order) == 1).all() else order
         self.starts = np.searchsorted(levels[order], np.arange(len(own.columns) + 1))
+        self.sizes = np.diff(self.starts)
         self.y, self.count = linear.rows.y[self.order], linear.rows.count[self.order]
 
     def scales(self, point: Point) -> np.ndarray:
@@ -134,14 +144,19 @@ class FactorLevels:
             if not self.stage:
                 eta, error = linear.place(point)
                 eta = eta.copy()
-                eta[self.order] += shifts.repeat(np.diff(self.starts))
+                eta[self.order] += shifts.repeat(self.sizes)
                 linear.remember(point | found, Place(eta, error))
             return found
 
         def remainder(shifts: np.ndarray) -> float:
             return sum(moves.remainder(point, rate * shifts) for moves, rate in legs)
 
-        return Conditionals(heights, values, remainder if any(m.coupled for m, _ in legs) else None)
+        compiled = None
+        if not self.stage and (loss := linear.regression.outcome.as_check_loss(point)):
+            errors = self.y - linear.place(point).eta[self.order]
+            compiled = partial(slice_check_loss, errors, count, self.starts, *loss, slope, bend)
+        coupled = any(moves.coupled for moves, _ in legs)
+        return Conditionals(heights, values, remainder if coupled else None, compiled)
 
 
 def _has_constant(parameter: Coefficients) -> bool:

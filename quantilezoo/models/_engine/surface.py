@@ -19,6 +19,7 @@ _TILE_CELLS = 400_000
 #: A leap over a kink makes an error that a smoother slope avoids. This is the reach of the
 #: smoothing, as a share of how far a leap moves a row.
 _BLUR = 0.8
+_NONE = np.zeros(0)
 
 
 @dataclass(frozen=True)
@@ -55,17 +56,20 @@ class RegressionSurface:
         self.linear, self.needs, self.points = linear, linear.needs, linear.points
         parameters = linear.regression.parameters.values()
         self.others = [p for p in parameters if p.name not in linear.slices]
-        self.slices = end_to_end({each.name: each.guess.size for each in self.others})
+        slices = end_to_end({each.name: each.guess.size for each in self.others})
+        #: Where each of the other parameters is among their coordinates.
+        self.entries = {
+            p.name: slices[p.name] if p.shape else slices[p.name].start for p in self.others
+        }
 
     def coordinates(self, point: Point) -> np.ndarray:
-        return np.concatenate([[], *(np.ravel(p.encode(point[p.name])) for p in self.others)])
+        return np.concatenate([_NONE, *(p.encode(point[p.name]).ravel() for p in self.others)])
 
     def prior(self, u: np.ndarray) -> tuple[Point, float, np.ndarray, np.ndarray]:
         """The other parameters at u, their log density and its slope, and their own slopes."""
         values, total, slope, stretch = {}, 0.0, np.empty(len(u)), np.empty(len(u))
-        for each, where in zip(self.others, self.slices.values(), strict=True):
-            own = u[where] if each.shape else u[where.start]
-            values[each.name], height, slope[where], stretch[where] = each.sloped(own)
+        for each, where in zip(self.others, self.entries.values(), strict=True):
+            values[each.name], height, slope[where], stretch[where] = each.sloped(u[where])
             total += height
         return values, total, slope, stretch
 
@@ -103,7 +107,7 @@ class RegressionSurface:
             first, rest = linear.slopes(point | values | linear.named(here + change))
             first = first if shrinkage is None else first - shrinkage * change
             first = first @ conditioning - linear.fixed_precision @ move[:size]
-            others = np.concatenate([[], *(np.ravel(rest[name]) for name in self.slices)])
+            others = np.concatenate([_NONE, *(np.ravel(rest[name]) for name in self.entries)])
             return np.append(first, prior + stretch * others)
 
         spreads = np.full(len(u), min(0.3, 1 / np.sqrt(len(linear.regression.rows))))
@@ -187,7 +191,7 @@ class _Path:
         point, gradient = self.point | values | self.blurs[0], self.pull - self.bend @ z
         total += (self.pull + gradient) @ z / 2
         whole, single = self.start if exact else None, z.astype(np.float32)
-        if exact and move.any():
+        if exact and np.count_nonzero(move):
             whole = linear.place(self.values(move))
         if linear.lean:
             point[linear.lean] = self.lean + frame.leaning @ z
@@ -205,7 +209,7 @@ class _Path:
                 gradient += tile.first @ first.astype(np.float32) + frame.leaning * (
                     second @ place.error
                 )
-            for name, where in self.surface.slices.items():
+            for name, where in self.surface.entries.items():
                 others[where] += stretch[where] * own[name]
         gradient += others @ frame.others
         return total, gradient if self.turn is None else self.turn @ gradient

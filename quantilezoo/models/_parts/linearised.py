@@ -78,7 +78,7 @@ class Linearised:
         return rows.having(x=cast(np.ndarray, replace(x, dense=np.asfortranarray(x.dense))))
 
     def flat(self, point: Point) -> np.ndarray:
-        return np.concatenate([np.ravel(point[name]) for name in self.slices])
+        return np.concatenate([point[name].ravel() for name in self.slices])
 
     def named(self, flat: np.ndarray) -> Point:
         return {

@@ -89,6 +89,9 @@ class AL(NormalMixture, OrderedLaw):
         total = size * (math.log(p * (1 - p)) - math.log(sigma)) - loss
         return Slopes(total, location, {"sigma": (loss - size) / sigma})
 
+    def as_check_loss(self, point: Point) -> tuple[float, float]:
+        return self.quantile, 1 / scale_at(point)
+
     def tails_and_hazards(self, u: np.ndarray, point: Point) -> tuple[np.ndarray, np.ndarray]:
         return al_tails(u, self.quantile)
 

@@ -42,6 +42,9 @@ class AsIs(Outcome):
     ) -> Slopes:
         return self.law.slopes(y, eta, point, count)
 
+    def as_check_loss(self, point: Point) -> tuple[float, float] | None:
+        return self.law.as_check_loss(point)
+
     def prediction(self, eta: np.ndarray, draws: Draws) -> np.ndarray:
         return self.law.prediction(eta)[..., None]
 

@@ -21,7 +21,7 @@ class Sloped(NamedTuple):
     value: np.ndarray
     #: The prior's log density in the coordinates, up to a constant, and its gradient.
     height: float
-    slope: np.ndarray
+    slope: np.ndarray | float
     #: The derivative of each value in its coordinate.
     stretch: np.ndarray | float
 
@@ -57,7 +57,8 @@ class Parameter(ABC):
         values, jacobians = self.decode(u + steps)
         heights, stretch = self.log_prior(values) + jacobians, (values[1:] - values[0]) / _STEP
         slope = (heights[1:] - heights[0]) / _STEP
-        return Sloped(values[0], heights[0], slope, stretch.reshape(u.size, -1).diagonal())
+        stretch = stretch.reshape(u.size, -1).diagonal()
+        return Sloped(values[0], heights[0], slope.reshape(self.shape), stretch.reshape(self.shape))
 
     @abstractmethod
     def variable(self, transformed: bool) -> Tensor:

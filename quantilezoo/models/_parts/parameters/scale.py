@@ -20,9 +20,9 @@ def _log_inverse_gamma(value: np.ndarray, prior: InverseGamma) -> np.ndarray:
 def _sloped(u: np.ndarray, prior: InverseGamma, power: int) -> Sloped:
     """For a value whose `power` has that prior."""
     value = np.exp(u)
-    pull = prior.beta / value**power
+    pull = float(prior.beta / value**power)
     return Sloped(
-        value, float(-prior.alpha * power * u - pull), power * (pull - prior.alpha), value
+        value, -prior.alpha * power * float(u) - pull, power * (pull - prior.alpha), value
     )
 
 
