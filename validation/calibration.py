@@ -107,7 +107,6 @@ def main() -> int:
     parser.add_argument("--workers", type=int)
     args = parser.parse_args()
     runs = [(name, sampler, False) for name in CASES for sampler in _THINNING]
-    # With so many terms "auto" starts with the Hamiltonian plan, and mostly keeps it.
     runs += [
         (name, sampler, False) for name in WITH_FACTORS for sampler in ("gibbs", "hamiltonian")
     ]

@@ -18,7 +18,7 @@ def hamiltonian_alone() -> Iterator[None]:
         return ChosenSweep(methods, plans[:1], names, last)
 
     with (
-        mock.patch.object(runners, "MOST_PROPOSED", 0),
+        mock.patch.object(runners, "most_proposed", lambda _: 0),
         mock.patch.object(sweep, "ChosenSweep", first_plan),
     ):
         yield

@@ -252,7 +252,7 @@ class Model:
         cores : int, optional
             Worker processes; by default one for each core. The draws do not depend on it.
         sampler : {"auto", "gibbs", "nuts"}
-            The collapsed step with the Gibbs sweep, the sweep alone, or NUTS.
+            Whichever of our steps tuning finds the fastest, the Gibbs sweep alone, or NUTS.
         random_seed : int or numpy.random.Generator, optional
         progressbar : bool
         executor : concurrent.futures.Executor or distributed.Client, optional

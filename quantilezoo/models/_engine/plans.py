@@ -5,11 +5,13 @@ The costs are in microseconds on a typical core, and need only be right to a fac
 
 from collections.abc import Collection, Sequence
 
+from quantilezoo._numerics.approximation import MOST_CORRELATED
 from quantilezoo._numerics.indexed import indexed
 from quantilezoo.custom_steps import LevelSlice, WhitenedHamiltonian
 from quantilezoo.custom_steps.internal import IndependenceStep, Plan, Stats, Step
 from quantilezoo.models._engine.levels import factor_levels
 from quantilezoo.models._engine.ordering import in_order
+from quantilezoo.models._engine.posterior import MOST_PARAMETERS
 from quantilezoo.models._engine.surface import RegressionSurface
 from quantilezoo.models._parts.linearised import Linearised
 from quantilezoo.models._parts.part import Part, Sweep, Update
@@ -17,6 +19,15 @@ from quantilezoo.models._parts.regression import Regression
 
 #: With up to so many proposals an iteration, nothing else would beat the independence step.
 _FEW_TRIES = 8
+_MOST_WITH_KINKS = 24
+
+
+def most_proposed(r: Regression) -> int:
+    """Past this many parameters an independence proposal does not repay the search for it."""
+    if not r.law.differentiable:
+        return MOST_PARAMETERS
+    # Kinks make a posterior rough, and the proposal's acceptance then falls much sooner.
+    return _MOST_WITH_KINKS if r.outcome.as_check_loss({}) else MOST_CORRELATED
 
 
 def _sizes(r: Regression) -> tuple[int, int, int]:

@@ -9,12 +9,10 @@ from pymc.step_methods import BlockedStep, CompoundStep
 
 from quantilezoo._numerics.rows import Draws
 from quantilezoo.custom_steps.internal import Point, Stats
+from quantilezoo.models._engine.plans import most_proposed
 from quantilezoo.models._engine.posterior import MOST_PARAMETERS, Posterior
 from quantilezoo.models._engine.sweep import build_steps, latents_of
 from quantilezoo.models._parts.regression import Regression
-
-#: Past this many parameters the Hamiltonian step beats an independence proposal and its search.
-MOST_PROPOSED = 24
 
 
 class Runner(ABC):
@@ -61,8 +59,7 @@ class SweepRunner(Runner):
     @cached_property
     def posterior(self) -> Posterior:
         r = self.regression
-        has_others = self.sampler == "auto" and r.law.differentiable
-        return Posterior(r, MOST_PROPOSED if has_others else MOST_PARAMETERS)
+        return Posterior(r, most_proposed(r) if self.sampler == "auto" else MOST_PARAMETERS)
 
     def begin(self, rng: np.random.Generator, chain: int) -> tuple[CompoundStep, Point]:
         r = self.regression
