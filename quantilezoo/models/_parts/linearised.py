@@ -3,9 +3,9 @@
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
-from itertools import accumulate, pairwise, product
-from operator import is_
+from functools import cached_property, partial, reduce
+from itertools import accumulate, combinations_with_replacement, pairwise
+from operator import add, is_
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -23,6 +23,7 @@ from quantilezoo.models._parts.slopes import Slopes, add_differences
 _REACH = 0.8
 #: The share of the curvature that is spread over all rows, so that no direction looks flat.
 _EVEN_SHARE = 0.05
+_TILE_ROWS = 50_000
 
 
 def end_to_end(sizes: dict[str, int]) -> dict[str, slice]:
@@ -194,7 +195,10 @@ class Linearised:
         for stage, guess in enumerate(rough):
             values = [cast(np.ndarray, place[stage]) for place in places]
             least = 0.01 / np.sqrt(guess.sum() / rows.count.sum())
-            reach, total = _REACH * np.hypot(np.std(values, axis=0), least), np.zeros(len(rows))
+            mean, total = sum(values) / len(values), np.zeros(len(rows))
+            reach = _REACH * np.sqrt(
+                sum((at - mean) ** 2 for at in values) / len(values) + least**2
+            )
             for at, point in zip(values, points, strict=True):
                 total += slope(stage, at - reach, point) - slope(stage, at + reach, point)
             total = np.maximum(total / (2 * reach * len(points)), 0.0)
@@ -202,23 +206,26 @@ class Linearised:
             found.append(total if 0 < total.sum() < np.inf else guess)
         return found
 
-    def curvature(self, points: list[Point]) -> sparse.csr_array:
-        """The log-likelihood's in b, expected over some draws. From one alone it is a guess."""
-        centre = self.named(np.mean([self.flat(point) for point in points], axis=0))
-        designs: list[Design] = [term.design(centre, self.rows) for term in self.regression.terms]
+    def _crossed(self, centre: Point, rows: Rows, weights: list[np.ndarray]) -> sparse.csr_array:
+        designs: list[Design] = [term.design(centre, rows) for term in self.regression.terms]
         # How far each design moves the location in each stage.
         reaches = [[1.0, 0.0] for _ in designs]
         if self.stage:
-            designs.append(self.rows.z)
+            designs.append(rows.z)
             reaches.append([-self.lean_at(centre), 1.0])
         for k, each in enumerate(self.parameters):
-            designs[k] = (
-                each.basis.columns(designs[k]) if isinstance(each, Coefficients) else designs[k]
-            )
-        weights, blocks = self._weights(points), np.empty((len(designs),) * 2, object)
-        for a, b in product(range(len(designs)), repeat=2):
+            if isinstance(each, Coefficients):
+                designs[k] = each.basis.columns(designs[k])
+        blocks = np.empty((len(designs),) * 2, object)
+        for a, b in combinations_with_replacement(range(len(designs)), 2):
             both = sum(u * v * w for u, v, w in zip(reaches[a], reaches[b], weights, strict=False))
-            blocks[a, b] = (
-                blocks[b, a].T if b < a else cross(designs[a], np.asarray(both), designs[b])
-            )
-        return sparse.block_array(blocks, format="csr")
+            blocks[a, b] = cross(designs[a], np.asarray(both), designs[b])
+            blocks[b, a] = blocks[a, b].T
+        return blocks[0, 0] if len(blocks) == 1 else sparse.block_array(blocks, format="csr")
+
+    def curvature(self, points: list[Point]) -> sparse.csr_array:
+        """The log-likelihood's in b, expected over some draws. From one alone it is a guess."""
+        centre = self.named(np.mean([self.flat(point) for point in points], axis=0))
+        weights, tiles = self._weights(points), self.rows.tiles(_TILE_ROWS)
+        each = (self._crossed(centre, rows, [w[where] for w in weights]) for where, rows in tiles)
+        return sparse.csr_array(reduce(add, each))

@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from quantilezoo._numerics.basis import Basis
+from quantilezoo._numerics.indexed import Design
 from quantilezoo._numerics.rows import Draws, Rows, Selection, take
 from quantilezoo.models._parts.coefficient_priors.base import CoefficientPrior
 from quantilezoo.models._parts.first_stages.base import FirstStage
@@ -125,10 +126,14 @@ class Regression:
             eta += term.contribution(values, rows)
         return eta
 
-    def designs(self, point: Draws, rows: Rows) -> list[dict[str, np.ndarray]]:
+    def designs(self, point: Draws, rows: Rows) -> list[dict[str, Design]]:
         """For the response and any first stage, the location's derivatives by parameter."""
         second = {term.parameters[0].name: term.design(point, rows) for term in self.terms}
-        return [second, *({stage.parameters[0].name: rows.z} for stage in self._stages)]
+        return (
+            [second, {self.first_stage.parameters[0].name: rows.z}]
+            if self.first_stage
+            else [second]
+        )
 
     def dispersion(self, means: Draws) -> float:
         return self.law.dispersion(self, means)

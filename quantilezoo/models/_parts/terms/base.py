@@ -41,7 +41,7 @@ class Term(Part, ABC):
         """For draws, for one point, or for PyMC's variables."""
 
     @abstractmethod
-    def design(self, point: Draws, rows: Rows) -> np.ndarray:
+    def design(self, point: Draws, rows: Rows) -> Design:
         """The contribution's derivative in that parameter, as (row, entry). It may be indexed."""
 
     @abstractmethod

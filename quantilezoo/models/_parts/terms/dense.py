@@ -1,15 +1,25 @@
 """The columns of the formula, with the coefficients `beta`."""
 
-from functools import partial
+from functools import cached_property, partial
 
-import numpy as np
-
+from quantilezoo._numerics.indexed import Design
 from quantilezoo._numerics.rows import Draws, Rows
 from quantilezoo.models._parts.graph import TensorLike, location_of
 from quantilezoo.models._parts.parameters import Coefficients
 from quantilezoo.models._parts.prior_choice import PriorChoice, Zellner
 from quantilezoo.models._parts.regression import Regression
 from quantilezoo.models._parts.terms.base import Block, Term
+
+
+class _Columns:
+    """The design in its basis, made on first use since "auto" may never run the sweep."""
+
+    def __init__(self, r: Regression) -> None:
+        self.basis, self.x = r.basis, r.rows.x
+
+    @cached_property
+    def values(self) -> Design:
+        return self.basis.columns(self.x)
 
 
 class Dense(Term):
@@ -28,11 +38,13 @@ class Dense(Term):
     def contribution(self, values: Draws, rows: Rows) -> TensorLike:
         return location_of(rows.x, values["beta"])
 
-    def design(self, point: Draws, rows: Rows) -> np.ndarray:
+    def design(self, point: Draws, rows: Rows) -> Design:
         return rows.x
 
     def block(self, r: Regression) -> Block:
-        prior, columns = r.coefficient_prior, r.basis.columns(r.rows.x)
-        mean, fixed = self.parameters[0].prior.in_basis(r.basis, columns)
+        prior, columns = r.coefficient_prior, _Columns(r)
+        mean, fixed = self.parameters[0].prior.in_basis(r.basis, r.rows.x)
         precision = partial(prior.precision, fixed)
-        return Block(lambda _: columns, r.basis.working.forward, mean, precision, prior.reads)
+        return Block(
+            lambda _: columns.values, r.basis.working.forward, mean, precision, prior.reads
+        )
