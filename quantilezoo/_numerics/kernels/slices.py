@@ -8,8 +8,6 @@ from quantilezoo._numerics.kernels import kernel
 
 #: A level that has found no point of its slice by then stays where it is, which is valid too.
 MOST_ROUNDS = 30
-#: Under the check loss a slice costs so little that this many make a nearly independent draw.
-_SLICES = 4
 
 
 @kernel
@@ -83,47 +81,3 @@ def level_heights(
         out[k] = total + (slope[g] - 0.5 * bend[g] * shifts[k]) * shifts[k]
         at += size
     return out
-
-
-@partial(kernel, sums=True, inline="always")
-def _check_loss(errors: np.ndarray, count: np.ndarray, shift: float, p: float) -> float:
-    total = 0.0
-    for i in range(errors.size):
-        error = errors[i] - shift
-        total += count[i] * error * (p if error > 0.0 else p - 1.0)
-    return total
-
-
-@partial(kernel, sums=True)
-def slice_check_loss(
-    errors: np.ndarray,
-    count: np.ndarray,
-    starts: np.ndarray,
-    p: float,
-    rate: float,
-    slope: np.ndarray,
-    bend: np.ndarray,
-    rng: np.random.Generator,
-    widths: np.ndarray,
-) -> tuple[np.ndarray, int]:
-    """The whole step, where a row's log-likelihood is `-rate` times the check loss of its error.
-
-    Returns each level's shift, and how many densities of a level that took.
-    """
-    shifts, tries = np.zeros(widths.size), widths.size
-    for g in range(widths.size):
-        own, weights = errors[starts[g] : starts[g + 1]], count[starts[g] : starts[g + 1]]
-        at, height = 0.0, -rate * _check_loss(own, weights, 0.0, p)
-        for _ in range(_SLICES):
-            floor, lower = height - rng.standard_exponential(), at - widths[g] * rng.random()
-            upper = lower + widths[g]
-            for _ in range(MOST_ROUNDS):
-                tried, tries = lower + (upper - lower) * rng.random(), tries + 1
-                there = (slope[g] - 0.5 * bend[g] * tried) * tried
-                there -= rate * _check_loss(own, weights, tried, p)
-                if there >= floor:
-                    at, height = tried, there
-                    break
-                lower, upper = (tried, upper) if tried < at else (lower, tried)
-        shifts[g] = at
-    return shifts, tries

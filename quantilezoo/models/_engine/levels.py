@@ -10,7 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from quantilezoo._numerics.indexed import Factor, Matrix, indexed, located
-from quantilezoo._numerics.kernels.slices import level_heights, shifted_rows, slice_check_loss
+from quantilezoo._numerics.kernels.check_loss import slice_each_level
+from quantilezoo._numerics.kernels.levels import add_effects
+from quantilezoo._numerics.kernels.slices import level_heights, shifted_rows
 from quantilezoo.custom_steps.internal import Conditionals, Point
 from quantilezoo.models._parts.linearised import Linearised, Place
 from quantilezoo.models._parts.parameters import Coefficients
@@ -84,12 +86,11 @@ class FactorLevels:
         )
         self.still, places = np.zeros(len(own.columns)), np.full(factor.columns.stop + 1, -1)
         places[own.columns] = np.arange(len(own.columns))
-        levels = places[factor.codes]
+        self.codes = levels = places[factor.codes]
         order = np.argsort(levels, kind="stable")[(levels < 0).sum() :]
         #: These levels' rows, level by level, and where each level begins among them.
         self.order = slice(order[0], order[-1] + 1) if (np.diff(order) == 1).all() else order
         self.starts = np.searchsorted(levels[order], np.arange(len(own.columns) + 1))
-        self.sizes = np.diff(self.starts)
         self.y, self.count = linear.rows.y[self.order], linear.rows.count[self.order]
 
     def scales(self, point: Point) -> np.ndarray:
@@ -144,7 +145,7 @@ class FactorLevels:
             if not self.stage:
                 eta, error = linear.place(point)
                 eta = eta.copy()
-                eta[self.order] += shifts.repeat(self.sizes)
+                add_effects(eta[None], shifts[None], self.codes)
                 linear.remember(point | found, Place(eta, error))
             return found
 
@@ -152,9 +153,9 @@ class FactorLevels:
             return sum(moves.remainder(point, rate * shifts) for moves, rate in legs)
 
         compiled = None
-        if not self.stage and (loss := linear.regression.outcome.as_check_loss(point)):
-            errors = self.y - linear.place(point).eta[self.order]
-            compiled = partial(slice_check_loss, errors, count, self.starts, *loss, slope, bend)
+        if not self.stage and (p := linear.regression.outcome.check_loss):
+            rows = self.y, linear.place(point).eta[self.order], count, self.starts
+            compiled = partial(slice_each_level, *rows, p, float(point["sigma"]), slope, bend)
         coupled = any(moves.coupled for moves, _ in legs)
         return Conditionals(heights, values, remainder if coupled else None, compiled)
 

@@ -27,7 +27,7 @@ def most_proposed(r: Regression) -> int:
     if not r.law.differentiable:
         return MOST_PARAMETERS
     # Kinks make a posterior rough, and the proposal's acceptance then falls much sooner.
-    return _MOST_WITH_KINKS if r.outcome.as_check_loss({}) else MOST_CORRELATED
+    return _MOST_WITH_KINKS if r.outcome.check_loss else MOST_CORRELATED
 
 
 def _sizes(r: Regression) -> tuple[int, int, int]:

@@ -48,7 +48,7 @@ class Linearised:
     points = 12
 
     def __init__(self, r: Regression) -> None:
-        self.regression, self.stage = r, r.first_stage
+        self.regression, self.stage, self.count = r, r.first_stage, len(r.rows)
         #: The latent variables that have an entry for each row.
         self.by_row = self.stage.scale_reads if self.stage else ()
         self.reads = (*r.coefficient_prior.reads, *self.by_row)

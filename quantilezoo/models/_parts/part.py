@@ -138,10 +138,6 @@ class Part:
     def held(self, r: "Regression") -> Held | None:
         return None
 
-    def as_check_loss(self, point: Point) -> tuple[float, float] | None:
-        """The quantile and the rate, if its rows' log density is minus that times a check loss."""
-        return None
-
     # The sweep.
 
     def latents(self, r: "Regression", auto: bool) -> dict[str, Latent]:

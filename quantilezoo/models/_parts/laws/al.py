@@ -56,6 +56,7 @@ class AL(NormalMixture, OrderedLaw):
     title, predicts, mixing = "asymmetric Laplace errors", "quantile", ("weights",)
     dims = {"weights": "row"}
     differentiable, one_pass = True, True
+    is_check_loss = True
     quantile: float
     parameters: list[Scale]
 
@@ -88,9 +89,6 @@ class AL(NormalMixture, OrderedLaw):
         size, loss, location = loss_slopes(y, eta, p, False, 1 / sigma, count, blur)
         total = size * (math.log(p * (1 - p)) - math.log(sigma)) - loss
         return Slopes(total, location, {"sigma": (loss - size) / sigma})
-
-    def as_check_loss(self, point: Point) -> tuple[float, float]:
-        return self.quantile, 1 / scale_at(point)
 
     def tails_and_hazards(self, u: np.ndarray, point: Point) -> tuple[np.ndarray, np.ndarray]:
         return al_tails(u, self.quantile)

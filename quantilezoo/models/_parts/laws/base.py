@@ -38,6 +38,8 @@ class Law(Part, ABC):
     predicts = "location"
     #: False if its normal form only makes proposals, which a correction then judges.
     exact_form = True
+    #: Whether its log density is -log(sigma) less the check loss over sigma, for a `Scale` sigma.
+    is_check_loss = False
     #: Whether it gives derivatives: `slopes`, and for an error `tails_and_hazards` too.
     differentiable = False
     #: Whether `log_rows` and `slopes` make one pass over the rows, and so need no tiles.

@@ -19,6 +19,7 @@ class AsIs(Outcome):
     def accept(self, law: Law) -> None:
         super().accept(law)
         self.discrete = law.discrete
+        self.check_loss = law.quantile if law.is_check_loss else None
         if law.one_pass:
             self.tile = np.inf
 
@@ -41,9 +42,6 @@ class AsIs(Outcome):
         self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray
     ) -> Slopes:
         return self.law.slopes(y, eta, point, count)
-
-    def as_check_loss(self, point: Point) -> tuple[float, float] | None:
-        return self.law.as_check_loss(point)
 
     def prediction(self, eta: np.ndarray, draws: Draws) -> np.ndarray:
         return self.law.prediction(eta)[..., None]

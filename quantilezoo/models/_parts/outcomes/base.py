@@ -33,6 +33,8 @@ class Outcome(Part, ABC):
     categories: tuple[Hashable, ...] = ()
     #: Whether only the probability of the higher of two categories is reported.
     binary = False
+    #: The quantile, if every row is seen under a law that `is_check_loss`.
+    check_loss: float | None = None
     #: The most rows that `tile_logs` and `tile_slopes` are given.
     tile: float = TILE_ROWS
 
