@@ -128,7 +128,8 @@ class ChosenSweep(CompoundStep):
         recent = self.mixing if self.mixing and self.mixing.count >= _MEASURED // 2 else None
         if recent and all(plan.repeats for plan in self.running):
             correlation = max(recent.correlation(recent.variances), _GOAL)
-            self.repeats = min(math.ceil(math.log(_GOAL) / math.log(correlation)), _MOST_REPEATS)
+            needed = math.ceil(math.log(_GOAL) / math.log(correlation))
+            self.repeats = min(needed, _MOST_REPEATS // len(self.running))
 
     def step(self, point: Point) -> tuple[Point, list[Stats]]:
         stats = self.idle | {"collapsed_tries": 0}

@@ -61,6 +61,9 @@ class WhitenedHamiltonian(Step):
     size of a leap from the acceptance. Each path has a random length, and at most 32 leaps
     (Neal, 2011). The step reports ``hamiltonian_accept`` and ``hamiltonian_leaps``.
 
+    One whitening serves the whole posterior, so the step does not suit a funnel, and it reports no
+    divergences. Do not move a group's standard deviation and its centred effects with it.
+
     Parameters
     ----------
     vars : variable or list of variables
@@ -70,9 +73,10 @@ class WhitenedHamiltonian(Step):
         variables have the same names and transforms. All latent variables must then be redrawn
         after this step, before any other conditions on them.
     following : dict, optional
-        Other variables, each with a matrix. When `vars` move by some amount, taken end to end, the
-        variable moves by its matrix times that. Any matrix is valid. For a factor's effects, minus
-        each level's means of the regressors takes out the ridge between the two. They need a step
+        Other variables or their names, each with a matrix. When `vars` move by some amount, taken
+        end to end and under their transforms, the variable moves by its matrix times that. Any
+        matrix is valid. For a factor's effects, minus each level's means of the regressors takes
+        out the ridge between the two, and a scale gets a column of zeros. The effects need a step
         of their own too, such as `LevelSlice`.
 
     Examples
@@ -88,13 +92,14 @@ class WhitenedHamiltonian(Step):
     stats_dtypes_shapes = dict.fromkeys(["hamiltonian_accept", "hamiltonian_leaps"], SCALAR)
     _state_class = WhitenedHamiltonianState
     marginal: pm.Model | Surface[Any] | None = None
-    following: Mapping[Variable, ArrayLike] = field(default_factory=dict)
+    following: Mapping[Variable | str, ArrayLike] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.surface: Surface[Any] = cast(Surface[Any], self.marginal)
         if not hasattr(self.marginal, "around"):
-            others = get_value_vars_from_user_vars(list(self.following), self.model)
+            keys = [self.model[key] if isinstance(key, str) else key for key in self.following]
+            others = get_value_vars_from_user_vars(keys, self.model)
             matrices = (np.asarray(matrix, dtype=float) for matrix in self.following.values())
             following = dict(zip((each.name for each in others), matrices, strict=True))
             if both := sorted(following.keys() & self.names):

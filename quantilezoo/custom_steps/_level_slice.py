@@ -57,10 +57,12 @@ class LevelSlice(Step):
     Parameters
     ----------
     vars : variable
-        The effects. Given the other variables, their prior must treat each apart.
+        The effects. Given the other variables, their prior must treat each apart, and no row may
+        depend on two. So make intercepts and slopes two variables, each with its own step.
     index : dict
-        For each observed variable or potential that depends on the effects, the level of each of
-        its rows, counted from 0. A chain checks at its start that the density splits that way.
+        For each variable or potential that depends on the effects, or its name, an array with the
+        level of each of its rows. Levels count from 0, and run through a matrix of effects row by
+        row. A chain checks at its start that the density splits that way.
     marginal : pm.Model, optional
         The model with the latent variables integrated out, if the sampled model has any. Its
         variables have the same names and transforms. All latent variables must then be redrawn

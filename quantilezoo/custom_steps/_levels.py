@@ -1,10 +1,12 @@
 """The density that the level-by-level step sees, and how one is made from a PyMC model."""
 
 from collections.abc import Callable, Mapping
+from itertools import product
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pytensor.graph import ancestors
 from pytensor.graph.basic import Variable
 
 from quantilezoo.custom_steps._base import Point
@@ -45,10 +47,14 @@ class ModelLevels:
         self.keys = [key if isinstance(key, str) else key.name for key in index]
         if missing := [key for key in self.keys if key not in model.named_vars]:
             raise ValueError(f"index names {missing}, which the model lacks.")
+        if any(isinstance(codes, Variable) for codes in index.values()):
+            raise TypeError("index takes arrays, and no PyMC variable such as pm.Data.")
         self.codes = [np.asarray(codes) for codes in index.values()]
-        terms = model.logp(
-            [model.values_to_rvs[known[name]], *map(model.__getitem__, self.keys)], sum=False
-        )
+        listed = [model.values_to_rvs[known[name]], *(model[key] for key in self.keys)]
+        others = [each for each in model.basic_RVs + model.potentials if each not in listed]
+        if left := [each.name for each in others if known[name] in ancestors([model.logp(each)])]:
+            raise ValueError(f"{left} depend on {name!r} too, so index must give their levels.")
+        terms = model.logp(listed, sum=False)
         options = {"inputs": model.value_vars, "on_unused_input": "ignore"}
         self.terms, self.whole = (
             model.compile_fn(each, **options) for each in (terms, model.logp())
@@ -73,30 +79,37 @@ class ModelLevels:
                     f"from 0 to {size - 1}."
                 )
 
-    def scales(self, point: Point) -> np.ndarray:
-        """Also checks that the density splits as `index` says: a wrong one would bias the draws."""
-        point = {name: point[name] for name in self.needs}
-        self.marginal.check_data()
-        self._check_shapes(point)
+    def _check_split(self, point: Point, rng: np.random.Generator) -> None:
+        """Where the density is not finite, nothing can be told."""
         levels, given = np.arange(point[self.name].size), self.around(point)
         before, whole = self._heights(point), self.whole(point)
-        shifts = 0.1 * np.random.default_rng(0).standard_normal(len(levels))
+        shifts = 0.1 * rng.standard_normal(len(levels))
         # Any two levels differ in some bit, and so are moved apart at least once.
-        halves = [
-            (levels >> bit) % 2 == k for bit in range(len(levels).bit_length()) for k in (0, 1)
-        ]
-        for moved in halves:
+        for bit, side in product(range(len(levels).bit_length()), (0, 1)):
+            moved = (levels >> bit) % 2 == side
             there = point | given.values(shifts * moved)
-            change, rounding = self._heights(there) - before, 1e-9 * (1 + abs(before).sum())
-            if (
-                max(abs(change[~moved]).sum(), abs(self.whole(there) - whole - change.sum()))
-                > rounding
-            ):
+            change = self._heights(there) - before
+            faults = np.abs([*change[~moved], self.whole(there) - whole - change.sum()])
+            if (faults[np.isfinite(faults)] > 1e-9 * (1 + abs(before).sum())).any():
                 raise ValueError(
                     f"The density does not split by the levels of {self.name!r} as index says. "
-                    "It must give the right level for each row of all that depends on them."
+                    "Each row must depend on one entry of it alone, the one that index gives."
                 )
-        return np.ones(len(levels))
+
+    def scales(self, point: Point) -> np.ndarray:
+        """Also checks that the density splits as `index` says: a wrong one would bias the draws."""
+        point, rng = {name: point[name] for name in self.needs}, np.random.default_rng(0)
+        self.marginal.check_data()
+        self._check_shapes(point)
+        self._check_split(point, rng)
+        # A coefficient that starts at zero would hide a term.
+        nearby = {
+            name: (value + rng.uniform(0, 0.1, value.shape)).astype(value.dtype)
+            for name, value in point.items()
+            if value.dtype.kind == "f"
+        }
+        self._check_split(point | nearby, rng)
+        return np.ones(point[self.name].size)
 
     def around(self, point: Point) -> Conditionals:
         here = point[self.name]

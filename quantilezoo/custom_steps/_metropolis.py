@@ -1,5 +1,6 @@
 """Random-walk Metropolis with the latent variables integrated out."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,9 +62,12 @@ class MarginalMetropolis(Step):
         self.declare(self.statistic)
         self.restart()
 
+    def _moved(self) -> np.ndarray:
+        return np.r_[tuple(self.target.slices[name] for name in self.names)]
+
     def restart(self) -> None:
         self.target.renew()
-        moved = np.r_[tuple(self.target.slices[name] for name in self.names)]
+        moved = self._moved()
         covariance, size = self.target.covariance_with(moved), len(moved)
         own_root = np.linalg.cholesky(covariance[:, moved])
         self.directions = solve_triangular(own_root, covariance, lower=True).T
@@ -93,3 +97,13 @@ class MarginalMetropolis(Step):
                 self._adapt(noise, probability)
         changed = pick(target.values(u[None]), 0) if accepted else {}
         return changed, {self.statistic: accepted / self.repeats}
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class PartialMetropolis(MarginalMetropolis):
+    """The same walk on some `entries` of its variables' coordinates."""
+
+    entries: Sequence[int]
+
+    def _moved(self) -> np.ndarray:
+        return super()._moved()[list(self.entries)]

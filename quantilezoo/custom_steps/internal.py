@@ -9,6 +9,7 @@ from quantilezoo.custom_steps._independence import IndependenceStep
 from quantilezoo.custom_steps._jumps import IndicatorJumps, Quadratic
 from quantilezoo.custom_steps._latent import mirrored_gal
 from quantilezoo.custom_steps._levels import Conditionals
+from quantilezoo.custom_steps._metropolis import PartialMetropolis
 from quantilezoo.custom_steps._shrinkage import LassoVariances
 from quantilezoo.custom_steps._surface import Patch
 from quantilezoo.custom_steps._target import Target
@@ -22,6 +23,7 @@ __all__ = [
     "IndicatorJumps",
     "Input",
     "LassoVariances",
+    "PartialMetropolis",
     "Patch",
     "Plan",
     "Point",

@@ -28,7 +28,7 @@ def grouped():
 
 def following(model):
     means = np.array([X[level == GROUP].mean(axis=0) for level in range(3)])
-    return {model["effects"]: np.column_stack([-means, np.zeros(3)])}
+    return {"effects": np.column_stack([-means, np.zeros(3)])}
 
 
 STEPS = {
@@ -108,7 +108,7 @@ def test_the_draws_do_not_depend_on_the_workers():
     ("index", "error"),
     [
         ({"y": GROUP[::-1]}, "does not split by the levels of 'effects'"),
-        ({}, "does not split"),
+        ({}, r"\['y'\] depend on 'effects' too"),
         ({"y": GROUP + 1}, "whole numbers from 0 to 2"),
         ({"y": GROUP[1:]}, r"for 'y' an array of the shape \(6,\)"),
         ({"z": GROUP}, r"index names \['z'\]"),
@@ -117,6 +117,15 @@ def test_the_draws_do_not_depend_on_the_workers():
 def test_a_wrong_index_is_refused(index, error):
     with grouped() as model, pytest.raises(ValueError, match=error):
         LevelSlice(model["effects"], index=index).step(model.initial_point())
+
+
+def test_a_wrong_index_cannot_hide_behind_a_coefficient_that_starts_at_zero():
+    with pm.Model() as model:
+        effects, loading = pm.Normal("effects", shape=3), pm.Normal("loading")
+        pm.Normal("y", loading * effects[GROUP], observed=X[:, 0])
+        step = LevelSlice(effects, index={"y": GROUP[::-1]})
+    with pytest.raises(ValueError, match="does not split"):
+        step.step(model.initial_point())
 
 
 def test_other_mistakes_are_named():

@@ -9,8 +9,10 @@ from scipy import special, stats
 
 import quantilezoo as qz
 from quantilezoo import priors as pr
+from quantilezoo.custom_steps.internal import IndicatorJumps
 from quantilezoo.models._engine.levels import factor_levels
 from quantilezoo.models._engine.posterior import Posterior
+from quantilezoo.models._engine.runners import SweepRunner
 from quantilezoo.models._engine.surface import RegressionSurface
 from quantilezoo.models._parts.linearised import Linearised
 from tests.agreement import assert_same_posterior, standard_error
@@ -148,6 +150,26 @@ def test_the_hamiltonian_plan_agrees_with_the_sweep(name, run):
     assert_same_posterior(found, run(model, 5000 if name == "default" else 20_000, sampler="gibbs"))
 
 
+@pytest.mark.parametrize(
+    "name", ["selection", "factor-linear-spike-and-slab", "poisson-spike-and-slab"]
+)
+def test_the_jumps_see_the_posterior(name):
+    r = regression_of(name)
+    methods = SweepRunner(r, "auto").begin(np.random.default_rng(0), 0)[0].methods
+    (step,) = (each for each in methods if isinstance(each, IndicatorJumps))
+    first, second = some_points(r, 2)
+    pair, exact, heights = [first, first | {"beta": second["beta"]}], step.likelihood, []
+    for point in pair:
+        b, at = exact.coordinates(point), step.candidates
+        np.testing.assert_allclose(exact.values(b)["beta"], point["beta"])
+        precision = step.read(point)["slab_precision"] / np.where(
+            point["inclusion"][at], 1, step.spike
+        )
+        prior = b @ exact.fixed_precision @ b + precision @ b[at] ** 2
+        heights.append(exact.log_likelihood(point) - prior / 2 - log_density(r, point))
+    assert heights[0] == pytest.approx(heights[1], abs=1e-7)
+
+
 def test_the_compiled_slices_follow_the_conditionals():
     r, rng = regression_of("normal"), np.random.default_rng(0)
     (point,), levels = some_points(r, 1), factor_levels(Linearised(r))[0]
@@ -169,6 +191,18 @@ def wide(rows, terms):
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.normal(size=(rows, terms))).add_prefix("x")
     return data.assign(y=data["x0"] + rng.normal(size=rows))
+
+
+@pytest.mark.slow
+def test_the_hamiltonian_plan_enters_the_funnel_of_a_weak_instrument(run):
+    data = wide(500, 3).rename(columns={"x1": "w", "x2": "v"})
+    data["d"] = 0.1 * data["w"] + data["v"]
+    data["y"] += data["d"] + data["v"]
+    with pytest.warns(qz.DataWarning, match="is weak"):
+        model = qz.EndogenousQuantile("y ~ x0 + [d ~ w]", data)
+    with hamiltonian_alone():
+        found = run(model, 3000)
+    assert_same_posterior(found, run(model, 30_000))
 
 
 def test_many_terms_get_the_hamiltonian_step_and_mix_well(run):

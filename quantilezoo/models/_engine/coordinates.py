@@ -13,11 +13,12 @@ class Coordinates:
     between parameters.
     """
 
-    def __init__(self, r: Regression) -> None:
+    def __init__(self, r: Regression, sharp: bool = False) -> None:
         self.parameters, self.rows = r.parameters, len(r.rows)
         ends = np.cumsum([each.guess.size for each in r.parameters.values()])
         self.slices = dict(zip(r.parameters, map(slice, [0, *ends[:-1]], ends), strict=True))
-        self.straightenings = [found for part in r.parts if (found := part.straightening(r))]
+        every = (p.sharp_straightening(r) if sharp else p.straightening(r) for p in r.parts)
+        self.straightenings = [*filter(None, every)]
 
     def decode(self, u: np.ndarray) -> tuple[Draws, np.ndarray]:
         """The parameters, and the log Jacobian of the map."""

@@ -14,7 +14,7 @@ from quantilezoo.models._engine.ordering import in_order
 from quantilezoo.models._engine.posterior import MOST_PARAMETERS
 from quantilezoo.models._engine.surface import RegressionSurface
 from quantilezoo.models._parts.linearised import Linearised
-from quantilezoo.models._parts.part import Part, Sweep, Update
+from quantilezoo.models._parts.part import Sweep, Update
 from quantilezoo.models._parts.regression import Regression
 
 #: With up to so many proposals an iteration, nothing else would beat the independence step.
@@ -27,7 +27,8 @@ def most_proposed(r: Regression) -> int:
     if not r.law.differentiable:
         return MOST_PARAMETERS
     # Kinks make a posterior rough, and the proposal's acceptance then falls much sooner.
-    return _MOST_WITH_KINKS if r.outcome.check_loss else MOST_CORRELATED
+    # With a first stage the posterior has curved ridges, which only the proposal follows.
+    return _MOST_WITH_KINKS if r.outcome.check_loss and not r.first_stage else MOST_CORRELATED
 
 
 def _sizes(r: Regression) -> tuple[int, int, int]:
@@ -71,7 +72,7 @@ def independence_plan(
 
 def hamiltonian_updates(
     sweep: Sweep,
-    walks: Sequence[tuple[Part, Update]],
+    walks: Sequence[Update],
     offered: Sequence[Update],
     fleeting: Collection[str],
 ) -> list[Update]:
@@ -86,15 +87,13 @@ def hamiltonian_updates(
     steps.append(WhitenedHamiltonian([model[name] for name in r.parameters], marginal=surface))
     own = [update for part in r.parts for update in part.marginal_updates(sweep, linear)]
     own += [Update(step, linear.reads, unread) for step in steps]
-    # A walk follows a curved ridge, and moves what a held likelihood ties to its parameters.
-    curved = [walk for part, walk in walks if part.curved or part.held(r)]
     given = [
         update._replace(integrates=())
         for update in offered
         if set(update.step.names) & set(linear.reads)
         and not set(update.step.names) & set(r.parameters)
     ]
-    return in_order(curved + given + own, linear.needs, fleeting)
+    return in_order([*walks, *given, *own], linear.needs, fleeting)
 
 
 def hamiltonian_plan(r: Regression, steps: Sequence[Step]) -> Plan:

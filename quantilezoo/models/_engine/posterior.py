@@ -25,8 +25,8 @@ class Posterior(Target):
     uses the density moves that part's coefficients.
     """
 
-    def __init__(self, r: Regression, most: int = MOST_PARAMETERS) -> None:
-        self.regression, self.map, self.search_seconds = r, Coordinates(r), 0.0
+    def __init__(self, r: Regression, most: int = MOST_PARAMETERS, sharp: bool = False) -> None:
+        self.regression, self.map, self.search_seconds = r, Coordinates(r, sharp), 0.0
         self.most = most
         self.slices = self.map.slices
         holders = {part.title: held for part in r.parts if (held := part.held(r))}

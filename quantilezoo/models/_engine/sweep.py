@@ -1,17 +1,23 @@
 """The compound step of any regression, from the updates that its parts offer."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
+from functools import partial
 
 import pymc as pm
 from pymc.step_methods import CompoundStep
 
 from quantilezoo.custom_steps import MarginalMetropolis
-from quantilezoo.custom_steps.internal import ChosenSweep, IndependenceStep, Point
+from quantilezoo.custom_steps.internal import (
+    ChosenSweep,
+    IndependenceStep,
+    PartialMetropolis,
+    Point,
+)
 from quantilezoo.models._engine import plans
 from quantilezoo.models._engine.gaussian import gaussian_update
 from quantilezoo.models._engine.ordering import in_order, rehearse
 from quantilezoo.models._engine.posterior import Posterior
-from quantilezoo.models._parts.part import Latent, Sweep, Update
+from quantilezoo.models._parts.part import Latent, Sweep, Update, Walk
 from quantilezoo.models._parts.regression import Regression, by_name
 
 
@@ -32,6 +38,15 @@ def _offered(sweep: Sweep, fleeting: Collection[str]) -> Iterator[Update]:
     yield gaussian_update(sweep)
 
 
+def _walk(walk: Walk, model: pm.Model, posterior: Posterior, fleeting: Collection[str]) -> Update:
+    kind: Callable[..., MarginalMetropolis] = MarginalMetropolis
+    if walk.entries:
+        kind = partial(PartialMetropolis, entries=walk.entries)
+        posterior = Posterior(posterior.regression, most=0, sharp=True)
+    step = kind([model[name] for name in walk.names], marginal=posterior, repeats=walk.repeats)
+    return Update(step, integrates=fleeting)
+
+
 def build_steps(
     model: pm.Model,
     posterior: Posterior,
@@ -50,22 +65,9 @@ def build_steps(
     with model:
         if sampler == "metropolis":
             return CompoundStep([MarginalMetropolis(parameters, marginal=posterior, repeats=3)])
-        walks = [
-            (
-                part,
-                Update(
-                    MarginalMetropolis(
-                        [model[n] for n in names], marginal=posterior, repeats=repeats
-                    ),
-                    integrates=fleeting,
-                ),
-            )
-            for part in r.parts
-            for names, repeats in part.walks()
-        ]
         sweep = Sweep(r, model, auto, r.law.normal_form(r, auto))
         offered = sorted(_offered(sweep, fleeting), key=lambda each: not each.always)
-        marginal = [walk for _, walk in walks]
+        marginal = [_walk(w, model, posterior, fleeting) for part in r.parts for w in part.walks()]
         updates = in_order(marginal + offered, [*r.parameters, *latents], fleeting)
         if rehearsal is not None:
             rehearse([each for each in updates if each not in marginal], rehearsal, latents)
@@ -74,6 +76,9 @@ def build_steps(
             return CompoundStep(steps)
         methods, choices = steps, [plans.sweep_plan(r, steps)]
         if r.law.differentiable:
+            walks = [
+                _walk(w, model, posterior, fleeting) for p in r.parts for w in p.marginal_walks(r)
+            ]
             own = [each.step for each in plans.hamiltonian_updates(sweep, walks, offered, fleeting)]
             methods = [*dict.fromkeys(steps + own)]
             choices.insert(0, plans.hamiltonian_plan(r, own))

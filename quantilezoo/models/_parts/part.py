@@ -49,6 +49,8 @@ class Walk(NamedTuple):
 
     names: Sequence[str]
     repeats: int = 1
+    #: The coordinates that it moves, if not all. They are then those of `sharp_straightening`.
+    entries: Sequence[int] = ()
 
 
 class NormalForm(NamedTuple):
@@ -135,6 +137,10 @@ class Part:
     def straightening(self, r: "Regression") -> Straightening | None:
         return None
 
+    def sharp_straightening(self, r: "Regression") -> Straightening | None:
+        """The same, followed into corners that no normal approximation could cover."""
+        return self.straightening(r)
+
     def held(self, r: "Regression") -> Held | None:
         return None
 
@@ -152,6 +158,10 @@ class Part:
 
     def updates(self, sweep: Sweep) -> list[Update]:
         return []
+
+    def marginal_walks(self, r: "Regression") -> list[Walk]:
+        """Beside the Hamiltonian step, which follows no curved ridge and no held likelihood."""
+        return self.walks() if self.curved or self.held(r) else []
 
     def marginal_updates(self, sweep: Sweep, linear: "Linearised") -> list[Update]:
         """Beside the Hamiltonian step, for what `updates` draws only together with a parameter."""

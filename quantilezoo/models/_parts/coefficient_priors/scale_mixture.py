@@ -60,7 +60,7 @@ class ScaleMixture(CoefficientPrior):
         self.shape, self.rate = self.alpha, self.beta or unit.beta
         scales = r.basis.forward.diagonal()[at]
         self.units = np.ones(len(at)) if self.beta else unit.spread * scales
-        self._in_basis = (r.basis.working.forward.diagonal()[at] / self.units) ** 2
+        self._in_working_basis = (r.basis.working.forward.diagonal()[at] / self.units) ** 2
         priors.labels["beta"] = label = repr(self)
         intercept = intercept_only(r.basis, default.centre, default.sd, label)
         found = _Shrunk("beta", intercept, r.guess, "term", r.rows.x, r.basis)
@@ -86,10 +86,10 @@ class ScaleMixture(CoefficientPrior):
     def precision(self, fixed: np.ndarray | Arrow, point: Point) -> np.ndarray | Arrow:
         if isinstance(fixed, Arrow):
             own = np.zeros(len(fixed.columns))
-            own[self.terms] = self._in_basis / point["variances"]
+            own[self.terms] = self._in_working_basis / point["variances"]
             return fixed.plus_diagonal(own)
         precision = fixed.copy()
-        precision[self.terms, self.terms] = self._in_basis / point["variances"]
+        precision[self.terms, self.terms] = self._in_working_basis / point["variances"]
         return precision
 
     def shrinkage(self, point: Point) -> np.ndarray:

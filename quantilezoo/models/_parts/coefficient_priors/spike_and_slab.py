@@ -94,11 +94,12 @@ class SpikeAndSlab(ScaleMixture):
         return super().shrinkage(point) / np.where(point["inclusion"], 1, self.c)
 
     def marginal_updates(self, sweep: Sweep, linear: Linearised) -> list[Update]:
+        in_basis = (sweep.regression.basis.forward.diagonal()[self.terms] / self.units) ** 2
         step = IndicatorJumps(
             [sweep.model[name] for name in (*linear.slices, "inclusion")],
             likelihood=InBasis(linear),
             candidates=self.terms,
-            slab_precision=lambda point: self._in_basis / point["variances"],
+            slab_precision=lambda point: in_basis / point["variances"],
             spike=float(self.c),
             rate_prior=(float(self.a), float(self.b)),
         )

@@ -13,13 +13,17 @@ from quantilezoo.custom_steps.internal import Point
 from quantilezoo.models._parts.graph import Distribution, Graph, Tensor, TensorLike, location_of
 from quantilezoo.models._parts.guess import quantile_guess
 from quantilezoo.models._parts.parameters import Bounded, Coefficients, Parameter, Scale
-from quantilezoo.models._parts.part import Part, Straightening
+from quantilezoo.models._parts.part import Part, Straightening, Walk
 from quantilezoo.models._parts.prior_choice import PriorChoice, Zellner
 from quantilezoo.models._parts.slopes import Slopes, as_draws
 from quantilezoo.priors import InverseGamma, ScaledBeta
 
 if TYPE_CHECKING:
     from quantilezoo.models._parts.regression import Regression
+
+#: Instruments that are more than a few, or whose Wald statistic is above this, are never all
+#: near zero.
+_FEW, _STRONG = 10, 40
 
 
 class FirstStage(Part, ABC):
@@ -113,6 +117,13 @@ class FirstStage(Part, ABC):
             return changes | {"phi": draws["phi"] * unit**sign}, np.log(unit)
 
         return Straightening(lambda draws: moved(draws, -1)[0], lambda draws: moved(draws, 1))
+
+    def marginal_walks(self, r: "Regression") -> list[Walk]:
+        """Where the instruments' coefficients are near zero, eta opens out like a funnel."""
+        regressors = set(r.coords["term"])
+        instruments = [k for k, name in enumerate(self.names) if name not in regressors]
+        weak = 0 < self.f_statistic * len(instruments) < _STRONG and len(instruments) <= _FEW
+        return super().marginal_walks(r) + [Walk(["first_stage_beta"], 4, instruments)] * weak
 
     def location(self, r: "Regression", graph: Graph) -> Tensor:
         return location_of(r.rows.z, graph.values["first_stage_beta"])

@@ -80,7 +80,10 @@ class Control(Term):
         precision = prior.root**2
         return Block(partial(self.design, rows=r.rows), np.eye(1), prior.mean, lambda _: precision)
 
-    def straightening(self, r: Regression) -> Straightening:
+    def sharp_straightening(self, r: Regression) -> Straightening:
+        return self.straightening(r, 1e-6)
+
+    def straightening(self, r: Regression, bluntness: float = 1.0) -> Straightening:
         """To the reduced form.
 
         The part of the control variable that the regressors explain is folded into their
@@ -90,7 +93,7 @@ class Control(Term):
             regress = _indexed_regression(r.rows, r.basis, self.stage_basis)
         else:
             regress = _dense_regression(r.rows, r.basis)
-        floor = self.width**2 / len(r.rows)  # This keeps a weak instrument regular.
+        floor = bluntness * self.width**2 / len(r.rows)  # This keeps a weak instrument regular.
 
         def split(draws: Draws) -> tuple[np.ndarray, np.ndarray]:
             explained, left = regress(draws["first_stage_beta"])
