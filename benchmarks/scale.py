@@ -1,4 +1,4 @@
-"""Time and memory as rows and terms grow."""
+"""Time and memory as the rows grow."""
 
 import json
 import resource
@@ -27,12 +27,12 @@ def measure(kind: str, rows: int, terms: int, sampler: str, criteria: bool) -> d
     data = simulated(kind, rows, terms)
     model = getattr(qz, f"{kind}Quantile")("y ~ .", data, quantile=0.25)
     fit = model.fit(_DRAWS, _TUNE, 1, sampler=sampler, random_seed=1, progressbar=False)
-    least, statistics = fit.summary()["ess_bulk"].min(), fit.idata.sample_stats
+    least = fit.summary()["ess_bulk"].min()
     started = time.perf_counter()
     if criteria:
         fit.criteria()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return {name: float(values.mean()) for name, values in statistics.items()} | {
+    return {
         "seconds": fit.idata.posterior.attrs["sampling_time"],
         "ess": least,
         "criteria": time.perf_counter() - started,
@@ -58,14 +58,6 @@ def main() -> None:
             numbers = f"{found['ess']:.0f}", f"{found['criteria']:.1f}", f"{found['gigabytes']:.2f}"
             row(kind.lower(), f"{rows:,}", figure(each), growth, *numbers)
             before = each
-    header("model", "terms", "tries", "accepted", "auto ESS/s", "auto over gibbs")
-    for kind in ("Linear", "Ordinal"):
-        for terms in (10, 50, 200):
-            auto, gibbs = (_run(kind, 5000, terms, sampler, False) for sampler in ("auto", "gibbs"))
-            rate, tries = auto["ess"] / auto["seconds"], auto["collapsed_tries"]
-            accepted = f"{auto['collapsed_accept']:.0%}" if tries else "off"
-            ratio = rate * gibbs["seconds"] / gibbs["ess"]
-            row(kind.lower(), terms, f"{tries:.0f}", accepted, figure(rate), figure(ratio))
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ from quantilezoo._compat import start_chain
 from quantilezoo.custom_dists import AsymmetricLaplace
 from quantilezoo.custom_steps import LevelSlice, WhitenedHamiltonian
 from tests.agreement import effective_size, standard_error
+from tests.selection import slow_except
 
 QUIET = {"progressbar": False, "compute_convergence_checks": False, "random_seed": 1}
 GROUP = np.array([0, 0, 0, 1, 1, 2])
@@ -40,7 +41,7 @@ STEPS = {
 }
 
 
-@pytest.mark.parametrize("name", STEPS)
+@pytest.mark.parametrize("name", slow_except(STEPS, ["both"]))
 def test_joint_distribution(name):
     """Geweke's test: if the data are drawn anew between steps, the parameters keep their prior."""
     rng, found = np.random.default_rng(0), []

@@ -133,9 +133,7 @@ def test_the_levels_conditionals_are_the_posteriors(name, monkeypatch):
     assert seen == sum(len(np.unique(factor.codes)) for factor in factors)
 
 
-@pytest.mark.parametrize(
-    "name", slow_except(FIXED_DIMENSION, ["ordinal-al", "endogenous-al", "linear-lasso"])
-)
+@pytest.mark.parametrize("name", slow_except(FIXED_DIMENSION, ["ordinal-al", "linear-lasso"]))
 def test_the_hamiltonian_plan_agrees_with_importance_sampling(name, run):
     with hamiltonian_alone():
         assert_agrees_with_importance_sampling(model_of(name), "auto", run)

@@ -136,7 +136,7 @@ def test_a_posterior_of_the_first_release_is_completed_on_loading(run, tmp_path)
 def test_shrunk_coefficients_are_drawn_from_their_prior(prior):
     graph = model_of("linear-lasso", priors={"beta": prior}).to_pymc()
     (drawn,), rng = prior_draws(graph, "beta"), np.random.default_rng(0)
-    simulated = np.array([_coefficients(prior, rng)["beta"] for _ in range(10_000)])
+    simulated = np.array([_coefficients(prior, rng, 3)["beta"] for _ in range(10_000)])
     # The first two tell whether the coefficients share their hyperparameter.
     for summary in (lambda b: abs(b).max(axis=1), lambda b: abs(b).min(axis=1), lambda b: b[:, 1]):
         assert stats.ks_2samp(summary(drawn), summary(simulated)).pvalue > LEVEL
