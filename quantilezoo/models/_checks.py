@@ -78,16 +78,21 @@ def _check_levels(r: Regression, x: Indexed, terms: list[str]) -> list[str]:
     rows, unbounded = bounded_rows(x, sides)
     if len(rows) < len(x):
         pairs = [pair for pair in zip(x.factors, unbounded, strict=True) if len(pair[1])]
+        aside = ", apart from any in another such level," * (len(pairs) > 1)
         cause = (
             f"The data do not bound {' and '.join(_levels_in_words(*p, terms) for p in pairs)}. "
-            f"These levels are separated: each can push its rows of {r.response!r} to one end of "
-            "the scale without limit"
+            f"Such a level is separated: its rows{aside} are all at the same end of the scale of "
+            f"{r.response!r}"
         )
-        effect = "The size of their effects comes from the prior."
+        effect = (
+            "The size of its coefficient comes from the prior and may be huge. Its rows have "
+            "almost no bearing on the other terms."
+        )
         if any(codes[0] < 0 for _, codes in pairs):
-            effect += (
-                " So does that of every comparison with the reference level: choose another, as "
-                "in C(g, Treatment(level))."
+            effect = (
+                "The size of its effect comes from the prior, and every coefficient of a factor is "
+                "a comparison with the reference level. Choose another, as in "
+                "C(g, Treatment(level))."
             )
         _tell_of_separation(r, cause, effect)
     return separating_terms(x[rows], r.basis, sides[rows], terms)

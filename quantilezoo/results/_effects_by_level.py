@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from quantilezoo._numerics.rows import Rows
+from quantilezoo._numerics.rows import Rows, evenly_spaced
 from quantilezoo.results._level import CELLS, Level, tiles
-from quantilezoo.results._prediction import average_prediction, is_linear, predicted
+from quantilezoo.results._prediction import is_linear, predicted
 from quantilezoo.results._statistics import CACHED_CELLS, describe
 
 #: Predictions at up to this many draws, rows and levels take a few seconds.
 MOST_CELLS = 100_000_000
 _LEAST_BINS = 40
+_SOME_ROWS = 101
 
 
 def bins_for(levels: list[Level], rows: Rows, shifts: Rows) -> int | None:
@@ -27,11 +28,14 @@ def _binned(level: Level, rows: Rows, bins: int) -> tuple[np.ndarray, np.ndarray
     # Half of the edges follow the rows, and half keep the bins narrow where the rows are sparse.
     steps = np.linspace(0, 1, bins // 2 + 1)
     edges = np.union1d(np.quantile(fitted, steps), fitted.min() + np.ptp(fitted) * steps)[1:-1]
+    # The bins move with each draw, since an uncertain first level carries all the rows with it.
+    some = evenly_spaced(len(rows), _SOME_ROWS)
+    drift = np.median(r.location(level.draws, rows[some]) - fitted[some], axis=1, keepdims=True)
     totals, counts = np.zeros((2, level.size * (len(edges) + 1)))
     starts = np.arange(level.size)[:, None] * (len(edges) + 1)
     for _, tile in tiles(rows, max(1, CELLS // level.size)):
         eta = r.location(level.draws, tile)
-        places = (starts + np.searchsorted(edges, eta)).ravel()
+        places = (starts + np.searchsorted(edges, eta - drift)).ravel()
         totals += np.bincount(places, (eta * tile.count).ravel(), len(totals))
         counts += np.bincount(places, np.tile(tile.count, level.size), len(totals))
     return (totals / counts.clip(1)).reshape(level.size, -1), counts.reshape(level.size, -1)
@@ -52,10 +56,14 @@ def shifted_effects(
             return shift[..., None]
 
     elif r.law.discrete:  # A shift multiplies every row's mean count alike.
-        mean = average_prediction([level], rows)
+        # The first level is divided out, since its mean count underflows if it has only zeros.
+        ratio = sum(
+            np.exp(r.location(level.draws, tile) - first) @ tile.count / rows.count.sum()
+            for _, tile in tiles(rows, max(1, CELLS // level.size))
+        )
 
         def change(shift: np.ndarray) -> np.ndarray:
-            return (mean * np.expm1(shift))[..., None]
+            return (np.reshape(ratio, (-1, 1)) * (np.exp(first + shift) - np.exp(first)))[..., None]
 
     else:
         if bins:

@@ -94,18 +94,17 @@ def is_linear(level: Level) -> bool:
 
 
 def average_prediction(levels: list[Level], rows: Rows) -> np.ndarray:
-    """Over the rows, which may have counts, as (draw, quantile and category)."""
-    count = rows.count if "count" in rows else np.ones(len(rows))
+    """Over the rows, as (draw, quantile and category)."""
     if is_linear(levels[0]):
-        share = count / count.sum()
+        share = np.full(len(rows), 1 / len(rows))
         mean = Rows(**{name: pulled(each, share)[None] for name, each in vars(rows).items()})
         return np.hstack([level.regression.location(level.draws, mean) for level in levels])
-    distinct = rows if "count" in rows else rows.distinct()[0]
+    distinct = rows.distinct()[0]
     totals = [
         np.asarray(sum(distinct.count[where] @ v for where, v in drawn_tiles(level, distinct)))
         for level in levels
     ]
-    return np.hstack(totals) / count.sum()
+    return np.hstack(totals) / len(rows)
 
 
 def simulate(level: Level, rng: np.random.Generator) -> np.ndarray:

@@ -53,8 +53,9 @@ def _typical_rows(r: Regression, design: Design, name: str, values: Sequence[obj
         found = values if other == name else [typical] * len(values)
         columns[other] = design.conform_column(pd.Series(found, name=other))
     # As in `effects`, a control variable does not follow the variable that changes.
-    means = {name: getattr(r.rows, name).mean(axis=0, keepdims=True) for name in r.unobserved}
-    held = {name: mean.repeat(len(values), axis=0) for name, mean in means.items()}
+    share = np.full(len(r.rows), 1 / len(r.rows))
+    means = {name: indexed.pulled(getattr(r.rows, name), share) for name in r.unobserved}
+    held = {name: np.broadcast_to(m, (len(values), *m.shape)) for name, m in means.items()}
     return design.rows(pd.DataFrame(columns)).having(**held)
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from quantilezoo._limits import require_memory
 from quantilezoo._messages import Argument, InputError
-from quantilezoo._numerics.indexed import pulled
+from quantilezoo._numerics.indexed import indexed, pulled
 from quantilezoo.results._information import huge_factors
 from quantilezoo.results._level import Level
 from quantilezoo.results._robust.by_level import variances_by_level
@@ -63,11 +63,16 @@ def robust_covariance(level: Level, clusters: np.ndarray | None) -> pd.DataFrame
 
 
 def _unbounded(level: Level) -> list[str]:
-    """The levels of a factor whose rows all lie at the same end of the response's scale."""
-    rows, sides = level.regression.rows, level.regression.outcome.sides
-    counts, pushes = pulled(rows.x, np.stack([np.ones(len(rows)), sides(rows.y)]))
-    terms = compress(level.model.terms, (counts > 0) & (abs(pushes) == counts))
-    return [f"beta[{term}]" for term in terms if term in level.term_folds]
+    """The coefficients that rest on a level whose rows all lie at the same end of the scale."""
+    r, terms = level.regression, level.model.terms
+    sides = r.outcome.sides(r.rows.y)
+    counts, pushes = pulled(r.rows.x, np.stack([np.ones(len(sides)), sides]))
+    found = (counts > 0) & (abs(pushes) == counts) & [term in level.term_folds for term in terms]
+    for factor in indexed(r.rows.x).factors:
+        reference = sides[factor.codes < 0]
+        if 0 < len(reference) == abs(reference.sum()):
+            found[factor.columns] = found[abs(r.basis.constant) > 1e-6] = True
+    return [f"beta[{term}]" for term in compress(terms, found)]
 
 
 def robust_variances(level: Level, clusters: np.ndarray | None) -> pd.Series:
