@@ -42,14 +42,10 @@ def log_marginal_likelihood(level: Level) -> tuple[float, float]:
         from_theirs.var() / from_theirs.mean() ** 2 / len(theirs)
         + from_ours.var() / from_ours.mean() ** 2 / effective
     )
-    # Where a few draws carry all the weight, the error is as little to be trusted as the estimate.
-    if level.folds and not error < 0.5:
-        raise InputError(
-            f"The marginal likelihood cannot be estimated reliably{level.where}: with "
-            f"{level.regression.size:,} parameters, the posterior is too far from a normal law "
-            f"for {level.size:,} draws to bridge the gap.{_INSTEAD}"
-        )
     if not error < 0.25:
         message = f"The log marginal likelihood has a Monte Carlo error of {error:.2f}. Run longer."
+        if level.folds and not error < 0.5:
+            # Where a few draws carry all the weight, the error is as unsure as the estimate.
+            message += f" With so many levels the estimate may be far further off.{_INSTEAD}"
         warn(message, ConvergenceWarning)
     return float(estimate), float(error)

@@ -217,6 +217,13 @@ def test_few_terms_keep_the_independence_step(run):
     assert statistics["hamiltonian_accept"].isnull().all()
 
 
+def test_a_level_that_the_data_do_not_bound_mixes(run):
+    data = panel(1200).assign(high=lambda data: (data["v"] > data["w"]) & (data["g"] != 3))
+    with pytest.warns(qz.DataWarning, match="do not bound 1 of the 20 levels"):
+        model = qz.Probit("high ~ x + C(g)", data)
+    assert run(model, 1000, 400, 1).summary()["ess_bulk"].min() > 100
+
+
 def test_a_regressor_far_from_zero_mixes_as_well(run):
     data = panel().assign(x=lambda data: 1.7e9 + 1000 * data["x"])
     summary = run(qz.LinearQuantile(PLAIN, data), 1000, chains=1).summary()

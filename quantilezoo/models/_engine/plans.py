@@ -5,6 +5,8 @@ The costs are in microseconds on a typical core, and need only be right to a fac
 
 from collections.abc import Collection, Sequence
 
+import numpy as np
+
 from quantilezoo._numerics.approximation import MOST_CORRELATED
 from quantilezoo._numerics.indexed import indexed
 from quantilezoo.custom_steps import LevelSlice, WhitenedHamiltonian
@@ -20,14 +22,26 @@ from quantilezoo.models._parts.regression import Regression
 #: With up to so many proposals an iteration, nothing else would beat the independence step.
 _FEW_TRIES = 8
 _MOST_WITH_KINKS = 24
+_FEW_ROWS = 10
+
+
+def _has_thin_levels(r: Regression) -> bool:
+    """Whether few rows bound some level from one side, so that its posterior is far from normal."""
+    for factor in indexed(r.rows.x).factors:
+        levels, sides = np.unique(factor.codes, return_inverse=True)[1], r.outcome.sides(r.rows.y)
+        if min(np.bincount(levels, sides != side).min() for side in (-1, 1)) < _FEW_ROWS:
+            return True
+    return False
 
 
 def most_proposed(r: Regression) -> int:
     """Past this many parameters an independence proposal does not repay the search for it."""
     if not r.law.differentiable:
         return MOST_PARAMETERS
-    # Kinks make a posterior rough, and the proposal's acceptance then falls much sooner.
-    # With a first stage the posterior has curved ridges, which only the proposal follows.
+    if _has_thin_levels(r):
+        return 0
+    # Kinks make a posterior rough, and the proposal's acceptance then falls much sooner. With a
+    # first stage it is still worth a try, since it follows the curved ridges best.
     return _MOST_WITH_KINKS if r.outcome.check_loss and not r.first_stage else MOST_CORRELATED
 
 
