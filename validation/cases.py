@@ -50,7 +50,7 @@ class Case:
     @property
     def priors(self) -> dict[str, Any]:
         found, fixed = {"beta": self.beta}, len(self.arguments.get("cutpoints", [0]))
-        if fixed == 2 or self.model in ("LinearQuantile", "TobitQuantile", "EndogenousQuantile"):
+        if fixed > 1 or self.model in ("LinearQuantile", "TobitQuantile", "EndogenousQuantile"):
             found["sigma2" if self.model == "OrdinalProbit" else "sigma"] = _SCALE
         if self.arguments.get("error") == "gal":
             found["gamma"] = pr.ScaledBeta(3, 5)
@@ -84,6 +84,8 @@ CASES = {
     "linear-gal": Case("LinearQuantile", _GAL),
     "tobit-al": Case("TobitQuantile", {"left": 0, "right": 3}),
     "tobit-gal": Case("TobitQuantile", {"left": 0} | _GAL),
+    "tobit-al-by-row": Case("TobitQuantile", {"left": "floor", "censored": "cut"}),
+    "ordinal-al-brackets": Case("OrdinalQuantile", {"cutpoints": (-1, 0, 2)}, categories=4),
     "ordinal-al": Case("OrdinalQuantile", categories=4),
     "ordinal-al-two-fixed": Case("OrdinalQuantile", _TWO, categories=4),
     "ordinal-gal": Case("OrdinalQuantile", _TWO | _GAL, categories=4),
@@ -228,8 +230,19 @@ def _first_stage_errors(
     return side * rng.gamma(1 / zeta) ** (1 / zeta)
 
 
+def censor(
+    latent: np.ndarray, arguments: dict[str, Any], data: pd.DataFrame, rng: np.random.Generator
+) -> np.ndarray:
+    """What is seen of a continuous response. Any columns that it needs are added to the data."""
+    if "censored" not in arguments:
+        return np.clip(latent, arguments.get("left", -np.inf), arguments.get("right", np.inf))
+    floor, end = rng.choice([-np.inf, -1, 0], len(latent)), rng.uniform(0.5, 5, len(latent))
+    data[arguments["left"]], data[arguments["censored"]] = floor, 1 * (latent > end)
+    return np.clip(latent, floor, end)
+
+
 def _response(
-    case: Case, truth: Truth, location: np.ndarray, rng: np.random.Generator
+    case: Case, truth: Truth, location: np.ndarray, data: pd.DataFrame, rng: np.random.Generator
 ) -> np.ndarray:
     priors, arguments = case.priors, case.arguments
     if "sigma" in priors or "sigma2" in priors:
@@ -238,7 +251,7 @@ def _response(
         )
     latent = location + truth.get("sigma", 1) * _errors(case, truth, rng, len(location))
     if case.model in ("LinearQuantile", "TobitQuantile", "EndogenousQuantile"):
-        return np.clip(latent, arguments.get("left", -np.inf), arguments.get("right", np.inf))
+        return censor(latent, arguments, data, rng)
     cuts = np.array(arguments.get("cutpoints", [0.0]))
     if "delta" in priors:
         gaps = case.categories - 1 - len(cuts)
@@ -269,7 +282,7 @@ def _simulate_once(case: Case, rng: np.random.Generator, size: int) -> tuple[Tru
         data["exposure"] = rng.uniform(0, 1.5, size)
         data["y"] = rng.poisson(np.exp(np.minimum(location + data["exposure"], 30)))
     else:
-        data["y"] = _response(case, truth, location, rng)
+        data["y"] = _response(case, truth, location, data, rng)
     return truth, data
 
 

@@ -26,13 +26,21 @@ def effective_size(weights: np.ndarray) -> float:
     return float(weights.sum() ** 2 / (weights @ weights))
 
 
+def _projected(array: np.ndarray, number: int) -> np.ndarray:
+    """A limit may be infinite."""
+    with np.errstate(invalid="ignore"):
+        found = array @ np.sin(number + np.arange(1, array.shape[1] + 1) ** 1.5)
+    return np.where(np.isfinite(found), found, 0.0)
+
+
 class Rows:
     """Named arrays whose first axis is the row. Whatever a part needs of each row goes here.
 
     `x` holds the regressors, `y` the response, `offset` any known part of the location, `count`
     how many identical rows each stands for, and `weight` the power to which each of those raises
     its likelihood. A first stage has the regressors `z` and response `d`. The design of group
-    effects or of smooths has the name of its coefficients.
+    effects or of smooths has the name of its coefficients. Rows may have limits of their own,
+    `left` and `right`.
     """
 
     __slots__ = "__dict__", "_merged"
@@ -53,6 +61,11 @@ class Rows:
 
     def __getitem__(self, which: Selection) -> "Rows":
         return Rows(**{name: array[which] for name, array in vars(self).items()})
+
+    @property
+    def seen(self) -> np.ndarray:
+        """What an outcome reads: `y`, or else a table, `record`, whose first column is `y`."""
+        return self.record if "record" in self else self.y
 
     @property
     def power(self) -> np.ndarray | float:
@@ -94,7 +107,7 @@ class Rows:
             else:
                 arrays.append(array.reshape(len(self), -1))
         # Sorting by one projection makes identical rows neighbours; the comparison is exact.
-        key = sum(a @ np.sin(k + np.arange(1, a.shape[1] + 1) ** 1.5) for k, a in enumerate(arrays))
+        key = sum(_projected(each, k) for k, each in enumerate(arrays))
         order = np.argsort(key, kind="stable")
         ties = np.flatnonzero(np.diff(np.asarray(key)[order]) == 0)
         if len(ties) < 0.1 * len(self):

@@ -81,11 +81,16 @@ def _lengthened(table: pd.DataFrame) -> pd.DataFrame:
     return table.stack(inner, future_stack=True) if inner else table
 
 
+def _new_rows(fit: qz.Fit, args: Namespace) -> pd.DataFrame:
+    names = [*dict.fromkeys(fit.model.predictors + fit.model.limit_columns)]
+    return read_data(args, like=fit.model.data[names])
+
+
 def _predict(args: Namespace) -> None:
     if args.data is None:
         refuse_flags(args, LAYOUT | VALUES)
     fit = _loaded(args)
-    data = None if args.data is None else read_data(args, like=fit.model.data[fit.model.predictors])
+    data = None if args.data is None else _new_rows(fit, args)
     predict = partial(fit.predict, data, rearrange=args.rearrange, groups=args.groups)
     print_estimates(fit, lambda **intervals: _lengthened(predict(**intervals)), args)
 

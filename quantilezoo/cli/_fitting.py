@@ -42,7 +42,8 @@ def build_model(args: Namespace) -> qz.Model:
         (keywords["quantile"],) = args.quantile
     kind, priors = getattr(qz, entry.class_name), parse_priors(args.prior)
     design = {name: given.get(name) for name in DESIGN}
-    columns = qz.models.columns_for(kind, args.formula, offset=given.get("offset"), **design)
+    by_row = {name: given.get(name) for name in ("offset", "left", "right", "censored")}
+    columns = qz.models.columns_for(kind, args.formula, **by_row, **design)
     data = read_data(args, columns)
     keywords |= _response_keywords(args, data, columns.response)
     model = kind(args.formula, data, priors=priors, **design, **keywords)

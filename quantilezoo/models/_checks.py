@@ -1,5 +1,7 @@
 """What the data cannot tell, found before any sampling."""
 
+import re
+
 import numpy as np
 import pandas as pd
 from scipy.linalg import null_space
@@ -10,22 +12,27 @@ from quantilezoo._numerics.basis import Basis, basis_of
 from quantilezoo._numerics.indexed import Design, Factor, Indexed, column_of
 from quantilezoo._numerics.rows import Rows
 from quantilezoo._warnings import counted, listed, warn
+from quantilezoo.models._data.by_row import named
 from quantilezoo.models._data.frames import row_name
+from quantilezoo.models._data.limits import RowLimits
 from quantilezoo.models._level_separation import bounded_rows, separating_terms
 from quantilezoo.models._parts.guess import least_squares
 from quantilezoo.models._parts.hierarchies.pilot import Pilot
 from quantilezoo.models._parts.outcomes.base import Outcome
 from quantilezoo.models._parts.regression import Regression
 
+#: Survival data often have such a column, whose 1 means the reverse of ours.
+_EVENT = re.compile(r"event|status|dea[dt]|died|fail|observed|uncens")
 
-def refuse_perfect_fit(named: str, x: Design, y: np.ndarray, basis: Basis) -> None:
+
+def refuse_perfect_fit(response: str, x: Design, y: np.ndarray, basis: Basis) -> None:
     if not basis.orthogonal:
         return
     residual = y - x @ least_squares(x, basis, y)
     if abs(residual).max() <= 1e-11 * y.std() + 1e-15 * abs(y).max():
         raise InputError(
             "The terms fit ",
-            named,
+            response,
             " perfectly, so it has no error whose quantiles could be estimated. Leave out the "
             "terms that it was computed from.",
         )
@@ -33,7 +40,7 @@ def refuse_perfect_fit(named: str, x: Design, y: np.ndarray, basis: Basis) -> No
 
 def separating_direction(outcome: Outcome, rows: Rows, basis: Basis) -> np.ndarray | None:
     """A direction of the coefficients, in the basis, along which the likelihood never falls."""
-    sides = outcome.sides(rows.y)
+    sides = outcome.sides(rows.seen)
     if not sides.any():
         return None
     columns = rows.x @ basis.forward
@@ -75,7 +82,7 @@ def _levels_in_words(factor: Factor, codes: np.ndarray, terms: list[str]) -> str
 
 def _check_levels(r: Regression, x: Indexed, terms: list[str]) -> list[str]:
     """Tells of the levels that the data do not bound, and returns any terms that separate more."""
-    sides = r.outcome.sides(r.rows.y)
+    sides = r.outcome.sides(r.rows.seen)
     rows, unbounded = bounded_rows(x, sides)
     if len(rows) < len(x):
         pairs = [pair for pair in zip(x.factors, unbounded, strict=True) if len(pair[1])]
@@ -140,8 +147,9 @@ def warn_of_outliers(name: str, y: np.ndarray, index: pd.Index) -> None:
         warn(Message(*found, row_name(index, worst[-1]), harm))
 
 
-def warn_of_ties(name: str, outcome: Outcome, y: np.ndarray) -> None:
-    values, counts = np.unique(y[(y > outcome.left) & (y < outcome.right)], return_counts=True)
+def warn_of_ties(name: str, outcome: Outcome, rows: Rows) -> None:
+    y = rows.y
+    values, counts = np.unique(y[outcome.sides(rows.seen) == 0], return_counts=True)
     if counts.max() > max(0.25 * len(y), 5):
         warn(
             f"{name!r} is heavily tied: {counts.max() / len(y):.0%} of its values are "
@@ -158,7 +166,8 @@ def warn_of_idle_limits(name: str, outcome: Outcome, y: np.ndarray) -> None:
     ]
     for side, limit, end, value in sides:
         # The left limit is 0 unless it is given, so a model of top-coded data has it by the way.
-        incidental = side == "left" and limit == 0 and y.max() == outcome.right
+        top_coded = y.max() == outcome.right or outcome.limits_vary
+        incidental = side == "left" and limit == 0 and top_coded
         if np.isfinite(limit) and value != limit and not incidental:
             count = int((y == value).sum())
             mend = Message("If those rows are censored, give ", Argument(side, float(value)))
@@ -169,6 +178,22 @@ def warn_of_idle_limits(name: str, outcome: Outcome, y: np.ndarray) -> None:
             )
             given = Argument(side, int(limit) if limit % 1 == 0 else limit)
             warn(Message("No row is censored at ", given, found, mend if count > 1 else none, "."))
+
+
+def warn_of_row_limits(limits: RowLimits[str], outcome: Outcome, rows: Rows) -> None:
+    """Of a column of limits that censors nothing, and of one that seems to mark the events."""
+    for side, name in limits.ends.items():
+        if not (rows.y == getattr(rows, side)).any():
+            units = ". A limit is in the units of the response as the formula writes it."
+            warn(Message("No row is censored at ", named(side, name), units))
+    if limits.censored is not None and _EVENT.search(limits.censored.lower()):
+        sides = outcome.sides(rows.seen)
+        doubt = (
+            f" leaves {np.sum(sides == 0):,} of the {len(rows):,} rows exact. Its name suggests "
+            "that it marks events. Here 1 means censored and 0 means exact, so if 1 stands for an "
+            "event, swap the two codes."
+        )
+        warn(Message(named("censored", limits.censored), doubt))
 
 
 def first_stage_f(rows: Rows, basis: Basis, terms: list[str], endogenous: int) -> float:

@@ -8,9 +8,9 @@ from quantilezoo._numerics.basis import basis_of
 from quantilezoo._numerics.rows import Rows
 from quantilezoo._warnings import warn
 from quantilezoo.models import _checks
+from quantilezoo.models._data.censoring import Limit, Limits
 from quantilezoo.models._data.survey import Survey
-from quantilezoo.models._linear import ContinuousModel
-from quantilezoo.models._model import ByRow, Context, Priors, Quantiles, quantile_laws
+from quantilezoo.models._model import ByRow, Context, Model, Priors, Quantiles, quantile_laws
 from quantilezoo.models._parts.first_stages.aep import AEPStage
 from quantilezoo.models._parts.first_stages.al import ALStage
 from quantilezoo.models._parts.first_stages.base import FirstStage
@@ -30,7 +30,7 @@ _FIRST_STAGES: dict[str, type[FirstStage]] = {
 }
 
 
-class EndogenousQuantile(ContinuousModel):
+class EndogenousQuantile(Model):
     """Quantile regression with one endogenous regressor (Kobayashi, 2017).
 
     The first stage's error enters the second as a control variable, with the coefficient eta,
@@ -45,8 +45,12 @@ class EndogenousQuantile(ContinuousModel):
     first_stage : {"al", "sn", "aep", "aldp", "sndp"}
         The first stage's error: asymmetric Laplace, two-piece normal, asymmetric exponential
         power, or a Dirichlet-process mixture of the scales of either of the first two.
-    left, right : float or None
-        The limits. A response equal to a limit is censored there.
+    left, right : float, str, array or None
+        The limits: one number, or a column with each row's own. A response equal to its limit is
+        censored there.
+    censored : str or array, optional
+        For each row, 0 or ``"none"`` if its value is exact, 1 or ``"right"`` if it is at least the
+        one seen, and -1 or ``"left"`` if it is at most that. So an event is 0, and not 1.
     quantile : float or list of floats
     error : {"al", "gal"}
         Asymmetric Laplace errors, or generalized ones, whose skewness is free.
@@ -76,8 +80,9 @@ class EndogenousQuantile(ContinuousModel):
         data: object,
         *,
         first_stage: str = "al",
-        left: float | None = None,
-        right: float | None = None,
+        left: Limit = None,
+        right: Limit = None,
+        censored: ByRow = None,
         quantile: Quantiles = 0.5,
         error: str = "al",
         priors: Priors = None,
@@ -87,12 +92,12 @@ class EndogenousQuantile(ContinuousModel):
         frequencies: ByRow = None,
         context: Context = None,
     ) -> None:
-        limits = self._censor(left, right)
+        self._limits = Limits.of(left, right, censored)
         self._stage = _FIRST_STAGES[one_of("first_stage", first_stage, _FIRST_STAGES)]
         survey = Survey(cluster, weights, frequencies, strata)
         super().__init__(formula, data, quantile_laws(quantile, error), priors, survey, context)
         self._arguments = {"first_stage": first_stage, "quantile": self._quantile_argument}
-        self._arguments |= {"error": error, **limits}
+        self._arguments |= {"error": error, **self._limits.arguments(self._design.limits)}
 
     def _first_stage(self, rows: Rows, hierarchies: list[Hierarchy]) -> FirstStage:
         design = self._design

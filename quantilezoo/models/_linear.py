@@ -1,22 +1,19 @@
 """Quantile regression of a continuous response, censored or not."""
 
-import numpy as np
-
 from quantilezoo._messages import Argument, InputError, ModelName
-from quantilezoo.models._data import responses
+from quantilezoo.models._data.censoring import Limit, Limits
 from quantilezoo.models._data.survey import Survey
 from quantilezoo.models._model import ByRow, Context, Model, Priors, Quantiles, quantile_laws
 
 
-class ContinuousModel(Model):
-    def _censor(self, left: float | None, right: float | None) -> dict[str, float | None]:
-        """Set the limits, and return them as arguments."""
-        self._limits = responses.limits(left, right)
-        finite = [limit if np.isfinite(limit) else None for limit in self._limits]
-        return dict(zip(("left", "right"), finite, strict=True))
+class _Default(int):
+    """A default that can be told from the same number when that is given."""
 
 
-class LinearQuantile(ContinuousModel):
+_ZERO = _Default(0)
+
+
+class LinearQuantile(Model):
     """Linear quantile regression (Yu and Moyeed, 2001; Kozumi and Kobayashi, 2011).
 
     Parameters
@@ -66,7 +63,7 @@ class LinearQuantile(ContinuousModel):
         self._arguments = {"quantile": self._quantile_argument, "error": error}
 
 
-class TobitQuantile(ContinuousModel):
+class TobitQuantile(Model):
     """Quantile regression of a response that is censored on the left, the right or both.
 
     Parameters
@@ -74,9 +71,13 @@ class TobitQuantile(ContinuousModel):
     formula : str
         Such as ``"hours ~ educ + age"``.
     data : DataFrame of pandas or Polars, or a PyArrow table
-    left, right : float or None
-        The limits. A response equal to a limit, in the response's own precision, is censored there.
-        They are in the units of the response as the formula writes it.
+    left, right : float, str, array or None
+        The limits: one number, or a column with each row's own. A response equal to its limit, in
+        the response's own precision, is censored there. They are in the units of the response as
+        the formula writes it. `left` is 0 unless it or `censored` is given.
+    censored : str or array, optional
+        For each row, 0 or ``"none"`` if its value is exact, 1 or ``"right"`` if it is at least the
+        one seen, and -1 or ``"left"`` if it is at most that. So an event is 0, and not 1.
     quantile : float or list of floats
     error : {"al", "gal"}
         Asymmetric Laplace errors, or generalized ones, whose skewness is free.
@@ -104,8 +105,9 @@ class TobitQuantile(ContinuousModel):
         formula: str,
         data: object,
         *,
-        left: float | None = 0,
-        right: float | None = None,
+        left: Limit = _ZERO,
+        right: Limit = None,
+        censored: ByRow = None,
         quantile: Quantiles = 0.5,
         error: str = "al",
         priors: Priors = None,
@@ -115,18 +117,22 @@ class TobitQuantile(ContinuousModel):
         frequencies: ByRow = None,
         context: Context = None,
     ) -> None:
-        limits = self._censor(left, right)
-        if set(limits.values()) == {None}:
+        left = None if left is _ZERO and censored is not None else left
+        self._limits = Limits.of(left, right, censored)
+        if not self._limits.censor:
             raise InputError(
                 ModelName("TobitQuantile"),
                 " needs ",
                 Argument("left"),
                 " or ",
                 Argument("right"),
-                ". With neither, use ",
+                ", or else ",
+                Argument("censored"),
+                ". With none of them, use ",
                 ModelName("LinearQuantile"),
                 ".",
             )
         survey = Survey(cluster, weights, frequencies, strata)
         super().__init__(formula, data, quantile_laws(quantile, error), priors, survey, context)
-        self._arguments = {"quantile": self._quantile_argument, "error": error, **limits}
+        self._arguments = {"quantile": self._quantile_argument, "error": error}
+        self._arguments |= self._limits.arguments(self._design.limits)

@@ -21,6 +21,7 @@ from quantilezoo.models._data.formulas.stages import written_expressions
 from quantilezoo.models._data.formulas.terms import Side
 from quantilezoo.models._data.formulas.transforms import callers_functions, is_built_in
 from quantilezoo.models._data.formulas.variables import Variable
+from quantilezoo.models._data.limits import RowLimits
 from quantilezoo.models._data.preparing import prepare
 from quantilezoo.models._data.readings import Learned
 from quantilezoo.models._data.survey import Survey
@@ -85,7 +86,10 @@ def _design(saved: Saved, context: dict[str, object], trusted: bool) -> Design:
         names = {name for each in formulas.variables for name in (*each.functions, *each.values)}
         names -= {*scope.names, *frame}
         context = callers_functions([name for name in names if not is_built_in(name)]) | context
-    table = Table(_all_rows(saved), saved.kept, saved.outside, frame, offset, survey, precision)
+    given = map(recipe["arguments"].get, RowLimits._fields)
+    limits = RowLimits(*(each if isinstance(each, str) else None for each in given))
+    rows = _all_rows(saved), saved.kept, saved.outside, frame
+    table = Table(*rows, offset, survey, precision, limits)
     curves = [each["curves"] for each in recipe.get("smooths", ())]
     design = Design(formulas, table, replace(scope, context=context), learned, curves=curves)
     if saved.version > 1:

@@ -21,10 +21,10 @@ from quantilezoo._numerics.rows import Rows, effective_size
 from quantilezoo._numerics.threads import one_blas_thread
 from quantilezoo._warnings import listed
 from quantilezoo.models import _checks
-from quantilezoo.models._data import responses
-from quantilezoo.models._data.by_row import OFFSET
+from quantilezoo.models._data.by_row import ARRAYS, OFFSET
+from quantilezoo.models._data.censoring import Limits, continuous
 from quantilezoo.models._data.preparing import prepare
-from quantilezoo.models._data.survey import ARRAYS, Survey
+from quantilezoo.models._data.survey import Survey
 from quantilezoo.models._describe import describe
 from quantilezoo.models._engine.assemble import assemble
 from quantilezoo.models._engine.chain import Job
@@ -48,6 +48,7 @@ from quantilezoo.models._parts.normal_prior import settled
 from quantilezoo.models._parts.outcomes.as_is import AsIs
 from quantilezoo.models._parts.outcomes.base import Outcome
 from quantilezoo.models._parts.outcomes.censored import Censored
+from quantilezoo.models._parts.outcomes.censored_by_row import CensoredByRow
 from quantilezoo.models._parts.prior_choice import PriorChoice
 from quantilezoo.models._parts.regression import Regression
 from quantilezoo.models._parts.terms.base import Term
@@ -96,6 +97,8 @@ class Model:
         The names of the coefficients.
     predictors : list of str
         The columns that new data must have.
+    limit_columns : list of str
+        Any that hold each row's censoring limits. New data may have them.
     data : DataFrame
         A copy of the columns in use, at the rows in use.
     """
@@ -104,7 +107,7 @@ class Model:
     #: The keyword arguments that rebuild the model from a saved fit, in JSON's types.
     _arguments: dict[str, object]
     #: The censoring limits.
-    _limits = -np.inf, np.inf
+    _limits = Limits()
     #: How the data's file was read, in JSON's types. A saved fit keeps it.
     _reading: object = None
 
@@ -123,7 +126,7 @@ class Model:
         self.formula = formula
         self._given_priors = {key: settled(prior) for key, prior in (priors or {}).items()}
         if not isinstance(data, Prepared):
-            design = prepare(formula, data, offset, survey, context)
+            design = prepare(formula, data, offset, survey, context, by_row=self._limits.by_row)
             match data.attrs.get(READING) if isinstance(data, pd.DataFrame) else None:
                 case {"columns": dict(notes)}:  # A saved fit must not tell of unused columns.
                     self._reading = {"columns": {n: notes[n] for n in design.columns if n in notes}}
@@ -131,15 +134,17 @@ class Model:
         self._design = design = data.design
         self.terms = design.regressors.names
         self.predictors = [name for name in design.predictors if name != OFFSET]
+        self.limit_columns = [name for name in design.limits.ends.values() if name not in ARRAYS]
         if not data.fitted:
             asked = {*design.columns, design.cluster_name} - {OFFSET, *ARRAYS}
             warn_of_non_answers(design.unrepeated[[n for n in design.frame if n in asked]])
-        outcome, y = self._observe(design.response)
+        outcome, seen = self._observe(design.response)
         each = laws if isinstance(laws, list) else [laws]
         #: The labels of the dimension `tau`, if the fit has one.
         self._taus = [law.quantile or 0.0 for law in laws] if isinstance(laws, list) else []
         with one_blas_thread():
-            rows = design.rows().having(y=y, weight=design.weights)
+            y, record = (seen, None) if seen.ndim == 1 else (seen[:, 0].copy(), seen)
+            rows = design.rows().having(y=y, record=record, weight=design.weights)
             self._regressions = self._compose(rows, outcome, each, data.defaults)
             if not data.fitted:
                 self._check(self._regressions[0])
@@ -151,10 +156,11 @@ class Model:
         return data
 
     def _observe(self, response: pd.Series) -> tuple[Outcome, np.ndarray]:
-        """How the response is observed, and its values as numbers."""
-        computed = self._design.formulas.response[0][0].bare is None
-        y = responses.continuous(response, *self._limits, self._design.precision, computed)
-        return Censored(*self._limits) if np.isfinite(self._limits).any() else AsIs(), y
+        """How the response is observed, and what is seen of each row, as in `Rows.seen`."""
+        (y, sides), (left, right, _) = continuous(self._design, self._limits), self._limits
+        if self._limits.vary:
+            return CensoredByRow(left, right, self._design.limits._asdict()), np.c_[y, sides]
+        return Censored(left, right) if self._limits.censor else AsIs(), y
 
     def _first_stage(self, rows: Rows, hierarchies: list[Hierarchy]) -> FirstStage | None:
         if "d" in rows:
@@ -218,8 +224,9 @@ class Model:
             rows = round(effective_size(r.rows.mass))
             _checks.warn_of_thin_tails([*filter(None, self._quantiles)], rows, terms)
             _checks.warn_of_outliers(r.response, r.rows.y, self._design.frame.index)
-            _checks.warn_of_ties(r.response, r.outcome, r.rows.y)
+            _checks.warn_of_ties(r.response, r.outcome, r.rows)
             _checks.warn_of_idle_limits(r.response, r.outcome, r.rows.y)
+            _checks.warn_of_row_limits(self._design.limits, r.outcome, r.rows)
 
     def _recipe(self) -> dict[str, object]:
         """All that a saved fit needs, beside the data, to rebuild the model."""

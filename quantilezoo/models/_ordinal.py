@@ -1,6 +1,7 @@
 """Models of an ordered response."""
 
 from collections.abc import Hashable, Sequence
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -28,6 +29,21 @@ def _spans_constant(regression: Regression) -> bool:
     return np.allclose(x @ constant, 1, atol=1e-6)
 
 
+def _rising(cutpoints: ArrayLike) -> tuple[float, ...]:
+    need = " must be two rising numbers, or all the edges between the categories"
+    values = np.array(cutpoints, object)
+    if values.ndim != 1 or len(values) < 2 or not all(isinstance(v, Real) for v in values):
+        raise InputError(Argument("cutpoints"), f"{need}, not {cutpoints!r}.")
+    edges = values.astype(float)
+    if not np.isfinite(edges).all():
+        ends = ". They are finite: the lowest and the highest category are open-ended."
+        raise InputError(Argument("cutpoints"), f"{need}, not {cutpoints!r}{ends}")
+    for k in np.flatnonzero(np.diff(edges) <= 0)[:1]:
+        fault = f", but they do not increase: {edges[k + 1]:.12g} follows {edges[k]:.12g}."
+        raise InputError(Argument("cutpoints"), need, fault)
+    return tuple(edges.tolist())
+
+
 class OrdinalModel(Model):
     def _order(
         self,
@@ -39,22 +55,25 @@ class OrdinalModel(Model):
         self._cutpoints_given = cutpoints is not None
         cutpoints = default if cutpoints is None else cutpoints
         if cutpoints is not None:
-            pair = np.asarray(cutpoints)
-            numbers = pair.shape == (2,) and pair.dtype.kind in "iuf" and np.isfinite(pair).all()
-            if not (numbers and pair[0] < pair[1]):
-                raise InputError(
-                    Argument("cutpoints"), f" must be two rising numbers, not {cutpoints!r}."
-                )
-            self._fixed = tuple(pair.astype(float).tolist())
+            self._fixed = _rising(cutpoints)
 
     def _observe(self, response: pd.Series) -> tuple[Outcome, np.ndarray]:
-        codes, categories = responses.ordinal(response, self._categories)
+        codes, categories = responses.ordinal(response, self._categories, len(self._fixed or ()))
         if self._fixed and len(categories) < 3:
             raise InputError(
                 "The response ",
                 response.attrs["named"],
                 " has two categories, but two fixed cutpoints, "
                 "which GAL errors always have, need three or more. Use a binary model.",
+            )
+        if self._fixed and len(self._fixed) not in (2, len(categories) - 1):
+            raise InputError(
+                *(Argument("cutpoints"), f" has {len(self._fixed)} values, but "),
+                response.attrs["named"],
+                f" has {len(categories)} categories. Give the first two, or all the "
+                f"{len(categories) - 1} edges between the categories. If a bracket has no rows, "
+                "name every bracket in ",
+                *(Argument("categories", ""), "."),
             )
         self._arguments = {"cutpoints": self._fixed, "categories": categories}
         return Interval(categories, self._fixed or (0.0,)), codes
@@ -86,9 +105,10 @@ class OrdinalQuantile(OrdinalModel):
     quantile : float or list of floats
     error : {"al", "gal"}
         Asymmetric Laplace errors, or generalized ones, whose skewness is free.
-    cutpoints : pair of floats, optional
-        Fix the first two cut-points, and estimate the scale. By default the first is 0 and the
-        scale is 1. GAL errors always fix two, by default at (0, 1).
+    cutpoints : list of floats, optional
+        Fix the first two cut-points, and estimate the scale. Or give them all, as the edges of
+        brackets such as income bands; the coefficients are then in the edges' units. By default
+        the first is 0 and the scale is 1. GAL errors fix two at least, by default at (0, 1).
     categories : list, optional
         The response's values from lowest to highest. Text needs them, unless it is an ordered
         Categorical.
@@ -141,9 +161,10 @@ class OrdinalProbit(OrdinalModel):
     formula : str
         Such as ``"degree ~ sqrt(income) + female"``.
     data : DataFrame of pandas or Polars, or a PyArrow table
-    cutpoints : pair of floats, optional
-        Fix the first two cut-points, and estimate the scale. By default the first is 0 and the
-        scale is 1.
+    cutpoints : list of floats, optional
+        Fix the first two cut-points, and estimate the scale. Or give them all, as the edges of
+        brackets such as income bands; the coefficients are then in the edges' units. By default
+        the first is 0 and the scale is 1.
     categories : list, optional
         The response's values from lowest to highest. Text needs them, unless it is an ordered
         Categorical.

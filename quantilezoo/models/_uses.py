@@ -89,6 +89,9 @@ def columns_for(
     weights: str | None = None,
     frequencies: str | None = None,
     strata: str | None = None,
+    left: float | str | None = None,
+    right: float | str | None = None,
+    censored: str | None = None,
 ) -> Uses:
     """Tell `read` which columns a model will need, and what it will do with them.
 
@@ -99,7 +102,7 @@ def columns_for(
     Parameters
     ----------
     model : class
-    formula, offset, cluster, weights, frequencies, strata : str
+    formula, offset, cluster, weights, frequencies, strata, left, right, censored : str
         As the model will be given them.
 
     Returns
@@ -118,8 +121,8 @@ def columns_for(
     if not (isinstance(model, type) and issubclass(model, Model)):
         raise TypeError(f"model must be a model's class, such as qz.Probit, not {model!r}.")
     uses, arguments = Uses(), inspect.signature(model).parameters
-    uses.categorical = {name for name in (cluster, strata) if isinstance(name, str)}
-    amounts = {"weights": weights, "frequencies": frequencies}
+    uses.categorical = {name for name in (cluster, strata, censored) if isinstance(name, str)}
+    amounts = {"weights": weights, "frequencies": frequencies, "left": left, "right": right}
     uses.numeric = {name: Argument(key) for key, name in amounts.items() if isinstance(name, str)}
     uses.names = {*uses.categorical, *uses.numeric}
     if isinstance(offset, str):

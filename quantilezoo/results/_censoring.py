@@ -23,8 +23,15 @@ MOST_CENSORED_SHARE = 0.4
 
 def _beyond(level: Level) -> np.ndarray:
     """Whether each row's fitted quantile is at a limit or past it."""
-    outcome, fitted = level.regression.outcome, level.regression.location(level.means)
-    return (fitted <= outcome.left) | (fitted >= outcome.right)
+    r = level.regression
+    outcome, fitted, sides = (
+        r.outcome.at(r.rows),
+        r.location(level.means),
+        r.outcome.sides(r.rows.seen),
+    )
+    # Of a row that is only marked as censored, no limit is known but its value.
+    marked = (sides != 0) & (sides * (fitted - r.rows.y) >= 0)
+    return (fitted <= outcome.left) | (fitted >= outcome.right) | marked
 
 
 def _is_censored_away(level: Level, beyond: np.ndarray) -> bool:
@@ -47,8 +54,13 @@ def _shares(level: Level, beyond: np.ndarray) -> np.ndarray:
 
 
 def censoring_problems(levels: list[Level]) -> Iterator[str]:
-    outcome, terms = levels[0].regression.outcome, levels[0].model.terms
-    if np.isinf([outcome.left, outcome.right]).all():
+    r, terms = levels[0].regression, levels[0].model.terms
+    if r.outcome.discrete:
+        return
+    outcome, sides = r.outcome.at(r.rows), r.outcome.sides(r.rows.seen)
+    left = np.isfinite(outcome.left).any() or (sides < 0).any()
+    right = np.isfinite(outcome.right).any() or (sides > 0).any()
+    if not (left or right):
         return
     hidden, biased, affected = [], {}, np.zeros(len(terms), bool)
     for level in levels:
@@ -66,8 +78,8 @@ def censoring_problems(levels: list[Level]) -> Iterator[str]:
         )
     if biased:
         names = in_brief(compress(terms, affected), levels[0].term_folds)
-        way = "a higher quantile" if np.isinf(outcome.right) else "a lower quantile"
-        if np.isfinite([outcome.left, outcome.right]).all():
+        way = "a lower quantile" if right else "a higher quantile"
+        if left and right:
             way = "a quantile further from the limits"
         rows = "weighted rows" if "weight" in levels[0].regression.rows else "rows"
         yield Message(

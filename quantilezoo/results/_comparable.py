@@ -13,7 +13,7 @@ from quantilezoo.results._protocols import Regression
 
 
 def _hidden(r: Regression) -> np.ndarray:
-    return np.arange(len(r.rows))[r.outcome.hidden(r.rows.y)[0]]
+    return np.arange(len(r.rows))[r.outcome.hidden(r.rows.seen)[0]]
 
 
 def _difference(first: Level, second: Level) -> str | None:
@@ -41,6 +41,11 @@ def _difference(first: Level, second: Level) -> str | None:
         a.outcome.discrete or np.array_equal(_hidden(a), _hidden(b))
     ):
         return "have different responses: one has densities where the other has probabilities"
+    if (
+        not a.outcome.discrete
+        and (a.outcome.sides(a.rows.seen) != b.outcome.sides(b.rows.seen)).any()
+    ):
+        return "have different responses: some rows are censored on opposite sides"
     return None
 
 

@@ -36,24 +36,42 @@ def density_from_quantiles(taus: np.ndarray, values: np.ndarray, grid: np.ndarra
     return np.piecewise(grid, [grid < knots[0], grid > knots[-1]], pieces)
 
 
+def checked_grid(
+    level: Level, new: NewRows, grid: ArrayLike | None, low: float, high: float
+) -> np.ndarray:
+    """The user's, or else one from `low` to `high` that stops at any limits."""
+    rows, _, index = new
+    if grid is None:
+        outcome = level.regression.outcome.at(rows) if len(rows) else level.regression.outcome
+        left, right = np.min(outcome.left), np.max(outcome.right)
+        grid = np.linspace(np.maximum(low, left), np.minimum(high, right), 201)
+    grid = np.asarray(grid, dtype=float)
+    if grid.ndim != 1 or not np.isfinite(grid).all():
+        raise InputError(Argument("grid"), " must be a list of finite values of the response.")
+    require_memory(2.0 * len(index) * len(grid), "The densities", "Pass fewer rows as data.")
+    return grid
+
+
+def within_limits(level: Level, new: NewRows, grid: np.ndarray, found: np.ndarray) -> pd.DataFrame:
+    """The table of the densities of (row, value), which are zero beyond a limit."""
+    rows, positions, index = new
+    outcome = level.regression.outcome.at(rows)
+    found[positions] *= ((grid[:, None] >= outcome.left) & (grid[:, None] <= outcome.right)).T
+    return pd.DataFrame(found, index, pd.Index(grid, name="value"))
+
+
 def densities(levels: list[Level], new: NewRows, grid: ArrayLike | None) -> pd.DataFrame:
     """`levels` are in rising order."""
-    (rows, positions, index), outcome = new, levels[0].regression.outcome
+    rows, positions, index = new
     quantiles = np.full((len(index), len(levels)), np.nan)
     for where, tile in tiles(rows, max(1, CELLS // levels[0].size // len(levels))):
         values = np.stack([each.regression.location(each.draws, tile) for each in levels], axis=2)
         # Sorted means can all but tie, which makes a spike or cuts off a tail. Sorting each
         # draw first holds uncertain neighbours apart, and can only widen the density.
         quantiles[positions[where]] = np.sort(values, axis=2).mean(axis=0)
-    if grid is None:
-        seen = quantiles[positions] if len(rows) else levels[0].regression.rows.y
-        low, high = seen.min() - np.ptp(seen) / 2, seen.max() + np.ptp(seen) / 2
-        grid = np.linspace(max(low, outcome.left), min(high, outcome.right), 201)
-    grid = np.asarray(grid, dtype=float)
-    if grid.ndim != 1 or not np.isfinite(grid).all():
-        raise InputError(Argument("grid"), " must be a list of finite values of the response.")
-    require_memory(2.0 * len(index) * len(grid), "The densities", "Pass fewer rows as data.")
+    seen = quantiles[positions] if len(rows) else levels[0].regression.rows.y
+    reach = np.ptp(seen) / 2
+    grid = checked_grid(levels[0], new, grid, seen.min() - reach, seen.max() + reach)
     taus = np.array([level.tau for level in levels])
     found = np.array([density_from_quantiles(taus, row, grid) for row in quantiles])
-    inside = (grid >= outcome.left) & (grid <= outcome.right)
-    return pd.DataFrame(found.reshape(-1, len(grid)) * inside, index, pd.Index(grid, name="value"))
+    return within_limits(levels[0], new, grid, found.reshape(-1, len(grid)))

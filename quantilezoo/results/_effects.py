@@ -126,7 +126,7 @@ def _robustly(
     """From one contrast's draws of (draw, category), as (statistic, category)."""
     level = averages.level
     old, new = (level.regression.location(level.means, rows) for rows in (before, after))
-    by_rows = averages.by_rows(at_the_means(level, new) - at_the_means(level, old))
+    by_rows = averages.by_rows(at_the_means(level, new, after) - at_the_means(level, old, before))
     moves = mean_row(before).x, mean_row(after).x
     return averages.described(values[:, None], moves, by_rows, prob)[:, 0]
 
@@ -145,9 +145,11 @@ def _one_by_one(
     r, design = levels[0].regression, levels[0].model._design
     cost = len(contrasts) * len(r.rows) * len(levels) * levels[0].size
     if len(contrasts) + 1 >= indexed.MANY_LEVELS and not is_linear(levels[0]) and cost > _SLOW:
+        how = "has an effect that varies with each row's limit"
+        how = how if _only_shifts(design, name) else "interacts with another variable"
         why = (
-            f" interacts with another variable, so each of its {len(contrasts):,} contrasts takes "
-            "a pass over all the rows and draws, which may be slow. For one contrast, give "
+            f" {how}, so each of its {len(contrasts):,} contrasts takes a pass over all the rows "
+            "and draws, which may be slow. For one contrast, give "
         )
         warn(Message(Column(name), why, *_ONE_PAIR, "."))
     baseline = next(iter(contrasts.values()))[0]
@@ -207,7 +209,8 @@ def effects(
     check_variable(design, name)
     contrasts = _contrasts(design, name, change, between)
     many = len(contrasts) + 1 >= indexed.MANY_LEVELS
-    find = _as_shifts if many and _only_shifts(design, name) else _one_by_one
+    alike = _only_shifts(design, name) and not levels[0].regression.outcome.limits_vary
+    find = _as_shifts if many and alike else _one_by_one
     statistics = statistics_of(robust)
     table = find(levels, name, contrasts, prob, robust).reshape(len(statistics), -1).T
     names = cells(levels)

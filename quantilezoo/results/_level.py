@@ -164,7 +164,8 @@ def tiles(rows: Rows, size: int) -> Iterator[tuple[Selection, Rows]]:
 def is_linear(level: Level) -> bool:
     """Whether the prediction is the location itself."""
     outcome = level.regression.outcome
-    return not outcome.discrete and bool(np.isinf([outcome.left, outcome.right]).all())
+    limited = outcome.limits_vary or np.isfinite(outcome.left) or np.isfinite(outcome.right)
+    return not (limited or outcome.discrete)
 
 
 def rising(levels: list[Level]) -> list[Level]:

@@ -14,7 +14,7 @@ from quantilezoo._warnings import counted, warn
 from quantilezoo.results._crossing import uncrossed
 from quantilezoo.results._groups import CHOICES
 from quantilezoo.results._level import CELLS, Level, is_linear, tiles
-from quantilezoo.results._protocols import Design
+from quantilezoo.results._protocols import Design, Outcome
 from quantilezoo.results._robust import ROBUST, Robust, cautions
 from quantilezoo.results._robust.predictions import Predictions
 from quantilezoo.results._statistics import CACHED_CELLS, STATISTICS, describe
@@ -41,17 +41,22 @@ def labelled(names: Mapping[str, Sequence[Hashable]]) -> pd.MultiIndex:
     return pd.MultiIndex(list(names.values()), list(codes), names=list(names))
 
 
-def predicted(level: Level, eta: np.ndarray) -> np.ndarray:
+def _outcome(level: Level, rows: Rows | None) -> Outcome:
+    """Only rows that have limits of their own need be given."""
+    return level.regression.outcome if rows is None else level.regression.outcome.at(rows)
+
+
+def predicted(level: Level, eta: np.ndarray, rows: Rows | None = None) -> np.ndarray:
     """At locations of (draw, row), as (draw, row, category)."""
     with np.errstate(divide="ignore"):
-        return level.regression.outcome.prediction(eta, level.draws)
+        return _outcome(level, rows).prediction(eta, level.draws)
 
 
 def drawn_tiles(level: Level, rows: Rows) -> Iterator[tuple[Selection, np.ndarray, np.ndarray]]:
     """Tiles of the location, and of the prediction as (draw, row, category)."""
     for where, tile in tiles(rows, max(8, CACHED_CELLS // level.size)):
         eta = level.regression.location(level.draws, tile)
-        yield where, eta, predicted(level, eta)
+        yield where, eta, predicted(level, eta, tile)
 
 
 def statistics_of(robust: Robust | None) -> list[str]:
@@ -105,9 +110,9 @@ def rows_of(
     )
 
 
-def _warn_of_limits(level: Level, found: np.ndarray) -> None:
+def _warn_of_limits(outcome: Outcome, found: np.ndarray) -> None:
     """`found` has the robust statistics too."""
-    outcome, mean, lower, upper = level.regression.outcome, found[0], found[-2], found[-1]
+    mean, lower, upper = found[0].T, found[-2].T, found[-1].T
     beyond = (lower == outcome.left) & (upper <= mean) | (upper == outcome.right) & (lower >= mean)
     if count := int(beyond.sum()):
         warn(
@@ -132,20 +137,21 @@ def predict(
         if robust:
             terms = pulled(rows.x, np.ones(len(rows))) != 0
             cautions.warn_of_figures(robust, found[len(STATISTICS)], "prediction", terms)
-            _warn_of_limits(levels[0], found)
+            _warn_of_limits(_outcome(levels[0], rows), found)
     return pd.DataFrame(table, index, columns, copy=False)
 
 
 def mean_row(rows: Rows) -> Rows:
     share = rows.mass / rows.mass.sum()
-    return Rows(**{name: pulled(each, share)[None] for name, each in vars(rows).items()})
+    arrays = vars(rows.having(left=None, right=None))
+    return Rows(**{name: pulled(each, share)[None] for name, each in arrays.items()})
 
 
-def at_the_means(level: Level, eta: np.ndarray) -> np.ndarray:
+def at_the_means(level: Level, eta: np.ndarray, rows: Rows | None = None) -> np.ndarray:
     """The prediction at some locations and the posterior means, as (row, category)."""
     means = {name: np.asarray(value)[None] for name, value in level.means.items()}
     with np.errstate(divide="ignore"):
-        return level.regression.outcome.prediction(eta[None], means)[0]
+        return _outcome(level, rows).prediction(eta[None], means)[0]
 
 
 def average_prediction(levels: list[Level], rows: Rows) -> np.ndarray:
@@ -167,5 +173,6 @@ def simulate(level: Level, rng: np.random.Generator) -> np.ndarray:
     r = level.regression
     found = np.empty((level.size, len(r.rows)), np.int64 if r.outcome.discrete else float)
     for where, tile in r.rows.tiles(max(1, CELLS // level.size)):
-        found[:, where] = r.outcome.draw(rng, r.location(level.draws, tile), level.draws)
+        eta = r.location(level.draws, tile)
+        found[:, where] = r.outcome.at(tile).draw(rng, eta, level.draws)
     return found

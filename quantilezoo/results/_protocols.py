@@ -40,11 +40,13 @@ class Reported(NamedTuple):
 
 class Outcome(Protocol):
     discrete: bool
-    left: float
-    right: float
+    left: float | np.ndarray
+    right: float | np.ndarray
+    limits_vary: bool
     categories: tuple[Hashable, ...]
     binary: bool
 
+    def at(self, rows: Rows) -> "Outcome": ...
     def hidden(self, y: np.ndarray) -> tuple[Selection, np.ndarray]: ...
     def sides(self, y: np.ndarray) -> np.ndarray: ...
     def prediction(self, eta: np.ndarray, draws: Draws) -> np.ndarray: ...
@@ -208,6 +210,7 @@ class Model(Protocol):
     formula: str
     terms: list[str]
     predictors: list[str]
+    limit_columns: list[str]
 
     @property
     def data(self) -> pd.DataFrame: ...

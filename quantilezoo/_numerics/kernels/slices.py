@@ -40,6 +40,15 @@ def shrink_intervals(
 
 
 @kernel
+def rows_of_levels(starts: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    out, at = np.empty((starts[levels + 1] - starts[levels]).sum(), np.intp), 0
+    for g in levels:
+        for row in range(starts[g], starts[g + 1]):
+            out[at], at = row, at + 1
+    return out
+
+
+@kernel
 def shifted_rows(
     values: np.ndarray,
     starts: np.ndarray,

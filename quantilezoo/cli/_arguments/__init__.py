@@ -108,6 +108,18 @@ def _conflict(args: argparse.Namespace) -> str | None:
     return None
 
 
+def _with_cutpoints_joined(argv: list[str]) -> list[str]:
+    """The flag takes all the numbers that follow it, but no operand that follows those."""
+    found: list[str] = []
+    for word in argv:
+        flag, _, taken = found[-1].partition("=") if found else ("", "", "")
+        if flag == "--cutpoints" and flags.is_number(word):
+            found[-1] = f"{flag}={taken} {word}"
+        else:
+            found.append(word)
+    return found
+
+
 def parse(argv: list[str]) -> argparse.Namespace:
     """Raises SystemExit after help, or on wrong usage."""
     top = _Parser(
@@ -120,7 +132,7 @@ def parse(argv: list[str]) -> argparse.Namespace:
     if argv and argv[0] in commands:
         # Only a command's own parser can take operands that follow a flag.
         parser = commands[argv[0]]
-        args = parser.parse_intermixed_args(argv[1:])
+        args = parser.parse_intermixed_args(_with_cutpoints_joined(argv[1:]))
     else:
         parser, args = top, top.parse_args(argv)
     if conflict := _conflict(args):

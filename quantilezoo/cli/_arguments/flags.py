@@ -30,17 +30,26 @@ _Add = Callable[..., argparse.Action]
 
 
 def number(text: str) -> float:
-    try:
-        value = float(text)
-    except ValueError:
-        value = math.nan
-    if math.isnan(value):
+    if not is_number(text):
         raise argparse.ArgumentTypeError(f"{text!r} is not a number")
-    return value
+    return float(text)
 
 
-def _limit(text: str) -> float | None:
-    return None if text.lower() == "none" else number(text)
+def is_number(text: str) -> bool:
+    try:
+        return not math.isnan(float(text))
+    except ValueError:
+        return False
+
+
+def _limit(text: str) -> float | str | None:
+    """Anything but a number or none is a column's name."""
+    return float(text) if is_number(text) else None if text.lower() == "none" else text
+
+
+def _cutpoints(text: str) -> list[float]:
+    """`parse` has joined them."""
+    return [number(each) for each in text.split()]
 
 
 def _probability(text: str) -> float:
@@ -63,9 +72,11 @@ def add_model(parser: ArgumentParser) -> None:
     several = {"nargs": "+", "action": "extend"}
     add("quantile", "one or more; default 0.5", type=_probability, metavar="P", **several)
     add("error", "asymmetric Laplace (default), or generalized", choices=["al", "gal"])
-    add("left", "lower censoring limit, or none; tobit's default is 0", type=_limit, metavar="Y")
-    add("right", "upper censoring limit, or none (default)", type=_limit, metavar="Y")
-    add("cutpoints", "fix two, and estimate the scale", type=number, nargs=2, metavar=("A", "B"))
+    limit = {"type": _limit, "metavar": "Y"}
+    add("left", "lower limit: a number, a column or none; tobit's default is 0", **limit)
+    add("right", "upper limit: a number, a column or none (default)", **limit)
+    add("censored", "0 for exact, 1 for at least this, -1 for at most this", metavar="COLUMN")
+    add("cutpoints", "the first two, or every bracket's edge", type=_cutpoints, metavar="A B ...")
     add("categories", "the response's labels or codes, lowest first", metavar="VALUE", **several)
     add("event", "the label or code whose probability is modelled", metavar="VALUE")
     add("first_stage", "its error law; default al", choices=["al", "sn", "aep", "aldp", "sndp"])

@@ -11,7 +11,7 @@ class ModelEntry(NamedTuple):
 
 
 _QUANTILE = ("quantile", "error")
-_LIMITS = ("left", "right")
+_LIMITS = ("left", "right", "censored")
 _ORDER = ("cutpoints", "categories")
 
 MODELS = {

@@ -28,9 +28,11 @@ def write(lines: Iterable[str]) -> None:
 
 
 def note_categories(description: str) -> None:
-    """For output that does not describe the model: a wrong order would otherwise go unseen."""
+    """For output that does not describe the model: a wrong order or code would go unseen."""
     if found := _CATEGORIES.search(description):
         say(visible("note: The categories of {} are {}.".format(*found.groups())))
+    if found := re.search(r"\n  censoring +(.*)", description):
+        say(f"note: The response has {found[1]}.")
 
 
 def print_summary(

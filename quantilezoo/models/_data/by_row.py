@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from quantilezoo._messages import Argument, InputError
+from quantilezoo._messages import Argument, Column, InputError, Message
 
 PerRow: TypeAlias = str | np.ndarray | pd.Series | Sequence[float | str] | None
 
@@ -17,6 +17,16 @@ def kept_as(argument: str) -> str:
 
 
 OFFSET = kept_as("offset")
+#: The columns that hold any other such argument.
+ARRAYS = [
+    *map(kept_as, ("cluster", "weights", "frequencies", "strata", "left", "right", "censored"))
+]
+
+
+def named(argument: str, column: str) -> Message:
+    """An argument with its column, as in "weights ('pw')"."""
+    which = () if column in ARRAYS else (" (", Column(column), ")")
+    return Message(Argument(argument), *which)
 
 
 def with_array(

@@ -6,16 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from quantilezoo._messages import Argument, Column, InputError, Phrase
+from quantilezoo._messages import Argument, Column, InputError, Message, Phrase
 from quantilezoo._numerics import indexed
 from quantilezoo._numerics.rows import Rows, Selection
 from quantilezoo._numerics.units import Units
+from quantilezoo._warnings import warn
 from quantilezoo.models._data import frames, groupings
-from quantilezoo.models._data.by_row import OFFSET, PerRow, with_array
+from quantilezoo.models._data.by_row import OFFSET, PerRow, named, with_array
 from quantilezoo.models._data.conforming import conform
 from quantilezoo.models._data.formulas.evaluation import Scope, Vetting
 from quantilezoo.models._data.formulas.stages import Formulas
 from quantilezoo.models._data.formulas.variables import Terms, values_of, variables_of
+from quantilezoo.models._data.limits import RowLimits, plain_limits
 from quantilezoo.models._data.matrices import Matrix
 from quantilezoo.models._data.readings import Learned, Reading
 from quantilezoo.models._data.smooths import Smooth
@@ -42,6 +44,7 @@ class Table:
     survey: Survey[str]
     #: The relative rounding of the response's columns, or None to take its values as exact.
     precision: float | None
+    limits: RowLimits[str]
 
 
 class Design:
@@ -62,6 +65,7 @@ class Design:
         self.formulas, self.scope, self.precision = formulas, scope, table.precision
         self.source, self.kept, self.outside = table.source, table.kept, table.outside
         self.offset_name, self.survey = table.offset_name, table.survey
+        self.limits = table.limits
         self.cluster_name, self.weights_name, self.frequencies_name, self.strata_name = self.survey
         #: The fitted rows as they were given, and each as often as its frequency says.
         self.unrepeated = self.frame = table.frame
@@ -167,12 +171,15 @@ class Design:
         def values(matrix: Matrix) -> indexed.Design:
             return matrix.values if frame is None else matrix.at(frame)
 
+        source = self.frame if frame is None else frame
+        ends = {k: source[n].to_numpy(float) for k, n in self.limits.ends.items() if n in source}
         return Rows(
             x=values(self.regressors),
             offset=_only_column(values(self.offset)) if self.offset else None,
             z=values(self.first_stage) if self.first_stage else None,
             d=_only_column(values(self.endogenous)) if self.endogenous else None,
             **self._hierarchies(frame, groups),
+            **ends,
         )
 
     def conform_column(self, column: pd.Series) -> pd.Series:
@@ -180,6 +187,14 @@ class Design:
         if column.name in self.group_columns:
             return column
         return conform(column, self.frame[column.name], column.name in self.factors)
+
+    def _limits_in(self, new: pd.DataFrame) -> dict[str, str]:
+        """New rows need not have limits of their own."""
+        for side, name in self.limits.ends.items():
+            if name not in new:
+                done = f", so the response is predicted with no limit on the {side}."
+                warn(Message("The new rows have no value of ", named(side, name), done))
+        return {side: name for side, name in self.limits.ends.items() if name in new}
 
     def conform(
         self, data: object, offset: PerRow = None, groups: str = "fitted"
@@ -197,10 +212,13 @@ class Design:
         spared = {
             n for n in self.group_columns if groups == "zero" or (groups == "new" and n not in new)
         }
-        frame = frames.select(new, [name for name in self.predictors if name not in spared])
+        needed = [name for name in self.predictors if name not in spared]
+        ends = {name: side for side, name in self._limits_in(new).items() if name not in needed}
+        frame = frames.select(new, [*needed, *ends])
         kept = ~frames.missing_cells(frame).any(axis=1).to_numpy(bool)
         frame = frame[kept]
-        columns = {name: self.conform_column(frame[name]).array for name in frame if kept.any()}
+        columns = {name: self.conform_column(frame[name]).array for name in needed if kept.any()}
+        columns |= {name: plain_limits(frame[name], side).array for name, side in ends.items()}
         return pd.DataFrame(columns, index=frame.index), kept, new.index
 
     @property

@@ -22,6 +22,7 @@ from quantilezoo.models._data.formulas.transforms import (
     is_built_in,
 )
 from quantilezoo.models._data.formulas.variables import Variable, values_of, variables_of
+from quantilezoo.models._data.limits import RowLimits, limits_in_columns, plain_limits
 from quantilezoo.models._data.rounding import precision_of
 from quantilezoo.models._data.survey import Survey, in_columns, rows_in_use
 from quantilezoo.models._data.values import is_categorical, refuse_times, table_of
@@ -42,7 +43,9 @@ def _columns_needed(formulas: Formulas, data: pd.DataFrame, scope: Scope) -> lis
     return list(names | dict.fromkeys(formulas.grouped))
 
 
-def _tidy(given: pd.DataFrame, formulas: Formulas, survey: Survey[str]) -> pd.DataFrame:
+def _tidy(
+    given: pd.DataFrame, formulas: Formulas, survey: Survey[str], limits: RowLimits[str]
+) -> pd.DataFrame:
     """Plain columns. Those that may be used as categories keep their integers."""
     response, predictors = formulas.response[0][0].bare, values_of(*formulas.right)
     labels = {name for variable in formulas.variables for name in variable.coded} | {response}
@@ -51,8 +54,12 @@ def _tidy(given: pd.DataFrame, formulas: Formulas, survey: Survey[str]) -> pd.Da
     )
     bare = {each.label for each in variables_of(*formulas.right) if each.kind == "column"}
     factors = {*labels, *(each.bare for each in variables_of(*formulas.right))}
-    columns = {}
+    columns, read = {}, {*values_of(formulas.response), *predictors, *formulas.grouped, *survey}
+    ends = {name: plain_limits(given[name], side) for side, name in limits.ends.items()}
     for name in given.columns:
+        if name in ends and name not in read:
+            columns[name] = ends[name].array
+            continue
         column = frames.plain(given[name], keep_integers=name in labels)
         if column.dtype == "category":
             if given[name].dtype != "category" and name in bare - labels:
@@ -130,12 +137,14 @@ def prepare(
     sampled: Survey[PerRow] | None = None,
     context: Mapping[str, object] | None = None,
     trusted: bool = True,
+    by_row: RowLimits[PerRow] | None = None,
 ) -> Design:
     data, offset = with_array(frames.as_frame(given), "offset", offset)
     data, survey = in_columns(data, sampled or Survey())
+    data, limits = limits_in_columns(data, by_row or RowLimits())
     own = {**(callers_functions([SMOOTH]) if trusted else {}), **(context or {})}
     smooths = not callable(own.get(SMOOTH))
-    formulas = expand(formula, offset, list(data.columns), survey, RULES, smooths)
+    formulas = expand(formula, offset, list(data.columns), [*survey, *limits], RULES, smooths)
     if formulas.groups:
         _refuse_design(survey)
     outside = [name for each in formulas.variables for name in each.functions]
@@ -151,12 +160,13 @@ def prepare(
     ):
         raise InputError("The response ", Column(response), " also stands on the right of '~'.")
 
-    frame = frames.select(data, [*dict.fromkeys([*names, *filter(None, survey)])])
+    frame = frames.select(data, [*dict.fromkeys([*names, *filter(None, [*survey, *limits])])])
     kept, unweighted = rows_in_use(frame, survey)
     frame = frame if kept.all() else frame[kept]
     checks = Vetting({name: precision_of(frame[name]) for name in names})
     precision = checks.precision(*formulas.response[0])
-    table = Table(data, kept, unweighted, _tidy(frame, formulas, survey), offset, survey, precision)
+    frame = _tidy(frame, formulas, survey, limits)
+    table = Table(data, kept, unweighted, frame, offset, survey, precision, limits)
     design = Design(formulas, table, scope, {}, checks)
     _check_meaning(design, precision)
     if survey.strata is not None:

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from quantilezoo._limits import MAX_ROWS, require_memory
-from quantilezoo._messages import Argument, Column, InputError, Message
+from quantilezoo._messages import Argument, InputError, Message
 from quantilezoo._warnings import listed
 from quantilezoo.models._data import frames
-from quantilezoo.models._data.by_row import PerRow, kept_as, with_array
+from quantilezoo.models._data.by_row import PerRow, named, with_array
 
 _Given = TypeVar("_Given", covariant=True)
 
@@ -23,10 +23,6 @@ class Survey(NamedTuple, Generic[_Given]):
     strata: _Given | None = None
 
 
-#: The columns that hold those which came as arrays.
-ARRAYS = [kept_as(argument) for argument in Survey._fields]
-
-
 def in_columns(data: pd.DataFrame, given: Survey[PerRow]) -> tuple[pd.DataFrame, Survey[str]]:
     names = []
     for argument, values in given._asdict().items():
@@ -35,12 +31,6 @@ def in_columns(data: pd.DataFrame, given: Survey[PerRow]) -> tuple[pd.DataFrame,
             raise InputError(Argument(argument), " is empty. Name a column, or leave it out.")
         names.append(name)
     return data, Survey(*names)
-
-
-def named(argument: str, column: str) -> Message:
-    """An argument with its column, as in "weights ('pw')"."""
-    which = () if column in ARRAYS else (" (", Column(column), ")")
-    return Message(Argument(argument), *which)
 
 
 def _amounts(frame: pd.DataFrame, argument: str, name: str | None) -> np.ndarray:

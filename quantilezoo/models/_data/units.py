@@ -9,8 +9,8 @@ from quantilezoo._messages import Argument, Column, InputError, Message
 from quantilezoo._numerics.units import Units
 from quantilezoo._warnings import listed
 from quantilezoo.models._data import frames
-from quantilezoo.models._data.by_row import PerRow, with_array
-from quantilezoo.models._data.survey import ARRAYS, Survey, named
+from quantilezoo.models._data.by_row import ARRAYS, PerRow, named, with_array
+from quantilezoo.models._data.survey import Survey
 
 
 def _subject(name: object) -> Message:

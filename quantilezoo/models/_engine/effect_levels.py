@@ -10,7 +10,7 @@ import numpy as np
 
 from quantilezoo._numerics.kernels.check_loss import slice_each_level
 from quantilezoo._numerics.kernels.forest import solved_downwards
-from quantilezoo._numerics.kernels.slices import shifted_rows
+from quantilezoo._numerics.kernels.slices import rows_of_levels, shifted_rows
 from quantilezoo.custom_steps.internal import Conditionals, Point
 from quantilezoo.models._engine.families import FamilyView
 from quantilezoo.models._engine.levels import tiled_heights
@@ -43,7 +43,7 @@ class EffectLevels:
         def log_rows(levels: np.ndarray, shifts: np.ndarray) -> np.ndarray:
             def cut(values: np.ndarray) -> np.ndarray:
                 whole = len(levels) == len(self.still)
-                return values if whole else shifted_rows(values, starts, levels, self.still, None)
+                return values if whole else values.take(rows_of_levels(starts, levels), axis=0)
 
             moved = zip(near.places, rates, strict=True)
             eta, *error = (shifted_rows(at, starts, levels, shifts, rate) for at, rate in moved)

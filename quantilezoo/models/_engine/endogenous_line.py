@@ -68,7 +68,8 @@ class EndogenousLine:
             there = point | changed
             flat, draws = linear.flat(there), {name: there[name][None] for name in r.parameters}
             height += (
-                r.outcome.log_rows(linear.rows.y, eta + shifts[0] * rate, point) @ linear.rows.count
+                r.outcome.log_rows(linear.rows.seen, eta + shifts[0] * rate, point)
+                @ linear.rows.count
             )
             height -= np.square(linear.root @ (flat - linear.mean)).sum() / 2
             height -= 0.0 if shrinkage is None else shrinkage @ flat**2 / 2

@@ -52,7 +52,8 @@ class FamilyView:
         self.stand_in, self.linear, self.hierarchy = stand_in, stand_in.linear, hierarchy
         self.forest = forest = Forest(*family)
         self.table = hierarchy.blocks.table(forest.places[forest.firsts[:-1]])
-        self.y, self.count = self.linear.rows.y[forest.order], self.linear.rows.count[forest.order]
+        rows = self.linear.rows
+        self.y, self.count = rows.seen[forest.order], rows.count[forest.order]
         #: The first stage, if the family has effects there.
         self.stage = self.linear.stage if forest.stages.any() else None
         self._band: np.ndarray | None = None

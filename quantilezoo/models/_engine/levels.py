@@ -12,7 +12,7 @@ from scipy import sparse
 from quantilezoo._numerics.indexed import Factor, Matrix, indexed, located
 from quantilezoo._numerics.kernels.check_loss import slice_each_level
 from quantilezoo._numerics.kernels.levels import add_effects
-from quantilezoo._numerics.kernels.slices import level_heights, shifted_rows
+from quantilezoo._numerics.kernels.slices import level_heights, rows_of_levels, shifted_rows
 from quantilezoo.custom_steps.internal import Conditionals, Point
 from quantilezoo.models._parts.linearised import Linearised, Place
 from quantilezoo.models._parts.parameters import Coefficients
@@ -110,7 +110,7 @@ class FactorLevels:
         #: These levels' rows, level by level, and where each level begins among them.
         self.order = slice(order[0], order[-1] + 1) if (np.diff(order) == 1).all() else order
         self.starts = np.searchsorted(levels[order], np.arange(len(own.columns) + 1))
-        self.y, self.count = linear.rows.y[self.order], linear.rows.count[self.order]
+        self.y, self.count = linear.rows.seen[self.order], linear.rows.count[self.order]
 
     def scales(self, point: Point) -> np.ndarray:
         weights = self.linear.rough_weights()[bool(self.stage)][self.order]
@@ -124,11 +124,8 @@ class FactorLevels:
         outcome, lean = linear.regression.outcome, linear.lean_at(point)
 
         def second(levels: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-            own = (
-                y
-                if len(levels) == len(self.still)
-                else shifted_rows(y, starts, levels, self.still, None)
-            )
+            whole = len(levels) == len(self.still)
+            own = y if whole else y.take(rows_of_levels(starts, levels), axis=0)
             return outcome.log_rows(own, shifted_rows(eta, starts, levels, shifts, None), point)
 
         if stage is None or error is None:

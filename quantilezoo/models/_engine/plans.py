@@ -30,7 +30,8 @@ _FEW_ROWS = 10
 def _has_thin_levels(r: Regression) -> bool:
     """Whether few rows bound some level from one side, so that its posterior is far from normal."""
     for factor in indexed(r.rows.x).factors:
-        levels, sides = np.unique(factor.codes, return_inverse=True)[1], r.outcome.sides(r.rows.y)
+        levels = np.unique(factor.codes, return_inverse=True)[1]
+        sides = r.outcome.sides(r.rows.seen)
         if (
             min(np.bincount(levels, (sides != side) * r.rows.mass).min() for side in (-1, 1))
             < _FEW_ROWS

@@ -153,7 +153,7 @@ class Linearised:
 
     def log_likelihood(self, point: Point) -> float:
         eta, error = self.place(point)
-        logs = self.regression.outcome.log_rows(self.rows.y, eta, point)
+        logs = self.regression.outcome.log_rows(self.rows.seen, eta, point)
         if self.stage and error is not None:
             logs = logs + self.stage.log_rows(error, point)
         return float(logs @ self.rows.count)
@@ -166,8 +166,8 @@ class Linearised:
         `points` has one for each stage. The first stage's location reaches the second stage too.
         """
         r, (eta, error), count = self.regression, place, rows.count
-        second = r.outcome.slopes(rows.y, eta, points[0], count)
-        logs = partial(r.outcome.log_rows, rows.y, eta)
+        second = r.outcome.slopes(rows.seen, eta, points[0], count)
+        logs = partial(r.outcome.log_rows, rows.seen, eta)
         add_differences(second, logs, points[0], count, r.law.parameters)
         if self.stage is None or error is None:
             return second, None
@@ -214,7 +214,7 @@ class Linearised:
         def slope(stage: int, at: np.ndarray, point: Point) -> np.ndarray:
             if stage and self.stage:
                 return -self.stage.slopes(at, point, rows.count).location
-            return outcome.slopes(rows.y, at, point, rows.count).location
+            return outcome.slopes(rows.seen, at, point, rows.count).location
 
         for stage, guess in enumerate(rough):
             values = [cast(np.ndarray, place[stage]) for place in places]

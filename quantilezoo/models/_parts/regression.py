@@ -202,7 +202,7 @@ class Regression:
             which = slice(start, start + step)
             some = draws if count <= step else take(draws, which)
             for where, tile in rows.tiles(_TILE_CELLS // len(some["beta"])):
-                found = self.outcome.log_prob(tile.y, self.location(some, tile), some)
+                found = self.outcome.log_prob(tile.seen, self.location(some, tile), some)
                 for stage in self._stages:
                     found += stage.log_density(stage.errors(some, tile), some, tile)
                 yield which, where, found

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from scipy.special import ndtri
 
 from quantilezoo._messages import InputError
-from quantilezoo._numerics.rows import evenly_spaced
+from quantilezoo._numerics.rows import Rows, evenly_spaced
 from quantilezoo.results._fit import Fit
 from quantilezoo.results._level import Level, rising
 from quantilezoo.results._plots import canvas, marks
@@ -32,18 +32,28 @@ _LEAST_VISIBLE = 0.05
 _Density = Callable[[np.ndarray], np.ndarray]
 
 
-def _uncensored(
-    outcome: Outcome, y: np.ndarray, fitted: np.ndarray, mass: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The residuals seen, each with its mass over that of the rows in which it could have been."""
-    seen, order = (y > outcome.left) & (y < outcome.right), np.argsort(fitted)
-    residuals, totals = (y - fitted)[seen], np.append(0, mass[order].cumsum())
-    first, last = (
-        totals[np.searchsorted(fitted[order], end - residuals)]
-        for end in (outcome.left, outcome.right)
-    )
-    enough = last - first >= _LEAST_VISIBLE * totals[-1]
-    return residuals[enough], mass[seen][enough] / (last - first)[enough]
+def _share_below(ends: np.ndarray, shares: np.ndarray, values: np.ndarray) -> np.ndarray:
+    order = np.argsort(ends)
+    return np.append(0, shares[order].cumsum())[np.searchsorted(ends[order], values)]
+
+
+def _not_yet_censored(errors: np.ndarray, marked: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """The chance that a row is not cut off below each error (Kaplan and Meier, 1958)."""
+    order, found = np.lexsort((marked, errors)), np.empty(len(errors))
+    at_risk = shares[order][::-1].cumsum()[::-1]
+    found[order] = np.cumprod(1 - (shares * marked)[order] / at_risk)
+    return found
+
+
+def _uncensored(outcome: Outcome, rows: Rows, fitted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The residuals seen, each with its share over that of the rows in which it could have been."""
+    outcome, sides, errors = outcome.at(rows), outcome.sides(rows.seen), rows.y - fitted
+    shares, limits = rows.mass / rows.mass.sum(), (outcome.left, outcome.right)
+    visible = np.subtract(*(_share_below(end - fitted, shares, errors) for end in limits))
+    for side, end in zip((-1, 1), limits, strict=True):
+        visible *= _not_yet_censored(side * errors, (sides == side) & (rows.y != end), shares)
+    enough = (sides == 0) & (visible >= _LEAST_VISIBLE)
+    return errors[enough], shares[enough] / visible[enough]
 
 
 def _widening(logs: np.ndarray, level: Level, margin: Margin, prob: float) -> np.ndarray:
@@ -77,7 +87,7 @@ def _stage(level: Level, name: str) -> _Stage:
     sample = r.law.draw(np.random.default_rng(0), zeros.repeat(50, axis=1), draws)
     seen = np.empty(0), np.empty(0)
     if not r.outcome.discrete:
-        seen = _uncensored(r.outcome, r.rows.y, r.location(means), mass)
+        seen = _uncensored(r.outcome, r.rows, r.location(means))
     return _Stage(sample, lambda x: r.law.log_density(x + zeros, 0 * x + zeros, draws), *seen)
 
 

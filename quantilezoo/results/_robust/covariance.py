@@ -50,7 +50,7 @@ def _with_unbounded(margin: Margin, level: Level, moved: np.ndarray) -> Margin:
     No row moves such a level, so it would seem to be known well, or have no figure at all.
     """
     r, places = level.regression, np.flatnonzero(margin.variables == "beta")
-    sides = r.outcome.sides(r.rows.y)
+    sides = r.outcome.sides(r.rows.seen)
     if not level.term_folds or not sides.any():
         return margin
     counts, pushes = pulled(r.rows.x, np.stack([np.ones(len(sides)), sides]))

@@ -13,7 +13,9 @@ from quantilezoo.results._robust.margin import Gradients, Margin
 _DRAWS = 300
 
 
-def _clipped_sd(centre: np.ndarray, sd: np.ndarray, left: float, right: float) -> np.ndarray:
+def _clipped_sd(
+    centre: np.ndarray, sd: np.ndarray, left: float | np.ndarray, right: float | np.ndarray
+) -> np.ndarray:
     """That of a normal variable which is censored at two limits."""
     with np.errstate(all="ignore"):
         low, high = (np.nan_to_num((end - centre) / sd).clip(-40, 40) for end in (left, right))
@@ -56,7 +58,8 @@ class Predictions:
 
     def _rising(self, where: slice, g: Gradients, sd: np.ndarray, prob: float) -> list[np.ndarray]:
         """A prediction that rises with the location alone takes its ends from the location's."""
-        outcome, (centre, posterior) = self.level.regression.outcome, self._locations[:, where]
+        outcome = self.level.regression.outcome.at(self.rows[where])
+        centre, posterior = self._locations[:, where]
         spread = self.margin.spread(g)
         robust, reach = np.sqrt(spread.variance), np.nan_to_num(spread.reach(prob))
         with np.errstate(all="ignore"):

@@ -25,7 +25,8 @@ class LatentResponse:
 
     def __init__(self, r: Regression) -> None:
         self.regression, self.y = r, r.rows.y
-        self.hidden, self.codes = r.outcome.hidden(self.y)
+        self.hidden, self.codes = r.outcome.hidden(r.rows.seen)
+        self.origins = r.outcome.origins(r.rows.seen)
         #: What an update reads if it reads the response.
         self.reads = ("latent",) if len(self.codes) else ()
 
@@ -40,7 +41,7 @@ class LatentResponse:
         return self.values(point) - self.regression.location(point)
 
     def _edge(self, above: int, point: Point) -> np.ndarray:
-        return self.regression.outcome.edges(point)[self.codes + above]
+        return self.regression.outcome.edges(point)[self.codes + above] + self.origins
 
     def intervals(self) -> dict[str, Reader]:
         """The hidden rows' `mu`, `lower` and `upper`."""
@@ -75,7 +76,7 @@ class NormalMixture(ErrorLaw):
         """Draw the response where only its interval is seen."""
 
     def latents(self, r: Regression, auto: bool) -> dict[str, Latent]:
-        hidden = len(r.outcome.hidden(r.rows.y)[1])
+        hidden = len(r.outcome.hidden(r.rows.seen)[1])
         found = {"latent": Latent(np.zeros(hidden))} if hidden else {}
         return found | {name: Latent(np.full(len(r.rows), r.guess.sigma)) for name in self.mixing}
 
@@ -94,11 +95,12 @@ class NormalMixture(ErrorLaw):
 
     def augment(self, r: Regression, graph: Graph) -> None:
         y, (shift, sd) = r.rows.y, self.add_mixing(graph, len(r.rows))
-        mean, (hidden, codes) = graph.location + shift, r.outcome.hidden(y)
+        mean, (hidden, codes) = graph.location + shift, r.outcome.hidden(r.rows.seen)
         if len(seen := np.delete(np.arange(len(y)), hidden)):
             pm.Normal("y", mean[seen], sd[seen], observed=y[seen])
         if len(codes):
             edges = pt.concatenate([[-np.inf], r.outcome.cutpoints(graph), [np.inf]])
             latent = pm.Normal("latent", mean[hidden], sd[hidden], shape=len(codes))
-            inside = (edges[codes] <= latent) & (latent <= edges[codes + 1])
+            lower, upper = (edges[codes + k] + r.outcome.origins(r.rows.seen) for k in (0, 1))
+            inside = (lower <= latent) & (latent <= upper)
             pm.Potential("observed_interval", pt.switch(inside, 0.0, -np.inf))

@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
-from typing import ClassVar
+from copy import copy
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -18,7 +19,10 @@ from quantilezoo.models._parts.slopes import TILE_ROWS, Slopes, as_draws, joined
 
 
 class Outcome(Part, ABC):
-    """Where a value is not seen exactly, it is seen between two of some edges."""
+    """Where a value is not seen exactly, it is seen between two of some edges.
+
+    The `y` of its methods is `Rows.seen`.
+    """
 
     # The power of a probability has no latent variables that would make it normal.
     observes, weighs = ("y",), False
@@ -30,8 +34,11 @@ class Outcome(Part, ABC):
     #: Whether the data identify the scale of an error.
     free_scale = True
     #: The censoring limits, and the labels of any categories.
-    left, right = -np.inf, np.inf
+    left: float | np.ndarray = -np.inf
+    right: float | np.ndarray = np.inf
     categories: tuple[Hashable, ...] = ()
+    #: Whether rows have limits of their own, which `at` gives.
+    limits_vary = False
     #: Whether only the probability of the higher of two categories is reported.
     binary = False
     #: The quantile, if every row is seen under a law that `is_check_loss`.
@@ -44,12 +51,24 @@ class Outcome(Part, ABC):
             raise InputError(f"A model with {law.title} cannot have {self.title}.")
         self.law = law
 
+    def at(self, rows: Rows) -> Self:
+        """With the limits of those rows."""
+        if not self.limits_vary:
+            return self
+        found = copy(self)
+        found.left, found.right = (vars(rows).get(k, getattr(self, k)) for k in ("left", "right"))
+        return found
+
     @abstractmethod
     def guess(self, rows: Rows, basis: Basis) -> Guess: ...
 
     @abstractmethod
     def hidden(self, y: np.ndarray) -> tuple[Selection, np.ndarray]:
         """The rows that are not seen exactly, and the number of each one's lower edge."""
+
+    def origins(self, y: np.ndarray) -> np.ndarray | float:
+        """What the edges of those rows are measured from."""
+        return 0.0
 
     def edges(self, values: Draws) -> np.ndarray:
         """From minus to plus infinity, along a last axis. `values` are draws, or one point."""

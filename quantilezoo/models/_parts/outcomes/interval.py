@@ -24,11 +24,9 @@ from quantilezoo.models._parts.slopes import Slopes
 from quantilezoo.priors import Normal
 from quantilezoo.results.internal import Reported
 
-_BINARY_EDGES = np.array([-np.inf, 0.0, np.inf])
-
 
 class Interval(Outcome):
-    """One `fixed` cut-point fixes the scale at 1, and two leave it free.
+    """One `fixed` cut-point fixes the scale at 1, and two or all of them leave it free.
 
     The parameter `delta` holds the logs of the gaps between the others.
     """
@@ -40,17 +38,18 @@ class Interval(Outcome):
     def __init__(
         self, categories: Sequence[Hashable], fixed: Sequence[float] = (0.0,), binary: bool = False
     ) -> None:
-        if len(fixed) not in (1, 2) or (binary and tuple(fixed) != (0,)):
-            raise ValueError("One or two cut-points must be fixed, and a binary one at zero.")
+        if len(fixed) not in (1, 2, len(categories) - 1) or (binary and tuple(fixed) != (0,)):
+            raise ValueError("One, two or all cut-points must be fixed, and a binary one at zero.")
         self.categories, self.fixed, self.binary = tuple(categories), tuple(fixed), binary
         self.title = "a binary response" if binary else self.title
-        self.free_scale, self.free_gaps = len(fixed) == 2, len(categories) - 1 - len(fixed)
+        self.free_scale, self.free_gaps = len(fixed) > 1, len(categories) - 1 - len(fixed)
+        self._fixed_edges = np.zeros(0), np.array([-np.inf, *fixed, np.inf])
 
     def _matching_shares(self, y: np.ndarray) -> tuple[np.ndarray, float, float]:
         """The standard cut-points, scale and sd that match the categories' shares."""
         counts = np.bincount(y, minlength=len(self.categories)) + 0.5
         cuts, sd = self.law.rough_shape(counts.cumsum()[:-1] / counts.sum())
-        sigma = np.ptp(self.fixed) / (cuts[1] - cuts[0]) if self.free_scale else 1.0
+        sigma = np.ptp(self.fixed) / np.ptp(cuts[: len(self.fixed)]) if self.free_scale else 1.0
         return cuts, sigma, sigma * sd
 
     def guess(self, rows: Rows, basis: Basis) -> Guess:
@@ -91,12 +90,14 @@ class Interval(Outcome):
 
     def _gaps_and_edges(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
         """`edges` costs too much for one point."""
-        gaps = np.exp(point["delta"]) if self.free_gaps else np.zeros(0)
+        if not self.free_gaps:
+            return self._fixed_edges
+        gaps = np.exp(point["delta"])
         free = accumulate(gaps.tolist(), initial=self.fixed[-1])
         return gaps, np.array([-np.inf, *self.fixed[:-1], *free, np.inf])
 
     def tile_logs(self, y: np.ndarray, eta: np.ndarray, point: Point) -> np.ndarray:
-        edges = _BINARY_EDGES if self.binary else self._gaps_and_edges(point)[1]
+        edges = self._gaps_and_edges(point)[1]
         if (found := self.law.direct_logs(edges, y, eta, point)) is not None:
             return found
         if len(self.categories) == 2:
@@ -178,7 +179,8 @@ class Interval(Outcome):
             rows[1] += ", the event"
         fixed = "first cut-point fixed at 0, scale fixed at 1"
         if self.free_scale:
-            fixed = "cut-points fixed at {:g} and {:g}, scale estimated".format(*self.fixed)
+            *lower, last = (f"{each:.12g}" for each in self.fixed)
+            fixed = f"cut-points fixed at {', '.join(lower)} and {last}, scale estimated"
         return {
             "response": f"{r.response}, {kind}",
             "categories": between.join(map("{} ({})".format, names, rows)),
