@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from quantilezoo.models import (
         BinaryQuantile,
         EndogenousQuantile,
+        JointQuantile,
         LinearQuantile,
         Logit,
         Model,
@@ -32,6 +33,7 @@ __all__ = [
     "EndogenousQuantile",
     "Fit",
     "InputError",
+    "JointQuantile",
     "LinearQuantile",
     "Logit",
     "Model",

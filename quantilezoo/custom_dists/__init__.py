@@ -13,6 +13,7 @@ from ._gal_properties import (
     gal_variance,
 )
 from ._ordered import OrderedAsymmetricLaplace, OrderedGeneralizedAsymmetricLaplace, OrderedNormal
+from ._quantile_spline import QuantileSpline
 from ._two_piece_normal import TwoPieceNormal
 
 __all__ = [
@@ -22,6 +23,7 @@ __all__ = [
     "OrderedAsymmetricLaplace",
     "OrderedGeneralizedAsymmetricLaplace",
     "OrderedNormal",
+    "QuantileSpline",
     "TwoPieceNormal",
     "gal_bounds",
     "gal_from_p_alpha",

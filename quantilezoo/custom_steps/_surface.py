@@ -43,7 +43,7 @@ def _power(matrix: np.ndarray, power: float) -> np.ndarray:
     return (axes * sizes**power) @ axes.T
 
 
-def _whitening(draws: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+def whitening_of_draws(draws: np.ndarray, gradients: np.ndarray) -> np.ndarray:
     """A root of the geometric mean of the draws' covariance and the inverse of the gradients'.
 
     Under a normal posterior that is its covariance, however unevenly the draws cover it.
@@ -103,7 +103,7 @@ class ModelSurface:
             return self.shear
         own = slice(last.shape[1])
         draws = np.linalg.solve(last[own], np.array([self._flat(p)[own] for p in points]).T).T
-        return last @ _whitening(draws, np.array([self._at(p)[1] @ last for p in points]))
+        return last @ whitening_of_draws(draws, np.array([self._at(p)[1] @ last for p in points]))
 
     def around(self, point: Point, frame: np.ndarray, leap: float) -> Patch:
         here = self._flat(point)

@@ -14,7 +14,7 @@ from quantilezoo.custom_steps._level_slice import slice_one_level
 from quantilezoo.custom_steps._levels import Conditionals
 from quantilezoo.custom_steps._metropolis import PartialMetropolis
 from quantilezoo.custom_steps._shrinkage import LassoVariances
-from quantilezoo.custom_steps._surface import Patch
+from quantilezoo.custom_steps._surface import Patch, Surface, whitening_of_draws
 from quantilezoo.custom_steps._target import Target
 from quantilezoo.custom_steps._translation import Translation
 
@@ -41,8 +41,10 @@ __all__ = [
     "SpikeAndSlabCoefficients",
     "Stats",
     "Step",
+    "Surface",
     "Target",
     "Translation",
     "mirrored_gal",
     "slice_one_level",
+    "whitening_of_draws",
 ]

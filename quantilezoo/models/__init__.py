@@ -2,6 +2,7 @@
 
 from quantilezoo.models._binary import BinaryQuantile, Logit, Probit
 from quantilezoo.models._endogenous import EndogenousQuantile
+from quantilezoo.models._joint import JointQuantile
 from quantilezoo.models._linear import LinearQuantile, TobitQuantile
 from quantilezoo.models._loading import load
 from quantilezoo.models._model import Model
@@ -12,6 +13,7 @@ from quantilezoo.models._uses import columns_for
 __all__ = [
     "BinaryQuantile",
     "EndogenousQuantile",
+    "JointQuantile",
     "LinearQuantile",
     "Logit",
     "Model",

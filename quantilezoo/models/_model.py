@@ -8,12 +8,13 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 import pymc as pm
+import xarray as xr
 from numpy.typing import ArrayLike
 from pymc.step_methods import CompoundStep
 
 from quantilezoo._compat import make_idata, start_chain
 from quantilezoo._labels import READING
-from quantilezoo._limits import one_of, probability, require_memory, whole_number
+from quantilezoo._limits import one_of, require_memory, whole_number
 from quantilezoo._messages import Argument, InputError, ModelName, Phrase
 from quantilezoo._non_answers import warn_of_non_answers
 from quantilezoo._numerics.basis import basis_of
@@ -57,7 +58,7 @@ from quantilezoo.models._parts.terms.dense import Dense
 from quantilezoo.models._recipes import Prepared, recipe_of
 from quantilezoo.priors import Flat
 from quantilezoo.results import Fit
-from quantilezoo.results.internal import sampler_table
+from quantilezoo.results.internal import levels_asked, sampler_table
 
 Priors = Mapping[str, object] | None
 Context = Mapping[str, object] | None
@@ -70,15 +71,8 @@ Seed = int | np.integer | np.random.Generator | None
 def quantile_laws(quantile: Quantiles, error: str) -> Law | list[Law]:
     """A law for a quantile, or a list of them for a list."""
     kind = AL if one_of("error", error, ("al", "gal")) == "al" else GAL
-    if np.ndim(quantile) == 0:
-        return kind(probability("quantile", quantile))
-    given = np.asarray(quantile, dtype=object).tolist()
-    levels = [round(probability("quantile", level), 12) for level in given]
-    if not levels or len(set(levels)) < len(levels):
-        raise InputError(
-            Argument("quantile"), f" must list one level or more, each once, not {levels}."
-        )
-    return [kind(level) for level in levels]
+    levels = levels_asked(quantile)
+    return [*map(kind, levels)] if isinstance(levels, list) else kind(levels)
 
 
 def _root_seed(random_seed: Seed) -> int:
@@ -250,6 +244,10 @@ class Model:
             Argument("quantile"), f" must be one of {listed(self._quantiles, 25)}, not {quantile}."
         )
 
+    def _completed(self, groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+        """A new fit's groups, with whatever only the model knows."""
+        return groups
+
     def _posterior(self, quantile: float | None) -> Posterior:
         return Posterior(self._regression(quantile))
 
@@ -344,7 +342,7 @@ class Model:
         groups = assemble(table, self._regressions, self._taus, attrs, draws, every)
         if "interrupted" in groups:
             groups["interrupted"].attrs["cause"] = "Ctrl-C" if stopped else "lost chains"
-        fit = Fit(self, make_idata(groups))
+        fit = Fit(self, make_idata(self._completed(groups)))
         fit.check()
         return fit
 

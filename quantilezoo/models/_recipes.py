@@ -17,7 +17,7 @@ from quantilezoo.models._data.formulas.stages import Formulas, split
 from quantilezoo.models._data.formulas.transforms import State
 from quantilezoo.models._data.formulas.variables import Terms, Variable
 from quantilezoo.models._data.readings import Learned
-from quantilezoo.models._parts.prior_choice import LearningRate, Standardised, Zellner
+from quantilezoo.models._parts.prior_choice import LearningRate, SplineLayout, Standardised, Zellner
 
 if TYPE_CHECKING:
     from quantilezoo.models._model import Model
@@ -29,6 +29,7 @@ _KINDS: dict[str, type] = {name: getattr(priors, name) for name in priors.__all_
     "Zellner": Zellner,
     "Standardised": Standardised,
     "LearningRate": LearningRate,
+    "SplineLayout": SplineLayout,
 }
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import solve_triangular
-from scipy.special import fdtrc
+from scipy.linalg import qr, solve_triangular
+from scipy.special import chdtrc, fdtrc
 
 from quantilezoo._messages import InputError
 from quantilezoo._numerics.basis import basis_of
@@ -14,6 +14,10 @@ from quantilezoo.results._robust import ROBUST, Robust, cautions
 from quantilezoo.results._robust.covariance import Joint
 from quantilezoo.results._robust.freedom import freedom
 from quantilezoo.results._robust.margin import Spread
+from quantilezoo.results._statistics import STATISTICS, describe
+
+#: A posterior covariance needs so many draws for each quantity.
+_DRAWS_EACH = 5
 
 
 def require_comparable(levels: list[Level], what: str) -> None:
@@ -21,11 +25,11 @@ def require_comparable(levels: list[Level], what: str) -> None:
     if taus == [None]:
         raise InputError(f"{what} compares quantiles, and a model with {r.law.title} has none.")
     if len(taus) == 1:
+        mend = "Give at() a list" if levels[0].joint else "Give the model a list"
         raise InputError(
-            f"{what} compares quantiles, and the fit has only {taus[0]:g}. Give the model a list "
-            "of quantiles."
+            f"{what} compares quantiles, and the fit has only {taus[0]:g}. {mend} of quantiles."
         )
-    if "sigma" not in r.parameters:
+    if "sigma" not in r.parameters and not levels[0].joint:
         raise InputError(
             f"{what} means nothing in this model. Its scale is fixed at 1, which is another unit "
             "at each quantile, so its coefficients differ even where the effects do not. Compare "
@@ -63,6 +67,9 @@ def contrast(robust: Robust, first: Level, second: Level, prob: float) -> pd.Dat
     mean, reach = first.means["beta"] - second.means["beta"], spread.reach(prob)
     found = mean, np.sqrt(spread.variance), mean - reach, mean + reach
     table = pd.DataFrame(np.column_stack(found), _rows(first), ["mean", *ROBUST])
+    if first.joint:  # Both levels come from the same draws.
+        plain = describe(first.draws["beta"] - second.draws["beta"], prob)
+        table = pd.DataFrame(plain.T, table.index, STATISTICS).join(table[ROBUST])
     cautions.warn_of_design(robust, [first, second])
     if unknown := table.index[~known].tolist():
         warn(cautions.not_estimated(first, unknown), ConvergenceWarning)
@@ -106,8 +113,8 @@ def _wald(joint: Joint, gaps: np.ndarray, g: np.ndarray) -> tuple[float, float]:
     return statistic, fdtrc(count, spare, statistic * spare / degrees)
 
 
-def equal_slopes(robust: Robust) -> pd.DataFrame:
-    levels, first = robust.levels, robust.levels[0]
+def _slopes(first: Level) -> tuple[np.ndarray, np.ndarray, int]:
+    """The terms to test, and what each loses of the coefficient of the last one returned."""
     constant, terms = _constant(first), np.array(first.model.terms)
     many = np.isin(terms, list(first.term_folds))
     # Quantiles may differ by any multiple of the constant. If dummies stand in for an intercept,
@@ -122,7 +129,57 @@ def equal_slopes(robust: Robust) -> pd.DataFrame:
         warn(f"The test of equal slopes leaves out the many levels of {names}.")
     if not len(slopes):
         raise InputError("The test of equal slopes needs a slope, and the model has none.")
-    shares = (constant[slopes] / constant[origin]).round(9)
+    return slopes, (constant[slopes] / constant[origin]).round(9), origin
+
+
+def _independent(levels: list[Level]) -> list[Level]:
+    """A joint fit's coefficients at more levels than it has knots follow from those at some."""
+    if (law := levels[0].joint) is None:
+        return levels
+    areas = np.array([law.knots.areas(level.tau or 0) for level in levels])
+    triangle, order = qr((areas[1:] - areas[0]).T, mode="r", pivoting=True)
+    sizes = abs(triangle.diagonal())
+    return [levels[0], *(levels[1 + k] for k in np.sort(order[: np.sum(sizes > 1e-4 * sizes[0])]))]
+
+
+def _tests(count: int) -> list[np.ndarray]:
+    """Each slope alone, and then all."""
+    return [*np.arange(count)[:, None], np.arange(count)]
+
+
+def _table(level: Level, slopes: np.ndarray, found: list[tuple[float, int, float]]) -> pd.DataFrame:
+    index = pd.Index([*_rows(level)[slopes], "all"], name="parameter")
+    return pd.DataFrame(found, index, ["statistic", "df", "p_value"])
+
+
+def equal_slopes_by_posterior(levels: list[Level]) -> pd.DataFrame:
+    """Of a joint fit. The prior draws the slopes together, so the test errs towards caution."""
+    (slopes, shares, origin), found = _slopes(levels[0]), []
+    betas = np.stack([level.draws["beta"] for level in _independent(levels)], axis=1)
+    gaps = np.diff(betas[..., slopes] - shares * betas[..., [origin]], axis=1)
+    for which in _tests(len(slopes)):
+        own = gaps[..., which].reshape(len(gaps), -1)
+        (draws, count), mean, statistic = own.shape, own.mean(axis=0), np.nan
+        if draws >= _DRAWS_EACH * count and np.ptp(own, axis=0).all():
+            root = np.linalg.qr((own - mean) / np.sqrt(draws - count - 2), "r")
+            statistic = np.square(solve_triangular(root, mean, trans="T")).mean()
+        found.append((statistic, count, chdtrc(count, count * statistic)))
+    table = _table(levels[0], slopes, found)
+    _warn_of_untested(table.index[table["statistic"].isna()])
+    return table
+
+
+def _warn_of_untested(names: pd.Index) -> None:
+    if len(names):
+        warn(
+            f"The test of equal slopes for {listed(names)} could not be made: the chains are too "
+            "short or too sticky for it. Fit again with more draws.",
+            ConvergenceWarning,
+        )
+
+
+def equal_slopes(robust: Robust) -> pd.DataFrame:
+    levels, (slopes, shares, origin) = _independent(robust.levels), _slopes(robust.levels[0])
     joint, positions = robust.joint(levels)
     g, means = np.zeros((len(levels), len(slopes), len(joint.common))), []
     known = np.ones(len(slopes), bool)
@@ -133,16 +190,15 @@ def equal_slopes(robust: Robust) -> pd.DataFrame:
         own[:, joint.blocks[k]] = loadings[slopes] - np.outer(shares, loadings[origin])
         means.append(beta[slopes] - shares * beta[origin])
         known &= margin.known[places[slopes]]
-    g, gaps, rows = np.diff(g, axis=0), np.diff(means, axis=0), _rows(first)[slopes]
+    g, gaps = np.diff(g, axis=0), np.diff(means, axis=0)
     found = []
-    for which in [*np.arange(len(slopes))[:, None], np.arange(len(slopes))]:
+    for which in _tests(len(slopes)):
         count = gaps[:, which].size
         result = np.nan, np.nan
         if count <= joint.most and known[which].all():
             result = _wald(joint, gaps[:, which].ravel(), g[:, which].reshape(count, -1))
         found.append((result[0], count, result[1]))
-    index = pd.Index([*rows, "all"], name="parameter")
-    table = pd.DataFrame(found, index, ["statistic", "df", "p_value"])
+    index = (table := _table(levels[0], slopes, found)).index
     cautions.warn_of_design(robust, levels)
     too_many = table["df"] > joint.most
     if too_many.any():
@@ -150,10 +206,5 @@ def equal_slopes(robust: Robust) -> pd.DataFrame:
             f"There is no test of equal slopes for {listed(index[too_many])}: it has more "
             f"restrictions than the design's {joint.most} degrees of freedom. Use fewer quantiles."
         )
-    if (unknown := table["statistic"].isna() & ~too_many).any():
-        warn(
-            f"The test of equal slopes for {listed(index[unknown])} could not be made: the chains "
-            "are too short or too sticky for it. Fit again with more draws.",
-            ConvergenceWarning,
-        )
+    _warn_of_untested(index[table["statistic"].isna() & ~too_many])
     return table

@@ -10,7 +10,7 @@ from itertools import compress
 
 import numpy as np
 
-from quantilezoo._messages import Argument, Message
+from quantilezoo._messages import Argument, Message, ModelName
 from quantilezoo._warnings import listed
 from quantilezoo.results._folding import in_brief
 from quantilezoo.results._information import Information
@@ -67,7 +67,7 @@ def censoring_problems(levels: list[Level]) -> Iterator[str]:
         beyond = _beyond(level)
         if _is_censored_away(level, beyond):
             hidden.append(level.tau)
-        elif (leaning := _shares(level, beyond) > MOST_CENSORED_SHARE).any():
+        elif not level.joint and (leaning := _shares(level, beyond) > MOST_CENSORED_SHARE).any():
             biased[level.tau] = np.average(beyond, weights=level.regression.rows.mass)
             affected |= leaning
     if hidden:
@@ -82,11 +82,15 @@ def censoring_problems(levels: list[Level]) -> Iterator[str]:
         if left and right:
             way = "a quantile further from the limits"
         rows = "weighted rows" if "weight" in levels[0].regression.rows else "rows"
+        mend: tuple[str, str] = ModelName("JointQuantile"), ", which learns the error law."
+        both = Argument("error", "al"), " and ", Argument("error", "gal")
+        if r.first_stage:
+            mend = Message("see whether the estimates hold under both ", *both), "."
         yield Message(
             f"Censoring may bias the estimates at the quantile {listed(biased)}: it lies in the "
             f"censored range for {'up to ' * (len(biased) > 1)}{max(biased.values()):.0%} of the "
             f"{rows}, and much of what is known of {names} comes from those rows. They "
             "count through the assumed error law, and no interval, robust or not, allows for its "
-            f"being wrong. Use {way}, or see whether the estimates hold under both ",
-            *(Argument("error", "al"), " and ", Argument("error", "gal"), "."),
+            f"being wrong. Use {way}, or ",
+            *mend,
         )

@@ -25,7 +25,7 @@ def _contests(fits: Mapping[_Name, Fit]) -> dict[float, _Entries]:
     entries = [
         (f"{name} at {level.tau:g}" if level.listed else name, level)
         for name, fit in fits.items()
-        for level in fit._levels()
+        for level in fit._likelihoods()
     ]
     labels = [label for label, _ in entries]
     if twice := {label for label in labels if labels.count(label) > 1}:
@@ -33,7 +33,9 @@ def _contests(fits: Mapping[_Name, Fit]) -> dict[float, _Entries]:
     contests: dict[float, _Entries] = {}
     for label, level in entries:
         # Discrete fits give probabilities of the same events: the quantile only shapes the link.
-        tau = 0 if level.regression.outcome.discrete else round(level.tau or 0, 9)
+        # Beside a joint fit, every likelihood is judged as a density of the response.
+        together = level.regression.outcome.discrete or any(each.joint for _, each in entries)
+        tau = 0 if together else round(level.tau or 0, 9)
         contests.setdefault(tau, {})[label] = level
     return dict(sorted(contests.items()))
 
@@ -56,6 +58,8 @@ def _check_rivals(contests: dict[float, _Entries], fits: int) -> None:
 def _warn_of_mixed_laws(rivals: _Entries) -> None:
     continuous = [level for level in rivals.values() if not level.regression.outcome.discrete]
     laws = {level.regression.law.title for level in continuous}
+    if any(level.joint for level in continuous):
+        return
     if len(laws) > 1 and len({frozenset(level.model.terms) for level in continuous}) > 1:
         doubt = (
             f"{listed(rivals)} differ in both their terms and their error law. GAL can win by the "
@@ -107,7 +111,8 @@ def compare(fits: Mapping[_Name, Fit], by: str = "loo") -> pd.DataFrame:
     """Rank fits to the same rows and response, best first.
 
     Fits of a continuous response are ranked within each quantile, and must share one at least.
-    Those of a discrete response are all ranked together.
+    Those of a discrete response are all ranked together. So are all fits if one is a joint fit,
+    since each is then judged as a law for the whole response.
 
     Parameters
     ----------

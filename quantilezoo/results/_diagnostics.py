@@ -24,7 +24,8 @@ _AUTO = Argument("sampler", "auto")
 
 
 def _where(label: str | tuple[float, str]) -> str:
-    return f"{label[1]} at quantile {label[0]:g}" if isinstance(label, tuple) else label
+    tau, row = label if isinstance(label, tuple) else (0.0, label)
+    return f"{row} at quantile {tau:g}" if tau else row
 
 
 def most_r_hat(count: int, chains: int) -> float:
@@ -41,7 +42,8 @@ def _mixing(levels: list[Level], table: pd.DataFrame, sampler: str) -> Iterator[
     chains, draws = (levels[0].whole.sizes[name] for name in ("chain", "draw"))
     # An indicator that rarely flips has a meaningless R-hat. The chains' means judge those.
     table = table[~is_indicator(table.index)]
-    among_many = table.index.get_level_values("parameter").isin(list(levels[0].folds))
+    many = [*levels[0].folds, *(row for row, kind in levels[0].kinds.items() if not kind.shown)]
+    among_many = table.index.get_level_values("parameter").isin(many)
     limits = np.where(among_many, most_r_hat(max(1, among_many.sum()), chains), MOST_R_HAT)
     high, least = table["r_hat"][table["r_hat"] > limits], table["ess_bulk"].min()
     faults, worst, limit = [], high.max(), MOST_R_HAT
@@ -79,11 +81,20 @@ def _nuts_faults(groups: dict[str, xr.Dataset]) -> Iterator[str]:
             )
 
 
+def _table(levels: list[Level], tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """What the quantiles of a joint fit share stands once, and at no quantile."""
+    if not (levels[0].joint and levels[0].listed):
+        return by_tau(levels, tables)
+    own = tables[0].index.str.startswith("beta[")
+    parts = {level.tau: table[own] for level, table in zip(levels, tables, strict=True)}
+    return pd.concat(parts | {0.0: tables[0][~own]}, names=["tau"])
+
+
 def convergence_problems(fit: "Fit") -> list[str]:
     groups, levels = groups_of(fit.idata), fit._levels()
     posterior = groups["posterior"]
     sampler = posterior.attrs["sampler"]
-    found = list(_mixing(levels, by_tau(levels, fit._diagnose(levels)), sampler))
+    found = list(_mixing(levels, _table(levels, fit._diagnose(levels)), sampler))
     if sampler == "nuts":
         found += _nuts_faults(groups)
     if "inclusion" in posterior:

@@ -1,9 +1,9 @@
 """The result of fitting a model."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from os import PathLike
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from quantilezoo._compat import groups_of, make_idata, set_group
-from quantilezoo._limits import one_of, require_memory
+from quantilezoo._limits import one_of, probability, require_memory
 from quantilezoo._messages import Argument, InputError
 from quantilezoo._warnings import listed, warn
 from quantilezoo.results import (
@@ -25,20 +25,25 @@ from quantilezoo.results import (
     _summary,
 )
 from quantilezoo.results._by_row import at_level, laid_out, warn_of_level_shown
+from quantilezoo.results._curves import levels_asked, with_beta
 from quantilezoo.results._density import densities
 from quantilezoo.results._diagnostics import warn_of_problems
+from quantilezoo.results._joint import distribution
 from quantilezoo.results._level import THINNED, Level, rising, taus_of
 from quantilezoo.results._overview import with_warnings
 from quantilezoo.results._plots import Plotting
 from quantilezoo.results._protocols import Clusters, Model
 from quantilezoo.results._robust import Memory, Robust, cautions
 from quantilezoo.results._robust.draws import robust_draws
+from quantilezoo.results._shown import Shown
 from quantilezoo.results._statistics import tails
 
 _ByTau: TypeAlias = float | pd.Series
 
 
 def _level_at(levels: list[Level], quantile: float) -> Level:
+    if levels[0].joint:
+        return levels[0].at(probability("quantile", quantile))
     with suppress(TypeError, ValueError):
         for level in levels:
             if level.tau and abs(level.tau - quantile) < 1e-9:
@@ -91,10 +96,27 @@ class Fit(Plotting):
         effects = groups.get(THINNED)
         if "tau" not in dataset.dims:
             return [Level(self.model, dataset, False, effects)]
+        by_tau = effects is not None and "tau" in effects.dims
         return [
-            Level(self.model, dataset.sel(tau=tau), True, effects and effects.sel(tau=tau))
+            Level(
+                self.model,
+                dataset.sel(tau=tau),
+                True,
+                effects and (effects.sel(tau=tau) if by_tau else effects),
+            )
             for tau in dataset["tau"].to_numpy()
         ]
+
+    def _likelihoods(self) -> list[Level]:
+        """A level for each likelihood. A joint fit has one, which is written around its median."""
+        levels = self._levels()
+        return [levels[0].at(0.5)] if levels[0].joint else levels
+
+    def _new_rows(self, data: object, offset: ArrayLike | None, groups: str) -> _prediction.NewRows:
+        rows = _prediction.rows_of(self.model._design, data, offset, groups)
+        if data is not None and (level := self._levels()[0]).joint:
+            distribution.warn_of_crossing(level, rows)
+        return rows
 
     def _diagnose(self, levels: list[Level]) -> list[pd.DataFrame]:
         """Remembered for as long as `idata` holds the same draws."""
@@ -102,7 +124,7 @@ class Fit(Plotting):
         if len(known) != len(levels) or not all(
             old.whole.equals(new.whole) for old, new in zip(known, levels, strict=True)
         ):
-            self._diagnosed = levels, [_summary.diagnose(level) for level in levels]
+            self._diagnosed = levels, _summary.diagnose(levels)
         return self._diagnosed[1]
 
     def _robust(self, cluster: Clusters = None, levels: list[Level] | None = None) -> Robust:
@@ -118,11 +140,16 @@ class Fit(Plotting):
     def __repr__(self) -> str:
         return with_warnings(self)
 
-    def at(self, quantile: float) -> "Fit":
-        """The fit at one of its quantiles."""
-        tau = _level_at(self._levels(), quantile).tau
-        assert tau is not None
-        found = Fit(self.model, make_idata(at_level(groups_of(self.idata), tau)))
+    def at(self, quantile: float | Sequence[float]) -> "Fit":
+        """The fit at one of its quantiles. A joint fit gives any level, or any list of levels."""
+        levels, groups = self._levels(), groups_of(self.idata)
+        if law := levels[0].joint:
+            groups["posterior"] = with_beta(groups["posterior"], law, levels_asked(quantile))
+        else:
+            tau = _level_at(levels, cast(float, quantile)).tau
+            assert tau is not None
+            groups = at_level(groups, tau)
+        found = Fit(self.model, make_idata(groups))
         found._covariances = {units: dict(known) for units, known in self._covariances.items()}
         return found
 
@@ -194,8 +221,7 @@ class Fit(Plotting):
             of them ``tau`` and ``category`` where there are several.
         """
         tails(prob)
-        rows = _prediction.rows_of(self.model._design, data, offset, groups)
-        levels = self._levels()
+        rows, levels = self._new_rows(data, offset, groups), self._levels()
         honest = self._robust_if(robust, cluster, levels)
         levels = [*map(_groups.with_new_levels, levels)] if groups == "new" else levels
         return _prediction.predict(levels, rows, prob, rearrange, honest)
@@ -224,32 +250,76 @@ class Fit(Plotting):
         [13, 52, 248, 187, 90, 227, 127]
         """
         tails(prob)
-        _groups.groups_of_fit((levels := self._levels())[0])
+        _groups.groups_of_fit((levels := self._likelihoods())[0])
         return _groups.group_effects(levels, prob, self._robust_if(robust, cluster, levels))
 
     def predictive_density(
         self, data: object = None, *, grid: ArrayLike | None = None, groups: str = "fitted"
     ) -> pd.DataFrame:
-        """Each row's density of the response, from its predicted quantiles.
+        """Each row's density of the response.
 
-        It needs a continuous response and three quantiles or more. It is zero beyond a censoring
-        limit, where the rest of the mass lies.
+        A joint fit gives its exact posterior predictive density. Any other needs a continuous
+        response and three quantiles or more, between which it interpolates. The density is zero
+        beyond a censoring limit, where the rest of the mass lies.
 
         Parameters
         ----------
         data : DataFrame, optional
         grid : array, optional
             The values of the response, which become the columns.
-        groups : {"fitted", "zero"}
-            As in `predict`. A new level's density is no function of its predicted quantiles.
+        groups : {"fitted", "zero", "new"}
+            As in `predict`. Only a joint fit takes "new".
         """
-        levels = rising(self._levels())
+        levels = rising(self._likelihoods())
+        if levels[0].joint:
+            level = _groups.with_new_levels(levels[0]) if groups == "new" else levels[0]
+            return distribution.densities(level, self._new_rows(data, None, groups), grid)
         if levels[0].regression.outcome.discrete or len(levels) < 3:
             raise InputError(
                 "A density needs a continuous response, fitted at 3 quantiles or more."
             )
         one_of("groups", groups, ("fitted", "zero"))
         return densities(levels, _prediction.rows_of(self.model._design, data, None, groups), grid)
+
+    def probability_below(
+        self,
+        value: ArrayLike,
+        data: object = None,
+        *,
+        prob: float = 0.95,
+        groups: str = "fitted",
+        robust: bool = False,
+        cluster: Clusters = None,
+    ) -> pd.DataFrame:
+        """Each row's probability of a response below some value. It needs a joint fit.
+
+        Parameters
+        ----------
+        value : float or array
+            One for all the rows, or one for each, in the units of the response as the formula
+            writes it. At a left limit the result is the probability of being censored there, and
+            at a right limit that of not being so.
+        data, prob, groups, robust, cluster
+            As in `predict`.
+
+        Returns
+        -------
+        DataFrame
+            Indexed as the data are, with the columns ``mean, sd, lower, upper``.
+
+        Examples
+        --------
+        >>> import quantilezoo as qz
+        >>> model = qz.JointQuantile("foodexp ~ income", qz.datasets.load("engel"))
+        >>> fit = model.fit(random_seed=1, progressbar=False)
+        >>> fit.probability_below(600, {"income": [500, 2000]})["mean"].round(1).tolist()
+        [1.0, 0.0]
+        """
+        tails(prob)
+        distribution.law_of((levels := self._likelihoods())[0], "The probability below a value")
+        rows, honest = self._new_rows(data, None, groups), self._robust_if(robust, cluster, levels)
+        level = _groups.with_new_levels(levels[0]) if groups == "new" else levels[0]
+        return distribution.probability_below(level, value, rows, prob, honest)
 
     def effects(
         self,
@@ -306,7 +376,7 @@ class Fit(Plotting):
         Parameters
         ----------
         first, second : float
-            Two of the fit's quantiles.
+            Two of the fit's quantiles, or any two levels of a joint fit.
         prob, cluster
             As in `summary`.
 
@@ -314,6 +384,7 @@ class Fit(Plotting):
         -------
         DataFrame
             Rows such as ``beta[x]``; the columns ``mean, robust_sd, robust_lower, robust_upper``.
+            A joint fit has the posterior's ``sd, lower, upper`` too.
 
         Examples
         --------
@@ -325,17 +396,19 @@ class Fit(Plotting):
         True
         """
         tails(prob)
-        _across.require_comparable(levels := self._levels(), "A contrast")
+        if not (levels := self._levels())[0].joint:
+            _across.require_comparable(levels, "A contrast")
         one, other = _level_at(levels, first), _level_at(levels, second)
-        if one is other:
+        if one.tau == other.tau:
             raise InputError(f"A contrast needs two different quantiles, not {first} twice.")
         return _across.contrast(self._robust(cluster, levels), one, other, prob)
 
     def equal_slopes(self, *, cluster: Clusters = None) -> pd.DataFrame:
         """A Wald test that the slopes are the same at all the fitted quantiles.
 
-        It uses the robust covariance. A term with many levels is left out, and the models that
-        `contrast` refuses are refused.
+        It uses the robust covariance, or the posterior's for a joint fit that has no weights,
+        strata or clusters. A term with many levels is left out, and the models that `contrast`
+        refuses are refused.
 
         Parameters
         ----------
@@ -358,6 +431,8 @@ class Fit(Plotting):
         {'beta[income]': 2, 'all': 2}
         """
         _across.require_comparable(levels := self._levels(), "The test of equal slopes")
+        if levels[0].joint and not Shown(self, 0.95, None, cluster).robust:
+            return _across.equal_slopes_by_posterior(levels)
         return _across.equal_slopes(self._robust(cluster, levels))
 
     def robust_draws(
@@ -404,7 +479,7 @@ class Fit(Plotting):
 
         Returns
         -------
-        Series, or a DataFrame with a row for each quantile
+        Series, or a DataFrame with a row for each quantile that has its own likelihood
             ``log_likelihood`` at the posterior mean; ``aic, bic, dic, waic, loo`` and ``loo_se``
             on the deviance scale, where lower is better; the effective numbers of parameters
             ``p_dic, p_waic, p_loo``; and the largest ``pareto_k``. For a continuous response,
@@ -415,7 +490,7 @@ class Fit(Plotting):
             for the groups that were fitted. The table's heading says so. ``aic`` and ``bic`` are
             then NaN, as they are with a smooth, since shrunken effects have no count.
         """
-        levels = self._levels()
+        levels = self._likelihoods()
         found = [_criteria.criteria(level, self._sums)[0] for level in levels]
         if levels[0].listed:
             return pd.DataFrame(found, taus_of(levels)).rename_axis(columns=found[0].index.name)
@@ -437,7 +512,7 @@ class Fit(Plotting):
         -------
         float, or a Series by quantile
         """
-        levels = self._levels()
+        levels = self._likelihoods()
         found = zip(*map(_marginal.log_marginal_likelihood, levels), strict=True)
         estimate, error = (
             pd.Series(p, taus_of(levels)) if levels[0].listed else p[0] for p in found
@@ -445,7 +520,8 @@ class Fit(Plotting):
         return (estimate, error) if with_error else estimate
 
     def _add_by_row(self, group: str, values: Callable[[Level], np.ndarray]) -> Any:
-        levels, posterior = self._levels(), groups_of(self.idata)["posterior"]
+        levels, posterior = self._likelihoods(), groups_of(self.idata)["posterior"]
+        posterior = posterior.drop_vars("tau") if levels[0].joint else posterior
         posterior = (
             posterior.sel(draw=levels[0].dataset["draw"].to_numpy())
             if levels[0].effects

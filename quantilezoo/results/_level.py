@@ -1,7 +1,7 @@
 """One quantile's share of a fit, as plain arrays."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,8 @@ import xarray as xr
 from quantilezoo._numerics.basis import Basis
 from quantilezoo._numerics.indexed import Design, indexed, largest
 from quantilezoo._numerics.rows import Draws, Rows, Selection, evenly_spaced, take
-from quantilezoo.results._protocols import Model, Regression, Reported
+from quantilezoo.results._curves import with_beta
+from quantilezoo.results._protocols import JointLaw, Model, Regression, Reported
 from quantilezoo.results._statistics import CACHED_CELLS
 
 #: The most numbers that a pass over (draw, row) holds in one array.
@@ -56,9 +57,18 @@ class Level:
         return self.regression.law.quantile
 
     @property
+    def joint(self) -> JointLaw | None:
+        return self.regression.law.joint
+
+    def at(self, tau: float) -> "Level":
+        """Of a joint fit."""
+        assert self.joint is not None
+        return replace(self, whole=with_beta(self.whole, self.joint, tau), listed=False)
+
+    @property
     def where(self) -> str:
         """For a message."""
-        return f" at quantile {self.tau:g}" if self.tau else ""
+        return f" at quantile {self.tau:g}" if self.tau and not self.joint else ""
 
     @property
     def size(self) -> int:
@@ -112,9 +122,9 @@ class Level:
         """Every reported number's (chain, draw) array, by its row in the summary."""
         return {row: values for row, (_, values) in self._summary_rows.items()}
 
-    def stacks(self) -> Iterator[np.ndarray]:
-        """The same a few at a time, as (row of the summary, chain, draw)."""
-        values, step = list(self.scalars.values()), max(1, CACHED_CELLS // self.whole_size)
+    def stacks(self, rows: Iterable[str]) -> Iterator[np.ndarray]:
+        """Some of them, a few at a time, as (row of the summary, chain, draw)."""
+        values, step = [self.scalars[row] for row in rows], max(1, CACHED_CELLS // self.whole_size)
         for start in range(0, len(values), step):
             yield np.array(values[start : start + step], float)
 

@@ -12,6 +12,7 @@ from pymc.step_methods import CompoundStep
 from quantilezoo._numerics.basis import Basis
 from quantilezoo._numerics.indexed import Indexed
 from quantilezoo._numerics.rows import Draws, Rows, Selection
+from quantilezoo._numerics.spline import Knots
 from quantilezoo._numerics.units import Units
 
 if TYPE_CHECKING:
@@ -54,12 +55,26 @@ class Outcome(Protocol):
     def derived(self, draws: Draws) -> Draws: ...
 
 
+class JointLaw(Protocol):
+    """All the quantiles at once. `models/_parts/laws/joint/law.py` explains each member."""
+
+    knots: Knots
+
+    def features(self, x: np.ndarray | Indexed) -> np.ndarray: ...
+    def spreads(self, values: Draws) -> np.ndarray: ...
+    def coefficients(self, median: np.ndarray, draws: Draws, quantile: float) -> np.ndarray: ...
+    def starts(self, eta: np.ndarray, draws: Draws, x: np.ndarray | Indexed) -> np.ndarray: ...
+    def standardised(self, draws: Draws) -> Draws: ...
+
+
 class Law(Protocol):
     title: str
     quantile: float | None
     predicts: str
     discrete: bool
 
+    @property
+    def joint(self) -> JointLaw | None: ...
     def log_density(self, y: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray: ...
     def draw(self, rng: np.random.Generator, eta: np.ndarray, draws: Draws) -> np.ndarray: ...
     def derived(self, draws: Draws) -> Draws: ...

@@ -14,6 +14,7 @@ from quantilezoo.results._level import Level, is_indicator
 from quantilezoo.results._protocols import Clusters
 from quantilezoo.results._robust.cautions import not_estimated
 from quantilezoo.results._rounding import rounded
+from quantilezoo.results._shown import Shown
 from quantilezoo.results._statistics import STATISTICS
 from quantilezoo.results._summary import NOT_ESTIMATED
 
@@ -36,7 +37,7 @@ _WEIGHTED = (
 _EQUAL_SLOPES = (
     "A small p_value, such as one under 0.05, is evidence that the slope differs between the "
     "quantiles. A large one does not show that it is the same. The line all tests every slope at "
-    "once. These are Wald tests from the robust covariance, with statistic on the F scale."
+    "once. These are Wald tests from the {} covariance, with statistic on the F scale."
 )
 
 
@@ -87,6 +88,11 @@ def summary_sections(level: Level, summary: pd.DataFrame) -> Iterator[Section]:
         verdict = _eta_sentence(table.at["eta", "note"], stage.endogenous)
         yield from sections("Second stage", second, verdict)
         yield from sections("First stage", first, f"First-stage F: {stage.f_statistic:.1f}.")
+    elif level.joint and level.listed:
+        own = main.index.str.startswith("beta[")
+        yield from sections("", main[own])
+        if level.tau == summary.index[-1][0] and not own.all():
+            yield from (s._replace(title="At every quantile") for s in sections("", main[~own]))
     else:
         yield from sections("", main)
     yield from sections(_INCLUSION, chosen)
@@ -96,14 +102,16 @@ def slopes_sections(fit: "Fit", cluster: Clusters) -> Iterator[Section]:
     """The test of equal slopes, where there is one. A refusal costs nothing else."""
     level, *others = fit._levels()
     # With a fixed scale, the coefficients have another unit at each quantile.
-    if not others or "sigma" not in level.draws or fit.model.terms == ["Intercept"]:
+    if not (others and ("sigma" in level.draws or level.joint)) or fit.model.terms == ["Intercept"]:
         return
     try:
         table = fit.equal_slopes(cluster=cluster)
     except (ValueError, MemoryError) as error:
         warn(Message("The slopes were not compared across the quantiles. ", error))
         return
-    yield Section("Test of equal slopes", rounded(table).rename_axis(None), _EQUAL_SLOPES)
+    kind = "posterior" if level.joint and not Shown(fit, 0.95, None, cluster).robust else "robust"
+    note = _EQUAL_SLOPES.format(kind)
+    yield Section("Test of equal slopes", rounded(table).rename_axis(None), note)
 
 
 def criteria_note(table: pd.Series | pd.DataFrame) -> str:

@@ -29,7 +29,7 @@ class Shown:
             raise InputError(Argument("cluster"), fault, Argument("robust", True), " too.")
         design, self.prob, self.cluster = fit.model._design, prob, cluster
         # Asymmetric Laplace errors are no more believed of a latent variable than of a response.
-        self._working = fit._levels()[0].tau is not None
+        self._working = (level := fit._levels()[0]).tau is not None and not level.joint
         clusters = design.cluster_name if cluster is None else cluster
         self._design = [
             f"{words}{_by(word, argument, given)}"

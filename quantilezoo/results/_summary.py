@@ -12,15 +12,26 @@ from quantilezoo.results._statistics import STATISTICS, describe
 NOT_ESTIMATED = "could not be estimated"
 
 
-def diagnose(level: Level) -> pd.DataFrame:
-    parts = [(ess_and_r_hat(each), np.ptp(each, axis=(1, 2)) == 0) for each in level.stacks()]
+def _diagnosed(level: Level, rows: list[str]) -> pd.DataFrame:
+    parts = [(ess_and_r_hat(each), np.ptp(each, axis=(1, 2)) == 0) for each in level.stacks(rows)]
     found, still = map(np.concatenate, zip(*parts, strict=True))
     still &= ~np.isnan(found[:, 0])
     found[still] = 1.0, np.inf
-    found[still & [kind.discrete for kind in level.kinds.values()]] = np.nan
-    index = pd.Index(list(level.scalars), name="parameter")
-    table = pd.DataFrame(found, index, ["ess_bulk", "r_hat"])
+    found[still & [level.kinds[row].discrete for row in rows]] = np.nan
+    table = pd.DataFrame(found, pd.Index(rows, name="parameter"), ["ess_bulk", "r_hat"])
     return table.assign(inefficiency=level.whole_size / table["ess_bulk"])
+
+
+def diagnose(levels: list[Level]) -> list[pd.DataFrame]:
+    """The levels of a joint fit share all but their coefficients, which come first."""
+    found = [_diagnosed(levels[0], list(levels[0].scalars))]
+    own = [row for row, kind in levels[0].kinds.items() if kind.name == "beta"]
+    for level in levels[1:]:
+        if level.joint:
+            found.append(pd.concat([_diagnosed(level, own), found[0].drop(own)]))
+        else:
+            found.append(_diagnosed(level, list(level.scalars)))
+    return found
 
 
 def _stretched(row: pd.Series, is_sd: bool) -> np.ndarray:
@@ -66,7 +77,7 @@ def summarise(
     tables = []
     for level, known in zip(levels, mixing, strict=True):
         found = np.hstack(
-            [describe(each.reshape(len(each), -1).T, prob) for each in level.stacks()]
+            [describe(each.reshape(len(each), -1).T, prob) for each in level.stacks(known.index)]
         )
         tables.append(pd.DataFrame(found.T, known.index, STATISTICS).join(known))
     if robust:

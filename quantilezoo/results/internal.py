@@ -1,8 +1,20 @@
 """What the models use of the results beside `Fit`. Unlike that, it may change in any release."""
 
+from quantilezoo.results._curves import levels_asked, with_beta
 from quantilezoo.results._level import THINNED
-from quantilezoo.results._protocols import GroupTerm, Reported
+from quantilezoo.results._protocols import GroupTerm, JointLaw, Reported
 from quantilezoo.results._samplers import sampler_table
 from quantilezoo.results._storage import DAMAGE, Saved, read
 
-__all__ = ["DAMAGE", "THINNED", "GroupTerm", "Reported", "Saved", "read", "sampler_table"]
+__all__ = [
+    "DAMAGE",
+    "THINNED",
+    "GroupTerm",
+    "JointLaw",
+    "Reported",
+    "Saved",
+    "levels_asked",
+    "read",
+    "sampler_table",
+    "with_beta",
+]

@@ -70,13 +70,20 @@ def add_model(parser: ArgumentParser) -> None:
         group.add_argument(flag_of(keyword), default=argparse.SUPPRESS, help=meaning, **options)
 
     several = {"nargs": "+", "action": "extend"}
-    add("quantile", "one or more; default 0.5", type=_probability, metavar="P", **several)
+    add(
+        "quantile",
+        "one or more; default 0.5, or five for joint",
+        type=_probability,
+        metavar="P",
+        **several,
+    )
     add("error", "asymmetric Laplace (default), or generalized", choices=["al", "gal"])
     limit = {"type": _limit, "metavar": "Y"}
     add("left", "lower limit: a number, a column or none; tobit's default is 0", **limit)
     add("right", "upper limit: a number, a column or none (default)", **limit)
     add("censored", "0 for exact, 1 for at least this, -1 for at most this", metavar="COLUMN")
     add("cutpoints", "the first two, or every bracket's edge", type=_cutpoints, metavar="A B ...")
+    add("knots", "how many levels the curves may bend at", type=int, metavar="N")
     add("categories", "the response's labels or codes, lowest first", metavar="VALUE", **several)
     add("event", "the label or code whose probability is modelled", metavar="VALUE")
     add("first_stage", "its error law; default al", choices=["al", "sn", "aep", "aldp", "sndp"])

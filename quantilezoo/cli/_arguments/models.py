@@ -17,6 +17,9 @@ _ORDER = ("cutpoints", "categories")
 MODELS = {
     "linear": ModelEntry("LinearQuantile", _QUANTILE, "quantiles of a continuous response"),
     "tobit": ModelEntry("TobitQuantile", _QUANTILE + _LIMITS, "quantiles of a censored response"),
+    "joint": ModelEntry(
+        "JointQuantile", ("quantile", *_LIMITS, "knots"), "all quantiles at once, with no crossing"
+    ),
     "ordinal": ModelEntry("OrdinalQuantile", _QUANTILE + _ORDER, "quantiles of ordered categories"),
     "binary": ModelEntry("BinaryQuantile", (*_QUANTILE, "event"), "quantiles of a binary response"),
     "endogenous": ModelEntry(

@@ -1,5 +1,8 @@
 """A regression's three PyMC models."""
 
+from collections.abc import Mapping
+from copy import copy
+
 import pymc as pm
 
 from quantilezoo._compat import allow_scalar_coords
@@ -16,11 +19,18 @@ def _observe(r: Regression, values: dict[str, Tensor], nuts: bool) -> None:
         weigh(observed, r.rows)
 
 
-def observed_model(r: Regression) -> pm.Model:
-    """The one that users are given. Its free variables are all in a fit's posterior."""
+def observed_model(r: Regression, names: Mapping[str, str] | None = None) -> pm.Model:
+    """The one that users are given. Its free variables are all in a fit's posterior.
+
+    `names` has those that the posterior calls otherwise.
+    """
     allow_scalar_coords()
+    parameters = dict(r.parameters)
+    for name, called in (names or {}).items():
+        parameters[name] = copy(parameters[name])
+        parameters[name].name = called
     with pm.Model(coords=r.coords | {"row": range(len(r.rows))}, model=None) as model:
-        _observe(r, {n: p.variable(transformed=True) for n, p in r.parameters.items()}, nuts=False)
+        _observe(r, {n: p.variable(transformed=True) for n, p in parameters.items()}, nuts=False)
     return model
 
 

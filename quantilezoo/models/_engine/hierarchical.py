@@ -2,6 +2,8 @@
 
 from collections.abc import Collection, Sequence
 
+import pymc as pm
+
 from quantilezoo._numerics.indexed import indexed
 from quantilezoo.custom_steps import LevelSlice
 from quantilezoo.custom_steps.internal import (
@@ -20,7 +22,7 @@ from quantilezoo.models._engine.families import FamilyView, StandIn
 from quantilezoo.models._engine.spread_lines import spread_lines
 from quantilezoo.models._engine.translations import translations
 from quantilezoo.models._parts.linearised import Linearised
-from quantilezoo.models._parts.part import Sweep, Update
+from quantilezoo.models._parts.part import Update
 
 #: Past this many parameters beside the effects, few independent proposals would be accepted.
 _MOST_CARRYING = 14
@@ -29,13 +31,9 @@ _MOST_CARRYING = 14
 class Hierarchical:
     """All its steps use the observed-data likelihood, and share what `learning` finds."""
 
-    def __init__(self, sweep: Sweep, linear: Linearised, fleeting: Collection[str]) -> None:
-        self.r, self.model, self.linear, self.fleeting = (
-            sweep.regression,
-            sweep.model,
-            linear,
-            set(fleeting),
-        )
+    def __init__(self, model: pm.Model, linear: Linearised, fleeting: Collection[str]) -> None:
+        self.r, self.model, self.linear = linear.regression, model, linear
+        self.fleeting = set(fleeting)
         stand_in, hierarchies = StandIn(linear), self.r.hierarchies
         self.views = [
             FamilyView(stand_in, h, own) for h in hierarchies for own in h.families(linear.rows)

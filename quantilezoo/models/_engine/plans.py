@@ -6,6 +6,7 @@ The costs are in microseconds on a typical core, and need only be right to a fac
 from collections.abc import Collection, Sequence
 
 import numpy as np
+import pymc as pm
 
 from quantilezoo._numerics.approximation import MOST_CORRELATED
 from quantilezoo._numerics.indexed import indexed
@@ -100,6 +101,17 @@ def independence_plan(
     )
 
 
+def marginal_steps(model: pm.Model, linear: Linearised) -> list[Step]:
+    """A slice for the levels of each factor, and the Hamiltonian step."""
+    r = linear.regression
+    steps: list[Step] = [
+        LevelSlice([model[name] for name in each.names], index=each)
+        for each in factor_levels(linear)
+    ]
+    surface = r.law.surface(linear) or RegressionSurface(linear)
+    return [*steps, WhitenedHamiltonian([model[name] for name in r.parameters], marginal=surface)]
+
+
 def hamiltonian_updates(
     sweep: Sweep,
     linear: Linearised,
@@ -109,15 +121,9 @@ def hamiltonian_updates(
     of_effects: Sequence[Update],
 ) -> list[Update]:
     """The steps on the observed-data likelihood, and the sweep's for what those condition on."""
-    r, model = sweep.regression, sweep.model
-    surface, unread = RegressionSurface(linear), set(fleeting).difference(linear.reads)
-    steps: list[Step] = [
-        LevelSlice([model[name] for name in each.names], index=each)
-        for each in factor_levels(linear)
-    ]
-    steps.append(WhitenedHamiltonian([model[name] for name in r.parameters], marginal=surface))
+    r, unread = sweep.regression, set(fleeting).difference(linear.reads)
     own = [update for part in r.parts for update in part.marginal_updates(sweep, linear)]
-    own += [Update(step, linear.reads, unread) for step in steps]
+    own += [Update(step, linear.reads, unread) for step in marginal_steps(sweep.model, linear)]
     given = [
         update._replace(integrates=())
         for update in offered

@@ -38,8 +38,8 @@ class Posterior(Target):
     def searchable(self) -> bool:
         """Whether a mode means anything, and a proposal at it could be accepted."""
         r = self.regression
-        exact = all(part.exact_density for part in r.parts)
-        return exact and not r.hierarchies and r.size <= min(self.most, r.total / 2)
+        plain = all(part.exact_density and part.has_mode for part in r.parts)
+        return plain and r.size <= min(self.most, r.total / 2)
 
     def given(self, point: Point) -> "Posterior":
         if self.held is None:

@@ -30,11 +30,14 @@ def _unweighable(r: Regression) -> list[str]:
 
 
 def has_sweep(r: Regression) -> bool:
-    return not _unweighable(r)
+    return all(part.sweeps for part in r.parts) and not _unweighable(r)
 
 
 def require_sweep(r: Regression, asked: str) -> None:
     """Refuse what was `asked` for, unless there is an exact Gibbs sweep."""
+    for part in (part for part in r.parts if not part.sweeps):
+        mend = ". Use the sampler 'auto' or 'nuts'."
+        raise InputError(asked, f" needs the Gibbs sweep, and there is none for {part.title}{mend}")
     if parts := _unweighable(r):
         raise InputError(
             asked,
@@ -70,6 +73,11 @@ def _walk(walk: Walk, model: pm.Model, posterior: Posterior, fleeting: Collectio
     return Update(step, integrates=fleeting)
 
 
+def _without_latents(model: pm.Model, linear: Linearised) -> CompoundStep:
+    effects = Hierarchical(model, linear, ()).updates(alone=False) if linear.varying else []
+    return CompoundStep([*(each.step for each in effects), *plans.marginal_steps(model, linear)])
+
+
 def build_steps(
     model: pm.Model,
     posterior: Posterior,
@@ -88,11 +96,13 @@ def build_steps(
     with model:
         if sampler == "metropolis":
             return CompoundStep([MarginalMetropolis(parameters, marginal=posterior, repeats=3)])
+        if not all(part.sweeps for part in r.parts):
+            return _without_latents(model, Linearised(r))
         sweep = Sweep(r, model, auto, r.law.normal_form(r, auto))
         offered = sorted(_offered(sweep, fleeting), key=lambda each: not each.always)
         marginal = [_walk(w, model, posterior, fleeting) for part in r.parts for w in part.walks()]
         linear, swept = Linearised(r), has_sweep(r)
-        effects = Hierarchical(sweep, linear, fleeting) if r.hierarchies else None
+        effects = Hierarchical(model, linear, fleeting) if r.hierarchies else None
         if effects and auto and skips and r.law.differentiable:
             # The sweep would be no faster, since it draws the effects as the other plan does.
             updates, swept = [], False

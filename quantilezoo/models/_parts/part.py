@@ -108,6 +108,9 @@ class Part:
     exact_density: ClassVar[bool] = True
     #: Whether its updates and its `augment` allow for the rows' weights.
     weighs: ClassVar[bool] = True
+    #: False if a model that has it has no Gibbs sweep, and if its posterior's mode means nothing.
+    sweeps: ClassVar[bool] = True
+    has_mode: ClassVar[bool] = True
     #: Whether its parameters lie on a ridge so curved that their plain means lie off it.
     curved: ClassVar[bool] = False
     #: What a fit keeps of its NUTS graph beside the parameters, and the acceptance that it needs.

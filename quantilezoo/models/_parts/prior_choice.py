@@ -4,7 +4,7 @@ A fit saves its defaults as plain numbers. Files of format 1 hold none, and work
 each part's rule and guess. Before you change one of those, keep the old one for such files.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import astuple, dataclass, replace
 from typing import TypeVar, cast
 
@@ -45,6 +45,21 @@ class LearningRate:
     value: float
 
 
+@dataclass(frozen=True)
+class SplineLayout:
+    """The joint model's knots, and the scale on which its prior is stated. It too is so saved."""
+
+    knots: np.ndarray
+    #: The columns whose slopes may bend, their centre, and the entries of their whitening.
+    columns: np.ndarray
+    centre: np.ndarray
+    whitening: np.ndarray
+    #: The sd of the tilt at the middle knot.
+    tilt: float
+    #: So many rows of one value are a heap.
+    heap: int
+
+
 def refusal(key: str, prior: object, kinds: Sequence[type]) -> InputError:
     names = " or ".join(kind.__name__ for kind in kinds)
     module = Phrase("qz.priors.", "")
@@ -62,7 +77,11 @@ class PriorChoice:
 
     def default(self, key: str, offered: _Prior) -> _Prior:
         """The one that was saved with the fit, if there is a saved fit."""
-        self.defaults[key] = self._saved[key] if self._saved else offered
+        return self.worked_out(key, lambda: offered)
+
+    def worked_out(self, key: str, work: Callable[[], _Prior]) -> _Prior:
+        """The same, for one that takes some work."""
+        self.defaults[key] = self._saved[key] if self._saved else work()
         return cast(_Prior, self.defaults[key])
 
     def scalar(self, key: str, offered: _Scalar) -> _Scalar:

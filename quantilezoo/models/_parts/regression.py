@@ -76,6 +76,7 @@ class Regression:
             (p.name, p) for part in self._as_reported for p in part.parameters
         )
         priors.refuse_unused()
+        self.rows = self.law.recorded(rows)
         #: The power of the likelihood in the posterior. Only `tempered` puts it into the rows.
         self.rate = min(
             (each.learning_rate(self, priors) for each in self.hierarchies), default=1.0

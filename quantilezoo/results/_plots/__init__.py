@@ -28,6 +28,8 @@ class Plotting:
     ) -> "Figure":
         """Plot each coefficient across the quantiles, or as an interval if there is one quantile.
 
+        A joint fit's coefficients are drawn as smooth curves, from 0.02 to 0.98 at the least.
+
         Parameters
         ----------
         terms : str or list of str, optional
@@ -42,7 +44,7 @@ class Plotting:
             The intervals' probability.
         robust : bool, optional
             Whether the intervals are the robust ones or the posterior's. By default they are robust
-            for every quantile model, and under weights, strata or clusters. If that default cannot
+            for every quantile model but the joint one, and under weights, strata or clusters. If that default cannot
             be had, a warning says why. The figure says which it shows.
         cluster : str or array, optional
             As in `summary`.
@@ -171,6 +173,37 @@ class Plotting:
         from quantilezoo.results._plots.groups import plot
 
         return plot(fit := cast("Fit", self), terms, Shown(fit, prob, robust, cluster))
+
+    def plot_fitted_levels(
+        self, names: str | Sequence[str] | None = None, *, prob: float = 0.95
+    ) -> "Figure":
+        """Plot where each row lies in its own fitted law, to show the misfit of a joint model.
+
+        Those levels should be uniform. One panel has their histogram. Each other shows, along a
+        variable, the shares of the rows below their fitted quantiles 0.1, 0.5 and 0.9. A trend or a
+        bend that leaves the grey band calls for another term in that variable.
+
+        Parameters
+        ----------
+        names : str or list of str, optional
+            Columns of the data. By default, the model's first 11 variables.
+        prob : float
+            The bands' probability, point by point and for independent rows.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import quantilezoo as qz
+        >>> fit = qz.JointQuantile("foodexp ~ income", qz.datasets.load("engel")).fit(progressbar=False)
+        >>> [panel.get_title() for panel in fit.plot_fitted_levels().axes]
+        ['All the rows', 'income']
+        """
+        from quantilezoo.results._plots.fitted_levels import plot
+
+        return plot(cast("Fit", self), names, prob)
 
     def plot_inclusion(self) -> "Figure":
         """Plot the inclusion probabilities of a spike-and-slab prior, by term and quantile.

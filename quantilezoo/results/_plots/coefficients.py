@@ -15,6 +15,24 @@ from quantilezoo.results._level import taus_of
 from quantilezoo.results._plots import canvas, marks
 from quantilezoo.results._protocols import Clusters
 from quantilezoo.results._shown import Shown
+from quantilezoo.results._statistics import STATISTICS, describe
+
+_GRID = np.linspace(0.02, 0.98, 49)
+
+
+def _curves(fit: Fit, shown: Shown) -> dict[str, pd.DataFrame]:
+    """A joint fit's coefficients at close levels, by their rows in the summary."""
+    levels = fit._levels()
+    honest, terms = fit._robust_if(shown.robust, shown.cluster, levels), fit.model.terms
+    singly = [k for k, term in enumerate(terms) if term not in levels[0].term_folds]
+    taus, found = np.union1d(_GRID.round(9), taus_of(levels)), []
+    for level in map(levels[0].at, taus):
+        found.append(own := describe(level.draws["beta"][:, singly], shown.prob))
+        if honest:
+            reach = honest.margin(level).of_summary(len(terms)).reach(shown.prob)[singly]
+            own[2:] = own[0] - reach, own[0] + reach
+    by_term = zip(singly, np.moveaxis(found, -1, 0), strict=True)
+    return {f"beta[{terms[k]}]": pd.DataFrame(own, taus, STATISTICS) for k, own in by_term}
 
 
 class Series:
@@ -24,6 +42,7 @@ class Series:
         levels = fit._levels()
         self.name, self.taus, self.caption = name, taus_of(levels), shown.caption
         self.summary, self.rows = shown.ends(summary), summary.index.get_level_values("parameter")
+        self._curves = _curves(fit, shown) if levels[0].joint and levels[1:] else {}
         self._folds = self.rows.map(levels[0].folds)
         #: The model's terms, with the levels of one that has many under its one name.
         self.terms = list(dict.fromkeys(levels[0].term_folds.get(t, t) for t in fit.model.terms))
@@ -42,6 +61,13 @@ class Series:
         """A term comes before a parameter of the same name."""
         row = next((row for row in (f"beta[{term}]", term) if row in self.rows), None)
         return None if row is None else marks.estimate_of(self.summary[self.rows == row])
+
+    def along(self, panel: Axes, term: str, estimate: marks.Estimate, look: canvas.Style) -> Line2D:
+        """Draw it across the quantiles."""
+        curve = self._curves.get(f"beta[{term}]", self._curves.get(term))
+        if curve is None:
+            return marks.across_quantiles(panel, self.taus, estimate, look)
+        return marks.across_quantiles(panel, curve.index, marks.estimate_of(curve), look, False)
 
 
 def _named_fits(fit: Fit, label: str | None, others: Mapping[str, Fit] | None) -> dict[str, Fit]:
@@ -84,7 +110,7 @@ def _draw_term(panel: Axes, term: str, series: list[Series], along: bool) -> dic
         if (found := each.estimate(term)) is not None:
             lacking |= bool(np.isnan(found[1]).any())
             handles[each.name] = (
-                marks.across_quantiles(panel, each.taus, found, marks.style(k))
+                each.along(panel, term, found, marks.style(k))
                 if along
                 else marks.whiskers(panel, shift, found, marks.style(k), upright=False)
             )

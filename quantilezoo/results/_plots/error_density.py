@@ -120,6 +120,11 @@ def _draw(
 def plot(fit: Fit, shown: Shown) -> Figure:
     levels = rising(fit._levels())
     r = levels[0].regression
+    if levels[0].joint:
+        raise InputError(
+            "A joint fit's error has another law in every row. For a row's, see "
+            "predictive_density(), and for how well they fit, plot_fitted_levels()."
+        )
     if r.law.discrete:
         raise InputError("A Poisson model has no error term, and so no error density.")
 

@@ -73,7 +73,9 @@ def cloud(
     return Line2D([], [], markersize=4, color=look["color"], marker="o", linestyle="none")
 
 
-def across_quantiles(panel: Axes, taus: pd.Index, estimate: Estimate, look: Style) -> Line2D:
+def across_quantiles(
+    panel: Axes, taus: pd.Index, estimate: Estimate, look: Style, marked: bool = True
+) -> Line2D:
     """A band along the quantiles, a whisker at a lone one, or a level band if there is none."""
     panel.set_xlim(0, 1)
     panel.set_xticks([0.25, 0.5, 0.75])
@@ -82,7 +84,7 @@ def across_quantiles(panel: Axes, taus: pd.Index, estimate: Estimate, look: Styl
     at, order = taus.to_numpy(), taus.argsort()
     if len(at) == 1:
         return whiskers(panel, at, estimate, look)
-    return band(panel, at[order], estimate[:, order], look, marked=True)
+    return band(panel, at[order], estimate[:, order], look, marked)
 
 
 def gaps(estimates: np.ndarray) -> str:

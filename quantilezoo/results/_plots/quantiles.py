@@ -32,8 +32,10 @@ def _is_numeric(column: pd.Series) -> bool:
     return column.dtype.kind in "iuf"
 
 
-def _days(times: pd.Series) -> np.ndarray:
-    """Dates as Matplotlib counts them, and durations in days."""
+def place_of(times: pd.Series) -> np.ndarray:
+    """Numbers as they are, dates as Matplotlib counts them, and durations in days."""
+    if _is_numeric(times):
+        return times.to_numpy(float)
     if times.dtype.kind == "m":
         return (times / pd.Timedelta(days=1)).to_numpy()
     times = times.dt.to_timestamp() if isinstance(times.dtype, pd.PeriodDtype) else times
@@ -54,7 +56,14 @@ def _typical_rows(r: Regression, design: Design, name: str, values: Sequence[obj
     return design.rows(pd.DataFrame(columns), "zero").having(**held)
 
 
-def _label_levels(panel: Axes, values: list[object], room: int) -> None:
+def tick_dates(panel: Axes, column: pd.Series, most: int) -> None:
+    """If the column has dates."""
+    if not _is_numeric(column) and column.dtype.kind != "m":
+        panel.xaxis.set_major_locator(ticks := dates.AutoDateLocator(None, most - 2, most))
+        panel.xaxis.set_major_formatter(dates.ConciseDateFormatter(ticks))
+
+
+def label_levels(panel: Axes, values: list[object], room: int) -> None:
     """`room` is the panel's width in characters."""
     labels = [f"{value:g}" if isinstance(value, float) else level_name(value) for value in values]
     width = room // len(labels) - 2
@@ -80,7 +89,7 @@ def plot(fit: Fit, name: str, shown: Shown) -> Figure:
     else:
         times = column.drop_duplicates().sort_values()
         times = times.iloc[evenly_spaced(len(times), _GRID)]
-        x, at, values = _days(column), _days(times), times.tolist()
+        x, at, values = place_of(column), place_of(times), times.tolist()
     r = levels[0].regression
     rows = _typical_rows(r, design, name, values)
 
@@ -116,10 +125,9 @@ def plot(fit: Fit, name: str, shown: Shown) -> Figure:
             sized = weighted or design.frequencies_name is not None
             of_dots = observed.dots(panel, x, y, mass if sized else None, by_level)
         if named:
-            _label_levels(panel, values, 90 // min(len(panels), 4))
-        elif not many and not _is_numeric(column) and column.dtype.kind != "m":
-            panel.xaxis.set_major_locator(ticks := dates.AutoDateLocator(maxticks=7))
-            panel.xaxis.set_major_formatter(dates.ConciseDateFormatter(ticks))
+            label_levels(panel, values, 90 // min(len(panels), 4))
+        elif not many:
+            tick_dates(panel, column, 7)
     if named and panels[0].get_xticklabels()[0].get_rotation():
         figure.set_figheight(1.5 * figure.get_figheight())
     if binary:

@@ -20,8 +20,10 @@ def plot(fit: Fit, most: int) -> Figure:
     # A term with many levels shows only its slowest, so that it crowds no other out.
     slowest: dict[object, tuple[str, np.ndarray]] = {}
     for _, row, level in sorted(every, key=lambda each: each[0]):
-        title = ", ".join(filter(None, [row, marks.quantile_name(level.tau)]))
-        slowest.setdefault(level.folds.get(row, (row, level.tau)), (title, level.scalars[row]))
+        tau = None if level.joint and level.kinds[row].name != "beta" else level.tau
+        title = ", ".join(filter(None, [row, marks.quantile_name(tau)]))
+        alike = (row, tau) if level.kinds[row].shown else level.kinds[row].name
+        slowest.setdefault(level.folds.get(row, alike), (title, level.scalars[row]))
     found = list(slowest.values())[:most]
     figure, panels = canvas.titled_panels([title for title, _ in found], 1.3, most_columns=2)
     for panel, (_, draws) in zip(panels, found, strict=True):

@@ -73,6 +73,8 @@ def result_figures(fit: Fit, view: Overview) -> Iterator[str]:
     if "inclusion" in posterior:
         yield _figure("Inclusion probabilities", fit.plot_inclusion)
     yield from _by_variable(fit, shown.asked)
+    if fit._levels()[0].joint:
+        yield _figure("The rows' fitted levels", partial(fit.plot_fitted_levels, prob=shown.prob))
     if "sigma" in posterior:  # with no free scale, the error's law is fixed in advance
         yield _figure("The density of the error", partial(fit.plot_error_density, **shown.asked))
 

@@ -17,6 +17,7 @@ from quantilezoo.results._robust.by_group.ways import ways_of
 from quantilezoo.results._robust.covariance import Joint, goes_by_level
 from quantilezoo.results._robust.jackknife import LEAST_DRAWS
 from quantilezoo.results._robust.margin import Margin
+from quantilezoo.results._robust.shared import SharedJoint
 from quantilezoo.results._robust.source import smooth_rows
 
 ROBUST = ["robust_sd", "robust_lower", "robust_upper"]
@@ -61,7 +62,8 @@ class Robust:
             raise InputError(Argument("robust", True), fault)
         if len(set(terms := level.model.terms)) < len(terms):  # Only format 1 allowed that.
             raise InputError(Argument("robust", True), " needs terms whose names all differ.")
-        self._keys = {level.tau: key_of(level) for level in levels}
+        self._median = [level.at(0.5)] if level.joint else []
+        self._keys = {level.tau: key_of(level) for level in self._median or levels}
         units = _digest([*self.units, *(way.codes for way in self.ways)])
         self._known = memory[units] = memory.pop(units, {})
         for old in list(memory)[:-_MOST_REMEMBERED]:
@@ -72,12 +74,18 @@ class Robust:
 
     def joint(self, levels: Sequence[Level]) -> tuple[Joint, list[int]]:
         """A covariance that has those quantiles, and their positions in it."""
+        if self._median:
+            base = self._of(self._median, self._median)[0]
+            return SharedJoint(base, self._median[0], levels), list(range(len(levels)))
+        return self._of(levels, self.levels)
+
+    def _of(self, levels: Sequence[Level], every: Sequence[Level]) -> tuple[Joint, list[int]]:
         wanted = [self._keys[level.tau] for level in levels]
         keys = next((keys for keys in self._known if set(wanted) <= set(keys)), None)
         if keys is None:
-            first = self.levels[0]
+            first = every[0]
             size = len(smooth_rows(first)) - goes_by_level(first) * len(first.folds)
-            levels = self.levels if size * len(self.levels) <= _MOST_JOINED else levels
+            levels = every if size * len(every) <= _MOST_JOINED else levels
             keys = tuple(self._keys[level.tau] for level in levels)
             self._known[keys] = (
                 GroupedJoint(levels, self.ways) if self.ways else Joint(levels, self.units)

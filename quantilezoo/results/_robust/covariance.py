@@ -6,6 +6,7 @@ means themselves.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from quantilezoo.results._robust.by_level.split import Split
 from quantilezoo.results._robust.cells import Cells
 from quantilezoo.results._robust.jackknife import Jackknife
 from quantilezoo.results._robust.leverage import hidden_by_leverage
+from quantilezoo.results._robust.linear import Regressors
 from quantilezoo.results._robust.margin import Margin, is_known
 from quantilezoo.results._robust.parameters import Parameters
 from quantilezoo.results._robust.penalty import smoothing_bias
@@ -167,6 +169,11 @@ class Joint:
         #: Of each place's error `alone`, as (place, quantile, quantile).
         self.correlations = (own / sizes[:, None] / sizes[:, :, None]).clip(-1, 1)
         self.correlations[:, *np.diag_indices(len(levels))] = 1.0
+
+    @cached_property
+    def regressors(self) -> Regressors:
+        """The first quantile's coordinates."""
+        return Regressors(self.margins[0].values)
 
     def _join(
         self, levels: Sequence[Level], of_beta: np.ndarray, hidden: list[np.ndarray]

@@ -69,6 +69,8 @@ def robust_draws(robust: Robust, rng: np.random.Generator) -> xr.Dataset:
         _dataset(level, joint.margins[k].variables, errors[k])
         for level, k in zip(levels, positions, strict=True)
     ]
+    if levels[0].joint:  # Its spreads are no part of the summary.
+        found = [each.drop_vars(["spread", "tilt"], errors="ignore") for each in found]
     if not levels[0].listed:
         return found[0]
     return xr.concat(found, "tau", data_vars="all").transpose("chain", "draw", "tau", ...)

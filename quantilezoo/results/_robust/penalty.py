@@ -3,7 +3,7 @@
 A penalty flattens a curve, and the jackknife sees only how the flattened curve varies. Averaged
 over the curves that the prior expects, the bias has the covariance V P V, with V the posterior
 covariance and P the prior's precision. Bands that include it cover on average along the curve
-(Nychka, 1988).
+(Nychka, 1988). The joint model's coefficients are such curves, over the levels.
 """
 
 import numpy as np
@@ -15,7 +15,8 @@ def smoothing_bias(level: Level, values: np.ndarray) -> np.ndarray:
     """Among some coordinates, whose draws are `values`."""
     r, values = level.regression, values - values.mean(axis=0)
     found = np.zeros((values.shape[1],) * 2)
-    for each in (each for each in r.hierarchies if each is not r.groups):
+    smooths = (each for each in r.hierarchies if each is not r.groups)
+    for each in (*smooths, *filter(None, [level.joint])):
         for standard in each.standardised(level.draws).values():
             moves = standard.T @ values / (len(values) - 1)
             found += moves.T @ moves

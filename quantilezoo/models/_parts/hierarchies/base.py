@@ -47,7 +47,7 @@ class Hierarchy(Part, ABC):
     #: Whether the effects are many and each has few rows. They are then drawn level by level, and
     #: otherwise with the other coefficients.
     by_level: ClassVar[bool]
-    target_accept = 0.9
+    target_accept, has_mode = 0.9, False
 
     def __init__(self, blocks: Sequence[Block]) -> None:
         self.blocks = Blocks(blocks)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from quantilezoo._messages import InputError
+from quantilezoo._messages import InputError, Message, ModelName
 from quantilezoo._numerics.correlations import correlated, pairs_of
 from quantilezoo._numerics.forest import Strand, is_nested
 from quantilezoo._numerics.indexed import Factor, indexed
@@ -156,13 +156,18 @@ class Groups(Hierarchy):
             rows = len(finest.codes) / len(finest.levels)
             if thin := [q for q in quantiles if _thinness(q, rows) > _THIN]:
                 least = min(min(q, 1 - q) for q in thin) * rows
-                warn(
+                doubt = (
                     f"The estimates at the quantile {listed(thin)} may be biased towards those at "
                     f"the median: a level of {finest.name!r} has {rows:.1f} rows on average, so "
                     f"about {least:.1f} lie beyond its own quantile. No interval, robust or not, "
-                    "allows for that. Use a more central quantile, or leave the group effects out "
-                    "and cluster by the groups, which gives the quantile of the whole population."
+                    "allows for that. Use "
                 )
+                mend = (
+                    ", which has no such bias, or a more central quantile. Or leave the group "
+                    "effects out and cluster by the groups, which gives the quantile of the whole "
+                    "population."
+                )
+                warn(Message(doubt, ModelName("JointQuantile"), mend))
 
     # The results.
 

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,14 +14,16 @@ from quantilezoo._numerics.kernels.intervals import (
     standard_cut,
 )
 from quantilezoo._numerics.rows import Draws, Rows
-from quantilezoo.custom_steps.internal import Point
+from quantilezoo.custom_steps.internal import Point, Surface
 from quantilezoo.models._parts.graph import Distribution, Graph, Tensor
 from quantilezoo.models._parts.guess import Guess, quantile_guess
 from quantilezoo.models._parts.part import NormalForm, Part
 from quantilezoo.models._parts.slopes import Slopes, as_draws
 
 if TYPE_CHECKING:
+    from quantilezoo.models._parts.linearised import Linearised
     from quantilezoo.models._parts.regression import Regression
+    from quantilezoo.results.internal import JointLaw
 
 
 def scale_of(draws: Draws) -> np.ndarray:
@@ -60,13 +62,27 @@ class Law(Part, ABC):
     def log_density(self, y: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray: ...
 
     @abstractmethod
-    def draw(self, rng: np.random.Generator, eta: np.ndarray, draws: Draws) -> np.ndarray: ...
-
-    @abstractmethod
     def distribution(self, graph: Graph) -> Distribution: ...
 
-    @abstractmethod
-    def normal_form(self, r: "Regression", auto: bool) -> NormalForm: ...
+    def draw(self, rng: np.random.Generator, eta: np.ndarray, draws: Draws) -> np.ndarray:
+        raise NotImplementedError(f"A draw from {self.title} depends on more than the location.")
+
+    def normal_form(self, r: "Regression", auto: bool) -> NormalForm:
+        """Needed if it `sweeps`."""
+        raise NotImplementedError(f"A model with {self.title} has no normal form.")
+
+    @property
+    def joint(self) -> "JointLaw | None":
+        """Itself, if it gives all the quantiles at once."""
+        return None
+
+    def recorded(self, rows: Rows) -> Rows:
+        """The fitted rows, with anything more that it reads in their `record`."""
+        return rows
+
+    def surface(self, linear: "Linearised") -> Surface[Any] | None:
+        """What the Hamiltonian step sees, if the law has its own way to move all the parameters."""
+        return None
 
     def log_rows(self, y: np.ndarray, eta: np.ndarray, point: Point) -> np.ndarray:
         """`log_density` at one point."""

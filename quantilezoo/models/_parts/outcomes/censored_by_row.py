@@ -18,9 +18,16 @@ _EDGES = np.array([-np.inf, 0.0, 0.0, np.inf])
 
 
 def observe_censored(
-    law: Distribution, rows: Rows, limits: tuple[TensorLike, TensorLike], sides: np.ndarray
+    law: Distribution,
+    rows: Rows,
+    limits: tuple[TensorLike, TensorLike],
+    sides: np.ndarray,
+    halves: np.ndarray | None = None,
 ) -> Tensor:
-    """Add `y`. Its draws are cut off at the limits, since no other bound is known for every row."""
+    """Add `y`. Its draws are cut off at the limits, since no other bound is known for every row.
+
+    A row whose entry in `halves` is not zero has the mean density over that distance either way.
+    """
     names = list(law.arguments)
 
     def latent(*values: Tensor, size: Tensor | None = None) -> Tensor:
@@ -31,6 +38,14 @@ def observe_censored(
         for side, tail in ((-1, pm.logcdf), (1, pm.logccdf)):
             if (sides == side).any():
                 found = pt.switch(sides == side, tail(each, value), found)
+        if halves is not None and halves.any():
+            reach = np.where(halves > 0, halves, halves.max())
+            low, high = (pm.logcdf(each, value + sign * reach) for sign in (-1, 1))
+            above = pm.logccdf(each, value - reach)
+            # Written with the odds at its ends, the interval's mass is exact in either tail.
+            odds = low - above - high + pm.logccdf(each, value + reach)
+            mass = high + above + pt.log1mexp(odds)
+            found = pt.switch(halves > 0, mass - np.log(2 * reach), found)
         return found
 
     return pm.CustomDist(

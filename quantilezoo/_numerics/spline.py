@@ -1,0 +1,46 @@
+"""The knots of the joint model's quantile function, and the linear maps that they define.
+
+With z the logit of the level, a quantile is the median plus the integral from 0 to z of the spread.
+The spread is linear between the knots and constant beyond them, and so a sum of hat functions.
+"""
+
+import numpy as np
+from scipy.special import logit
+
+
+class Knots:
+    def __init__(self, levels: np.ndarray) -> None:
+        self.levels, self.logits = levels, logit(levels)
+        #: The segments are the left tail, and the stretch that starts at each knot. These are their
+        #: logits at that knot and their widths, as (2, segment). The left tail ends where it starts.
+        self.stretches = np.array(
+            [np.r_[self.logits[0], self.logits], np.r_[0.0, np.diff(self.logits), np.inf]]
+        )
+
+    def __len__(self) -> int:
+        return len(self.levels)
+
+    def _from_first(self) -> np.ndarray:
+        own, widths = np.eye(len(self)), np.diff(self.logits)[:, None]
+        found = np.zeros((len(self) + 1, 3, len(self)))
+        found[2:, 0] = (widths * (own[1:] + own[:-1]) / 2).cumsum(axis=0)
+        found[:, 1], found[1:-1, 2] = own[np.r_[0, : len(self)]], np.diff(own, axis=0) / widths
+        return found
+
+    def _height(self, segments: np.ndarray, z: float) -> np.ndarray:
+        number = np.searchsorted(self.logits, z, "right")
+        along = z - self.stretches[0, number]
+        return np.array([1, along, along**2 / 2]) @ segments[number]
+
+    def segments(self, level: float = 0.5) -> np.ndarray:
+        """From the spreads at the knots to what starts each segment, as (segment, 3, knot).
+
+        The three are its height above the quantile at `level`, its spread, and the spread's slope.
+        """
+        found = self._from_first()
+        found[:, 0] -= self._height(found, logit(level))
+        return found
+
+    def areas(self, level: float) -> np.ndarray:
+        """What a unit of spread at each knot adds to the quantile at that level."""
+        return self._height(self.segments(), logit(level))

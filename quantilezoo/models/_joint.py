@@ -1,0 +1,169 @@
+"""One model for all the quantiles of a continuous response."""
+
+from collections.abc import Sequence
+from copy import copy
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+
+from quantilezoo._limits import probability, whole_number
+from quantilezoo._messages import Argument, InputError
+from quantilezoo._numerics.rows import effective_size
+from quantilezoo.models import _checks, _joint_checks
+from quantilezoo.models._data.censoring import Limit, Limits, continuous
+from quantilezoo.models._data.survey import Survey
+from quantilezoo.models._engine.graphs import observed_model
+from quantilezoo.models._model import ByRow, Context, Model, Priors, Quantiles
+from quantilezoo.models._parts.laws.joint.law import Joint
+from quantilezoo.models._parts.outcomes.base import Outcome
+from quantilezoo.models._parts.outcomes.ranked import Ranked
+from quantilezoo.models._parts.regression import Regression
+from quantilezoo.results.internal import levels_asked, with_beta
+
+_MOST_KNOTS = 99
+
+
+def _checked(knots: int | Sequence[float] | None) -> int | np.ndarray | None:
+    if knots is None:
+        return None
+    found: int | np.ndarray
+    if np.ndim(knots) == 0:
+        count = found = whole_number("knots", knots, 2)
+    else:
+        found = np.array([probability("knots", level) for level in np.array(knots, object)])
+        if (count := len(found)) < 2 or (np.diff(found) <= 0).any():
+            raise InputError(Argument("knots"), f" must be two rising levels or more, not {knots}.")
+    if count > _MOST_KNOTS:
+        raise InputError(Argument("knots"), f" may be {_MOST_KNOTS} at most, not {count}.")
+    return found
+
+
+class JointQuantile(Model):
+    """All the quantiles at once, under a proper likelihood. They cannot cross at any fitted row.
+
+    Each coefficient is a smooth curve over the levels, so one fit gives any of them through
+    `Fit.at`. Group effects, the bends of a smooth, and a factor with more than 50 levels shift all
+    the quantiles alike (after Reich and Smith, 2013; Yang and Tokdar, 2017).
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"log(wage) ~ education + experience + (1 | person)"``.
+    data : DataFrame of pandas or Polars, or a PyArrow table
+    quantile : float or list of floats
+        The levels that `beta` and the tables show. They do not change the fit.
+    left, right : float, str, array or None
+        Any censoring limits: one number, or a column with each row's own. A response equal to its
+        limit is censored there.
+    censored : str or array, optional
+        For each row, 0 or ``"none"`` if its value is exact, 1 or ``"right"`` if it is at least the
+        one seen, and -1 or ``"left"`` if it is at most that. So an event is 0, and not 1.
+    knots : int or list of floats, optional
+        The number of levels at which the curves may bend, or those levels. By default there are
+        from 7 to 25, the more the more rows there are.
+    priors : dict, optional
+        Priors from `quantilezoo.priors`, by parameter. The others scale with the data. That on
+        ``beta`` is for the coefficients at the median.
+    cluster : str or array, optional
+        The clusters for robust intervals. Rows in which it is missing are dropped.
+    weights, strata : str or array, optional
+        A survey's sampling weights, of any scale, and its strata. A row of weight 0 is not fitted
+        but stays in the design, which is how to analyse a part of the population.
+    frequencies : str or array, optional
+        Whole numbers. The fit is that of each row repeated so many times.
+    context : dict, optional
+        Functions and constants that the formula uses.
+
+    Examples
+    --------
+    >>> import quantilezoo as qz
+    >>> model = qz.JointQuantile("foodexp ~ income", qz.datasets.load("engel"))
+    >>> fit = model.fit(random_seed=1, progressbar=False)
+    >>> round(float(fit.at(0.33).summary().loc["beta[income]", "mean"]), 1)
+    0.5
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: object,
+        *,
+        quantile: Quantiles = (0.1, 0.25, 0.5, 0.75, 0.9),
+        left: Limit = None,
+        right: Limit = None,
+        censored: ByRow = None,
+        knots: int | Sequence[float] | None = None,
+        priors: Priors = None,
+        cluster: ByRow = None,
+        weights: ByRow = None,
+        strata: ByRow = None,
+        frequencies: ByRow = None,
+        context: Context = None,
+    ) -> None:
+        self._shown, self._limits = levels_asked(quantile), Limits.of(left, right, censored)
+        survey = Survey(cluster, weights, frequencies, strata)
+        super().__init__(formula, data, Joint(_checked(knots)), priors, survey, context)
+        # A saved fit has the knots among its default priors.
+        self._arguments = {"quantile": self._shown, **self._limits.arguments(self._design.limits)}
+
+    @property
+    def _law(self) -> Joint:
+        law = self._regressions[0].law
+        assert isinstance(law, Joint)
+        return law
+
+    def _observe(self, response: pd.Series) -> tuple[Outcome, np.ndarray]:
+        _joint_checks.refuse_labels(response)
+        (y, sides), (left, right, _) = continuous(self._design, self._limits), self._limits
+        return Ranked(left, right, self._design.limits._asdict()), np.c_[y, sides]
+
+    def _check(self, r: Regression) -> None:
+        _joint_checks.check(r, self._law, self._design.response.attrs["named"])
+        _checks.check_separation(r, self.terms)
+        rows, terms = round(effective_size(r.rows.mass)), 1 + self._law.directions
+        _checks.warn_of_thin_tails(np.ravel(self._shown).tolist(), rows, terms)
+        _checks.warn_of_outliers(r.response, r.rows.y, self._design.frame.index)
+        _checks.warn_of_idle_limits(r.response, r.outcome, r.rows.y)
+        _checks.warn_of_row_limits(self._design.limits, r.outcome, r.rows)
+
+    def _regression(self, quantile: float | None) -> Regression:
+        """Its `beta` is at that quantile, and by default at the median, where the prior is."""
+        if quantile is None or probability("quantile", quantile) == 0.5:
+            return self._regressions[0]
+        found = copy(self._regressions[0])
+        found.law, found.outcome = self._law.at(quantile), copy(found.outcome)
+        found.outcome.accept(found.law)
+        return found
+
+    def _completed(self, groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+        return groups | {"posterior": with_beta(groups["posterior"], self._law, self._shown)}
+
+    def to_pymc(self, augmented: bool = False, *, quantile: float | None = None) -> pm.Model:
+        """The model as a `pm.Model`, which PyMC's predictive functions take with a fit's `idata`.
+
+        Its coefficients are `median`, from which `beta` is worked out.
+
+        Parameters
+        ----------
+        augmented : bool
+            Refused, since this model has no latent variables.
+        quantile : float, optional
+            The level of `beta`, if not those of the model.
+        """
+        if augmented:
+            return super().to_pymc(augmented)
+        law, levels = self._law, self._shown if quantile is None else levels_asked(quantile)
+        with observed_model(self._regressions[0], {"beta": "median"}) as model:
+            spreads = model["spread"][:, None]
+            if law.directions:
+                spreads = pt.concatenate([spreads, model["tilt"].reshape((-1, law.directions))], 1)
+            areas = np.array([*map(law.knots.areas, np.ravel(levels))])
+            beta = model["median"] + areas @ spreads @ law.of_features
+            if np.ndim(levels):
+                model.add_coord("tau", levels)
+            dims = ("tau", "term")[1 - np.ndim(levels) :]
+            pm.Deterministic("beta", beta if np.ndim(levels) else beta[0], dims=dims)
+        return model

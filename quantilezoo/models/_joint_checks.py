@@ -1,0 +1,85 @@
+"""What the joint model needs of the data: a continuous response, and rows enough for its terms."""
+
+import numpy as np
+import pandas as pd
+
+from quantilezoo._messages import Argument, InputError, Message, ModelName
+from quantilezoo._numerics.indexed import indexed
+from quantilezoo._numerics.rows import effective_size
+from quantilezoo._warnings import counted, listed, warn
+from quantilezoo.models._parts.laws.joint.law import Joint
+from quantilezoo.models._parts.laws.joint.layout import MOST_TILTED_LEVELS
+from quantilezoo.models._parts.regression import Regression
+
+#: A response is discrete if its values are no more varied than so many equally common ones.
+_FEWEST_VALUES = 10
+#: A value that has this share of the exact rows is refused, and one with that share is warned of.
+_ATOM, _LARGE_HEAP = 0.25, 0.05
+#: The exact rows that are needed in all, for each term whose slope may bend, and for each other.
+_LEAST_ROWS, _ROWS_EACH, _ROWS_EACH_SHIFT = 20, 5, 2
+_DISCRETE = Message(
+    " The joint model needs a continuous response. For ordered categories use ",
+    *(ModelName("OrdinalQuantile"), ", and for counts ", ModelName("Poisson"), "."),
+)
+
+
+def refuse_labels(response: pd.Series) -> None:
+    if response.dtype in ("category", bool) and response.nunique() <= _FEWEST_VALUES:
+        raise InputError("The response ", response.attrs["named"], " has categories.", _DISCRETE)
+
+
+def _refuse_few_rows(r: Regression, law: Joint, exact: int) -> None:
+    terms = r.rows.x.shape[1]
+    need = max(
+        _LEAST_ROWS,
+        _ROWS_EACH_SHIFT * terms + (_ROWS_EACH - _ROWS_EACH_SHIFT) * (1 + law.directions),
+    )
+    if exact < need:
+        rows = counted(exact, "row" if exact == len(r.rows) else "uncensored row")
+        raise InputError(
+            f"There are too few rows for the terms: {rows} cannot show the whole distribution at "
+            f"{counted(terms, 'term')}, which takes {need:,} at the least. Use fewer terms, or fit "
+            "a central quantile with ",
+            *(ModelName("LinearQuantile" if exact == len(r.rows) else "TobitQuantile"), "."),
+        )
+
+
+def _check_ties(y: np.ndarray, named: str) -> None:
+    """`y` has the exact values."""
+    values, counts = np.unique(y, return_counts=True)
+    most, value = counts.max(), values[counts.argmax()]
+    others = np.delete(counts, counts.argmax())
+    heap = Message(
+        "The response ", named, f" is {value:g} in {most / len(y):.0%} of its exact rows."
+    )
+    if effective_size(counts) < _FEWEST_VALUES and (
+        len(others) < 2 or effective_size(others) < _FEWEST_VALUES
+    ):
+        found = f" is discrete: it has {counted(len(values), 'value')} in {len(y):,} rows."
+        raise InputError("The response ", named, found, _DISCRETE)
+    mend = Message("If that is a true mass, and no rounding, model those rows apart.")
+    if value in (values[0], values[-1]):
+        limit = Argument("left" if value == values[0] else "right", float(value))
+        mend = Message("If those rows are censored, give ", limit, ".")
+    if most > _ATOM * len(y):
+        raise InputError(heap, " No continuous law has such a value. ", mend)
+    if most >= max(_LARGE_HEAP * len(y), 5) and most > 2 * others.max():
+        rounded = " They are taken to be rounded, so the quantiles near it are smoothed over. "
+        warn(Message(heap, rounded, mend))
+
+
+def check(r: Regression, law: Joint, named: str) -> None:
+    exact = r.outcome.sides(r.rows.seen) == 0
+    _refuse_few_rows(r, law, int(exact.sum()))
+    _check_ties(r.rows.y[exact], named)
+    if not np.allclose(r.rows.x @ r.basis.constant, 1, atol=1e-6):
+        raise InputError(
+            "The formula has no intercept, and the joint model needs one to keep the quantiles "
+            "apart. Leave out the '0 +' or '- 1'."
+        )
+    factors = indexed(r.rows.x).factors
+    if shifts := [each.name for each in factors if each.columns.start not in law.columns]:
+        warn(
+            f"The levels of {listed(shifts)} shift all the quantiles alike, since there are more "
+            f"than {MOST_TILTED_LEVELS} of them. Only the other terms vary with the quantile."
+        )

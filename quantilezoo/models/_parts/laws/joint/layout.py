@@ -1,0 +1,90 @@
+"""What the joint model takes from the data before it is fitted, and so saves with a fit."""
+
+import numpy as np
+from scipy.special import expit
+
+from quantilezoo._numerics.indexed import Design, column_of, indexed
+from quantilezoo._numerics.rows import Rows, effective_size
+from quantilezoo.models._parts.prior_choice import SplineLayout
+
+#: A factor with more levels than this shifts all the quantiles alike.
+MOST_TILTED_LEVELS = 50
+#: The most knots on either side of the median, and the most spreads that those may have in all.
+_MOST_PAIRS, _MOST_SPREADS = 12, 300
+#: The knots are evenly spaced up to about this logit, and further apart beyond it.
+_EVEN = 1.1
+#: A value is a heap if this share of the rows has it, and at least so many.
+_HEAP_SHARE, _HEAP_ROWS = 0.01, 5
+_ROUNDS = 25
+
+
+def tilted_columns(x: Design) -> np.ndarray:
+    x = indexed(x)
+    small = (np.r_[each.columns] for each in x.factors if each.width < MOST_TILTED_LEVELS)
+    return np.sort(np.concatenate([x.at, *small]))
+
+
+def columns_of(x: Design, columns: np.ndarray) -> np.ndarray:
+    if isinstance(x, np.ndarray):
+        return x[:, columns]
+    return np.array([column_of(x, k) for k in columns]).reshape(len(columns), len(x)).T
+
+
+def knot_levels(rows: float, features: int, count: int | None = None) -> np.ndarray:
+    """About nine rows lie beyond each outer knot, and more rows get more knots."""
+    pairs = min(round(3 * (rows / 500) ** 0.3), _MOST_PAIRS, _MOST_SPREADS // features)
+    reach = np.arcsinh(np.clip(np.log(rows / 9), 2.5, 9) / _EVEN)
+    return expit(_EVEN * np.sinh(np.linspace(-reach, reach, count or 2 * max(pairs, 3) + 1)))
+
+
+def _whitening(centred: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """To uncorrelated columns of unit size, whatever their units and coding.
+
+    The rows that would then lie far out count for more, until they do not. Otherwise the prior
+    would let the spread of a rare category be anything at all.
+    """
+    sizes = np.sqrt(shares @ centred**2)
+    found = np.eye(len(sizes))[:, sizes > 0] / sizes[sizes > 0]
+    weights = shares.copy()
+    for _ in range(_ROUNDS if found.size else 0):
+        triangle = np.linalg.qr((centred @ found) * np.sqrt(weights)[:, None], "r")
+        _, lengths, axes = np.linalg.svd(triangle, full_matrices=False)
+        kept = lengths > 1e-9 * lengths[0]  # Dummies may add up to the constant.
+        found = found @ axes[kept].T / lengths[kept]
+        excess = np.square(centred @ found).sum(axis=1) / (2 * found.shape[1] + 16)
+        if excess.max() < 1.01:
+            break
+        weights *= np.maximum(excess, 1.0)
+    return found
+
+
+def layout_of(rows: Rows, knots: int | np.ndarray | None) -> SplineLayout:
+    columns, shares = tilted_columns(rows.x), rows.mass / rows.mass.sum()
+    values = columns_of(rows.x, columns)
+    varying = np.ptp(values, axis=0) > 0
+    columns, values = columns[varying], values[:, varying]
+    centre = shares @ values
+    whitening = _whitening(values - centre, shares)
+    directions = whitening.shape[1]
+    if not isinstance(knots, np.ndarray):
+        knots = knot_levels(effective_size(shares), 1 + directions, knots)
+    heap = max(_HEAP_ROWS, int(np.ceil(_HEAP_SHARE * len(rows))))
+    tilt = 0.7 / max(directions, 1) ** 0.25
+    return SplineLayout(knots, columns, centre, whitening.ravel(), tilt, heap)
+
+
+def heap_widths(y: np.ndarray, exact: np.ndarray, least: int) -> np.ndarray:
+    """For each row of a heap, half the width of the interval that it is taken to lie in.
+
+    At one value, many rows could make the likelihood as large as they liked. The interval reaches
+    halfway to the values that are half as many rows away, so for rounded data it is the rounding.
+    """
+    ordered, found = np.sort(y[exact]), np.zeros(len(y))
+    values, firsts, counts = np.unique(ordered, return_index=True, return_counts=True)
+    for value, first, count in zip(
+        *(a[counts >= least] for a in (values, firsts, counts)), strict=True
+    ):
+        ends = np.clip([first - count // 2, first + count - 1 + count // 2], 0, len(ordered) - 1)
+        gaps = abs(ordered[ends] - value)
+        found[exact & (y == value)] = gaps[gaps > 0].mean() / 2
+    return found

@@ -1,0 +1,312 @@
+"""The joint model's posterior as the Hamiltonian step sees it.
+
+The rows' scores give a normal stand-in for the likelihood. Under it each walk has modes that are
+uncorrelated at every step size, and the step moves them in standard units. So a walk that the rows
+pin down stays where it is when its step size moves, and one that they leave free shrinks with it
+(Papaspiliopoulos, Roberts and Skold, 2007). A poor stand-in costs speed and never accuracy.
+
+The coordinates stand end to end: the location's directions, the walks' modes, the logs of the sizes.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from operator import is_
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag, solve_triangular
+
+from quantilezoo._numerics.directions import whitening
+from quantilezoo._numerics.indexed import located
+from quantilezoo._numerics.kernels import spline as kernels
+from quantilezoo._numerics.kernels.walks import spread_slopes, unfolded, walk_slopes
+from quantilezoo._numerics.rows import evenly_spaced
+from quantilezoo.custom_steps.internal import Patch, Point, whitening_of_draws
+from quantilezoo.models._parts.laws.joint.walks import Modes
+from quantilezoo.models._parts.linearised import Linearised
+
+if TYPE_CHECKING:
+    from quantilezoo.models._parts.laws.joint.law import Joint
+
+#: The scores are taken at so many draws, or at fewer past so many rows times draws.
+_SCORED, _SCORED_CELLS = 8, 40_000
+_TILE_CELLS = 500_000
+#: A guess at the posterior sd of a step size's log, and the fewest draws that may correct a frame.
+_SIZE_SD, _LEAST_POINTS = 0.5, 30
+
+
+@dataclass(frozen=True)
+class Directions:
+    """How each of the location's directions moves the coefficients and the rows, and back."""
+
+    coefficients: np.ndarray
+    rows: np.ndarray
+    back: np.ndarray
+    #: The fixed prior's precision times `coefficients`, and what the hierarchies' prior needs.
+    prior_pull: np.ndarray
+    products: np.ndarray | None
+
+
+@dataclass(frozen=True)
+class Frame:
+    directions: Directions
+    #: From the coordinates but the sizes to the directions and the walks' values, and back. The
+    #: walks' values are `centre` where their modes are zero.
+    forward: np.ndarray
+    back: np.ndarray
+    centre: np.ndarray
+    #: For each mode: its stiffness, the stand-in's slope at zero, and the number of its walk.
+    modes: tuple[np.ndarray, np.ndarray, np.ndarray]
+    #: From a move to the coordinates.
+    turn: np.ndarray
+
+
+class Likelihood(NamedTuple):
+    """The log-likelihood, and its derivatives in the directions and in the walks' values."""
+
+    height: float
+    slope: np.ndarray
+
+
+class JointSurface:
+    def __init__(self, linear: Linearised, law: "Joint") -> None:
+        self.linear, self.law, self.needs = linear, law, linear.needs
+        self.points = int(np.clip(4_000_000 // len(linear.mean), 12, 256))
+        self.walks, rows = law.walks_of, linear.rows
+        self.record, self.hints = np.ascontiguousarray(rows.record), law.hints(len(rows))
+        self.maps = law.segments.reshape(-1, len(law.knots))
+        #: The steps' precision at the size 1 and the middle's, and the mean, of the walks' values.
+        self.steps, self.middles = (
+            block_diag(*each) for each in zip(*(w.precisions() for w in self.walks), strict=True)
+        )
+        self.owners = np.arange(len(self.walks)).repeat(
+            [w.width * len(law.knots) for w in self.walks]
+        )
+        self.mean = np.array([walk.mean for walk in self.walks])[self.owners]
+        #: By walk, the power of its size and the rate in the density of the size's log.
+        self.sizes = np.array(
+            [
+                (w.size.prior.alpha - w.width * w.is_step.sum(), w.size.prior.beta)
+                for w in self.walks
+            ]
+        )
+        #: The last path's two ends, each with its variables, walks' values and likelihood.
+        self.ends: list[tuple[list[object], np.ndarray, Likelihood]] = []
+
+    def walked(self, point: Point) -> np.ndarray:
+        return np.concatenate([each.ravel() for each in self.law.walked(point)])
+
+    def spreads(self, walked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """As (knot, feature), and the derivative of each knot's log shrinkage in its free vector."""
+        knots = len(self.law.knots)
+        free = walked[knots:].reshape(knots, self.law.directions)
+        depths, points = self.law.hull.depths(free)
+        return unfolded(walked[:knots], free, depths, points)
+
+    def likelihood(
+        self, directions: Directions, eta: np.ndarray, walked: np.ndarray, exact: bool
+    ) -> Likelihood:
+        (spreads, pulls), law = self.spreads(walked), self.law
+        rows = self.record, eta, self.linear.rows.count, law.tables(spreads)
+        height, location, by_table = kernels.row_slopes(
+            *rows, law.knots.stretches, self.hints, exact
+        )
+        by_spread = self.maps.T @ by_table.reshape(len(self.maps), -1)
+        return Likelihood(
+            height, spread_slopes(directions.rows @ location, by_spread, spreads, pulls)
+        )
+
+    def location_prior(self, directions: Directions, point: Point) -> tuple[np.ndarray, np.ndarray]:
+        """Its slope and its curvature in the directions."""
+        linear, here = self.linear, self.linear.flat(point)
+        pull = (linear.mean - here) @ directions.prior_pull
+        bend = directions.coefficients.T @ directions.prior_pull
+        if linear.varying and directions.products is not None:
+            pull -= linear.varying.times(point, here) @ directions.coefficients
+            bend += linear.varying.curvature(point, directions.products)
+        return pull, bend
+
+    def around(self, point: Point, frame: Frame, leap: float) -> Patch:
+        path = Path(self, frame, point)
+        return Patch(frame.turn.shape[1], path.slope, path.values)
+
+    # Tuning.
+
+    def _directions(self, points: list[Point]) -> Directions:
+        linear, rows, prior = self.linear, self.linear.rows, self.linear.fixed_precision
+        if linear.varying:
+            prior = prior + linear.varying.matrix(linear.varying.typical(points))
+        following, roughly = linear.following()
+        own = whitening(linear.curvature(points) + prior, following, roughly).directions
+        coefficients = linear.conditioning @ own
+        moves = {name: coefficients[where].T.copy() for name, where in linear.slices.items()}
+        moved = located(rows.x, moves["beta"])
+        for each in linear.effects:
+            moved += located(getattr(rows, each.name), moves[each.name])
+        leading = linear.by_basis(lambda basis: basis.working.inverse)[~following].toarray()
+        back = np.linalg.solve(own[~following], leading)
+        products = linear.varying.products(coefficients) if linear.varying else None
+        pull = linear.root.T @ (linear.root @ coefficients)
+        return Directions(coefficients, np.ascontiguousarray(moved), back, pull, products)
+
+    def _outer_product(self, directions: Directions, point: Point) -> np.ndarray:
+        """Of the rows' scores in the directions and the walks' values."""
+        law, eta, count = self.law, self.linear.place(point).eta, self.linear.rows.count
+        spreads, pulls = self.spreads(self.walked(point))
+        size, table = len(directions.rows) + spreads.size, law.tables(spreads)
+        total, step = np.zeros((size, size)), max(1, _TILE_CELLS // size)
+        for rows in (slice(start, start + step) for start in range(0, len(eta), step)):
+            record = self.record[rows]
+            scores = kernels.row_scores(record, eta[rows], table, law.knots.stretches, law.segments)
+            scores *= np.sqrt(count[rows, None])
+            by_spread = scores[:, 1:, None] * record[:, None, kernels.FEATURES :]
+            own = directions.rows[:, rows].T * scores[:, :1], by_spread.reshape(len(scores), -1)
+            total += (both := np.hstack(own)).T @ both
+        chain = np.array(
+            [
+                spread_slopes(
+                    unit[: -spreads.size],
+                    unit[-spreads.size :].reshape(spreads.shape),
+                    spreads,
+                    pulls,
+                )
+                for unit in np.eye(size)
+            ]
+        )
+        return chain.T @ total @ chain
+
+    def _stand_in(
+        self, directions: Directions, points: list[Point]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The curvature of all but the steps' prior, and the slope where all the walks are zero."""
+        count = min(_SCORED, -(-_SCORED_CELLS // len(self.record)))
+        scored = [points[-1 - k] for k in evenly_spaced(len(points), count)]
+        curvature = np.mean([self._outer_product(directions, each) for each in scored], axis=0)
+        size, slopes = len(directions.rows), []
+        for point in points:
+            walked, (pull, bend) = self.walked(point), self.location_prior(directions, point)
+            found = self.likelihood(directions, self.linear.place(point).eta, walked, False).slope
+            slopes.append(
+                found + np.append(pull, self.middles @ self.mean) + curvature[:, size:] @ walked
+            )
+        return curvature + block_diag(bend, self.middles), np.mean(slopes, axis=0)
+
+    def _by_stand_in(self, points: list[Point]) -> Frame:
+        """The tilt's modes lead. The spread follows them, and the location follows both."""
+        few = [points[-1 - k] for k in evenly_spaced(len(points), self.linear.points)]
+        directions = self._directions(few)
+        curvature, slope = self._stand_in(directions, few)
+        size, knots = len(directions.rows), len(self.law.knots)
+        root = np.linalg.cholesky(curvature[:size, :size] * (1 + 1e-10 * np.eye(size)))
+        own = solve_triangular(root, np.eye(size), lower=True).T
+        follows = -own @ (own.T @ curvature[:size, size:])
+        rest = curvature[size:, size:] + curvature[size:, :size] @ follows
+        slope = slope[size:] + slope[:size] @ follows - rest @ self.mean
+        a, v = slice(knots), slice(knots, None)
+        modes = [Modes.of(self.steps[a, a], rest[a, a])]
+        walks, centre = np.zeros(rest.shape), np.zeros(len(rest))
+        walks[a, a], pulls = modes[0].directions, [slope[a] @ modes[0].directions]
+        if self.law.directions:
+            typical = np.mean([point[self.walks[0].size.name] for point in points])
+            shear = -np.linalg.solve(rest[a, a] + self.steps[a, a] / typical**2, rest[a, v])
+            modes.append(Modes.of(self.steps[v, v], rest[v, v] + rest[v, a] @ shear))
+            usual = np.mean([self.walked(point)[v] for point in few], axis=0)
+            walks[v, v], centre[a] = modes[1].directions, -shear @ usual
+            walks[a, v] = shear @ walks[v, v]
+            pulls = [(slope[a] - rest[a, v] @ usual) @ walks[a, a], slope @ walks[:, v]]
+        forward = np.block([[own, follows @ walks], [np.zeros(follows.T.shape), walks]])
+        stiffness = np.concatenate([each.stiffness for each in modes])
+        turn = np.diag(np.append(np.ones(len(forward)), [_SIZE_SD] * len(modes)))
+        found = stiffness, np.concatenate(pulls), self.owners
+        return Frame(directions, forward, np.linalg.inv(forward), centre + self.mean, found, turn)
+
+    def _corrected(self, frame: Frame, points: list[Point]) -> Frame:
+        """By the draws and their gradients, which see what the scores do not."""
+        paths, still = [Path(self, frame, point) for point in points], np.zeros(len(frame.turn))
+        draws = np.array([path.coordinates() for path in paths]) / frame.turn.diagonal()
+        slopes = np.array([path.slope(still, False)[1] for path in paths])
+        return replace(frame, turn=frame.turn @ whitening_of_draws(draws, slopes))
+
+    def frame(self, points: list[Point], last: Frame | None) -> Frame:
+        if last is None:
+            return self._by_stand_in(points)
+        with suppress(np.linalg.LinAlgError, ValueError):
+            found = self._by_stand_in(points)
+            found = self._corrected(found, points) if len(points) >= _LEAST_POINTS else found
+            last = found if np.isfinite(found.turn).all() else last
+        return last
+
+
+class Path:
+    """The density near one point."""
+
+    def __init__(self, surface: JointSurface, frame: Frame, point: Point) -> None:
+        self.surface, self.frame, self.point = surface, frame, point
+        self.key = [frame, *(point[name] for name in surface.needs)]
+        known = (end for end in surface.ends if all(map(is_, end[0], self.key)))
+        _, self.walked, self.known = next(known, None) or (None, surface.walked(point), None)
+        self.size, (stiffness, pulls, owners) = len(frame.directions.rows), frame.modes
+        self.logs = np.log([point[walk.size.name] for walk in surface.walks])
+        self.modes = frame.back[self.size :, self.size :] @ (self.walked - frame.centre)
+        precisions = 1 + stiffness * np.exp(-2 * self.logs)[owners]
+        standard = (self.modes - pulls / precisions) * np.sqrt(precisions)
+        self.here = np.concatenate([np.zeros(self.size), standard, self.logs])
+        self.prior = surface.location_prior(frame.directions, point)
+        #: The last move whose height was exact, with the changes that it makes.
+        self._last: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Likelihood] | None = None
+
+    def coordinates(self) -> np.ndarray:
+        """With the location's, which are otherwise measured from this point."""
+        frame, found = self.frame, self.here.copy()
+        location = frame.directions.back @ self.surface.linear.flat(self.point)
+        found[: self.size] = frame.back[: self.size] @ np.append(location, self.walked)
+        return found
+
+    def slope(self, move: np.ndarray, exact: bool) -> tuple[float, np.ndarray]:
+        surface, frame, size = self.surface, self.frame, self.size
+        there = self.here + frame.turn @ move
+        stiffness, pulls, owners = frame.modes
+        logs = there[len(frame.forward) :]
+        precisions = 1 + stiffness * np.exp(-2 * logs)[owners]
+        change = there[: len(frame.forward)].copy()
+        change[size:] = pulls / precisions + change[size:] / np.sqrt(precisions) - self.modes
+        change = frame.forward @ change
+        location, walked = change[:size], self.walked + change[size:]
+        still = not move.any()
+        if (found := self.known) is None or not still:
+            eta = surface.linear.place(self.point).eta + location @ frame.directions.rows
+            found = surface.likelihood(frame.directions, eta, walked, exact)
+        if still and exact:
+            surface.ends = [(self.key, self.walked, found)]
+        if exact:
+            self._last = move, location, walked, logs, found
+        priors = *self.prior, surface.steps, surface.middles, surface.sizes
+        height, slope = walk_slopes(
+            found.slope,
+            location,
+            walked - surface.mean,
+            there,
+            precisions,
+            frame.forward,
+            frame.modes,
+            priors,
+        )
+        return found.height + height, slope @ frame.turn
+
+    def values(self, move: np.ndarray) -> Point:
+        if self._last is None or self._last[0] is not move:
+            self.slope(move, True)
+        assert self._last is not None
+        surface, (_, location, walked, logs, likelihood) = self.surface, self._last
+        flat = surface.linear.flat(self.point) + self.frame.directions.coefficients @ location
+        spreads = surface.spreads(walked)[0]
+        found = surface.linear.named(flat) | {"spread": spreads[:, 0].copy()}
+        found |= {"tilt": spreads[:, 1:].ravel()} if surface.law.directions else {}
+        found |= {
+            w.size.name: np.asarray(s) for w, s in zip(surface.walks, np.exp(logs), strict=True)
+        }
+        there = self.point | found
+        surface.ends.append(
+            ([self.frame, *(there[name] for name in surface.needs)], walked, likelihood)
+        )
+        return found
