@@ -33,8 +33,11 @@ def leapfrog(
     height, slope = patch.slope(move, True)
     before, kick = height - momentum @ momentum / 2, size / 2
     for left in reversed(range(leaps)):
-        momentum = momentum + kick * slope
-        move, kick = move + size * momentum, size
+        momentum, kick = momentum + kick * slope, size
+        if patch.drift:
+            move, momentum = patch.drift(move, momentum, size)
+        else:
+            move = move + size * momentum
         height, slope = patch.slope(move, not left)
         if not math.isfinite(height):
             return move, -math.inf

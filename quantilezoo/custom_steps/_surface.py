@@ -22,6 +22,8 @@ class Patch(NamedTuple):
     slope: Callable[[np.ndarray, bool], tuple[float, np.ndarray]]
     #: The variables that the move changes.
     values: Callable[[np.ndarray], Point]
+    #: Where the density has walls: from a move, a momentum and a time to the next move and momentum.
+    drift: Callable[[np.ndarray, np.ndarray, float], tuple[np.ndarray, np.ndarray]] | None = None
 
 
 class Surface(Protocol[Frame]):

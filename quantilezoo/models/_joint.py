@@ -159,7 +159,8 @@ class JointQuantile(Model):
         with observed_model(self._regressions[0], {"beta": "median"}) as model:
             spreads = model["spread"][:, None]
             if law.directions:
-                spreads = pt.concatenate([spreads, model["tilt"].reshape((-1, law.directions))], 1)
+                tilts = model["tilt"].reshape((-1, law.directions))
+                spreads = pt.concatenate([spreads, spreads * tilts], axis=1)
             areas = np.array([*map(law.knots.areas, np.ravel(levels))])
             beta = model["median"] + areas @ spreads @ law.of_features
             if np.ndim(levels):

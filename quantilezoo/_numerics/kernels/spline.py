@@ -177,32 +177,3 @@ def row_scores(
                 for knot in range(maps.shape[1]):
                     out[i, 1 + knot] += slope * maps[k, knot]
     return out
-
-
-@partial(kernel, sums=True)
-def deepest(
-    directions: np.ndarray, blocks: np.ndarray, lengths: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each direction, the most that a point lies against it, and that point.
-
-    The points are in `blocks` of (coordinate, point). `lengths` has each block's longest, and falls.
-    """
-    depths, points = np.zeros(len(directions)), np.zeros(directions.shape)
-    values = np.empty(blocks.shape[2])
-    for n in range(len(directions)):
-        length = math.sqrt((directions[n] ** 2).sum())
-        for b in range(len(blocks)):
-            if not lengths[b] * length > depths[n]:
-                break
-            values[:] = 0.0
-            for k in range(blocks.shape[1]):
-                against = -directions[n, k]
-                for i in range(len(values)):
-                    values[i] += against * blocks[b, k, i]
-            deeper = 0
-            for i in range(len(values)):
-                deeper += values[i] > depths[n]
-            if deeper:
-                best = values.argmax()
-                depths[n], points[n] = values[best], blocks[b, :, best]
-    return depths, points

@@ -1,69 +1,68 @@
-"""The chain rule from the joint model's spreads to the coordinates of its Hamiltonian step.
+"""The coordinates of the joint model's Hamiltonian step: the way to the walks, and the chain rule.
 
-`models/_parts/laws/joint/` explains the hull's map in `hull.py`, and the coordinates in `surface.py`.
+`models/_parts/laws/joint/surface.py` explains them. The walks' values are the logs of the spread at
+the knots, and then the tilts knot by knot. `modes` has each mode's stiffness, the stand-in's slope
+at zero, and the number of its walk.
 """
 
 import numpy as np
 
 from quantilezoo._numerics.kernels import kernel
+from quantilezoo._numerics.kernels.hull import Walls, bounced, is_inside
+
+Modes = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 @kernel
-def unfolded(
-    logs: np.ndarray, free: np.ndarray, depths: np.ndarray, points: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The spreads as (knot, feature), and what `spread_slopes` needs of the map.
-
-    That is each knot's tilt over its free vector, and then the gradient of the log of that ratio.
-    """
-    spreads, pulls = np.empty((2, len(logs), 1 + free.shape[1]))
-    for knot in range(len(logs)):
-        square = 1.0 + depths[knot, 0] ** 2
-        spreads[knot, 0] = np.exp(logs[knot])
-        pulls[knot, 0] = spreads[knot, 0] / np.sqrt(square)
-        for k in range(free.shape[1]):
-            spreads[knot, 1 + k] = pulls[knot, 0] * free[knot, k]
-            pulls[knot, 1 + k] = depths[knot, 0] / square * points[knot, k]
-    return spreads, pulls
-
-
-@kernel
-def spread_slopes(
-    by_location: np.ndarray, by_spread: np.ndarray, spreads: np.ndarray, pulls: np.ndarray
-) -> np.ndarray:
-    """The derivatives in the location, the spread's logs and the free vectors, end to end."""
-    (knots, features), size = spreads.shape, len(by_location)
-    out = np.empty(size + spreads.size)
-    out[:size] = by_location
+def spreads_of(walked: np.ndarray, knots: int) -> np.ndarray:
+    """As (knot, feature)."""
+    tilts = walked[knots:].reshape(knots, len(walked) // knots - 1)
+    out = np.empty((knots, 1 + tilts.shape[1]))
     for knot in range(knots):
-        along, first = 0.0, size + knots + knot * (features - 1) - 1
-        for k in range(1, features):
-            along += by_spread[knot, k] * spreads[knot, k]
-        out[size + knot] = along + by_spread[knot, 0] * spreads[knot, 0]
-        for k in range(1, features):
-            out[first + k] = by_spread[knot, k] * pulls[knot, 0] + along * pulls[knot, k]
+        out[knot, 0] = np.exp(walked[knot])
+        out[knot, 1:] = out[knot, 0] * tilts[knot]
     return out
 
 
 @kernel
-def walk_slopes(
+def by_walks(by_location: np.ndarray, by_spread: np.ndarray, spreads: np.ndarray) -> np.ndarray:
+    """The derivatives in the location and in the walks' values, end to end."""
+    by_tilt = by_spread[:, 1:] * spreads[:, :1]
+    return np.concatenate((by_location, (by_spread * spreads).sum(axis=1), by_tilt.ravel()))
+
+
+@kernel
+def precisions_at(logs: np.ndarray, modes: Modes) -> np.ndarray:
+    return 1.0 + modes[0] * np.exp(-2.0 * logs)[modes[2]]
+
+
+@kernel
+def unstandardised(there: np.ndarray, size: int, modes: Modes) -> np.ndarray:
+    """The coordinates but the sizes, with each mode in its own units."""
+    out = there[: size + len(modes[0])].copy()
+    precisions = precisions_at(there[len(out) :], modes)
+    out[size:] = modes[1] / precisions + out[size:] / np.sqrt(precisions)
+    return out
+
+
+@kernel
+def with_priors(
     slope: np.ndarray,
     location: np.ndarray,
     walked: np.ndarray,
     there: np.ndarray,
-    precisions: np.ndarray,
     forward: np.ndarray,
-    modes: tuple[np.ndarray, np.ndarray, np.ndarray],
+    modes: Modes,
     priors: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
 ) -> tuple[float, np.ndarray]:
     """The log prior with the Jacobian, and the whole gradient in the coordinates `there`.
 
-    `slope` is the likelihood's. `walked` has the walks' values less their means.
+    `slope` is the likelihood's. `walked` has the walks' values less their prior means.
     """
     (_, pulls, owners), (pull, bend, steps, middles, sizes) = modes, priors
     size, logs, out = len(location), there[len(forward) :], np.empty(len(there))
+    precisions, at_location = precisions_at(logs, modes), pull - bend @ location
     by_logs = sizes[:, 0] - sizes[:, 1] * np.exp(logs)
-    at_location = pull - bend @ location
     height = (sizes[:, 0] * logs - sizes[:, 1] * np.exp(logs)).sum()
     height += (pull + at_location) @ location / 2 - np.log(precisions).sum() / 2
     of_steps, of_middles = (steps @ walked) * np.exp(-2 * logs)[owners], middles @ walked
@@ -77,3 +76,46 @@ def walk_slopes(
         out[size + k] = by_mode / root
     out[len(forward) :] = by_logs
     return height, out
+
+
+@kernel
+def _tilts_at(there: np.ndarray, size: int, modes: Modes, forward: np.ndarray) -> np.ndarray:
+    knots = len(modes[0]) - len(forward)
+    return (forward @ unstandardised(there, size, modes)[size + knots :]).reshape(knots, -1)
+
+
+@kernel
+def drifted(
+    here: np.ndarray,
+    move: np.ndarray,
+    momentum: np.ndarray,
+    time: float,
+    maps: tuple[np.ndarray, np.ndarray],
+    modes: Modes,
+    walls: Walls,
+) -> tuple[np.ndarray, np.ndarray]:
+    """A leap that stays within the walls. It is reversible and keeps volumes, as a plain one does.
+
+    The tilts are linear in every coordinate but their size, the last. So the others bounce exactly,
+    and the size takes half a leap before and after them, or turns back if that would cross a wall.
+    `maps` go from a move to the coordinates, and from the tilts' modes to the tilts.
+    """
+    (turn, forward), move, momentum = maps, move.copy(), momentum.copy()
+    size, last = len(here) - len(modes[0]) - 2, len(here) - 2
+    there = here + turn @ move
+    tilts = _tilts_at(there, size, modes, forward)
+    for half in range(2):
+        tried = there.copy()
+        tried[-1] += turn[-1, -1] * momentum[-1] * time / 2
+        moved = _tilts_at(tried, size, modes, forward)
+        if is_inside(moved, walls):
+            move[-1], there, tilts = move[-1] + momentum[-1] * time / 2, tried, moved
+        else:
+            momentum[-1] = -momentum[-1]
+        if half == 0:
+            scales = precisions_at(there[last:], modes)[-len(forward) :] ** -0.5
+            own = turn[last - len(forward) : last], scales, forward
+            step, momentum = bounced(tilts, momentum, time, own, walls)
+            move[:-1] += step[:-1]
+            there = here + turn @ move
+    return move, momentum

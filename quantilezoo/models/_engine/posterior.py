@@ -118,7 +118,7 @@ class Posterior(Target):
         if parts := [
             part.title
             for part in r.parts
-            if part.measure or not part.exact_density or part in r.hierarchies
+            if part.measure or not (part.exact_density and part.normalised) or part in r.hierarchies
         ]:
             raise InputError(
                 f"The marginal likelihood is not supported with {parts[0]}. Use criteria()."

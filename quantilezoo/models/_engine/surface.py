@@ -5,9 +5,9 @@ from contextlib import suppress
 import numpy as np
 from scipy import sparse
 
+from quantilezoo._numerics.directions import further_directions, whitening
 from quantilezoo._numerics.indexed import located
 from quantilezoo.custom_steps.internal import Patch, Point
-from quantilezoo._numerics.directions import further_directions, whitening
 from quantilezoo.models._engine.paths import CheckLossPath, Frame, Others, Path, Tile
 from quantilezoo.models._parts.linearised import Linearised
 from quantilezoo.models._parts.slopes import TILE_ROWS

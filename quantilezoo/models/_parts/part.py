@@ -111,6 +111,8 @@ class Part:
     #: False if a model that has it has no Gibbs sweep, and if its posterior's mode means nothing.
     sweeps: ClassVar[bool] = True
     has_mode: ClassVar[bool] = True
+    #: False if its prior is known only up to a constant.
+    normalised: ClassVar[bool] = True
     #: Whether its parameters lie on a ridge so curved that their plain means lie off it.
     curved: ClassVar[bool] = False
     #: What a fit keeps of its NUTS graph beside the parameters, and the acceptance that it needs.

@@ -54,8 +54,9 @@ class SplineLayout:
     columns: np.ndarray
     centre: np.ndarray
     whitening: np.ndarray
-    #: The sd of the tilt at the middle knot.
+    #: The sd of the tilt at the middle knot, and the least share of the spread that a row may have.
     tilt: float
+    floor: float
     #: So many rows of one value are a heap.
     heap: int
 

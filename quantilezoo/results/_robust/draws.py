@@ -70,7 +70,7 @@ def robust_draws(robust: Robust, rng: np.random.Generator) -> xr.Dataset:
         for level, k in zip(levels, positions, strict=True)
     ]
     if levels[0].joint:  # Its spreads are no part of the summary.
-        found = [each.drop_vars(["spread", "tilt"], errors="ignore") for each in found]
+        found = [each.drop_vars("spread") for each in found]
     if not levels[0].listed:
         return found[0]
     return xr.concat(found, "tau", data_vars="all").transpose("chain", "draw", "tau", ...)

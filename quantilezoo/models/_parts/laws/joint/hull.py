@@ -1,45 +1,53 @@
-"""The map that keeps the spread positive at every fitted row.
+"""The tilts at which the spread is positive at every fitted row.
 
-With w a row's whitened regressors, its spread at a knot is c (1 + w'u). A free vector v gives
-u = v / sqrt(1 + g(v)^2), where g(v) is the largest -w'v over the rows. So w'u > -1 on the rows'
-convex hull, and no quantiles cross there.
+With w a row's whitened regressors, its spread at a knot is c (1 + w'u). The depth of a tilt u is the
+largest -w'u over the rows. Up to a depth of 1, no quantiles cross on the rows' convex hull.
 """
 
 import numpy as np
 import pytensor.tensor as pt
 
-from quantilezoo._numerics.kernels.spline import deepest
+from quantilezoo._numerics.kernels.hull import depths
 from quantilezoo.models._parts.graph import Tensor
 
-_BLOCK = 128
+_BLOCK = 64
+#: It keeps a ratio to the depth defined where that is zero.
+_TINY = 1e-9
 
 
 class Hull:
-    """Vectors lie along a last axis."""
+    """No row's spread may be under `floor` times the average row's. Tilts lie along a last axis.
 
-    def __init__(self, points: np.ndarray) -> None:
-        lengths = np.linalg.norm(points, axis=1)
+    The map from a free vector v to the allowed tilt v tanh(g) / g, where g is its depth, serves NUTS.
+    """
+
+    def __init__(self, points: np.ndarray, floor: float) -> None:
+        lengths = np.linalg.norm(points, axis=1) / (1 - floor)
         order = np.argsort(-lengths, kind="stable")
         # Equal points are neighbours in that order, all but by chance.
         order = order[np.append(True, np.diff(points[order], axis=0).any(axis=1))]
-        self.points, self._lengths = points[order], lengths[order[::_BLOCK]]
+        self.points, lengths = points[order] / (1 - floor), lengths[order[::_BLOCK]]
         padded = np.pad(self.points, [(0, -len(order) % _BLOCK), (0, 0)])
-        blocks = padded.reshape(len(self._lengths), _BLOCK, points.shape[1])
-        self._blocks = np.ascontiguousarray(blocks.mT)
+        blocks = padded.reshape(len(lengths), _BLOCK, points.shape[1])
+        self.walls = np.ascontiguousarray(blocks.mT), lengths
 
-    def depths(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """g with a last axis of length 1, and the row that gives it."""
-        flat = np.ascontiguousarray(vectors).reshape(np.prod(vectors.shape[:-1]), vectors.shape[-1])
-        depths, points = deepest(flat, self._blocks, self._lengths)
-        return depths.reshape(*vectors.shape[:-1], 1), points.reshape(vectors.shape)
+    def depths(self, tilts: np.ndarray) -> np.ndarray:
+        """With a last axis of length 1."""
+        flat = np.ascontiguousarray(tilts).reshape(-1, tilts.shape[-1])
+        return depths(flat, self.walls).reshape(*tilts.shape[:-1], 1)
 
-    def bounded(self, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """u from v, and the log of the Jacobian."""
-        squares = 1 + self.depths(free)[0] ** 2
-        return free / np.sqrt(squares), -(free.shape[-1] / 2 + 1) * np.log(squares[..., 0])
+    def _depth_tensor(self, tilts: Tensor) -> Tensor:
+        return (-tilts @ self.points.T).max(axis=-1, keepdims=True) + _TINY
 
-    def freed(self, bounded: np.ndarray) -> np.ndarray:
-        return bounded / np.sqrt(1 - self.depths(bounded)[0] ** 2)
+    def bounded(self, free: Tensor) -> tuple[Tensor, Tensor]:
+        """The tilts, and the log Jacobian."""
+        depth = self._depth_tensor(free)
+        ratio, log_slope = pt.tanh(depth) / depth, 2 * (np.log(2) - depth - pt.softplus(-2 * depth))
+        return free * ratio, ((self.points.shape[1] - 1) * pt.log(ratio) + log_slope).sum()
 
-    def bounded_tensor(self, free: Tensor) -> Tensor:
-        return free / pt.sqrt(1 + (-free @ self.points.T).max(axis=-1, keepdims=True) ** 2)
+    def freed(self, tilts: Tensor) -> Tensor:
+        depth = self._depth_tensor(tilts)
+        return tilts * pt.arctanh(depth) / depth
+
+    def allows(self, tilts: Tensor) -> Tensor:
+        return (self._depth_tensor(tilts) < 1 + 2 * _TINY).all()

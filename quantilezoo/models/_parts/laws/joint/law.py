@@ -1,7 +1,7 @@
 """The law of the response around one of its quantiles.
 
-A row's features are 1 and its whitened regressors. Its spread at a knot is their product with that
-knot's `spread`, which is the average row's, and its `tilt`. Its `y` is a record as
+A row's features are 1 and its whitened regressors. Its spread at a knot is that knot's `spread`,
+which is the average row's, times their product with 1 and the knot's `tilt`. Its `y` is a record as
 `_numerics/kernels/spline.py` has it.
 """
 
@@ -10,8 +10,6 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 import xarray as xr
 from scipy.special import expit, logit
 
@@ -19,22 +17,22 @@ from quantilezoo._messages import InputError
 from quantilezoo._numerics.basis import Basis
 from quantilezoo._numerics.indexed import Design
 from quantilezoo._numerics.kernels import spline as kernels
+from quantilezoo._numerics.kernels.hull import WALL
 from quantilezoo._numerics.rows import Draws, Rows
 from quantilezoo._numerics.spline import Knots
 from quantilezoo._warnings import counted
 from quantilezoo.custom_dists import QuantileSpline
 from quantilezoo.custom_steps.internal import Point
-from quantilezoo.models._parts.graph import Distribution, Graph, Tensor, TensorLike
+from quantilezoo.models._parts.graph import Distribution, Graph, TensorLike
 from quantilezoo.models._parts.guess import Guess, quantile_guess
 from quantilezoo.models._parts.laws.base import Law
 from quantilezoo.models._parts.laws.joint.hull import Hull
 from quantilezoo.models._parts.laws.joint.layout import columns_of, heap_widths, layout_of
-from quantilezoo.models._parts.laws.joint.parameters import PositiveWalked, Walked
+from quantilezoo.models._parts.laws.joint.parameters import Spread, Tilt, Walked
 from quantilezoo.models._parts.laws.joint.surface import JointSurface
 from quantilezoo.models._parts.laws.joint.walks import StepSize, Walk
 from quantilezoo.models._parts.linearised import Linearised
 from quantilezoo.models._parts.parameters import Parameter
-from quantilezoo.models._parts.part import Straightening
 from quantilezoo.models._parts.prior_choice import PriorChoice
 from quantilezoo.models._parts.regression import Regression
 from quantilezoo.models._parts.slopes import Slopes
@@ -45,7 +43,7 @@ from quantilezoo.results.internal import Reported
 class Joint(Law):
     title, predicts = "one law for all the quantiles", "quantile"
     differentiable, one_pass, sweeps, has_mode = True, True, False, False
-    target_accept = 0.9
+    target_accept, normalised, dims = 0.9, False, {"spread_slope": "knot_direction"}
     quantile: float
 
     def __init__(self, knots: int | np.ndarray | None) -> None:
@@ -89,21 +87,22 @@ class Joint(Law):
         self.whitening = np.reshape(
             layout.whitening, (len(self.columns), -1 if len(self.columns) else 0)
         )
-        self.directions, self.total = self.whitening.shape[1], r.total
+        self.directions = self.whitening.shape[1]
         level = priors.vector("log_spread", 1, Normal(float(np.log(r.guess.sigma)), 1.5))
         size = StepSize("spread_sd", priors.scalar("spread_sd", Gamma(2.0, 5.0)))
         middle = float(level.mean[0]), float(1 / level.root[0, 0])
-        self.walks_of = [Walk("spread_steps", size, self.knots.logits, *middle, 1)]
+        walk, information = Walk(size, self.knots.logits, *middle, 1), self._information(r.total)
         rough = self._rough_spreads(r.guess.sigma)
-        self.spread = PositiveWalked("spread", rough, "knot", self._spread_tensor)
-        if not self.directions:
-            return [size, self.spread]
-        prior = priors.scalar("tilt_sd", Gamma(2.0, 14.0 * self.directions**0.25))
-        walk = self.knots.logits, 0.0, layout.tilt, self.directions
-        self.walks_of.append(Walk("tilt_steps", StepSize("tilt_sd", prior), *walk))
-        zeros = np.zeros(len(self.knots) * self.directions)
-        tilt = Walked("tilt", zeros, "knot_direction", self._tilt_tensor)
-        return [size, self.walks_of[1].size, self.spread, tilt]
+        self.vectors: list[Walked] = [Spread("spread", rough, "knot", walk, information)]
+        if self.directions:
+            prior = priors.scalar("tilt_sd", Gamma(2.0, 14.0 * self.directions**0.25))
+            walk = Walk(
+                StepSize("tilt_sd", prior), self.knots.logits, 0.0, layout.tilt, self.directions
+            )
+            zeros = np.zeros(len(self.knots) * self.directions)
+            self.vectors.append(tilt := Tilt("tilt", zeros, "knot_direction", walk, information))
+            tilt.hull = self.hull = Hull(self.features(r.rows.x)[:, 1:], layout.floor)
+        return [*(each.walk.size for each in self.vectors), *self.vectors]
 
     def features(self, x: Design) -> np.ndarray:
         centred = columns_of(x, self.columns) - self.layout.centre
@@ -120,7 +119,6 @@ class Joint(Law):
         halves = heap_widths(rows.y, rows.record[:, 1] == 0, self.layout.heap)
         record = np.ascontiguousarray(np.column_stack([rows.record, halves, self.features(rows.x)]))
         self._points = record[:, kernels.FEATURES + 1 :]
-        self.hull = Hull(self._points)
         return rows.having(record=record)
 
     def coords(self) -> dict[str, list[str] | np.ndarray]:
@@ -139,55 +137,42 @@ class Joint(Law):
 
     # The parameters, for draws or one point.
 
+    def _tilts(self, values: Draws) -> np.ndarray:
+        spread = values["spread"]
+        return values.get("tilt", spread[..., :0]).reshape(*spread.shape, self.directions)
+
     def spreads(self, values: Draws) -> np.ndarray:
         """As (knot, feature)."""
         spread = values["spread"][..., None]
-        if not self.directions:
-            return spread
-        return np.concatenate([spread, values["tilt"].reshape(*spread.shape[:-1], -1)], axis=-1)
+        return np.concatenate([spread, spread * self._tilts(values)], axis=-1)
 
     def tables(self, spreads: np.ndarray) -> np.ndarray:
         found = self.segments.reshape(-1, len(self.knots)) @ spreads
         return found.reshape(*spreads.shape[:-2], -1, 3, spreads.shape[-1])
 
     def walked(self, values: Draws) -> list[np.ndarray]:
-        """The values of each walk: the log of the spread, and the free vectors of the tilt."""
-        spreads = self.spreads(values)
-        level, tilt = spreads[..., :1], spreads[..., 1:]
-        return [np.log(level), *([self.hull.freed(tilt / level)] if self.directions else [])]
+        """The values of each walk, as (knot, width)."""
+        return [np.log(values["spread"][..., None]), self._tilts(values)][: len(self.vectors)]
 
     def coefficients(self, median: np.ndarray, draws: Draws, quantile: float) -> np.ndarray:
         """`beta` at a quantile, from that at the median."""
         return median + self.knots.areas(quantile) @ self.spreads(draws) @ self.of_features
 
     def standardised(self, draws: Draws) -> Draws:
-        """The walks as independent standard normals, by the name of their variable."""
-        pairs = zip(self.walks_of, self.walked(draws), strict=True)
-        found = {walk.name: walk.standard(own, draws[walk.size.name]) for walk, own in pairs}
-        return {name: own.reshape(*own.shape[:-2], -1) for name, own in found.items()}
-
-    def _tilted(self, draws: Draws) -> tuple[Draws, np.ndarray]:
-        """The tilt where `draws` has its free vectors, and the log Jacobian."""
-        spread = draws["spread"]
-        bounded, stretch = self.hull.bounded(draws["tilt"].reshape(*spread.shape, -1))
-        tilt = (bounded * spread[..., None]).reshape(len(spread), -1)
-        return {"tilt": tilt}, (stretch + self.directions * np.log(spread)).sum(axis=-1)
-
-    def _freed(self, draws: Draws) -> Draws:
-        return {"tilt": self.walked(draws)[1].reshape(len(draws["tilt"]), -1)}
-
-    def straightening(self, r: Regression) -> Straightening | None:
-        return Straightening(self._freed, self._tilted) if self.directions else None
+        """The walks as independent standard normals, by name."""
+        pairs = zip(self.vectors, self.walked(draws), strict=True)
+        found = {p.name: p.walk.standard(own, draws[p.walk.size.name]) for p, own in pairs}
+        return {name: own.reshape(len(own), -1) for name, own in found.items()}
 
     def log_prior(self, draws: Draws) -> np.ndarray:
-        walked = self.walked(draws)
-        pairs = zip(self.walks_of, walked, strict=True)
-        found = sum(walk.log_density(own, draws[walk.size.name]) for walk, own in pairs)
-        found -= walked[0].sum(axis=(1, 2))
-        return found - self._tilted(draws | {"tilt": walked[1]})[1] if self.directions else found
+        """Up to a constant, which is the chance that the walk would keep within the walls."""
+        pairs = zip(self.vectors, walked := self.walked(draws), strict=True)
+        found = sum(p.walk.log_density(own, draws[p.walk.size.name], np.log) for p, own in pairs)
+        inside = not self.directions or (self.hull.depths(walked[1]) <= WALL).all(axis=(1, 2))
+        return np.where(inside, found - walked[0].sum(axis=(1, 2)), -np.inf)
 
     def scatter(self, r: Regression, point: Point, rng: np.random.Generator) -> Point:
-        names = (walk.size.name for walk in self.walks_of)
+        names = (each.walk.size.name for each in self.vectors)
         return {name: np.asarray(point[name] * rng.lognormal(0, 0.5)) for name in names}
 
     def surface(self, linear: Linearised) -> JointSurface:
@@ -234,7 +219,7 @@ class Joint(Law):
 
     # PyMC.
 
-    def _information(self) -> np.ndarray:
+    def _information(self, rows: float) -> np.ndarray:
         """What the rows say of the log spreads if the law is logistic, the location apart."""
         count, table = 4000, self.tables(np.ones((len(self.knots), 1)))
         record = np.tile([0.0, 0.0, 0.0, 1.0], (count, 1))
@@ -242,44 +227,30 @@ class Joint(Law):
         scores = kernels.row_scores(
             record, np.zeros(count), table, self.knots.stretches, self.segments
         )
-        whole = scores.T @ scores * (self.total / count)
+        whole = scores.T @ scores * (rows / count)
         return whole[1:, 1:] - np.outer(whole[0, 1:], whole[0, 1:]) / whole[0, 0]
-
-    def _walk_tensor(self, number: int, nuts: bool, dim: str, centre: np.ndarray) -> Tensor:
-        walk = self.walks_of[number]
-        return walk.nuts_variable(self._information(), centre) if nuts else walk.variable(dim)
-
-    def _spread_tensor(self, nuts: bool) -> Tensor:
-        return pt.exp(self._walk_tensor(0, nuts, "knot", np.log(self.spread.guess)[:, None])[:, 0])
-
-    def _tilt_tensor(self, nuts: bool) -> Tensor:
-        zeros = np.zeros((len(self.knots), self.directions))
-        bounded = self.hull.bounded_tensor(self._walk_tensor(1, nuts, "knot_direction", zeros))
-        return (bounded * pm.modelcontext(None)["spread"][:, None]).ravel()
-
-    def nuts_start(self, start: Point, rng: np.random.Generator) -> Point:
-        return {w.name: rng.standard_normal((len(self.knots), w.width)) for w in self.walks_of}
 
     def distribution(self, graph: Graph) -> Distribution:
         spreads: TensorLike = graph.values["spread"]
         if self.directions:
-            spreads += self._points @ graph.values["tilt"].reshape((-1, self.directions)).T
+            spreads *= 1 + self._points @ graph.values["tilt"].reshape((-1, self.directions)).T
         arguments = {"mu": graph.location, "spreads": spreads, "knots": self.knots.levels}
         return Distribution(QuantileSpline, arguments)
 
     # The results.
 
+    def derived(self, draws: Draws) -> Draws:
+        """Every quantile is linear in `spread` and this."""
+        if "tilt" not in draws:
+            return {}
+        return {"spread_slope": self.spreads(draws)[..., 1:].reshape(draws["tilt"].shape)}
+
     def reported(self) -> list[Reported]:
-        sizes = [walk.size for walk in self.walks_of]
-        return [Reported(p.name, smooth=p not in sizes, shown=False) for p in self.parameters]
+        found = [Reported(each.walk.size.name, smooth=False, shown=False) for each in self.vectors]
+        names = ["spread", "spread_slope"][: len(self.vectors)]
+        return found + [Reported(name, shown=False) for name in names]
 
     def completed(self, groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
-        """A chain's `beta` is at the median. A fit calls that `median`, and has the free variables."""
-        if "median" in (posterior := groups["posterior"]):
-            return {}
-        draws = {each.name: posterior[each.name].to_numpy() for each in self.parameters}
-        pairs = zip(self.standardised(draws).items(), ("knot", "knot_direction"), strict=False)
-        steps = {name: (("chain", "draw", dim), values) for (name, values), dim in pairs}
-        found = {"posterior": posterior.assign(steps)}
-        found |= {name: groups[name] for name in groups.keys() & {"interrupted"}}
-        return {name: group.rename(beta="median") for name, group in found.items()}
+        """A chain's `beta` is at the median, and a fit calls it that."""
+        own = groups.keys() & {"posterior", "interrupted"}
+        return {n: groups[n].rename(beta="median") for n in own if "median" not in groups[n]}

@@ -69,8 +69,8 @@ def layout_of(rows: Rows, knots: int | np.ndarray | None) -> SplineLayout:
     if not isinstance(knots, np.ndarray):
         knots = knot_levels(effective_size(shares), 1 + directions, knots)
     heap = max(_HEAP_ROWS, int(np.ceil(_HEAP_SHARE * len(rows))))
-    tilt = 0.7 / max(directions, 1) ** 0.25
-    return SplineLayout(knots, columns, centre, whitening.ravel(), tilt, heap)
+    tilt, floor = 0.5 / max(directions, 1) ** 0.25, 0.5 / np.sqrt(max(effective_size(shares), 4))
+    return SplineLayout(knots, columns, centre, whitening.ravel(), tilt, floor, heap)
 
 
 def heap_widths(y: np.ndarray, exact: np.ndarray, least: int) -> np.ndarray:

@@ -19,7 +19,14 @@ from scipy.linalg import block_diag, solve_triangular
 from quantilezoo._numerics.directions import whitening
 from quantilezoo._numerics.indexed import located
 from quantilezoo._numerics.kernels import spline as kernels
-from quantilezoo._numerics.kernels.walks import spread_slopes, unfolded, walk_slopes
+from quantilezoo._numerics.kernels.walks import (
+    by_walks,
+    drifted,
+    precisions_at,
+    spreads_of,
+    unstandardised,
+    with_priors,
+)
 from quantilezoo._numerics.rows import evenly_spaced
 from quantilezoo.custom_steps.internal import Patch, Point, whitening_of_draws
 from quantilezoo.models._parts.laws.joint.walks import Modes
@@ -57,8 +64,9 @@ class Frame:
     centre: np.ndarray
     #: For each mode: its stiffness, the stand-in's slope at zero, and the number of its walk.
     modes: tuple[np.ndarray, np.ndarray, np.ndarray]
-    #: From a move to the coordinates.
+    #: From a move to the coordinates, and from the tilts' modes to the tilts.
     turn: np.ndarray
+    tilts: np.ndarray
 
 
 class Likelihood(NamedTuple):
@@ -68,16 +76,22 @@ class Likelihood(NamedTuple):
     slope: np.ndarray
 
 
+def _some(points: list[Point], most: int) -> list[Point]:
+    """Evenly spaced, and with the last."""
+    return [points[-1 - k] for k in evenly_spaced(len(points), most)]
+
+
 class JointSurface:
     def __init__(self, linear: Linearised, law: "Joint") -> None:
         self.linear, self.law, self.needs = linear, law, linear.needs
         self.points = int(np.clip(4_000_000 // len(linear.mean), 12, 256))
-        self.walks, rows = law.walks_of, linear.rows
+        self.walks, rows = [each.walk for each in law.vectors], linear.rows
         self.record, self.hints = np.ascontiguousarray(rows.record), law.hints(len(rows))
         self.maps = law.segments.reshape(-1, len(law.knots))
         #: The steps' precision at the size 1 and the middle's, and the mean, of the walks' values.
         self.steps, self.middles = (
-            block_diag(*each) for each in zip(*(w.precisions() for w in self.walks), strict=True)
+            block_diag(*(np.kron(w.precisions[k], np.eye(w.width)) for w in self.walks))
+            for k in (0, 1)
         )
         self.owners = np.arange(len(self.walks)).repeat(
             [w.width * len(law.knots) for w in self.walks]
@@ -90,31 +104,22 @@ class JointSurface:
                 for w in self.walks
             ]
         )
-        #: The last path's two ends, each with its variables, walks' values and likelihood.
-        self.ends: list[tuple[list[object], np.ndarray, Likelihood]] = []
+        #: The last path's two ends, each with its frame and variables, and its likelihood.
+        self.ends: list[tuple[list[object], Likelihood]] = []
 
     def walked(self, point: Point) -> np.ndarray:
         return np.concatenate([each.ravel() for each in self.law.walked(point)])
 
-    def spreads(self, walked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """As (knot, feature), and the derivative of each knot's log shrinkage in its free vector."""
-        knots = len(self.law.knots)
-        free = walked[knots:].reshape(knots, self.law.directions)
-        depths, points = self.law.hull.depths(free)
-        return unfolded(walked[:knots], free, depths, points)
-
     def likelihood(
         self, directions: Directions, eta: np.ndarray, walked: np.ndarray, exact: bool
     ) -> Likelihood:
-        (spreads, pulls), law = self.spreads(walked), self.law
+        spreads, law = spreads_of(walked, len(self.law.knots)), self.law
         rows = self.record, eta, self.linear.rows.count, law.tables(spreads)
         height, location, by_table = kernels.row_slopes(
             *rows, law.knots.stretches, self.hints, exact
         )
         by_spread = self.maps.T @ by_table.reshape(len(self.maps), -1)
-        return Likelihood(
-            height, spread_slopes(directions.rows @ location, by_spread, spreads, pulls)
-        )
+        return Likelihood(height, by_walks(directions.rows @ location, by_spread, spreads))
 
     def location_prior(self, directions: Directions, point: Point) -> tuple[np.ndarray, np.ndarray]:
         """Its slope and its curvature in the directions."""
@@ -128,7 +133,8 @@ class JointSurface:
 
     def around(self, point: Point, frame: Frame, leap: float) -> Patch:
         path = Path(self, frame, point)
-        return Patch(frame.turn.shape[1], path.slope, path.values)
+        drift = path.drift if self.law.directions else None
+        return Patch(len(frame.turn), path.slope, path.values, drift)
 
     # Tuning.
 
@@ -152,7 +158,7 @@ class JointSurface:
     def _outer_product(self, directions: Directions, point: Point) -> np.ndarray:
         """Of the rows' scores in the directions and the walks' values."""
         law, eta, count = self.law, self.linear.place(point).eta, self.linear.rows.count
-        spreads, pulls = self.spreads(self.walked(point))
+        spreads = law.spreads(point)
         size, table = len(directions.rows) + spreads.size, law.tables(spreads)
         total, step = np.zeros((size, size)), max(1, _TILE_CELLS // size)
         for rows in (slice(start, start + step) for start in range(0, len(eta), step)):
@@ -162,70 +168,53 @@ class JointSurface:
             by_spread = scores[:, 1:, None] * record[:, None, kernels.FEATURES :]
             own = directions.rows[:, rows].T * scores[:, :1], by_spread.reshape(len(scores), -1)
             total += (both := np.hstack(own)).T @ both
+        units = (np.split(unit, [-spreads.size]) for unit in np.eye(size))
         chain = np.array(
-            [
-                spread_slopes(
-                    unit[: -spreads.size],
-                    unit[-spreads.size :].reshape(spreads.shape),
-                    spreads,
-                    pulls,
-                )
-                for unit in np.eye(size)
-            ]
+            [by_walks(one, other.reshape(spreads.shape), spreads) for one, other in units]
         )
         return chain.T @ total @ chain
 
-    def _stand_in(
-        self, directions: Directions, points: list[Point]
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The curvature of all but the steps' prior, and the slope where all the walks are zero."""
-        count = min(_SCORED, -(-_SCORED_CELLS // len(self.record)))
-        scored = [points[-1 - k] for k in evenly_spaced(len(points), count)]
-        curvature = np.mean([self._outer_product(directions, each) for each in scored], axis=0)
-        size, slopes = len(directions.rows), []
-        for point in points:
-            walked, (pull, bend) = self.walked(point), self.location_prior(directions, point)
-            found = self.likelihood(directions, self.linear.place(point).eta, walked, False).slope
-            slopes.append(
-                found + np.append(pull, self.middles @ self.mean) + curvature[:, size:] @ walked
-            )
-        return curvature + block_diag(bend, self.middles), np.mean(slopes, axis=0)
-
     def _by_stand_in(self, points: list[Point]) -> Frame:
-        """The tilt's modes lead. The spread follows them, and the location follows both."""
-        few = [points[-1 - k] for k in evenly_spaced(len(points), self.linear.points)]
-        directions = self._directions(few)
-        curvature, slope = self._stand_in(directions, few)
+        """The tilts' modes lead. The spread follows them, and the location follows both."""
+        directions = self._directions(_some(points, self.linear.points))
+        scored = _some(points, min(_SCORED, -(-_SCORED_CELLS // len(self.record))))
+        curvature = np.mean([self._outer_product(directions, each) for each in scored], axis=0)
+        curvature += block_diag(self.location_prior(directions, points[-1])[1], self.middles)
         size, knots = len(directions.rows), len(self.law.knots)
         root = np.linalg.cholesky(curvature[:size, :size] * (1 + 1e-10 * np.eye(size)))
         own = solve_triangular(root, np.eye(size), lower=True).T
         follows = -own @ (own.T @ curvature[:size, size:])
         rest = curvature[size:, size:] + curvature[size:, :size] @ follows
-        slope = slope[size:] + slope[:size] @ follows - rest @ self.mean
-        a, v = slice(knots), slice(knots, None)
-        modes = [Modes.of(self.steps[a, a], rest[a, a])]
-        walks, centre = np.zeros(rest.shape), np.zeros(len(rest))
-        walks[a, a], pulls = modes[0].directions, [slope[a] @ modes[0].directions]
+        a, u, walks = slice(knots), slice(knots, None), np.zeros(rest.shape)
+        walked = np.array([*map(self.walked, points)])
+        sizes = np.array([[point[walk.size.name] for walk in self.walks] for point in points])
+        modes, centre = [Modes.of(self.steps[a, a], rest[a, a])], self.mean.copy()
+        walks[a, a] = modes[0].directions
         if self.law.directions:
-            typical = np.mean([point[self.walks[0].size.name] for point in points])
-            shear = -np.linalg.solve(rest[a, a] + self.steps[a, a] / typical**2, rest[a, v])
-            modes.append(Modes.of(self.steps[v, v], rest[v, v] + rest[v, a] @ shear))
-            usual = np.mean([self.walked(point)[v] for point in few], axis=0)
-            walks[v, v], centre[a] = modes[1].directions, -shear @ usual
-            walks[a, v] = shear @ walks[v, v]
-            pulls = [(slope[a] - rest[a, v] @ usual) @ walks[a, a], slope @ walks[:, v]]
+            typical = rest[a, a] + self.steps[a, a] / sizes[:, 0].mean() ** 2
+            shear = -np.linalg.solve(typical, rest[a, u])
+            modes.append(Modes.of(self.steps[u, u], rest[u, u] + rest[u, a] @ shear))
+            walks[u, u], walks[a, u] = modes[1].directions, shear @ modes[1].directions
+            centre[a] -= shear @ walked[:, u].mean(axis=0)
         forward = np.block([[own, follows @ walks], [np.zeros(follows.T.shape), walks]])
-        stiffness = np.concatenate([each.stiffness for each in modes])
+        back, stiffness = np.linalg.inv(forward), np.concatenate([each.stiffness for each in modes])
+        # The stand-in's slope is the one that gives the draws' mean, and so allows for any walls.
+        variances = 1 / (1 + stiffness / sizes[:, self.owners] ** 2)
+        pulls = back[size:, size:] @ (walked.mean(axis=0) - centre) / variances.mean(axis=0)
         turn = np.diag(np.append(np.ones(len(forward)), [_SIZE_SD] * len(modes)))
-        found = stiffness, np.concatenate(pulls), self.owners
-        return Frame(directions, forward, np.linalg.inv(forward), centre + self.mean, found, turn)
+        found = stiffness, pulls, self.owners
+        return Frame(directions, forward, back, centre, found, turn, walks[u, u].copy())
 
     def _corrected(self, frame: Frame, points: list[Point]) -> Frame:
         """By the draws and their gradients, which see what the scores do not."""
         paths, still = [Path(self, frame, point) for point in points], np.zeros(len(frame.turn))
         draws = np.array([path.coordinates() for path in paths]) / frame.turn.diagonal()
         slopes = np.array([path.slope(still, False)[1] for path in paths])
-        return replace(frame, turn=frame.turn @ whitening_of_draws(draws, slopes))
+        # The last size moves by itself, as `drifted` needs.
+        parts = (
+            whitening_of_draws(draws[:, k], slopes[:, k]) for k in (slice(-1), slice(-1, None))
+        )
+        return replace(frame, turn=frame.turn @ block_diag(*parts))
 
     def frame(self, points: list[Point], last: Frame | None) -> Frame:
         if last is None:
@@ -243,15 +232,16 @@ class Path:
     def __init__(self, surface: JointSurface, frame: Frame, point: Point) -> None:
         self.surface, self.frame, self.point = surface, frame, point
         self.key = [frame, *(point[name] for name in surface.needs)]
-        known = (end for end in surface.ends if all(map(is_, end[0], self.key)))
-        _, self.walked, self.known = next(known, None) or (None, surface.walked(point), None)
-        self.size, (stiffness, pulls, owners) = len(frame.directions.rows), frame.modes
-        self.logs = np.log([point[walk.size.name] for walk in surface.walks])
-        self.modes = frame.back[self.size :, self.size :] @ (self.walked - frame.centre)
-        precisions = 1 + stiffness * np.exp(-2 * self.logs)[owners]
-        standard = (self.modes - pulls / precisions) * np.sqrt(precisions)
-        self.here = np.concatenate([np.zeros(self.size), standard, self.logs])
-        self.prior = surface.location_prior(frame.directions, point)
+        self.known = next((own for key, own in surface.ends if all(map(is_, key, self.key))), None)
+        self.size, self.walked = len(frame.directions.rows), surface.walked(point)
+        logs = np.log([point[walk.size.name] for walk in surface.walks])
+        modes = frame.back[self.size :, self.size :] @ (self.walked - frame.centre)
+        precisions, still = precisions_at(logs, frame.modes), np.zeros(self.size)
+        standard = (modes - frame.modes[1] / precisions) * np.sqrt(precisions)
+        self.here, self.start = np.concatenate([still, standard, logs]), np.append(still, modes)
+        own = surface.location_prior(frame.directions, point)
+        self.priors = *own, surface.steps, surface.middles, surface.sizes
+        self.eta = surface.linear.place(point).eta
         #: The last move whose height was exact, with the changes that it makes.
         self._last: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Likelihood] | None = None
 
@@ -262,35 +252,28 @@ class Path:
         found[: self.size] = frame.back[: self.size] @ np.append(location, self.walked)
         return found
 
+    def drift(
+        self, move: np.ndarray, momentum: np.ndarray, time: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        frame, walls = self.frame, self.surface.law.hull.walls
+        return drifted(
+            self.here, move, momentum, time, (frame.turn, frame.tilts), frame.modes, walls
+        )
+
     def slope(self, move: np.ndarray, exact: bool) -> tuple[float, np.ndarray]:
         surface, frame, size = self.surface, self.frame, self.size
-        there = self.here + frame.turn @ move
-        stiffness, pulls, owners = frame.modes
-        logs = there[len(frame.forward) :]
-        precisions = 1 + stiffness * np.exp(-2 * logs)[owners]
-        change = there[: len(frame.forward)].copy()
-        change[size:] = pulls / precisions + change[size:] / np.sqrt(precisions) - self.modes
-        change = frame.forward @ change
+        there, still = self.here + frame.turn @ move, not np.count_nonzero(move)
+        change = frame.forward @ (unstandardised(there, size, frame.modes) - self.start)
         location, walked = change[:size], self.walked + change[size:]
-        still = not move.any()
         if (found := self.known) is None or not still:
-            eta = surface.linear.place(self.point).eta + location @ frame.directions.rows
+            eta = self.eta + location @ frame.directions.rows
             found = surface.likelihood(frame.directions, eta, walked, exact)
-        if still and exact:
-            surface.ends = [(self.key, self.walked, found)]
         if exact:
-            self._last = move, location, walked, logs, found
-        priors = *self.prior, surface.steps, surface.middles, surface.sizes
-        height, slope = walk_slopes(
-            found.slope,
-            location,
-            walked - surface.mean,
-            there,
-            precisions,
-            frame.forward,
-            frame.modes,
-            priors,
-        )
+            self._last = move, location, walked, there[len(change) :], found
+            if still:
+                surface.ends = [(self.key, found)]
+        given = there, frame.forward, frame.modes, self.priors
+        height, slope = with_priors(found.slope, location, walked - surface.mean, *given)
         return found.height + height, slope @ frame.turn
 
     def values(self, move: np.ndarray) -> Point:
@@ -299,14 +282,13 @@ class Path:
         assert self._last is not None
         surface, (_, location, walked, logs, likelihood) = self.surface, self._last
         flat = surface.linear.flat(self.point) + self.frame.directions.coefficients @ location
-        spreads = surface.spreads(walked)[0]
-        found = surface.linear.named(flat) | {"spread": spreads[:, 0].copy()}
-        found |= {"tilt": spreads[:, 1:].ravel()} if surface.law.directions else {}
+        knots = len(surface.law.knots)
+        found = surface.linear.named(flat) | {"spread": np.exp(walked[:knots])}
+        found |= {"tilt": walked[knots:]} if surface.law.directions else {}
         found |= {
             w.size.name: np.asarray(s) for w, s in zip(surface.walks, np.exp(logs), strict=True)
         }
-        there = self.point | found
         surface.ends.append(
-            ([self.frame, *(there[name] for name in surface.needs)], walked, likelihood)
+            ([self.frame, *map((self.point | found).get, surface.needs)], likelihood)
         )
         return found
