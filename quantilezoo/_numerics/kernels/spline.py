@@ -4,6 +4,9 @@ A `table` gives each segment's height, spread and bend as linear functions of a 
 (segment, 3, feature). A `record` has a line for each row: its value, its side if it is censored,
 half the width of any heap that it is in, and then its features. `hints` has the segment in which
 each row was last found, which saves most of the search and changes no result.
+
+The rows go tile by tile, and in short passes that the compiler can vectorise. Each row is an entry
+of its tile. A row of a heap is above its lower end, and has a later entry that is below its upper.
 """
 
 import math
@@ -15,144 +18,190 @@ from quantilezoo._numerics.kernels import kernel
 
 #: Where the features begin in a line of the record.
 FEATURES = 3
-_inlined = partial(kernel, inline="always", sums=True)
-#: A value's logit, how far that is along its segment, and the spread and its slope there.
-_Place = tuple[float, float, float, float]
-#: The derivatives in a segment's height, spread and bend.
-_Partials = tuple[float, float, float]
+_TILE = 256
+#: The lines of a tile's numbers. `_RISE` is above the segment's start, and `_ALONG` is the logit's
+#: distance from there. `_SPREAD` is first that at the start, and then the entry's own.
+_SIDE, _RISE, _SPREAD, _BEND, _ALONG, _LOGIT, _BY_LOGIT, _BY_HEIGHT, _BY_SPREAD, _BY_BEND = range(
+    10
+)
+#: The entries' numbers, and their rows and segments.
+Tile = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
-@_inlined
-def _at_row(
-    table: np.ndarray, segment: int, record: np.ndarray, row: int
-) -> tuple[float, float, float]:
-    height = spread = bend = 0.0
-    own = np.uintp(segment)
-    for k in range(table.shape[2]):
-        feature = record[row, np.uintp(FEATURES + k)]
-        height += table[own, 0, k] * feature
-        spread += table[own, 1, k] * feature
-        bend += table[own, 2, k] * feature
-    return height, spread, bend
+@kernel
+def no_hints(rows: int) -> np.ndarray:
+    return np.full(rows, -1, np.int8)
 
 
-@_inlined
-def _locate(
-    error: float, table: np.ndarray, stretches: np.ndarray, record: np.ndarray, row: int, at: int
-) -> tuple[int, _Place]:
-    """The search starts from the segment `at`."""
-    height, spread, bend = _at_row(table, at, record, row)
-    if error < height:
-        while error < height and at > 0:
-            at -= 1
-            height, spread, bend = _at_row(table, at, record, row)
-    else:
-        while at < len(table) - 1:
-            width = stretches[1, np.uintp(at)]
-            if not error - height > width * (spread + 0.5 * bend * width):
-                break
-            at += 1
-            height, spread, bend = _at_row(table, at, record, row)
-    there = math.sqrt(spread * spread + 2.0 * bend * (error - height))
-    along = 2.0 * (error - height) / (spread + there)
-    return at, (stretches[0, np.uintp(at)] + along, along, there, bend)
+@kernel
+def _new_tile() -> Tile:
+    return np.empty((10, 2 * _TILE)), np.empty(2 * _TILE, np.uintp), np.empty(2 * _TILE, np.uintp)
 
 
-@_inlined
-def _logistic(z: float) -> tuple[float, float]:
-    """The cdf, and the reciprocal of the larger of the two tails' probabilities."""
-    small = math.exp(-abs(z))
-    return (1.0 if z > 0.0 else small) / (1.0 + small), 1.0 + small
-
-
-@_inlined
-def _log_row(side: float, z: float, inverse: float, spread: float) -> float:
-    if side == 0.0:
-        return -abs(z) - math.log(inverse * inverse * spread)
-    return min(-side * z, 0.0) - math.log(inverse)
-
-
-@_inlined
-def _log_heap(low: float, high: float, half: float) -> float:
-    """The mean density between two logits."""
-    share = -math.expm1(low - high) / (_logistic(low)[1] * _logistic(high)[1])
-    return min(high, 0.0) - max(low, 0.0) + math.log(share / (2.0 * half))
-
-
-@_inlined
-def _partials(place: _Place, by_logit: float, by_log_spread: float) -> _Partials:
-    _, along, spread, bend = place
-    rate = 1.0 / spread
-    own = by_log_spread * rate
-    by_height = -(by_logit + own * bend) * rate
-    return by_height, by_height * along + own, (0.5 * by_height * along + own) * along
-
-
-@_inlined
-def _add(
-    totals: np.ndarray, at: int, partials: _Partials, weight: float, record: np.ndarray, row: int
-) -> None:
-    own = np.uintp(at)
-    height, spread, bend = weight * partials[0], weight * partials[1], weight * partials[2]
-    for k in range(totals.shape[2]):
-        feature = record[row, np.uintp(FEATURES + k)]
-        totals[own, 0, k] += height * feature
-        totals[own, 1, k] += spread * feature
-        totals[own, 2, k] += bend * feature
+@kernel
+def _enter(tile: Tile, record: np.ndarray, eta: np.ndarray, first: int, last: int) -> int:
+    """Returns the number of entries."""
+    (numbers, rows, _), count = tile, last - first
+    for k in range(last - first):
+        i = np.uintp(first + k)
+        error, half = record[i, 0] - eta[i], record[i, 2]
+        rows[k], numbers[_RISE, k], numbers[_SIDE, k] = i, error - half, record[i, 1]
+        if half > 0.0:
+            rows[count], numbers[_RISE, count] = i, error + half
+            numbers[_SIDE, k], numbers[_SIDE, count] = 1.0, -1.0
+            count += 1
+    return count
 
 
 @partial(kernel, sums=True)
+def _locate(
+    tile: Tile,
+    count: int,
+    record: np.ndarray,
+    table: np.ndarray,
+    stretches: np.ndarray,
+    hints: np.ndarray,
+) -> None:
+    numbers, rows, segments = tile
+    one, features, top = np.uintp(1), np.uintp(table.shape[2]), np.uintp(len(table) - 1)
+    for k in range(np.uintp(count)):
+        i, error, way = rows[k], numbers[_RISE, k], 0
+        at = np.uintp(max(hints[i], 0))
+        if hints[i] < 0:  # The average row's segment is a good first guess.
+            for segment in range(one, top + one):
+                at += np.uintp(error >= table[segment, 0, 0])
+        while True:
+            height = spread = bend = 0.0
+            for f in range(features):
+                feature = record[i, np.uintp(FEATURES) + f]
+                height += table[at, 0, f] * feature
+                spread += table[at, 1, f] * feature
+                bend += table[at, 2, f] * feature
+            width = stretches[1, at]
+            # The search never turns round, which rounding could otherwise make it do for ever.
+            if error < height and at > 0 and way <= 0:
+                at, way = at - one, -1
+            elif error - height > width * (spread + 0.5 * bend * width) and way >= 0 and at < top:
+                at, way = at + one, 1
+            else:
+                break
+        hints[i], segments[k], numbers[_LOGIT, k] = at, at, stretches[0, at]
+        numbers[_RISE, k], numbers[_SPREAD, k], numbers[_BEND, k] = error - height, spread, bend
+    rise, own, bends = numbers[_RISE], numbers[_SPREAD], numbers[_BEND]
+    along, logits = numbers[_ALONG], numbers[_LOGIT]
+    for k in range(count):
+        there = math.sqrt(own[k] * own[k] + 2.0 * bends[k] * rise[k])
+        along[k], own[k] = 2.0 * rise[k] / (own[k] + there), there
+    for k in range(count):
+        logits[k] += along[k]
+
+
+@partial(kernel, inline="always")
+def _falling(x: float) -> float:
+    """exp(-x) for x above 0, to within 1e-13. The library's would not vectorise."""
+    t, found = min(x, 32.0) * (-1.0 / 64.0), 1.0
+    for n in range(9, 0, -1):
+        found = 1.0 + found * t * (1.0 / n)
+    for _ in range(6):
+        found *= found
+    return found
+
+
+@kernel
+def _logs(tile: Tile, size: int, count: int, record: np.ndarray, out: np.ndarray) -> None:
+    """Of the tile's `size` rows. A heap's has its mean density."""
+    numbers, rows, _ = tile
+    sides, logits, spreads, rest = numbers[_SIDE], numbers[_LOGIT], numbers[_SPREAD], numbers[_RISE]
+    for k in range(count):
+        inverse = 1.0 + _falling(abs(logits[k]))
+        rest[k] = inverse * inverse * spreads[k] if sides[k] == 0.0 else inverse
+    for k in range(count):
+        line = -abs(logits[k]) if sides[k] == 0.0 else min(-sides[k] * logits[k], 0.0)
+        rest[k] = line - math.log(rest[k])
+    for k in range(size):
+        out[k] = rest[k]
+    for k in range(size, count):
+        lower = np.intp(rows[k] - rows[0])
+        share = -math.expm1(logits[lower] - logits[k]) / (2.0 * record[rows[k], 2])
+        out[lower] += rest[k] + math.log(share)
+
+
+@kernel
+def _partials(tile: Tile, size: int, count: int) -> None:
+    """The derivatives in the height, spread and bend of each entry's segment."""
+    numbers, rows, _ = tile
+    sides, logits, by_logit = numbers[_SIDE], numbers[_LOGIT], numbers[_BY_LOGIT]
+    for k in range(count):
+        small = _falling(abs(logits[k]))
+        below = (1.0 if logits[k] > 0.0 else small) / (1.0 + small)
+        by_logit[k] = (0.0 if sides[k] > 0.0 else 1.0 - below) - (0.0 if sides[k] < 0.0 else below)
+    for k in range(size, count):
+        lower = np.intp(rows[k] - rows[0])
+        gap = 1.0 / math.expm1(logits[k] - logits[lower])
+        by_logit[k] += gap
+        by_logit[lower] -= gap
+    spreads, bends, along = numbers[_SPREAD], numbers[_BEND], numbers[_ALONG]
+    by_height, by_spread, by_bend = numbers[_BY_HEIGHT], numbers[_BY_SPREAD], numbers[_BY_BEND]
+    for k in range(count):
+        rate = 1.0 / spreads[k]
+        by_spread[k] = -rate if sides[k] == 0.0 else 0.0
+        by_height[k] = -(by_logit[k] + by_spread[k] * bends[k]) * rate
+    for k in range(count):
+        by_bend[k] = (0.5 * by_height[k] * along[k] + by_spread[k]) * along[k]
+        by_spread[k] += by_height[k] * along[k]
+
+
+@kernel
 def row_logs(
     record: np.ndarray, eta: np.ndarray, tables: np.ndarray, stretches: np.ndarray
 ) -> np.ndarray:
     """As (draw, row), from locations of that shape and a table for each draw."""
-    out, hints = np.empty(eta.shape), np.full(len(record), tables.shape[1] // 2)
+    out, tile = np.empty(eta.shape), _new_tile()
+    hints = no_hints(len(record))
     for draw in range(len(tables)):
-        table = tables[draw]
-        for i in range(len(record)):
-            error, half = record[i, 0] - eta[draw, i], record[i, 2]
-            at, (z, _, spread, _) = _locate(error - half, table, stretches, record, i, hints[i])
-            hints[i] = at
-            if half == 0.0:
-                out[draw, i] = _log_row(record[i, 1], z, _logistic(z)[1], spread)
-            else:
-                high = _locate(error + half, table, stretches, record, i, at)[1][0]
-                out[draw, i] = _log_heap(z, high, half)
+        for first in range(0, len(record), _TILE):
+            last = min(first + _TILE, len(record))
+            count = _enter(tile, record, eta[draw], first, last)
+            _locate(tile, count, record, tables[draw], stretches, hints)
+            _logs(tile, last - first, count, record, out[draw, first:last])
     return out
 
 
-@partial(kernel, sums=True)
+@kernel
 def row_slopes(
     record: np.ndarray,
     eta: np.ndarray,
-    count: np.ndarray,
+    weights: np.ndarray,
     table: np.ndarray,
     stretches: np.ndarray,
     hints: np.ndarray,
     exact: bool,
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """The total if it is to be `exact`, and its derivatives in each location and in the table."""
-    total, location, totals = 0.0, np.empty(len(record)), np.zeros(table.shape)
-    for i in range(len(record)):
-        error, side, half = record[i, 0] - eta[i], record[i, 1], record[i, 2]
-        at, place = _locate(error - half, table, stretches, record, i, np.int64(hints[i]))
-        hints[i], (below, inverse) = at, _logistic(place[0])
-        if half == 0.0:
-            by_logit = (0.0 if side > 0.0 else 1.0 - below) - (0.0 if side < 0.0 else below)
-            partials = _partials(place, by_logit, -1.0 if side == 0.0 else 0.0)
-            location[i] = count[i] * partials[0]
-            if exact:
-                total += count[i] * _log_row(side, place[0], inverse, place[2])
-        else:
-            upper, high = _locate(error + half, table, stretches, record, i, at)
-            gap = 1.0 / math.expm1(high[0] - place[0])
-            partials = _partials(place, -below - gap, 0.0)
-            more = _partials(high, 1.0 - _logistic(high[0])[0] + gap, 0.0)
-            _add(totals, upper, more, count[i], record, i)
-            location[i] = count[i] * (partials[0] + more[0])
-            if exact:
-                total += count[i] * _log_heap(place[0], high[0], half)
-        _add(totals, at, partials, count[i], record, i)
+    total, location, totals = 0.0, np.zeros(len(record)), np.zeros(table.shape)
+    tile, logs, features = _new_tile(), np.empty(_TILE), np.uintp(table.shape[2])
+    numbers, rows, segments = tile
+    for first in range(0, len(record), _TILE):
+        size = min(_TILE, len(record) - first)
+        count = _enter(tile, record, eta, first, first + size)
+        _locate(tile, count, record, table, stretches, hints)
+        _partials(tile, size, count)
+        for k in range(np.uintp(count)):
+            i, at = rows[k], segments[k]
+            height, spread = (
+                weights[i] * numbers[_BY_HEIGHT, k],
+                weights[i] * numbers[_BY_SPREAD, k],
+            )
+            bend = weights[i] * numbers[_BY_BEND, k]
+            location[i] += height
+            for f in range(features):
+                feature = record[i, np.uintp(FEATURES) + f]
+                totals[at, 0, f] += height * feature
+                totals[at, 1, f] += spread * feature
+                totals[at, 2, f] += bend * feature
+        if exact:
+            _logs(tile, size, count, record, logs)
+            total += logs[:size] @ weights[first : first + size]
     return total, location, totals
 
 
@@ -162,18 +211,24 @@ def row_scores(
     eta: np.ndarray,
     table: np.ndarray,
     stretches: np.ndarray,
-    segments: np.ndarray,
+    maps: np.ndarray,
 ) -> np.ndarray:
-    """Each row's derivatives in its own location, and then in its own spread at each knot."""
-    out, ones = np.zeros((len(record), 1 + segments.shape[2])), np.ones(1)
-    hints, maps = np.full(1, len(table) // 2, np.int8), segments.reshape(-1, segments.shape[2])
-    for i in range(len(record)):
-        rows = slice(i, i + 1)
-        _, own, totals = row_slopes(record[rows], eta[rows], ones, table, stretches, hints, False)
-        out[i, 0] = own[0]
-        for k in range(len(maps)):
-            slope = totals[k // 3, k % 3, 0]  # The first feature is 1.
-            if slope != 0.0:
-                for knot in range(maps.shape[1]):
-                    out[i, 1 + knot] += slope * maps[k, knot]
+    """Each row's derivatives in its own location, and then in its own spread at each knot.
+
+    `maps` are the knots' segments.
+    """
+    out, tile = np.zeros((len(record), 1 + maps.shape[2])), _new_tile()
+    (numbers, rows, segments), hints = tile, no_hints(len(record))
+    for first in range(0, len(record), _TILE):
+        size = min(_TILE, len(record) - first)
+        count = _enter(tile, record, eta, first, first + size)
+        _locate(tile, count, record, table, stretches, hints)
+        _partials(tile, size, count)
+        for k in range(count):
+            out[rows[k], 0] += numbers[_BY_HEIGHT, k]
+            for line in range(3):
+                for knot in range(maps.shape[2]):
+                    out[rows[k], 1 + knot] += (
+                        numbers[_BY_HEIGHT + line, k] * maps[segments[k], line, knot]
+                    )
     return out

@@ -75,7 +75,8 @@ def _walk(walk: Walk, model: pm.Model, posterior: Posterior, fleeting: Collectio
 
 def _without_latents(model: pm.Model, linear: Linearised) -> CompoundStep:
     effects = Hierarchical(model, linear, ()).updates(alone=False) if linear.varying else []
-    return CompoundStep([*(each.step for each in effects), *plans.marginal_steps(model, linear)])
+    r, steps = linear.regression, [*(e.step for e in effects), *plans.marginal_steps(model, linear)]
+    return ChosenSweep(steps, [plans.hamiltonian_plan(r, steps)], list(r.parameters))
 
 
 def build_steps(

@@ -173,7 +173,9 @@ class Joint(Law):
 
     def scatter(self, r: Regression, point: Point, rng: np.random.Generator) -> Point:
         names = (each.walk.size.name for each in self.vectors)
-        return {name: np.asarray(point[name] * rng.lognormal(0, 0.5)) for name in names}
+        sizes = {name: np.asarray(point[name] * rng.lognormal(0, 0.5)) for name in names}
+        with np.errstate(all="ignore"):
+            return self.surface(Linearised(r)).settled(point | sizes)
 
     def surface(self, linear: Linearised) -> JointSurface:
         return JointSurface(linear, self)
@@ -189,14 +191,11 @@ class Joint(Law):
         return kernels.row_logs(y, eta[None], tables, self.knots.stretches)[0]
 
     def slopes(self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray) -> Slopes:
-        table, hints = self.tables(self.spreads(point)), self.hints(len(y))
+        table, hints = self.tables(self.spreads(point)), kernels.no_hints(len(y))
         total, location, _ = kernels.row_slopes(
             y, eta, count, table, self.knots.stretches, hints, True
         )
         return Slopes(total, location, {})
-
-    def hints(self, rows: int) -> np.ndarray:
-        return np.full(rows, len(self.segments) // 2, np.int8)
 
     def starts(self, eta: np.ndarray, draws: Draws, x: Design) -> np.ndarray:
         """Each segment's quantile, spread and bend at its knot, as (draw, row, segment, 3)."""

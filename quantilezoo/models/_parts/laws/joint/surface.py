@@ -39,7 +39,8 @@ if TYPE_CHECKING:
 _SCORED, _SCORED_CELLS = 8, 40_000
 _TILE_CELLS = 500_000
 #: A guess at the posterior sd of a step size's log, and the fewest draws that may correct a frame.
-_SIZE_SD, _LEAST_POINTS = 0.5, 30
+_SIZE_SD, _LEAST_POINTS = 0.4, 30
+_MOST_SCORINGS = 30
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,7 @@ class JointSurface:
         self.linear, self.law, self.needs = linear, law, linear.needs
         self.points = int(np.clip(4_000_000 // len(linear.mean), 12, 256))
         self.walks, rows = [each.walk for each in law.vectors], linear.rows
-        self.record, self.hints = np.ascontiguousarray(rows.record), law.hints(len(rows))
+        self.record, self.hints = np.ascontiguousarray(rows.record), kernels.no_hints(len(rows))
         self.maps = law.segments.reshape(-1, len(law.knots))
         #: The steps' precision at the size 1 and the middle's, and the mean, of the walks' values.
         self.steps, self.middles = (
@@ -216,12 +217,32 @@ class JointSurface:
         )
         return replace(frame, turn=frame.turn @ block_diag(*parts))
 
+    def settled(self, point: Point) -> Point:
+        """A start about twice as far out as a posterior draw, by Fisher scoring at fixed step sizes.
+
+        From further out, a path would gain so much speed that it flung those sizes far away.
+        """
+        for _ in range(_MOST_SCORINGS):
+            frame = self._by_stand_in([point])
+            patch, still = self.around(point, frame, 0.0), np.zeros(len(frame.turn))
+            height, slope = patch.slope(still, True)
+            slope[-len(self.walks) :] = 0.0
+            if slope @ slope < 4 * len(slope):
+                break
+            times = 0.5 ** np.arange(12)
+            moves = (patch.drift(still, slope, t)[0] if patch.drift else t * slope for t in times)
+            if (move := next((m for m in moves if patch.slope(m, True)[0] > height), None)) is None:
+                break
+            point = point | patch.values(move)
+        return point
+
     def frame(self, points: list[Point], last: Frame | None) -> Frame:
         if last is None:
             return self._by_stand_in(points)
         with suppress(np.linalg.LinAlgError, ValueError):
             found = self._by_stand_in(points)
-            found = self._corrected(found, points) if len(points) >= _LEAST_POINTS else found
+            if len({point["spread"].tobytes() for point in points}) >= _LEAST_POINTS:
+                found = self._corrected(found, points)
             last = found if np.isfinite(found.turn).all() else last
         return last
 
