@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -22,7 +23,6 @@ from quantilezoo.custom_steps._windows import Windows
 #: makes up for the rejections.
 _SHORTEST, _LONGEST = 1.5, 2.5
 _MOST_LEAPS = 32
-_ACCEPTANCE = 0.8
 
 
 def leapfrog(
@@ -33,11 +33,8 @@ def leapfrog(
     height, slope = patch.slope(move, True)
     before, kick = height - momentum @ momentum / 2, size / 2
     for left in reversed(range(leaps)):
-        momentum, kick = momentum + kick * slope, size
-        if patch.drift:
-            move, momentum = patch.drift(move, momentum, size)
-        else:
-            move = move + size * momentum
+        momentum = momentum + kick * slope
+        move, kick = move + size * momentum, size
         height, slope = patch.slope(move, not left)
         if not math.isfinite(height):
             return move, -math.inf
@@ -117,10 +114,10 @@ class WhitenedHamiltonian(Step):
     def stop_tuning(self) -> None:
         self.tune, self.windows = False, Windows(self.surface.points)
 
-    def _learn(self, point: Point, chance: float) -> None:
+    def _learn(self, point: Point, excess: float) -> None:
         self.tuned += 1
         gain = 1.5 * self.tuned**-0.7
-        self.leap = min(self.leap * math.exp(gain * (chance - _ACCEPTANCE)), _LONGEST)
+        self.leap = min(self.leap * math.exp(gain * excess), _LONGEST)
         if points := self.windows.add({name: point[name] for name in self.surface.needs}):
             self.frame = self.surface.frame(points, self.frame)
             # The early frames differ most, and a leap that fitted the last may be far too short.
@@ -137,9 +134,10 @@ class WhitenedHamiltonian(Step):
             leaps = math.ceil(length / self.leap)
             size, leaps = length / leaps, min(leaps, _MOST_LEAPS)
             patch = self.surface.around(point, self.frame, size)
-            move, ratio = leapfrog(patch, self.rng.standard_normal(patch.size), leaps, size)
+            path = patch.path or partial(leapfrog, patch)
+            move, ratio = path(self.rng.standard_normal(patch.size), leaps, size)
             chance = math.exp(min(ratio, 0.0))
             changed = patch.values(move) if luck < chance else {}
             if self.tune:
-                self._learn(point | changed, chance)
+                self._learn(point | changed, chance - patch.acceptance)
         return changed, {"hamiltonian_accept": chance, "hamiltonian_leaps": leaps}

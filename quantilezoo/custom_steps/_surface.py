@@ -22,8 +22,10 @@ class Patch(NamedTuple):
     slope: Callable[[np.ndarray, bool], tuple[float, np.ndarray]]
     #: The variables that the move changes.
     values: Callable[[np.ndarray], Point]
-    #: Where the density has walls: from a move, a momentum and a time to the next move and momentum.
-    drift: Callable[[np.ndarray, np.ndarray, float], tuple[np.ndarray, np.ndarray]] | None = None
+    #: Its own way to do what `leapfrog` does, as where the density has walls.
+    path: Callable[[np.ndarray, int, float], tuple[np.ndarray, float]] | None = None
+    #: The acceptance to tune for. A lower one pays where shorter leaps do little for the error.
+    acceptance: float = 0.8
 
 
 class Surface(Protocol[Frame]):

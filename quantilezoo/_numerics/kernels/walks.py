@@ -11,6 +11,9 @@ from quantilezoo._numerics.kernels import kernel
 from quantilezoo._numerics.kernels.hull import Walls, bounced, is_inside
 
 Modes = tuple[np.ndarray, np.ndarray, np.ndarray]
+#: The slope and curvature of the location's prior; the precisions of the walks' steps at the size 1
+#: and of their middles; and by walk, the power of its size and the rate in the density of its log.
+Priors = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
 @kernel
@@ -53,7 +56,7 @@ def with_priors(
     there: np.ndarray,
     forward: np.ndarray,
     modes: Modes,
-    priors: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    priors: Priors,
 ) -> tuple[float, np.ndarray]:
     """The log prior with the Jacobian, and the whole gradient in the coordinates `there`.
 

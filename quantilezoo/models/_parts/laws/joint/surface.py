@@ -11,21 +11,19 @@ The coordinates stand end to end: the location's directions, the walks' modes, t
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from operator import is_
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
 from quantilezoo._numerics.directions import whitening
 from quantilezoo._numerics.indexed import located
+from quantilezoo._numerics.kernels import joint_path
 from quantilezoo._numerics.kernels import spline as kernels
+from quantilezoo._numerics.kernels.joint_path import Likelihood
 from quantilezoo._numerics.kernels.walks import (
     by_walks,
-    drifted,
     precisions_at,
-    spreads_of,
-    unstandardised,
-    with_priors,
 )
 from quantilezoo._numerics.rows import evenly_spaced
 from quantilezoo.custom_steps.internal import Patch, Point, whitening_of_draws
@@ -41,6 +39,8 @@ _TILE_CELLS = 500_000
 #: A guess at the posterior sd of a step size's log, and the fewest draws that may correct a frame.
 _SIZE_SD, _LEAST_POINTS = 0.4, 30
 _MOST_SCORINGS = 30
+#: Kinks and bounces make errors that fall only slowly with the length of a leap.
+_ACCEPTANCE = 0.7
 
 
 @dataclass(frozen=True)
@@ -70,13 +70,6 @@ class Frame:
     tilts: np.ndarray
 
 
-class Likelihood(NamedTuple):
-    """The log-likelihood, and its derivatives in the directions and in the walks' values."""
-
-    height: float
-    slope: np.ndarray
-
-
 def _some(points: list[Point], most: int) -> list[Point]:
     """Evenly spaced, and with the last."""
     return [points[-1 - k] for k in evenly_spaced(len(points), most)]
@@ -87,8 +80,7 @@ class JointSurface:
         self.linear, self.law, self.needs = linear, law, linear.needs
         self.points = int(np.clip(4_000_000 // len(linear.mean), 12, 256))
         self.walks, rows = [each.walk for each in law.vectors], linear.rows
-        self.record, self.hints = np.ascontiguousarray(rows.record), kernels.no_hints(len(rows))
-        self.maps = law.segments.reshape(-1, len(law.knots))
+        self.record = np.ascontiguousarray(rows.record)
         #: The steps' precision at the size 1 and the middle's, and the mean, of the walks' values.
         self.steps, self.middles = (
             block_diag(*(np.kron(w.precisions[k], np.eye(w.width)) for w in self.walks))
@@ -98,29 +90,20 @@ class JointSurface:
             [w.width * len(law.knots) for w in self.walks]
         )
         self.mean = np.array([walk.mean for walk in self.walks])[self.owners]
-        #: By walk, the power of its size and the rate in the density of the size's log.
         self.sizes = np.array(
             [
                 (w.size.prior.alpha - w.width * w.is_step.sum(), w.size.prior.beta)
                 for w in self.walks
             ]
         )
+        knots = law.segments, law.knots.stretches
+        self.rows = self.record, rows.count, kernels.no_hints(len(rows)), *knots, self.mean
+        self.walls = law.hull.walls if law.directions else (np.zeros((0, 0, 0)), np.zeros(0))
         #: The last path's two ends, each with its frame and variables, and its likelihood.
         self.ends: list[tuple[list[object], Likelihood]] = []
 
     def walked(self, point: Point) -> np.ndarray:
         return np.concatenate([each.ravel() for each in self.law.walked(point)])
-
-    def likelihood(
-        self, directions: Directions, eta: np.ndarray, walked: np.ndarray, exact: bool
-    ) -> Likelihood:
-        spreads, law = spreads_of(walked, len(self.law.knots)), self.law
-        rows = self.record, eta, self.linear.rows.count, law.tables(spreads)
-        height, location, by_table = kernels.row_slopes(
-            *rows, law.knots.stretches, self.hints, exact
-        )
-        by_spread = self.maps.T @ by_table.reshape(len(self.maps), -1)
-        return Likelihood(height, by_walks(directions.rows @ location, by_spread, spreads))
 
     def location_prior(self, directions: Directions, point: Point) -> tuple[np.ndarray, np.ndarray]:
         """Its slope and its curvature in the directions."""
@@ -134,8 +117,7 @@ class JointSurface:
 
     def around(self, point: Point, frame: Frame, leap: float) -> Patch:
         path = Path(self, frame, point)
-        drift = path.drift if self.law.directions else None
-        return Patch(len(frame.turn), path.slope, path.values, drift)
+        return Patch(len(frame.turn), path.slope, path.values, path.run, _ACCEPTANCE)
 
     # Tuning.
 
@@ -204,6 +186,7 @@ class JointSurface:
         pulls = back[size:, size:] @ (walked.mean(axis=0) - centre) / variances.mean(axis=0)
         turn = np.diag(np.append(np.ones(len(forward)), [_SIZE_SD] * len(modes)))
         found = stiffness, pulls, self.owners
+        forward = np.ascontiguousarray(forward)
         return Frame(directions, forward, back, centre, found, turn, walks[u, u].copy())
 
     def _corrected(self, frame: Frame, points: list[Point]) -> Frame:
@@ -224,13 +207,13 @@ class JointSurface:
         """
         for _ in range(_MOST_SCORINGS):
             frame = self._by_stand_in([point])
-            patch, still = self.around(point, frame, 0.0), np.zeros(len(frame.turn))
+            patch, still = Path(self, frame, point), np.zeros(len(frame.turn))
             height, slope = patch.slope(still, True)
             slope[-len(self.walks) :] = 0.0
             if slope @ slope < 4 * len(slope):
                 break
             times = 0.5 ** np.arange(12)
-            moves = (patch.drift(still, slope, t)[0] if patch.drift else t * slope for t in times)
+            moves = (joint_path.leap(patch.near, self.walls, still, slope, t)[0] for t in times)
             if (move := next((m for m in moves if patch.slope(m, True)[0] > height), None)) is None:
                 break
             point = point | patch.values(move)
@@ -252,19 +235,21 @@ class Path:
 
     def __init__(self, surface: JointSurface, frame: Frame, point: Point) -> None:
         self.surface, self.frame, self.point = surface, frame, point
-        self.key = [frame, *(point[name] for name in surface.needs)]
-        self.known = next((own for key, own in surface.ends if all(map(is_, key, self.key))), None)
         self.size, self.walked = len(frame.directions.rows), surface.walked(point)
         logs = np.log([point[walk.size.name] for walk in surface.walks])
         modes = frame.back[self.size :, self.size :] @ (self.walked - frame.centre)
         precisions, still = precisions_at(logs, frame.modes), np.zeros(self.size)
         standard = (modes - frame.modes[1] / precisions) * np.sqrt(precisions)
-        self.here, self.start = np.concatenate([still, standard, logs]), np.append(still, modes)
+        self.here, eta = np.concatenate([still, standard, logs]), surface.linear.place(point).eta
         own = surface.location_prior(frame.directions, point)
-        self.priors = *own, surface.steps, surface.middles, surface.sizes
-        self.eta = surface.linear.place(point).eta
-        #: The last move whose height was exact, with the changes that it makes.
-        self._last: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Likelihood] | None = None
+        self.near: joint_path.Near = (
+            surface.rows,
+            (frame.turn, frame.forward, frame.tilts, frame.directions.rows),
+            frame.modes,
+            (*own, surface.steps, surface.middles, surface.sizes),
+            (self.here, np.concatenate([still, modes]), self.walked, eta),
+        )
+        self._end: tuple[np.ndarray, Likelihood] | None = None
 
     def coordinates(self) -> np.ndarray:
         """With the location's, which are otherwise measured from this point."""
@@ -273,43 +258,27 @@ class Path:
         found[: self.size] = frame.back[: self.size] @ np.append(location, self.walked)
         return found
 
-    def drift(
-        self, move: np.ndarray, momentum: np.ndarray, time: float
-    ) -> tuple[np.ndarray, np.ndarray]:
-        frame, walls = self.frame, self.surface.law.hull.walls
-        return drifted(
-            self.here, move, momentum, time, (frame.turn, frame.tilts), frame.modes, walls
-        )
+    def _key(self, point: Point) -> list[object]:
+        return [self.frame, *map(point.get, self.surface.needs)]
 
     def slope(self, move: np.ndarray, exact: bool) -> tuple[float, np.ndarray]:
-        surface, frame, size = self.surface, self.frame, self.size
-        there, still = self.here + frame.turn @ move, not np.count_nonzero(move)
-        change = frame.forward @ (unstandardised(there, size, frame.modes) - self.start)
-        location, walked = change[:size], self.walked + change[size:]
-        if (found := self.known) is None or not still:
-            eta = self.eta + location @ frame.directions.rows
-            found = surface.likelihood(frame.directions, eta, walked, exact)
-        if exact:
-            self._last = move, location, walked, there[len(change) :], found
-            if still:
-                surface.ends = [(self.key, found)]
-        given = there, frame.forward, frame.modes, self.priors
-        height, slope = with_priors(found.slope, location, walked - surface.mean, *given)
-        return found.height + height, slope @ frame.turn
+        return joint_path.posterior(self.near, move, joint_path.likelihood(self.near, move, exact))
+
+    def run(self, momentum: np.ndarray, leaps: int, size: float) -> tuple[np.ndarray, float]:
+        surface, key = self.surface, self._key(self.point)
+        known = (own for other, own in surface.ends if all(map(is_, key, other)))
+        first = next(known, None) or joint_path.likelihood(self.near, 0 * momentum, True)
+        move, ratio, last = joint_path.path(self.near, surface.walls, first, momentum, leaps, size)
+        surface.ends, self._end = [(key, first)], (move, last)
+        return move, ratio
 
     def values(self, move: np.ndarray) -> Point:
-        if self._last is None or self._last[0] is not move:
-            self.slope(move, True)
-        assert self._last is not None
-        surface, (_, location, walked, logs, likelihood) = self.surface, self._last
+        surface, (there, location, walked) = self.surface, joint_path.moved(self.near, move)
         flat = surface.linear.flat(self.point) + self.frame.directions.coefficients @ location
-        knots = len(surface.law.knots)
+        knots, sizes = len(surface.law.knots), np.exp(there[-len(surface.walks) :])
         found = surface.linear.named(flat) | {"spread": np.exp(walked[:knots])}
         found |= {"tilt": walked[knots:]} if surface.law.directions else {}
-        found |= {
-            w.size.name: np.asarray(s) for w, s in zip(surface.walks, np.exp(logs), strict=True)
-        }
-        surface.ends.append(
-            ([self.frame, *map((self.point | found).get, surface.needs)], likelihood)
-        )
+        found |= {w.size.name: np.asarray(s) for w, s in zip(surface.walks, sizes, strict=True)}
+        if self._end and self._end[0] is move:
+            surface.ends.append((self._key(self.point | found), self._end[1]))
         return found
