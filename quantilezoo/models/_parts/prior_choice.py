@@ -57,8 +57,8 @@ class SplineLayout:
     #: The sd of the tilt at the middle knot, and the least share of the spread that a row may have.
     tilt: float
     floor: float
-    #: So many rows of one value are a heap.
-    heap: int
+    #: The share of the rows that makes a value at the median a heap.
+    heap: float
 
 
 def refusal(key: str, prior: object, kinds: Sequence[type]) -> InputError:

@@ -116,7 +116,7 @@ class Joint(Law):
         return found
 
     def recorded(self, rows: Rows) -> Rows:
-        halves = heap_widths(rows.y, rows.record[:, 1] == 0, self.layout.heap)
+        halves = heap_widths(rows.y, rows.record[:, 1], self.layout.heap)
         record = np.ascontiguousarray(np.column_stack([rows.record, halves, self.features(rows.x)]))
         self._points = record[:, kernels.FEATURES + 1 :]
         return rows.having(record=record)

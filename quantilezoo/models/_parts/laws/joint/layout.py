@@ -13,7 +13,7 @@ MOST_TILTED_LEVELS = 50
 _MOST_PAIRS, _MOST_SPREADS = 12, 300
 #: The knots are evenly spaced up to about this logit, and further apart beyond it.
 _EVEN = 1.1
-#: A value is a heap if this share of the rows has it, and at least so many.
+#: A value at the median is a heap if this share of the rows has it, and at least so many.
 _HEAP_SHARE, _HEAP_ROWS = 0.01, 5
 _ROUNDS = 25
 
@@ -68,23 +68,24 @@ def layout_of(rows: Rows, knots: int | np.ndarray | None) -> SplineLayout:
     directions = whitening.shape[1]
     if not isinstance(knots, np.ndarray):
         knots = knot_levels(effective_size(shares), 1 + directions, knots)
-    heap = max(_HEAP_ROWS, int(np.ceil(_HEAP_SHARE * len(rows))))
     tilt, floor = 0.5 / max(directions, 1) ** 0.25, 0.5 / np.sqrt(max(effective_size(shares), 4))
-    return SplineLayout(knots, columns, centre, whitening.ravel(), tilt, floor, heap)
+    return SplineLayout(knots, columns, centre, whitening.ravel(), tilt, floor, _HEAP_SHARE)
 
 
-def heap_widths(y: np.ndarray, exact: np.ndarray, least: int) -> np.ndarray:
+def heap_widths(y: np.ndarray, sides: np.ndarray, share: float) -> np.ndarray:
     """For each row of a heap, half the width of the interval that it is taken to lie in.
 
     At one value, many rows could make the likelihood as large as they liked. The interval reaches
     halfway to the values that are half as many rows away, so for rounded data it is the rounding.
+    A segment in a tail has few rows, so there it takes fewer to make a heap.
     """
-    ordered, found = np.sort(y[exact]), np.zeros(len(y))
+    exact, found = sides == 0, np.zeros(len(y))
+    ordered = np.sort(y[exact])
     values, firsts, counts = np.unique(ordered, return_index=True, return_counts=True)
-    for value, first, count in zip(
-        *(a[counts >= least] for a in (values, firsts, counts)), strict=True
-    ):
-        ends = np.clip([first - count // 2, first + count - 1 + count // 2], 0, len(ordered) - 1)
-        gaps = abs(ordered[ends] - value)
-        found[exact & (y == value)] = gaps[gaps > 0].mean() / 2
+    levels = (np.sum(sides < 0) + firsts + counts / 2) / len(y)
+    heaped = counts >= np.maximum(_HEAP_ROWS, 4 * levels * (1 - levels) * share * len(y))
+    ends = np.clip([firsts - counts // 2, firsts + counts - 1 + counts // 2], 0, len(ordered) - 1)
+    gaps = abs(ordered[ends] - values)
+    halves = heaped * gaps.sum(axis=0) / (2 * np.maximum(np.count_nonzero(gaps, axis=0), 1))
+    found[exact] = halves[np.searchsorted(values, y[exact])]
     return found
