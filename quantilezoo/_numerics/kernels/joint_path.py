@@ -19,8 +19,8 @@ from quantilezoo._numerics.kernels.walks import (
 
 #: The record, the rows' weights and hints, the knots' segments and stretches, and the walks' means.
 Rows = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
-#: `turn`, `forward` and `tilts` of a frame, and how its directions move the rows.
-Maps = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+#: `turn`, `forward` and `tilts` of a frame, how its directions move the rows, and its `push`.
+Maps = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 #: The coordinates, in standard units and in their own, the walks' values, and the rows' locations.
 Start = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 Near = tuple[Rows, Maps, Modes, Priors, Start]
@@ -31,7 +31,7 @@ Likelihood = tuple[float, np.ndarray]
 @kernel
 def moved(near: Near, move: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The coordinates, the move along the location's directions, and the walks' values."""
-    _, (turn, forward, _, directions), modes, _, (here, own_units, walked, _) = near
+    _, (turn, forward, _, directions, _), modes, _, (here, own_units, walked, _) = near
     there, size = here + turn @ move, len(directions)
     change = forward @ (unstandardised(there, size, modes) - own_units)
     return there, change[:size], walked + change[size:]
@@ -60,10 +60,10 @@ def posterior(near: Near, move: np.ndarray, own: Likelihood) -> tuple[float, np.
 def leap(
     near: Near, walls: Walls, move: np.ndarray, momentum: np.ndarray, time: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    _, (turn, _, tilts, _), modes, _, start = near
+    _, (turn, _, tilts, _, push), modes, _, start = near
     if not len(tilts):
-        return move + time * momentum, momentum
-    return drifted(start[0], move, momentum, time, (turn, tilts), modes, walls)
+        return move + time * (momentum + time / 2 * push), momentum + time * push
+    return drifted(start[0], move, momentum, time, (turn, tilts, push), modes, walls)
 
 
 @kernel
@@ -71,16 +71,16 @@ def path(
     near: Near, walls: Walls, first: Likelihood, momentum: np.ndarray, leaps: int, size: float
 ) -> tuple[np.ndarray, float, Likelihood]:
     """The move at its end, the log of its Metropolis-Hastings ratio, and the likelihood there."""
-    move, own = np.zeros(len(momentum)), first
+    move, own, push = np.zeros(len(momentum)), first, near[1][4]
     height, slope = posterior(near, move, own)
     before, kick = height - momentum @ momentum / 2, size / 2
     for left in range(leaps - 1, -1, -1):
-        momentum, kick = momentum + kick * slope, size
+        momentum, kick = momentum + kick * (slope - push), size
         if not math.isfinite(momentum.sum()):
             return move, -math.inf, own
         move, momentum = leap(near, walls, move, momentum, size)
         own = likelihood(near, move, left == 0)
         height, slope = posterior(near, move, own)
-    momentum = momentum + size / 2 * slope
+    momentum = momentum + size / 2 * (slope - push)
     ratio = height - momentum @ momentum / 2 - before
     return move, ratio if math.isfinite(ratio) else -math.inf, own

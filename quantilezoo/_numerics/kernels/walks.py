@@ -93,32 +93,34 @@ def drifted(
     move: np.ndarray,
     momentum: np.ndarray,
     time: float,
-    maps: tuple[np.ndarray, np.ndarray],
+    maps: tuple[np.ndarray, np.ndarray, np.ndarray],
     modes: Modes,
     walls: Walls,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A leap that stays within the walls. It is reversible and keeps volumes, as a plain one does.
+    """A leap under a constant push that stays within the walls. It is reversible and keeps volumes.
 
     The tilts are linear in every coordinate but their size, the last. So the others bounce exactly,
     and the size takes half a leap before and after them, or turns back if that would cross a wall.
-    `maps` go from a move to the coordinates, and from the tilts' modes to the tilts.
+    `maps` go from a move to the coordinates and from the tilts' modes to the tilts, and then push.
     """
-    (turn, forward), move, momentum = maps, move.copy(), momentum.copy()
+    (turn, forward, push), move, momentum = maps, move.copy(), momentum.copy()
     size, last = len(here) - len(modes[0]) - 2, len(here) - 2
     there = here + turn @ move
     tilts = _tilts_at(there, size, modes, forward)
     for half in range(2):
-        tried = there.copy()
-        tried[-1] += turn[-1, -1] * momentum[-1] * time / 2
+        tried, step = there.copy(), (momentum[-1] + push[-1] * time / 4) * time / 2
+        tried[-1] += turn[-1, -1] * step
         moved = _tilts_at(tried, size, modes, forward)
         if is_inside(moved, walls):
-            move[-1], there, tilts = move[-1] + momentum[-1] * time / 2, tried, moved
+            there, tilts = tried, moved
+            move[-1], momentum[-1] = move[-1] + step, momentum[-1] + push[-1] * time / 2
         else:
             momentum[-1] = -momentum[-1]
         if half == 0:
             scales = precisions_at(there[last:], modes)[-len(forward) :] ** -0.5
             own = turn[last - len(forward) : last], scales, forward
-            step, momentum = bounced(tilts, momentum, time, own, walls)
-            move[:-1] += step[:-1]
+            steps, after = bounced(tilts, momentum, push, time, own, walls)
+            move[:-1] += steps[:-1]
+            momentum[:-1] = after[:-1]
             there = here + turn @ move
     return move, momentum

@@ -68,6 +68,8 @@ class Frame:
     #: From a move to the coordinates, and from the tilts' modes to the tilts.
     turn: np.ndarray
     tilts: np.ndarray
+    #: The mean gradient, which the walls hold against. A leap follows it exactly.
+    push: np.ndarray
 
 
 def _some(points: list[Point], most: int) -> list[Point]:
@@ -187,7 +189,7 @@ class JointSurface:
         turn = np.diag(np.append(np.ones(len(forward)), [_SIZE_SD] * len(modes)))
         found = stiffness, pulls, self.owners
         forward = np.ascontiguousarray(forward)
-        return Frame(directions, forward, back, centre, found, turn, walks[u, u].copy())
+        return Frame(directions, forward, back, centre, found, turn, walks[u, u].copy(), np.zeros(len(turn)))
 
     def _corrected(self, frame: Frame, points: list[Point]) -> Frame:
         """By the draws and their gradients, which see what the scores do not."""
@@ -198,7 +200,8 @@ class JointSurface:
         parts = (
             whitening_of_draws(draws[:, k], slopes[:, k]) for k in (slice(-1), slice(-1, None))
         )
-        return replace(frame, turn=frame.turn @ block_diag(*parts))
+        turn = block_diag(*parts)
+        return replace(frame, turn=frame.turn @ turn, push=slopes.mean(axis=0) @ turn)
 
     def settled(self, point: Point) -> Point:
         """A start about twice as far out as a posterior draw, by Fisher scoring at fixed step sizes.
@@ -244,7 +247,7 @@ class Path:
         own = surface.location_prior(frame.directions, point)
         self.near: joint_path.Near = (
             surface.rows,
-            (frame.turn, frame.forward, frame.tilts, frame.directions.rows),
+            (frame.turn, frame.forward, frame.tilts, frame.directions.rows, frame.push),
             frame.modes,
             (*own, surface.steps, surface.middles, surface.sizes),
             (self.here, np.concatenate([still, modes]), self.walked, eta),
