@@ -1,6 +1,6 @@
 """Measure quantilezoo, and print the tables of docs/performance.md and docs/validation.md.
 
-Nothing else should run on the machine during any part but those of coverage.
+Nothing else should run on the machine during any part but those of coverage and accuracy.
 """
 
 import argparse
@@ -10,6 +10,8 @@ from benchmarks import (
     coverage,
     group_coverage,
     groups,
+    joint,
+    joint_accuracy,
     reading,
     release,
     scale,
@@ -23,8 +25,8 @@ parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc_
 parser.add_argument(
     "parts",
     nargs="*",
-    help="speed, scale, wide, groups, surveys, startup, reading, release, coverage or "
-    "group-coverage; by default all",
+    help="speed, scale, wide, groups, joint, surveys, startup, reading, release, coverage, "
+    "group-coverage or joint-accuracy; by default all",
 )
 parser.add_argument("--data", type=Path, help="the folder of the CSV files that are not bundled")
 parser.add_argument(
@@ -42,12 +44,14 @@ parts = {
     "scale": scale.main,
     "wide": lambda: wide.main(args.data, args.released, args.only, args.full),
     "groups": lambda: groups.main(args.data, args.only, args.full),
+    "joint": lambda: joint.main(args.only),
     "surveys": lambda: surveys.main(args.data, args.only),
     "startup": startup.main,
     "reading": reading.main,
     "release": lambda: release.main(args.data, args.released, args.only),
     "coverage": lambda: coverage.main(args.data),
     "group-coverage": lambda: group_coverage.main(args.only),
+    "joint-accuracy": lambda: joint_accuracy.main(args.only),
 }
 if unknown := set(args.parts) - set(parts):
     parser.error(f"no such part: {', '.join(unknown)}")

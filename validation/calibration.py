@@ -22,10 +22,11 @@ from quantilezoo.models._parts.guess import check_loss
 from quantilezoo.models._parts.laws.al import AL
 from validation.cases import CASES, WITH_EFFECTS, WITH_FACTORS, simulate
 from validation.effects import in_own_basis
+from validation.joint import JOINT
 from validation.plans import hamiltonian_alone
 
 RANKS = 20
-#: With about 140 runs, a sound zoo fails somewhere one time in eight.
+#: With about 150 runs, a sound zoo fails somewhere one time in seven.
 LEVEL = 0.001
 _THINNING = {"auto": 10, "gibbs": 25, "hamiltonian": 10}
 _ALL = CASES | WITH_FACTORS | WITH_EFFECTS
@@ -61,8 +62,12 @@ def _thinned_draws(model: Any, sampler: str, rng: np.random.Generator, longer: b
 
 def ranks_of(name: str, sampler: str, broken: bool, replication: int) -> dict[str, int]:
     rng = np.random.default_rng([zlib.crc32(f"{name} {sampler}".encode()), replication])
-    truth, data = simulate(_ALL[name], rng)
-    truth = in_own_basis(truth, model := _ALL[name].build(data))
+    if name in JOINT:
+        truth, model = JOINT[name].simulate(rng)
+    else:
+        truth, data = simulate(_ALL[name], rng)
+        model = _ALL[name].build(data)
+    truth = in_own_basis(truth, model)
     with warnings.catch_warnings(), mock.patch.object(*FAULTS[name]) if broken else nullcontext():
         warnings.simplefilter("ignore")
         posterior = _thinned_draws(model, sampler, rng, longer=not broken)
@@ -70,7 +75,8 @@ def ranks_of(name: str, sampler: str, broken: bool, replication: int) -> dict[st
     values = {key: np.concatenate([[value], posterior[key]]) for key, value in truth.items()}
     regression = model._regressions[0]
     if not regression.measure:  # sensitive to faults in the joint law (Modrak et al., 2025)
-        values["log_likelihood"] = regression.log_likelihood(values, regression.distinct[0])
+        own = values | {"beta": values.get("median", values["beta"])}
+        values["log_likelihood"] = regression.log_likelihood(own, regression.distinct[0])
     found = {}
     for key, array in values.items():
         for k, column in enumerate(array.reshape(RANKS, -1).T):
@@ -111,6 +117,7 @@ def main() -> int:
     runs += [
         (name, sampler, False) for name in WITH_FACTORS for sampler in ("gibbs", "hamiltonian")
     ]
+    runs += [(name, "auto", False) for name in JOINT]
     runs += [(name, "gibbs", True) for name in FAULTS]
     runs = [run for run in runs if args.sampler in (None, run[1])]
     surprises = 0

@@ -61,7 +61,7 @@ def _loaded(args: Namespace) -> qz.Fit:
             f"--cluster {args.cluster!r} was not saved with the fit, which keeps only the columns "
             "that the model used. Give --cluster to the fit command."
         )
-    return fit
+    return fit if args.at is None else fit.at(args.at if args.at[1:] else args.at[0])
 
 
 def _summary(args: Namespace) -> None:

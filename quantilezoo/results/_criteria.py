@@ -87,8 +87,8 @@ def criteria(level: Level, memory: Memory) -> tuple[pd.Series, dict[str, np.ndar
             "pareto_k": shapes.max(),
         }
         return pd.Series(found, dtype=float), {"weighted_loo": -2 * left_out}, places
-    # Neither a random measure nor shrunken effects have a number of parameters.
-    size = np.nan if r.measure or r.hierarchies else r.size
+    # Neither a random measure nor shrunken effects or curves have a number of parameters.
+    size = np.nan if r.measure or r.hierarchies or level.joint else r.size
     p_dic = 2 * (at_estimate - mean)
     found = {
         "log_likelihood": at_estimate,

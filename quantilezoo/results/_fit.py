@@ -488,7 +488,8 @@ class Fit(Plotting):
 
             With group effects they leave out one row, and not its group: they judge predictions
             for the groups that were fitted. The table's heading says so. ``aic`` and ``bic`` are
-            then NaN, as they are with a smooth, since shrunken effects have no count.
+            then NaN, as they are with a smooth and in a joint fit, since what a prior
+            shrinks has no count.
         """
         levels = self._likelihoods()
         found = [_criteria.criteria(level, self._sums)[0] for level in levels]

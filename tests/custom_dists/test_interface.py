@@ -106,7 +106,8 @@ def test_shapes_and_support_point(backend, law):
 
 def test_every_exported_distribution_is_tested_here():
     exported = {name for name in custom_dists.__all__ if name[0].isupper()}
-    assert exported == {law.__name__ for law in ALL}
+    # The spline's parameters are vectors, so its own file tests all this.
+    assert exported == {law.__name__ for law in ALL} | {"QuantileSpline"}
 
 
 @each(ALL)

@@ -14,58 +14,58 @@ from quantilezoo._numerics.kernels import kernel
 Walls = tuple[np.ndarray, np.ndarray]
 #: A path that has just met a wall lies on it, but for rounding.
 WALL = 1.0 + 1e-11
-_MOST_BOUNCES = 200
+BLOCK, _MOST_BOUNCES = 32, 200
 
 
-@partial(kernel, sums=True)
-def _fill(values: np.ndarray, block: np.ndarray, tilt: np.ndarray) -> None:
+@partial(kernel, inline="always")
+def _fill(values: np.ndarray, blocks: np.ndarray, block: int, tilt: np.ndarray) -> None:
     """With w'u for each point of the block."""
-    values[:] = 0.0
-    for k in range(len(block)):
-        for i in range(len(values)):
-            values[i] += tilt[k] * block[k, i]
+    for i in range(BLOCK):
+        values[i] = 0.0
+    for k in range(len(tilt)):
+        factor = tilt[k]
+        for i in range(BLOCK):
+            values[i] += factor * blocks[block, k, i]
 
 
 @kernel
-def _length(tilt: np.ndarray) -> float:
-    return math.sqrt((tilt * tilt).sum())
+def _next_crossed(
+    values: np.ndarray, tilt: np.ndarray, walls: Walls, start: int, depth: float
+) -> int:
+    """The first block from `start` on in which -w'u passes that depth, or else their number."""
+    (blocks, lengths), square = walls, 0.0
+    for each in tilt:
+        square += each * each
+    for block in range(start, len(blocks)):
+        if lengths[block] * math.sqrt(square) <= depth:
+            break
+        _fill(values, blocks, block, tilt)
+        count = 0
+        for i in range(BLOCK):
+            count += values[i] < -depth
+        if count:
+            return block
+    return len(blocks)
 
 
 @kernel
 def depths(tilts: np.ndarray, walls: Walls) -> np.ndarray:
     """The largest -w'u of each."""
-    (blocks, lengths), out = walls, np.zeros(len(tilts))
-    values = np.empty(blocks.shape[2])
+    out, values = np.zeros(len(tilts)), np.empty(BLOCK)
     for n in range(len(tilts)):
-        length = _length(tilts[n])
-        for b in range(len(blocks)):
-            if lengths[b] * length <= out[n]:
-                break
-            _fill(values, blocks[b], tilts[n])
-            out[n] = max(out[n], -values.min())
+        block = _next_crossed(values, tilts[n], walls, 0, 0.0)
+        while block < len(walls[0]):
+            out[n] = -values.min()
+            block = _next_crossed(values, tilts[n], walls, block + 1, out[n])
     return out
 
 
 @kernel
-def _crosses(values: np.ndarray, block: np.ndarray, tilt: np.ndarray) -> bool:
-    _fill(values, block, tilt)
-    count = 0
-    for i in range(len(values)):
-        count += values[i] < -WALL
-    return count > 0
-
-
-@kernel
 def is_inside(tilts: np.ndarray, walls: Walls) -> bool:
-    (blocks, lengths), values = walls, np.empty(walls[0].shape[2])
-    for n in range(len(tilts)):
-        length = _length(tilts[n])
-        for b in range(len(blocks)):
-            if lengths[b] * length <= 1.0:
-                break
-            if _crosses(values, blocks[b], tilts[n]):
-                return False
-    return True
+    values, inside = np.empty(BLOCK), True
+    for tilt in tilts:
+        inside = inside and _next_crossed(values, tilt, walls, 0, WALL) == len(walls[0])
+    return inside
 
 
 @kernel
@@ -83,24 +83,23 @@ def first_wall(
     tilts: np.ndarray, speeds: np.ndarray, pulls: np.ndarray, time: float, walls: Walls
 ) -> tuple[float, int, np.ndarray]:
     """When the tilts' parabola first meets one in that time, and the knot and the point, or -1."""
-    (blocks, lengths), knot, point = walls, -1, np.zeros(tilts.shape[1])
-    gaps, rates, bends = np.empty((3, blocks.shape[2]))
+    blocks, knot, point = walls[0], -1, np.zeros(tilts.shape[1])
+    gaps, rates, bends = np.empty(BLOCK), np.empty(BLOCK), np.empty(BLOCK)
+    # A parabola lies within the triangle of its two ends and one more corner.
+    corners = tilts + time / 2 * speeds
+    ends = corners + time / 2 * (speeds + time * pulls)
     for n in range(len(tilts)):
-        # A parabola lies within the triangle of its two ends and this corner.
-        corner = tilts[n] + time / 2 * speeds[n]
-        end = corner + time / 2 * (speeds[n] + time * pulls[n])
-        length = max(_length(corner), _length(end))
-        for b in range(len(blocks)):
-            if lengths[b] * length <= 1.0:
-                break
-            if _crosses(gaps, blocks[b], end) or _crosses(gaps, blocks[b], corner):
-                _fill(gaps, blocks[b], tilts[n])
-                _fill(rates, blocks[b], speeds[n])
-                _fill(bends, blocks[b], pulls[n])
-                for i in range(len(gaps)):
+        for far in (ends[n], corners[n]):
+            block = _next_crossed(gaps, far, walls, 0, WALL)
+            while block < len(blocks):
+                _fill(gaps, blocks, block, tilts[n])
+                _fill(rates, blocks, block, speeds[n])
+                _fill(bends, blocks, block, pulls[n])
+                for i in range(BLOCK):
                     sooner = _crossing(1.0 + gaps[i], rates[i], bends[i])
                     if sooner < time:
-                        time, knot, point = sooner, n, blocks[b, :, i].copy()
+                        time, knot, point = sooner, n, blocks[block, :, i].copy()
+                block = _next_crossed(gaps, far, walls, block + 1, WALL)
     return time, knot, point
 
 

@@ -20,6 +20,8 @@ examples:
   Three quantiles of a bundled data set (anes96, engel and mroz are bundled):
     quantilezoo fit linear dataset:engel 'foodexp ~ income' \\
         --quantile 0.1 0.5 0.9 --seed 1
+  All the quantiles at once, of durations of which some are still running:
+    quantilezoo fit joint spells.csv 'log(days) ~ age' --censored running
   Categories written as text, from lowest to highest:
     quantilezoo fit ordinal survey.csv 'health ~ age + C(region)' \\
         --categories poor fair good 'very good'
@@ -44,6 +46,7 @@ examples:
 examples:
   quantilezoo summary fit.nc --prob 0.9 --criteria
   quantilezoo summary fit.nc --format json
+  quantilezoo summary joint.nc --quantile 0.05 0.33
   quantilezoo summary fit.nc --report fit.html
 """,
     "predict": """\

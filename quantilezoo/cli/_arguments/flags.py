@@ -155,6 +155,16 @@ def add_summary(parser: ArgumentParser) -> _Add:
 
 def add_saved_fit(parser: ArgumentParser, nargs: str | None = None) -> None:
     parser.add_argument("fit", metavar="FIT", nargs=nargs, help="a file that fit --save wrote")
+    if nargs is None:
+        parser.add_argument(
+            "--quantile",
+            dest="at",
+            nargs="+",
+            action="extend",
+            type=_probability,
+            metavar="P",
+            help="only this one of the fit's quantiles, or any levels of a joint fit",
+        )
     parser.add_argument(
         "--trusted",
         action="store_true",

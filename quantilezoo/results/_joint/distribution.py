@@ -26,6 +26,8 @@ _SOME_DRAWS = 400
 _MOST_WORK = 500_000_000
 #: The default grid reaches from this quantile of the lowest row to its mirror image in the highest.
 _TAIL = 0.001
+#: The fractions of its multiples are as evenly spread as any can be.
+_GOLDEN = (1 + 5**0.5) / 2
 
 
 def law_of(level: Level, what: str) -> JointLaw:
@@ -50,7 +52,7 @@ def warn_of_crossing(level: Level, new: NewRows) -> None:
     spreads, shares = law.spreads(level.thinned(_SOME_DRAWS)), np.zeros(len(rows))
     for where, tile in rows.tiles(max(1, CELLS // spreads[..., 0].size)) if len(rows) else ():
         shares[where] = (spreads @ law.features(tile.x).T <= 0).any(axis=1).mean(axis=0)
-    if count := np.count_nonzero(shares):
+    if count := int(np.count_nonzero(shares)):
         found = (
             f"The quantiles could cross at {counted(count, 'new row')}, outside the range of the "
             "fitted rows. At "
@@ -125,10 +127,10 @@ def densities(level: Level, new: NewRows, grid: ArrayLike | None) -> pd.DataFram
     return within_limits(level, new, grid, table)
 
 
-def fitted_levels(level: Level, count: int, rng: np.random.Generator) -> np.ndarray:
+def fitted_levels(level: Level, count: int) -> np.ndarray:
     """Each fitted row's level at so many draws, as (draw, row).
 
-    That of a censored or rounded row is drawn from among those that it may have.
+    That of a censored or rounded row is spread evenly, over the draws, among those that it may have.
     """
     rows, stretches = (
         level.regression.rows,
@@ -139,5 +141,6 @@ def fitted_levels(level: Level, count: int, rng: np.random.Generator) -> np.ndar
     for where, starts in starts_of(level, draws, rows):
         low, high = (cdfs(y[where] + sign * halves[where], starts, stretches) for sign in (-1, 1))
         low, high = np.where(sides[where] < 0, 0, low), np.where(sides[where] > 0, 1, high)
-        found[:, where] = low + (high - low) * rng.random(low.shape)
+        shares = np.add.outer(np.arange(len(low)) / len(low), _GOLDEN * np.arange(len(rows))[where])
+        found[:, where] = low + (high - low) * (shares % 1)
     return found

@@ -84,9 +84,7 @@ def plot(fit: Fit, names: str | Sequence[str] | None, prob: float) -> Figure:
     tails(prob)
     level, design = fit._likelihoods()[0], fit.model._design
     mass, more = level.regression.rows.mass, ""
-    levels = fitted_levels(
-        level, min(_DRAWS, max(4, _CELLS // len(mass))), np.random.default_rng(0)
-    )
+    levels = fitted_levels(level, min(_DRAWS, max(4, _CELLS // len(mass))))
     if names is None:
         names = [name for name in design.predictors if name in design.second_stage_columns]
         if len(names) > _MOST_VARIABLES:

@@ -7,10 +7,9 @@ largest -w'u over the rows. Up to a depth of 1, no quantiles cross on the rows' 
 import numpy as np
 import pytensor.tensor as pt
 
-from quantilezoo._numerics.kernels.hull import depths
+from quantilezoo._numerics.kernels.hull import BLOCK, depths
 from quantilezoo.models._parts.graph import Tensor
 
-_BLOCK = 64
 #: It keeps a ratio to the depth defined where that is zero.
 _TINY = 1e-9
 
@@ -26,9 +25,9 @@ class Hull:
         order = np.argsort(-lengths, kind="stable")
         # Equal points are neighbours in that order, all but by chance.
         order = order[np.append(True, np.diff(points[order], axis=0).any(axis=1))]
-        self.points, lengths = points[order] / (1 - floor), lengths[order[::_BLOCK]]
-        padded = np.pad(self.points, [(0, -len(order) % _BLOCK), (0, 0)])
-        blocks = padded.reshape(len(lengths), _BLOCK, points.shape[1])
+        self.points, lengths = points[order] / (1 - floor), lengths[order[::BLOCK]]
+        padded = np.pad(self.points, [(0, -len(order) % BLOCK), (0, 0)])
+        blocks = padded.reshape(len(lengths), BLOCK, points.shape[1])
         self.walls = np.ascontiguousarray(blocks.mT), lengths
 
     def depths(self, tilts: np.ndarray) -> np.ndarray:

@@ -41,7 +41,7 @@ from quantilezoo.results.internal import Reported
 
 
 class Joint(Law):
-    title, predicts = "one law for all the quantiles", "quantile"
+    title, predicts = "the joint law", "quantile"
     differentiable, one_pass, sweeps, has_mode = True, True, False, False
     target_accept, normalised, dims = 0.9, False, {"spread_slope": "knot_direction"}
     quantile: float
@@ -128,8 +128,9 @@ class Joint(Law):
 
     def describe(self, r: Regression) -> dict[str, str]:
         levels, heaped = self.knots.levels, r.rows.record[:, 2] > 0
-        knots = f"{len(levels)} knots from {levels[0]:.2g} to 1 - {1 - levels[-1]:.2g}"
-        found = {"likelihood": f"{self.title}, with {knots}"}
+        digits = 1 - int(np.floor(np.log10(min(levels[0], 1 - levels[-1]))))
+        knots = f"{len(levels)} knots from {levels[0]:.{digits}f} to {levels[-1]:.{digits}f}"
+        found = {"likelihood": f"one law for all the quantiles, with {knots}"}
         if heaped.any():
             values = counted(len(np.unique(r.rows.y[heaped])), "value")
             found["heaps"] = f"{heaped.sum():,} rows at {values} are taken to be rounded"

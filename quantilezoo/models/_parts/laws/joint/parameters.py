@@ -37,7 +37,11 @@ class Walked(Parameter):
 
     @abstractmethod
     def random(
-        self, step: np.ndarray, rng: np.random.Generator, size: tuple[int, ...] | None
+        self,
+        guess: np.ndarray,
+        step: np.ndarray,
+        rng: np.random.Generator,
+        size: tuple[int, ...] | None,
     ) -> np.ndarray: ...
 
     def table(self, value: Tensor) -> Tensor:
@@ -46,11 +50,12 @@ class Walked(Parameter):
     def variable(self, transformed: bool) -> Tensor:
         return pm.CustomDist(
             self.name,
+            self.guess,  # PyTensor takes the variable's length from it.
             pm.modelcontext(None)[self.walk.size.name],
-            logp=self.logp,
+            logp=lambda value, _, size: self.logp(value, size),
             random=self.random,
             support_point=lambda rv, *_: pt.zeros_like(rv) + self.guess,
-            signature="()->(k)",
+            signature="(k),()->(k)",
             class_name="RandomWalk",
             shape=self.shape,
             dims=dimension(self.dim),
@@ -111,7 +116,11 @@ class Spread(Positive, Walked):
         return pt.switch((value > 0).all(), found, -np.inf)
 
     def random(
-        self, step: np.ndarray, rng: np.random.Generator, size: tuple[int, ...] | None
+        self,
+        guess: np.ndarray,
+        step: np.ndarray,
+        rng: np.random.Generator,
+        size: tuple[int, ...] | None,
     ) -> np.ndarray:
         noise = rng.standard_normal((*(size or np.shape(step)), *self.shape, 1))
         steps = noise * self.walk.sizes(np.asarray(step))
@@ -134,7 +143,11 @@ class Tilt(Walked):
         return pt.switch(self.hull.allows(tilts), found, -np.inf)
 
     def random(
-        self, step: np.ndarray, rng: np.random.Generator, size: tuple[int, ...] | None
+        self,
+        guess: np.ndarray,
+        step: np.ndarray,
+        rng: np.random.Generator,
+        size: tuple[int, ...] | None,
     ) -> np.ndarray:
         raise NotImplementedError(
             "The prior of the joint model's tilt and its sd is cut off where quantiles would "

@@ -39,6 +39,8 @@ _TILE_CELLS = 500_000
 #: A guess at the posterior sd of a step size's log, and the fewest draws that may correct a frame.
 _SIZE_SD, _LEAST_POINTS = 0.4, 30
 _MOST_SCORINGS = 30
+#: The curvature that a knot is given even if no row lies near it.
+_RIDGE = 0.2
 #: Kinks and bounces make errors that fall only slowly with the length of a leap.
 _ACCEPTANCE = 0.7
 
@@ -153,10 +155,9 @@ class JointSurface:
             by_spread = scores[:, 1:, None] * record[:, None, kernels.FEATURES :]
             own = directions.rows[:, rows].T * scores[:, :1], by_spread.reshape(len(scores), -1)
             total += (both := np.hstack(own)).T @ both
-        units = (np.split(unit, [-spreads.size]) for unit in np.eye(size))
-        chain = np.array(
-            [by_walks(one, other.reshape(spreads.shape), spreads) for one, other in units]
-        )
+        locations, by_spread = np.split(np.eye(size), [-spreads.size], axis=1)
+        pairs = zip(locations, by_spread.reshape(size, *spreads.shape).copy(), strict=True)
+        chain = np.array([by_walks(one, other, spreads) for one, other in pairs])
         return chain.T @ total @ chain
 
     def _by_stand_in(self, points: list[Point]) -> Frame:
@@ -164,7 +165,11 @@ class JointSurface:
         directions = self._directions(_some(points, self.linear.points))
         scored = _some(points, min(_SCORED, -(-_SCORED_CELLS // len(self.record))))
         curvature = np.mean([self._outer_product(directions, each) for each in scored], axis=0)
-        curvature += block_diag(self.location_prior(directions, points[-1])[1], self.middles)
+        bend, ridge = (
+            self.location_prior(directions, points[-1])[1],
+            _RIDGE * np.eye(len(self.mean)),
+        )
+        curvature += block_diag(bend, self.middles + ridge)
         size, knots = len(directions.rows), len(self.law.knots)
         root = np.linalg.cholesky(curvature[:size, :size] * (1 + 1e-10 * np.eye(size)))
         own = solve_triangular(root, np.eye(size), lower=True).T
@@ -189,7 +194,9 @@ class JointSurface:
         turn = np.diag(np.append(np.ones(len(forward)), [_SIZE_SD] * len(modes)))
         found = stiffness, pulls, self.owners
         forward = np.ascontiguousarray(forward)
-        return Frame(directions, forward, back, centre, found, turn, walks[u, u].copy(), np.zeros(len(turn)))
+        return Frame(
+            directions, forward, back, centre, found, turn, walks[u, u].copy(), np.zeros(len(turn))
+        )
 
     def _corrected(self, frame: Frame, points: list[Point]) -> Frame:
         """By the draws and their gradients, which see what the scores do not."""

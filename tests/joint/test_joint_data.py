@@ -1,0 +1,144 @@
+"""What the joint model makes of its data, and what it refuses."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.special import ndtri
+
+import quantilezoo as qz
+from quantilezoo.models._parts.laws.joint.layout import heap_widths
+from tests.agreement import standard_error
+
+
+def test_the_truth_is_found(fit):
+    table, z = fit.summary(), ndtri([0.1, 0.25, 0.5, 0.75, 0.9])
+    truth = np.column_stack([1 + z, 1 + 0.75 * z, 0.5 + 0 * z]).ravel()
+    assert (abs(table["mean"] - truth) < 3.5 * table["sd"]).all()
+    assert (table["sd"] < 0.3).all()
+
+
+@pytest.mark.parametrize(
+    "formula",
+    ["y ~ I(1e9 + 60 * x) + I(z - 3 * x)", "y ~ 0 + C(z) + x", "y ~ C(z, Sum) + scale(x)"],
+)
+def test_the_prior_is_free_of_the_regressors_units_and_coding(formula, fan):
+    rare = fan.assign(z=1 * (fan.index < 4))
+    for data in (fan, rare):
+        models = [qz.JointQuantile(each, data) for each in ("y ~ x + z", formula)]
+        one, other = (m._law.features(m._regressions[0].rows.x) for m in models)
+        assert_allclose(one @ one.T, other @ other.T, atol=1e-4)
+        assert np.square(one[:, 1:]).sum(axis=1).max() < 20.3
+
+
+def test_the_fit_follows_the_responses_units_and_sign(fan, fit, run):
+    other = run(qz.JointQuantile("I(5e6 - 1000 * y) ~ x + z", fan))
+    ours = fit.at(0.1).idata.posterior["beta"].to_numpy()
+    theirs = ([5e6, 0, 0] - other.at(0.9).idata.posterior["beta"].to_numpy()) / 1000
+    for a, b in zip(np.moveaxis(ours, -1, 0), np.moveaxis(theirs, -1, 0), strict=True):
+        assert abs(a.mean() - b.mean()) < 4.5 * np.hypot(standard_error(a), standard_error(b))
+
+
+def test_the_knots_grow_with_the_rows(fan):
+    y = np.random.default_rng(0).normal(size=50_000)
+    laws = [qz.JointQuantile("y ~ 1", {"y": y[:n]})._law for n in (500, 5000, 50_000)]
+    assert [len(law.knots) for law in laws] == [7, 13, 25]
+    assert len(qz.JointQuantile("y ~ x", fan, knots=4)._law.knots) == 4
+
+
+def test_the_levels_shown_do_not_change_the_fit(fan, run):
+    one, other = (
+        run(qz.JointQuantile("y ~ x", fan, quantile=q), 30, 30) for q in (0.3, [0.9, 0.3])
+    )
+    pd.testing.assert_frame_equal(one.summary(), other.summary().loc[0.3])
+
+
+def test_frequencies_are_repeated_rows(fan, run):
+    counts = 1 + fan["z"]
+    repeated = qz.JointQuantile("y ~ x", fan.loc[fan.index.repeat(counts)])
+    fits = run(repeated, 30, 30), run(qz.JointQuantile("y ~ x", fan, frequencies=counts), 30, 30)
+    pd.testing.assert_frame_equal(*(each.summary() for each in fits))
+
+
+def test_rounded_values_stand_for_their_intervals(run):
+    y = np.random.default_rng(0).normal(0, 6, 3000).round()
+    halves = heap_widths(y, np.zeros(3000), 0.01)
+    assert (halves[abs(y) < 8] == 0.5).all()
+    model = qz.JointQuantile("y ~ 1", {"y": y}, quantile=[0.1, 0.5, 0.77])
+    assert "are taken to be rounded" in str(model)
+    table = run(model).summary()
+    assert (abs(table["mean"] - 6 * ndtri([0.1, 0.5, 0.77])) < 3.5 * table["sd"]).all()
+    assert (table["sd"] > 0.08).all()  # A collapse onto a heap would leave none.
+
+
+def test_a_large_heap_is_told_of_and_does_not_stick(fan, run):
+    with pytest.warns(qz.DataWarning, match="is 2 in 15% of its exact rows"):
+        model = qz.JointQuantile("y ~ x", fan.assign(y=fan["y"].mask(fan.index < 60, 2)))
+    assert run(model).summary()["ess_bulk"].min() > 200
+
+
+def test_a_factor_tilts_unless_it_has_very_many_levels(fan, run):
+    def gaps(model):
+        beta = run(model, 30, 30, 1).idata.posterior["beta"]
+        return abs(beta.diff("tau")).max(["chain", "draw", "tau"]).to_series()
+
+    assert (gaps(qz.JointQuantile("y ~ x + C(g)", fan)) > 0).all()
+    with pytest.warns(qz.DataWarning, match=r"'C\(g\)' shift all the quantiles alike"):
+        found = gaps(qz.JointQuantile("y ~ x + C(g)", fan.assign(g=fan.index % 80)))
+    assert found[found > 0].index.tolist() == ["Intercept", "x"]
+
+
+@pytest.mark.parametrize(
+    ("formula", "arguments", "message"),
+    [
+        ("z ~ x", {}, "discrete: it has 2 values.*OrdinalQuantile.*Poisson"),
+        ("count ~ x", {}, "discrete.*Poisson"),
+        ("label ~ x", {}, "has categories.*OrdinalQuantile"),
+        ("floored ~ x", {}, "No continuous law has such a value.*left=2"),
+        ("y ~ 0 + x", {}, "no intercept"),
+        ("y ~ C(g):x + C(g):z + C(g):w + C(g)", {}, "too few rows for the terms"),
+        ("y ~ x + [w ~ z]", {}, "Only EndogenousQuantile"),
+        ("y ~ x", {"knots": 1}, "knots must be a whole number of at least 2"),
+        ("y ~ x", {"knots": [0.5, 0.2]}, "two rising levels"),
+        ("y ~ x", {"knots": [0.5, 1]}, "knots must lie strictly between"),
+        ("y ~ x", {"knots": 100}, "99 at most"),
+        ("y ~ x", {"quantile": [0.5, 0.5]}, "each once"),
+        ("y ~ x", {"priors": {"beta": qz.priors.Lasso()}}, "at the median alone"),
+        ("y ~ x", {"priors": {"sigma": qz.priors.Gamma(1, 1)}}, "log_spread"),
+        ("y ~ x + (1 | g)", {"weights": "w"}, "cannot go with group effects"),
+    ],
+)
+def test_bad_input(formula, arguments, message, fan):
+    count = np.random.default_rng(0).poisson(4, 400)
+    data = fan.assign(count=count, label=fan["z"].map({0: "a", 1: "b"}), floored=fan["y"].clip(2))
+    with pytest.raises(qz.InputError, match=message):
+        qz.JointQuantile(formula, data, **arguments)
+
+
+def test_there_is_no_sweep(fit):
+    for ask in (lambda: fit.model.fit(sampler="gibbs"), lambda: fit.model.to_pymc(augmented=True)):
+        with pytest.raises(qz.InputError, match="'auto' or 'nuts'"):
+            ask()
+
+
+def test_the_warnings_of_bias_point_here(fan, run):
+    with pytest.warns(qz.DataWarning, match="JointQuantile"):
+        qz.LinearQuantile("y ~ x + (1 | g)", fan.assign(g=fan.index // 4), quantile=0.1)
+    with pytest.warns(qz.DataWarning, match="Censoring may bias.*JointQuantile"):
+        run(qz.TobitQuantile("y ~ x", fan.assign(y=fan["y"].clip(2)), left=2), 100, 100)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error::quantilezoo.ConvergenceWarning")
+@pytest.mark.parametrize(
+    ("name", "formula", "arguments"),
+    [
+        ("engel", "foodexp ~ income", {}),
+        ("mroz", "hours ~ nwifeinc + educ + exper + I(exper**2) + age + kidslt6", {"left": 0}),
+        ("cps1988", "log(wage) ~ education + experience + I(experience**2) + ethnicity", {}),
+        ("wagepan", "lwage ~ educ + exper + union + married + black + (1 | nr)", {}),
+    ],
+)
+def test_real_data_fit_at_the_defaults(name, formula, arguments, shared):
+    model = qz.JointQuantile(formula, pd.read_csv(shared / "data" / f"{name}.csv"), **arguments)
+    assert model.fit(random_seed=1, progressbar=False).summary()["ess_bulk"].min() > 400
