@@ -1,7 +1,7 @@
 """The joint model's speed against nutpie, and its cost as the rows grow.
 
-A rate is the smallest bulk ESS over the coefficients at five levels and all the parameters, for each
-second of tuning and sampling on one core.
+A rate is the smallest bulk ESS over the coefficients at five levels and all the parameters, for
+each second of tuning and sampling on one core.
 """
 
 import json

@@ -81,7 +81,7 @@ def _classical(data: pd.DataFrame) -> np.ndarray:
 
 
 def _one_sample(name: str, stream: int, sample: int) -> np.ndarray:
-    """By level: whether the intercept's and the slopes' intervals cover, and both squared errors."""
+    """By level: our squared error and the classical one, and whether each interval covers."""
     design, rng = DESIGNS[name], np.random.default_rng([stream, sample])
     data, truth = design.sample(_ROWS, rng), design.truth(LEVELS)
     mean, lower, upper = _joint("y ~ .", data, rng, design.censored)

@@ -12,7 +12,7 @@ class Knots:
     def __init__(self, levels: np.ndarray) -> None:
         self.levels, self.logits = levels, logit(levels)
         #: The segments are the left tail, and the stretch that starts at each knot. These are their
-        #: logits at that knot and their widths, as (2, segment). The left tail ends where it starts.
+        #: logits at that knot and their widths, as (2, segment). The left tail has the width 0.
         self.stretches = np.array(
             [np.r_[self.logits[0], self.logits], np.r_[0.0, np.diff(self.logits), np.inf]]
         )

@@ -26,7 +26,7 @@ def _add_stretch(
     ends: tuple[float, float],
     density: bool,
 ) -> None:
-    """`curve` is a height, spread and bend at the logit `start`, and `ends` are measured from it."""
+    """`curve` is a height, spread and bend at the logit `start`. `ends` are measured from it."""
     (height, spread, bend), (first, last) = curve, ends
     # A tail has an infinite end, and no bend.
     rising = spread + (bend * (first + last) / 2.0 if bend else 0.0) > 0.0

@@ -22,7 +22,7 @@ from quantilezoo.results._statistics import describe
 
 #: So many draws show whether a row's quantiles could cross, and where its law lies.
 _SOME_DRAWS = 400
-#: Past this many draws times rows times values a density takes fewer draws, but no fewer than those.
+#: Past this many draws times rows times values, a density takes fewer draws, down to those.
 _MOST_WORK = 500_000_000
 #: The default grid reaches from this quantile of the lowest row to its mirror image in the highest.
 _TAIL = 0.001
@@ -130,7 +130,7 @@ def densities(level: Level, new: NewRows, grid: ArrayLike | None) -> pd.DataFram
 def fitted_levels(level: Level, count: int) -> np.ndarray:
     """Each fitted row's level at so many draws, as (draw, row).
 
-    That of a censored or rounded row is spread evenly, over the draws, among those that it may have.
+    That of a censored or rounded row is spread evenly over those that it may have.
     """
     rows, stretches = (
         level.regression.rows,

@@ -44,8 +44,8 @@ class Plotting:
             The intervals' probability.
         robust : bool, optional
             Whether the intervals are the robust ones or the posterior's. By default they are robust
-            for every quantile model but the joint one, and under weights, strata or clusters. If that default cannot
-            be had, a warning says why. The figure says which it shows.
+            for every quantile model but the joint one, and under weights, strata or clusters. If
+            that default cannot be had, a warning says why. The figure says which it shows.
         cluster : str or array, optional
             As in `summary`.
 
@@ -197,8 +197,8 @@ class Plotting:
         Examples
         --------
         >>> import quantilezoo as qz
-        >>> fit = qz.JointQuantile("foodexp ~ income", qz.datasets.load("engel")).fit(progressbar=False)
-        >>> [panel.get_title() for panel in fit.plot_fitted_levels().axes]
+        >>> model = qz.JointQuantile("foodexp ~ income", qz.datasets.load("engel"))
+        >>> [panel.get_title() for panel in model.fit(progressbar=False).plot_fitted_levels().axes]
         ['All the rows', 'income']
         """
         from quantilezoo.results._plots.fitted_levels import plot

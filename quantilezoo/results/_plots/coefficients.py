@@ -31,7 +31,7 @@ def _curves(fit: Fit, shown: Shown) -> dict[str, pd.DataFrame]:
         if honest:
             reach = honest.margin(level).of_summary(len(terms)).reach(shown.prob)[singly]
             own[2:] = own[0] - reach, own[0] + reach
-    by_term = zip(singly, np.moveaxis(found, -1, 0), strict=True)
+    by_term = zip(singly, np.stack(found, axis=1).T, strict=True)
     return {f"beta[{terms[k]}]": pd.DataFrame(own, taus, STATISTICS) for k, own in by_term}
 
 

@@ -9,14 +9,15 @@ covariance and P the prior's precision. Bands that include it cover on average a
 import numpy as np
 
 from quantilezoo.results._level import Level
+from quantilezoo.results._protocols import Hierarchy, JointLaw
 
 
 def smoothing_bias(level: Level, values: np.ndarray) -> np.ndarray:
     """Among some coordinates, whose draws are `values`."""
     r, values = level.regression, values - values.mean(axis=0)
     found = np.zeros((values.shape[1],) * 2)
-    smooths = (each for each in r.hierarchies if each is not r.groups)
-    for each in (*smooths, *filter(None, [level.joint])):
+    curves: list[Hierarchy | JointLaw] = [each for each in r.hierarchies if each is not r.groups]
+    for each in curves + ([level.joint] if level.joint else []):
         for standard in each.standardised(level.draws).values():
             moves = standard.T @ values / (len(values) - 1)
             found += moves.T @ moves

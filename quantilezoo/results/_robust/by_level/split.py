@@ -86,7 +86,7 @@ class Split:
     def _regressions(self) -> "zip[tuple[np.ndarray, ...]]":
         """Each parameter's loadings, their errors in each block of draws, and whether it moved."""
         found, blocks = [], np.array_split(self.values, BLOCKS)
-        for stack in self.level.stacks():
+        for stack in self.level.stacks(self.level.scalars):
             values = stack.reshape(len(stack), -1)
             values = values - values.mean(axis=1, keepdims=True)
             loadings = values @ self.values / (self.level.size - 1)

@@ -1,7 +1,7 @@
 """The tilts at which the spread is positive at every fitted row.
 
-With w a row's whitened regressors, its spread at a knot is c (1 + w'u). The depth of a tilt u is the
-largest -w'u over the rows. Up to a depth of 1, no quantiles cross on the rows' convex hull.
+With w a row's whitened regressors, its spread at a knot is c (1 + w'u). The depth of a tilt u is
+the largest -w'u over the rows. Up to a depth of 1, no quantiles cross on the rows' convex hull.
 """
 
 import numpy as np
@@ -17,7 +17,7 @@ _TINY = 1e-9
 class Hull:
     """No row's spread may be under `floor` times the average row's. Tilts lie along a last axis.
 
-    The map from a free vector v to the allowed tilt v tanh(g) / g, where g is its depth, serves NUTS.
+    NUTS moves a free vector v, whose tilt is v tanh(g) / g, where g is its depth.
     """
 
     def __init__(self, points: np.ndarray, floor: float) -> None:

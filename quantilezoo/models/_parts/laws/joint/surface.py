@@ -5,12 +5,11 @@ uncorrelated at every step size, and the step moves them in standard units. So a
 pin down stays where it is when its step size moves, and one that they leave free shrinks with it
 (Papaspiliopoulos, Roberts and Skold, 2007). A poor stand-in costs speed and never accuracy.
 
-The coordinates stand end to end: the location's directions, the walks' modes, the logs of the sizes.
+The coordinates are the location's directions, the walks' modes and the logs of the step sizes.
 """
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from operator import is_
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -23,10 +22,10 @@ from quantilezoo._numerics.kernels import spline as kernels
 from quantilezoo._numerics.kernels.joint_path import Likelihood
 from quantilezoo._numerics.kernels.walks import (
     by_walks,
-    precisions_at,
 )
 from quantilezoo._numerics.rows import evenly_spaced
 from quantilezoo.custom_steps.internal import Patch, Point, whitening_of_draws
+from quantilezoo.models._parts.laws.joint.path import Directions, Frame, Path
 from quantilezoo.models._parts.laws.joint.walks import Modes
 from quantilezoo.models._parts.linearised import Linearised
 
@@ -45,35 +44,6 @@ _RIDGE = 0.2
 _ACCEPTANCE = 0.7
 
 
-@dataclass(frozen=True)
-class Directions:
-    """How each of the location's directions moves the coefficients and the rows, and back."""
-
-    coefficients: np.ndarray
-    rows: np.ndarray
-    back: np.ndarray
-    #: The fixed prior's precision times `coefficients`, and what the hierarchies' prior needs.
-    prior_pull: np.ndarray
-    products: np.ndarray | None
-
-
-@dataclass(frozen=True)
-class Frame:
-    directions: Directions
-    #: From the coordinates but the sizes to the directions and the walks' values, and back. The
-    #: walks' values are `centre` where their modes are zero.
-    forward: np.ndarray
-    back: np.ndarray
-    centre: np.ndarray
-    #: For each mode: its stiffness, the stand-in's slope at zero, and the number of its walk.
-    modes: tuple[np.ndarray, np.ndarray, np.ndarray]
-    #: From a move to the coordinates, and from the tilts' modes to the tilts.
-    turn: np.ndarray
-    tilts: np.ndarray
-    #: The mean gradient, which the walls hold against. A leap follows it exactly.
-    push: np.ndarray
-
-
 def _some(points: list[Point], most: int) -> list[Point]:
     """Evenly spaced, and with the last."""
     return [points[-1 - k] for k in evenly_spaced(len(points), most)]
@@ -90,16 +60,11 @@ class JointSurface:
             block_diag(*(np.kron(w.precisions[k], np.eye(w.width)) for w in self.walks))
             for k in (0, 1)
         )
-        self.owners = np.arange(len(self.walks)).repeat(
-            [w.width * len(law.knots) for w in self.walks]
-        )
+        widths = np.array([walk.width for walk in self.walks])
+        self.owners = np.arange(len(self.walks)).repeat(widths * len(law.knots))
         self.mean = np.array([walk.mean for walk in self.walks])[self.owners]
-        self.sizes = np.array(
-            [
-                (w.size.prior.alpha - w.width * w.is_step.sum(), w.size.prior.beta)
-                for w in self.walks
-            ]
-        )
+        self.sizes = np.array([(w.size.prior.alpha, w.size.prior.beta) for w in self.walks], float)
+        self.sizes[:, 0] -= widths * (len(law.knots) - 1)
         knots = law.segments, law.knots.stretches
         self.rows = self.record, rows.count, kernels.no_hints(len(rows)), *knots, self.mean
         self.walls = law.hull.walls if law.directions else (np.zeros((0, 0, 0)), np.zeros(0))
@@ -211,9 +176,9 @@ class JointSurface:
         return replace(frame, turn=frame.turn @ turn, push=slopes.mean(axis=0) @ turn)
 
     def settled(self, point: Point) -> Point:
-        """A start about twice as far out as a posterior draw, by Fisher scoring at fixed step sizes.
+        """A start about twice as far out as a posterior draw, by Fisher scoring.
 
-        From further out, a path would gain so much speed that it flung those sizes far away.
+        From further out, a path would gain so much speed that it flung the step sizes far away.
         """
         for _ in range(_MOST_SCORINGS):
             frame = self._by_stand_in([point])
@@ -238,57 +203,3 @@ class JointSurface:
                 found = self._corrected(found, points)
             last = found if np.isfinite(found.turn).all() else last
         return last
-
-
-class Path:
-    """The density near one point."""
-
-    def __init__(self, surface: JointSurface, frame: Frame, point: Point) -> None:
-        self.surface, self.frame, self.point = surface, frame, point
-        self.size, self.walked = len(frame.directions.rows), surface.walked(point)
-        logs = np.log([point[walk.size.name] for walk in surface.walks])
-        modes = frame.back[self.size :, self.size :] @ (self.walked - frame.centre)
-        precisions, still = precisions_at(logs, frame.modes), np.zeros(self.size)
-        standard = (modes - frame.modes[1] / precisions) * np.sqrt(precisions)
-        self.here, eta = np.concatenate([still, standard, logs]), surface.linear.place(point).eta
-        own = surface.location_prior(frame.directions, point)
-        self.near: joint_path.Near = (
-            surface.rows,
-            (frame.turn, frame.forward, frame.tilts, frame.directions.rows, frame.push),
-            frame.modes,
-            (*own, surface.steps, surface.middles, surface.sizes),
-            (self.here, np.concatenate([still, modes]), self.walked, eta),
-        )
-        self._end: tuple[np.ndarray, Likelihood] | None = None
-
-    def coordinates(self) -> np.ndarray:
-        """With the location's, which are otherwise measured from this point."""
-        frame, found = self.frame, self.here.copy()
-        location = frame.directions.back @ self.surface.linear.flat(self.point)
-        found[: self.size] = frame.back[: self.size] @ np.append(location, self.walked)
-        return found
-
-    def _key(self, point: Point) -> list[object]:
-        return [self.frame, *map(point.get, self.surface.needs)]
-
-    def slope(self, move: np.ndarray, exact: bool) -> tuple[float, np.ndarray]:
-        return joint_path.posterior(self.near, move, joint_path.likelihood(self.near, move, exact))
-
-    def run(self, momentum: np.ndarray, leaps: int, size: float) -> tuple[np.ndarray, float]:
-        surface, key = self.surface, self._key(self.point)
-        known = (own for other, own in surface.ends if all(map(is_, key, other)))
-        first = next(known, None) or joint_path.likelihood(self.near, 0 * momentum, True)
-        move, ratio, last = joint_path.path(self.near, surface.walls, first, momentum, leaps, size)
-        surface.ends, self._end = [(key, first)], (move, last)
-        return move, ratio
-
-    def values(self, move: np.ndarray) -> Point:
-        surface, (there, location, walked) = self.surface, joint_path.moved(self.near, move)
-        flat = surface.linear.flat(self.point) + self.frame.directions.coefficients @ location
-        knots, sizes = len(surface.law.knots), np.exp(there[-len(surface.walks) :])
-        found = surface.linear.named(flat) | {"spread": np.exp(walked[:knots])}
-        found |= {"tilt": walked[knots:]} if surface.law.directions else {}
-        found |= {w.size.name: np.asarray(s) for w, s in zip(surface.walks, sizes, strict=True)}
-        if self._end and self._end[0] is move:
-            surface.ends.append((self._key(self.point | found), self._end[1]))
-        return found

@@ -1,0 +1,96 @@
+"""The joint model's density near one point, in the coordinates that `surface.py` explains."""
+
+from dataclasses import dataclass
+from operator import is_
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from quantilezoo._numerics.kernels import joint_path
+from quantilezoo._numerics.kernels.joint_path import Likelihood
+from quantilezoo._numerics.kernels.walks import precisions_at
+from quantilezoo.custom_steps.internal import Point
+
+if TYPE_CHECKING:
+    from quantilezoo.models._parts.laws.joint.surface import JointSurface
+
+
+@dataclass(frozen=True)
+class Directions:
+    """How each of the location's directions moves the coefficients and the rows, and back."""
+
+    coefficients: np.ndarray
+    rows: np.ndarray
+    back: np.ndarray
+    #: The fixed prior's precision times `coefficients`, and what the hierarchies' prior needs.
+    prior_pull: np.ndarray
+    products: np.ndarray | None
+
+
+@dataclass(frozen=True)
+class Frame:
+    directions: Directions
+    #: From the coordinates but the sizes to the directions and the walks' values, and back. The
+    #: walks' values are `centre` where their modes are zero.
+    forward: np.ndarray
+    back: np.ndarray
+    centre: np.ndarray
+    #: For each mode: its stiffness, the stand-in's slope at zero, and the number of its walk.
+    modes: tuple[np.ndarray, np.ndarray, np.ndarray]
+    #: From a move to the coordinates, and from the tilts' modes to the tilts.
+    turn: np.ndarray
+    tilts: np.ndarray
+    #: The mean gradient, which the walls hold against. A leap follows it exactly.
+    push: np.ndarray
+
+
+class Path:
+    def __init__(self, surface: "JointSurface", frame: Frame, point: Point) -> None:
+        self.surface, self.frame, self.point = surface, frame, point
+        self.size, self.walked = len(frame.directions.rows), surface.walked(point)
+        logs = np.log([point[walk.size.name] for walk in surface.walks])
+        modes = frame.back[self.size :, self.size :] @ (self.walked - frame.centre)
+        precisions, still = precisions_at(logs, frame.modes), np.zeros(self.size)
+        standard = (modes - frame.modes[1] / precisions) * np.sqrt(precisions)
+        self.here, eta = np.concatenate([still, standard, logs]), surface.linear.place(point).eta
+        own = surface.location_prior(frame.directions, point)
+        self.near: joint_path.Near = (
+            surface.rows,
+            (frame.turn, frame.forward, frame.tilts, frame.directions.rows, frame.push),
+            frame.modes,
+            (*own, surface.steps, surface.middles, surface.sizes),
+            (self.here, np.concatenate([still, modes]), self.walked, eta),
+        )
+        self._end: tuple[np.ndarray, Likelihood] | None = None
+
+    def coordinates(self) -> np.ndarray:
+        """With the location's, which are otherwise measured from this point."""
+        frame, found = self.frame, self.here.copy()
+        location = frame.directions.back @ self.surface.linear.flat(self.point)
+        found[: self.size] = frame.back[: self.size] @ np.append(location, self.walked)
+        return found
+
+    def _key(self, point: Point) -> list[object]:
+        return [self.frame, *map(point.get, self.surface.needs)]
+
+    def slope(self, move: np.ndarray, exact: bool) -> tuple[float, np.ndarray]:
+        return joint_path.posterior(self.near, move, joint_path.likelihood(self.near, move, exact))
+
+    def run(self, momentum: np.ndarray, leaps: int, size: float) -> tuple[np.ndarray, float]:
+        surface, key = self.surface, self._key(self.point)
+        known = (own for other, own in surface.ends if all(map(is_, key, other)))
+        first = next(known, None) or joint_path.likelihood(self.near, 0 * momentum, True)
+        move, ratio, last = joint_path.path(self.near, surface.walls, first, momentum, leaps, size)
+        surface.ends, self._end = [(key, first)], (move, last)
+        return move, ratio
+
+    def values(self, move: np.ndarray) -> Point:
+        surface, (there, location, walked) = self.surface, joint_path.moved(self.near, move)
+        flat = surface.linear.flat(self.point) + self.frame.directions.coefficients @ location
+        knots, sizes = len(surface.law.knots), np.exp(there[-len(surface.walks) :])
+        found = surface.linear.named(flat) | {"spread": np.exp(walked[:knots])}
+        found |= {"tilt": walked[knots:]} if surface.law.directions else {}
+        found |= {w.size.name: np.asarray(s) for w, s in zip(surface.walks, sizes, strict=True)}
+        if self._end and self._end[0] is move:
+            surface.ends.append((self._key(self.point | found), self._end[1]))
+        return found
