@@ -96,7 +96,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         mixture of asymmetric Laplace laws (ALDP) or of two-piece normal ones (SNDP), and enters
         the second stage with the coefficient eta.""")
     study.text("""With so many rows censored, the estimates lean on the error law, and
-        [may be biased](../docs/results.md#censoring), most of all at the lower quantiles. The
+        [may be biased](../docs/censoring.md#bias), most of all at the lower quantiles. The
         paper fits the same model, so agreeing with it does not rule that out.""")
     found = pd.concat({name: fit.summary() for name, fit in fits.items()}, names=["model"])
     table_4(study, found)
