@@ -294,5 +294,7 @@ def simulate(case: Case, rng: np.random.Generator, size: int = 40) -> tuple[Trut
     while True:
         truth, data = _simulate_once(case, rng, max(size, 4 * sum(case.factors)))
         distinct = data["y"].nunique()
-        if distinct >= case.categories + ("left" in case.arguments) and data["y"].sum() < 3000:
+        varied = distinct >= case.categories + ("left" in case.arguments)
+        within = (data.groupby(name)["y"].nunique().max() > 1 for name in data.filter(regex="^h"))
+        if varied and all(within) and data["y"].sum() < 3000:
             return truth, data

@@ -110,6 +110,7 @@ def test_a_leap_stays_inside_is_reversible_and_keeps_volumes():
     assert bounces > 5
 
 
+@pytest.mark.sampling
 def test_auto_agrees_with_importance_sampling(run):
     priors = {"spread_sd": Gamma(8, 20), "tilt_sd": Gamma(8, 50)}
     r = (model := qz.JointQuantile("y ~ x", WEDGE, knots=3, priors=priors))._regressions[0]

@@ -42,7 +42,7 @@ def test_the_fit_follows_the_responses_units_and_sign(fan, fit, run):
 def test_the_knots_grow_with_the_rows(fan):
     y = np.random.default_rng(0).normal(size=50_000)
     laws = [qz.JointQuantile("y ~ 1", {"y": y[:n]})._law for n in (500, 5000, 50_000)]
-    assert [len(law.knots) for law in laws] == [7, 13, 25]
+    assert [len(law.knots) for law in laws] == [9, 15, 25]
     assert len(qz.JointQuantile("y ~ x", fan, knots=4)._law.knots) == 4
 
 

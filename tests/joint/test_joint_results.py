@@ -117,7 +117,7 @@ def test_contrasts_and_equal_slopes(fit):
         fit.at(np.arange(1, 20) / 20).equal_slopes(cluster=np.arange(400)),
     ):
         assert tests.at["beta[x]", "p_value"] < 0.01 < tests.at["beta[z]", "p_value"]
-    assert tests.at["beta[x]", "df"] == 7
+    assert tests.at["beta[x]", "df"] == len(fit.model._law.knots)
 
 
 def test_robust_intervals_see_rows_that_are_copies(fan, run):

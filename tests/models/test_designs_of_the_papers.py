@@ -34,18 +34,21 @@ def ordinal_gal(skewed, size, run):
     return run(model, 600, 600)
 
 
+@pytest.mark.sampling
 def test_skewness_follows_symmetric_data(run):
     skewness = ordinal_gal(False, 1000, run).summary().xs("skewness", level="parameter")["mean"]
     assert skewness.abs().max() < 0.6
     assert gal_skewness(0, 0.25) == pytest.approx(1.64, abs=0.01)
 
 
+@pytest.mark.sampling
 def test_skewness_follows_skewed_data(run):
     skewness = ordinal_gal(True, 1000, run).summary().xs("skewness", level="parameter")["mean"]
     assert (skewness > [1, 1, 0]).all()
     assert gal_skewness(0, 0.75) == pytest.approx(-1.64, abs=0.01)
 
 
+@pytest.mark.sampling
 def test_dispersed_chains_agree_on_an_awkward_shape(run):
     """Normal errors at the median pull gamma either way, so its posterior has two modes."""
     errors = np.random.default_rng(0).normal(size=150)
@@ -71,6 +74,7 @@ def setting_one(rng, size=300, strength=1.5):
     return pd.DataFrame({"y": y.clip(0), "x": x, "d": d, "w": w})
 
 
+@pytest.mark.sampling
 def test_the_control_variable_removes_the_bias(run):
     rng, found = np.random.default_rng(0), []
     for _ in range(15):

@@ -57,6 +57,7 @@ def moments(u, centre):
     return np.hstack([u, abs(u - centre)])
 
 
+@pytest.mark.sampling
 def assert_agrees_with_importance_sampling(model, sampler, run, draws=3000):
     posterior = Posterior(model._regressions[0])
     u = posterior.map.encode(run(model, draws, chains=1, sampler=sampler)._levels()[0].draws)
@@ -82,6 +83,7 @@ GIBBS_DRAWS = {"poisson": 7000, "endogenous-sn": 7000, "probit-adaptive-lasso": 
 
 @pytest.mark.parametrize("sampler", ["auto", "gibbs"])
 @pytest.mark.parametrize("name", slow_except(FIXED_DIMENSION, set(FIXED_DIMENSION) - JOINED))
+@pytest.mark.sampling
 def test_sampler_agrees_with_importance_sampling(name, sampler, run):
     draws = GIBBS_DRAWS.get(name, 3000) if sampler == "gibbs" else 3000
     assert_agrees_with_importance_sampling(model_of(name), sampler, run, draws)
@@ -90,6 +92,7 @@ def test_sampler_agrees_with_importance_sampling(name, sampler, run):
 @pytest.mark.parametrize(
     "name", slow_except(["ordinal-gal", "endogenous-sn", "poisson"], ["endogenous-sn"])
 )
+@pytest.mark.sampling
 def test_shrinkage_beside_an_intercept(name, run):
     model = model_of(name, priors=CASES[name].priors | {"beta": Lasso()})
     assert_agrees_with_importance_sampling(model, "gibbs", run, 5000)

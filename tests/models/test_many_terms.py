@@ -134,12 +134,14 @@ def test_the_levels_conditionals_are_the_posteriors(name, monkeypatch):
 
 
 @pytest.mark.parametrize("name", slow_except(FIXED_DIMENSION, ["ordinal-al", "linear-lasso"]))
+@pytest.mark.sampling
 def test_the_hamiltonian_plan_agrees_with_importance_sampling(name, run):
     with hamiltonian_alone():
         assert_agrees_with_importance_sampling(model_of(name), "auto", run)
 
 
 @pytest.mark.parametrize("name", slow_except(PANELS, ["default"]))
+@pytest.mark.sampling
 def test_the_hamiltonian_plan_agrees_with_the_sweep(name, run):
     model = build(*PANELS[name])
     with hamiltonian_alone():

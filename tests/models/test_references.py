@@ -44,6 +44,7 @@ def assert_agrees(fit, case):
 
 
 @pytest.mark.parametrize("name", QUICK + [pytest.param(n, marks=pytest.mark.slow) for n in LONG])
+@pytest.mark.sampling
 def test_auto(name, shared, run):
     case, model = reference(shared, name)
     fit = run(model, 2000, 1000)

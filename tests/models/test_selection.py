@@ -13,6 +13,7 @@ SAMPLERS = ["auto", pytest.param("nuts", marks=pytest.mark.slow)]
 
 
 @pytest.mark.parametrize("sampler", SAMPLERS)
+@pytest.mark.sampling
 def test_inclusion_matches_enumeration(sampler, run):
     """Each of the four models' evidence, by quadrature over the intercept and two coefficients."""
     rng = np.random.default_rng(3)
@@ -61,6 +62,7 @@ def sparse(rows, columns):
 
 
 @pytest.mark.parametrize(("rows", "columns"), [(200, 100), (90, 130)])
+@pytest.mark.sampling
 def test_five_are_found_among_many(rows, columns, run):
     model = qz.LinearQuantile(
         "y ~ .", sparse(rows, columns), priors={"beta": qz.priors.SpikeAndSlab()}

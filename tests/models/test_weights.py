@@ -52,6 +52,7 @@ def test_the_density_has_each_rows_likelihood_to_the_power_of_its_weight(name):
 
 
 @pytest.mark.parametrize("name", slow_except(FIXED_DIMENSION, ["linear-al", "ordinal-al"]))
+@pytest.mark.sampling
 def test_the_default_sampler_agrees_with_importance_sampling(name, run):
     assert_agrees_with_importance_sampling(weighted(name), "auto", run)
 
@@ -68,17 +69,20 @@ def test_without_a_sweep_the_hamiltonian_step_helps_only_a_loose_proposal(tries,
 
 
 @pytest.mark.parametrize("name", slow_except(FIXED_DIMENSION, ["linear-al"]))
+@pytest.mark.sampling
 def test_the_hamiltonian_plan_agrees_with_importance_sampling(name, run):
     with hamiltonian_alone():
         assert_agrees_with_importance_sampling(weighted(name), "auto", run)
 
 
 @pytest.mark.parametrize("name", slow_except(["linear-al", "linear-lasso"], ["linear-al"]))
+@pytest.mark.sampling
 def test_the_sweep_agrees_with_importance_sampling(name, run):
     assert_agrees_with_importance_sampling(weighted(name), "gibbs", run)
 
 
 @pytest.mark.parametrize("stage", slow_except(["al", "sn", "aep"], ["al"]))
+@pytest.mark.sampling
 def test_the_sweep_of_a_first_stage_agrees_with_importance_sampling(stage, run):
     model = weighted(f"endogenous-{stage}", left=None)
     assert_agrees_with_importance_sampling(model, "gibbs", run, 7000)

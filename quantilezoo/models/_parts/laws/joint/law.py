@@ -89,13 +89,13 @@ class Joint(Law):
         )
         self.directions = self.whitening.shape[1]
         level = priors.vector("log_spread", 1, Normal(float(np.log(r.guess.sigma)), 1.5))
-        size = StepSize("spread_sd", priors.scalar("spread_sd", Gamma(2.0, 5.0)))
+        size = StepSize("spread_sd", priors.scalar("spread_sd", Gamma(5.0, 8.0)))
         middle = float(level.mean[0]), float(1 / level.root[0, 0])
         walk, information = Walk(size, self.knots.logits, *middle, 1), self._information(r.total)
         rough = self._rough_spreads(r.guess.sigma)
         self.vectors: list[Walked] = [Spread("spread", rough, "knot", walk, information)]
         if self.directions:
-            prior = priors.scalar("tilt_sd", Gamma(2.0, 14.0 * self.directions**0.25))
+            prior = priors.scalar("tilt_sd", Gamma(4.0, 10.0 * self.directions**0.25))
             walk = Walk(
                 StepSize("tilt_sd", prior), self.knots.logits, 0.0, layout.tilt, self.directions
             )

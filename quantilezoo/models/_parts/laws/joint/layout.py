@@ -32,7 +32,7 @@ def columns_of(x: Design, columns: np.ndarray) -> np.ndarray:
 
 def knot_levels(rows: float, features: int, count: int | None = None) -> np.ndarray:
     """About nine rows lie beyond each outer knot, and more rows get more knots."""
-    pairs = min(round(3 * (rows / 500) ** 0.3), _MOST_PAIRS, _MOST_SPREADS // features)
+    pairs = min(round(4 * (rows / 500) ** 0.25), _MOST_PAIRS, _MOST_SPREADS // features)
     reach = np.arcsinh(np.clip(np.log(rows / 9), 2.5, 9) / _EVEN)
     logits = _EVEN * np.sinh(np.linspace(-reach, reach, count or 2 * max(pairs, 3) + 1))
     return expit(logits).round(6)
