@@ -109,6 +109,28 @@ def _small_groups_bias(sample: int) -> np.ndarray:
     return _joint("y ~ x0 + (1 | g)", data, rng)[0, :, 1] - design.truth(LEVELS)[:, 1]
 
 
+def _in_a_survey(sample: int) -> np.ndarray:
+    """Whether the slope's two intervals cover, in 50 clusters whose high values are oversampled."""
+    warnings.simplefilter("ignore")
+    rng, design, cluster = (
+        np.random.default_rng([5, sample]),
+        DESIGNS["normal scale"],
+        np.arange(50).repeat(20),
+    )
+    x = 2 * ndtr((rng.normal(size=50)[cluster] + rng.normal(size=1000)) / np.sqrt(2))
+    error = (rng.normal(size=50)[cluster] + np.sqrt(3) * rng.normal(size=1000)) / 2
+    chance = 0.3 + 0.4 * ndtr(error)
+    data = pd.DataFrame({"x": x, "y": x + (1 + 0.75 * x) * error, "c": cluster, "w": 1 / chance})
+    model = qz.JointQuantile(
+        "y ~ x", data[rng.random(1000) < chance], quantile=LEVELS, weights="w", cluster="c"
+    )
+    table = model.fit(**_LENGTHS, random_seed=rng).summary(robust=True).xs("beta[x]", level=1)
+    truth = design.truth(LEVELS)[:, 1]
+    return np.array(
+        [(table[f"{k}lower"] <= truth) & (truth <= table[f"{k}upper"]) for k in ("", "robust_")]
+    )
+
+
 def main(only: list[str], samples: int = _SAMPLES, stream: int = 1) -> None:
     def chosen(name: str) -> bool:
         return any(word in name for word in only)
@@ -129,6 +151,11 @@ def main(only: list[str], samples: int = _SAMPLES, stream: int = 1) -> None:
             names = [name for name, design in DESIGNS.items() if not design.censored]
             for name, gaps in zip(names, pool.map(_gap_in_many_rows, names), strict=True):
                 row(name, *(f"{gap:.1f}" for gap in gaps))
+        if chosen("a survey"):
+            header("the slope's coverage", *levels)
+            found = np.mean(list(pool.map(_in_a_survey, range(samples // 2), chunksize=5)), axis=0)
+            for name, shares in zip(("plain", "robust"), found, strict=True):
+                row(name, *(f"{share:.1%}" for share in shares))
         if chosen("bias"):
             header("the slope's bias", *levels, "standard error at 0.1")
             cases = ("censoring", _censored_bias, 40), ("small groups", _small_groups_bias, 100)

@@ -11,7 +11,7 @@ from ._base import Located, Noise, Tensor, TensorLike, as_double, fill, register
 from ._tails import Tail
 
 #: An infinite value is brought in this far, so that no product with zero makes it NaN.
-_FAR = 1e150
+_FAR = np.float64(1e150)
 
 
 def _logit(level: Tensor) -> Tensor:

@@ -15,7 +15,10 @@ def assert_refused(result, status, message):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        (["--left", 0], "--left does not apply to the linear model. It is for: tobit, endogenous"),
+        (
+            ["--left", 0],
+            "--left does not apply to the linear model. It is for: tobit, joint, endogenous",
+        ),
         (["--sampler", "metropolis"], "does not apply to the linear model"),
         (["--quantile", 50], "--quantile: 50 does not lie strictly between"),
         (["--prob", "nan"], "--prob: 'nan' is not a number"),

@@ -65,7 +65,7 @@ def test_rounded_values_stand_for_their_intervals(run):
     halves = heap_widths(y, np.zeros(3000), 0.01)
     assert (halves[abs(y) < 8] == 0.5).all()
     model = qz.JointQuantile("y ~ 1", {"y": y}, quantile=[0.1, 0.5, 0.77])
-    assert "are taken to be rounded" in str(model)
+    assert "taken to be rounded" in str(model)
     table = run(model).summary()
     assert (abs(table["mean"] - 6 * ndtri([0.1, 0.5, 0.77])) < 3.5 * table["sd"]).all()
     assert (table["sd"] > 0.08).all()  # A collapse onto a heap would leave none.
@@ -75,6 +75,20 @@ def test_a_large_heap_is_told_of_and_does_not_stick(fan, run):
     with pytest.warns(qz.DataWarning, match="is 2 in 15% of its exact rows"):
         model = qz.JointQuantile("y ~ x", fan.assign(y=fan["y"].mask(fan.index < 60, 2)))
     assert run(model).summary()["ess_bulk"].min() > 200
+
+
+@pytest.mark.parametrize("way", ["copies", "weights"])
+def test_heavy_rows_draw_no_spike(way, fan, run):
+    """Ten rows hold a third of the mass. A curve that ran through some would have no sd there."""
+    data = fan.assign(w=np.where(fan.index < 10, 20, 1))
+    if way == "copies":
+        model = qz.JointQuantile("y ~ x", data.loc[data.index.repeat(data["w"])])
+    else:
+        model = qz.JointQuantile("y ~ x", data, weights="w")
+    assert "10 rows" in str(model) or "200 rows" in str(model)
+    table = run(model, 1000, 1000).summary()
+    assert table["sd"].min() > 0.03
+    assert table["ess_bulk"].min() > 100
 
 
 def test_a_factor_tilts_unless_it_has_very_many_levels(fan, run):

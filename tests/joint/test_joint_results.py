@@ -121,13 +121,9 @@ def test_contrasts_and_equal_slopes(fit):
 
 
 def test_robust_intervals_see_rows_that_are_copies(fan, run):
-    fit = run(
-        qz.JointQuantile(
-            "y ~ x",
-            fan[:150].loc[np.arange(150).repeat(4)].assign(g=np.arange(600) // 4),
-            cluster="g",
-        )
-    )
+    """Four copies halve the posterior's sd, if the knots are too few for the prior to matter."""
+    copies = fan.loc[np.arange(150).repeat(4)].assign(g=np.arange(600) // 4)
+    fit = run(qz.JointQuantile("y ~ x", copies, cluster="g", knots=3))
     tables = [fit.summary(robust=True), fit.probability_below(1, NEW.dropna(), robust=True)]
     for table in (*tables, fit.predict(NEW.dropna(), robust=True).stack("tau", future_stack=True)):
         assert 1.5 < (table["robust_sd"] / table["sd"]).median() < 2.5

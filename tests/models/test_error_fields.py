@@ -69,7 +69,7 @@ MISTAKES = [
     (L, "y ~ x", {"cluster": "school"}, None, "school", None),
     (T, "negative ~ x", {}, "left", "negative", 104),
     (T, "count ~ x", {"right": 2.5}, "right", "count", 103),
-    (T, "count ~ x", {"right": "top"}, "right", None, None),
+    (T, "count ~ x", {"right": "top"}, "right", "top", None),
     (T, "count ~ x", {"left": 2, "right": 1}, "left", None, None),
     (T, "one ~ x", {"right": 1}, None, "one", None),
     (ORDINAL, "g ~ x", {}, "categories", "g", None),

@@ -15,6 +15,7 @@ from scipy.special import gammaln, stdtr, stdtrit
 import quantilezoo as qz
 from quantilezoo.custom_steps import InverseGammaScale, TruncatedNormalLatent
 from quantilezoo.custom_steps.internal import ConditionalStep
+from quantilezoo.models._data.censoring import Limits
 from quantilezoo.models._parts.coefficient_priors.scale_mixture import ScaleMixture
 from quantilezoo.models._parts.first_stages.al import ALStage
 from quantilezoo.models._parts.graph import Distribution
@@ -114,7 +115,7 @@ class Ridge(ScaleMixture):
 
 
 class CensoredAtZero(qz.Model):
-    _limits = 0.0, np.inf
+    _limits = Limits(left=0.0)
 
 
 class TwoCategories(qz.Model):

@@ -81,7 +81,7 @@ def assert_agree(found, rows, expected, names, count, tolerance=1e-8):
 @pytest.mark.parametrize("name", PAIRS)
 def test_outcomes_agree_with_pytensor(name):
     r, rng = regression(name), np.random.default_rng(1)
-    (names, expected), y = outcome_reference(r), r.rows.y
+    (names, expected), y = outcome_reference(r), r.rows.seen
     assert r.law.differentiable
 
     def check(point, spread, tolerance=1e-8):
@@ -144,8 +144,8 @@ def test_first_stages_agree_with_pytensor(name):
 def test_many_rows_are_the_same_as_counts(name):
     r, copies = regression(name), 2 * TILE_ROWS // SIZE + 5
     point, eta = point_of(r, gamma=0.3), np.random.default_rng(1).standard_normal(SIZE)
-    few = r.outcome.slopes(r.rows.y, eta, point, np.full(SIZE, float(copies)))
-    y, eta = np.tile(r.rows.y, copies), np.tile(eta, copies)
+    few = r.outcome.slopes(r.rows.seen, eta, point, np.full(SIZE, float(copies)))
+    y, eta = np.concatenate([r.rows.seen] * copies), np.tile(eta, copies)
     many = r.outcome.slopes(y, eta, point, np.ones(len(y)))
     assert many.total == pytest.approx(few.total, rel=1e-10)
     assert r.outcome.log_rows(y, eta, point).sum() == pytest.approx(few.total, rel=1e-10)
@@ -158,10 +158,10 @@ def test_many_rows_are_the_same_as_counts(name):
 @pytest.mark.parametrize("name", PAIRS)
 def test_wild_values_give_no_finite_total(name):
     r = regression(name)
-    y, point, ones = r.rows.y, point_of(r), np.ones(SIZE)
+    y, point, ones = r.rows.seen, point_of(r), np.ones(SIZE)
     wild = {"sigma": [0, -1, np.inf, np.nan], "gamma": [50, np.nan], "delta": [-800, 800, np.nan]}
     tries = [(point, value * ones) for value in (np.inf, -np.inf)]
-    tries += [(point, np.where(y == each, np.nan, 0.0)) for each in (y.min(), y.max())]
+    tries += [(point, np.where(r.rows.y == end(r.rows.y), np.nan, 0.0)) for end in (min, max)]
     for key in wild.keys() & point.keys():
         tries += [(point | {key: np.full_like(point[key], value)}, ones) for value in wild[key]]
     with np.errstate(all="ignore"):

@@ -59,6 +59,8 @@ class SplineLayout:
     floor: float
     #: The share of the rows that makes a value at the median a heap.
     heap: float
+    #: The error's rough scale.
+    scale: float
 
 
 def refusal(key: str, prior: object, kinds: Sequence[type]) -> InputError:

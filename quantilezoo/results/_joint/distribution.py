@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
 from quantilezoo._messages import Argument, InputError, Message, ModelName, Row
+from quantilezoo._numerics.indexed import pulled
 from quantilezoo._numerics.kernels.rearranged import cdfs, mean_densities
 from quantilezoo._numerics.rows import Draws, Rows, Selection
 from quantilezoo._warnings import counted, warn
@@ -18,7 +19,7 @@ from quantilezoo.results._prediction import NewRows, statistics_of
 from quantilezoo.results._protocols import JointLaw
 from quantilezoo.results._robust import Robust, cautions
 from quantilezoo.results._robust.linear import Regressors
-from quantilezoo.results._statistics import describe
+from quantilezoo.results._statistics import STATISTICS, describe
 
 #: So many draws show whether a row's quantiles could cross, and where its law lies.
 _SOME_DRAWS = 400
@@ -100,8 +101,10 @@ def probability_below(
         more = [_robustly(level, robust, chances, prob)] if robust else []
         table[positions[where]] = np.vstack([describe(chances, prob), *more]).T
     table[np.isnan(values)] = np.nan
-    if robust:
-        cautions.warn_of_design(robust, [level])
+    if robust and len(rows):
+        known = ~np.isnan(table[:, 0])
+        terms = pulled(rows.x, np.ones(len(rows))) != 0
+        cautions.warn_of_figures(robust, table[known, len(STATISTICS)], "row", terms)
     return pd.DataFrame(table, index, statistics)
 
 

@@ -27,7 +27,12 @@ from quantilezoo.models._parts.graph import Distribution, Graph, TensorLike
 from quantilezoo.models._parts.guess import Guess, quantile_guess
 from quantilezoo.models._parts.laws.base import Law
 from quantilezoo.models._parts.laws.joint.hull import Hull
-from quantilezoo.models._parts.laws.joint.layout import columns_of, heap_widths, layout_of
+from quantilezoo.models._parts.laws.joint.layout import (
+    columns_of,
+    heap_widths,
+    heavy_widths,
+    layout_of,
+)
 from quantilezoo.models._parts.laws.joint.parameters import Spread, Tilt, Walked
 from quantilezoo.models._parts.laws.joint.surface import JointSurface
 from quantilezoo.models._parts.laws.joint.walks import StepSize, Walk
@@ -81,7 +86,9 @@ class Joint(Law):
                 f"A model with {self.title} cannot have {r.coefficient_prior.title}, which would "
                 "shrink the coefficients at the median alone."
             )
-        self.layout = layout = priors.worked_out("layout", lambda: layout_of(r.rows, self._asked))
+        self.layout = layout = priors.worked_out(
+            "layout", lambda: layout_of(r.rows, self._asked, r.guess.sigma)
+        )
         self.knots, self.constant = Knots(np.asarray(layout.knots)), r.basis.constant
         self.segments, self.columns = self.knots.segments(), np.asarray(layout.columns, int)
         self.whitening = np.reshape(
@@ -116,8 +123,10 @@ class Joint(Law):
         return found
 
     def recorded(self, rows: Rows) -> Rows:
-        halves = heap_widths(rows.y, rows.record[:, 1], self.layout.heap)
-        record = np.ascontiguousarray(np.column_stack([rows.record, halves, self.features(rows.x)]))
+        sides, features = rows.record[:, 1], self.features(rows.x)
+        heavy = (sides == 0) * heavy_widths(rows, features, self.layout.scale)
+        halves = np.maximum(heap_widths(rows.y, sides, self.layout.heap), heavy)
+        record = np.ascontiguousarray(np.column_stack([rows.record, halves, features]))
         self._points = record[:, kernels.FEATURES + 1 :]
         return rows.having(record=record)
 
@@ -132,8 +141,8 @@ class Joint(Law):
         knots = f"{len(levels)} knots from {levels[0]:.{digits}f} to {levels[-1]:.{digits}f}"
         found = {"likelihood": f"one law for all the quantiles, with {knots}"}
         if heaped.any():
-            values = counted(len(np.unique(r.rows.y[heaped])), "value")
-            found["heaps"] = f"{heaped.sum():,} rows at {values} are taken to be rounded"
+            rows = counted(int(heaped.sum()), "row")
+            found["heaps"] = f"{rows}, tied or of great weight, taken to be rounded"
         return found
 
     # The parameters, for draws or one point.

@@ -1,6 +1,7 @@
 """What the joint model takes from the data before it is fitted, and so saves with a fit."""
 
 import numpy as np
+import pandas as pd
 from scipy.special import expit
 
 from quantilezoo._numerics.indexed import Design, column_of, indexed
@@ -16,6 +17,9 @@ _EVEN = 1.1
 #: A value at the median is a heap if this share of the rows has it, and at least so many.
 _HEAP_SHARE, _HEAP_ROWS = 0.01, 5
 _ROUNDS = 25
+#: Past this mass a row is heavy. Its interval's reach is then so many times its share of the mass,
+#: and at most so much, in units of the error's scale.
+_HEAVY, _REACH, _MOST_REACH = 2.0, 20.0, 0.2
 
 
 def tilted_columns(x: Design) -> np.ndarray:
@@ -59,7 +63,7 @@ def _whitening(centred: np.ndarray, shares: np.ndarray) -> np.ndarray:
     return found
 
 
-def layout_of(rows: Rows, knots: int | np.ndarray | None) -> SplineLayout:
+def layout_of(rows: Rows, knots: int | np.ndarray | None, scale: float) -> SplineLayout:
     columns, shares = tilted_columns(rows.x), rows.mass / rows.mass.sum()
     values = columns_of(rows.x, columns)
     varying = np.ptp(values, axis=0) > 0
@@ -70,7 +74,7 @@ def layout_of(rows: Rows, knots: int | np.ndarray | None) -> SplineLayout:
     if not isinstance(knots, np.ndarray):
         knots = knot_levels(effective_size(shares), 1 + directions, knots)
     tilt, floor = 0.5 / max(directions, 1) ** 0.25, 0.5 / np.sqrt(max(effective_size(shares), 4))
-    return SplineLayout(knots, columns, centre, whitening.ravel(), tilt, floor, _HEAP_SHARE)
+    return SplineLayout(knots, columns, centre, whitening.ravel(), tilt, floor, _HEAP_SHARE, scale)
 
 
 def heap_widths(y: np.ndarray, sides: np.ndarray, share: float) -> np.ndarray:
@@ -90,3 +94,14 @@ def heap_widths(y: np.ndarray, sides: np.ndarray, share: float) -> np.ndarray:
     halves = heaped * gaps.sum(axis=0) / (2 * np.maximum(np.count_nonzero(gaps, axis=0), 1))
     found[exact] = halves[np.searchsorted(values, y[exact])]
     return found
+
+
+def heavy_widths(rows: Rows, features: np.ndarray, scale: float) -> np.ndarray:
+    """The same for a row that has a great weight, or many exact copies.
+
+    Beside a knot whose spread is near zero, the density falls as the root of the distance. No more
+    than its square has a finite integral, so a heavier row draws the posterior to such a spike.
+    """
+    table = pd.DataFrame(np.column_stack([rows.y, features[:, 1:]]))
+    mass = pd.Series(rows.mass).groupby([table[k] for k in table]).transform("sum").to_numpy()
+    return (mass > _HEAVY) * scale * np.minimum(_REACH * mass / rows.mass.sum(), _MOST_REACH)
