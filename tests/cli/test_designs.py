@@ -15,6 +15,7 @@ FORMULAS = {
     **dict.fromkeys(["binary", "probit", "logit"], "I(y > 1) ~ x"),
     "endogenous": "y ~ x + [d ~ w]",
     "poisson": "visits ~ x",
+    "joint": "y ~ x",
 }
 
 

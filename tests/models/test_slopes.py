@@ -9,6 +9,7 @@ from scipy.special import expit, log_expit
 
 import quantilezoo as qz
 from quantilezoo.custom_dists import gal_bounds
+from quantilezoo.models._data.censoring import Limits
 from quantilezoo.models._parts.graph import Graph
 from quantilezoo.models._parts.laws.normal import Normal
 from quantilezoo.models._parts.slopes import TILE_ROWS
@@ -22,7 +23,7 @@ STAGES = ["al", "sn", "aep", "aldp", "sndp"]
 
 
 class Tobit(qz.Model):
-    _limits = 0.0, 3.0
+    _limits = Limits(0.0, 3.0)
 
 
 def regression(name, law=Normal):
