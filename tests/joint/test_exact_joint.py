@@ -110,6 +110,24 @@ def test_a_leap_stays_inside_is_reversible_and_keeps_volumes():
     assert bounces > 5
 
 
+@pytest.mark.parametrize("name", ["plain", "no regressor"])
+def test_the_step_sizes_have_their_conditional(name):
+    r, rng = MODELS[name]()._regressions[0], np.random.default_rng(4)
+    sweep, point = SweepRunner(r, "auto").begin(rng, 0)
+    start_chain(sweep, rng, 0, 0)
+    (step,), points = (each for each in sweep.methods if each.name == "walk_sizes"), [point]
+    for _ in range(10_000):
+        points.append(step.step(points[-1])[0])
+    grid = np.linspace(-8, 3, 2001)
+    still = {key: np.repeat(np.asarray(value)[None], len(grid), 0) for key, value in point.items()}
+    for size in step.names:
+        weights = special.softmax(r.log_prior(still | {size: np.exp(grid)}) + grid)
+        logs, mean = np.log([each[size] for each in points[100:]]), weights @ grid
+        for power in (1, 2):
+            found, exact = (logs - mean) ** power, weights @ (grid - mean) ** power
+            assert abs(found.mean() - exact) < 4 * standard_error(found) < 0.05
+
+
 @pytest.mark.sampling
 def test_auto_agrees_with_importance_sampling(run):
     priors = {"spread_sd": Gamma(8, 20), "tilt_sd": Gamma(8, 50)}

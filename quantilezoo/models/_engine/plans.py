@@ -122,7 +122,7 @@ def hamiltonian_updates(
 ) -> list[Update]:
     """The steps on the observed-data likelihood, and the sweep's for what those condition on."""
     r, unread = sweep.regression, set(fleeting).difference(linear.reads)
-    own = [update for part in r.parts for update in part.marginal_updates(sweep, linear)]
+    own = [update for part in r.parts for update in part.marginal_updates(sweep.model, linear)]
     own += [Update(step, linear.reads, unread) for step in marginal_steps(sweep.model, linear)]
     given = [
         update._replace(integrates=())

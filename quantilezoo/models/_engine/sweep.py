@@ -74,8 +74,10 @@ def _walk(walk: Walk, model: pm.Model, posterior: Posterior, fleeting: Collectio
 
 
 def _without_latents(model: pm.Model, linear: Linearised) -> CompoundStep:
-    effects = Hierarchical(model, linear, ()).updates(alone=False) if linear.varying else []
-    r, steps = linear.regression, [*(e.step for e in effects), *plans.marginal_steps(model, linear)]
+    r = linear.regression
+    updates = Hierarchical(model, linear, ()).updates(alone=False) if linear.varying else []
+    updates += [update for part in r.parts for update in part.marginal_updates(model, linear)]
+    steps = [*(each.step for each in updates), *plans.marginal_steps(model, linear)]
     return ChosenSweep(steps, [plans.hamiltonian_plan(r, steps)], list(r.parameters))
 
 

@@ -177,8 +177,8 @@ class Part:
         """Beside the Hamiltonian step, which follows no curved ridge and no held likelihood."""
         return self.walks() if self.curved or self.held(r) else []
 
-    def marginal_updates(self, sweep: Sweep, linear: "Linearised") -> list[Update]:
-        """Beside the Hamiltonian step, for what `updates` draws only together with a parameter."""
+    def marginal_updates(self, model: pm.Model, linear: "Linearised") -> list[Update]:
+        """Beside the Hamiltonian step, for what it moves badly and `updates` never draws alone."""
         return []
 
     def stored(self, point: Point) -> Point:

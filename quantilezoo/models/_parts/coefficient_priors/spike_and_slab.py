@@ -93,10 +93,10 @@ class SpikeAndSlab(ScaleMixture):
     def shrinkage(self, point: Point) -> np.ndarray:
         return super().shrinkage(point) / np.where(point["inclusion"], 1, self.c)
 
-    def marginal_updates(self, sweep: Sweep, linear: Linearised) -> list[Update]:
-        in_basis = (sweep.regression.basis.forward.diagonal()[self.terms] / self.units) ** 2
+    def marginal_updates(self, model: pm.Model, linear: Linearised) -> list[Update]:
+        in_basis = (linear.regression.basis.forward.diagonal()[self.terms] / self.units) ** 2
         step = IndicatorJumps(
-            [sweep.model[name] for name in (*linear.slices, "inclusion")],
+            [model[name] for name in (*linear.slices, "inclusion")],
             likelihood=InBasis(linear),
             candidates=self.terms,
             slab_precision=lambda point: in_basis / point["variances"],

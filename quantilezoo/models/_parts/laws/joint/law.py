@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+import pymc as pm
 import xarray as xr
 from scipy.special import expit, logit
 
@@ -34,10 +35,12 @@ from quantilezoo.models._parts.laws.joint.layout import (
     layout_of,
 )
 from quantilezoo.models._parts.laws.joint.parameters import Spread, Tilt, Walked
+from quantilezoo.models._parts.laws.joint.sizes import WalkSizes
 from quantilezoo.models._parts.laws.joint.surface import JointSurface
 from quantilezoo.models._parts.laws.joint.walks import StepSize, Walk
 from quantilezoo.models._parts.linearised import Linearised
 from quantilezoo.models._parts.parameters import Parameter
+from quantilezoo.models._parts.part import Update
 from quantilezoo.models._parts.prior_choice import PriorChoice
 from quantilezoo.models._parts.regression import Regression
 from quantilezoo.models._parts.slopes import Slopes
@@ -189,6 +192,11 @@ class Joint(Law):
 
     def surface(self, linear: Linearised) -> JointSurface:
         return JointSurface(linear, self)
+
+    def marginal_updates(self, model: pm.Model, linear: Linearised) -> list[Update]:
+        walks = [each.walk for each in self.vectors]
+        sizes = [model[walk.size.name] for walk in walks]
+        return [Update(WalkSizes(sizes, walks=walks, walked=self.walked))]
 
     # The likelihood.
 

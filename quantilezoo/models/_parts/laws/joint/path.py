@@ -71,7 +71,7 @@ class Path:
         return found
 
     def _key(self, point: Point) -> list[object]:
-        return [self.frame, *map(point.get, self.surface.needs)]
+        return [self.frame, *map(point.get, self.surface.likelihood_needs)]
 
     def slope(self, move: np.ndarray, exact: bool) -> tuple[float, np.ndarray]:
         return joint_path.posterior(self.near, move, joint_path.likelihood(self.near, move, exact))

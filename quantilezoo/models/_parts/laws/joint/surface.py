@@ -54,6 +54,7 @@ class JointSurface:
         self.linear, self.law, self.needs = linear, law, linear.needs
         self.points = int(np.clip(4_000_000 // len(linear.mean), 12, 256))
         self.walks, rows = [each.walk for each in law.vectors], linear.rows
+        self.likelihood_needs = sorted({*self.needs} - {walk.size.name for walk in self.walks})
         self.record = np.ascontiguousarray(rows.record)
         #: The steps' precision at the size 1 and the middle's, and the mean, of the walks' values.
         self.steps, self.middles = (

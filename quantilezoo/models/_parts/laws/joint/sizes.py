@@ -1,0 +1,35 @@
+"""A move of the walks' step sizes that holds the walks still.
+
+The Hamiltonian step moves a walk along with its size, which a wall may forbid. This one needs no
+row, and meets no wall.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from quantilezoo.custom_steps.internal import Point, Stats, Step
+from quantilezoo.models._parts.laws.joint.walks import Walk
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class WalkSizes(Step):
+    """Proposes each size as if its log had a flat prior, and accepts by the true prior."""
+
+    name = "walk_sizes"
+    walks: Sequence[Walk]
+    #: Each walk's values at a point, as (knot, width).
+    walked: Callable[[Point], list[np.ndarray]]
+
+    def update(self, point: Point) -> tuple[Point, Stats]:
+        changed = {}
+        for walk, values in zip(self.walks, self.walked(point), strict=True):
+            steps, prior = walk.root[walk.is_step] @ values, walk.size.prior
+            old = float(point[walk.size.name])
+            new = math.sqrt(np.vdot(steps, steps) / self.rng.chisquare(steps.size))
+            luck = self.rng.exponential()
+            if new > 0 and prior.alpha * math.log(new / old) - prior.beta * (new - old) > -luck:
+                changed[walk.size.name] = np.asarray(new)
+        return changed, {}
