@@ -114,6 +114,9 @@ def main() -> int:
     parser.add_argument("--workers", type=int)
     args = parser.parse_args()
     runs = [(name, sampler, False) for name in CASES | WITH_EFFECTS for sampler in _THINNING]
+    # With effects and a first stage, "auto" has no plan but the Hamiltonian one.
+    for name in (name for name, case in WITH_EFFECTS.items() if case.first_stage):
+        runs.remove((name, "hamiltonian", False))
     runs += [
         (name, sampler, False) for name in WITH_FACTORS for sampler in ("gibbs", "hamiltonian")
     ]
