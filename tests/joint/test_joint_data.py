@@ -74,7 +74,8 @@ def test_rounded_values_stand_for_their_intervals(run):
 def test_a_large_heap_is_told_of_and_does_not_stick(fan, run):
     with pytest.warns(qz.DataWarning, match="is 2 in 15% of its exact rows"):
         model = qz.JointQuantile("y ~ x", fan.assign(y=fan["y"].mask(fan.index < 60, 2)))
-    assert run(model).summary()["ess_bulk"].min() > 200
+    # A fifth of the draws, at the default lengths. A short warm-up does not learn to repeat steps.
+    assert run(model, 1000, 1000, 4).summary()["ess_bulk"].min() > 800
 
 
 @pytest.mark.parametrize("way", ["copies", "weights"])
