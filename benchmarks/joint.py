@@ -5,7 +5,6 @@ each second of tuning and sampling on one core.
 """
 
 import json
-import resource
 import sys
 from importlib.util import find_spec
 
@@ -13,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import quantilezoo as qz
-from benchmarks._common import figure, header, in_new_process, row
+from benchmarks._common import figure, header, in_new_process, peak_bytes, row
 from benchmarks.contenders import Draws, by_nutpie, first_chain
 from quantilezoo._compat import ess_and_rhat
 
@@ -52,11 +51,10 @@ def rates(rows: int, terms: int) -> dict[str, float]:
 
 def growth(rows: int) -> dict[str, float]:
     draws, seconds = _ours(_model(rows, 10), 1, 300, 300)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return {
         "seconds": seconds,
         "ess": _least({"beta": draws["beta"]}),
-        "gigabytes": peak / 1e9 * (1 if sys.platform == "darwin" else 1024),
+        "gigabytes": peak_bytes() / 1e9,
     }
 
 

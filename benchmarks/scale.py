@@ -1,7 +1,6 @@
 """Time and memory as the rows grow."""
 
 import json
-import resource
 import sys
 import time
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import quantilezoo as qz
-from benchmarks._common import figure, header, in_new_process, row
+from benchmarks._common import figure, header, in_new_process, peak_bytes, row
 
 _TUNE, _DRAWS = 300, 1000
 
@@ -31,12 +30,11 @@ def measure(kind: str, rows: int, terms: int, sampler: str, criteria: bool) -> d
     started = time.perf_counter()
     if criteria:
         fit.criteria()
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return {
         "seconds": fit.idata.posterior.attrs["sampling_time"],
         "ess": least,
         "criteria": time.perf_counter() - started,
-        "gigabytes": peak / 1e9 * (1 if sys.platform == "darwin" else 1024),
+        "gigabytes": peak_bytes() / 1e9,
     }
 
 

@@ -1,7 +1,6 @@
 """One measurement of the part `wide`, in this process. An earlier release may run it too."""
 
 import json
-import resource
 import sys
 import time
 import warnings
@@ -14,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 import quantilezoo as qz
+from benchmarks._common import peak_bytes
 from benchmarks.cases import CASES
 from benchmarks.contenders import Draws, Sampler, by_nutpie, first_chain, smallest_ess
 from benchmarks.scale import simulated
@@ -152,8 +152,7 @@ def _seconds_with_factor(rows: int, levels: int, options: dict[str, int], term: 
 def factor(rows: int, levels: int, options: dict[str, int], term: str = "C(g)") -> dict[str, Any]:
     _seconds_with_factor(10_000, 200, {"draws": 50, "tune": 50, "chains": 1}, term)
     seconds = _seconds_with_factor(rows, levels, options, term)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return {"seconds": seconds, "bytes": peak * (1 if sys.platform == "darwin" else 1024)}
+    return {"seconds": seconds, "bytes": peak_bytes()}
 
 
 if __name__ == "__main__":
