@@ -24,7 +24,7 @@ if TYPE_CHECKING:
         TobitQuantile,
         load,
     )
-    from quantilezoo.results import Fit, compare
+    from quantilezoo.results import Fit, compare, table
 
 __all__ = [
     "BinaryQuantile",
@@ -52,6 +52,7 @@ __all__ = [
     "priors",
     "read",
     "results",
+    "table",
 ]
 
 _MODULES = {"custom_dists", "custom_steps", "datasets", "files", "models", "priors", "results"}
@@ -62,6 +63,7 @@ _HOMES = {
     "InputError": "_messages",
     "compare": "results",
     "read": "files",
+    "table": "results",
 }
 
 

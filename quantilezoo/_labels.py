@@ -1,12 +1,17 @@
 """How columns and levels are written, and what the reader and a model tell each other of them."""
 
 import keyword
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from numbers import Number
 
 #: The key in a frame's `attrs` under which the reader tells a model how it read the columns.
 READING = "quantilezoo"
+#: The key under which maketables, and so a user, keeps the columns' variable labels there.
+VARIABLE_LABELS = "variable_labels"
+#: The kinds of file that a table for a paper can be.
+TABLE_SUFFIXES = (".tex", ".docx", ".html", ".md", ".csv")
 
 
 @dataclass
@@ -24,6 +29,33 @@ class Uses:
     dates: set[str] = field(default_factory=set)
     #: The columns that serve as numbers, each with a place where it does.
     numeric: dict[str, str] = field(default_factory=dict)
+
+
+def titles_in(record: object) -> dict[str, str]:
+    """Each column's variable label in a record of how data were read, which may be damaged."""
+    columns = record.get("columns") if isinstance(record, dict) else None
+    notes = columns.items() if isinstance(columns, dict) else ()
+    titles = {name: own.get("title") for name, own in notes if isinstance(own, dict)}
+    return {name: title for name, title in titles.items() if isinstance(title, str)}
+
+
+def titles_of(attrs: Mapping[Hashable, object]) -> dict[str, str]:
+    """The same in a frame's `attrs`. Those that a user has put there come first."""
+    given = attrs.get(VARIABLE_LABELS)
+    pairs = given.items() if isinstance(given, Mapping) else ()
+    own = {str(name): title for name, title in pairs if isinstance(title, str) and title.strip()}
+    return titles_in(attrs.get(READING)) | own
+
+
+def record_for(columns: Sequence[str], attrs: Mapping[Hashable, object]) -> object:
+    """What a model keeps of a frame's `attrs`. A saved fit must not tell of unused columns."""
+    record, titles = attrs.get(READING), titles_of(attrs)
+    notes = record.get("columns") if isinstance(record, dict) else None
+    if not isinstance(notes, dict) and not titles:
+        return None
+    kept = {name: notes[name] for name in columns if isinstance(notes, dict) and name in notes}
+    titled = {n: {**kept.get(n, {}), "title": titles[n]} for n in columns if n in titles}
+    return {"columns": kept | titled}
 
 
 def shown(value: object) -> str:

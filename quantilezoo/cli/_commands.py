@@ -25,7 +25,7 @@ def _kept_for_later(failures: list[Exception]) -> Iterator[None]:
 
 
 def _present(fit: qz.Fit, args: Namespace) -> None:
-    """Save, print and report. A full disk or a closed pipe at one costs none of the others."""
+    """Save, print and write the files. A failure at one costs none of the others."""
     failures: list[Exception] = []
     if vars(args).get("save") is not None:
         with _kept_for_later(failures):
@@ -37,6 +37,9 @@ def _present(fit: qz.Fit, args: Namespace) -> None:
             if args.format != "table":
                 output.note_categories(str(fit.model))
             output.print_summary(overview, criteria, args.format)
+        if args.table is not None:
+            with _kept_for_later(failures):
+                fit.table(args.table, **asked)
         if args.report is not None:
             fit.report(args.report, warnings=args.warnings, **asked)
     if failures:
@@ -44,7 +47,7 @@ def _present(fit: qz.Fit, args: Namespace) -> None:
 
 
 def _fit(args: Namespace) -> int:
-    check_outputs(args.data, save=args.save, report=args.report)
+    check_outputs(args.data, save=args.save, table=args.table, report=args.report)
     model = build_model(args)
     with sampling_options(args) as options:
         fit = model.fit(**options)
@@ -65,7 +68,7 @@ def _loaded(args: Namespace) -> qz.Fit:
 
 
 def _summary(args: Namespace) -> None:
-    check_outputs(args.fit, report=args.report)
+    check_outputs(args.fit, table=args.table, report=args.report)
     fit = _loaded(args)
     fit.check()
     _present(fit, args)

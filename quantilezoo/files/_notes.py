@@ -26,6 +26,8 @@ class Notes:
     decimal: str | None = None
     #: The lowest and the highest number of each range that the file declares to be missing.
     ranges: list[list[float]] = field(default_factory=list)
+    #: The variable label, such as "Years of schooling".
+    title: str = ""
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,7 @@ def _is_sound(key: str, value: object) -> bool:
             return all(_is_sound(f"one of {key}", item) for item in items)
         case "one of labels", [code, str()]:
             return _is_code(code)
-        case ("one of missing", str()) | ("one of ranges", [float(), float()]):
+        case ("one of missing" | "title", str()) | ("one of ranges", [float(), float()]):
             return True
     return key == "decimal" and value in (".", ",", None)
 

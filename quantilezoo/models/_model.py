@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from pymc.step_methods import CompoundStep
 
 from quantilezoo._compat import make_idata, start_chain
-from quantilezoo._labels import READING
+from quantilezoo._labels import READING, record_for
 from quantilezoo._limits import one_of, require_memory, whole_number
 from quantilezoo._messages import Argument, InputError, ModelName, Phrase
 from quantilezoo._non_answers import warn_of_non_answers
@@ -58,7 +58,7 @@ from quantilezoo.models._parts.terms.dense import Dense
 from quantilezoo.models._recipes import Prepared, recipe_of
 from quantilezoo.priors import Flat
 from quantilezoo.results import Fit
-from quantilezoo.results.internal import levels_asked, sampler_table
+from quantilezoo.results.internal import levels_asked, model_as_html, sampler_table
 
 Priors = Mapping[str, object] | None
 Context = Mapping[str, object] | None
@@ -121,9 +121,8 @@ class Model:
         self._given_priors = {key: settled(prior) for key, prior in (priors or {}).items()}
         if not isinstance(data, Prepared):
             design = prepare(formula, data, offset, survey, context, by_row=self._limits.by_row)
-            match data.attrs.get(READING) if isinstance(data, pd.DataFrame) else None:
-                case {"columns": dict(notes)}:  # A saved fit must not tell of unused columns.
-                    self._reading = {"columns": {n: notes[n] for n in design.columns if n in notes}}
+            if isinstance(data, pd.DataFrame):
+                self._reading = record_for(design.columns, data.attrs)
             data = Prepared(design, fitted=False)
         self._design = design = data.design
         self.terms = design.regressors.names
@@ -253,6 +252,9 @@ class Model:
 
     def __repr__(self) -> str:
         return describe(f"{type(self).__name__}: {self.formula}", self._design, self._regressions)
+
+    def _repr_html_(self) -> str:
+        return model_as_html(repr(self))
 
     def fit(
         self,

@@ -30,13 +30,14 @@ from quantilezoo.results._density import densities
 from quantilezoo.results._diagnostics import warn_of_problems
 from quantilezoo.results._joint import distribution
 from quantilezoo.results._level import THINNED, Level, rising, taus_of
-from quantilezoo.results._overview import with_warnings
+from quantilezoo.results._overview import as_html, as_plain_text
 from quantilezoo.results._plots import Plotting
 from quantilezoo.results._protocols import Clusters, Model
 from quantilezoo.results._robust import Memory, Robust, cautions
 from quantilezoo.results._robust.draws import robust_draws
 from quantilezoo.results._shown import Shown
 from quantilezoo.results._statistics import tails
+from quantilezoo.results._tables import Tabulating
 
 _ByTau: TypeAlias = float | pd.Series
 
@@ -53,7 +54,7 @@ def _level_at(levels: list[Level], quantile: float) -> Level:
     raise InputError(f"The fit has {known}, not {quantile}.")
 
 
-class Fit(Plotting):
+class Fit(Plotting, Tabulating):
     """A model with its posterior. `Model.fit` and `quantilezoo.load` make one.
 
     Where the model was given a list of quantiles, tables have an outer index ``tau``.
@@ -138,7 +139,10 @@ class Fit(Plotting):
         return self._robust(cluster, levels) if wanted else None
 
     def __repr__(self) -> str:
-        return with_warnings(self)
+        return as_plain_text(self)
+
+    def _repr_html_(self) -> str:
+        return as_html(self)
 
     def at(self, quantile: float | Sequence[float]) -> "Fit":
         """The fit at one of its quantiles. A joint fit gives any level, or any list of levels."""

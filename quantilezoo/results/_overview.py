@@ -1,11 +1,12 @@
 """A fit as a reader meets it: the model, the run and the summary, in a terminal or on a page."""
 
-import re
 import warnings
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 from quantilezoo._warnings import ConvergenceWarning, DataWarning, counted
+from quantilezoo.results import _markup as markup
 from quantilezoo.results._folding import EXPLAINED
 from quantilezoo.results._protocols import Clusters
 from quantilezoo.results._sections import Section, slopes_sections, summary_sections
@@ -63,10 +64,7 @@ class Overview:
             self._notes.append(
                 f"Predictions, effects and criteria use the {kept} that have the group effects."
             )
-        # Under its title, a model has lines of a key and a value, parted by two spaces or more.
-        title, *details = re.split(r"\n(  [a-z]\S*(?: \S+)*  +)", str(fit.model))
-        self._title = re.sub(r"\s*\n\s*", " ", title)
-        self._details = dict(zip(details[::2], details[1::2], strict=True))
+        self._title, self._details = markup.taken_apart(str(fit.model))
 
     @cached_property
     def _sections(self) -> list[Section]:
@@ -80,11 +78,29 @@ class Overview:
         notes = "\n".join(map(paragraph, self._notes))
         return "\n\n".join([model, notes, *map(section_as_text, self._sections)])
 
+    def _estimates(self) -> list[str]:
+        """In HTML."""
+        tables = (markup.tag("h3", each.title) + markup.table(each) for each in self._sections)
+        return [*(markup.tag("p", note) for note in self._notes), *tables]
 
-def with_warnings(fit: "Fit") -> str:
-    """The default overview. A `repr` should not warn, so any warnings follow as text."""
+    def _repr_html_(self) -> str:
+        return markup.for_notebook(self._title, self._details, self._estimates())
+
+
+def _with_warnings(fit: "Fit", show: Callable[[Overview], str]) -> tuple[str, list[str]]:
+    """The default overview. A `repr` should not warn, so any warnings are to follow it."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        text = repr(Overview(fit))
+        text = show(Overview(fit))
     ours = (w.message for w in caught if issubclass(w.category, DataWarning | ConvergenceWarning))
-    return "\n\n".join([text, *map(paragraph, dict.fromkeys(f"Warning: {w}" for w in ours))])
+    return text, list(dict.fromkeys(f"Warning: {each}" for each in ours))
+
+
+def as_plain_text(fit: "Fit") -> str:
+    text, said = _with_warnings(fit, repr)
+    return "\n\n".join([text, *map(paragraph, said)])
+
+
+def as_html(fit: "Fit") -> str:
+    text, said = _with_warnings(fit, Overview._repr_html_)
+    return text + markup.in_notebook([markup.tag("p", each, "warning") for each in said])

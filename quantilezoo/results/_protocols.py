@@ -168,10 +168,27 @@ class Posterior(Protocol):
 
 class Variable(Protocol):
     @property
+    def label(self) -> str: ...
+    @property
     def values(self) -> tuple[str, ...]: ...
+    @property
+    def bare(self) -> str | None: ...
+    @property
+    def coded(self) -> tuple[str, ...]: ...
+
+
+class SmoothTerm(Protocol):
+    @property
+    def variable(self) -> Variable: ...
 
 
 class Formulas(Protocol):
+    @property
+    def variables(self) -> Sequence[Variable]: ...
+    @property
+    def smooths(self) -> Sequence[SmoothTerm]: ...
+    @property
+    def response(self) -> Sequence[Sequence[Variable]]: ...
     @property
     def regressors(self) -> Sequence[Sequence[Variable]]: ...
     @property
@@ -226,6 +243,7 @@ class Model(Protocol):
     terms: list[str]
     predictors: list[str]
     limit_columns: list[str]
+    _reading: object
 
     @property
     def data(self) -> pd.DataFrame: ...

@@ -11,7 +11,7 @@ _FIXED_PLACES = {
 }
 
 
-def _written(value: float, places: int) -> str:
+def written(value: float, places: int) -> str:
     if not np.isfinite(value):
         return "" if np.isnan(value) else str(value)
     return f"{value:.{places}f}" if places <= 8 and abs(value) < 1e12 else f"{value:.2e}"
@@ -26,7 +26,7 @@ def rounded(table: pd.DataFrame) -> pd.DataFrame:
     columns = {}
     for name in table.select_dtypes("number"):
         places = np.broadcast_to(_FIXED_PLACES.get(name, by_row), len(table))
-        columns[name] = list(map(_written, table[name], places))
+        columns[name] = list(map(written, table[name], places))
     if "p_value" in columns:
         columns["p_value"] = ["<0.001" if p == "0.000" else p for p in columns["p_value"]]
     return table.assign(**columns)

@@ -4,8 +4,10 @@ import argparse
 import math
 from argparse import ArgumentParser
 from collections.abc import Callable
+from pathlib import PurePath
 from typing import Any
 
+from quantilezoo._labels import TABLE_SUFFIXES
 from quantilezoo.cli._arguments.models import MODELS, flag_of, models_with
 
 DATA_HELP = "a CSV, Excel, Stata, SPSS, SAS, R or Parquet file, - for a pipe, or dataset:NAME"
@@ -56,6 +58,12 @@ def _probability(text: str) -> float:
     if not 0 < (value := number(text)) < 1:
         raise argparse.ArgumentTypeError(f"{text} does not lie strictly between 0 and 1")
     return value
+
+
+def _table_file(text: str) -> str:
+    if PurePath(text).suffix.lower() not in TABLE_SUFFIXES:
+        raise argparse.ArgumentTypeError(f"{text!r} must end in one of {', '.join(TABLE_SUFFIXES)}")
+    return text
 
 
 def add_model(parser: ArgumentParser) -> None:
@@ -150,6 +158,8 @@ def add_intervals(parser: ArgumentParser) -> _Add:
 def add_summary(parser: ArgumentParser) -> _Add:
     add = add_intervals(parser)
     add("--report", metavar="FILE.html", help="write one page with tables, diagnostics and plots")
+    meaning = f"write a table for a paper: {', '.join(TABLE_SUFFIXES)}"
+    add("--table", type=_table_file, metavar="FILE", help=meaning)
     return add
 
 

@@ -3,16 +3,12 @@
 import csv
 import json
 import math
-import re
 from collections.abc import Iterator
 from types import SimpleNamespace
 
 import pandas as pd
 
-from quantilezoo._visible import visible
-
-_FORMULA = re.compile(r"[\t\r\n]|\s*[-=+@]")
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+from quantilezoo._visible import never_a_formula
 
 
 def _plain(value: object) -> object:
@@ -31,11 +27,7 @@ def _rows(table: pd.DataFrame) -> Iterator[list[object]]:
 
 
 def _cell(value: object) -> object:
-    """An apostrophe stops a spreadsheet from running text as a formula."""
-    if not isinstance(value, str):
-        return value
-    guarded = _FORMULA.match(value) and not _NUMBER.fullmatch(value)
-    return "'" * bool(guarded) + visible(value, keep="\t\n")
+    return never_a_formula(value) if isinstance(value, str) else value
 
 
 def csv_lines(table: pd.DataFrame) -> Iterator[str]:

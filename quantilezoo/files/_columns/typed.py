@@ -31,6 +31,7 @@ class Stored:
     #: The codes that the file declares to be missing, singly and by the ends of their ranges.
     declared: Collection[Code] = ()
     ranges: Sequence[Sequence[Code]] = ()
+    title: str = ""
 
     def within(self, low: Code, high: Code) -> list[Code]:
         """The codes in a range, as far as the column or its labels show them."""
@@ -60,6 +61,7 @@ def finish(name: str, stored: Stored, request: Request) -> pd.Series:
     """Blank what is missing, and give the column the type that a model can use."""
     labels = {_tidy_code(code): tidy(label) for code, label in stored.labels.items() if tidy(label)}
     request.notes[name].labels.update(labels)
+    request.notes[name].title = tidy(stored.title)
     values = _without_declared(name, stored, labels, request).reset_index(drop=True)
     if request.wants_numbers(name) and isinstance(values.dtype, pd.CategoricalDtype):
         # A factor's positions are no codes, so its levels must spell the numbers.

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from quantilezoo._labels import titles_of
 from quantilezoo._messages import Argument
 from quantilezoo.files._columns.typed import Stored, assemble
 from quantilezoo.files._formats import readstat
@@ -57,7 +58,10 @@ def read_file(name: str, request: Request) -> pd.DataFrame:
 def read_frame(frame: pd.DataFrame, request: Request) -> pd.DataFrame:
     """Treat a table that is in memory already as one from a file."""
     _report_idle_options(None, request)
-    return assemble(list(map(str, frame)), lambda k: Stored(frame.iloc[:, k]), request)
+    names, titles = list(map(str, frame)), titles_of(frame.attrs)
+    return assemble(
+        names, lambda k: Stored(frame.iloc[:, k], title=titles.get(names[k], "")), request
+    )
 
 
 def _choose_reader(path: Path) -> _Reader:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -45,12 +45,14 @@ def read_r(path: Path, request: Request) -> pd.DataFrame:
             default_encoding=request.options.encoding or parsed.extra.encoding or "utf-8",
         )
         # A saved workspace also holds functions and models, some of which rdata cannot convert.
-        frames = {
-            name: convert(item)
+        objects = {
+            name: item
             for name, item in (_pairs(parsed.object, convert) or {path.stem: parsed.object}).items()
             if (classes := _pairs(item.attributes, convert).get("class")) is not None
             and "data.frame" in convert(classes)
         }
+        frames = {name: convert(item) for name, item in objects.items()}
+        titles = {name: _titles(item, convert) for name, item in objects.items()}
     if not frames:
         raise refusal("it holds no data frame. In R, save the result of as.data.frame().")
     names = {
@@ -66,7 +68,7 @@ def read_r(path: Path, request: Request) -> pd.DataFrame:
         if (stored := _column(name, columns[name], request)) is None and request.wants(name):
             request.notify(name, "is a list or a matrix, and is left out.")
             request.leave_out(tidy(name))
-        return stored
+        return stored and replace(stored, title=titles[chosen][position])
 
     return assemble(list(columns), load, request)
 
@@ -77,6 +79,13 @@ def _pairs(node: "RObject | None", convert: Callable[..., object]) -> "dict[str,
     while node is not None and node.info.type.name == "LIST":
         pairs[str(convert(node.tag))], node = node.value
     return pairs
+
+
+def _titles(frame: "RObject", convert: Callable[..., object]) -> list[str]:
+    """Each column's attribute `label`, which rdata would drop from a plain vector."""
+    nodes = (_pairs(column.attributes, convert).get("label") for column in frame.value)
+    texts = (np.ravel(np.asarray("" if node is None else convert(node))) for node in nodes)
+    return [str(own[0]) if own.size == 1 and own.dtype.kind == "U" else "" for own in texts]
 
 
 def _column(name: str, value: object, request: Request) -> Stored | None:

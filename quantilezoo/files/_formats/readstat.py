@@ -101,4 +101,5 @@ def _column(values: pd.Series, about: "Metadata") -> Stored:
         labels = {tags.get(code, code): label for code, label in labels.items()}
     spans = about.missing_ranges.get(values.name, ())
     ranges = [[each["lo"], each["hi"]] for each in spans if isinstance(each, dict)]
-    return Stored(values, labels, list(tags.values()), ranges)
+    title = about.column_names_to_labels.get(values.name) or ""
+    return Stored(values, labels, list(tags.values()), ranges, title)

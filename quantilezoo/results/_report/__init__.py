@@ -11,11 +11,11 @@ from quantilezoo._version import __version__
 from quantilezoo._visible import visible
 from quantilezoo._warnings import ConvergenceWarning, DataWarning, warn
 from quantilezoo._writing import write_whole
+from quantilezoo.results import _markup as markup
 from quantilezoo.results._fit import Fit
 from quantilezoo.results._level import is_indicator
 from quantilezoo.results._overview import Overview
 from quantilezoo.results._protocols import Clusters
-from quantilezoo.results._report import markup
 from quantilezoo.results._report.figures import attempt, result_figures, trace_figure
 from quantilezoo.results._sections import criteria_section
 
@@ -45,12 +45,12 @@ def write(
         if given is None:
             fit.check()
         view = Overview(fit, prob=prob, robust=robust, cluster=cluster)
-        estimates = [markup.tag("h3", each.title) + markup.table(each) for each in view._sections]
+        estimates = view._estimates()
         criteria = attempt("The criteria", lambda: markup.table(criteria_section(fit.criteria())))
         parts = {
             "Model": [markup.definitions(view._details)],
             "Warnings": [],
-            "Estimates": [*(markup.tag("p", note) for note in view._notes), *estimates],
+            "Estimates": estimates,
             "Plots": list(result_figures(fit, view)),
             "Criteria": [criteria],
             "Diagnostics": [markup.tag("p", _mixing(view.table)), trace_figure(fit)],

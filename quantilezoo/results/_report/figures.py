@@ -9,10 +9,10 @@ from matplotlib import pyplot as plt
 from matplotlib.figure import Figure
 
 from quantilezoo._numerics import indexed
+from quantilezoo.results import _markup as markup
 from quantilezoo.results._fit import Fit
 from quantilezoo.results._overview import Overview
 from quantilezoo.results._plots import coefficients, traces
-from quantilezoo.results._report import markup
 
 _MOST_TERMS = 40
 _MOST_VARIABLES = 6

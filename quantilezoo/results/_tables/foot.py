@@ -1,0 +1,69 @@
+"""What a table says of the sample and the method, in its last rows and in its notes."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from quantilezoo._messages import InputError
+from quantilezoo.results._level import Level
+from quantilezoo.results._shown import Shown
+from quantilezoo.results._tables.names import Names
+
+#: The foot's rows go in this order, whichever fit brings them.
+ORDER = (
+    "Rows",
+    "Censored",
+    "Groups",
+    "Weights",
+    "Strata",
+    "Clusters",
+    "First-stage",
+    "Interval",
+    "SD",
+)
+
+
+def facts(level: Level, shown: Shown, names: Names) -> dict[str, int | str]:
+    """Rows count by their frequencies, and only if they were fitted."""
+    design, r = level.model._design, level.regression
+    found: dict[str, int | str] = {"Rows": len(design.frame)}
+    if not r.outcome.discrete and (censored := np.count_nonzero(r.outcome.sides(r.rows.seen))):
+        found["Censored rows"] = int(censored)
+    for each in design.groupings:
+        found[f"Groups of {names.of_grouping(each.name)}"] = len(each.levels)
+    if design.weights_name is not None:
+        found["Weights"] = "yes"
+    with suppress(InputError):  # A single cluster is refused only where intervals need more.
+        units = design.units(shown.cluster)
+        if design.strata_name is not None:
+            found["Strata"] = len(units.sizes)
+        if units.clusters is not None:
+            found["Clusters"] = int(units.sizes.sum())
+    if r.first_stage:
+        found["First-stage F"] = f"{r.first_stage.f_statistic:.1f}"
+    return found
+
+
+def kind_of(shown: Shown, uncertainty: str) -> dict[str, str]:
+    kind = "robust" if shown.robust else "posterior"
+    return {"SD": kind} if uncertainty == "sd" else {"Interval": f"{100 * shown.prob:g}% {kind}"}
+
+
+def notes(levels: list[Level], shown: Shown, names: Names, uncertainty: str) -> list[str]:
+    level, design = levels[0], levels[0].model._design
+    r, response = level.regression, names.of(design.formulas.response[0][0].label)
+    said = [f"{type(level.model).__name__} model of {response}, with {r.law.title}."]
+    if r.outcome.binary:
+        said.append(f"The event is {r.outcome.categories[1]}.")
+    elif r.outcome.categories:
+        said.append(f"The categories are {' < '.join(map(str, r.outcome.categories))}.")
+    if r.outcome.categories and len(levels) > 1 and "sigma" not in r.parameters:
+        said.append("The coefficients have another unit at each quantile.")
+    dummies = (name for name in level.model.terms if name not in level.term_folds)
+    if references := names.references(dummies):
+        said.append(f"Dummies compare with {'; '.join(references)}.")
+    caption = shown.caption.replace(f"{shown.name}s", "", 1)
+    what = f"{shown.name}s in brackets"
+    if uncertainty == "sd":
+        what = f"{kind_of(shown, uncertainty)['SD']} standard deviations in parentheses"
+    return [*said, f"Posterior means, with {what}{caption}."]

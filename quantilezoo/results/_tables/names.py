@@ -1,0 +1,105 @@
+"""A coefficient's name as a paper writes it: "Region: South" for ``C(region)[T.South]``."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+from quantilezoo._labels import level_name, spelt, titles_in
+from quantilezoo.results._protocols import Model, Variable
+
+TIMES = " \N{MULTIPLICATION SIGN} "
+#: A string, or a name that is no function, keyword argument or attribute.
+_WORD = re.compile(r"""'[^']*'|"[^"]*"|`[^`]*`|(?<![.\w])[^\W\d]\w*(?![\w(.]|=(?!=))""")
+_POWERS = {"2": "\N{SUPERSCRIPT TWO}", "3": "\N{SUPERSCRIPT THREE}"}
+
+
+class Piece(NamedTuple):
+    """One variable of a coefficient, with whatever follows it in square brackets."""
+
+    variable: Variable
+    entry: str | None
+
+    @property
+    def column(self) -> str | None:
+        """The column that it is, as it stands or as a factor."""
+        label, coded = self.variable.label, self.variable.coded
+        whole = coded and re.match(rf"C\({re.escape(spelt(coded[0]))}(\)$|,)", label)
+        return coded[0] if whole else self.variable.bare
+
+
+class Names:
+    """`given` has the user's labels, by column or by coefficient. They come before the file's."""
+
+    def __init__(self, model: Model, given: Mapping[str, str]) -> None:
+        self._design, self._given = model._design, given
+        own = titles_in(model._reading)
+        # Stata cuts its labels short, so two may be alike.
+        counts = Counter(own.values())
+        self._titles = {n: f"{t} ({n})" if counts[t] > 1 else t for n, t in own.items()}
+        self._titles.update(given)
+
+        self._variables = {each.label: each for each in self._design.formulas.variables}
+        labels = "|".join(map(re.escape, sorted(self._variables, key=len, reverse=True)))
+        self._piece = re.compile(rf"({labels})(?:\[(.*?)\])?(?::(?={labels})|$)", re.DOTALL)
+
+    def pieces(self, name: str) -> list[Piece]:
+        """None for the intercept, or for a name that cannot be taken apart."""
+        found = list(self._piece.finditer(name))
+        whole = "".join(each[0] for each in found) == name
+        return [Piece(self._variables[each[1]], each[2]) for each in found if whole]
+
+    def of_column(self, name: str) -> str:
+        return self._titles.get(name, name)
+
+    def of_grouping(self, name: str) -> str:
+        """A nested factor is named like an interaction."""
+        columns = [name] if name in self._design.frame else name.split(":")
+        return TIMES.join(map(self.of_column, columns))
+
+    def _of_expression(self, variable: Variable) -> str:
+        def titled(word: re.Match[str]) -> str:
+            name = word[0].strip("`")
+            return self.of_column(name) if name in variable.values else word[0]
+
+        if power := re.fullmatch(r"I\((\w+|`[^`]*`) \*\* ([23])\)", variable.label):
+            title = self.of_column(power[1].strip("`"))
+            return (
+                title + _POWERS[power[2]]
+                if title.isidentifier()
+                else f"({title}){_POWERS[power[2]]}"
+            )
+        return _WORD.sub(titled, variable.label)
+
+    def _levels(self, column: str) -> list[str]:
+        return [*map(level_name, self._design.frame[column].unique())]
+
+    def _level(self, piece: Piece) -> str | None:
+        """The level that a dummy stands for. Other contrasts have none."""
+        if piece.column is None or piece.entry is None:
+            return None
+        plain = piece.variable.bare or "," not in piece.variable.label.replace(piece.column, "")
+        levels = self._levels(piece.column)
+        if piece.entry.startswith("T.") and piece.entry[2:] in levels:
+            return piece.entry[2:]
+        return piece.entry if plain and piece.entry in levels else None
+
+    def _of_piece(self, piece: Piece) -> str:
+        level = self._level(piece)
+        if piece.column is not None and (level is not None or piece.entry is None):
+            return self.of_column(piece.column) + ("" if level is None else f": {level}")
+        name = self._given.get(piece.variable.label) or self._of_expression(piece.variable)
+        return name + ("" if piece.entry is None else f"[{piece.entry}]")
+
+    def of(self, name: str) -> str:
+        """Of a coefficient, a term or the response."""
+        return self._given.get(name) or TIMES.join(map(self._of_piece, self.pieces(name))) or name
+
+    def references(self, coefficients: Iterable[str]) -> list[str]:
+        """The level that each factor's dummies leave out, as in "Region: North"."""
+        shown: dict[str, set[str]] = {}
+        for piece in (piece for name in coefficients for piece in self.pieces(name)):
+            if piece.column and (level := self._level(piece)) and piece.entry != level:
+                shown.setdefault(piece.column, set()).add(level)
+        left = {column: set(self._levels(column)) - levels for column, levels in shown.items()}
+        return [f"{self.of_column(n)}: {own.pop()}" for n, own in left.items() if len(own) == 1]
