@@ -46,6 +46,18 @@ def test_the_knots_grow_with_the_rows(fan):
     assert len(qz.JointQuantile("y ~ x", fan, knots=4)._law.knots) == 4
 
 
+def test_a_trough_between_two_modes_gets_a_knot_and_heaps_get_none():
+    rng = np.random.default_rng(0)
+    x, high = rng.uniform(0, 2, 50_000), rng.random(50_000) < 0.4
+    y = x + (1 + x) * (5 * high + rng.normal(size=50_000))
+    found = qz.JointQuantile("y ~ x", {"y": y, "x": x})._law.knots.levels
+    regular = qz.JointQuantile("y ~ x", {"y": y, "x": x}, knots=25)._law.knots.levels
+    assert set(regular) < set(found)
+    assert abs(found - 0.6).min() < 0.005 < 0.02 < abs(regular - 0.6).min()
+    heaped = np.where(rng.random(50_000) < 0.3, x.round(1), x)
+    assert len(qz.JointQuantile("y ~ 1", {"y": heaped})._law.knots) == 25
+
+
 def test_the_levels_shown_do_not_change_the_fit(fan, run):
     one, other = (
         run(qz.JointQuantile("y ~ x", fan, quantile=q), 30, 30) for q in (0.3, [0.9, 0.3])

@@ -90,7 +90,7 @@ class Joint(Law):
                 "shrink the coefficients at the median alone."
             )
         self.layout = layout = priors.worked_out(
-            "layout", lambda: layout_of(r.rows, self._asked, r.guess.sigma)
+            "layout", lambda: layout_of(r.rows, self._asked, self._errors, r.guess.sigma)
         )
         self.knots, self.constant = Knots(np.asarray(layout.knots)), r.basis.constant
         self.segments, self.columns = self.knots.segments(), np.asarray(layout.columns, int)

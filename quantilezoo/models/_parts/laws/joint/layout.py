@@ -2,18 +2,14 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
 from quantilezoo._numerics.indexed import Design, column_of, indexed
 from quantilezoo._numerics.rows import Rows, effective_size
+from quantilezoo.models._parts.laws.joint.knots import refined, regular_knots, standardised
 from quantilezoo.models._parts.prior_choice import SplineLayout
 
 #: A factor with more levels than this shifts all the quantiles alike.
 MOST_TILTED_LEVELS = 50
-#: The most knots on either side of the median, and the most spreads that those may have in all.
-_MOST_PAIRS, _MOST_SPREADS = 12, 300
-#: The knots are evenly spaced up to about this logit, and further apart beyond it.
-_EVEN = 1.1
 #: A value at the median is a heap if this share of the rows has it, and at least so many.
 _HEAP_SHARE, _HEAP_ROWS = 0.01, 5
 _ROUNDS = 25
@@ -32,14 +28,6 @@ def columns_of(x: Design, columns: np.ndarray) -> np.ndarray:
     if isinstance(x, np.ndarray):
         return x[:, columns]
     return np.array([column_of(x, k) for k in columns]).reshape(len(columns), len(x)).T
-
-
-def knot_levels(rows: float, features: int, count: int | None = None) -> np.ndarray:
-    """About nine rows lie beyond each outer knot, and more rows get more knots."""
-    pairs = min(round(4 * (rows / 500) ** 0.25), _MOST_PAIRS, _MOST_SPREADS // features)
-    reach = np.arcsinh(np.clip(np.log(rows / 9), 2.5, 9) / _EVEN)
-    logits = _EVEN * np.sinh(np.linspace(-reach, reach, count or 2 * max(pairs, 3) + 1))
-    return expit(logits).round(6)
 
 
 def _whitening(centred: np.ndarray, shares: np.ndarray) -> np.ndarray:
@@ -63,17 +51,24 @@ def _whitening(centred: np.ndarray, shares: np.ndarray) -> np.ndarray:
     return found
 
 
-def layout_of(rows: Rows, knots: int | np.ndarray | None, scale: float) -> SplineLayout:
+def layout_of(
+    rows: Rows, knots: int | np.ndarray | None, errors: np.ndarray, scale: float
+) -> SplineLayout:
+    """`errors` are those of a rough fit of the median, and `scale` is their size."""
     columns, shares = tilted_columns(rows.x), rows.mass / rows.mass.sum()
     values = columns_of(rows.x, columns)
     varying = np.ptp(values, axis=0) > 0
     columns, values = columns[varying], values[:, varying]
     centre = shares @ values
     whitening = _whitening(values - centre, shares)
-    directions = whitening.shape[1]
-    if not isinstance(knots, np.ndarray):
-        knots = knot_levels(effective_size(shares), 1 + directions, knots)
-    tilt, floor = 0.5 / max(directions, 1) ** 0.25, 0.5 / np.sqrt(max(effective_size(shares), 4))
+    directions, size = whitening.shape[1], effective_size(shares)
+    if knots is None:
+        features = np.column_stack([np.ones(len(rows)), (values - centre) @ whitening])
+        errors = standardised(errors, features, shares)
+        knots = refined(regular_knots(size, 1 + directions), errors, shares, size)
+    elif not isinstance(knots, np.ndarray):
+        knots = regular_knots(size, 1 + directions, knots)
+    tilt, floor = 0.5 / max(directions, 1) ** 0.25, 0.5 / np.sqrt(max(size, 4))
     return SplineLayout(knots, columns, centre, whitening.ravel(), tilt, floor, _HEAP_SHARE, scale)
 
 
