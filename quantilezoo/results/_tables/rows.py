@@ -19,8 +19,8 @@ _TITLES = {
     "sigma": "Scale",
     "gamma": "Shape",
     "skewness": "Skewness",
-    "alpha": "First stage's level",
-    "phi": "First stage's scale",
+    "alpha": "First stage: quantile level",
+    "phi": "First stage: scale",
 }
 #: These say nothing that a reader of a table could use. `delta` repeats the cut-points.
 _LEFT_OUT = {"delta", "smooth_sd", "first_stage_smooth_sd", "concentration", "n_clusters"}
@@ -93,7 +93,7 @@ def _label(variable: str, entry: str, level: Level, names: Names) -> tuple[Block
         case "cutpoints":
             return Block.OTHERS, f"Cut-point {entry}"
         case "zeta":
-            return Block.OTHERS, f"First stage's {entry} shape"
+            return Block.OTHERS, f"First stage: {entry} shape"
     block = Block.COEFFICIENTS if variable == "eta" else Block.OTHERS
     return block, _TITLES.get(variable, f"{variable} {entry}".strip())
 

@@ -18,7 +18,7 @@ _LARGEST, _SMALL, _SMALLEST = 11, 9, 6
 def content(table: Table) -> bytes:
     cells, notes = escaped(table)
     label, cell = widths(cells)
-    shares = [min(label, _LONGEST_LABEL) + 2] + [max(cell, 8) + 2] * cells.shape[1]
+    shares = [min(label, _LONGEST_LABEL) + 2] + [max(cell, 12) + 2] * cells.shape[1]
     upright, sideways = (Inches(room).pt / (_WIDTH * sum(shares)) for room in (6.5, 9))
     size = max(_SMALLEST, min(int(upright if upright >= _SMALL else sideways), _LARGEST))
     made = MTable(for_maketables(cells.map(with_minus)), "\n".join(notes), rgroup_display=False)

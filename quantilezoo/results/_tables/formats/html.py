@@ -6,7 +6,10 @@ from quantilezoo.results._markup import document
 from quantilezoo.results._tables.formats.text import escaped, for_maketables, with_minus
 from quantilezoo.results._tables.layout import Table
 
-_STYLE = ".gt_table td.gt_row { white-space: nowrap; padding-inline: 0.6em !important; }"
+_STYLE = """
+.gt_table td.gt_row { white-space: nowrap; padding-inline: 0.6em !important; }
+.gt_table .gt_stub { min-width: 11em; }
+"""
 
 
 def content(table: Table) -> bytes:

@@ -22,6 +22,8 @@ _ESCAPES = str.maketrans(
         "<": r"\textless{}",
         ">": r"\textgreater{}",
         "|": r"\textbar{}",
+        "\N{SUPERSCRIPT TWO}": r"\textsuperscript{2}",
+        "\N{SUPERSCRIPT THREE}": r"\textsuperscript{3}",
         '"': r"\texttt{\char34}",
     }
 )
@@ -34,14 +36,13 @@ def _escape(text: str) -> str:
 
 
 def _wrapped(text: str, width: int) -> str:
-    """Only at spaces, of which no escape has any."""
-    return textwrap.fill(text, width, break_long_words=False, break_on_hyphens=False)
+    return _escape(textwrap.fill(text, width, break_long_words=False, break_on_hyphens=False))
 
 
 def content(table: Table) -> bytes:
     cell = widths(table.cells)[1]
-    cells, notes = escaped(table, _escape)
-    cells = for_maketables(cells.map(lambda own: with_minus(own, "$-$").replace("[", "{[}")))
+    cells, notes = escaped(table)
+    cells = for_maketables(cells.map(lambda own: with_minus(_escape(own), "$-$")))
     spans = cells.columns.get_level_values(0).value_counts()
     cells = cells.rename(columns=lambda name: _wrapped(name, spans[name] * (cell + 2)), level=0)
     cells = cells.rename(index=lambda name: _wrapped(name, _LONGEST_LABEL), level=1)
@@ -50,9 +51,9 @@ def content(table: Table) -> bytes:
     body, end, _ = body.rpartition(r"\end{threeparttable}")
     lines = [
         _PREAMBLE,
-        r"\begin{adjustbox}{max width=\linewidth}",
+        r"\begin{adjustbox}{margin=0pt 1ex, max width=\linewidth, max totalheight=0.9\textheight}",
         body + r"\begin{tablenotes}[flushleft]\footnotesize",
-        *(rf"\item {note}" for note in notes),
+        *(rf"\item {_escape(note)}" for note in notes),
         r"\end{tablenotes}",
         end,
         r"\end{adjustbox}",

@@ -38,10 +38,10 @@ def for_maketables(cells: pd.DataFrame) -> pd.DataFrame:
     """With blank names for the blocks, and the word that says what the headings are."""
     columns = cells.columns
     if columns.nlevels > 1:
-        # In Word, equal headings would be merged across two fits.
-        ends = (" " * (k % 2) for k in range(len(columns)))
+        # Every other heading ends in a space, or Word would merge equal ones across two fits.
         columns = pd.MultiIndex.from_tuples(
-            [(fit, level + end) for (fit, level), end in zip(columns, ends, strict=True)]
+            (fit, (level and f"Quantile {level}") + " " * (k % 2))
+            for k, (fit, level) in enumerate(columns)
         )
     elif columns.name:
         columns = pd.MultiIndex.from_product([["Quantile"], list(columns)])
