@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-slow lint calibrate benchmark
+.PHONY: demo test test-slow lint docs calibrate benchmark
 
 demo: $(VENV)/.core
 	$(BIN)/quantilezoo fit ordinal dataset:anes96 "PID ~ age + educ + income" \
@@ -20,6 +20,9 @@ lint: $(VENV)/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+docs: $(VENV)/.docs
+	$(BIN)/sphinx-build -q -E -W --keep-going -c docs . site
 
 calibrate: $(VENV)/.core
 	$(BIN)/python -m validation.calibration

@@ -17,6 +17,8 @@ from case_studies._kobayashi import build
 
 ROWS = 300
 ETA = 0.6
+#: The lengths to try, as multiples of a task's own.
+LENGTHS = (1, 4, 16, 64)
 
 
 class Setting(NamedTuple):
@@ -50,6 +52,8 @@ class Task(NamedTuple):
     priors: str
     draws: int
     tune: int
+    #: A chain with a smaller ESS than this is run again, four times as long, and so on.
+    least_ess: int
 
 
 def simulate(number: int, replication: int) -> pd.DataFrame:
@@ -89,22 +93,32 @@ def model_of(task: Task) -> Any:
     return build(task.model, "y ~ x", "d", "w", data, task.quantile, task.priors)
 
 
-def estimate(task: Task) -> dict[str, Any]:
+def _summary(task: Task, length: int) -> pd.DataFrame:
     with warnings.catch_warnings():
-        # One short chain is enough for a posterior mean, and the write-up reports its ESS.
+        # One chain is enough for a posterior mean, and `estimate` looks at its ESS.
         warnings.simplefilter("ignore", qz.ConvergenceWarning)
         warnings.simplefilter("ignore", qz.DataWarning)
+        draws, tune = task.draws * length, task.tune * min(length, 4)
         seed = 10 * task.replication + task.setting
-        fit = model_of(task).fit(
-            task.draws, task.tune, chains=1, cores=1, random_seed=seed, progressbar=False
-        )
-    if fit.idata.posterior.sizes["draw"] < task.draws:
+        fit = model_of(task).fit(draws, tune, 1, cores=1, random_seed=seed, progressbar=False)
+    if fit.idata.posterior.sizes["draw"] < draws:
         raise KeyboardInterrupt  # fit() answers Ctrl-C with a short chain, which must not be kept
-    return task._asdict() | fit.summary()[["mean", "inefficiency"]].to_dict()
+    return fit.summary()
+
+
+def estimate(task: Task) -> dict[str, Any]:
+    """`ess` is the least among the parameters that the page reports."""
+    for length in LENGTHS:
+        table = _summary(task, length)
+        ess = table["ess_bulk"].filter(list(truth(task.setting, task.quantile))).min()
+        if ess >= task.least_ess:
+            break
+    found = table[["mean", "inefficiency"]].to_dict()
+    return task._asdict() | found | {"kept": task.draws * length, "ess": float(ess)}
 
 
 def _key(record: dict[str, Any]) -> Task:
-    return Task(*(record[field] for field in Task._fields))
+    return Task(*map(record.get, Task._fields))
 
 
 def _finished(path: Path) -> dict[Task, dict[str, Any]]:

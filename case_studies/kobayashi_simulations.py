@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from case_studies._kobayashi import KOBAYASHI, MODELS, PRIORS, build
-from case_studies._replications import ETA, ROWS, SETTINGS, Task, model_of, run, truth
+from case_studies._replications import ETA, LENGTHS, ROWS, SETTINGS, Task, model_of, run, truth
 from case_studies._study import SEED, Study, fixed, options, panels, published
 
 CELL = ["quantile", "setting", "model"]
@@ -44,11 +44,11 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
 def grid(arguments: argparse.Namespace) -> list[Task]:
     """Replication by replication, so that a run cut short leaves a balanced grid."""
-    draws, tune = (100, 100) if arguments.quick else (400, 300)
+    lengths = (100, 100, 0) if arguments.quick else (400, 300, 100)
     cells = product(
         arguments.quantiles, range(arguments.replications), arguments.settings, arguments.models
     )
-    return [Task(*cell, arguments.priors, draws, tune) for cell in cells]
+    return [Task(*cell, arguments.priors, *lengths) for cell in cells]
 
 
 def connect(address: str | None) -> Any:
@@ -84,18 +84,22 @@ def scores_of(errors: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def report_extent(study: Study, tasks: Sequence[Task], errors: pd.DataFrame) -> None:
+def report_extent(study: Study, tasks: Sequence[Task], records: Sequence[dict[str, Any]]) -> None:
     study.heading("What was run")
-    fits, task = errors[errors["parameter"] == DELTA], tasks[0]
-    counts = fits.pivot_table("error", ["quantile", "setting"], "model", "count", 0, sort=False)
+    fits, task = pd.DataFrame(records), tasks[0]
+    passed = fits["ess"] >= task.least_ess
+    counts = fits.assign(passed=passed).pivot_table(
+        "passed", ["quantile", "setting"], "model", "sum", 0, sort=False
+    )
     absent = sorted({task.quantile for task in tasks} - set(fits["quantile"]))
     notes = " ".join(f"**The quantile {quantile} was not run.**" for quantile in absent)
     study.text(f"""The paper's grid is 100 replications of 5 settings and 6 models at the quantiles
         0.5 and 0.1, or 6,000 fits. This page holds {len(fits):,} fits, under the "{task.priors}"
-        priors, and the table counts the replications in each cell. {notes} Each fit is one chain
-        of {task.draws} draws after {task.tune} of tuning, where the paper keeps 15,000. The ESS of
-        `{DELTA}` has a median of {task.draws / fits["inefficiency"].median():.0f} over the fits,
-        and a minimum of {task.draws / fits["inefficiency"].max():.0f}.""")
+        priors. {notes} Each is one chain of {task.draws} draws, where the paper keeps 15,000. If
+        any reported parameter has an effective sample size (ESS) under {task.least_ess}, the chain
+        is run again four times as long, up to {task.draws * LENGTHS[-1]:,} draws. That was needed
+        for {(fits["kept"] > task.draws).sum():,} fits. **{(~passed).sum():,} still fell short.**
+        They count as failed, and are left out of the results. The table counts the others.""")
     study.table(counts)
 
 
@@ -219,8 +223,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     study.text("""IF is the median number of iterations per effective draw. Ours is from ArviZ's
         bulk ESS. The paper's is for its own, different sampler. A cell marked n/a is a printed
         figure that is illegible in our copy of the paper.""")
-    errors = errors_of(records)
-    report_extent(study, tasks, errors)
+    report_extent(study, tasks, records)
+    errors = errors_of([each for each in records if each["ess"] >= each["least_ess"]])
     for quantile, part in errors.groupby("quantile", sort=False):
         report_quantile(study, quantile, part)
     weak_instrument(study)

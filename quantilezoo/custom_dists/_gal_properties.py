@@ -1,6 +1,6 @@
 """Bounds, moments and parametrisations of the GAL law, in NumPy.
 
-A standard GAL variable is AL(p) + alpha |N(0, 1)|, and AL(p) is Exp(p) - Exp(1 - p), so its
+A standard GAL variable is AL(p) + alpha abs(N(0, 1)), and AL(p) is Exp(p) - Exp(1 - p), so its
 cumulants are sums over three independent parts.
 """
 
@@ -67,7 +67,7 @@ def _variance(p: Floats, q: Floats, alpha: Floats) -> Floats:
 def gal_bounds(quantile: float) -> tuple[float, float]:
     """The open interval (L, U) of shapes that the GAL law allows at a quantile level.
 
-    With g(gamma) = 2 Phi(-|gamma|) exp(gamma^2 / 2), L < 0 solves g(L) = 1 - quantile and U > 0
+    With g(gamma) = 2 Phi(-abs(gamma)) exp(gamma^2 / 2), L < 0 solves g(L) = 1 - quantile and U > 0
     solves g(U) = quantile. The roots are cached.
 
     Parameters
@@ -89,7 +89,7 @@ def gal_bounds(quantile: float) -> tuple[float, float]:
 
 
 def gal_to_p_alpha(gamma: ArrayLike, quantile: float) -> tuple[Floats, Floats]:
-    """The parameters of the mixture AL(p) + alpha |N(0, 1)| behind a quantile-fixed GAL law.
+    """The parameters of the mixture AL(p) + alpha abs(N(0, 1)) behind a quantile-fixed GAL law.
 
     Parameters
     ----------
@@ -115,7 +115,7 @@ def gal_to_p_alpha(gamma: ArrayLike, quantile: float) -> tuple[Floats, Floats]:
 
 
 def gal_from_p_alpha(p: ArrayLike, alpha: ArrayLike) -> tuple[Floats, Floats]:
-    """The quantile-fixed parameters of AL(p) + alpha |N(0, 1)|: `gal_to_p_alpha` inverted.
+    """The quantile-fixed parameters of AL(p) + alpha abs(N(0, 1)): `gal_to_p_alpha` inverted.
 
     Parameters
     ----------

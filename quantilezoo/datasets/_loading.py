@@ -24,7 +24,7 @@ def names() -> list[str]:
     --------
     >>> from quantilezoo import datasets
     >>> datasets.names()
-    ['anes96', 'education', 'engel', 'mroz', 'tax_policy']
+    ['anes96', 'education', 'engel', 'mroz', 'nhanes', 'tax_policy', 'wagepan']
     """
     return sorted(CATALOGUE)
 
@@ -32,9 +32,9 @@ def names() -> list[str]:
 def load(name: str, *, folder: str | os.PathLike[str] | None = None) -> pd.DataFrame:
     """Load a data set.
 
-    "anes96", "engel" and "mroz" ship with the package. "education" and "tax_policy" belong to
-    the R package bqror: they are downloaded on first use, checked against their SHA-256 and
-    kept in the user's cache folder. Reading them needs the extra ``files``.
+    All but two ship with the package. "education" and "tax_policy" belong to the R package bqror:
+    they are downloaded on first use, checked against their SHA-256 and kept in the user's cache
+    folder. Reading them needs the extra ``files``.
 
     Parameters
     ----------
@@ -72,8 +72,10 @@ def load(name: str, *, folder: str | os.PathLike[str] | None = None) -> pd.DataF
     with (resources.files("quantilezoo.datasets") / "tables" / f"{name}.csv").open("rb") as file:
         text = pd.read_csv(file, dtype=object)
     # The float parser of pandas 2 can miss the last digit; Python's own does not.
+    words = [column for column in text if pd.to_numeric(text[column], "coerce").isna().all()]
     whole = [column for column in text if text[column].str.isdigit().eq(True).all()]
-    return text.astype("float64").astype(dict.fromkeys(whole, "int64"))
+    kinds = dict.fromkeys(text, "float64") | dict.fromkeys(words, "str")
+    return text.astype(kinds).astype(dict.fromkeys(whole, "int64"))
 
 
 def describe(name: str) -> str:

@@ -20,8 +20,8 @@ def written(value: float, places: int) -> str:
 def rounded(table: pd.DataFrame) -> pd.DataFrame:
     """Estimates go to the second or third digit of their row's sd, and others to one place."""
     by_row = np.ones(len(table), int)
-    if "sd" in table:
-        sd = table["sd"].where(table["sd"] > 0, 0.1).to_numpy()
+    if names := [name for name in ("sd", "robust_sd") if name in table]:
+        sd = table[names[0]].where(table[names[0]] > 0, 0.1).to_numpy()
         by_row = np.maximum(0, 1 - np.floor(np.log10(sd / 3))).astype(int)
     columns = {}
     for name in table.select_dtypes("number"):

@@ -17,7 +17,7 @@ def test_a_forecast_is_the_same_without_the_later_quarters(name, tmp_path):
     macro = sm.datasets.macrodata.load_pandas().data
     origin = pd.PeriodIndex(["1999Q4"], freq="Q")
     with_future, without = (
-        inflation.forecast(study, name, inflation.prepare(known), origin)[0]
+        inflation.forecast(study, inflation.GAPS, name, inflation.prepare(known), origin)[0]
         for known in (macro, macro[macro["year"] < 2000])
     )
     assert with_future.notna().all(axis=None)

@@ -89,12 +89,23 @@ def test_kobayashi_simulations_show_the_bias_and_its_removal(tmp_path):
     assert (plain[1], endogenous[1]) == (0.233, -0.004)
 
 
-def test_inflation_scores_both_models_at_every_quantile(tmp_path):
+def test_inflation_scores_every_model_against_the_autoregression(tmp_path):
     page = quick_page("inflation", tmp_path)
-    for quantile in ("0.05", "0.5", "0.95"):
-        rich, plain, ratio, *shares = rows(page, quantile)[0]
-        assert ratio == pytest.approx(rich / plain, abs=0.02)
-        assert shares == pytest.approx([float(quantile)] * 2, abs=0.3)
+    rival = rows(page, "levels", "autoregression")[0][0]
+    for model in ("autoregression", "spike and slab", "joint"):
+        (loss, difference, *_), shares = rows(page, "gaps", model)
+        assert difference == pytest.approx(loss - rival, abs=0.002)
+        assert shares == sorted(shares)
+
+
+def test_cholesterol_agrees_with_svyglm(tmp_path):
+    _, ours, theirs, *_ = rows(quick_page("cholesterol", tmp_path), "`beta[RIAGENDR]`")[0]
+    assert (ours, theirs) == (pytest.approx(0.206, abs=0.03), 0.206)
+
+
+def test_the_pooled_union_premium_is_the_classical_one(tmp_path):
+    classical, pooled, *_ = rows(quick_page("union_wages", tmp_path), "0.5")[0]
+    assert pooled == pytest.approx(classical, abs=0.03)
 
 
 def test_counts_and_choices_agree_with_maximum_likelihood(tmp_path):

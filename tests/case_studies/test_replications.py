@@ -66,6 +66,13 @@ def test_a_run_stops_when_its_time_is_up(tmp_path, uninterrupted):
     assert run(TASKS, tmp_path / "grid.jsonl", minutes=1e-9) == uninterrupted[:1]
 
 
+def test_a_chain_is_lengthened_until_it_has_its_ess_or_fails(monkeypatch):
+    monkeypatch.setattr(_replications, "LENGTHS", (1, 4, 8))
+    enough, short = (_replications.estimate(TASKS[0]._replace(least_ess=n)) for n in (120, 5000))
+    assert (enough["kept"], short["kept"]) == (400, 800)
+    assert 120 <= enough["ess"] < short["ess"] < 5000
+
+
 def test_other_priors_do_not_reuse_saved_fits(tmp_path):
     path = tmp_path / "grid.jsonl"
     diffuse = kobayashi_simulations.grid(

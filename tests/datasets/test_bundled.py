@@ -28,7 +28,7 @@ def test_mroz_has_the_published_counts_and_every_digit():
 
 
 @pytest.mark.skipif(not SHARED.is_dir(), reason="needs the source files in ../shared/data")
-@pytest.mark.parametrize("name", ["mroz", "engel", "education", "tax_policy"])
+@pytest.mark.parametrize("name", ["mroz", "engel", "nhanes", "wagepan", "education", "tax_policy"])
 def test_tables_equal_their_sources(name):
     table = datasets.load(name, folder=SHARED)
     source = pd.read_csv(SHARED / f"{name}.csv", engine="pyarrow")
@@ -36,7 +36,7 @@ def test_tables_equal_their_sources(name):
     assert all(f"\n  {column} " in datasets.describe(name) for column in table)
 
 
-@pytest.mark.parametrize("name", ["anes96", "engel", "mroz"])
+@pytest.mark.parametrize("name", ["anes96", "engel", "mroz", "nhanes", "wagepan"])
 def test_description_covers_every_column(name):
     text = datasets.describe(name)
     assert all(f"\n  {column} " in text for column in datasets.load(name))
@@ -55,5 +55,7 @@ def test_each_load_is_a_new_copy():
 
 @pytest.mark.parametrize("function", [datasets.load, datasets.describe])
 def test_unknown_name_lists_the_known_ones(function):
-    with pytest.raises(ValueError, match=r"'mros'.*anes96, education, engel, mroz, tax_policy"):
+    with pytest.raises(
+        ValueError, match=r"'mros'.*anes96, education, engel, mroz, nhanes, tax_policy"
+    ):
         function("mros")

@@ -69,3 +69,8 @@ def test_robust_intervals_are_the_default_where_they_can_be_had(fit, run):
     with pytest.raises(qz.InputError) as refused:
         Overview(short, robust=True)
     assert refused.value.argument == "robust"
+
+
+def test_a_table_with_only_a_robust_sd_is_rounded_by_it():
+    table = pd.DataFrame({"mean": [0.082649], "robust_sd": [0.04512]}, ["beta[x]"])
+    assert qz.results.as_text(table).split()[-2:] == ["0.083", "0.045"]
