@@ -20,11 +20,14 @@ NOTICES = {
     "format-1-counts": "would now be refused: The offset",
     "format-1-dot": "cov had labels",
 }
+OLD_WORDS = "scaled to the data: each direction of the design moves the location by"
+NEW_WORDS = "weak: the effect of one sd of a regressor has a prior sd of about"
 
 
 def described(lines):
-    """The counts of the categories and the design are lines that the files did not print."""
-    return [line for line in lines if not line.startswith(("  categories ", "  design "))]
+    """The files did not print the categories or the design, and had other words for one prior."""
+    kept = (line for line in lines if not line.startswith(("  categories ", "  design ")))
+    return [line.replace(OLD_WORDS, NEW_WORDS) for line in kept]
 
 
 def assert_same_numbers(fit, expected):
