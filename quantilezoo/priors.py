@@ -145,7 +145,7 @@ class Gamma(_PositiveScalars):
 
 @dataclass(frozen=True)
 class HalfNormal:
-    """The size of a normal variable, for the sd of group effects or of a smooth.
+    """The absolute value of a normal variable, for the sd of group effects or of a smooth.
 
     Parameters
     ----------
@@ -164,7 +164,7 @@ class HalfNormal:
 
 @dataclass(frozen=True)
 class HalfStudentT:
-    """The size of a Student's t variable. It lets an sd be far above `sigma` if the data ask.
+    """The absolute value of a Student's t variable, which lets an sd be far above `sigma`.
 
     Parameters
     ----------

@@ -135,7 +135,8 @@ class AsymmetricExponentialPower(Located):
     @staticmethod
     def _tail(value: Tensor, *params: Tensor) -> Tail:
         side = _side(value, *params)
-        # The flat top has its own formula, since the incomplete gamma has no finite slope at zero.
+        # Near the mode another formula is used, since the incomplete gamma's slope is infinite at
+        # 0.
         flat = side.exponent < _FLAT_BELOW
         on_top = pt.log1p(-pt.switch(flat, side.distance, 0.0))
         beyond = _log_gammaincc(1 / side.zeta, pt.switch(flat, 1.0, side.exponent))

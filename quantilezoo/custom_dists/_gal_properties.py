@@ -50,7 +50,7 @@ def _root(level: float) -> float:
 
 
 def _mixture(gamma: ArrayLike, quantile: float) -> tuple[Floats, Floats, Floats]:
-    """p, 1 - p and alpha."""
+    """The p, 1 - p and alpha of the mixture AL(p) + alpha abs(N(0, 1)), for a checked gamma."""
     level = _level(quantile)
     shape = _within("gamma", gamma, -_root(1 - level), _root(level))
     negative = shape < 0

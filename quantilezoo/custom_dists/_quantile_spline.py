@@ -10,7 +10,7 @@ from pytensor.tensor.random.basic import logistic
 from ._base import Located, Noise, Tensor, TensorLike, as_double, fill, registered
 from ._tails import Tail
 
-#: An infinite value is brought in this far, so that no product with zero makes it NaN.
+#: Infinite values are clipped to this size, so that a product with zero is not NaN.
 _FAR = np.float64(1e150)
 
 
@@ -19,15 +19,16 @@ def _logit(level: Tensor) -> Tensor:
 
 
 def _padded(before: Tensor | float, middle: Tensor, after: Tensor | float | None = None) -> Tensor:
-    """With one more entry at the start of the last axis, and perhaps one at its end."""
+    """`middle` with `before` put at the start of its last axis, and any `after` at the end."""
     blank = pt.zeros_like(middle.sum(axis=-1, keepdims=True))
     return pt.concatenate([blank + before, middle, *([] if after is None else [blank + after])], -1)
 
 
 class _Segments(NamedTuple):
-    """Along a last axis, the left tail and then the stretch that starts at each knot.
+    """The spline's pieces along a last axis: the left tail, then one starting at each knot.
 
-    Each has its logit, height and spread at that knot, and the rate at which the spread changes.
+    Each has the logit, the quantile (`height`) and the quantile's slope in the logit (`spread`) at
+    its knot. `bend` is the rate at which that slope changes.
     """
 
     logit: Tensor
@@ -55,7 +56,7 @@ class _Segments(NamedTuple):
         return own.height + (z - own.logit) * (own.spread + (z - own.logit) * own.bend / 2)
 
     def inverse(self, error: Tensor) -> tuple[Tensor, Tensor]:
-        """The logit of its level, and the spread there."""
+        """The logit of the level whose quantile is `error`, and the spread at that level."""
         error = pt.clip(error, -_FAR, _FAR)
         own = self._holding(error, self.height)
         spread = pt.sqrt(own.spread**2 + 2 * own.bend * (error - own.height))

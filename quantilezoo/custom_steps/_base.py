@@ -55,7 +55,7 @@ class Step(ChainStart, BlockedStep):
     vars: Variable | Sequence[Variable] = field(kw_only=False)
     model: pm.Model = None
     rng: RandomGenerator = None
-    #: PyMC has acted on this before the step is made.
+    #: PyMC's `BlockedStep.__new__` has already used this argument, so it is only accepted here.
     blocked: object = True
 
     def __post_init__(self) -> None:

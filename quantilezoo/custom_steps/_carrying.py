@@ -13,9 +13,9 @@ from quantilezoo.custom_steps._refitting import refit
 _BATCH, _DEGREES = 512, 12
 #: The proposal is fitted after so many iterations, to all their draws but the earliest.
 FITS, _BURN_IN = (32, 48, 80, 150, 300, 600), 10
-#: An iteration tries until it would stay where it is with about this chance.
+#: An iteration makes enough proposals that the chance of rejecting them all is about this.
 _STAYING, _MOST_TRIES = 0.03, 6
-#: Unless so large a share of the effects moves, they and the others take several turns. The number
+#: If a smaller share of the effects moves in a round, an iteration has several rounds. Their number
 #: is odd, since two antithetic moves would undo each other.
 _ALL_MOVED, _ROUNDS = 0.8, 3
 #: Below this acceptance the step cannot do without others beside it.
@@ -23,9 +23,11 @@ _POOR = 0.15
 
 
 class Carriage(Protocol):
-    """A state in which the effects are held in standard units, given the other parameters.
+    """A chain's state in which the group effects follow any move of the other parameters.
 
-    It silences NumPy's warnings itself, since doing so around compiled code would cost too much.
+    The effects are held standardised by their approximate conditional mean and covariance, so they
+    change when those do. An implementation silences NumPy's warnings itself, since doing so around
+    compiled code would cost too much.
     """
 
     #: The other parameters' coordinates.
@@ -34,7 +36,7 @@ class Carriage(Protocol):
     def coordinates(self, point: Point) -> np.ndarray: ...
 
     def enter(self, point: Point, proposal: TMixture) -> None:
-        """Take the point as its state, and weigh it against the proposal."""
+        """Make `point` the current state, and find its importance weight under `proposal`."""
 
     def offer(self, u: np.ndarray, densities: np.ndarray, luck: np.ndarray) -> None:
         """Take some candidates, the proposal's log density at each, and standard exponentials."""
@@ -42,10 +44,11 @@ class Carriage(Protocol):
     def rounds(
         self, rng: np.random.Generator, first: int, tries: int, rounds: int, gain: float
     ) -> tuple[int, float]:
-        """A round tries the next candidates, from `first` on, and then updates the effects.
+        """Run rounds that each try the next `tries` candidates and then update the effects.
 
-        Returns how many candidates were accepted, and the share of the effects that last moved.
-        `gain` is that of the effects' own tuning.
+        The candidates start at the number `first`. Returns how many were accepted, and the share of
+        the effects that moved in the last round. `gain` is the adaptation rate of the effects' own
+        proposal.
         """
 
     def values(self) -> Point: ...

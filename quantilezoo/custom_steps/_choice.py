@@ -9,30 +9,32 @@ from pymc.step_methods import CompoundStep
 
 from quantilezoo.custom_steps._base import Point, Stats, Step
 
-#: An iteration repeats its plan until no autocorrelation is above this, or as often as it may.
+#: An iteration repeats its plan until no autocorrelation should exceed the first number, but no
+#: more often than the second.
 _GOAL, _MOST_REPEATS = 0.35, 8
 #: A trial measures so many iterations, after those in which the plan tunes itself.
 _MEASURED = 120
 
 
 class Plan(NamedTuple):
-    """Steps that are a valid sampler by themselves. Each begins with no need of latent draws."""
+    """Steps that make a valid sampler by themselves, and need no earlier latent draws."""
 
-    #: Those of the next iteration.
+    #: Returns the steps to run in the next iteration.
     steps: Callable[[], Sequence[Step]]
-    #: A guess at an iteration's cost from their statistics. The clock would not reproduce.
+    #: Estimates an iteration's cost from its statistics. Timing it would make the choice of plan,
+    #: and so the draws, irreproducible.
     work: Callable[[Stats], float]
-    #: The iterations that it needs before a trial, and the most effective draws for one unit of
-    #: work that could be hoped of it.
+    #: The iterations that the plan needs before its trial, and an optimistic bound on its effective
+    #: draws per unit of work.
     warm_up: int
     hope: float
-    #: After the warm-up, whether it knows that it needs no trial.
+    #: Says, after the warm-up, whether the plan mixes well enough to be kept without a trial.
     content: Callable[[], bool] = lambda: False
     repeats: bool = True
 
 
 class _Mixing:
-    """Each number's spread and squared jumps, and the work that they took."""
+    """Running sums for each parameter's variance and lag-1 autocorrelation, and their cost."""
 
     def __init__(self, start: np.ndarray) -> None:
         self.start, self.last, self.count, self.work = start, start, 0, 0.0
@@ -50,7 +52,7 @@ class _Mixing:
         return self.squares / self.count - (self.total / self.count) ** 2
 
     def correlation(self, variances: np.ndarray) -> float:
-        """The largest autocorrelation, less what chance adds to the largest of so many."""
+        """The largest lag-1 autocorrelation, less the upward bias of a maximum of noisy ones."""
         with np.errstate(all="ignore"):
             each = np.nan_to_num(1 - self.jumps / self.count / (2 * variances), nan=1.0)
         worst = float(np.clip(each.max(), 0.0, 1 - 1e-6))

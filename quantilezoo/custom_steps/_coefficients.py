@@ -19,9 +19,9 @@ from quantilezoo.custom_steps._base import ConditionalStep, Input, Point, Stats,
 
 
 def _normal_equations(inputs: Point) -> tuple[np.ndarray | Arrow, np.ndarray]:
-    """The conditional precision, and it times the mean's distance from the prior's.
+    """The conditional precision Q, and Q times the conditional mean less the prior mean.
 
-    Measuring from the prior mean keeps the digits of a response far from zero.
+    Measuring from the prior mean avoids rounding error when the response is far from zero.
     """
     design, prior_precision = inputs["design"], inputs["prior_precision"]
     size, weights = design.shape[1], inputs["precision"]
@@ -107,7 +107,7 @@ class GaussianCoefficients(ConditionalStep):
         return self.as_values(point, self._pieces(point, flat, self.names))
 
     def log_ratio(self, point: Point, proposal: Point) -> np.ndarray | float | None:
-        """That of Metropolis and Hastings, unless the proposal is an exact draw."""
+        """The log Metropolis-Hastings ratio, or None if the proposal is an exact draw."""
         if self._correction is None:
             return None
         return self._correction(point | proposal) - self._correction(point)
@@ -122,10 +122,10 @@ class GaussianCoefficients(ConditionalStep):
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class SpikeAndSlabCoefficients(GaussianCoefficients):
-    """Draw the indicators, the last variable, with the coefficients integrated out; then those.
+    """Draw the indicators with the coefficients integrated out, and then the coefficients.
 
-    `prior_precision` is a matrix and gives the slab. The scan's order is random, which makes
-    the whole move reversible, as a `correction` needs.
+    The indicators are the last of `vars`. `prior_precision` is a matrix and gives the slab. The
+    scan's order is random, which makes the whole move reversible, as a `correction` needs.
     """
 
     name = "spike_and_slab"

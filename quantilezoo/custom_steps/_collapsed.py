@@ -73,7 +73,7 @@ class CollapsedStep(IndependenceStep):
         changed, stats = super().update(point)
         walked = np.nan
         if due:
-            # Alone, the walk gets the evaluations that the proposals would have had.
+            # With no independence proposals, the walk gets the evaluations that they would use.
             self.walk.tune, self.walk.repeats = self.tune, 4 if self.tries else 16
             moved, own = self.walk.update(point | changed)
             changed, walked = changed | moved, own[self.walk.statistic]

@@ -91,7 +91,7 @@ class DirichletProcessScales(ConditionalStep):
 
 
 class ExposedDirichletProcess(DirichletProcessScales):
-    """Has two more variables, the leading sticks' weights and scales.
+    """The Dirichlet-process step with two more variables: the first sticks' weights and scales.
 
     Earlier steps may sum out the labels among those sticks, because this one redraws them first.
     """

@@ -120,7 +120,8 @@ class WhitenedHamiltonian(Step):
         self.leap = min(self.leap * math.exp(gain * excess), _LONGEST)
         if points := self.windows.add({name: point[name] for name in self.surface.needs}):
             self.frame = self.surface.frame(points, self.frame)
-            # The early frames differ most, and a leap that fitted the last may be far too short.
+            # The whitening changes most in the early windows, so a step size that suited the
+            # previous one may now be far too short.
             if self.windows.length <= 64:
                 self.leap, self.tuned = max(self.leap, 0.25), 0
             self.tuned //= 4

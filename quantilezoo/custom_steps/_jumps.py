@@ -32,7 +32,7 @@ class Approximable(Protocol):
 
     @property
     def fixed_precision(self) -> np.ndarray:
-        """The prior's, but for the spike and the slab."""
+        """The prior precision of b, without the part that the spike and the slab give."""
 
     def coordinates(self, point: Point) -> np.ndarray: ...
     def values(self, b: np.ndarray, point: Point) -> Point: ...
@@ -44,9 +44,9 @@ class Approximable(Protocol):
 class IndicatorJumps(Step):
     """Flip the indicators, the last variable, and move the coefficients with them.
 
-    A run of flips is reversible under a normal approximation to the likelihood, so the exact
-    likelihood over that one judges it (Liu, 2001, section 9.4). Tuning refits the approximation
-    and sets the length of a run.
+    A run of flips is reversible under a normal approximation to the likelihood. It is therefore
+    accepted by the ratio of the exact likelihood to that approximation (Liu, 2001, section 9.4).
+    Tuning refits the approximation and sets the length of a run.
     """
 
     name = "indicator_jumps"

@@ -1,4 +1,4 @@
-"""A step that moves nothing, and shows the draws of tuning to something that other steps share."""
+"""A step that moves nothing, and passes the tuning draws to an object that other steps share."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -15,12 +15,12 @@ class Learner(Protocol):
     points: int
 
     def learn(self, points: list[Point]) -> None:
-        """It is first given the chain's start alone."""
+        """Adapt to a window of tuning draws. The first call gets only the chain's start."""
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class Learning(Step):
-    """After tuning the learner stays as it is."""
+    """Passes each window of tuning draws to `learner`, which stays fixed once tuning ends."""
 
     name = "learning"
     learner: Learner

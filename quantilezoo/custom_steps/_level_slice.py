@@ -16,16 +16,17 @@ from quantilezoo.custom_steps._base import SCALAR, Point, Stats, Step
 from quantilezoo.custom_steps._levels import Conditionals, Levels, ModelLevels
 from quantilezoo.custom_steps._target import Marginal
 
-#: An interval's width, in mean jumps. A narrow one would need stepping out, which costs more.
+#: The slice's first interval is this many mean jumps wide. A narrow one would need stepping out,
+#: which costs more.
 _WIDTH = 7.0
-#: A single level's tries are laid out so many at a time.
+#: With a single level, this many candidates are drawn ahead and evaluated as a batch.
 _AHEAD = 6
 
 
 def slice_levels(
     given: Conditionals, rng: np.random.Generator, widths: np.ndarray
 ) -> tuple[np.ndarray, int]:
-    """Each level's shift, and how many densities of a level that took."""
+    """Slice-sample a shift for every level. Returns the shifts and the count of evaluations."""
     levels, shifts = np.arange(len(widths)), np.zeros(len(widths))
     floors = given.heights(levels, shifts) - rng.standard_exponential(len(widths))
     lower, tried = widths * rng.random((2, len(widths)))
@@ -44,9 +45,10 @@ def slice_levels(
 def slice_one_level(
     heights: Callable[[np.ndarray], Iterator[float]], rng: np.random.Generator, widths: np.ndarray
 ) -> tuple[np.ndarray, int]:
-    """The same for one level, whose `heights` at several shifts come in turn and share some work.
+    """`slice_levels` for a single level, whose `heights` yields log densities for many shifts.
 
-    Where the next try lies does not depend on how far the last one fell short.
+    Candidates can be drawn ahead, since the interval shrinks by where a rejected one lay and not by
+    its density.
     """
     lower = -float(widths[0]) * rng.random()
     upper, floor, count = lower + float(widths[0]), None, 0
@@ -137,6 +139,7 @@ class LevelSlice(Step):
         if self.tune:
             self.tuned += 1
             self.widths = self.widths + 3 / (self.tuned + 5) * (_WIDTH * abs(shifts) - self.widths)
-        # Each slice is reversible, so together they are a proposal that the remainder can judge.
+        # Each slice move is reversible, so together they are a Metropolis-Hastings proposal. Only
+        # the part of the density that couples the levels enters its ratio.
         refused = given.remainder and given.remainder(shifts) < -self.rng.standard_exponential()
         return {} if refused else given.values(shifts), {"level_evaluations": count / len(shifts)}

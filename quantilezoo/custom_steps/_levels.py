@@ -20,7 +20,7 @@ class Conditionals(NamedTuple):
     heights: Callable[[np.ndarray, np.ndarray], np.ndarray]
     #: For the shifts of all, the variables that change.
     values: Callable[[np.ndarray], Point]
-    #: For the shifts of all, the change in any part of the log density that is no sum over levels.
+    #: Given all the shifts, the change in any part of the log density that couples the levels.
     remainder: Callable[[np.ndarray], float] | None = None
     #: A faster way to do what `slice_levels` does with `heights`, given a generator and the widths.
     compiled: Callable[[np.random.Generator, np.ndarray], tuple[np.ndarray, int]] | None = None
@@ -34,7 +34,7 @@ class Levels(Protocol):
 
 
 class ModelLevels:
-    """`name` is that of the effects' value variable."""
+    """The levels' conditional densities in a PyMC model. `name` is the effects' value variable."""
 
     def __init__(
         self, marginal: Marginal, name: str, index: Mapping[Variable | str, ArrayLike]
@@ -80,7 +80,7 @@ class ModelLevels:
                 )
 
     def _check_split(self, point: Point, rng: np.random.Generator) -> None:
-        """Where the density is not finite, nothing can be told."""
+        """Check that moving some levels changes only their own densities, where finite."""
         levels, given = np.arange(point[self.name].size), self.around(point)
         before, whole = self._heights(point), self.whole(point)
         shifts = 0.1 * rng.standard_normal(len(levels))

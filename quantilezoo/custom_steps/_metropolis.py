@@ -101,7 +101,7 @@ class MarginalMetropolis(Step):
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class PartialMetropolis(MarginalMetropolis):
-    """The same walk on some `entries` of its variables' coordinates."""
+    """`MarginalMetropolis` on only some `entries` of its variables' coordinates."""
 
     entries: Sequence[int]
 

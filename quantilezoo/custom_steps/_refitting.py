@@ -46,7 +46,7 @@ def _adjusted(current: TMixture, points: np.ndarray, weights: np.ndarray) -> TMi
 
 
 def _in_three(current: TMixture, points: np.ndarray, weights: np.ndarray) -> TMixture:
-    """Starts from three groups along the coordinate that looks least normal."""
+    """Fit three components, started from a split of the coordinate that looks least normal."""
     share = weights / weights.sum()
     apart = points - share @ points
     apart /= np.sqrt(share @ apart**2) + 1e-300

@@ -17,29 +17,33 @@ class Patch(NamedTuple):
     """The density near a point, as a function of a move that is about standard normal."""
 
     size: int
-    #: The log density up to a constant, and its gradient. Only the first is judged, and only where
-    #: the flag asks for it to be exact. The second may be any fixed function close to the gradient.
+    #: Returns the log density up to a constant, and its gradient. The density enters the acceptance
+    #: ratio, and must be exact only when the flag is true. The gradient only steers the path, so
+    #: any fixed function close to it is valid.
     slope: Callable[[np.ndarray, bool], tuple[float, np.ndarray]]
     #: The variables that the move changes.
     values: Callable[[np.ndarray], Point]
-    #: Its own way to do what `leapfrog` does, as where the density has walls.
+    #: A replacement for `leapfrog`, such as one that bounces off the boundary of the support.
     path: Callable[[np.ndarray, int, float], tuple[np.ndarray, float]] | None = None
     #: The acceptance to tune for. A lower one pays where shorter leaps do little for the error.
     acceptance: float = 0.8
 
 
 class Surface(Protocol[Frame]):
-    """A frame is what tuning has learned of the posterior's shape. It is never changed in place."""
+    """A density for the Hamiltonian step, with a way to whiten it.
+
+    A frame is the whitening that tuning has learned. It is never changed in place.
+    """
 
     #: The variables of a point that it needs, and how many points it needs to learn from.
     needs: tuple[str, ...]
     points: int
 
     def frame(self, points: list[Point], last: Frame | None) -> Frame:
-        """The first one is made from the chain's start alone."""
+        """Learn a frame from tuning draws. The first is made from the chain's start alone."""
 
     def around(self, point: Point, frame: Frame, leap: float) -> Patch:
-        """`leap` is the length of the leaps that will cross it."""
+        """The density near `point`. `leap` is the leapfrog step size that will be used on it."""
 
 
 def _power(matrix: np.ndarray, power: float) -> np.ndarray:
@@ -65,9 +69,10 @@ def whitening_of_draws(draws: np.ndarray, gradients: np.ndarray) -> np.ndarray:
 
 
 class ModelSurface:
-    """In the model's transformed variables. A frame has a row for each entry of those that move.
+    """A PyMC model's density in its transformed variables, for the Hamiltonian step.
 
-    `following` has a matrix for each variable that follows, with a column for each other entry.
+    A frame is a matrix from a whitened move to the change in every entry of the variables that
+    move. `following` is as in `WhitenedHamiltonian`.
     """
 
     points = 1024

@@ -45,11 +45,11 @@ class Target:
 
     @cached_property
     def approximation(self) -> TMixture:
-        """The first component is the heaviest."""
+        """A mixture of t laws close to the density. Its first component has the most weight."""
         raise NotImplementedError
 
     def covariance_with(self, some: np.ndarray) -> np.ndarray:
-        """Roughly, that of some coordinates with all."""
+        """The approximate covariance of the coordinates `some` with all the coordinates."""
         return self.approximation.covariances[0][some]
 
 

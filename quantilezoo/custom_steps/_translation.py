@@ -11,7 +11,7 @@ from quantilezoo.custom_steps._base import Point, Stats, Step
 
 class NormalDirections(Protocol):
     def conditional(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
-        """The precision of a move, and the log density's slope at none."""
+        """The precision of a move along the directions, and the log density's gradient at zero."""
 
     def values(self, point: Point, move: np.ndarray) -> Point: ...
 

@@ -24,7 +24,7 @@ class Window:
 
 
 def _importance(log_weights: np.ndarray) -> np.ndarray:
-    """Weights that add up to their effective number, the wildest cut back (Ionides, 2008)."""
+    """Truncated importance weights (Ionides, 2008), scaled to sum to their effective number."""
     if not np.isfinite(log_weights.max()):
         return np.zeros(len(log_weights))
     weights = np.exp(log_weights - log_weights.max())
@@ -69,7 +69,10 @@ def choose_mix(window: Window, final: bool) -> tuple[int, int]:
 
 
 def _refit_to_states(proposal: TMixture, windows: list[Window]) -> TMixture:
-    """For when importance weights are useless or undefined. The first windows are burn-in."""
+    """Refit to the chain's states, for when importance weights are useless or undefined.
+
+    The first two windows are left out as burn-in.
+    """
     if len(windows) < 3:
         return proposal
     states = np.concatenate([window.states for window in windows[2:]])

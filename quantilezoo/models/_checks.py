@@ -81,7 +81,7 @@ def _levels_in_words(factor: Factor, codes: np.ndarray, terms: list[str]) -> str
 
 
 def _check_levels(r: Regression, x: Indexed, terms: list[str]) -> list[str]:
-    """Tells of the levels that the data do not bound, and returns any terms that separate more."""
+    """Report the levels whose effect is unbounded, and return any terms that separate the rest."""
     sides = r.outcome.sides(r.rows.seen)
     rows, unbounded = bounded_rows(x, sides)
     if len(rows) < len(x):
@@ -165,7 +165,7 @@ def warn_of_idle_limits(name: str, outcome: Outcome, y: np.ndarray) -> None:
         ("right", outcome.right, "largest", y.max()),
     ]
     for side, limit, end, value in sides:
-        # The left limit is 0 unless it is given, so a model of top-coded data has it by the way.
+        # The left limit defaults to 0, so a model of top-coded data may have it unintentionally.
         top_coded = y.max() == outcome.right or outcome.limits_vary
         incidental = side == "left" and limit == 0 and top_coded
         if np.isfinite(limit) and value != limit and not incidental:
@@ -181,7 +181,7 @@ def warn_of_idle_limits(name: str, outcome: Outcome, y: np.ndarray) -> None:
 
 
 def warn_of_row_limits(limits: RowLimits[str], outcome: Outcome, rows: Rows) -> None:
-    """Of a column of limits that censors nothing, and of one that seems to mark the events."""
+    """Warn of a column of limits that censors nothing, and of `censored` if it may mark events."""
     for side, name in limits.ends.items():
         if not (rows.y == getattr(rows, side)).any():
             units = ". A limit is in the units of the response as the formula writes it."
@@ -199,7 +199,7 @@ def warn_of_row_limits(limits: RowLimits[str], outcome: Outcome, rows: Rows) -> 
 def first_stage_f(rows: Rows, basis: Basis, terms: list[str], endogenous: int) -> float:
     """The F statistic of the instruments in the least-squares first stage."""
     if isinstance(rows.x, Indexed):
-        # What the other columns leave of one is the reciprocal of its entry in the inverse of X'X.
+        # A column's residual sum of squares on the others is 1 over its diagonal entry in inv(X'X).
         forward = basis_of(rows.x, terms, orthogonal=True).forward
         without = len(rows) / (forward[[endogenous]] ** 2).sum()
     else:
@@ -212,7 +212,7 @@ def first_stage_f(rows: Rows, basis: Basis, terms: list[str], endogenous: int) -
 
 
 def f_beside_effects(rows: Rows, endogenous: int, pilot: Pilot) -> float:
-    """The same by generalised least squares, where the first stage has group effects or smooths.
+    """The instruments' F statistic by generalised least squares, given group effects or smooths.
 
     An instrument that is constant within groups would otherwise seem far stronger than it is.
     """

@@ -130,7 +130,7 @@ class JointQuantile(Model):
         _checks.warn_of_row_limits(self._design.limits, r.outcome, r.rows)
 
     def _regression(self, quantile: float | None) -> Regression:
-        """Its `beta` is at that quantile, and by default at the median, where the prior is."""
+        """The regression whose `beta` is at `quantile`. The default is the median, as sampled."""
         if quantile is None or probability("quantile", quantile) == 0.5:
             return self._regressions[0]
         found = copy(self._regressions[0])

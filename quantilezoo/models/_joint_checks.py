@@ -13,9 +13,11 @@ from quantilezoo.models._parts.regression import Regression
 
 #: A response is discrete if its values are no more varied than so many equally common ones.
 _FEWEST_VALUES = 10
-#: A value that has this share of the exact rows is refused, and one with that share is warned of.
+#: Of the uncensored rows, a value that holds more than the first share is refused, and one that
+#: holds the second is warned of.
 _ATOM, _LARGE_HEAP = 0.25, 0.05
-#: The exact rows that are needed in all, for each term whose slope may bend, and for each other.
+#: The uncensored rows needed: in all, for each term whose coefficient varies with the quantile, and
+#: for each other term.
 _LEAST_ROWS, _ROWS_EACH, _ROWS_EACH_SHIFT = 20, 5, 2
 _DISCRETE = Message(
     " The joint model needs a continuous response. For ordered categories use ",
@@ -45,7 +47,7 @@ def _refuse_few_rows(r: Regression, law: Joint, exact: int) -> None:
 
 
 def _check_ties(y: np.ndarray, named: str) -> None:
-    """`y` has the exact values."""
+    """Refuse a discrete response, and refuse or warn of a point mass. `y` is uncensored."""
     values, counts = np.unique(y, return_counts=True)
     most, value = counts.max(), values[counts.argmax()]
     others = np.delete(counts, counts.argmax())

@@ -1,4 +1,8 @@
-"""Separation in a design with an index. `sides` is the way in which each row can be pushed."""
+"""Separation in a design that has a factor with many levels.
+
+`sides` is +1 for a row whose likelihood only gains as its location rises, -1 for one that only
+gains as it falls, and 0 otherwise.
+"""
 
 import numpy as np
 from scipy.optimize import linprog
@@ -23,10 +27,11 @@ def _lowest(values: np.ndarray, rows: np.ndarray, levels: np.ndarray) -> np.ndar
 
 
 def _direction(x: Indexed, sides: np.ndarray, levels: np.ndarray) -> np.ndarray | None:
-    """One that separates the rows within every level, whose own effects can then do the rest.
+    """A direction of the coefficients that separates the rows within every level, or None.
 
-    No row that may not fall can lie below a row of its level that may not rise. The programme is
-    solved for a few such pairs, and those that the solution violates are added.
+    Each level's own effect can then complete the separation. Within a level, every row whose side
+    is 0 or +1 must lie at or above every row whose side is 0 or -1. The linear programme is solved
+    for a few such pairs, and those that the solution violates are added.
     """
     ups, downs, counts = np.flatnonzero(sides >= 0), np.flatnonzero(sides <= 0), np.bincount(levels)
     weights = np.zeros(len(x))
@@ -69,7 +74,7 @@ def bounded_rows(x: Indexed, sides: np.ndarray) -> tuple[np.ndarray, list[np.nda
 
 
 def separating_terms(x: Indexed, basis: Basis, sides: np.ndarray, names: list[str]) -> list[str]:
-    """Those that separate rows of which no level is unbounded, the strongest first."""
+    """The terms that separate the rows, strongest first. No level of `x` may be unbounded."""
     if not sides.any():
         return []
     levels = np.unique(largest(x).codes, return_inverse=True)[1]

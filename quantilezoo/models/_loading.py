@@ -110,7 +110,7 @@ def _parts(term: str) -> tuple[str, ...]:
 
 
 def _change_of_meaning(model: Model, recipe: Recipe) -> str | None:
-    """Why a new model would not be this one, which was made under earlier rules."""
+    """How a formula saved under earlier rules would now be read differently, or None."""
     old = model._design
     # A column that the formula takes out of its dot was not saved.
     tokens = Side(old.formulas.parts.regressors, old.frame.columns, RULES).tokens

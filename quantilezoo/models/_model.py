@@ -244,7 +244,7 @@ class Model:
         )
 
     def _completed(self, groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
-        """A new fit's groups, with whatever only the model knows."""
+        """Add to a new fit's ArviZ groups any variables that only the model can work out."""
         return groups
 
     def _posterior(self, quantile: float | None) -> Posterior:

@@ -38,9 +38,9 @@ class Prepared:
     """Stands in for a model's data when its design has been made already."""
 
     design: Design
-    #: For each quantile, or None to work them out.
+    #: The saved default priors for each quantile, or None to work them out from the data.
     defaults: list[dict[str, object]] | None = None
-    #: A model that has been fitted is not refused, whatever a new one would be refused for.
+    #: True for a saved fit, which skips the checks on the data that a new model must pass.
     fitted: bool = True
 
 

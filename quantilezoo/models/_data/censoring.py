@@ -17,7 +17,7 @@ Limit = float | PerRow
 
 
 class Limits(NamedTuple):
-    """Those that all rows share, infinite where there is none, and those that go by row."""
+    """The censoring limits that all rows share (infinite if none), and those given by row."""
 
     left: float = -np.inf
     right: float = np.inf
@@ -49,7 +49,7 @@ class Limits(NamedTuple):
         return self.vary or bool(np.isfinite([self.left, self.right]).any())
 
     def arguments(self, columns: RowLimits[str]) -> dict[str, float | str | None]:
-        """As a saved fit keeps them."""
+        """The arguments `left`, `right` and `censored`, as a saved fit keeps them."""
         shared = {"left": self.left, "right": self.right}
         found: dict[str, float | str | None] = dict.fromkeys(shared)
         found |= {side: limit for side, limit in shared.items() if np.isfinite(limit)}

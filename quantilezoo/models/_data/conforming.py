@@ -37,7 +37,7 @@ def _as_fitted_times(column: pd.Series, fitted: pd.Series) -> pd.Series:
 
 
 def _places(column: pd.Series, known: list[object]) -> np.ndarray:
-    """Among the known levels, or -1."""
+    """Each value's position among the `known` levels, or -1 if it is not one of them."""
     places = {level: place for place, level in enumerate(known)}
     written = {level_name(level): place for place, level in enumerate(known)}
 

@@ -22,7 +22,10 @@ _SINGLE_ROWS = 5
 
 
 def is_row_by_row(variable: Variable, scope: Scope, columns: pd.Index) -> bool:
-    """Whether its syntax alone shows that it is. Any other variable has to be tried."""
+    """Whether the syntax shows that a row's value depends on that row alone.
+
+    Any other variable has to be tested by evaluating it.
+    """
     if variable.kind == "column":
         return True
     syntax = variable.syntax()

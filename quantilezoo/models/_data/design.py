@@ -48,9 +48,10 @@ class Table:
 
 
 class Design:
-    """`learned` is by the variables' labels, and `curves` by smooth.
+    """The response and the design matrices of a formula, at the fitted rows and at new ones.
 
-    A new model has neither yet, and asks for `vetting`.
+    A saved fit supplies `learned`, each variable's state by its label, and `curves`, each smooth's
+    knots and basis. A new model has neither yet, and passes `vetting` to have its data checked.
     """
 
     def __init__(
@@ -223,12 +224,12 @@ class Design:
 
     @property
     def weights(self) -> np.ndarray | None:
-        """Those of the fitted rows, with a mean of 1."""
+        """The sampling weights of the fitted rows, scaled to a mean of 1."""
         name = self.weights_name
         return None if name is None else scaled(self.frame[name].to_numpy(float))
 
     def outside_columns(self) -> list[pd.Series]:
-        """All that the design needs of the rows of weight 0."""
+        """The cluster, stratum and frequency of each row of weight 0, for the survey design."""
         names = dict.fromkeys(filter(None, self.survey._replace(weights=None)))
         return [frames.plain(self.source[name][self.outside], keep_integers=True) for name in names]
 

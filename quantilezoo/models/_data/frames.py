@@ -105,7 +105,7 @@ def missing_cells(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def complete_rows(frame: pd.DataFrame, idle: np.ndarray) -> np.ndarray:
-    """Which rows, but the `idle`, have no missing value. Warns of the others, by column."""
+    """Mark the rows that are complete and not `idle`, and warn of those dropped as incomplete."""
     missing = missing_cells(frame)
     missing.loc[idle] = False
     kept = ~missing.any(axis=1).to_numpy()

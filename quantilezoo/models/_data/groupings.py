@@ -20,7 +20,7 @@ from quantilezoo.models._data.matrices import Matrix
 from quantilezoo.models._data.values import is_categorical, unwrapped
 from quantilezoo.models._data.vetting import refuse_twin_levels
 
-#: In a row's place of a level: one that the fit never saw, and none at all.
+#: The codes for a row whose level the fit never saw, and for one that gets no group effect.
 NEW, NONE = -1, -2
 _MOST_COLUMNS = 10
 #: A slope's variable whose mean is this many of its sds from zero is better centred.
@@ -46,7 +46,7 @@ def refuse_fractions(column: pd.Series, role: str) -> None:
 
 
 class Grouping:
-    """`varying` has the columns of the term's left side."""
+    """A group term such as (1 + days | subject). `varying` has the columns left of the bar."""
 
     def __init__(self, term: GroupTerm, frame: pd.DataFrame, varying: Matrix) -> None:
         self.factor, self.correlated, self.stages = term.factor, term.correlated, term.stages
@@ -56,8 +56,8 @@ class Grouping:
         self._fitted = [frame[name] for name in term.factor]
         #: Each fitted row's level, and the names of the levels.
         self.codes, self.levels = levels_of(self._fitted[0])
-        #: For each further column: its number of values, and each pair's key in the order of
-        #: levels.
+        #: For each further column of a factor such as a:b, its number of values, and the sorted
+        #: keys of the combinations that occur. They give new rows their levels.
         self._pairs: list[tuple[int, np.ndarray]] = []
         for column in self._fitted[1:]:
             codes, names = levels_of(column)
@@ -92,7 +92,7 @@ class Grouping:
         return found
 
     def values(self, frame: pd.DataFrame | None = None) -> list[np.ndarray | None]:
-        """Each column's, but for the intercept's."""
+        """The values of each column that varies by level, with None for the intercept."""
         found = np.asarray(self.varying.values if frame is None else self.varying.at(frame))
         return [None if n == "1" else c.copy() for n, c in zip(self.columns, found.T, strict=True)]
 
@@ -132,7 +132,10 @@ class Grouping:
 def effects_design(
     groupings: Sequence[Grouping], codes: Sequence[np.ndarray], frame: pd.DataFrame | None
 ) -> indexed.Indexed | None:
-    """Each column's levels stand together. After them all comes one new level for each column."""
+    """The design of the group effects, ordered by varying column and then by level.
+
+    After all the fitted effects comes one more for each column, which rows of a new level use.
+    """
     factors, start = list[indexed.Factor](), 0
     size = sum(len(each.levels) * len(each.columns) for each in groupings)
     for grouping, own in zip(groupings, codes, strict=True):
@@ -146,7 +149,7 @@ def effects_design(
 
 
 def refuse_twins(groupings: Sequence[Grouping]) -> None:
-    """Two sets of effects with the same rows, of which only the sum could be known."""
+    """Refuse two terms that give the same groups the same effect: only the sum is identified."""
     for one, other in combinations(groupings, 2):
         shared = [name for name in one.columns if name in other.columns]
         if shared and len(one.levels) == len(other.levels) and is_nested(one.codes, other.codes):

@@ -16,7 +16,7 @@ _CODES = "0 or 'none' (exact), 1 or 'right' (at least this), or -1 or 'left' (at
 
 
 class RowLimits(NamedTuple, Generic[_Given]):
-    """A model's arguments of these names unless they are numbers, or the columns that hold them."""
+    """The arguments `left`, `right` and `censored` if given by row, or their columns' names."""
 
     left: _Given | None = None
     right: _Given | None = None

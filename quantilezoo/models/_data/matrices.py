@@ -27,7 +27,10 @@ def _factor(variable: Variable) -> Factor:
 
 
 class Matrix:
-    """`fitted` has each variable's values at the fitted rows, and `index` labels those rows."""
+    """The design matrix of a sum of terms.
+
+    `fitted` has each variable's values at the fitted rows, and `index` labels those rows.
+    """
 
     def __init__(
         self,
@@ -75,7 +78,8 @@ class Matrix:
             encoding = self._spec.encoder_state.get(variable.label, (None, {}))[1]
             if len(encoding.get("categories", ())) >= indexed.MANY_LEVELS:
                 many.add(variable)
-            # Only the first rules let a row have no level, and formulaic then takes no list.
+            # Only fits saved under version 1 of the rules can have a row with no level, and
+            # formulaic then accepts no list of levels.
             if "categories" in encoding and not np.any(pd.isna(unwrapped(values[variable]))):
                 reading.learned.levels = encoding["categories"]
         #: The columns of each term that involves a factor with many levels, however it is coded.
@@ -92,7 +96,7 @@ class Matrix:
         return {v: within_levels(x, self._readings[v].learned.levels) for v, x in values.items()}
 
     def _with_index(self, found: np.ndarray) -> indexed.Design:
-        """From what formulaic makes, in which a factor is its stand-in's column or its dummies."""
+        """Turn formulaic's matrix into a design that holds factors with many levels as codes."""
         factors, dense, kept = [], np.ones(len(self.names), bool), np.ones(found.shape[1], bool)
         for variable in self._indexed:
             ours, theirs = self._places[variable,]

@@ -29,7 +29,7 @@ from quantilezoo.models._data.values import is_categorical, refuse_times, table_
 
 
 def _columns_needed(formulas: Formulas, data: pd.DataFrame, scope: Scope) -> list[str]:
-    """Whatever the data have, and whatever else can be nothing but a column."""
+    """The names to read from the data: those that it has, and those that can only be columns."""
     names: dict[str, None] = {}
     for variable in formulas.variables:
         # Only Python beyond the transforms has a use for a function as a value: x.apply(log).

@@ -1,4 +1,4 @@
-"""A variable read off the fitted rows, and then off new ones with what it learned there."""
+"""A formula's variable, evaluated at the fitted rows and then at new ones with the same state."""
 
 import warnings
 from contextlib import suppress
@@ -22,7 +22,8 @@ from quantilezoo.models._data.values import refuse_missing_labels, table_of, unw
 class Learned:
     """What a variable took from the fitted rows."""
 
-    #: By the number of the call, counted from 0 in the order of their closing parentheses.
+    #: Each call's state, such as a mean or knots. Calls are numbered from 0 in the order of their
+    #: closing parentheses.
     calls: State = field(default_factory=dict)
     #: In their order, if it has categories.
     levels: list[object] | None = None

@@ -62,7 +62,7 @@ def _natural_order(response: pd.Series) -> list[Value] | None:
 def ordinal(response: pd.Series, categories: Iterable[Hashable] | None, edges: int = 0) -> Coded:
     """Codes from zero, and the categories in their order.
 
-    A category may be empty if it is between known `edges`, of which there are so many.
+    A category may be empty only if all the cut-points are fixed. `edges` is how many are.
     """
     refuse_constant(response)
     if (distinct := response.nunique()) > MAX_CATEGORIES or distinct == len(response) > 10:

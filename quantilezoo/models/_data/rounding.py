@@ -13,7 +13,7 @@ _UNITS = 8
 def precision_of(column: pd.Series) -> float:
     """The relative rounding of a column's numbers.
 
-    Stata stores single precision by default, and readers widen it, so the values are asked too.
+    Stata stores single precision by default and readers widen it, so the values are inspected too.
     """
     if not pd.api.types.is_float_dtype(column.dtype):
         return DOUBLE

@@ -46,9 +46,10 @@ class Curve(NamedTuple):
 
 
 def _heights(knots: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Over the rows the columns are orthogonal to each other, to a constant and to x.
+    """The values at the knots of a basis for the spline's nonlinear part.
 
-    Independent standard normal coefficients give a curve whose mean square there is 1.
+    Over the rows the columns are orthogonal to each other, to a constant and to x. Independent
+    standard normal coefficients give a curve whose mean square there is 1.
     """
     knots, x = ((each - knots[0]) / np.ptp(knots) for each in (knots, x))
     # A natural spline is a line plus the double integral of its second derivatives at inner knots.
@@ -69,7 +70,7 @@ def _heights(knots: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 
 class Smooth:
-    """`learned` has each curve's knots and heights, if they were saved with a fit."""
+    """The basis of a smooth term. `learned` has each curve's knots and heights from a saved fit."""
 
     def __init__(
         self,

@@ -94,6 +94,6 @@ def repeats_of(frame: pd.DataFrame, name: str) -> np.ndarray:
 
 
 def scaled(weights: np.ndarray) -> np.ndarray:
-    """To a mean of 1, whatever their size. None of them underflows to zero."""
+    """The weights scaled to a mean of 1, in such a way that none underflows to zero."""
     relative = np.maximum(weights / weights.max(), 1e-100)
     return relative / relative.mean()

@@ -20,7 +20,7 @@ def _subject(name: object) -> Message:
 def _cluster_codes(
     source: pd.DataFrame, kept: np.ndarray, outside: np.ndarray, cluster: PerRow
 ) -> tuple[np.ndarray, str]:
-    """For the kept rows and then those outside, with the column's name."""
+    """The cluster codes of the fitted rows and then those of weight 0, and the column's name."""
     rows = np.append(np.flatnonzero(kept), np.flatnonzero(outside))
     # An array may leave out the rows that were dropped.
     length = len(cluster) if isinstance(cluster, Sized) and not isinstance(cluster, str) else None

@@ -1,7 +1,8 @@
-"""A regression with one family of group effects and few other parameters, as one state.
+"""The state that `CarryingStep` moves, for one family of group effects and few other parameters.
 
-Under the stand-in the effects are normal, with a mean that is linear in the coefficients, the scale
-and the cut-points, and a precision that depends on the sds. They are held in those standard units.
+Under the normal approximation to the likelihood (`StandIn`) the effects are normal, with a mean
+that is linear in the coefficients, the scale and the cut-points, and a precision that depends on
+the sds. They are held standardised by that mean and precision.
 """
 
 from operator import is_
@@ -30,7 +31,7 @@ class Candidates(NamedTuple):
     values: Draws
     #: The coordinates of the parameters that the likelihood reads, the coefficients' first.
     leading: np.ndarray
-    #: The precision among a path's effects.
+    #: The prior precision among the effects that one row has, which make a path in the forest.
     priors: np.ndarray
     #: The log density of all but the effects, with their prior's constant, less the proposal's.
     levels: np.ndarray
@@ -40,7 +41,10 @@ class Candidates(NamedTuple):
 
 
 class State(NamedTuple):
-    """The effects in both units, the stand-in's factor, and each row's location and density."""
+    """The effects, standardised and not, and each row's location and log-likelihood.
+
+    `factor` is the Cholesky factor of the effects' approximate conditional precision.
+    """
 
     standard: np.ndarray
     effects: np.ndarray
@@ -50,7 +54,10 @@ class State(NamedTuple):
 
 
 class RegressionCarriage:
-    """An sd's coordinate is its root, since its log has a long tail if it may be near zero."""
+    """A regression's `Carriage`.
+
+    An sd is moved as its square root, since its log has a long tail if it may be near zero.
+    """
 
     def __init__(self, view: FamilyView) -> None:
         self.view, self.forest, r = view, view.forest, view.linear.regression
@@ -177,7 +184,7 @@ class RegressionCarriage:
         return accepted
 
     def _reserve(self, rng: np.random.Generator, rounds: int) -> int:
-        """Where the noise of so many nudges begins. It is of normals, gammas and exponentials."""
+        """Reserve random numbers for `rounds` updates of the effects. Returns where they start."""
         if self._spare < rounds:
             count, shapes = (
                 max(rounds, _NOISE // len(self.trees)),
@@ -191,7 +198,7 @@ class RegressionCarriage:
         return self._spare
 
     def _of_effects(self) -> float:
-        """The part of the weight that the effects change."""
+        """The part of the log importance weight that depends on the effects."""
         effects = self.state.effects
         energy = self.forest.prior_times(self.prior, effects).dot(effects) / 2
         return self.state.logs.dot(self.view.count) - energy
@@ -228,7 +235,7 @@ class RegressionCarriage:
 
 
 class LaplaceCarriage(RegressionCarriage):
-    """The same in compiled code, for a law that `is_check_loss` and rows that are not censored."""
+    """`RegressionCarriage`, compiled, for AL errors and an uncensored or ordinal response."""
 
     def __init__(self, view: FamilyView) -> None:
         super().__init__(view)

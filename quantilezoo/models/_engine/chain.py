@@ -31,7 +31,7 @@ class Job:
     every: int = 1
 
     def generators(self) -> list[np.random.Generator]:
-        """For the start, the steps, and what follows. Fresh ones, so that a rerun is the same."""
+        """Generators for the start, the steps and `finish`, made afresh so that a rerun agrees."""
         return np.random.default_rng([self.seed, self.chain]).spawn(3)
 
 

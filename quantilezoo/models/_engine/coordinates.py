@@ -10,8 +10,8 @@ from quantilezoo.models._parts.regression import Regression
 class Coordinates:
     """Maps (draw, coordinate) arrays to parameters and back.
 
-    Each parameter has its own coordinate, such as a log. The parts then straighten the ridges
-    between parameters.
+    Each parameter has its own coordinate, such as a log. The parts then reparametrise to remove
+    strong dependence between parameters.
     """
 
     def __init__(self, r: Regression, sharp: bool = False) -> None:

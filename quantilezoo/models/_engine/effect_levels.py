@@ -1,7 +1,8 @@
-"""One strand of a family as the level-by-level step sees it.
+"""One set of group effects, such as the schools' intercepts, as `LevelSlice` sees it.
 
-A level's effect takes those below it along, by their mean under the stand-in. So a school can rise
-while its classes fall, and an intercept while its slope makes up for it.
+When a level's effect moves, the effects nested in it move by their conditional mean under the
+normal approximation (`StandIn`). So a school can rise while its classes fall, and an intercept
+while its slope makes up for it.
 """
 
 from functools import partial
@@ -17,7 +18,7 @@ from quantilezoo.models._engine.levels import tiled_heights
 
 
 class EffectLevels:
-    """A shift is in units of the level's sd under the stand-in."""
+    """The levels of one strand. A shift is in units of the level's approximate conditional sd."""
 
     def __init__(self, view: FamilyView, strand: int) -> None:
         self.view, forest = view, view.forest

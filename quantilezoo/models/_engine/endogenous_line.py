@@ -15,7 +15,7 @@ from quantilezoo.models._parts.linearised import Linearised
 
 
 class EndogenousLine:
-    """To the level-by-level step it is one level, whose shift is that of the coefficient."""
+    """`LevelSlice` sees this line as one level, whose shift is the change in the coefficient."""
 
     def __init__(self, linear: Linearised, groups: Groups) -> None:
         r, rows, self.linear, self.groups = linear.regression, linear.rows, linear, groups
@@ -32,7 +32,11 @@ class EndogenousLine:
         return np.array([self.unit])
 
     def _moved(self, point: Point, shift: float) -> tuple[Point, float]:
-        """With the log Jacobian. A shear of covariances has none, so it is that of their sds."""
+        """The variables after a shift along the line, and the log Jacobian.
+
+        Shearing a covariance matrix keeps volume, so the Jacobian comes only from writing it as sds
+        and correlations.
+        """
         groups, blocks, beta = self.groups, self.groups.blocks, point["beta"].copy()
         beta[self.own] += shift
         beta[self.shared] -= shift * point["first_stage_beta"][self.theirs]

@@ -1,7 +1,7 @@
-"""A family of effects as the steps see it: a forest, and a normal stand-in for its likelihood.
+"""A family of nested effects as the steps see it, with a normal approximation to its likelihood.
 
-The stand-in only chooses the coordinates in which the steps move, so a poor one costs speed and
-never accuracy.
+The approximation, called the stand-in, only chooses the coordinates in which the steps move, so a
+poor one costs speed and never accuracy.
 """
 
 from collections.abc import Callable
@@ -18,7 +18,10 @@ _MOST_POINTS, _LEAST_POINTS, _CELLS = 32, 8, 2_000_000
 
 
 class StandIn:
-    """By stage, a row's log-likelihood has the slope `pulls - weights * place`."""
+    """A quadratic approximation to each row's log-likelihood, learned during tuning.
+
+    In each stage its slope is `pulls - weights * place`, with the place as in `Near`.
+    """
 
     weights: list[np.ndarray]
     pulls: list[np.ndarray]
@@ -36,13 +39,16 @@ class StandIn:
 
 
 class Near(NamedTuple):
-    """A family at one point. A second stage's place is its location, and a first's its error."""
+    """A family of effects at one point of the chain.
+
+    A row's place is its location in the second stage, and its error in the first.
+    """
 
     effects: np.ndarray
-    #: The precision among a path's effects, under the prior, and the stand-in's curvature.
+    #: The prior precision among one row's effects, and the approximate likelihood's curvature.
     prior: np.ndarray
     band: np.ndarray
-    #: By stage, how far each strand moves it, and its values in the family's rows.
+    #: By stage: how far a unit of each strand's effect moves the place, and the rows' places.
     reaches: list[np.ndarray]
     places: list[np.ndarray]
 

@@ -1,4 +1,4 @@
-"""The updates of group effects and smooths, and the plan of "auto" that carries them."""
+"""The updates of group effects and smooths, and the plan of "auto" that uses `CarryingStep`."""
 
 from collections.abc import Collection, Sequence
 
@@ -29,7 +29,10 @@ _MOST_CARRYING = 14
 
 
 class Hierarchical:
-    """All its steps use the observed-data likelihood, and share what `learning` finds."""
+    """Builds the steps for group effects and smooths.
+
+    They all use the observed-data likelihood, and share the approximation that `learning` tunes.
+    """
 
     def __init__(self, model: pm.Model, linear: Linearised, fleeting: Collection[str]) -> None:
         self.r, self.model, self.linear = linear.regression, model, linear
@@ -53,10 +56,10 @@ class Hierarchical:
         return found
 
     def updates(self, alone: bool) -> list[Update]:
-        """Unless they are `alone`, a Hamiltonian step moves the smooths and the dense columns.
+        """The updates of the effects and their sds. `alone` says that no Hamiltonian step runs.
 
-        The effects follow that step, so translations then help only with what is crossed or
-        indexed.
+        Where one does run, it moves the smooths and the dense columns, and the effects follow it.
+        Translations then help only with crossed groups or a factor with many levels.
         """
         linear, reads = self.linear, self.linear.by_row if alone else self.linear.reads
         found = [
@@ -81,7 +84,7 @@ class Hierarchical:
         return found
 
     def carrying(self) -> CarryingStep | None:
-        """If the model is small enough, and plain enough, for that step."""
+        """A `CarryingStep`, or None if the model is too large or too complex for one."""
         r, view = self.r, self.views[0]
         plain = not (r.first_stage or r.coefficient_prior.shrinks or indexed(r.rows.x).factors)
         if not plain or self.views[1:] or not view.hierarchy.by_level:
@@ -95,7 +98,7 @@ class Hierarchical:
         )
 
     def carrying_plan(self, carrying: CarryingStep, general: Plan) -> Plan:
-        """The `general` plan runs as often as the step asks."""
+        """The plan that runs `carrying`, and the `general` plan as often as that step asks."""
         whole, short = [*general.steps(), carrying], [self.learning, carrying]
 
         def steps() -> Sequence[Step]:

@@ -50,7 +50,8 @@ def tiled_heights(
 class _Moves:
     """For some levels, given by their columns, the move of the coefficients that shifts each.
 
-    The prior may couple the levels. The step leaves that part of it to the remainder.
+    The prior may couple the levels. That part of it is left to `remainder`, which enters a
+    Metropolis-Hastings ratio.
     """
 
     def __init__(self, parameter: Coefficients, factor: Factor, columns: np.ndarray) -> None:
@@ -92,8 +93,8 @@ class _Moves:
 class FactorLevels:
     """Some levels of a factor, by their `columns`, where -1 is the reference level.
 
-    A first stage's level takes its `twin` in the second stage along, so far that the second
-    stage's location stays as it is.
+    A level of the first stage moves together with its `twin`, the same level in the second stage,
+    by the amount that leaves the second stage's location unchanged.
     """
 
     def __init__(
@@ -177,7 +178,7 @@ def _has_constant(parameter: Coefficients) -> bool:
 
 
 def _levels_of(linear: Linearised, own: Coefficients, factor: Factor) -> Iterator[FactorLevels]:
-    """All in one step if the prior treats each apart, and otherwise the reference in its own."""
+    """A factor's levels in one step, or with the reference level apart if the prior requires it."""
     second, twin = linear.coefficients[0], None
     if own is not second and _has_constant(second):
         same = (each for each in indexed(linear.rows.x).factors if each.name == factor.name)

@@ -69,7 +69,10 @@ class NutsRunner(Runner):
         return self._compiled[thread]
 
     def _settled(self, rng: np.random.Generator, chain: int) -> Point:
-        """From a rough start, NUTS may fall into a far valley where the instruments are idle."""
+        """A start after some iterations of "auto".
+
+        From a rougher one, NUTS may get stuck far away, where the instruments explain nothing.
+        """
         step, point = SweepRunner(self.regression, "auto").begin(rng, chain)
         start_chain(step, rng, _SETTLING, 0)
         for _ in range(_SETTLING):

@@ -35,7 +35,10 @@ def _obstacle(update: Update, waiting: Sequence[Update], stale: set[str]) -> str
 def in_order(
     updates: Sequence[Update], variables: Collection[str], fleeting: Collection[str]
 ) -> list[Update]:
-    """The given order, but for what must wait. The `fleeting` variables start out stale."""
+    """Order the updates as given, delaying any that would read a stale variable.
+
+    The `fleeting` variables, which do not last from sweep to sweep, start out stale.
+    """
     if idle := set(variables).difference(*(update.step.names for update in updates)):
         raise InvalidSweep(f"No update of the sweep draws {listed(sorted(idle))}.")
     waiting, found, stale = list(updates), [], set(fleeting)

@@ -14,8 +14,8 @@ from quantilezoo.models._parts.linearised import Linearised, Place
 from quantilezoo.models._parts.parameters import Scale
 from quantilezoo.models._parts.slopes import BLUR
 
-#: A leap over a kink makes an error that a smoother slope avoids. This is the reach of the
-#: smoothing, as a share of how far a leap moves a row.
+#: A leapfrog step across a kink makes an error that a smoothed gradient avoids. This is the width
+#: of the smoothing, as a share of how far one step moves a row's location.
 _BLUR = 0.8
 
 
@@ -52,9 +52,9 @@ class Others:
 class Tile:
     where: slice
     rows: Rows
-    #: How each direction moves the location in each stage, as (direction, row). The second
-    #: stage's leaves out the term that leans on the first stage's error. Both are in single
-    #: precision, which halves the reading from memory.
+    #: How each direction moves the location in each stage, as (direction, row). The second stage's
+    #: leaves out the control variable's term. Both are in single precision, which halves the
+    #: reading from memory.
     second: np.ndarray
     first: np.ndarray | None
 
@@ -77,7 +77,11 @@ class Frame:
 
 
 class Path:
-    """Where the prior varies, a move times `turn` is the move z along the frame's directions."""
+    """The log density and its gradient along one Hamiltonian trajectory.
+
+    Where the prior's variances change between draws, `turn` whitens again: a move times `turn` is
+    the move z along the frame's directions.
+    """
 
     def __init__(
         self, linear: Linearised, others: Others, frame: Frame, point: Point, leap: float
@@ -102,7 +106,7 @@ class Path:
             self.turn = lapack.dtrtri(lapack.dpotrf(curvature, lower=True)[0], lower=True)[0]
 
     def values(self, move: np.ndarray) -> Point:
-        """The same arrays for the same move, so that their place is remembered."""
+        """The variables after a move. The arrays are reused, since `place` caches by identity."""
         if self._end[0] is not move:
             z, frame = move if self.turn is None else move @ self.turn, self.frame
             found = self.others.at(self.u + frame.others @ z)[0]
@@ -151,7 +155,7 @@ class Path:
 
 
 class CheckLossPath(Path):
-    """The same in compiled code, for an outcome that has a `check_loss` and no first stage."""
+    """`Path` in compiled code, for an outcome that has a `check_loss` and no first stage."""
 
     def slope_along(self, z: np.ndarray, exact: Place | None) -> tuple[float, np.ndarray]:
         r, totals = self.linear.regression, np.zeros(len(z) + 1)

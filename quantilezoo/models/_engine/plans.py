@@ -75,9 +75,9 @@ def independence_plan(
     """The sweep runs as often as the step's tuning chose, and `always` in between.
 
     Skipping a sweep is exact for the parameters, because each begins by redrawing all latent
-    variables. The steps in `always` update what the collapsed step conditions on. Where `sweep`
-    is only a walk, which seldom reaches a tail that a loose proposal misses, `explorers` follow it.
-    They start only after tuning, so `work` leaves them out.
+    variables. The steps in `always` update what the collapsed step conditions on. Where `sweep` is
+    only a random walk, it seldom reaches a tail that a poor proposal misses, so the steps in
+    `explorers` run after it. They start only after tuning, so `work` leaves them out.
     """
     whole, short = [collapsed, *sweep.steps()], [collapsed, *always]
 

@@ -19,7 +19,7 @@ MOST_PARAMETERS = 300
 
 
 class Posterior(Target):
-    """A part may hold some latent variables, which the density is then given.
+    """The parameters' log posterior, conditional on any latent variables that a part has `held`.
 
     Where a part's density is not exact, the covariance is taken as diagonal, so that no step that
     uses the density moves that part's coefficients.
@@ -94,12 +94,16 @@ class Posterior(Target):
             noise *= spread
         candidates = centre + np.outer(2.0 ** -np.arange(-1, 7), noise)
         heights = self.log_density(candidates)
-        # Twice as far can be over a cliff, where the density is far from normal.
+        # Far from normality the density can collapse that far out, so a nearer start is used.
         best = np.argmax(heights > heights[-1] - 10 * len(noise) - 20)
         return {name: value[best, ...] for name, value in self.values(candidates).items()}
 
     def mean(self, draws: Draws) -> Draws:
-        """As a batch of one. On a curved ridge it is taken in the straightened coordinates."""
+        """The posterior mean as a batch of one draw.
+
+        On a curved ridge it is taken in the straightened coordinates, so that it stays on the
+        ridge.
+        """
         parts = self.regression.parts
         if any(part.curved for part in parts):
             found = self.map.decode(self.encode(draws).mean(axis=0)[None])[0]

@@ -1,8 +1,9 @@
-"""One sd or correlation as a line to slice along, with the effects held in standard units.
+"""Slice sampling of one sd or correlation, with the standardised effects held fixed.
 
-Those units are the stand-in's, given the sds. So an effect that many rows inform stays where it is,
-and one that few inform shrinks with its sd (Papaspiliopoulos, Roberts and Skold, 2007). The line is
-then about as wide as if the effects were integrated out, even where an sd is near zero.
+The effects are standardised by their approximate conditional law given the sds. So an effect that
+many rows inform stays where it is, and one that few inform shrinks with its sd (Papaspiliopoulos,
+Roberts and Skold, 2007). The slice is then about as wide as if the effects were integrated out,
+even where an sd is near zero.
 """
 
 import math
@@ -17,9 +18,9 @@ from quantilezoo.models._engine.families import FamilyView
 
 
 class SpreadLine:
-    """To the level-by-level step it is one level, whose shift is that of the entry's coordinate.
+    """`LevelSlice` sees this line as one level, whose shift is that of the entry's coordinate.
 
-    An sd's coordinate is its root, since its log has a long tail if it may be near zero.
+    An sd's coordinate is its square root, since its log has a long tail if it may be near zero.
     """
 
     def __init__(self, view: FamilyView, name: str, entry: int) -> None:
@@ -32,7 +33,10 @@ class SpreadLine:
         return share * np.sqrt(point[self.name][[self.entry]] / 4 if self.is_sd else np.ones(1))
 
     def _moved(self, here: np.ndarray, shifts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """As a batch, with the log prior and Jacobian. `here` has the sds, or the coordinates."""
+        """The parameter at each shift, and its log prior plus the log Jacobian.
+
+        `here` has the sds themselves, or the correlations' unconstrained coordinates.
+        """
         there = here.repeat(len(shifts), axis=0)
         if self.is_sd:
             roots = math.sqrt(here[0, self.entry]) + shifts
@@ -94,7 +98,7 @@ class SpreadLine:
 
 
 def spread_lines(view: FamilyView) -> Iterator[SpreadLine]:
-    """Those of the blocks that the family has."""
+    """A line for each sd and each correlation of the family's effects."""
     hierarchy, blocks, places = view.hierarchy, view.hierarchy.blocks, view.forest.places
     for block, pairs in zip(blocks.blocks, blocks.pair_numbers(), strict=True):
         if blocks.places(block[0]).start in places:

@@ -30,7 +30,7 @@ class RegressionSurface:
         return Patch(frame.coefficients.shape[1], path.slope, path.values)
 
     def _directions(self, points: list[Point]) -> list[np.ndarray]:
-        """How each moves the coefficients, and how it moves the others."""
+        """How the whitened directions move the coefficients, and the other parameters."""
         linear, others, point, size = self.linear, self.others, points[-1], len(self.linear.mean)
         conditioning, shrinkage = linear.conditioning, linear.shrinkage(point)
         prior = linear.fixed_precision
@@ -42,7 +42,7 @@ class RegressionSurface:
         here, u, back = linear.flat(point), others.coordinates(point), conditioning.T
 
         def slope(move: np.ndarray) -> np.ndarray:
-            """Up to a constant, which the differences take out."""
+            """The log posterior's gradient, up to a constant that the finite differences cancel."""
             values, _, found, stretch = others.at(u + move[size:])
             values |= linear.named(here + conditioning @ move[:size])
             first, rest = linear.slopes(point | values)
@@ -56,7 +56,7 @@ class RegressionSurface:
         return [conditioning @ np.hstack([own, more[:size]]), np.hstack([still, more[size:]])]
 
     def _tiles(self, directions: np.ndarray) -> tuple[list[Tile], list[float]]:
-        """With the speeds of `Frame`."""
+        """The rows in tiles, with how each direction moves them, and `Frame.speeds`."""
         linear, tiles, squares = self.linear, [], []
         moves = {name: directions[where].T.copy() for name, where in linear.slices.items()}
         terms = [term for term in linear.regression.terms if not term.leans]

@@ -88,7 +88,7 @@ def build_steps(
     rehearsal: Point | None = None,
     skips: bool = True,
 ) -> CompoundStep:
-    """For "gibbs", "auto" or "metropolis", on the model's variables.
+    """The compound step of the sampler "gibbs", "auto" or "metropolis".
 
     Given a point for a `rehearsal`, it also checks that no update reads more than it says.
     Unless it `skips`, every iteration of "auto" ends with the sweep.

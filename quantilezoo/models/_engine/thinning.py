@@ -3,12 +3,12 @@
 from quantilezoo._messages import Message, Phrase
 from quantilezoo._warnings import warn
 
-#: A quantile keeps about so many numbers, but never fewer than so many draws.
+#: Each quantile stores about the first number of values, but at least the second number of draws.
 _MOST_EFFECT_DRAWS, _LEAST_KEPT = 25_000_000, 200
 
 
 def thinning(effects: int, draws: int, chains: int) -> int:
-    """Of how many draws one keeps its group effects."""
+    """The thinning interval: the group effects are stored once in this many draws."""
     every = min(
         -(-effects * draws * chains // _MOST_EFFECT_DRAWS), draws * chains // _LEAST_KEPT, draws
     )

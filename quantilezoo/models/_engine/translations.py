@@ -1,7 +1,8 @@
 """Directions in which group effects make up exactly for other coefficients.
 
 If the intercept rises and every school's effect falls, no row's location changes. Only the priors
-judge such a move, and they are normal. It frees whatever is constant within groups.
+change along such a move, and they are normal, so it can be drawn exactly. This helps the
+coefficient of any regressor that is constant within groups to mix.
 """
 
 from collections.abc import Iterator

@@ -57,7 +57,10 @@ class Death:
 
 
 def _end_with_parent() -> None:
-    """Linux's own signal for this follows the thread that forked, and other systems have none."""
+    """Exit this worker when its parent dies.
+
+    It polls, since Linux's signal for this follows the forking thread and other systems have none.
+    """
     parent = cast(BaseProcess, multiprocessing.parent_process())
     # The parent's sentinel stays open while any process that it forked later lives. An orphan
     # also gets a new parent, except on Windows, where the sentinel is enough.

@@ -14,12 +14,12 @@ from quantilezoo._numerics.indexed import Design, Indexed, Matrix, located
 from quantilezoo._numerics.rows import Rows
 
 Tensor: TypeAlias = pt.TensorVariable
-#: A number, an array or a tensor: what one formula takes that serves both NumPy and PyMC.
+#: A number, an array or a tensor, for formulas that serve both NumPy and PyMC.
 TensorLike: TypeAlias = pt.TensorLike
 
 
 def doubles(*values: float) -> list[np.ndarray]:
-    """PyMC 5 would store a whole number in single precision, and its beta function too."""
+    """The numbers as float64. PyMC 5 would keep whole ones and their beta function in float32."""
     return [np.array(value, np.float64) for value in values]
 
 
@@ -103,7 +103,7 @@ class Graph(NamedTuple):
     #: Only in the model for NUTS may a part add a Potential, or a free variable that a posterior
     #: lacks. Forward sampling would ignore the first, and draw the second from its prior.
     nuts: bool = False
-    #: As `Rows.power`.
+    #: Each row's weight, which is the power of its likelihood, or 1 if there are none.
     power: np.ndarray | float = 1.0
 
     def number(self, value: float) -> TensorLike:

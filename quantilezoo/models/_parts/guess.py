@@ -21,7 +21,7 @@ class Guess:
     sigma: float = 1.0
 
     def within(self, whole: "Guess") -> "Guess":
-        """This one, made beside some effects, with the centre and spread of the whole response."""
+        """This guess, made net of the effects, with the whole response's centre and spread."""
         return replace(self, centre=whole.centre, spread=whole.spread)
 
 

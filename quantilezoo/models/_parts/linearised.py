@@ -41,7 +41,11 @@ class Place(NamedTuple):
 
 
 class Linearised:
-    """The coefficients are `conditioning @ b`. Their prior is normal, given `reads`."""
+    """The likelihood and its derivatives in one vector of all the coefficients and effects.
+
+    That vector is `conditioning @ b`, where b is well conditioned. Its prior is normal, given the
+    latent variables in `reads`.
+    """
 
     #: How many draws the curvature is averaged over.
     points = 12
@@ -65,7 +69,7 @@ class Linearised:
 
     @cached_property
     def rows(self) -> Rows:
-        """With their weights in their counts, and with `information` as the guess has it."""
+        """The rows, with their weights folded into their counts and a guessed `information`."""
         r = self.regression
         information = r.guess.information * r.rows.mass
         if self.by_row:
@@ -109,13 +113,13 @@ class Linearised:
 
     @cached_property
     def root(self) -> sparse.csr_array:
-        """That of the prior's fixed part, as in `NormalPrior`."""
+        """The root of the prior's fixed precision, as in `NormalPrior`, for all coefficients."""
         roots = [sparse.csr_array(each.prior.root) for each in self.parameters]
         return sparse.block_diag(roots, format="csr")
 
     @cached_property
     def fixed_precision(self) -> sparse.csr_array:
-        """That part's precision, for b."""
+        """The prior's fixed precision, in the coordinates b."""
         root = self.root @ self.conditioning
         return sparse.csr_array(root.T @ root)
 
@@ -148,7 +152,7 @@ class Linearised:
         return place
 
     def remember(self, point: Point, place: Place) -> None:
-        """A step starts where the one before it began or ended."""
+        """Cache the rows' place, since the next step starts where this one began or ended."""
         self._places.append(([point[name] for name in self.slices], place))
 
     def log_likelihood(self, point: Point) -> float:
@@ -161,7 +165,7 @@ class Linearised:
     def row_slopes(
         self, place: Place, rows: Rows, points: Sequence[Point]
     ) -> tuple[Slopes, np.ndarray | None]:
-        """Those of both stages together, and the slopes in the first stage's location.
+        """The slopes of both stages together, and the slope in the first stage's location.
 
         `points` has one for each stage. The first stage's location reaches the second stage too.
         """
@@ -203,9 +207,10 @@ class Linearised:
         ]
 
     def stand_in(self, points: list[Point]) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        """The same, averaged over the posterior, and each row's slope at zero by that curvature.
+        """A quadratic approximation to each row's log-likelihood by stage, averaged over `points`.
 
-        At a kink only such an average means anything.
+        Returns the curvatures, and the slopes that the quadratics have at zero. At a kink, as in
+        the check loss, only an averaged curvature means anything.
         """
         rough, rows, outcome = self.rough_weights(), self.rows, self.regression.outcome
         places = [self.place(point) for point in points]
@@ -258,7 +263,7 @@ class Linearised:
         return blocks[0, 0] if len(blocks) == 1 else sparse.block_array(blocks, format="csr")
 
     def curvature(self, points: list[Point]) -> sparse.csr_array:
-        """The log-likelihood's in b, expected over some draws. From one alone it is a guess."""
+        """The log-likelihood's curvature in b, averaged over draws. One draw gives only a guess."""
         centre = self.named(np.mean([self.flat(point) for point in points], axis=0))
         weights, tiles = self.stand_in(points)[0], self.rows.tiles(_TILE_ROWS)
         each = (self._crossed(centre, rows, [w[where] for w in weights]) for where, rows in tiles)

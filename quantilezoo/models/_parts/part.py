@@ -37,8 +37,8 @@ class Update(NamedTuple):
     step: Step
     #: The latent variables that it conditions on.
     reads: Collection[str] = ()
-    #: The others of its own part, and for a term the law's, are taken to be integrated out. These
-    #: are any more that depend on what it writes.
+    #: Latent variables that it does not read are taken to be integrated out if they belong to its
+    #: own part or, for a term, to the law. This names any others that it integrates out.
     integrates: Collection[str] = ()
     #: Whether it runs even in the iterations in which "auto" skips the sweep.
     always: bool = False
@@ -75,7 +75,10 @@ class Sweep(NamedTuple):
 
 
 class Straightening(NamedTuple):
-    """A change of parameters that takes a ridge out of the posterior. Each returns the changes."""
+    """A reparametrisation that removes strong dependence from the posterior.
+
+    Both functions return only the parameters that they change.
+    """
 
     encode: Callable[[Draws], Draws]
     #: Returns the log Jacobian too.
@@ -98,17 +101,19 @@ class Part:
 
     #: How a message calls it, as in "a spike-and-slab prior".
     title: str = "this part"
-    #: The dimension of each of its variables, but the parameters, that has a named one.
+    #: The named dimension of each of its variables that has one, other than its parameters.
     dims: ClassVar[Mapping[str, str]] = {}
     #: The arrays of the rows whose likelihood it gives.
     observes: ClassVar[tuple[str, ...]] = ()
-    #: Draws of no fixed dimension that the likelihood needs, beside the parameters.
+    #: The variables of a mixing measure, such as a Dirichlet process's, that the likelihood needs.
     measure: ClassVar[tuple[str, ...]] = ()
-    #: False if the parameters' density is right only for moves that leave this part's be.
+    #: False if the collapsed density is valid only for moves that keep fixed the parameters under
+    #: this part, as with a spike-and-slab prior.
     exact_density: ClassVar[bool] = True
     #: Whether its updates and its `augment` allow for the rows' weights.
     weighs: ClassVar[bool] = True
-    #: False if a model that has it has no Gibbs sweep, and if its posterior's mode means nothing.
+    #: `sweeps` is False if a model with this part has no Gibbs sweep, and `has_mode` is False if
+    #: its posterior mode is no useful centre.
     sweeps: ClassVar[bool] = True
     has_mode: ClassVar[bool] = True
     #: False if its prior is known only up to a constant.
@@ -152,7 +157,7 @@ class Part:
         return None
 
     def sharp_straightening(self, r: "Regression") -> Straightening | None:
-        """The same, followed into corners that no normal approximation could cover."""
+        """Like `straightening`, but it also follows funnels that no normal law could cover."""
         return self.straightening(r)
 
     def held(self, r: "Regression") -> Held | None:
@@ -174,11 +179,14 @@ class Part:
         return []
 
     def marginal_walks(self, r: "Regression") -> list[Walk]:
-        """Beside the Hamiltonian step, which follows no curved ridge and no held likelihood."""
+        """The walks to add to the Hamiltonian step, for a curved ridge or a `held` likelihood."""
         return self.walks() if self.curved or self.held(r) else []
 
     def marginal_updates(self, model: pm.Model, linear: "Linearised") -> list[Update]:
-        """Beside the Hamiltonian step, for what it moves badly and `updates` never draws alone."""
+        """Updates to add to the Hamiltonian step, for variables that it cannot move well.
+
+        They are needed only where no step in `updates` draws those variables on their own.
+        """
         return []
 
     def stored(self, point: Point) -> Point:

@@ -47,7 +47,7 @@ class LearningRate:
 
 @dataclass(frozen=True)
 class SplineLayout:
-    """The joint model's knots, and the scale on which its prior is stated. It too is so saved."""
+    """The joint model's knots and the scale of its prior. A fit saves it with its defaults."""
 
     knots: np.ndarray
     #: The columns whose slopes may bend, their centre, and the entries of their whitening.
@@ -57,7 +57,7 @@ class SplineLayout:
     #: The sd of the tilt at the middle knot, and the least share of the spread that a row may have.
     tilt: float
     floor: float
-    #: The share of the rows that makes a value at the median a heap.
+    #: The share of the rows that must be tied at a value near the median to count as a heap.
     heap: float
     #: The error's rough scale.
     scale: float
@@ -79,11 +79,11 @@ class PriorChoice:
         self.labels: dict[str, str] = {}
 
     def default(self, key: str, offered: _Prior) -> _Prior:
-        """The one that was saved with the fit, if there is a saved fit."""
+        """The default prior for `key`: the one in a saved fit, or else `offered`."""
         return self.worked_out(key, lambda: offered)
 
     def worked_out(self, key: str, work: Callable[[], _Prior]) -> _Prior:
-        """The same, for one that takes some work."""
+        """Like `default`, but `work` is called to make the prior only if none was saved."""
         self.defaults[key] = self._saved[key] if self._saved else work()
         return cast(_Prior, self.defaults[key])
 

@@ -42,7 +42,7 @@ def by_name(pairs: Iterable[tuple[str, _Value]]) -> dict[str, _Value]:
 
 
 class Regression:
-    """`response` is the name of `rows.y`, and `basis` is that of `rows.x`."""
+    """A model at one quantile. `response` names `rows.y`, and `basis` conditions `rows.x`."""
 
     def __init__(
         self,
@@ -103,7 +103,7 @@ class Regression:
         return next((each for each in self.hierarchies if isinstance(each, Groups)), None)
 
     def effect_names(self, stage: int) -> list[str]:
-        """Those of the hierarchies in a stage. Each is also the name of its design in the rows."""
+        """The names of a stage's effects. Each is also the name of their design in the rows."""
         return [own.name for each in self.hierarchies for own in each.effects if own.stage == stage]
 
     @property
@@ -117,7 +117,7 @@ class Regression:
 
     @property
     def measure(self) -> list[str]:
-        """The draws of no fixed dimension that the likelihood needs."""
+        """The variables of any mixing measure that the likelihood needs beside the parameters."""
         return [name for part in self.parts for name in part.measure]
 
     @property
@@ -127,7 +127,7 @@ class Regression:
 
     @property
     def unobserved(self) -> list[str]:
-        """The arrays of the rows that stay as they are when a variable changes."""
+        """The arrays of the rows that are held fixed when a variable's effect is worked out."""
         return [name for term in self.terms for name in term.unobserved] + self.effect_names(1)
 
     @property
@@ -144,7 +144,7 @@ class Regression:
         return self.rows.distinct()
 
     def tempered(self) -> "Regression":
-        """As the samplers and PyMC see it: with the rate in the rows' weights."""
+        """The regression that is sampled, with the learning rate folded into the rows' weights."""
         if self.rate == 1:
             return self
         found = copy(self)
@@ -217,12 +217,12 @@ class Regression:
         return found
 
     def working(self, draws: Draws, rows: Rows) -> np.ndarray:
-        """The same to the power at which it enters the posterior."""
+        """`pointwise` times the learning rate, as the likelihood enters the posterior."""
         found = self.pointwise(draws, rows)
         return found if self.rate == 1 else self.rate * found
 
     def log_likelihood(self, draws: Draws, rows: Rows) -> np.ndarray:
-        """Its sum over rows by their counts and weights, in bounded memory."""
+        """The log-likelihood summed over rows by their counts and weights, in bounded memory."""
         total, mass = np.zeros(len(draws["beta"])), rows.mass
         with np.errstate(all="ignore"):
             for which, where, values in self._tiles(draws, rows):

@@ -18,7 +18,10 @@ _STEP = 1e-7
 
 
 class Slopes(NamedTuple):
-    """Wild values give a total that is not finite. The caller silences NumPy's warnings."""
+    """A log-likelihood and its derivatives.
+
+    Extreme parameters give a total that is not finite. The caller silences NumPy's warnings.
+    """
 
     #: The log-likelihood with all its constants, each row times its count.
     total: float
@@ -54,7 +57,7 @@ def add_differences(
     count: np.ndarray,
     parameters: Sequence[Parameter],
 ) -> None:
-    """Add by differences the derivatives that a part does not give: those in a shape."""
+    """Add by finite differences any derivatives that a part does not give, as for a shape."""
     for each in parameters:
         if each.name not in slopes.parameters:
             value = point[each.name]

@@ -42,7 +42,10 @@ def _inside(term: Term) -> str:
 
 
 def as_arithmetic(side: Side, node: Node, tightness: int = 0) -> str:
-    """A part of the tree as it would be written inside I(), beside a sign of that tightness."""
+    """A part of the tree as it would be written inside I().
+
+    `tightness` is the precedence of the operator around it, which decides on parentheses.
+    """
     if not isinstance(node, ASTNode):
         return _inside((side.variable_of(node.token),))
     if not node.args:
@@ -56,7 +59,7 @@ def as_arithmetic(side: Side, node: Node, tightness: int = 0) -> str:
 
 
 def is_typed_one(node: Node) -> bool:
-    """formulaic puts in a 1 of its own for the intercept, and for a 0."""
+    """Whether the user wrote this 1. formulaic adds its own for the intercept, and for a 0."""
     return not isinstance(node, ASTNode) and node.token == "1" and node.source_start is not None
 
 

@@ -1,4 +1,4 @@
-"""The one place where the text of a formula becomes code, and so where the checker stands."""
+"""The one place where a formula's text becomes code, and where untrusted text is checked first."""
 
 import ast
 from collections.abc import Callable, Mapping
@@ -52,7 +52,7 @@ class Scope:
 
 @dataclass(frozen=True)
 class Vetting:
-    """Asks for the checks on a new model's own rows. It has each column's relative rounding."""
+    """Asks for a new model's data to be checked. It holds each column's relative rounding."""
 
     precisions: Mapping[str, float]
 

@@ -27,7 +27,7 @@ def apply_function(
     options: dict[str, Value],
     vetting: bool,
 ) -> Value:
-    """Call anything, and mend the result if it is one of those methods."""
+    """Call any function, giving methods such as add or isin the meaning that the operators have."""
     name, column = getattr(function, "__name__", ""), getattr(function, "__self__", None)
     if not isinstance(column, pd.Series):
         if name == "isin" and len(args) > 1 and isinstance(args[1], list | tuple):  # NumPy's

@@ -1,4 +1,4 @@
-"""Signs that are sound between factors or dummies, but between numbers can only be arithmetic."""
+"""Operators that make sense between factors or dummies, but between numbers suggest arithmetic."""
 
 from collections.abc import Callable
 from typing import Literal

@@ -147,7 +147,7 @@ def operate(name: str, *operands: Value, vetting: bool) -> Value:
 
 
 def apply_ufunc(function: np.ufunc, args: tuple[Value, ...], options: dict[str, Value]) -> Value:
-    """NumPy takes a surplus argument for a place to write its result in."""
+    """Call a NumPy ufunc, refusing a surplus argument, which NumPy would take for its output."""
     if len(args) > function.nin or {"out", "where"} & set(options):
         name = function.__name__
         if name == "log":

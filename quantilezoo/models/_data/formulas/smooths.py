@@ -78,7 +78,8 @@ def without_smooths(
 ) -> tuple[Terms, list[SmoothTerm]]:
     """The terms with each smooth's straight part in its place, and the smooths.
 
-    Curves by level get a height each too, unless a term or the `grouped` columns give them that.
+    Curves by level also get an intercept for each level, unless another term or the `grouped`
+    columns already give them one.
     """
     found, smooths = list[Term](), list[SmoothTerm]()
     for term in terms:

@@ -24,12 +24,15 @@ from quantilezoo.models._data.formulas.variables import (
 )
 
 _PARSER = DefaultFormulaParser(include_intercept=False, feature_flags={"twosided", "multistage"})
-#: formulaic's tree leaves brackets out, so a sign before them tells the square from the round.
+#: formulaic's tree drops brackets, so each becomes an operator that tells square from round.
 _MARKS = {"~": "~", "[": "* [", "]": "] +", "(": ": (", ")": ") +", "{": ": (", "}": ") +"}
 
 
 def _outline(formula: str) -> ASTNode:
-    """formulaic's tree of the stages. The stand-in names are the places beside each mark."""
+    """formulaic's tree of the formula's tildes and brackets alone.
+
+    Its names, such as at12, are the positions in the text on either side of each of those marks.
+    """
     text = masked(formula)
     try:
         # A tilde in a call is Python's "not", and no sign of the formula.

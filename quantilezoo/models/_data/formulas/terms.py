@@ -49,7 +49,7 @@ class Side:
         }
 
     def _column(self, name: str) -> Variable:
-        # The first rules took a column named 1 for the intercept.
+        # Version 1 of the rules took a column named 1 for the intercept.
         intercept = self._rules == 1 and name == "1"
         return Variable(name, "number") if intercept else Variable.column(name)
 

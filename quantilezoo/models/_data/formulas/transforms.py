@@ -50,7 +50,7 @@ def _spline(x: Value, *args: Value, _state: State, **options: Value) -> FactorVa
 def _cubic(name: str) -> Callable[..., FactorValues]:
     @stateful_transform
     def spline(x: Value, *args: Value, _state: State, **options: Value) -> FactorValues:
-        """Its columns add up to one, so like a factor it loses the first beside an intercept."""
+        """The columns sum to one, so the first is dropped if the model has an intercept."""
         basis = TRANSFORMS[name](x, *args, _state=_state, **options)
         return FactorValues(basis, spans_intercept=_state["constraints"] is None, drop_field=1)
 

@@ -1,4 +1,4 @@
-"""The likelihood in coordinates of which a shrinkage prior treats each apart."""
+"""The likelihood in the coordinates on which a shrinkage prior acts one by one."""
 
 from functools import cached_property
 
@@ -14,7 +14,8 @@ from quantilezoo.models._parts.linearised import Linearised
 class InBasis:
     """Each design's coefficients are in its basis, and measured from their prior mean.
 
-    Any hierarchy's effects have no coordinates. They follow, and their prior counts as likelihood.
+    Group effects and smooths have no coordinates here. They move linearly with the coefficients,
+    and their prior is counted as part of the likelihood.
     """
 
     def __init__(self, linear: Linearised) -> None:
@@ -27,7 +28,7 @@ class InBasis:
 
     @cached_property
     def _maps(self) -> list[np.ndarray]:
-        """To the coefficients, from them, and to the coordinates of `linear`."""
+        """The matrices to the coefficients, back from them, and to the coordinates of `linear`."""
         linear = self.linear
         forward = linear.by_basis(lambda basis: basis.forward)
         inverse = linear.by_basis(lambda basis: basis.inverse)
@@ -58,7 +59,7 @@ class InBasis:
         return found - varying.times(point, flat := self.linear.flat(point)) @ flat / 2
 
     def quadratic(self, points: list[Point]) -> Quadratic:
-        """With the expected curvature, and at the points' mean their mean slope."""
+        """A quadratic with the average curvature, and the points' mean gradient at their mean."""
         (forward, _, working), linear, varying = self._maps, self.linear, self.linear.varying
         whole, slopes = linear.curvature(points), [linear.slopes(point)[0] for point in points]
         if varying:

@@ -31,7 +31,7 @@ class Lasso(ScaleMixture):
         return pm.Laplace.dist(0, 1, size=each) / rate
 
     def add_variances(self) -> Tensor:
-        """They are exponential, with their rate integrated out by the trapezoid rule in its log."""
+        """Add the variances, exponential given a rate that the trapezoid rule integrates out."""
         variances = pm.HalfFlat("variances", shape=len(self.terms), default_transform=None)
         total, count = self._by_rate(variances)
         power = self.shape + 2 * count

@@ -24,20 +24,23 @@ from quantilezoo.models._parts.regression import Regression
 
 @dataclass(eq=False)
 class ScaleMixture(CoefficientPrior):
-    """The law of `values`, which are `beta[terms] / units`. The variable `variances` is theirs."""
+    """A prior on the scaled coefficients `beta[terms] / units`, normal given their `variances`."""
 
     shrinks = True
     reads: ClassVar[tuple[str, ...]] = ("variances",)
-    #: The `beta` of a prior that leaves it open. The coefficients are then standardised.
+    #: The hyperparameter `beta` if the user gives none. The coefficients are then standardised.
     default_beta: ClassVar[float]
 
-    #: The shape and the rate of the hierarchy's top, as stated. `shape` and `rate` are in force.
+    #: The hyperprior's parameters as the user gave them. `shape` and `rate` hold those in force.
     alpha: float
     beta: float | None
 
     @abstractmethod
     def log_values(self, values: TensorLike, xp: ModuleType) -> TensorLike:
-        """Over the last axis, with the variances integrated out. `xp` is NumPy or PyTensor."""
+        """The log density over the last axis, with the variances integrated out.
+
+        `xp` is NumPy or PyTensor.
+        """
 
     @abstractmethod
     def draw_values(self, batch: tuple[Tensor, ...]) -> Tensor: ...
@@ -107,7 +110,7 @@ class ScaleMixture(CoefficientPrior):
 
 
 class _Shrunk(Coefficients):
-    """Its normal prior is on the location at the regressors' means alone, if on anything."""
+    """Shrunk coefficients. `prior` covers at most the location at the regressors' means."""
 
     separate = True
     mixture: ScaleMixture

@@ -69,7 +69,7 @@ class SpikeAndSlab(ScaleMixture):
         share = rng.uniform(0.2, 1) * min(0.8, r.total / (4 * len(self.terms)))
         included = np.ones(len(point["beta"]), int)
         included[self.terms] = rng.random(len(self.terms)) < share
-        if not r.law.exact_form:  # Its proposals would stick at a start far from the data.
+        if not r.law.exact_form:  # Approximate proposals would stick at a start far from the data.
             return {"inclusion": included}
         standard = r.basis.inverse @ point["beta"] * np.where(included, 1, np.sqrt(self.c))
         return {"inclusion": included, "beta": r.basis.forward @ standard}
@@ -117,7 +117,7 @@ class SpikeAndSlab(ScaleMixture):
     # PyMC.
 
     def _slab_and_spike(self, values: Tensor, rate: Tensor) -> tuple[Tensor, Tensor]:
-        """The log density of each value with its being in, and with its being out."""
+        """Each value's log density jointly with being included, and with being excluded."""
         slab = pt.log(rate) + log_student(values, self.shape, self.rate, pt)
         return slab, pt.log1p(-rate) + log_student(values, self.shape, self.rate * self.c, pt)
 
@@ -139,7 +139,7 @@ class SpikeAndSlab(ScaleMixture):
         return pt.sqrt(variances) * pm.Normal.dist(size=each)
 
     def _add_rate(self, values: Tensor) -> Tensor:
-        """By its law given the coefficients, so that theirs depends on no other variable."""
+        """Add the inclusion rate by its law given the coefficients, whose prior is marginal."""
         a, b = doubles(self.a, self.b)
 
         def draw(values: Tensor, size: Tensor) -> Tensor:

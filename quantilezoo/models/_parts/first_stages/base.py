@@ -29,8 +29,8 @@ from quantilezoo.priors import InverseGamma, ScaledBeta
 if TYPE_CHECKING:
     from quantilezoo.models._parts.regression import Regression
 
-#: Instruments that are more than a few, or whose Wald statistic is above this, are never all
-#: near zero.
+#: The instruments' coefficients are taken never to be all near zero if there are more than `_FEW`
+#: of them, or if their Wald statistic is above `_STRONG`.
 _FEW, _STRONG = 10, 40
 
 
@@ -88,7 +88,7 @@ class FirstStage(Part, ABC):
 
     @abstractmethod
     def log_density(self, error: np.ndarray, draws: Draws, rows: Rows | None = None) -> np.ndarray:
-        """Of an array of (draw, value). `rows` are those of the errors, if they have any."""
+        """The log density of errors as (draw, value). `rows` are any that the errors belong to."""
 
     def log_rows(self, error: np.ndarray, point: Point) -> np.ndarray:
         """`log_density` at one point. A mixture's is given the point's scale for each row."""
@@ -127,7 +127,7 @@ class FirstStage(Part, ABC):
         return {"first stage": f"{self.endogenous} on {self.instruments}; {self.law}"}
 
     def straightening(self, r: "Regression") -> Straightening:
-        """To the error's width and, roughly, the location of its mean."""
+        """Reparametrise by the error's width and, roughly, the location of its mean."""
         lean, has_scale = self.lean * self.width * self.basis.constant, "phi" in r.parameters
 
         def moved(draws: Draws, sign: int) -> tuple[Draws, np.ndarray | float]:

@@ -107,7 +107,7 @@ class Mixture(TwoPiece):
     def log_density(self, error: np.ndarray, draws: Draws, rows: Rows | None = None) -> np.ndarray:
         alpha = draws["alpha"][:, None]
         loss, unit = self.loss(error, alpha), self.unit_scale(alpha)
-        if rows is not None and "loss_weight" in rows:  # Their clusters are held.
+        if rows is not None and "loss_weight" in rows:  # These rows' clusters are held fixed.
             return -(loss * rows.loss_weight / unit)
         weights, scales = (draws[name].T[..., None] for name in self.measure)
         each = loss * (-1 / scales)
@@ -115,7 +115,7 @@ class Mixture(TwoPiece):
         return log_sum_exp(each)
 
     def held(self, r: Regression) -> _HeldWidths:
-        """With one cluster, until it is given a point."""
+        """The likelihood given the clusters. It has a single cluster until it is given a point."""
         one = {
             "labels": np.zeros(len(r.rows), int),
             "scales": np.full(len(r.rows), self.rough_scale),
@@ -125,8 +125,8 @@ class Mixture(TwoPiece):
     # The sweep.
 
     def latents(self, r: Regression, auto: bool) -> dict[str, Latent]:
-        # Under "auto" the labels among the leading sticks are summed out, so they do not last.
-        # What `held` and this part's own step read of them is only the rest.
+        # Under "auto" the labels among the first few sticks are summed out, so they do not last.
+        # `held` and this part's own step read only the labels of the rows beyond those sticks.
         found = super().latents(r, auto) | {
             "labels": Latent(np.zeros(len(r.rows), int), lasts=not auto),
             "concentration": Latent(np.array(1.0), lasts=True, stored="always"),
@@ -165,7 +165,7 @@ class Mixture(TwoPiece):
     # PyMC.
 
     def _add_measure(self) -> tuple[Tensor, Tensor]:
-        """By truncated stick-breaking. Returns the log weights and the scales."""
+        """Add the mixing measure by truncated stick-breaking. Returns log weights and scales."""
         base, prior = self.scale_prior, self.concentration
         concentration = pm.Gamma("concentration", prior.alpha, prior.beta)
         # What a Beta(1, a) stick leaves is exp(-E / a). Sampling E avoids a funnel in a.
@@ -230,7 +230,7 @@ class Mixture(TwoPiece):
     # The results.
 
     def completed(self, groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
-        """The measure has a group of its own, and the posterior has it as sticks."""
+        """Move the mixing measure to its own group, and give the posterior its sticks."""
         posterior, found = groups["posterior"], dict[str, xr.Dataset]()
         if "stick_breaks" in posterior:
             return found

@@ -35,7 +35,7 @@ class TwoPiece(FirstStage):
 
     @abstractmethod
     def precision_given(self, point: Point, rows: Rows) -> np.ndarray:
-        """That of each row's error, as the coefficients' step sees it."""
+        """The precision of each row's error, as the coefficients' step sees it."""
 
     def mean_given(self, point: Point) -> np.ndarray | float:
         return 0.0
@@ -85,15 +85,16 @@ class TwoPiece(FirstStage):
         return Update(step)
 
     def second_stage_response(self, sweep: Sweep, point: Point) -> np.ndarray:
-        """What the second stage says of eta times the first stage's location."""
+        """The second stage's working response for eta times the first stage's location."""
         without = point | {"first_stage_beta": np.zeros(len(self.names))}
         return sweep.regression.location(without) - sweep.form.response(point)
 
     def updates(self, sweep: Sweep) -> list[Update]:
-        # Each row speaks of the coefficients twice, once in each stage.
+        # Each row informs the coefficients twice, once in each stage.
         rows, form = sweep.regression.rows, sweep.form
         columns, (mean, fixed) = self.basis.columns(rows.z), self.prior.in_basis(self.basis, rows.z)
-        # An index cannot be multiplied by eta, so the second stage is divided by it instead.
+        # An indexed design cannot be scaled by eta, so the second stage's response is divided by
+        # it.
         twice = columns[np.tile(np.arange(len(rows)), 2)] if isinstance(columns, Indexed) else None
 
         def design(point: Point) -> Design:

@@ -38,7 +38,7 @@ class Family(NamedTuple):
 
 
 class Hierarchy(Part, ABC):
-    """Each stage's effects add to its location through the rows' array of their own name."""
+    """Effects with a normal prior of unknown sds. Their design in the rows has their own name."""
 
     #: The names of the effects and of their sds, each with that of its dimension.
     effect: ClassVar[tuple[str, str]]
@@ -98,7 +98,7 @@ class Hierarchy(Part, ABC):
     # The location.
 
     def contribution(self, values: Draws, rows: Rows) -> TensorLike:
-        """To the second stage's."""
+        """What the effects add to the second stage's location."""
         name = self.effect[0]
         return location_of(getattr(rows, name), values[name]) if self.blocks.sizes[0] else 0.0
 
@@ -113,7 +113,7 @@ class Hierarchy(Part, ABC):
     # The prior.
 
     def weights(self, values: Draws) -> tuple[np.ndarray, np.ndarray]:
-        """As `Blocks.weights`, for draws or one point."""
+        """The prior precision's distinct entries, as in `Blocks.weights`, for draws or a point."""
         sds = np.concatenate([values[name] for name in self.sd_names], axis=-1)
         return self.blocks.weights(sds, values.get(self.correlation[0], _NO_PAIRS))
 

@@ -34,7 +34,10 @@ Block = Sequence[Column]
 
 
 class Blocks:
-    """A precision matrix has few distinct entries, its `weights`. The first of them is zero."""
+    """The effects' prior precision matrix, held as its few distinct entries, the `weights`.
+
+    The first weight is always zero.
+    """
 
     def __init__(self, blocks: Sequence[Block]) -> None:
         self.blocks = blocks
@@ -55,18 +58,21 @@ class Blocks:
         return column.stage * len(self.columns[0]) + column.number
 
     def pair_numbers(self) -> Iterator[range]:
-        """Those of each block's correlations."""
+        """For each block, the positions of its correlations among all of them."""
         start = 0
         for block in self.blocks:
             yield range(start, start := start + len(pairs_of(len(block))))
 
     def roots(self, correlations: TensorLike) -> Iterator[tuple[Block, Triangle]]:
-        """Each entry has a last axis of length 1, to go with the levels."""
+        """Each block with the Cholesky factor of its correlation matrix.
+
+        The factor's entries have a last axis of length 1, to broadcast over the levels.
+        """
         for block, numbers in zip(self.blocks, self.pair_numbers(), strict=True):
             yield block, root_of([correlations[..., k : k + 1] for k in numbers], len(block))
 
     def weights(self, sds: np.ndarray, correlations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """With half the precision's log determinant. Any first axis is over draws."""
+        """The precision's distinct entries and half its log determinant, for draws or a point."""
         if sds.ndim == 2:
             pairs = np.ascontiguousarray(correlations.reshape(len(sds), correlations.shape[-1]))
             return block_precisions(sds, pairs, *self._layout)
@@ -85,13 +91,13 @@ class Blocks:
         return sparse.csr_array((entries, (rows, columns)), (sum(self.sizes),) * 2)
 
     def products(self, moves: Matrix) -> np.ndarray:
-        """Between some moves of the effects, what each weight adds to the curvature at 1."""
+        """What a unit of each weight adds to the curvature between some moves of the effects."""
         found = [sparse.csr_array((moves.shape[1],) * 2)]
         found += [moves[one].T @ moves[other] for one, other in self.joined]
         return np.array([each.toarray() if sparse.issparse(each) else each for each in found])
 
     def table(self, path: np.ndarray) -> np.ndarray:
-        """The numbers of the weights among some effects."""
+        """For each pair of the effects in `path`, which of the weights is their prior precision."""
         found = np.zeros((len(path),) * 2, int)
         for number, (one, other) in enumerate(self.joined, 1):
             inside = (one.start <= path) & (path < one.stop)

@@ -115,8 +115,9 @@ class Effects(NormalParameter):
         columns = [found[self.stage, each.number] for each in hierarchy.blocks.columns[self.stage]]
         return pt.concatenate(columns, axis=-1) * values[self.sd_name][..., self.numbers]
 
-    # NUTS sees each effect over its posterior sd, so that it is centred where its rows say much,
-    # and not centred where they say little. It also follows the coefficients of the dense columns.
+    # NUTS sees each effect divided by its approximate posterior sd. That is the centred form where
+    # its rows say much, and the non-centred form where they say little. The effects also move with
+    # the coefficients of the dense columns.
 
     @cached_property
     def _shear(self) -> tuple[np.ndarray, np.ndarray]:

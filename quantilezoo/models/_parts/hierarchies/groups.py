@@ -91,7 +91,11 @@ class Groups(Hierarchy):
         return [Family([*map(strand, chain)]) for chain in self.chains]
 
     def units(self, rows: Rows, stage: int) -> np.ndarray:
-        """An intercept is the height at zero, which slopes move the more the further off it is."""
+        """For each column, the effect that would typically move a row's location by 1.
+
+        An intercept is the height at zero, so its unit grows as the slopes' variables lie further
+        from zero.
+        """
         columns = self.blocks.columns[stage]
         values = {each.number: self._factor(rows, each).values for each in columns}
         slopes = {n: (own.mean(), own.std()) for n, own in values.items() if own is not None}
@@ -134,7 +138,10 @@ class Groups(Hierarchy):
         return {"groups": ", ".join(dict.fromkeys(map(line, self.groupings)))}
 
     def refuse_unidentified(self, rows: Rows, outcome: "Outcome", named: str) -> None:
-        """Only a count has no error of its own that an effect for every row would repeat."""
+        """Refuse group effects that cannot be told from the error, or that would fit perfectly.
+
+        Only counts have no error term, so only they can have an intercept for every row.
+        """
         for each in self.groupings:
             if len(each.levels) == len(rows) and (not outcome.law.discrete or each.columns[1:]):
                 raise InputError(
@@ -150,7 +157,7 @@ class Groups(Hierarchy):
                     )
 
     def warn_of_small_groups(self, quantiles: Sequence[float]) -> None:
-        """Few rows fix a group's quantile poorly, and the working likelihood then leans inwards."""
+        """Warn where small groups bias an outer quantile's estimates towards the median's."""
         second = [each for each in self.groupings if 0 in each.stages]
         for finest in sorted(second, key=lambda each: -len(each.levels))[:1]:
             rows = len(finest.codes) / len(finest.levels)
@@ -184,7 +191,7 @@ class Groups(Hierarchy):
         """The effects with one more for each column, at the end, drawn from their prior."""
         count, found = len(draws["beta"]), dict[tuple[int, int], np.ndarray]()
         for block, root in self.blocks.roots(draws.get(self.correlation[0], np.zeros(0))):
-            # Each draw has its mirror image beside it, so that the effects' mean is all but zero.
+            # The draws come in antithetic pairs, so that the new effects' mean is all but zero.
             noise = rng.standard_normal((len(block), (count + 1) // 2, 1)).repeat(2, axis=1)
             noise = noise[:, :count] * (-1.0) ** np.arange(count)[:, None]
             for column, value in zip(block, correlated(root, list(noise)), strict=True):
@@ -198,7 +205,7 @@ class Groups(Hierarchy):
         }
 
     def prior_variances(self, point: Draws, rows: Rows) -> np.ndarray:
-        """Of what the effects add to each row's location in the second stage."""
+        """The prior variance of what the effects add to each row's location in the second stage."""
         total = np.zeros(len(rows))
         for block, root in self.blocks.roots(point.get(self.correlation[0], np.zeros(0))):
             loadings = np.zeros((len(block), len(rows)))

@@ -1,8 +1,9 @@
-"""The power of the asymmetric Laplace likelihood at which it is as sure as the data allow.
+"""The power of the asymmetric Laplace likelihood that calibrates the posterior's spread.
 
 The likelihood's curvature is f / sigma, with f the errors' density at the quantile p, and its
-score's variance is p (1 - p) / sigma^2. Where these differ, it takes noise for bends. The power
-makes them equal, as qgam's learning rate does (Fasiolo, Wood, Zaffran, Nedellec and Goude, 2021).
+score's variance is p (1 - p) / sigma^2. Where the second is larger, a smooth overfits the noise.
+The power makes them equal, as qgam's learning rate does (Fasiolo, Wood, Zaffran, Nedellec and
+Goude, 2021).
 """
 
 import numpy as np
@@ -15,11 +16,12 @@ _LEAST = 0.02
 
 
 def calibrated_rate(residuals: np.ndarray, p: float, weights: np.ndarray, freedom: float) -> float:
-    """The density comes from two quantiles of the residuals, as far apart as Bofinger (1975) says.
+    """The learning rate for the quantile `p`, from the residuals of a rough fit.
 
-    That power is for large samples. In a tail it may leave under one row beyond the curve for each
-    of its degrees of `freedom`, and the curve then cuts across dips. So up to one such row is added
-    back. Unequal sampling weights add to the score's variance.
+    The density comes from two quantiles of the residuals, at the bandwidth of Bofinger (1975). The
+    resulting power is for large samples. In a tail it may leave under one row beyond the curve for
+    each of its degrees of `freedom`, and the curve is then too smooth to follow dips. So the power
+    is raised by up to one such row. Unequal sampling weights add to the score's variance.
     """
     z, size = ndtri(p), effective_size(weights)
     normal = np.exp(-z * z / 2) / np.sqrt(2 * np.pi)

@@ -18,7 +18,7 @@ _ROUNDS = 12
 
 
 class _Fit:
-    """Of the effects that one family has in one stage. It takes them as uncorrelated."""
+    """A ridge fit of one family's effects in one stage, which takes them as uncorrelated."""
 
     def __init__(self, hierarchy: Hierarchy, forest: Forest, stage: int) -> None:
         self.hierarchy, self.forest, self.ones = hierarchy, forest, np.ones(len(forest.values))
@@ -28,7 +28,8 @@ class _Fit:
         #: The numbers of its sds, and the place among them of each effect's and each strand's.
         self.numbers, self.sds = np.unique(np.searchsorted(ends, self.places, "right"), False, True)
         self.of_strands, self.effects = self.sds[forest.firsts[:-1]], np.zeros(len(self.places))
-        #: The error's variance over each sd's square. The rows cannot tell a larger from `most`.
+        #: `ratios` are the error's variance over each sd's square. They stop at `most`, past which
+        #: the data cannot tell an sd from zero.
         self.most = 10 * np.maximum(self._by_sd(self.band[:, 0]) / self._by_sd(1.0), 1e-300)
         self.ratios = self.most / 100
 
@@ -36,7 +37,7 @@ class _Fit:
         return np.bincount(self.sds, np.broadcast_to(values, len(self.sds)))
 
     def refit(self, residual: np.ndarray) -> None:
-        """In place."""
+        """Fit the effects again, and update `residual` in place."""
         forest = self.forest
         self.factor = forest.factor(self.band, np.diag(self.ratios[self.of_strands]))
         own = forest.added(residual[forest.order], self.effects, self.ones)
@@ -91,7 +92,7 @@ class Pilot:
         return y - self.x @ least_squares(self.x, self.basis, y)
 
     def less_effects(self, column: np.ndarray) -> np.ndarray:
-        """What effects of the fitted spread would leave of any column."""
+        """A column's residual after fitting effects to it, under the sds that the pilot found."""
         found = column.copy()
         for fit in self.fits:
             fit.effects = np.zeros(len(fit.effects))

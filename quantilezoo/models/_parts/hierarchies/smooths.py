@@ -1,4 +1,4 @@
-"""The bends of penalised splines. A spline's straight part is among the dense columns."""
+"""The nonlinear parts of penalised splines. Their linear parts are among the dense columns."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Protocol
@@ -57,7 +57,10 @@ class Smooths(Hierarchy):
         return np.ones(len(self.blocks.columns[stage]))
 
     def learning_rate(self, r: "Regression", priors: PriorChoice) -> float:
-        """A power of a censored row's probability, or of two stages, would leave no exact sweep."""
+        """The likelihood's power. It is 1 except for uncensored AL errors in a single stage.
+
+        A power of a censored row's probability, or of two stages, would leave no exact sweep.
+        """
         if not (p := r.outcome.check_loss) or r.first_stage:
             return 1.0
         guess = {name: each.guess for name, each in r.parameters.items()}

@@ -54,7 +54,11 @@ def al_scale(r: Regression, priors: PriorChoice) -> Scale:
 
 
 class AL(NormalMixture, OrderedLaw):
-    """But for a factor in sigma alone, a row's weight divides its scale."""
+    """Asymmetric Laplace errors.
+
+    Raising a row's likelihood to a weight divides its scale by that weight, up to a factor that
+    depends on sigma alone.
+    """
 
     title, predicts, mixing = "asymmetric Laplace errors", "quantile", ("weights",)
     dims = {"weights": "row"}

@@ -31,7 +31,7 @@ def scale_of(draws: Draws) -> np.ndarray:
 
 
 def scale_at(point: Point) -> float:
-    """Not a number if it is not positive, so that no arithmetic with it raises."""
+    """The point's sigma, or NaN if it is not positive, so that no arithmetic with it raises."""
     sigma = float(point.get("sigma", 1.0))
     return sigma if sigma > 0 else math.nan
 
@@ -44,7 +44,7 @@ class Law(Part, ABC):
     discrete = False
     #: What `prediction` is of the response.
     predicts = "location"
-    #: False if its normal form only makes proposals, which a correction then judges.
+    #: False if its normal form is approximate, and needs a Metropolis-Hastings correction.
     exact_form = True
     #: Whether its log density is -log(sigma) less the check loss over sigma, for a `Scale` sigma.
     is_check_loss = False
@@ -56,7 +56,7 @@ class Law(Part, ABC):
 
     @abstractmethod
     def guess(self, rows: Rows, basis: Basis) -> Guess:
-        """From a response that is seen as it is."""
+        """Rough estimates from a response that is observed exactly."""
 
     @abstractmethod
     def log_density(self, y: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray: ...
@@ -68,7 +68,7 @@ class Law(Part, ABC):
         raise NotImplementedError(f"A draw from {self.title} depends on more than the location.")
 
     def normal_form(self, r: "Regression", auto: bool) -> NormalForm:
-        """Needed if it `sweeps`."""
+        """The response's normal law given the latent variables. A law that `sweeps` needs it."""
         raise NotImplementedError(f"A model with {self.title} has no normal form.")
 
     @property
@@ -89,11 +89,11 @@ class Law(Part, ABC):
         return self.log_density(y, eta[None], as_draws(point))[0]
 
     def slopes(self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray) -> Slopes:
-        """Of a response that is seen as it is, at one point."""
+        """The log-likelihood and its derivatives at one point, for a response observed exactly."""
         raise NotImplementedError(f"A model with {self.title} has no derivatives.")
 
     def rough_location(self, y: np.ndarray) -> np.ndarray:
-        """What each row alone suggests."""
+        """A rough estimate of each row's location from its own response alone."""
         return y
 
     def prediction(self, eta: np.ndarray) -> np.ndarray:
@@ -159,7 +159,7 @@ class OrderedLaw(ErrorLaw):
     """An error law that can also be cut into ordered categories."""
 
     def probabilities(self, cuts: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray:
-        """Of every category, as (draw, row, category), from the finite cut-points."""
+        """Each category's probability, as (draw, row, category), from the finite cut-points."""
         found, last = np.empty((cuts.shape[1] + 1, eta.size)), np.zeros(eta.size)
         for cut, out in zip(cuts.T.copy(), found[:-1], strict=True):
             tail = self.log_tail(u := standard_cut(eta, cut, scale_of(draws)), draws)
@@ -174,12 +174,12 @@ class OrderedLaw(ErrorLaw):
         return None
 
     def direct_slopes(self, codes: np.ndarray, eta: np.ndarray, count: np.ndarray) -> Slopes | None:
-        """The same with its derivatives, for an outcome that has no parameters."""
+        """The total of `direct_logs` and its derivatives, if the law has them for a binary y."""
         return None
 
     @abstractmethod
     def rough_shape(self, levels: np.ndarray) -> tuple[np.ndarray, float]:
-        """At scale 1 and the guess of any other parameter, those quantiles and the sd."""
+        """The error's quantiles at `levels` and its sd, at scale 1 and a guess at any shape."""
 
     @abstractmethod
     def ordered(self, graph: Graph, cutpoints: Tensor) -> Distribution: ...

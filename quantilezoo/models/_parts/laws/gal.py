@@ -102,7 +102,10 @@ class GAL(NormalMixture, OrderedLaw):
         return alpha * abs(rng.standard_normal(shape)) + al.al_quantiles(rng.random(shape), p)
 
     def straightening(self, r: Regression) -> Straightening:
-        """To the error's sd and the location of its mean, which are known whatever gamma is."""
+        """Reparametrise by the error's sd and the location of its mean.
+
+        The data determine these two whatever gamma is.
+        """
         p, constant = self.quantile, r.basis.constant
 
         def moments(gamma: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -47,7 +47,7 @@ class Normal(NormalMixture, OrderedLaw):
     def log_tail(self, u: np.ndarray, draws: Draws) -> np.ndarray:
         return np.log(0.5 * scaled_tails(u)) - 0.5 * u * u
 
-    # Half a square is twice the square of the check loss at the median.
+    # The normal loss u^2 / 2 is twice the squared check loss at the median, so its kernels serve.
 
     def log_rows(self, y: np.ndarray, eta: np.ndarray, point: Point) -> np.ndarray:
         sigma = scale_at(point)

@@ -69,7 +69,7 @@ class NormalMixture(ErrorLaw):
 
     @abstractmethod
     def mixing_updates(self, sweep: Sweep, response: LatentResponse) -> list[Update]:
-        """Those of the mixing variables, and of any parameter that has a conjugate conditional."""
+        """The updates of the mixing variables, and of any conditionally conjugate parameter."""
 
     @abstractmethod
     def latent_update(self, latent: Tensor, intervals: dict[str, Reader]) -> Update:

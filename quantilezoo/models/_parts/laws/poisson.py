@@ -31,7 +31,7 @@ def _is_small(y: np.ndarray, auto: bool) -> np.ndarray:
 
 
 class _StandIn:
-    """A normal stand-in for the likelihood, and the error of standing in.
+    """A normal approximation to the Poisson likelihood, and the correction for its error.
 
     Small counts get waiting times. The others, whose likelihood is nearly normal already, get its
     quadratic around the point's `expansion`, so their cost does not grow with them.

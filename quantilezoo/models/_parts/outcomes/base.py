@@ -24,7 +24,7 @@ class Outcome(Part, ABC):
     The `y` of its methods is `Rows.seen`.
     """
 
-    # The power of a probability has no latent variables that would make it normal.
+    # A censored or ordinal row's probability, raised to a weight, has no normal mixture form.
     observes, weighs = ("y",), False
     #: The kind of law that it can observe.
     needs: ClassVar[type[Law]]

@@ -31,7 +31,7 @@ class Censored(Limited):
     def _censored(
         self, y: np.ndarray, eta: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Those rows, each one's bound less its location, and whether the value lies above it."""
+        """The censored rows, each one's bound less its location, and whether it lies above that."""
         return censored_rows(y, eta, float(self.left), float(self.right))
 
     def log_prob(self, y: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray:

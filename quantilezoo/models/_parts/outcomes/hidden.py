@@ -23,7 +23,7 @@ class Between:
         self.logs += np.log(-x - y)
 
     def slopes(self, count: np.ndarray) -> tuple[Slopes, np.ndarray]:
-        """With the total's derivative in each edge."""
+        """The slopes, and the log-likelihood's derivative in each edge."""
         location, by_scale, by_edge = hidden.between_slopes(
             *self.pieces, self.rate, count, self.codes, self.edges
         )
@@ -31,7 +31,7 @@ class Between:
 
 
 class Beyond:
-    """Rows whose error lies above a bound, or else below it. That takes half the work."""
+    """Rows whose error lies above a bound, or else below it. They cost half of `Between`."""
 
     def __init__(self, law: ErrorLaw, point: Point, bound: np.ndarray, above: np.ndarray) -> None:
         self.rate = 1 / scale_at(point)

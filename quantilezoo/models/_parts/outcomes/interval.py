@@ -89,7 +89,7 @@ class Interval(Outcome):
         return self.law.log_between(self.edges(draws), y, eta, draws)
 
     def _gaps_and_edges(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
-        """`edges` costs too much for one point."""
+        """The gaps and the edges at one point, found faster than `edges` would."""
         if not self.free_gaps:
             return self._fixed_edges
         gaps = np.exp(point["delta"])

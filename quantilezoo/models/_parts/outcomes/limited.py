@@ -70,7 +70,7 @@ class Marked(Limited):
         return rows, 2 * (y[rows, 1] > 0)
 
     def heaps(self, y: np.ndarray) -> np.ndarray:
-        """A row has the mean density over this distance either way, unless that is zero."""
+        """Each row's rounding half-width. Where it is not zero, the density is averaged over it."""
         return np.zeros(len(y))
 
     def observe(self, r: Regression, graph: Graph) -> None:

@@ -42,7 +42,7 @@ class Parameter(ABC):
 
     @abstractmethod
     def log_prior(self, value: np.ndarray) -> np.ndarray:
-        """Normalised."""
+        """The normalised log prior density of each draw."""
 
     def decode(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
         """The value at some coordinates, and the log Jacobian."""
@@ -52,7 +52,7 @@ class Parameter(ABC):
         return value
 
     def sloped(self, u: np.ndarray) -> Sloped:
-        """At the coordinates of one point. By differences, unless a kind knows better."""
+        """The value, log prior and derivatives at one point, by default by finite differences."""
         steps = _STEP * np.eye(u.size + 1, u.size, -1).reshape(-1, *self.shape)
         values, jacobians = self.decode(u + steps)
         heights, stretch = self.log_prior(values) + jacobians, (values[1:] - values[0]) / _STEP

@@ -10,7 +10,7 @@ from quantilezoo.models._parts.graph import Tensor, TensorLike, datum, doubles
 from quantilezoo.models._parts.parameters.base import Parameter, transform
 from quantilezoo.priors import ScaledBeta
 
-#: Logits are cut off here, where the parameter is within rounding of its bound.
+#: Logits are cut off here, where the distance to a bound is about 2e-9 of the range.
 _LOGIT_LIMIT = 20.0
 
 

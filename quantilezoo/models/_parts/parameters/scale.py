@@ -18,7 +18,7 @@ def _log_inverse_gamma(value: np.ndarray, prior: InverseGamma) -> np.ndarray:
 
 
 def _sloped(u: np.ndarray, prior: InverseGamma, power: int) -> Sloped:
-    """For a value whose `power` has that prior."""
+    """`Sloped` at the log `u` of a value that, raised to `power`, is inverse gamma."""
     value = np.exp(u)
     pull = float(prior.beta / value**power)
     return Sloped(

@@ -17,7 +17,10 @@ if TYPE_CHECKING:
 
 
 class Block(NamedTuple):
-    """A term's share of the Gaussian update. Its parameter is `basis @ b`, and the rest is of b."""
+    """A term's share of the Gaussian update.
+
+    Its parameter is `basis @ b`, and the columns and the prior refer to b.
+    """
 
     columns: Callable[[Draws], Design]
     basis: Matrix
@@ -31,7 +34,8 @@ class Block(NamedTuple):
 class Term(Part, ABC):
     """Its contribution is linear in its first parameter."""
 
-    #: The arrays of the rows that stand for what is unobserved, and so stay as a variable changes.
+    #: The arrays of the rows that stand for unobserved causes, and so are held fixed when the
+    #: effect of a variable is worked out.
     unobserved: ClassVar[tuple[str, ...]] = ()
     #: Whether it is one coefficient times the first stage's error. Any other has a fixed design.
     leans: ClassVar[bool] = False

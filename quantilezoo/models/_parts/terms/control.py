@@ -18,9 +18,9 @@ from quantilezoo.models._parts.regression import Regression
 from quantilezoo.models._parts.terms.base import Block, Term
 from quantilezoo.priors import Normal
 
-#: From draws of the first stage's coefficients to those of the control variable on the regressors,
-#: and the mean square that is left. A shrinkage prior would resist any move but the intercept's, so
-#: under one that is the only regressor.
+#: Takes draws of the first stage's coefficients, and regresses the control variable on the
+#: regressors. Returns those coefficients and the residual mean square. A shrinkage prior would
+#: resist a move of any coefficient but the intercept, so under one that is the only regressor.
 _Regress = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
@@ -84,7 +84,7 @@ class Control(Term):
         return self.straightening(r, 1e-6)
 
     def straightening(self, r: Regression, bluntness: float = 1.0) -> Straightening:
-        """To the reduced form.
+        """Reparametrise to the reduced form.
 
         The part of the control variable that the regressors explain is folded into their
         coefficients, and eta is multiplied by the size of the rest.

@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from quantilezoo._numerics.kernels.hull import BLOCK, depths
 from quantilezoo.models._parts.graph import Tensor
 
-#: It keeps a ratio to the depth defined where that is zero.
+#: This is added to a depth, so that dividing by it is safe where it is zero.
 _TINY = 1e-9
 
 
@@ -31,7 +31,7 @@ class Hull:
         self.walls = np.ascontiguousarray(blocks.mT), lengths
 
     def depths(self, tilts: np.ndarray) -> np.ndarray:
-        """With a last axis of length 1."""
+        """The depth of each tilt, with a last axis of length 1."""
         flat = np.ascontiguousarray(tilts).reshape(-1, tilts.shape[-1])
         return depths(flat, self.walls).reshape(*tilts.shape[:-1], 1)
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import orth
 from scipy.special import expit, logit
 
-#: The most regular knots on either side of the median, and the most spreads that those may have.
+#: The cap on regular knots either side of the median, and on that number times the features.
 _MOST_PAIRS, _MOST_SPREADS = 12, 300
 #: The knots are evenly spaced up to about this logit, and further apart beyond it.
 _EVEN = 1.1
@@ -26,14 +26,14 @@ def regular_knots(rows: float, features: int, count: int | None = None) -> np.nd
 
 
 def standardised(errors: np.ndarray, features: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """Each over a size that is linear in the features, which would otherwise blur their shape."""
+    """The errors over a fitted linear scale, since heteroscedasticity would blur their shape."""
     weighted = features.T * shares
     sizes = features @ np.linalg.lstsq(weighted @ features, weighted @ abs(errors))[0]
     return errors / np.maximum(sizes, shares @ abs(errors) / 4 or 1.0)
 
 
 def refined(knots: np.ndarray, errors: np.ndarray, shares: np.ndarray, rows: float) -> np.ndarray:
-    """With more, one at a time, wherever the errors' spread clearly bends between those so far.
+    """Add knots one at a time, wherever the errors' spread clearly bends between those so far.
 
     The spread over a bin of m rows has a relative error of 1 / sqrt(m). A knot must lower the
     chi-square of a broken line through the bins by twice the log of the rows.

@@ -1,8 +1,9 @@
 """The law of the response around one of its quantiles.
 
-A row's features are 1 and its whitened regressors. Its spread at a knot is that knot's `spread`,
-which is the average row's, times their product with 1 and the knot's `tilt`. Its `y` is a record as
-`_numerics/kernels/spline.py` has it.
+A spread is the slope of the quantile function in the logit of the level. At a knot, a row's is
+`spread * (1 + w @ tilt)`, where w are its whitened regressors and `spread` is the average row's. A
+row's features are 1 and w. The `y` of the methods is a record, as `_numerics/kernels/spline.py`
+describes.
 """
 
 from copy import copy
@@ -155,7 +156,7 @@ class Joint(Law):
         return values.get("tilt", spread[..., :0]).reshape(*spread.shape, self.directions)
 
     def spreads(self, values: Draws) -> np.ndarray:
-        """As (knot, feature)."""
+        """The spread's coefficient on each feature at each knot, as (knot, feature)."""
         spread = values["spread"][..., None]
         return np.concatenate([spread, spread * self._tilts(values)], axis=-1)
 
@@ -178,7 +179,10 @@ class Joint(Law):
         return {name: own.reshape(len(own), -1) for name, own in found.items()}
 
     def log_prior(self, draws: Draws) -> np.ndarray:
-        """Up to a constant, which is the chance that the walk would keep within the walls."""
+        """The random walks' log prior, up to a constant.
+
+        The constant is the prior chance that no quantiles cross, which is not known.
+        """
         pairs = zip(self.vectors, walked := self.walked(draws), strict=True)
         found = sum(p.walk.log_density(own, draws[p.walk.size.name], np.log) for p, own in pairs)
         inside = not self.directions or (self.hull.depths(walked[1]) <= WALL).all(axis=(1, 2))
@@ -237,7 +241,7 @@ class Joint(Law):
     # PyMC.
 
     def _information(self, rows: float) -> np.ndarray:
-        """What the rows say of the log spreads if the law is logistic, the location apart."""
+        """The log spreads' Fisher information under a logistic law, net of the location."""
         count, table = 4000, self.tables(np.ones((len(self.knots), 1)))
         record = np.tile([0.0, 0.0, 0.0, 1.0], (count, 1))
         record[:, 0] = logit((np.arange(count) + 0.5) / count)
@@ -257,7 +261,7 @@ class Joint(Law):
     # The results.
 
     def derived(self, draws: Draws) -> Draws:
-        """Every quantile is linear in `spread` and this."""
+        """The slopes of the spreads. Every quantile is linear in `spread` and `spread_slope`."""
         if "tilt" not in draws:
             return {}
         return {"spread_slope": self.spreads(draws)[..., 1:].reshape(draws["tilt"].shape)}

@@ -13,8 +13,9 @@ MOST_TILTED_LEVELS = 50
 #: A value at the median is a heap if this share of the rows has it, and at least so many.
 _HEAP_SHARE, _HEAP_ROWS = 0.01, 5
 _ROUNDS = 25
-#: Past this mass a row is heavy. Its interval's reach is then so many times its share of the mass,
-#: and at most so much, in units of the error's scale.
+#: A row whose weight, with its copies', is above `_HEAVY` is taken to lie in an interval. In units
+#: of the error's scale, the half-width is `_REACH` times the row's share of all the weight, and at
+#: most `_MOST_REACH`.
 _HEAVY, _REACH, _MOST_REACH = 2.0, 20.0, 0.2
 
 
@@ -31,7 +32,7 @@ def columns_of(x: Design, columns: np.ndarray) -> np.ndarray:
 
 
 def _whitening(centred: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """To uncorrelated columns of unit size, whatever their units and coding.
+    """The matrix that makes the columns uncorrelated and of unit size, whatever their coding.
 
     The rows that would then lie far out count for more, until they do not. Otherwise the prior
     would let the spread of a rare category be anything at all.
@@ -75,9 +76,9 @@ def layout_of(
 def heap_widths(y: np.ndarray, sides: np.ndarray, share: float) -> np.ndarray:
     """For each row of a heap, half the width of the interval that it is taken to lie in.
 
-    At one value, many rows could make the likelihood as large as they liked. The interval reaches
-    halfway to the values that are half as many rows away, so for rounded data it is the rounding.
-    A segment in a tail has few rows, so there it takes fewer to make a heap.
+    Many rows tied at one value would make the likelihood unbounded. The interval reaches halfway to
+    the values that are half as many rows away, so for rounded data it is the rounding. A segment in
+    a tail has few rows, so there it takes fewer to make a heap.
     """
     exact, found = sides == 0, np.zeros(len(y))
     ordered = np.sort(y[exact])
@@ -92,10 +93,10 @@ def heap_widths(y: np.ndarray, sides: np.ndarray, share: float) -> np.ndarray:
 
 
 def heavy_widths(rows: Rows, features: np.ndarray, scale: float) -> np.ndarray:
-    """The same for a row that has a great weight, or many exact copies.
+    """Half the width of the interval given to a row of great weight, or with many exact copies.
 
-    Beside a knot whose spread is near zero, the density falls as the root of the distance. No more
-    than its square has a finite integral, so a heavier row draws the posterior to such a spike.
+    Beside a knot whose spread is near zero, the density is like 1 / sqrt(distance). Powers of that
+    above 2 are not integrable, so a heavier row would draw the posterior to such a spike.
     """
     table = pd.DataFrame(np.column_stack([rows.y, features[:, 1:]]))
     mass = pd.Series(rows.mass).groupby([table[k] for k in table]).transform("sum").to_numpy()

@@ -1,4 +1,4 @@
-"""The joint law's vectors. Each follows a walk, whose prior is the law's to add up."""
+"""The joint law's spreads and tilts. Their random-walk prior is added up in `Joint.log_prior`."""
 
 from abc import abstractmethod
 
@@ -14,7 +14,10 @@ from quantilezoo.models._parts.parameters.base import Parameter, Positive
 
 
 class Walked(Parameter):
-    """`information` is roughly what the rows say of one walk's values, and `centre` where."""
+    """A vector with a random-walk prior over the knots.
+
+    `information` is roughly the Fisher information about one walk's values.
+    """
 
     def __init__(
         self, name: str, guess: np.ndarray, dim: str, walk: Walk, information: np.ndarray
@@ -27,7 +30,7 @@ class Walked(Parameter):
 
     @abstractmethod
     def from_free(self, free: Tensor) -> tuple[Tensor, Tensor]:
-        """From any numbers of (knot, width) to a value of that shape, and the log Jacobian."""
+        """Map unconstrained numbers, as (knot, width), to a value. Returns the log Jacobian too."""
 
     @abstractmethod
     def to_free(self, value: Tensor) -> Tensor: ...
@@ -64,7 +67,10 @@ class Walked(Parameter):
 
 
 class _ByModes(Transform):
-    """Each mode over its posterior sd, so that it is centred only where the rows say much."""
+    """Standardises each of a walk's `Modes` by its approximate posterior mean and sd.
+
+    That is the centred form where the rows say much, and the non-centred form elsewhere.
+    """
 
     name, ndim_supp = "modes", 1
 
@@ -102,7 +108,7 @@ class _ByModes(Transform):
 
 
 class Spread(Positive, Walked):
-    """The average row's. Its log takes the walk."""
+    """The average row's spread at each knot. Its log follows the random walk."""
 
     def from_free(self, free: Tensor) -> tuple[Tensor, Tensor]:
         return pt.exp(free), free.sum()

@@ -30,8 +30,8 @@ class Directions:
 @dataclass(frozen=True)
 class Frame:
     directions: Directions
-    #: From the coordinates but the sizes to the directions and the walks' values, and back. The
-    #: walks' values are `centre` where their modes are zero.
+    #: The maps from the coordinates, without the step sizes, to the directions and the walks'
+    #: values, and back. The walks' values are `centre` where their modes are zero.
     forward: np.ndarray
     back: np.ndarray
     centre: np.ndarray
@@ -40,7 +40,8 @@ class Frame:
     #: From a move to the coordinates, and from the tilts' modes to the tilts.
     turn: np.ndarray
     tilts: np.ndarray
-    #: The mean gradient, which the walls hold against. A leap follows it exactly.
+    #: The mean gradient, which the non-crossing constraint keeps from being zero. Each leapfrog
+    #: step follows this constant force exactly.
     push: np.ndarray
 
 
@@ -64,7 +65,7 @@ class Path:
         self._end: tuple[np.ndarray, Likelihood] | None = None
 
     def coordinates(self) -> np.ndarray:
-        """With the location's, which are otherwise measured from this point."""
+        """This point's coordinates. In `here`, by contrast, the location's are zero."""
         frame, found = self.frame, self.here.copy()
         location = frame.directions.back @ self.surface.linear.flat(self.point)
         found[: self.size] = frame.back[: self.size] @ np.append(location, self.walked)

@@ -1,7 +1,7 @@
-"""A move of the walks' step sizes that holds the walks still.
+"""An update of the random walks' step sizes, given the walks' values.
 
-The Hamiltonian step moves a walk along with its size, which a wall may forbid. This one needs no
-row, and meets no wall.
+The Hamiltonian step moves a walk along with its size, which the non-crossing constraint may forbid.
+This update reads no rows, and cannot meet that constraint.
 """
 
 import math

@@ -1,9 +1,10 @@
 """The joint model's posterior as the Hamiltonian step sees it.
 
-The rows' scores give a normal stand-in for the likelihood. Under it each walk has modes that are
-uncorrelated at every step size, and the step moves them in standard units. So a walk that the rows
-pin down stays where it is when its step size moves, and one that they leave free shrinks with it
-(Papaspiliopoulos, Roberts and Skold, 2007). A poor stand-in costs speed and never accuracy.
+The rows' scores give a normal approximation to the likelihood, called the stand-in. Under it each
+random walk has eigenvectors, its `Modes`, that are uncorrelated at every step size, and the step
+moves them in standard units. So a walk that the rows pin down stays where it is when its step size
+moves, and one that they leave free shrinks with it (Papaspiliopoulos, Roberts and Skold, 2007). A
+poor stand-in costs speed and never accuracy.
 
 The coordinates are the location's directions, the walks' modes and the logs of the step sizes.
 """
@@ -45,7 +46,7 @@ _ACCEPTANCE = 0.7
 
 
 def _some(points: list[Point], most: int) -> list[Point]:
-    """Evenly spaced, and with the last."""
+    """At most `most` of the points, evenly spaced and including the last."""
     return [points[-1 - k] for k in evenly_spaced(len(points), most)]
 
 
@@ -56,7 +57,8 @@ class JointSurface:
         self.walks, rows = [each.walk for each in law.vectors], linear.rows
         self.likelihood_needs = sorted({*self.needs} - {walk.size.name for walk in self.walks})
         self.record = np.ascontiguousarray(rows.record)
-        #: The steps' precision at the size 1 and the middle's, and the mean, of the walks' values.
+        #: The prior precision of the walks' values: from their steps, at a step size of 1, and from
+        #: their values at the middle knot.
         self.steps, self.middles = (
             block_diag(*(np.kron(w.precisions[k], np.eye(w.width)) for w in self.walks))
             for k in (0, 1)
@@ -76,7 +78,7 @@ class JointSurface:
         return np.concatenate([each.ravel() for each in self.law.walked(point)])
 
     def location_prior(self, directions: Directions, point: Point) -> tuple[np.ndarray, np.ndarray]:
-        """Its slope and its curvature in the directions."""
+        """The gradient and the curvature of the coefficients' log prior, along the directions."""
         linear, here = self.linear, self.linear.flat(point)
         pull = (linear.mean - here) @ directions.prior_pull
         bend = directions.coefficients.T @ directions.prior_pull
@@ -109,7 +111,7 @@ class JointSurface:
         return Directions(coefficients, np.ascontiguousarray(moved), back, pull, products)
 
     def _outer_product(self, directions: Directions, point: Point) -> np.ndarray:
-        """Of the rows' scores in the directions and the walks' values."""
+        """The summed outer product of the rows' scores, in the directions and the walks' values."""
         law, eta, count = self.law, self.linear.place(point).eta, self.linear.rows.count
         spreads = law.spreads(point)
         size, table = len(directions.rows) + spreads.size, law.tables(spreads)
@@ -127,7 +129,11 @@ class JointSurface:
         return chain.T @ total @ chain
 
     def _by_stand_in(self, points: list[Point]) -> Frame:
-        """The tilts' modes lead. The spread follows them, and the location follows both."""
+        """A frame from the normal approximation.
+
+        A move of the tilts shifts the spreads by their conditional mean, and a move of either
+        shifts the location.
+        """
         directions = self._directions(_some(points, self.linear.points))
         scored = _some(points, min(_SCORED, -(-_SCORED_CELLS // len(self.record))))
         curvature = np.mean([self._outer_product(directions, each) for each in scored], axis=0)
@@ -154,7 +160,7 @@ class JointSurface:
             centre[a] -= shear @ walked[:, u].mean(axis=0)
         forward = np.block([[own, follows @ walks], [np.zeros(follows.T.shape), walks]])
         back, stiffness = np.linalg.inv(forward), np.concatenate([each.stiffness for each in modes])
-        # The stand-in's slope is the one that gives the draws' mean, and so allows for any walls.
+        # The stand-in's slope is set to give the draws' mean, which allows for the constraint.
         variances = 1 / (1 + stiffness / sizes[:, self.owners] ** 2)
         pulls = back[size:, size:] @ (walked.mean(axis=0) - centre) / variances.mean(axis=0)
         turn = np.diag(np.append(np.ones(len(forward)), [_SIZE_SD] * len(modes)))
@@ -165,7 +171,7 @@ class JointSurface:
         )
 
     def _corrected(self, frame: Frame, points: list[Point]) -> Frame:
-        """By the draws and their gradients, which see what the scores do not."""
+        """Refine a frame by the draws and their gradients, which show what the scores miss."""
         paths, still = [Path(self, frame, point) for point in points], np.zeros(len(frame.turn))
         draws = np.array([path.coordinates() for path in paths]) / frame.turn.diagonal()
         slopes = np.array([path.slope(still, False)[1] for path in paths])

@@ -54,7 +54,8 @@ class Walk:
         inner, self.is_step = knots - np.sign(knots - middle), knots != middle
         scales = np.where(self.is_step, np.sqrt(abs(logits - logits[inner])), sd)
         differences = np.eye(len(knots)) - self.is_step[:, None] * (knots == inner[:, None])
-        #: From the values less their mean to the steps at the size 1, and to the middle one.
+        #: Maps a walk's values, less their mean, to its standardised steps and middle value, at a
+        #: step size of 1.
         self.root = differences / scales[:, None]
         #: The precision that the steps give one walk at the size 1, and that the middle one gives.
         self.precisions = [
