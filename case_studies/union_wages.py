@@ -56,7 +56,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         APART: qz.LinearQuantile(WITH_EFFECTS, men, quantile=QUANTILES),
         JOINT: qz.JointQuantile(WITH_EFFECTS, men, quantile=QUANTILES),
     }
-    fits = {name: study.fit(name, model, 2000, 1000) for name, model in models.items()}
+    fits = {name: study.fit(name, model, 4000, 1000) for name, model in models.items()}
 
     study.heading("Three answers")
     study.text("""The *pooled* fit sets all the rows side by side, so its quantiles tell low-paid
@@ -77,8 +77,9 @@ def main(argv: Sequence[str] | None = None) -> None:
     study.figure("premium", figure, "The union premium by quantile, from the three fits")
     study.text("""With eight rows for each man, the outer levels that were fitted apart are [drawn
         towards the median](../docs/groups.md#small-groups), and that model warns of it. The joint
-        fit has no such bias. In return it assumes that a man's effect moves all his quantiles
-        alike. Both assume that the effect is unrelated to the regressors, and neither allows for
+        fit all but avoids that bias. In return it assumes that a man's effect moves all his
+        quantiles alike, and its intervals are too narrow if some men's wages swing more than
+        others'. Both assume that the effect is unrelated to the regressors, and neither allows for
         why a man joins or leaves in a given year. So these premiums are not shown to be causal.""")
 
     study.heading("The joint fit")
@@ -86,7 +87,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     study.table(table.rename_axis(index="quantile", columns=None))
     study.text(" ".join(table.attrs["notes"]))
     study.text("""If the joint model is right, each row's level in its own fitted distribution is
-        uniform, overall and along each regressor.""")
+        uniform, overall and along each regressor. A line that leaves its grey band shows where a
+        further term could help.""")
     study.figure("levels", fits[JOINT].plot_fitted_levels(), "The rows' fitted levels")
     study.finish("the pooled model at the median", qz.LinearQuantile(WAGES, men))
 

@@ -117,8 +117,8 @@ def check_separation(r: Regression, terms: list[str]) -> None:
         involved = [terms[k] for k in np.argsort(-sizes) if sizes[k] > 1e-4 * sizes.max()]
     if involved:
         cause = (
-            f"The data are separated: {listed(involved)} can push some rows of {r.response!r} to "
-            "their end of the scale without limit"
+            f"The data are separated: {listed(involved)} can predict some rows of "
+            f"{r.response!r} perfectly"
         )
         _tell_of_separation(r, cause, "The size of those coefficients comes from the prior.")
 

@@ -130,8 +130,8 @@ class EndogenousQuantile(Model):
         if self.first_stage_f < 10:
             warn(
                 f"The instrument for {name!r} is weak: the first-stage F statistic is "
-                f"{self.first_stage_f:.2f}, below 10. Its coefficient and eta will lean on their "
-                "priors."
+                f"{self.first_stage_f:.2f}, below 10. The coefficients of {name!r} and of the "
+                "control variable (eta) will depend heavily on their priors."
             )
         parts = design.formulas.parts
         written = str(parts.endogenous), str(parts.instruments)

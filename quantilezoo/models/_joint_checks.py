@@ -64,7 +64,7 @@ def _check_ties(y: np.ndarray, named: str) -> None:
         limit = Argument("left" if value == values[0] else "right", float(value))
         mend = Message("If those rows are censored, give ", limit, ".")
     if most > _ATOM * len(y):
-        raise InputError(heap, " No continuous law has such a value. ", mend)
+        raise InputError(heap, " The joint model cannot fit so many ties. ", mend)
     if most >= max(_LARGE_HEAP * len(y), 5) and most > 2 * others.max():
         rounded = " They are taken to be rounded, so the quantiles near it are smoothed over. "
         warn(Message(heap, rounded, mend))

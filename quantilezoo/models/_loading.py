@@ -125,7 +125,7 @@ def _change_of_meaning(model: Model, recipe: Recipe) -> str | None:
         return Message("It would now be refused: ", error)
     then, now = (each._regressions[0].rows for each in (model, new))
     if not np.array_equal(then.y, now.y):
-        return "Its response would now be read otherwise."
+        return "Its response would now be read differently."
     # A dot's columns may come in another order, and x:z is z:x.
     places = {_parts(name): place for place, name in enumerate(new.terms)}
     for place, name in enumerate(model.terms):
@@ -157,7 +157,7 @@ def _rebuild(saved: Saved, context: dict[str, object], trusted: bool) -> Model:
     for hierarchy in model._regressions[0].hierarchies:
         for dim, labels in hierarchy.coords().items():
             if known[dim].to_numpy().tolist() != labels:
-                raise ValueError(f"Its draws are not labelled as its formula makes the {dim}s.")
+                raise ValueError(f"The labels of {dim} in its draws do not match its formula.")
     return model
 
 

@@ -307,7 +307,8 @@ class Model:
             raise TypeError("executor must be a concurrent.futures executor or a Dask client.")
         if keep_latent and sampler not in ("auto", "gibbs"):
             raise InputError(
-                Argument("keep_latent"), f" needs sampler 'auto' or 'gibbs': {sampler!r} has none."
+                Argument("keep_latent"),
+                f" needs sampler 'auto' or 'gibbs': {sampler!r} draws no latent variables.",
             )
         if sampler == "metropolis" and not all(p.exact_density for p in self._regressions[0].parts):
             raise InputError(

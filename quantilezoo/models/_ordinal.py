@@ -63,8 +63,8 @@ class OrdinalModel(Model):
             raise InputError(
                 "The response ",
                 response.attrs["named"],
-                " has two categories, but two fixed cutpoints, "
-                "which GAL errors always have, need three or more. Use a binary model.",
+                " has two categories. Fixing two cutpoints, as GAL errors always do, needs three "
+                "or more. Use a binary model.",
             )
         if self._fixed and len(self._fixed) not in (2, len(categories) - 1):
             raise InputError(

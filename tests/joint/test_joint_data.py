@@ -121,7 +121,7 @@ def test_a_factor_tilts_unless_it_has_very_many_levels(fan, run):
         ("z ~ x", {}, "discrete: it has 2 values.*OrdinalQuantile.*Poisson"),
         ("count ~ x", {}, "discrete.*Poisson"),
         ("label ~ x", {}, "has categories.*OrdinalQuantile"),
-        ("floored ~ x", {}, "No continuous law has such a value.*left=2"),
+        ("floored ~ x", {}, "cannot fit so many ties.*left=2"),
         ("y ~ 0 + x", {}, "no intercept"),
         ("y ~ C(g):x + C(g):z + C(g):w + C(g)", {}, "too few rows for the terms"),
         ("y ~ x + [w ~ z]", {}, "Only EndogenousQuantile"),
@@ -144,7 +144,7 @@ def test_bad_input(formula, arguments, message, fan):
 
 def test_there_is_no_sweep(fit):
     for ask in (lambda: fit.model.fit(sampler="gibbs"), lambda: fit.model.to_pymc(augmented=True)):
-        with pytest.raises(qz.InputError, match="'auto' or 'nuts'"):
+        with pytest.raises(qz.InputError, match="'auto' and 'nuts'"):
             ask()
 
 

@@ -13,7 +13,7 @@ import pytest
 
 import quantilezoo as qz
 from quantilezoo._compat import groups_of
-from quantilezoo.models._engine import parallel
+from quantilezoo.models._engine import assemble, parallel
 
 
 @pytest.fixture(scope="module")
@@ -176,3 +176,11 @@ def test_latent_variables_are_kept_only_on_request(mroz, run):
 def test_bad_options_are_named(model, bad):
     with pytest.raises(ValueError, match=next(iter(bad))):
         model.fit(**bad)
+
+
+def test_chains_whose_statistics_differ_in_type_are_joined():
+    """One chain counts its leaps, and another took none and has NaN."""
+    r = qz.Probit("inlf ~ educ", qz.datasets.load("mroz"))._regressions[0]
+    chains = [{"leaps": np.array([3, 4])}, {"leaps": np.full(2, np.nan)}]
+    found = assemble._dataset([chains], [], r)["leaps"]
+    np.testing.assert_array_equal(found, [[3, 4], [np.nan, np.nan]])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from quantilezoo._messages import Argument, InputError, Message
+from quantilezoo._messages import Argument, InputError, Message, Phrase
 from quantilezoo.models._data.by_row import PerRow, named
 from quantilezoo.models._data.design import Design
 from quantilezoo.models._data.limits import RowLimits, marked_sides
@@ -91,7 +91,10 @@ def continuous(design: Design, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
         given: str = Argument(side, int(limit) if str(limit).endswith(".0") else limit)
         if side in columns.ends:
             given = Message(f"{limit:.15g}, which ", named(side, columns.ends[side]), " gives it")
-        mend = ". Correct the limit or the data."
+        mend = Message(". Correct the limit or the data.")
+        if (side, limit) == ("left", 0) and side not in columns.ends:  # It may be the default.
+            free = Phrase("left=None", "--left none")
+            mend = Message(mend, " If nothing is censored from below, give ", free, ".")
         refuse_rows(response, beyond, "beyond its censoring limit ", given, mend)
         sides[y == ends[side]] = -sign
     if columns.censored is not None:

@@ -22,7 +22,9 @@ def _dataset(table: Sequence[Sequence[Draws]], taus: Sequence[float], r: Regress
     variables, named, coords = {}, r.dims, r.coords
     for name in table[0][0]:
         first = table[0][0][name]
-        values = np.empty((len(table[0]), len(first), len(table), *first.shape[1:]), first.dtype)
+        # A count is whole in a chain whose step ran, and NaN in one that chose other steps.
+        kind = np.result_type(*{chain[name].dtype for chains in table for chain in chains})
+        values = np.empty((len(table[0]), len(first), len(table), *first.shape[1:]), kind)
         for k, chains in enumerate(table):
             np.stack([chain[name] for chain in chains], out=values[:, :, k])
         dims = ("chain", "draw", "tau", named.get(name, f"{name}_dim"))[: values.ndim]

@@ -36,7 +36,7 @@ def has_sweep(r: Regression) -> bool:
 def require_sweep(r: Regression, asked: str) -> None:
     """Refuse what was `asked` for, unless there is an exact Gibbs sweep."""
     for part in (part for part in r.parts if not part.sweeps):
-        mend = ". Use the sampler 'auto' or 'nuts'."
+        mend = ". Leave it out: the samplers 'auto' and 'nuts' need no latent variables."
         raise InputError(asked, f" needs the Gibbs sweep, and there is none for {part.title}{mend}")
     if parts := _unweighable(r):
         raise InputError(

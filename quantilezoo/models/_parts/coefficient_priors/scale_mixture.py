@@ -26,7 +26,7 @@ from quantilezoo.models._parts.regression import Regression
 class ScaleMixture(CoefficientPrior):
     """A prior on the scaled coefficients `beta[terms] / units`, normal given their `variances`."""
 
-    shrinks = True
+    title, shrinks = "a shrinkage prior", True
     reads: ClassVar[tuple[str, ...]] = ("variances",)
     #: The hyperparameter `beta` if the user gives none. The coefficients are then standardised.
     default_beta: ClassVar[float]

@@ -21,7 +21,8 @@ _HEAVY, _REACH, _MOST_REACH = 2.0, 20.0, 0.2
 
 def tilted_columns(x: Design) -> np.ndarray:
     x = indexed(x)
-    small = (np.r_[each.columns] for each in x.factors if each.width < MOST_TILTED_LEVELS)
+    counts = ((each, each.width + (each.codes < 0).any()) for each in x.factors)
+    small = (np.r_[each.columns] for each, levels in counts if levels <= MOST_TILTED_LEVELS)
     return np.sort(np.concatenate([x.at, *small]))
 
 
