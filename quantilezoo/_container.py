@@ -30,7 +30,7 @@ def _text(path: Path) -> str:
 
 
 def _numbers(*paths: Path) -> list[int]:
-    """Leaves out "max" and -1, which stand for no limit."""
+    """The whole numbers in the files, without "max" and -1, which stand for no limit."""
     return [int(word) for path in paths for word in _text(path).split() if word.isdecimal()]
 
 

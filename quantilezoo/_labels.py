@@ -22,12 +22,12 @@ class Uses:
     #: Whether any column may be needed, as when a dot stands for all. Then only `unused` are not.
     all_columns: bool = False
     unused: set[str] = field(default_factory=set)
-    #: The response, if it is a column as it stands, and again if the model is an ordinal one.
+    #: The response's column, unless it is an expression. `ordinal` repeats it for an ordinal model.
     response: str | None = None
     ordinal: str | None = None
     categorical: set[str] = field(default_factory=set)
     dates: set[str] = field(default_factory=set)
-    #: The columns that serve as numbers, each with a place where it does.
+    #: The columns that must be numbers, each with a term or argument that uses it so.
     numeric: dict[str, str] = field(default_factory=dict)
 
 
@@ -40,7 +40,7 @@ def titles_in(record: object) -> dict[str, str]:
 
 
 def titles_of(attrs: Mapping[Hashable, object]) -> dict[str, str]:
-    """The same in a frame's `attrs`. Those that a user has put there come first."""
+    """Each column's variable label in a frame's `attrs`. A user's own overrides the file's."""
     given = attrs.get(VARIABLE_LABELS)
     pairs = given.items() if isinstance(given, Mapping) else ()
     own = {str(name): title for name, title in pairs if isinstance(title, str) and title.strip()}
@@ -75,7 +75,7 @@ def level_name(level: object) -> str:
 
 
 class Written(str):
-    """Text in a formula that also equals the band or the date that it spells."""
+    """Text in a formula that also equals the interval or the date that it spells."""
 
     def __eq__(self, level: object) -> bool:
         if isinstance(level, str | Number):

@@ -12,7 +12,7 @@ from quantilezoo._messages import Argument, InputError, Message
 MAX_ROWS = 50_000_000
 MAX_TERMS = 5_000
 MAX_LEVELS = 1_000
-#: Those of a factor that is kept as an index.
+#: The most levels of a factor that is stored as an index, and not as a column for each level.
 MAX_INDEXED_LEVELS = 100_000
 MAX_CATEGORIES = 100
 MAX_ARRIVALS = 20_000_000

@@ -9,7 +9,7 @@ from typing import Self
 
 
 class Piece(str):
-    """Text that stands for something. Unpickling gives it its text first, and its fields after."""
+    """A part of a message that keeps, as fields, what it refers to. They survive pickling."""
 
     def __reduce__(self) -> tuple[object, ...]:
         return str.__new__, (type(self), str(self)), vars(self)
@@ -68,7 +68,7 @@ class Phrase(Piece):
 
 
 class Message(Piece):
-    """The text of any error or warning. One that is among the `pieces` gives its own."""
+    """The text of an error or warning. A message or error among the `pieces` is spliced in."""
 
     pieces: tuple[str, ...]
 

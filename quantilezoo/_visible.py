@@ -9,7 +9,7 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
 def visible(value: object, keep: str = "") -> str:
-    """With each control character, except those to `keep`, spelt as its escape."""
+    """The value as text, with each control character that is not in `keep` spelt as its escape."""
     return _ACTIVE.sub(lambda c: c[0] if c[0] in keep else ascii(c[0])[1:-1], str(value))
 
 

@@ -17,10 +17,10 @@ def _spellings(zone: tzinfo) -> Iterator[str]:
 
 
 def zone_name(zone: tzinfo) -> str | None:
-    """None if pandas knows it under no name."""
+    """A name from which pandas can make the zone again, or None if there is none."""
     for name in _spellings(zone):
         with suppress(Exception):  # Each library of time zones has its own errors.
-            # This one name stands for another zone on each machine.
+            # "tzlocal()" would stand for a different zone on each machine.
             if name != "tzlocal()" and pd.Timestamp(0, tz=name).tz is not None:
                 return name
     return None

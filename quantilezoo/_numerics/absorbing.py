@@ -17,7 +17,7 @@ _TILE = 20_000
 
 
 def triangle_of(x: np.ndarray, means: np.ndarray | float = 0.0) -> np.ndarray:
-    """That of the QR decomposition of `x - means`."""
+    """The triangular factor R in the QR decomposition of `x - means`."""
     triangle = np.zeros((0, x.shape[1]))
     for start in range(0, len(x), _TILE):
         triangle = np.linalg.qr(np.vstack([triangle, x[start : start + _TILE] - means]), mode="r")
@@ -51,12 +51,12 @@ class Absorbed(NamedTuple):
     dummies: Arrow
     #: The dense columns' coefficients on the dummies, as (term, dense column).
     explained: np.ndarray
-    #: The root of the cross product of what that leaves of them.
+    #: The triangular root of the cross product of that regression's residuals.
     triangle: np.ndarray
 
 
 def absorb(x: Indexed, names: list[str], means: np.ndarray, centring: np.ndarray) -> Absorbed:
-    """Of the design with its dense columns centred. Collinear terms are refused."""
+    """Partial the dummies out of the centred dense columns. Collinear terms are refused."""
     size, left = x.shape[1], x.dense - means
     sizes = np.sqrt(pulled(x, np.ones(len(x))).clip(0))
     sizes[x.at] = np.sqrt(np.einsum("ij,ij->j", left, left))

@@ -16,7 +16,8 @@ LogDensity = Callable[[np.ndarray], np.ndarray]
 #: A centre, and a square root of the covariance.
 _Normal = tuple[np.ndarray, np.ndarray]
 
-#: A full quadratic costs the square of this in evaluations. Past it, only scales are fitted.
+#: The most coordinates whose correlations are fitted, since that takes about their number squared
+#: in evaluations. With more, only scales are fitted.
 MOST_CORRELATED = 56
 _STEP_LENGTHS = 4.0 ** np.arange(-4, 3)
 
@@ -82,7 +83,7 @@ def _quadratic_design(size: int) -> tuple[np.ndarray, np.ndarray, tuple[np.ndarr
 
 
 def _tame(values: np.ndarray) -> np.ndarray:
-    """Pull in the few points that met a wall of the density."""
+    """Winsorise the few values from points at which the density all but vanishes."""
     low, high = np.quantile(values, [0.1, 0.9])
     return np.clip(values, 2 * low - high, 2 * high - low)
 

@@ -92,7 +92,7 @@ class Arrow:
         return replace(self, diagonal=diagonal, columns=columns + self.columns)
 
     def whole_diagonal(self) -> np.ndarray:
-        """Without `wide`."""
+        """The whole diagonal of the matrix, without the part that `wide` adds."""
         found = np.empty(len(self.columns))
         found[self.levels], found[self.rest] = self.diagonal, self.columns[self.rest].diagonal()
         return found

@@ -24,9 +24,10 @@ class Basis:
     intercept: int | None
     #: Whether those columns are orthogonal too, or only centred.
     orthogonal: bool
-    #: The log of the size of the determinant of `forward`.
+    #: The log of the absolute determinant of `forward`.
     log_volume: float
-    #: For an indexed design, the basis that does this to the dense columns alone.
+    #: For an indexed design, the basis that transforms only the dense columns, and keeps the
+    #: dummies.
     partial: "Basis | None" = None
 
     @property
@@ -66,7 +67,7 @@ def _refuse_collinear(triangle: np.ndarray, centring: np.ndarray, names: list[st
 
 
 def _centring(x: Indexed, intercept: int | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """What an intercept takes from the dense columns, the matrix that does so, and its inverse."""
+    """The dense columns' means if there is an intercept, the centring matrix, and its inverse."""
     ones = x.at == intercept
     means = np.where(ones | (intercept is None), 0, x.dense.mean(axis=0))
     return (

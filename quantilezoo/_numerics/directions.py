@@ -1,7 +1,8 @@
 """Directions along which a regression's posterior is about standard normal.
 
 The dense columns' coefficients are whitened by the expected curvature. A factor's levels have no
-direction of their own: they follow the others by their conditional mean, which is the shear.
+direction of their own: they follow the others by their conditional mean, so the directions are
+sheared.
 """
 
 from collections.abc import Callable
@@ -50,7 +51,10 @@ def whitening(
 
 
 def _standardised(directions: np.ndarray, pulls: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Both, recombined to unit curvature as far as the measurement can be trusted."""
+    """The directions and their `pulls`, recombined to unit curvature, within safe bounds.
+
+    A direction's pull is the fall in the gradient along it.
+    """
     bends, axes = np.linalg.eigh(directions.T @ pulls + pulls.T @ directions)
     change = axes / np.sqrt(np.clip(abs(bends) / 2, 1 / 25, 1e4))
     return directions @ change, pulls @ change
@@ -62,7 +66,7 @@ def further_directions(
     coefficients: int,
     spreads: np.ndarray,
 ) -> np.ndarray:
-    """For the scales, shapes and cut-points, which come after the coefficients and have no design.
+    """Directions for the scales, shapes and cut-points, which come after the coefficients.
 
     `slope` gives the gradient after a move. Each direction starts along one parameter. The
     coefficients then follow, by steps towards their conditional mean that `solve` suggests.

@@ -8,7 +8,8 @@ from scipy.sparse.linalg import cg, splu
 
 Solver = Callable[[np.ndarray], np.ndarray]
 
-#: Two crossed groupings that both have more effects than this would fill a factor in.
+#: If two crossed groupings both have more effects than this, a sparse factorisation would have too
+#: much fill-in, and the system is solved by iteration.
 MOST_CROSSED = 1000
 
 

@@ -38,7 +38,7 @@ class Forest:
     def __init__(self, strands: Sequence[Strand], rows: np.ndarray | None = None) -> None:
         rows = np.arange(len(strands[0].places)) if rows is None else rows
         order = rows[np.lexsort([each.places[rows] for each in strands])]
-        #: Its rows among all.
+        #: The positions of its rows among all the model's rows, leaf by leaf.
         self.order: Selection = order
         if (np.diff(order) == 1).all():
             self.order = slice(order[0], order[-1] + 1)

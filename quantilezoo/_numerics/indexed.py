@@ -73,7 +73,7 @@ def indexed(x: Design) -> Indexed:
 
 
 def beside(x: Design, more: Design) -> Design:
-    """With those columns, which must be dense, at the end."""
+    """`x` with the columns of `more`, which must be dense, added at the end."""
     more = np.asarray(more)
     if not isinstance(x, Indexed):
         return np.hstack([x, more])

@@ -17,7 +17,7 @@ def take(draws: Draws, which: Selection) -> Draws:
 
 
 def evenly_spaced(size: int, most: int) -> np.ndarray:
-    """The numbers of at most that many draws."""
+    """At most `most` evenly spaced indices from 0 to `size - 1`."""
     return np.linspace(0, size - 1, min(most, size)).round().astype(int)
 
 
@@ -27,7 +27,7 @@ def effective_size(weights: np.ndarray) -> float:
 
 
 def _projected(array: np.ndarray, number: int) -> np.ndarray:
-    """A limit may be infinite."""
+    """A fixed projection of each row, as a key for sorting. An infinite limit makes it zero."""
     with np.errstate(invalid="ignore"):
         found = array @ np.sin(number + np.arange(1, array.shape[1] + 1) ** 1.5)
     return np.where(np.isfinite(found), found, 0.0)

@@ -35,7 +35,7 @@ class TMixture:
 
     @cached_property
     def covariances(self) -> np.ndarray:
-        """Of each component, were it normal."""
+        """The components' scale matrices, which would be their covariances if they were normal."""
         return self.roots @ self.roots.transpose(0, 2, 1)
 
     @cached_property

@@ -25,7 +25,7 @@ class Units(NamedTuple):
 
     @property
     def fitted_freedom(self) -> int:
-        """The most that a variance can have, since only units with fitted rows have influence."""
+        """The most degrees of freedom of a variance, to which only units with fitted rows add."""
         strata = self.strata
         if self.clusters is not None:
             strata = strata[np.unique(self.clusters, return_index=True)[1]]

@@ -25,7 +25,7 @@ def _kept_for_later(failures: list[Exception]) -> Iterator[None]:
 
 
 def _present(fit: qz.Fit, args: Namespace) -> None:
-    """Save, print and write the files. A failure at one costs none of the others."""
+    """Save, print and write the files. If one of these fails, the others are still tried."""
     failures: list[Exception] = []
     if vars(args).get("save") is not None:
         with _kept_for_later(failures):

@@ -1,4 +1,8 @@
-"""Which intervals a command gives. A reader gets those to report, and a program fixed columns."""
+"""Which intervals a command gives.
+
+A printed table has the ones that should be reported. The columns of CSV and JSON are meant for
+programs, so predictions and effects have robust ones only on request.
+"""
 
 import re
 from argparse import Namespace

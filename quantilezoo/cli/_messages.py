@@ -95,7 +95,10 @@ def plain_warnings() -> Iterator[list[str]]:
     named: set[tuple[str, object]] = set()
 
     def in_own_words(found: NonAnswers) -> str:
-        """The reader knows a code by its label, and the model may then suspect the same code."""
+        """Word a warning of non-answers. The file reader and the model may both give one.
+
+        Values that were named before are therefore left out.
+        """
         rows = {v: count for v, count in found.rows.items() if (found.column, v) not in named}
         named.update((found.column, value) for value in rows)
         mend = Message("pass ", Argument("missing", {found.column: list(rows)}))

@@ -37,8 +37,14 @@ def lookup(data: pd.DataFrame, column: str, values: Iterable[str | float]) -> li
     data : DataFrame
         What `read` gave, or the `data` of a model of it.
     column : str
+        The column whose values are to be found.
     values : list
         Codes or labels. One that matches nothing is given back, for a model to refuse by name.
+
+    Returns
+    -------
+    list
+        For each of `values`, what the column holds for it.
 
     Examples
     --------
@@ -52,7 +58,8 @@ def lookup(data: pd.DataFrame, column: str, values: Iterable[str | float]) -> li
     if column not in data:
         raise no_column("column", str(column), list(map(str, data)))
     held, texts = fitted_columns(data[column].to_frame())[column], [*map(shown, several(values))]
-    # For each: the value that it spells, the value that it is another name of, and itself.
+    # Each text gives three candidates: the value that it spells, the value whose code or label it
+    # is, and the text itself.
     if held.is_numeric:
         found = [_among_numbers(text, held) for text in texts]
     else:

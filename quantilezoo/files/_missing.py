@@ -20,7 +20,7 @@ from quantilezoo.files._wording import nearest, notify
 
 #: Suggestions are looked for among this many labels of a column.
 _MOST_LABELS = 1000
-#: By whether a saved fit remembered the value.
+#: How a notice ends, by whether the value came from a saved fit (True) or from the user (False).
 _REASONS = {
     False: (Argument("missing", ""), " asks."),
     True: ("in the file that was fitted. ", Argument("not_missing", ""), " keeps a value."),
@@ -29,7 +29,7 @@ _REASONS = {
 
 @dataclass(frozen=True)
 class _Rule:
-    #: None if a saved fit remembers it.
+    #: What the user passed, or None if the rule comes from a saved fit.
     given: Named | None
     #: The value, and the code or label that the fitted file had for it.
     words: frozenset[str]

@@ -83,7 +83,7 @@ def _is_sound(key: str, value: object) -> bool:
 
 
 def fitted_columns(data: pd.DataFrame) -> dict[str, Fitted]:
-    """The record may come from a file, so nothing about it is taken on trust."""
+    """The columns with their notes. These may come from a saved file, so all are checked."""
     match {"columns": {}} if data.attrs.get(READING) is None else data.attrs[READING]:
         case {"columns": dict(columns), **unknown} if not unknown and all(
             isinstance(fields, dict) and all(map(_is_sound, fields, fields.values()))

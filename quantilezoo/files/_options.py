@@ -21,7 +21,7 @@ class Named(NamedTuple):
     #: VALUE, or COLUMN=VALUE.
     text: str
     argument: Argument
-    #: A number of Python's has a decimal point, whatever the file has.
+    #: Whether it was passed as a number, and so has a decimal point whatever mark the file uses.
     is_number: bool
 
     def splits(self) -> list[tuple[str, str]]:

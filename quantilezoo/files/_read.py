@@ -48,16 +48,18 @@ def read(
     path : path or DataFrame
         The file, ``"-"`` for standard input, or a table to treat as if it came from a file.
     columns : list of str, optional
-        The columns to read, or what `models.columns_for` gives. No other can cause a complaint.
+        The columns to read, or what `models.columns_for` gives. By default, all of them. The
+        values in any other column cause no error or warning.
     like : DataFrame, optional
-        Such as ``fit.model.data``. Its columns are read with its types, levels and missing values.
-        Without `columns`, they are the only ones.
+        A table for the file to match, such as ``fit.model.data``. Its columns are read with its
+        types, levels and missing values. Without `columns`, they are the only ones.
     missing, not_missing : list or dict, optional
         Further codes or labels that mean missing, and values to keep, such as NA for Namibia.
         A list is for every column, and a dict such as ``{"age": 999}`` for those that it names.
     text, codes : list of str, optional
         Columns of numbers to read as categories, and labelled columns to read as numbers.
     encoding : str, optional
+        The text's encoding, such as ``"utf-8"`` or ``"cp1252"``.
     delimiter, decimal, thousands : str, optional
         The marks between fields, before decimals and between groups of digits: ``","`` or
         ``"comma"``, and so on.
@@ -119,7 +121,7 @@ def read(
             warn_of_new_non_answers(values, request.fitted[name].values)
     frame.index = pd.RangeIndex(1, len(frame) + 1, name="row")
     record = record_of({name: request.notes[name] for name in frame})
-    # A model warns if what its formula subtracts is no column.
+    # A column that the formula subtracts is kept, empty, or the model would warn that it is absent.
     if empty := request.uses.unused.intersection(request.names):
         frame = frame.reindex(columns=[*frame, *sorted(empty)])
     frame.attrs = {"unread": [name for name in request.names if name not in frame], READING: record}

@@ -28,7 +28,7 @@ class Request:
             names = map(str, self.fitted) if columns is None else self._required
             columns = Uses(set(names), all_columns=columns is None and like is None)
         self.uses = columns
-        #: None stands for all.
+        #: The names of the columns to read, or None to read them all.
         self.columns = None if columns.all_columns else set(map(tidy, columns.names))
         self.missing = MissingValues(options, self.fitted)
         self.notes: defaultdict[str, Notes] = defaultdict(Notes)

@@ -1,4 +1,4 @@
-"""From draws to answers."""
+"""What is made of a posterior's draws: summaries, predictions, comparisons, tables and plots."""
 
 from quantilezoo.results._compare import compare
 from quantilezoo.results._fit import Fit

@@ -16,7 +16,7 @@ from quantilezoo.results._robust.freedom import freedom
 from quantilezoo.results._robust.margin import Spread
 from quantilezoo.results._statistics import STATISTICS, describe
 
-#: A posterior covariance needs so many draws for each quantity.
+#: Estimating a posterior covariance needs at least this many draws for each quantity.
 _DRAWS_EACH = 5
 
 
@@ -55,7 +55,8 @@ def contrast(robust: Robust, first: Level, second: Level, prob: float) -> pd.Dat
     common, seen = (np.vecdot(g @ m[np.ix_(both, both)], g) for m in (joint.common, joint.seen))
     alone = joint.margins[j].alone[places].clip(0) * joint.margins[k].alone[places].clip(0)
     apart = one.apart + other.apart - 2 * joint.correlations[places, j, k] * np.sqrt(alone)
-    # Near quantiles leave so little variance that Monte Carlo noise could cancel it.
+    # The difference between close quantiles varies so little that Monte Carlo noise could cancel
+    # it.
     noise = np.vecdot(g @ joint.noise[np.ix_(both, both)], g)
     variance = np.maximum(common + apart, noise)
     known = joint.margins[j].known[places] & joint.margins[k].known[places]
@@ -91,7 +92,7 @@ def _constant(level: Level) -> np.ndarray:
 
 
 def _wald(joint: Joint, gaps: np.ndarray, g: np.ndarray) -> tuple[float, float]:
-    """The statistic on the F scale and its p-value, for some gaps and their gradients."""
+    """The Wald statistic over its df, and its p-value, for differences `gaps` of gradients `g`."""
     count = len(gaps)
     # Orthonormal gradients keep the digits of nearly collinear terms.
     basis, triangle = np.linalg.qr(g.T)
@@ -114,7 +115,11 @@ def _wald(joint: Joint, gaps: np.ndarray, g: np.ndarray) -> tuple[float, float]:
 
 
 def _slopes(first: Level) -> tuple[np.ndarray, np.ndarray, int]:
-    """The terms to test, and what each loses of the coefficient of the last one returned."""
+    """The terms to test, a multiplier for each, and the term from which they are measured.
+
+    What is tested is each coefficient less its multiplier times that term's. With an intercept, the
+    multipliers are zero.
+    """
     constant, terms = _constant(first), np.array(first.model.terms)
     many = np.isin(terms, list(first.term_folds))
     # Quantiles may differ by any multiple of the constant. If dummies stand in for an intercept,
@@ -133,7 +138,7 @@ def _slopes(first: Level) -> tuple[np.ndarray, np.ndarray, int]:
 
 
 def _independent(levels: list[Level]) -> list[Level]:
-    """A joint fit's coefficients at more levels than it has knots follow from those at some."""
+    """The levels, without those at which a joint fit's coefficients follow from the others'."""
     if (law := levels[0].joint) is None:
         return levels
     areas = np.array([law.knots.areas(level.tau or 0) for level in levels])
@@ -143,7 +148,7 @@ def _independent(levels: list[Level]) -> list[Level]:
 
 
 def _tests(count: int) -> list[np.ndarray]:
-    """Each slope alone, and then all."""
+    """The slopes in each test: every slope alone, and then all together."""
     return [*np.arange(count)[:, None], np.arange(count)]
 
 
@@ -153,7 +158,10 @@ def _table(level: Level, slopes: np.ndarray, found: list[tuple[float, int, float
 
 
 def equal_slopes_by_posterior(levels: list[Level]) -> pd.DataFrame:
-    """Of a joint fit. The prior draws the slopes together, so the test errs towards caution."""
+    """The test of equal slopes from a joint fit's posterior covariance.
+
+    The prior shrinks the slopes towards one another, so the test is conservative.
+    """
     (slopes, shares, origin), found = _slopes(levels[0]), []
     betas = np.stack([level.draws["beta"] for level in _independent(levels)], axis=1)
     gaps = np.diff(betas[..., slopes] - shares * betas[..., [origin]], axis=1)

@@ -29,7 +29,7 @@ def _beyond(level: Level) -> np.ndarray:
         r.location(level.means),
         r.outcome.sides(r.rows.seen),
     )
-    # Of a row that is only marked as censored, no limit is known but its value.
+    # A row that a column flags as censored has no known limit other than its own value.
     marked = (sides != 0) & (sides * (fitted - r.rows.y) >= 0)
     return (fitted <= outcome.left) | (fitted >= outcome.right) | marked
 
@@ -48,7 +48,8 @@ def _shares(level: Level, beyond: np.ndarray) -> np.ndarray:
     if "weight" in r.rows:
         shares /= information.share_of(mass)
     if r.basis.intercept is not None:
-        # Its own weights would depend on where the regressors happen to have their zeros.
+        # The intercept gets the plain share of the rows, since its least-squares weights would
+        # depend on where the regressors happen to have their zeros.
         shares[r.basis.intercept] = np.average(beyond, weights=mass)
     return shares
 

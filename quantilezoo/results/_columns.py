@@ -44,7 +44,7 @@ def encode(
 
 
 def _labels(levels: list[object], dtype: str) -> pd.Index:
-    """In their own type, if this pandas has that type."""
+    """The labels as an index of their saved dtype, if the installed pandas has that dtype."""
     labels = pd.Index(levels, dtype=object, tupleize_cols=False)
     with suppress(TypeError, ValueError, ImportError, NotImplementedError):
         return labels.astype(dtype)
@@ -66,7 +66,7 @@ def _decoded(values: np.ndarray, note: Note) -> pd.Series:
 
 
 def _decoded_from_format_1(values: np.ndarray, note: Note) -> pd.Series:
-    """There, every label that JSON lacks was written as text."""
+    """Format 1 wrote as text every label whose type JSON lacks, so dates are parsed again."""
     if "levels" not in note:
         return _decoded(values, note)
     column = pd.Series(pd.Categorical.from_codes(values, note["levels"], note["ordered"]))

@@ -68,7 +68,7 @@ def _unlike_columns(first: Level, second: Level) -> list[str]:
 
 
 def check_same_data(fits: Mapping[Hashable, Level]) -> None:
-    """A fit's levels share their data, so one of each is enough."""
+    """Refuse fits to different data. A fit's quantiles share theirs, so one stands for each fit."""
     (first_name, first), *others = fits.items()
     for name, fit in others:
         if reason := _difference(first, fit):

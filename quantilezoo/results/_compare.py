@@ -69,7 +69,7 @@ def _warn_of_mixed_laws(rivals: _Entries) -> None:
 
 
 def _standard_error(differences: np.ndarray, *pair: Level) -> float:
-    """Of a total over the rows. If the two models' designs differ, the larger counts."""
+    """The standard error of the summed differences. If the designs differ, it is the larger."""
     variances = [
         variance_of_total(differences, level.regression.rows.mass, design.units(None))
         for level in pair
@@ -112,14 +112,15 @@ def compare(fits: Mapping[_Name, Fit], by: str = "loo") -> pd.DataFrame:
 
     Fits of a continuous response are ranked within each quantile, and must share one at least.
     Those of a discrete response are all ranked together. So are all fits if one is a joint fit,
-    since each is then judged as a law for the whole response.
+    since each is then judged as a model of the response's whole distribution.
 
     Parameters
     ----------
     fits : dict of Fit
-        By name. A fit at several quantiles gets a row for each.
+        The fits, by name. A fit at several quantiles gets a row for each.
     by : {"loo", "waic", "dic", "aic", "bic"}
-        Under sampling weights, which the fits must share, there is only "loo", which is weighted.
+        The criterion to rank by. Under sampling weights, which the fits must share, there is only
+        "loo", which is weighted.
 
     Returns
     -------

@@ -31,13 +31,17 @@ def refuse_weights(level: Level, *what: str) -> None:
 
 
 def _distinct(level: Level) -> tuple[Rows, Selection]:
-    """Leaving a row out takes away its own weight, so rows of unlike weights stay apart."""
+    """The distinct rows. Unequal weights are not merged, since LOO removes a row's own weight."""
     r = level.regression
     return r.rows.having(unmerged=r.rows.weight).distinct() if "weight" in r.rows else r.distinct
 
 
 def _by_row(level: Level) -> _Sums:
-    """Six sums of each distinct row's log-likelihood, those rows, and each row's place in them."""
+    """Six figures for each distinct row, those rows, and each fitted row's place among them.
+
+    The figures are the log-likelihood at the posterior mean, its posterior mean and variance, the
+    log predictive density, the leave-one-out log density and the Pareto k.
+    """
     r, (rows, places) = level.regression, _distinct(level)
     estimate, found = level.model._posterior(level.tau).mean(level.draws), np.empty((6, len(rows)))
     for where, tile in tiles(rows, max(1, CELLS // 4 // level.size)):
@@ -67,7 +71,10 @@ def variance_of_total(values: np.ndarray, weights: np.ndarray, units: Units) -> 
 
 
 def criteria(level: Level, memory: Memory) -> tuple[pd.Series, dict[str, np.ndarray], Selection]:
-    """The totals; by criterion each distinct row's share, less any penalty; the rows' places."""
+    """The criteria, each distinct row's contribution to them, and each row's place among those.
+
+    The contributions to AIC and BIC leave out the penalty, which belongs to no row.
+    """
     key = key_of(level)
     if level.tau not in memory or memory[level.tau][0] != key:
         memory[level.tau] = key, _by_row(level)
@@ -87,7 +94,8 @@ def criteria(level: Level, memory: Memory) -> tuple[pd.Series, dict[str, np.ndar
             "pareto_k": shapes.max(),
         }
         return pd.Series(found, dtype=float), {"weighted_loo": -2 * left_out}, places
-    # Neither a random measure nor shrunken effects or curves have a number of parameters.
+    # AIC and BIC need a count of parameters, which a Dirichlet process, group effects, smooths and
+    # the joint model's curves do not have.
     size = np.nan if r.measure or r.hierarchies or level.joint else r.size
     p_dic = 2 * (at_estimate - mean)
     found = {

@@ -9,9 +9,10 @@ import numpy as np
 
 
 def uncrossed(statistics: np.ndarray, taus: np.ndarray) -> np.ndarray:
-    """From each level's own mean, sd, lower and upper, as (statistic, row, quantile, category).
+    """Put the quantiles' means in order, and widen their intervals until the ends rise too.
 
-    A robust sd, lower and upper may follow.
+    `statistics` is (statistic, row, quantile, category). It has the mean, sd, lower and upper,
+    which a robust sd, lower and upper may follow.
     """
     rising = np.argsort(taus)
     mean, *rest = statistics[:, :, rising]

@@ -23,7 +23,7 @@ def levels_asked(quantile: ArrayLike) -> float | list[float]:
 
 
 def with_beta(posterior: xr.Dataset, law: JointLaw, levels: float | list[float]) -> xr.Dataset:
-    """`tau` is a dimension if the levels are a list."""
+    """The posterior with `beta` at those levels. `tau` is a dimension if they are a list."""
     rest, taus = posterior.drop_vars(["beta", "tau"], errors="ignore"), np.ravel(levels)
     names = filter(rest.__contains__, ("median", "spread", "tilt"))
     draws = {name: rest[name].transpose("chain", "draw", ...).to_numpy() for name in names}

@@ -39,7 +39,7 @@ def density_from_quantiles(taus: np.ndarray, values: np.ndarray, grid: np.ndarra
 def checked_grid(
     level: Level, new: NewRows, grid: ArrayLike | None, low: float, high: float
 ) -> np.ndarray:
-    """The user's, or else one from `low` to `high` that stops at any limits."""
+    """The user's grid, checked, or else one from `low` to `high` within any censoring limits."""
     rows, _, index = new
     if grid is None:
         outcome = level.regression.outcome.at(rows) if len(rows) else level.regression.outcome

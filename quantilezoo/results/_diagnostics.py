@@ -29,10 +29,10 @@ def _where(label: str | tuple[float, str]) -> str:
 
 
 def most_r_hat(count: int, chains: int) -> float:
-    """The limit for the largest R-hat of that many levels.
+    """The limit for the largest R-hat of `count` parameters, such as the levels of a factor.
 
     Where chains have mixed, R-hat less 1 is close to a multiple of a chi-squared variable. The
-    limit grows as its upper 5% point does when the levels share that chance (Bonferroni).
+    limit grows as its upper 5% point does when the parameters share that chance (Bonferroni).
     """
     freedom = 2 * max(chains, 2) - 1
     return 1 + (MOST_R_HAT - 1) * chdtri(freedom, 0.05 / count) / chdtri(freedom, 0.05)
@@ -82,7 +82,7 @@ def _nuts_faults(groups: dict[str, xr.Dataset]) -> Iterator[str]:
 
 
 def _table(levels: list[Level], tables: list[pd.DataFrame]) -> pd.DataFrame:
-    """What the quantiles of a joint fit share stands once, and at no quantile."""
+    """The diagnostics as one table. What a joint fit's quantiles share is listed once, at tau 0."""
     if not (levels[0].joint and levels[0].listed):
         return by_tau(levels, tables)
     own = tables[0].index.str.startswith("beta[")

@@ -105,7 +105,7 @@ def _rows_with(
     each = [values] * len(fitted) if isinstance(values, tuple) else values  # one label of parts
     column = design.conform_column(pd.Series(each, frame.index, name=name))
     changed = design.rows(frame.assign(**{name: column.array}), which)
-    # A control variable stands for what is unobserved about a row, which the change leaves be.
+    # A control variable stands for what is unobserved about a row, so it keeps its fitted value.
     return changed.having(**{name: getattr(fitted, name) for name in r.unobserved})
 
 
@@ -123,7 +123,7 @@ def _weighted(r: Regression, rows: Rows) -> Rows:
 def _robustly(
     averages: Averages, before: Rows, after: Rows, values: np.ndarray, prob: float
 ) -> np.ndarray:
-    """From one contrast's draws of (draw, category), as (statistic, category)."""
+    """One contrast's robust statistics as (statistic, category), from its (draw, category)."""
     level = averages.level
     old, new = (level.regression.location(level.means, rows) for rows in (before, after))
     by_rows = averages.by_rows(at_the_means(level, new, after) - at_the_means(level, old, before))
@@ -132,7 +132,7 @@ def _robustly(
 
 
 def _warned(found: np.ndarray, robust: Robust | None, moved: np.ndarray) -> np.ndarray:
-    """`moved` marks the terms that the contrasts change."""
+    """Return `found`, after any warnings about the terms that the contrasts have `moved`."""
     if robust:
         cautions.warn_of_figures(robust, found[len(STATISTICS)], "effect", moved)
     return found
@@ -141,7 +141,7 @@ def _warned(found: np.ndarray, robust: Robust | None, moved: np.ndarray) -> np.n
 def _one_by_one(
     levels: list[Level], name: str, contrasts: _Contrasts, prob: float, robust: Robust | None
 ) -> np.ndarray:
-    """As (statistic, contrast, quantile and category)."""
+    """The effects as (statistic, contrast, quantile and category), by a pass for each contrast."""
     r, design = levels[0].regression, levels[0].model._design
     cost = len(contrasts) * len(r.rows) * len(levels) * levels[0].size
     if len(contrasts) + 1 >= indexed.MANY_LEVELS and not is_linear(levels[0]) and cost > _SLOW:
@@ -172,7 +172,7 @@ def _one_by_one(
 def _as_shifts(
     levels: list[Level], name: str, contrasts: _Contrasts, prob: float, robust: Robust | None
 ) -> np.ndarray:
-    """The same for all the levels of a factor, with one pass over the rows."""
+    """The statistics of `_one_by_one` for all the levels of a factor, in one pass over the rows."""
     r, design = levels[0].regression, levels[0].model._design
     values = [next(iter(contrasts.values()))[0], *(after for _, after in contrasts.values())]
     before = _weighted(r, _rows_with(r, design, name, values[0]))

@@ -1,4 +1,4 @@
-"""The effects of all the levels of a factor that only shifts the location, row for row alike."""
+"""The effects of a factor's many levels, where each shifts every row's location equally."""
 
 from collections.abc import Iterator
 
@@ -95,7 +95,7 @@ def shifted_effects(
 
 
 class RobustShifts:
-    """The robust statistics of those. `rows` are all the fitted rows, at the first level."""
+    """The robust statistics of `shifted_effects`. `rows` are the fitted rows at the first level."""
 
     def __init__(self, averages: Averages, rows: Rows, shifts: Rows) -> None:
         self.averages, self.first, level = averages, shifts[:1], averages.level

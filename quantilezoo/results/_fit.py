@@ -61,9 +61,11 @@ class Fit(Plotting, Tabulating):
 
     Attributes
     ----------
-    model
+    model : Model
+        The model that was fitted.
     idata : xarray.DataTree or arviz.InferenceData
-        Whichever the installed ArviZ uses.
+        The posterior draws and the sampler's statistics, in whichever of the two containers the
+        installed ArviZ uses.
 
     Examples
     --------
@@ -120,7 +122,7 @@ class Fit(Plotting, Tabulating):
         return rows
 
     def _diagnose(self, levels: list[Level]) -> list[pd.DataFrame]:
-        """Remembered for as long as `idata` holds the same draws."""
+        """Each quantile's ESS and R-hat, which are cached while `idata` has the same draws."""
         known = self._diagnosed[0]
         if len(known) != len(levels) or not all(
             old.whole.equals(new.whole) for old, new in zip(known, levels, strict=True)
@@ -129,7 +131,7 @@ class Fit(Plotting, Tabulating):
         return self._diagnosed[1]
 
     def _robust(self, cluster: Clusters = None, levels: list[Level] | None = None) -> Robust:
-        """Its covariances are remembered for as long as `idata` holds the same draws."""
+        """The robust covariances, which are cached while `idata` has the same draws."""
         return Robust(levels or self._levels(), cluster, self._covariances)
 
     def _robust_if(self, wanted: bool, cluster: Clusters, levels: list[Level]) -> Robust | None:
@@ -145,7 +147,17 @@ class Fit(Plotting, Tabulating):
         return as_html(self)
 
     def at(self, quantile: float | Sequence[float]) -> "Fit":
-        """The fit at one of its quantiles. A joint fit gives any level, or any list of levels."""
+        """The fit at one of its quantiles. A joint fit gives any level, or any list of levels.
+
+        Parameters
+        ----------
+        quantile : float or list of float
+            A quantile that was fitted. A joint fit takes any between 0 and 1, or a list of them.
+
+        Returns
+        -------
+        Fit
+        """
         levels, groups = self._levels(), groups_of(self.idata)
         if law := levels[0].joint:
             groups["posterior"] = with_beta(groups["posterior"], law, levels_asked(quantile))
@@ -172,7 +184,8 @@ class Fit(Plotting, Tabulating):
             working one, or the rows come from a survey. A warning names any term that rests on too
             few rows or clusters, and any whose ``robust_sd`` could not be estimated and is NaN.
         cluster : str or array, optional
-            A column of the data, or a label for each row. The default is the model's.
+            The clusters that the robust intervals allow for: a column of the data, or a label for
+            each row. The default is the model's.
 
         Returns
         -------
@@ -203,11 +216,12 @@ class Fit(Plotting, Tabulating):
         data : DataFrame, optional
             By default, the data that the model was given. A row with a missing value gets NaN.
         prob : float
+            The intervals' probability.
         rearrange : bool
             Keep predicted quantiles from crossing: sort their means, and widen any intervals
             whose ends cross. No sd or interval is narrower than that of its quantile alone.
         offset : array, optional
-            For the new rows of a Poisson model whose offset was an array.
+            The new rows' offsets, for a Poisson model whose offset was given as an array.
         groups : {"fitted", "new", "zero"}
             For a model with group effects. "fitted" uses each level's own, and refuses a level that
             the fit never saw. "new" draws an effect for such a level, and for every row if the data
@@ -269,10 +283,17 @@ class Fit(Plotting, Tabulating):
         Parameters
         ----------
         data : DataFrame, optional
+            The rows to predict for. By default, the data that the model was given.
         grid : array, optional
-            The values of the response, which become the columns.
+            The values of the response, which become the columns. By default, 201 evenly spaced
+            values that span the rows' predicted distributions.
         groups : {"fitted", "zero", "new"}
             As in `predict`. Only a joint fit takes "new".
+
+        Returns
+        -------
+        DataFrame
+            Indexed as the data are, with a column for each value of the grid.
         """
         levels = rising(self._likelihoods())
         if levels[0].joint:
@@ -352,6 +373,7 @@ class Fit(Plotting, Tabulating):
             argument, each level is compared with the first, a dummy goes from 0 to 1, and any
             other variable rises by 1.
         prob : float
+            The intervals' probability.
         robust : bool
             Add ``robust_sd``, ``robust_lower`` and ``robust_upper``, as `summary` does. They
             allow for the sampling of the rows that are averaged over, too.
@@ -374,8 +396,8 @@ class Fit(Plotting, Tabulating):
     ) -> pd.DataFrame:
         """The coefficients at one quantile less those at another, with robust intervals.
 
-        The two fits share their rows, and the intervals allow for that. A binary or ordinal model
-        whose scale is fixed is refused, since its unit differs between quantiles.
+        Both quantiles are estimated from the same rows, and the intervals allow for that. A binary
+        or ordinal model whose scale is fixed is refused, since its unit differs between quantiles.
 
         Parameters
         ----------
@@ -422,9 +444,9 @@ class Fit(Plotting, Tabulating):
         Returns
         -------
         DataFrame
-            A row for each slope, and one named ``all``. ``statistic`` is Wald's over ``df``, the
-            number of restrictions, and so is on the F scale. ``p_value`` allows for the covariance
-            being estimated, perhaps from few clusters.
+            A row for each slope, and one named ``all``. ``statistic`` is the Wald statistic divided
+            by ``df``, the number of restrictions, and so is on the F scale. ``p_value`` allows for
+            the covariance being estimated, perhaps from few clusters.
 
         Examples
         --------
@@ -453,6 +475,7 @@ class Fit(Plotting, Tabulating):
         cluster : str or array, optional
             As in `summary`.
         random_seed : int or Generator, optional
+            Makes the draws repeatable.
 
         Returns
         -------
@@ -492,8 +515,8 @@ class Fit(Plotting, Tabulating):
 
             With group effects they leave out one row, and not its group: they judge predictions
             for the groups that were fitted. The table's heading says so. ``aic`` and ``bic`` are
-            then NaN, as they are with a smooth and in a joint fit, since what a prior
-            shrinks has no count.
+            then NaN, as they are with a smooth and in a joint fit, since parameters that a prior
+            shrinks cannot simply be counted.
         """
         levels = self._likelihoods()
         found = [_criteria.criteria(level, self._sums)[0] for level in levels]
@@ -571,6 +594,11 @@ class Fit(Plotting, Tabulating):
 
         Ordinal and binary responses are coded from zero, as in ``observed_data``. Several
         quantiles are laid out as by `add_log_likelihood`.
+
+        Parameters
+        ----------
+        random_seed : int or Generator, optional
+            Makes the simulated responses repeatable.
         """
         rng = np.random.default_rng(random_seed)
         return self._add_by_row(
@@ -595,10 +623,12 @@ class Fit(Plotting, Tabulating):
         Parameters
         ----------
         path : str or path
+            The HTML file to write. One that exists is replaced.
         prob, robust, cluster
             As in `quantilezoo.results.Overview`.
         warnings : list of str, optional
-            To list in place of those of `check`. Those of making the page follow them.
+            Warnings to list in place of those that `check` gives. Any that arise while the page is
+            made are listed after them.
 
         Examples
         --------
@@ -613,5 +643,11 @@ class Fit(Plotting, Tabulating):
         write(path, self, prob, robust, cluster, warnings)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the fit to one NetCDF file, which also holds the columns that the model used."""
+        """Write the fit to one NetCDF file, which also holds the columns that the model used.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write, which `quantilezoo.load` reads. One that exists is replaced.
+        """
         _storage.save(path, self.model, groups_of(self.idata))

@@ -28,7 +28,7 @@ def in_brief(names: Iterable[str], folds: Mapping[str, str]) -> str:
 
 
 def folded(summary: pd.DataFrame, folds: Mapping[str, str]) -> pd.DataFrame:
-    """A line for each such term among some rows of a summary."""
+    """One line for each term with many levels among these rows of a summary."""
     groups = summary.groupby(summary.index.map(folds), sort=False)
     means = groups["mean"]
     spread = {"lowest": means.min(), "median": means.median(), "highest": means.max()}

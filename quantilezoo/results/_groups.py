@@ -23,7 +23,7 @@ def groups_of_fit(level: Level) -> Groups:
 
 
 def with_new_levels(level: Level) -> Level:
-    """The same fit gives the same draws each time."""
+    """The fit with effects drawn for unseen levels. The seed is fixed, so that results repeat."""
     if (groups := level.regression.groups) is None:
         return level
     return replace(level, extended=groups.with_new_levels(level.draws, np.random.default_rng(0)))

@@ -24,7 +24,7 @@ MOST_LEVELS = 200
 
 
 def huge_factors(x: Design) -> list[Factor]:
-    """Those with too many levels to follow every row's bearing on each."""
+    """The factors with too many levels to work out every row's weight in every level's estimate."""
     factors = indexed(x).factors
     return [each for each in factors if each.columns.stop - each.columns.start > MOST_LEVELS]
 
@@ -33,7 +33,7 @@ class _Levels(NamedTuple):
     """The weights of a huge factor's terms."""
 
     columns: slice
-    #: As (row, level), and by row those that all the levels share.
+    #: Each row's weight in its own level, as (row, level), and the one that it has in all levels.
     own: sparse.csr_array
     shared: np.ndarray
 
@@ -50,7 +50,7 @@ class _Levels(NamedTuple):
 
 
 class Information:
-    """`x` has the basis `basis`. Each method gives a figure for every term."""
+    """How the rows of the design `x` inform its terms. Each method has a figure for each term."""
 
     def __init__(self, x: Design, basis: Basis) -> None:
         self._x, self._basis = x, basis
@@ -73,7 +73,7 @@ class Information:
             yield rows, self._basis.columns(self._x[rows]) @ self._mixing
 
     def share_of(self, marked: np.ndarray) -> np.ndarray:
-        """The share that comes from the marked rows."""
+        """The share of each term's information that comes from the marked rows."""
         both = np.stack([marked, np.ones(len(marked))])
         totals = np.zeros((2, self._x.shape[1]))
         for rows, weights in self._weights():
@@ -95,7 +95,7 @@ class Information:
         return sizes**2 / squares / 4
 
     def effective_clusters(self, clusters: np.ndarray) -> np.ndarray:
-        """The number of equal clusters that would spread it as evenly."""
+        """The number of equal clusters that would spread a term's information as evenly."""
         total, squares = np.zeros((2, self._x.shape[1]))
         last, unfinished = -1, np.zeros(len(self._others))
         for rows, weights in self._weights(np.argsort(clusters, kind="stable")):

@@ -1,4 +1,7 @@
-"""One quantile's share of a fit, as plain arrays."""
+"""One quantile's share of a fit, as plain arrays.
+
+A `Level` is named for its quantile level, and has nothing to do with the levels of a factor.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -42,7 +45,7 @@ class Level:
 
     @cached_property
     def kept(self) -> Selection:
-        """Those among all the draws, with the chains end to end."""
+        """The positions of `dataset`'s draws among all the draws, with the chains end to end."""
         if self.effects is None:
             return slice(None)
         chains, draws = (self.whole[dim].isin(self.effects[dim]) for dim in ("chain", "draw"))
@@ -61,13 +64,13 @@ class Level:
         return self.regression.law.joint
 
     def at(self, tau: float) -> "Level":
-        """Of a joint fit."""
+        """The same joint fit at the quantile `tau`."""
         assert self.joint is not None
         return replace(self, whole=with_beta(self.whole, self.joint, tau), listed=False)
 
     @property
     def where(self) -> str:
-        """For a message."""
+        """Words such as " at quantile 0.9" for a message. A joint fit gets none."""
         return f" at quantile {self.tau:g}" if self.tau and not self.joint else ""
 
     @property
@@ -123,14 +126,14 @@ class Level:
         return {row: values for row, (_, values) in self._summary_rows.items()}
 
     def stacks(self, rows: Iterable[str]) -> Iterator[np.ndarray]:
-        """Some of them, a few at a time, as (row of the summary, chain, draw)."""
+        """The draws of some rows of the summary, a few rows at a time, as (row, chain, draw)."""
         values, step = [self.scalars[row] for row in rows], max(1, CACHED_CELLS // self.whole_size)
         for start in range(0, len(values), step):
             yield np.array(values[start : start + step], float)
 
     @cached_property
     def kinds(self) -> dict[str, Reported]:
-        """The variable of each of those rows."""
+        """For each row of the summary, the variable that it belongs to."""
         return {row: kind for row, (kind, _) in self._summary_rows.items()}
 
     @cached_property
@@ -140,7 +143,7 @@ class Level:
 
     @cached_property
     def folds(self) -> dict[str, str]:
-        """The same for the rows of the summary, as from ``beta[C(g)[T.b]]`` to ``beta[C(g)]``."""
+        """`term_folds` for the summary's rows: it maps ``beta[C(g)[T.b]]`` to ``beta[C(g)]``."""
         stages = [self.term_folds, {}]
         if self.regression.first_stage:
             labels = self.dataset[self.dataset["first_stage_beta"].dims[-1]].to_numpy().tolist()

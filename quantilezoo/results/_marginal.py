@@ -26,7 +26,7 @@ def log_marginal_likelihood(level: Level) -> tuple[float, float]:
     require_memory(6.0 * level.size * level.regression.size, "The marginal likelihood", _MEND)
     chains = level.dataset.sizes["chain"]
     u = posterior.encode(level.draws).reshape(chains, level.size // chains, -1)
-    # The bridge's other end is fitted to draws that the estimate does not use.
+    # The proposal density is fitted to one half of the draws, and the estimate uses the other.
     fitted, used = (half.reshape(-1, u.shape[2]) for half in np.array_split(u, 2, axis=1))
     covariance = np.atleast_2d(np.cov(fitted.T))
     other = TMixture.of(np.ones(1), fitted.mean(axis=0)[None], covariance[None], df=30)

@@ -16,7 +16,7 @@ def _text(value: object) -> str:
 
 
 def _breakable(name: object) -> str:
-    """A long name wraps at its joints, before it has to wrap inside a word."""
+    """Let a long name wrap at its punctuation, before it has to wrap inside a word."""
     return "<wbr>".join(map(_text, re.split(r"(?<=[\[:_|,])", str(name))))
 
 
@@ -85,7 +85,7 @@ def page(title: str, parts: dict[str, list[str]], footer: str) -> str:
 
 
 def in_notebook(pieces: list[str]) -> str:
-    """The other two classes stop MathJax from reading a label's dollars as mathematics."""
+    """Wrap a cell's HTML. The `_ignore` classes stop MathJax from typesetting a label's dollars."""
     return f'<div class="quantilezoo tex2jax_ignore mathjax_ignore">{"".join(pieces)}</div>'
 
 

@@ -52,7 +52,8 @@ def _ess(scores: np.ndarray) -> np.ndarray:
     total = lagged[:, :1] + means.var(axis=1, ddof=1, keepdims=True)
     correlations = 1 - (lagged[:, :1] * draws / (draws - 1) - lagged) / total
     correlations[:, 0] = 1
-    # Geyer's sum takes the lags in pairs while these are positive, and makes them fall.
+    # Geyer's initial monotone sequence sums pairs of lags while they are positive, and caps each
+    # pair at the one before.
     most = max(0, (draws - 3) // 2)
     even = correlations[:, : 2 * most + 1 : 2]
     pairs = even + correlations[:, 1 : 2 * most + 2 : 2]
@@ -65,7 +66,7 @@ def _ess(scores: np.ndarray) -> np.ndarray:
 
 
 def ess_and_r_hat(values: np.ndarray) -> np.ndarray:
-    """As (parameter, figure). A single chain's R-hat compares its two halves."""
+    """The bulk ESS and the R-hat, as (parameter, 2). A single chain's R-hat compares its halves."""
     found, (_, chains, draws) = np.full((len(values), 2), np.nan), values.shape
     known = ~np.isnan(values).any(axis=(1, 2))
     if draws < _LEAST_DRAWS or not known.any():

@@ -23,10 +23,11 @@ class Overview:
     Parameters
     ----------
     fit : Fit
+        The fit to describe.
     prob, robust, cluster
-        As in `Fit.summary`. By default there are robust intervals where the likelihood is a
-        working one or there are weights, strata or clusters, or else a warning of why they could
-        not be had. Unless `robust` is False, several quantiles also get `Fit.equal_slopes`.
+        As in `Fit.summary`. By default there are robust intervals for every quantile model but the
+        joint one, and under weights, strata or clusters. If they cannot be computed, a warning
+        says why. Unless `robust` is False, several quantiles also get `Fit.equal_slopes`.
 
     Attributes
     ----------
@@ -68,7 +69,7 @@ class Overview:
 
     @cached_property
     def _sections(self) -> list[Section]:
-        """They wait until they are read, since `table` alone needs no test of equal slopes."""
+        """The sections are made on first use, since `table` alone needs no test of slopes."""
         found = [s for level in self._fit._levels() for s in summary_sections(level, self.table)]
         return [*found, *(slopes_sections(self._fit, self._shown.cluster) if self._tested else ())]
 
@@ -79,7 +80,7 @@ class Overview:
         return "\n\n".join([model, notes, *map(section_as_text, self._sections)])
 
     def _estimates(self) -> list[str]:
-        """In HTML."""
+        """The notes and the tables, as pieces of HTML."""
         tables = (markup.tag("h3", each.title) + markup.table(each) for each in self._sections)
         return [*(markup.tag("p", note) for note in self._notes), *tables]
 
@@ -88,7 +89,7 @@ class Overview:
 
 
 def _with_warnings(fit: "Fit", show: Callable[[Overview], str]) -> tuple[str, list[str]]:
-    """The default overview. A `repr` should not warn, so any warnings are to follow it."""
+    """The default overview's text, and its warnings as text too, since a `repr` should not warn."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         text = show(Overview(fit))

@@ -42,12 +42,12 @@ def labelled(names: Mapping[str, Sequence[Hashable]]) -> pd.MultiIndex:
 
 
 def _outcome(level: Level, rows: Rows | None) -> Outcome:
-    """Only rows that have limits of their own need be given."""
+    """The outcome with those rows' censoring limits. `rows` may be None if limits do not vary."""
     return level.regression.outcome if rows is None else level.regression.outcome.at(rows)
 
 
 def predicted(level: Level, eta: np.ndarray, rows: Rows | None = None) -> np.ndarray:
-    """At locations of (draw, row), as (draw, row, category)."""
+    """The prediction at the locations `eta` of (draw, row), as (draw, row, category)."""
     with np.errstate(divide="ignore"):
         return _outcome(level, rows).prediction(eta, level.draws)
 
@@ -66,9 +66,10 @@ def statistics_of(robust: Robust | None) -> list[str]:
 def described(
     levels: list[Level], rows: Rows, prob: float, rearrange: bool, robust: Robust | None = None
 ) -> np.ndarray:
-    """As (statistic, row, quantile, category). `rearrange` keeps quantiles from crossing.
+    """The predictions' statistics, as (statistic, row, quantile, category).
 
-    With `robust`, which `Fit._robust` gives, the three robust statistics follow the plain four.
+    `rearrange` keeps quantiles from crossing. With `robust`, which `Fit._robust` gives, the three
+    robust statistics follow the plain four.
     """
     (distinct, places), categories = rows.distinct(), len(categories_of(levels[0]))
     found = np.empty((len(statistics_of(robust)), len(distinct), len(levels), categories or 1))
@@ -111,7 +112,10 @@ def rows_of(
 
 
 def _warn_of_limits(outcome: Outcome, found: np.ndarray) -> None:
-    """`found` has the robust statistics too."""
+    """Warn of robust intervals that have shrunk to a censoring limit.
+
+    `found` has the robust statistics after the plain ones.
+    """
     mean, lower, upper = found[0].T, found[-2].T, found[-1].T
     beyond = (lower == outcome.left) & (upper <= mean) | (upper == outcome.right) & (lower >= mean)
     if count := int(beyond.sum()):
@@ -155,7 +159,7 @@ def at_the_means(level: Level, eta: np.ndarray, rows: Rows | None = None) -> np.
 
 
 def average_prediction(levels: list[Level], rows: Rows) -> np.ndarray:
-    """Over the rows, by any weights, as (draw, quantile and category)."""
+    """The prediction averaged over the rows by any weights, as (draw, quantile and category)."""
     if is_linear(levels[0]):
         mean = mean_row(rows)
         return np.hstack([level.regression.location(level.draws, mean) for level in levels])

@@ -33,7 +33,7 @@ class Reported(NamedTuple):
     #: An indicator or a count may rightly never move.
     discrete: bool = False
     first_stage: bool = False
-    #: Those of a spread or a correlation of effects, which may well lie at a bound.
+    #: The bounds of an sd or a correlation of group effects, which may well lie at one of them.
     bounds: tuple[float, float] | None = None
     #: False if it is diagnosed and has a robust variance, but no table shows it.
     shown: bool = True
@@ -98,7 +98,8 @@ class GroupTerm(NamedTuple):
     """Effects that share an sd, such as ``1|School``."""
 
     label: str
-    #: Their variable and their places in it, and the same of their sd.
+    #: The effects' variable and their slice of it, and then their sd's variable and its index
+    #: there.
     variable: str
     where: slice
     sd: str

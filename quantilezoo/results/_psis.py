@@ -28,7 +28,7 @@ def leave_one_out(
 ) -> tuple[np.ndarray, np.ndarray]:
     """From (draw, row) likelihoods of at most 1, each row's LOO density and Pareto k.
 
-    `power` is that to which the posterior raises each row's likelihood, if it is not 1.
+    `power` is the exponent of each row's likelihood in the posterior, if that is not 1.
     """
     count = len(likelihood)
     if power is None:

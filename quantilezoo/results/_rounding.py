@@ -18,7 +18,10 @@ def written(value: float, places: int) -> str:
 
 
 def rounded(table: pd.DataFrame) -> pd.DataFrame:
-    """Estimates go to the second or third digit of their row's sd, and others to one place."""
+    """Round each row to the second or third significant digit of its sd, or else to one decimal.
+
+    The columns of `_FIXED_PLACES` have their own numbers of decimals.
+    """
     by_row = np.ones(len(table), int)
     if names := [name for name in ("sd", "robust_sd") if name in table]:
         sd = table[names[0]].where(table[names[0]] > 0, 0.1).to_numpy()

@@ -49,7 +49,7 @@ class Section(NamedTuple):
 
 
 def family_of(column: str) -> str:
-    """The columns of a family belong side by side."""
+    """The first column of the set, such as the robust ones, that this one is printed beside."""
     return next((each[0] for each in (STATISTICS, _ROBUST, _MIXING) if column in each), column)
 
 
@@ -99,7 +99,7 @@ def summary_sections(level: Level, summary: pd.DataFrame) -> Iterator[Section]:
 
 
 def slopes_sections(fit: "Fit", cluster: Clusters) -> Iterator[Section]:
-    """The test of equal slopes, where there is one. A refusal costs nothing else."""
+    """The test of equal slopes, where there is one. If it is refused, a warning takes its place."""
     level, *others = fit._levels()
     # With a fixed scale, the coefficients have another unit at each quantile.
     if not (others and ("sigma" in level.draws or level.joint)) or fit.model.terms == ["Intercept"]:
@@ -115,7 +115,7 @@ def slopes_sections(fit: "Fit", cluster: Clusters) -> Iterator[Section]:
 
 
 def criteria_note(table: pd.Series | pd.DataFrame) -> str:
-    """Nothing, unless the table has criteria."""
+    """The note that explains a table of criteria, which is empty for any other table."""
     by_row = _BY_ROW * (table.axes[-1].name == BY_ROW)
     return _DEVIANCE * ("loo" in table) + _WEIGHTED * ("weighted_loo" in table) + by_row
 

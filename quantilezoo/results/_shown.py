@@ -21,14 +21,17 @@ def _by(word: str, argument: str, given: object) -> str:
 
 
 class Shown:
-    """With `robust=None`, it is the robust interval wherever that is the one to report."""
+    """The choice between robust and posterior intervals.
+
+    With `robust=None` they are robust under a working likelihood, weights, strata or clusters.
+    """
 
     def __init__(self, fit: "Fit", prob: float, robust: bool | None, cluster: Clusters) -> None:
         if cluster is not None and robust is not None and not robust:
             fault = " changes only the robust intervals, so pass "
             raise InputError(Argument("cluster"), fault, Argument("robust", True), " too.")
         design, self.prob, self.cluster = fit.model._design, prob, cluster
-        # Asymmetric Laplace errors are no more believed of a latent variable than of a response.
+        # Binary and ordinal quantile models count too: their latent errors are only a working law.
         self._working = (level := fit._levels()[0]).tau is not None and not level.joint
         clusters = design.cluster_name if cluster is None else cluster
         self._design = [
@@ -42,12 +45,16 @@ class Shown:
         ]
         self._groups = ", ".join(dict.fromkeys(each.name for each in design.groupings))
         self.robust = self._working or bool(self._design) if robust is None else bool(robust)
-        #: The arguments that ask for the same again.
+        #: The arguments as they were given, to pass on to another table or plot.
         self.asked: dict[str, Any] = {"prob": prob, "robust": robust, "cluster": cluster}
         self._insisted, self._refused = robust is not None or cluster is not None, False
 
     def get(self, make: Callable[..., _T]) -> _T:
-        """`make` takes `prob`, `robust` and `cluster`. A default that is refused gives way."""
+        """Call `make` with `prob`, `robust` and `cluster`.
+
+        If robust intervals were only the default and are refused, it warns and uses the
+        posterior's.
+        """
         try:
             return make(prob=self.prob, robust=self.robust, cluster=self.cluster)
         except (ValueError, MemoryError) as error:
@@ -76,7 +83,7 @@ class Shown:
 
     @property
     def caption(self) -> str:
-        """For a figure."""
+        """The words that say which intervals a figure shows."""
         if self.robust:
             groups = f"allowing for the groups of {self._groups}" * bool(self._groups)
             return ", ".join(filter(None, [f"{self.name}s", self._design_in_words, groups]))
@@ -85,7 +92,7 @@ class Shown:
 
     @property
     def sentences(self) -> str:
-        """For a table, which has the robust columns beside the posterior's."""
+        """The note under a table, which has any robust columns beside the posterior's."""
         doubts = ["they do not allow for how the rows were sampled"] * bool(self._design)
         doubts += ["a quantile model's likelihood is only a working one"] * self._working
         why = f", and can be too narrow or too wide: {', and '.join(doubts)}" * bool(doubts)

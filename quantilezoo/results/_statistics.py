@@ -18,7 +18,7 @@ def tails(prob: float) -> list[float]:
 
 
 def _sorted(values: np.ndarray) -> np.ndarray:
-    """As (column, draw), since sorting along a contiguous axis is vectorised."""
+    """The sorted draws as (column, draw), since sorting along a contiguous axis is vectorised."""
     ordered = values.T.copy()
     ordered.sort()
     return ordered
@@ -38,7 +38,7 @@ def _by_sorting(values: np.ndarray, tail: float) -> np.ndarray:
 
 
 def _by_selecting(values: np.ndarray, tail: float) -> np.ndarray:
-    """The same numbers, from sorting the tails alone."""
+    """The result of `_by_sorting`, found faster by sorting only the draws in the tails."""
     values, place = np.ascontiguousarray(values), tail * (len(values) - 1)
     sample = _sorted(values[:: len(values) // _SAMPLE])
     depth = int((expected := tail * sample.shape[1]) + 2.5 * np.sqrt(expected) + 1)

@@ -23,7 +23,7 @@ def _diagnosed(level: Level, rows: list[str]) -> pd.DataFrame:
 
 
 def diagnose(levels: list[Level]) -> list[pd.DataFrame]:
-    """The levels of a joint fit share all but their coefficients, which come first."""
+    """Each quantile's ESS and R-hat. A joint fit's differ only in `beta`, whose rows come first."""
     found = [_diagnosed(levels[0], list(levels[0].scalars))]
     own = [row for row, kind in levels[0].kinds.items() if kind.name == "beta"]
     for level in levels[1:]:
@@ -35,7 +35,7 @@ def diagnose(levels: list[Level]) -> list[pd.DataFrame]:
 
 
 def _stretched(row: pd.Series, is_sd: bool) -> np.ndarray:
-    """The posterior's interval of an sd or a correlation, widened as its robust sd is wider.
+    """The posterior interval of an sd or a correlation, stretched by robust sd over posterior sd.
 
     One that is symmetric about the mean would pass the parameter's bounds.
     """

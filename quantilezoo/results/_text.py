@@ -38,7 +38,7 @@ def paragraph(text: str, indent: int = 0) -> str:
 
 
 def _blocks(sizes: pd.Series, room: int) -> list[list[str]]:
-    """The columns to set side by side. A family is parted only if it cannot fit alone."""
+    """The columns in blocks that fit the `room`. Related ones are parted only if they must be."""
     blocks: list[list[str]] = []
     for _, family in sizes.groupby(_sections.family_of, sort=False):
         for names in [list(family.index)] if family.sum() <= room else [[n] for n in family.index]:
@@ -57,7 +57,11 @@ def _heading(name: str) -> str:
 
 
 def _block(cells: pd.DataFrame, margins: list[int], sizes: pd.Series) -> list[str]:
-    """`Text` is never read as markup or emoji, and a segment's text has no escape codes."""
+    """The lines of one block of columns.
+
+    Cells go to Rich as `Text`, which it never reads as markup or emoji. Only the text of its output
+    is kept, so there are no escape codes.
+    """
     if len(cells) > _MOST_FOR_RICH:
         wide = not all("".join(level).isascii() for level in cells.index.levels)
         with pd.option_context("display.unicode.east_asian_width", wide):
@@ -74,7 +78,7 @@ def _block(cells: pd.DataFrame, margins: list[int], sizes: pd.Series) -> list[st
 
 
 def _table(table: pd.DataFrame) -> str:
-    """Columns that do not fit follow in a further block. A long last label, if text, folds."""
+    """Columns that do not fit follow in a further block, and a long row label of text wraps."""
     width = shutil.get_terminal_size().columns
     table, names = table.rename_axis(columns=None), [visible(n or "") for n in table.index.names]
     labels = [list(map(visible, table.index.get_level_values(k))) for k in range(len(names))]
@@ -115,7 +119,8 @@ def as_text(
     note : str
         A paragraph to go under the table.
     fit, prob, robust, cluster
-        For a function only, which needs its `fit`. They are those of `Overview`.
+        Only for a `table` that is a function. `fit` is the fit that it belongs to, and is then
+        required. The others choose the intervals, as in `Overview`.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""JSON that keeps the type of a label: a date, a band or a tuple comes back as one.
+"""JSON that keeps the type of a label: a date, an interval or a tuple comes back as one.
 
 A value that JSON lacks is an object with its type under "@". docs/saved-fits.md lists the types.
 """

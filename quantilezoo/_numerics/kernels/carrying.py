@@ -1,7 +1,9 @@
 """A whole iteration of the carrying step, under asymmetric Laplace errors.
 
-A small model's rows cost less than the calls around them. `models/_engine/carriage.py` has the same
-moves for any law, and explains the arrays.
+That step proposes the other parameters with the group effects held fixed in standard units, so that
+the effects are carried along. It is compiled whole, since in a small model Python's calls would
+cost more than the rows. `models/_engine/carriage.py` has the same moves for any law, and explains
+the arrays.
 """
 
 import math
@@ -20,7 +22,7 @@ Arrays = tuple[np.ndarray, ...]
 
 @kernel
 def _logs(y: np.ndarray, eta: np.ndarray, p: float, sigma: float, edges: np.ndarray) -> np.ndarray:
-    """A response that is seen as it is has no edges."""
+    """Each row's log-likelihood. `edges` is empty if the response is observed exactly."""
     if edges.size:
         return al_between(y, eta, edges, p, 1.0 / sigma)
     return less_loss(math.log(p * (1.0 - p) / sigma), y, eta, p, False, 1.0 / sigma)
@@ -111,7 +113,10 @@ def laplace_rounds(
     noise: Arrays, prior: np.ndarray, edges: np.ndarray, p: float, sigma: float, weight: float,
     first: int, tries: int, first_noise: int, rounds: int, gain: float,
 ) -> tuple[int, int, float, float]:  # fmt: skip
-    """Both in turn. Returns what `_moves` does, and the share that the last nudge moved."""
+    """Alternate `_moves` and `_nudge`.
+
+    Returns what `_moves` does, and then the share of the trees that the last nudge moved.
+    """
     (_, priors, _, _, sigmas, all_edges), (normals, gammas, luck) = batch, noise
     chosen, accepted, share = -1, 0, 0.0
     for k in range(first_noise, first_noise + rounds):

@@ -1,6 +1,6 @@
 """The steps' inner loops where a row's log density is -log(sigma) - check loss / sigma.
 
-A row then costs less than the calls around it, so whole passes are compiled.
+Such a density is so cheap that Python's calls would dominate, so whole passes are compiled.
 """
 
 import math
@@ -11,11 +11,11 @@ import numpy as np
 from quantilezoo._numerics.kernels import kernel
 from quantilezoo._numerics.kernels.slices import MOST_ROUNDS
 
-#: A slice costs so little that this many make a nearly independent draw.
+#: Slice updates are cheap, so each level gets this many, which make a nearly independent draw.
 _SLICES = 4
 #: A level's rows are padded to a multiple of this, so that no loop has a slow remainder.
 _LANES = 16
-#: So many rows of every direction stay in the processor's cache.
+#: This many rows of all the directions fit in the processor's cache together.
 _BLOCK = 512
 
 
@@ -33,7 +33,7 @@ def slice_each_level(
     rng: np.random.Generator,
     widths: np.ndarray,
 ) -> tuple[np.ndarray, int]:
-    """Each level's shift, and how many densities of a level that took. See `slices.py`."""
+    """Slice-sample each level's shift, and count the density's evaluations. See `slices.py`."""
     shifts, tries, longest = np.zeros(widths.size), 0, np.diff(starts).max() + _LANES
     errors, weights = np.zeros(longest), np.zeros(longest)
     for g in range(widths.size):
@@ -80,7 +80,9 @@ def add_loss_and_slopes(
     p: float,
     blur: float,
 ) -> None:
-    """Add the loss at `eta + move @ directions` to the last total, and its falls to the others.
+    """Add the check loss at `eta + move @ directions` to the last total.
+
+    The other totals get minus its derivative along each direction.
 
     The products with `directions` are in single precision. `blur` is as in `loss_slopes`.
     """
@@ -118,9 +120,10 @@ def height_and_slope(
     shape: float,
     rate: float,
 ) -> tuple[float, np.ndarray]:
-    """From those totals, with a normal prior on the move and an inverse gamma on sigma.
+    """The log posterior and its gradient, from the `totals` of `add_loss_and_slopes`.
 
-    The log of sigma changes by `scaling @ move`. `shape` includes the number of rows.
+    The move has a normal prior, and sigma an inverse gamma one. The log of sigma changes by
+    `scaling @ move`. `shape` includes the number of rows.
     """
     for k in range(move.size):
         log_sigma += scaling[k] * move[k]

@@ -1,4 +1,4 @@
-"""Log-probabilities of categories, under the laws that have a short way to them."""
+"""Log-probabilities of categories, under the laws that give them in a simple closed form."""
 
 import math
 from functools import partial
@@ -33,7 +33,10 @@ def al_between(
 
 @partial(kernel, inline="always")
 def _series(coefficients: np.ndarray, x: float) -> float:
-    """They are a multiple of four, the highest power's first. Four sums run side by side."""
+    """A polynomial in x, by four interleaved Horner sums.
+
+    The number of coefficients is a multiple of four, and the highest power's comes first.
+    """
     square = x * x
     step = square * square
     a, b, c, d = coefficients[0], coefficients[1], coefficients[2], coefficients[3]
@@ -45,7 +48,7 @@ def _series(coefficients: np.ndarray, x: float) -> float:
 
 @partial(kernel, inline="always")
 def _log_expit(odds: float) -> tuple[float, float]:
-    """With exp(-|odds|). By series, which vectorise where the library's functions do not."""
+    """log(expit(odds)) and exp(-|odds|), by series, which vectorise as library calls do not."""
     small = _series(_EXP, -min(abs(odds), 40.0) / 64.0)
     for _ in range(6):
         small *= small
@@ -65,7 +68,7 @@ def logit_logs(events: np.ndarray, eta: np.ndarray) -> np.ndarray:
 def logit_slopes(
     events: np.ndarray, eta: np.ndarray, count: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """With each one's derivative in its location, times its count."""
+    """Each row's log-probability, and the derivative of that in its location times its count."""
     logs, location = np.empty(eta.size), np.empty(eta.size)
     for i in range(eta.size):
         sign = 1.0 if events[i] else -1.0

@@ -158,7 +158,10 @@ def carried(
     shift: np.ndarray,
     standard: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """The inverse of `standardised`, the factor, and the log of the prior's kernel and Jacobian."""
+    """The effects that have those `standard` values, which inverts `standardised`.
+
+    Also returns the Cholesky factor, and the log of the prior's kernel times the Jacobian.
+    """
     factor, log_size = factorise(band, prior, parents, firsts)
     whitened = solved_upwards(factor, parents, shift)
     for node in range(parents.size):

@@ -19,7 +19,7 @@ BLOCK, _MOST_BOUNCES = 32, 200
 
 @partial(kernel, inline="always")
 def _fill(values: np.ndarray, blocks: np.ndarray, block: int, tilt: np.ndarray) -> None:
-    """With w'u for each point of the block."""
+    """Fill `values` with w'u for each point w of the block."""
     for i in range(BLOCK):
         values[i] = 0.0
     for k in range(len(tilt)):
@@ -50,7 +50,7 @@ def _next_crossed(
 
 @kernel
 def depths(tilts: np.ndarray, walls: Walls) -> np.ndarray:
-    """The largest -w'u of each."""
+    """For each tilt u, the largest -w'u over the points w, or zero if that is larger."""
     out, values = np.zeros(len(tilts)), np.empty(BLOCK)
     for n in range(len(tilts)):
         block = _next_crossed(values, tilts[n], walls, 0, 0.0)
@@ -82,7 +82,10 @@ def _crossing(gap: float, speed: float, pull: float) -> float:
 def first_wall(
     tilts: np.ndarray, speeds: np.ndarray, pulls: np.ndarray, time: float, walls: Walls
 ) -> tuple[float, int, np.ndarray]:
-    """When the tilts' parabola first meets one in that time, and the knot and the point, or -1."""
+    """When the tilts' parabolic path first meets a wall, and that wall's knot and point.
+
+    If it meets none within `time`, that time is returned, and the knot is -1.
+    """
     blocks, knot, point = walls[0], -1, np.zeros(tilts.shape[1])
     gaps, rates, bends = np.empty(BLOCK), np.empty(BLOCK), np.empty(BLOCK)
     # A parabola lies within the triangle of its two ends and one more corner.

@@ -9,7 +9,10 @@ from quantilezoo._numerics.kernels import kernel
 def add_effects(
     location: np.ndarray, coefficients: np.ndarray, codes: np.ndarray, times: np.ndarray | None
 ) -> None:
-    """To an array of (draw, row), in place, from one of (draw, column), `times` a row's value."""
+    """Add each row's coefficient to `location`, an array of (draw, row), in place.
+
+    `coefficients` is (draw, column). `times`, if given, has a multiplier for each row.
+    """
     for b in range(location.shape[0]):
         for i in range(codes.size):
             if codes[i] >= 0:
@@ -20,7 +23,7 @@ def add_effects(
 def add_totals(
     totals: np.ndarray, values: np.ndarray, codes: np.ndarray, times: np.ndarray | None
 ) -> None:
-    """To an array of (draw, column), in place, from one of (draw, row)."""
+    """The transpose of `add_effects`: add `values` of (draw, row) to `totals`, by column."""
     for b in range(values.shape[0]):
         for i in range(codes.size):
             if codes[i] >= 0:

@@ -67,7 +67,10 @@ def settle(
     logs: np.ndarray,
     new_logs: np.ndarray,
 ) -> float:
-    """Accept or reject each tree's, in place, and tune its angle. Returns the share accepted."""
+    """Accept or reject each tree's proposal in place, and tune its angle.
+
+    Returns the share that was accepted.
+    """
     kept = np.zeros(ratios.size, np.bool_)
     for tree in range(ratios.size):
         ratio, first, last = ratios[tree], starts[tree], starts[tree + 1]

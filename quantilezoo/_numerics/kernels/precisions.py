@@ -9,9 +9,11 @@ from quantilezoo._numerics.kernels import kernel
 def block_precisions(
     sds: np.ndarray, pairs: np.ndarray, sizes: np.ndarray, numbers: np.ndarray, levels: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each draw, a zero and then each block's matrix, and half the log determinant of all.
+    """For each draw, the blocks' precision matrices, and half the log determinant of them all.
 
-    The blocks have `sizes` columns, whose sds have the `numbers`, and so many `levels`.
+    The matrices are flattened and laid end to end, after a leading zero. Block b has `sizes[b]`
+    columns, and counts `levels[b]` times in the determinant. `numbers` has each column's index in
+    `sds`.
     """
     found, log_size = np.zeros((len(sds), 1 + (sizes * sizes).sum())), np.zeros(len(sds))
     root, inverse = np.zeros((sizes.max(), sizes.max())), np.zeros((sizes.max(), sizes.max()))

@@ -66,7 +66,7 @@ def add_law(
 
 @kernel
 def cdfs(values: np.ndarray, starts: np.ndarray, stretches: np.ndarray) -> np.ndarray:
-    """As (draw, row), at each row's value. `starts` is as (draw, row, segment, 3)."""
+    """Each row's cdf at its own value, as (draw, row). `starts` is (draw, row, segment, 3)."""
     out = np.zeros(starts.shape[:2])
     for draw in range(len(out)):
         for i in range(len(values)):
@@ -76,7 +76,7 @@ def cdfs(values: np.ndarray, starts: np.ndarray, stretches: np.ndarray) -> np.nd
 
 @kernel
 def mean_densities(grid: np.ndarray, starts: np.ndarray, stretches: np.ndarray) -> np.ndarray:
-    """Over the draws, as (row, value), on a rising grid."""
+    """The densities on a rising grid, averaged over the draws, as (row, value)."""
     out = np.zeros((starts.shape[1], len(grid)))
     for draw in range(len(starts)):
         for i in range(len(out)):

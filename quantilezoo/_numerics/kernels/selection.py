@@ -31,7 +31,10 @@ def _judge_flip(
 
 @kernel
 def _add_precision(covariance: np.ndarray, mean: np.ndarray, k: int, change: float) -> None:
-    """To the prior of coefficient k, whose prior mean is zero. Both arrays change in place."""
+    """Add `change` to the prior precision of coefficient k, whose prior mean is zero.
+
+    The posterior's `covariance` and `mean` are updated in place.
+    """
     column, at_k, growth = covariance[k].copy(), mean[k], 1.0 + change * covariance[k, k]
     for r in range(mean.size):
         pull = column[r] * change / growth

@@ -6,7 +6,7 @@ import numpy as np
 
 from quantilezoo._numerics.kernels import kernel
 
-#: A level that has found no point of its slice by then stays where it is, which is valid too.
+#: A level that has found no point of its slice in this many tries stays put, which is valid too.
 MOST_ROUNDS = 30
 
 

@@ -21,7 +21,7 @@ def loss_slopes(
     count: np.ndarray,
     blur: float,
 ) -> tuple[float, float, np.ndarray]:
-    """Of `rate` times the check loss of y - eta, or times twice its square.
+    """The loss is `rate` times the check loss of y - eta or, if `squared`, twice its square.
 
     Returns the total count, the total loss, and the derivative of minus that in each eta. At the
     check loss's kink the derivative is averaged over `blur` on either side.

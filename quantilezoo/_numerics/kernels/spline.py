@@ -6,7 +6,8 @@ half the width of any heap that it is in, and then its features. `hints` has the
 each row was last found, which saves most of the search and changes no result.
 
 The rows go tile by tile, and in short passes that the compiler can vectorise. Each row is an entry
-of its tile. A row of a heap is above its lower end, and has a later entry that is below its upper.
+of its tile. A heap is a value that many rows share, which is taken for a rounded one. Each of its
+rows has two entries: one censored at the heap's lower end, and a later one at its upper end.
 """
 
 import math
@@ -40,7 +41,7 @@ def _new_tile() -> Tile:
 
 @kernel
 def _enter(tile: Tile, record: np.ndarray, eta: np.ndarray, first: int, last: int) -> int:
-    """Returns the number of entries."""
+    """Fill the tile with the rows from `first` up to `last`, and return the number of entries."""
     (numbers, rows, _), count = tile, last - first
     for k in range(last - first):
         i = np.uintp(first + k)
@@ -109,7 +110,7 @@ def _falling(x: float) -> float:
 
 @kernel
 def _logs(tile: Tile, size: int, count: int, record: np.ndarray, out: np.ndarray) -> None:
-    """Of the tile's `size` rows. A heap's has its mean density."""
+    """Write the log-likelihoods of the tile's `size` rows. A heaped row has its mean density."""
     numbers, rows, _ = tile
     sides, logits, spreads, rest = numbers[_SIDE], numbers[_LOGIT], numbers[_SPREAD], numbers[_RISE]
     for k in range(count):
@@ -155,7 +156,7 @@ def _partials(tile: Tile, size: int, count: int) -> None:
 def row_logs(
     record: np.ndarray, eta: np.ndarray, tables: np.ndarray, stretches: np.ndarray
 ) -> np.ndarray:
-    """As (draw, row), from locations of that shape and a table for each draw."""
+    """The log-likelihoods as (draw, row), from locations of that shape and a table a draw."""
     out, tile = np.empty(eta.shape), _new_tile()
     hints = no_hints(len(record))
     for draw in range(len(tables)):
@@ -177,7 +178,10 @@ def row_slopes(
     hints: np.ndarray,
     exact: bool,
 ) -> tuple[float, np.ndarray, np.ndarray]:
-    """The total if it is to be `exact`, and its derivatives in each location and in the table."""
+    """The weighted log-likelihood, and its derivatives in each location and in the table.
+
+    Unless `exact`, only the derivatives are computed, and the log-likelihood is returned as zero.
+    """
     total, location, totals = 0.0, np.zeros(len(record)), np.zeros(table.shape)
     tile, logs, features = _new_tile(), np.empty(_TILE), np.uintp(table.shape[2])
     numbers, rows, segments = tile

@@ -18,7 +18,7 @@ Priors = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 @kernel
 def spreads_of(walked: np.ndarray, knots: int) -> np.ndarray:
-    """As (knot, feature)."""
+    """The spread's coefficients as (knot, feature), from the walks' values."""
     tilts = walked[knots:].reshape(knots, len(walked) // knots - 1)
     out = np.empty((knots, 1 + tilts.shape[1]))
     for knot in range(knots):
@@ -41,7 +41,7 @@ def precisions_at(logs: np.ndarray, modes: Modes) -> np.ndarray:
 
 @kernel
 def unstandardised(there: np.ndarray, size: int, modes: Modes) -> np.ndarray:
-    """The coordinates but the sizes, with each mode in its own units."""
+    """The coordinates without the walks' step sizes, and with each mode in its own units."""
     out = there[: size + len(modes[0])].copy()
     precisions = precisions_at(there[len(out) :], modes)
     out[size:] = modes[1] / precisions + out[size:] / np.sqrt(precisions)

@@ -50,7 +50,7 @@ def _limit(text: str) -> float | str | None:
 
 
 def _cutpoints(text: str) -> list[float]:
-    """`parse` has joined them."""
+    """The numbers after --cutpoints, which `parse` has joined into one argument."""
     return [number(each) for each in text.split()]
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 class ModelEntry(NamedTuple):
     class_name: str
-    #: Beside `priors` and those of `DESIGN`, which every model takes.
+    #: The model's keyword arguments, other than `priors` and those of `DESIGN`, which all take.
     keywords: tuple[str, ...]
     meaning: str
 

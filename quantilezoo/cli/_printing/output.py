@@ -28,7 +28,10 @@ def write(lines: Iterable[str]) -> None:
 
 
 def note_categories(description: str) -> None:
-    """For output that does not describe the model: a wrong order or code would go unseen."""
+    """Note the categories and any censoring on standard error.
+
+    It is for output that does not describe the model, where a wrong order or code would go unseen.
+    """
     if found := _CATEGORIES.search(description):
         say(visible("note: The categories of {} are {}.".format(*found.groups())))
     if found := re.search(r"\n  censoring +(.*)", description):
@@ -53,6 +56,6 @@ def print_summary(
 
 
 def print_table(table: pd.DataFrame, form: str, note: str = "") -> None:
-    """`note` serves the reader's format only."""
+    """Print a table in the format `form`. CSV and JSON leave the `note` out."""
     for_program = _FOR_PROGRAMS.get(form)
     write(for_program(table) if for_program else [qz.results.as_text(table, note)])

@@ -9,7 +9,7 @@ from typing import TextIO, cast
 
 
 def _give_up(stream: TextIO) -> None:
-    """Python flushes again on exit, and would complain then."""
+    """Point a failed stream at the null device, or Python's flush on exit would fail again."""
     with suppress(OSError), open(os.devnull, "wb") as nowhere:
         os.dup2(nowhere.fileno(), stream.fileno())
 

@@ -13,7 +13,7 @@ from quantilezoo.files._text.numerals import Cell, is_number
 
 
 def _leading_code(cell: str, asked: bool) -> int | None:
-    """Only the user's word makes a code of the number in "4 or more" or "4+"."""
+    """The code that leads a cell. In "4 or more" or "4+" it counts only if the user `asked`."""
     if cell[-1:].isdigit() and " " not in cell:  # Most cells are plain numbers.
         return None
     if asked and re.fullmatch(r"[0-9]{1,9} ?\+", cell):
@@ -30,7 +30,7 @@ def codes_of(
     labels = fitted.notes.labels if fitted else {}
     known = {each: code for code, label in labels.items() for each in (words_of(label), label)}
     text = {k: cell for k, cell in enumerate(cells) if present[k] and isinstance(cell, str)}
-    # Labels that are numerals are labels only in the company of labels that are words.
+    # Cells that are numerals are taken for fitted labels only if some cell is a label in words.
     if not any(cell in known and not is_number(cell) for cell in text.values()):
         known = {}
     codes = ((k, known.get(cell, _leading_code(cell, asked))) for k, cell in text.items())

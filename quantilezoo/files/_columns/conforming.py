@@ -50,7 +50,10 @@ def _as_times(name: str, values: pd.Series, fitted: pd.Series) -> pd.Series:
 
 
 def _is_other_number(code: Code, label: str | None) -> bool:
-    """Stata's encode makes such labels: the text "2" to "5" gets the codes 1 to 4."""
+    """Whether the label is a number other than its code.
+
+    Stata's encode makes such labels: the text "2" to "5" gets the codes 1 to 4.
+    """
     return label is not None and is_number(label) and _meaning(label) != _meaning(code)
 
 
@@ -123,7 +126,7 @@ class Levels:
         anchor = anchor_of(value) if isinstance(value, str) else None
         code = anchor.code if anchor and anchor.marked else _meaning(value)
         level = self._coded.get(code) if self._coded else self._meant.get(code)
-        # A code that has a label of its own is no longer the fitted level of another name.
+        # A code that this file labels in words must not match a fitted level with other words.
         has_words = label is not None or bool(anchor and anchor.words)
         return None if has_words and not isinstance(_meaning(level), float) else level
 

@@ -57,7 +57,7 @@ def warn_of_labelled_codes(name: str, codes: pd.Series, labels: Labels) -> None:
 
 
 def warn_of_new_non_answers(new: pd.Series, fitted: pd.Series) -> None:
-    """A few new rows show no scale, so they are judged together with the fitted ones."""
+    """Warn of codes for no answer. New rows may be few, so they are judged with the fitted ones."""
     _warn(str(new.name), new, non_answers_in(pd.concat([fitted, new], ignore_index=True)), {})
 
 
@@ -72,8 +72,9 @@ def _as_categories(name: str, codes: pd.Series, levels: Labels, request: Request
     request.notes[name].labels.update(levels)
     positions = pd.Index(list(levels)).get_indexer(codes)
     values = pd.Series(pd.Categorical.from_codes(positions, list(levels.values()), ordered=True))
-    # A model will see only the labels. Where their words say nothing, the codes still may.
-    # Among unordered categories, though, a high code is usually "Other".
+    # A model will see only the labels, so a non-answer that only its code reveals is warned of
+    # here. Among unordered categories only negative codes count, since a high one is usually
+    # "Other".
     known, is_scale = labels_of_no_answer(levels.values()), name == request.uses.ordinal
     apart = [levels[k] for k in non_answers_in(codes) if is_scale or shown(k).startswith("-")]
     _warn(name, values, [label for label in apart if label not in known], {})

@@ -69,7 +69,7 @@ def _copy(source: _Source, name: str, cleanup: ExitStack) -> Path:
         with path.open("wb") as target:
             shutil.copyfileobj(source, target)
     except OSError as error:
-        if error.errno is None:  # gzip and bz2 report damage so.
+        if error.errno is None:  # gzip and bz2 report damaged data without an errno.
             raise
         raise OSError(
             error.errno,

@@ -37,7 +37,7 @@ def detect_delimiter(lines: Sequence[str]) -> str:
 
 
 def _only_spaces_fit(lines: Sequence[str]) -> bool:
-    """As R's write.table has it: the values may hold commas, but the line of names has none."""
+    """Whether spaces part the fields, as from R's write.table, even if the values hold commas."""
     unquoted_header = re.sub(r'"[^"]*"', "", lines[0])
     if any(mark in unquoted_header for mark in _CANDIDATES) or any("\t" in line for line in lines):
         return False

@@ -56,7 +56,8 @@ def read_plain_csv(
     names = request.distinct_names(column_names(header))
     fitted = request.fitted
     numbers = [position for position in frame if position not in words]
-    # Levels need their spelling, which tells "01" from "1", and marks need weighing.
+    # pandas has lost what these columns need: a level's spelling, which tells "01" from "1", or the
+    # text from which to judge the decimal mark.
     known = [fitted[names[position]] for position in numbers if names[position] in fitted]
     if any(not each.is_numeric or each.notes.decimal == "," for each in known):
         return None

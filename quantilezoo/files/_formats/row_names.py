@@ -33,7 +33,7 @@ def has_row_names(
 
 
 def leave_out_row_names(cells: Sequence[Cell], request: Request, announced: bool = False) -> None:
-    """`cells` are those of a first column with no name, which a dot in a formula must not take."""
+    """Keep an unnamed first column, whose `cells` these are, out of a formula's dot."""
     if request.columns is not None or not request.wants(name := request.names[0]):
         return
     if len(set(cells)) < len(cells):

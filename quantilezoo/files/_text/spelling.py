@@ -53,7 +53,7 @@ def tidy(text: str) -> str:
 
 
 def folded(text: str) -> str:
-    """The same for two labels that only a slip of the hand sets apart, as South and SOUTH. are."""
+    """A key for comparing labels, which ignores case, spacing and final punctuation."""
     text = unicodedata.normalize("NFKC", text).translate(_PUNCTUATION)
     return " ".join(text.casefold().rstrip(".,;").split())
 

@@ -21,13 +21,15 @@ from quantilezoo.results._robust import Robust, cautions
 from quantilezoo.results._robust.linear import Regressors
 from quantilezoo.results._statistics import STATISTICS, describe
 
-#: So many draws show whether a row's quantiles could cross, and where its law lies.
+#: This many draws are enough to show whether a row's quantiles could cross, and their range.
 _SOME_DRAWS = 400
-#: Past this many draws times rows times values, a density takes fewer draws, down to those.
+#: Past this many draws times rows times values, a density thins the draws, to `_SOME_DRAWS` at the
+#: fewest.
 _MOST_WORK = 500_000_000
 #: The default grid reaches from this quantile of the lowest row to its mirror image in the highest.
 _TAIL = 0.001
-#: The fractions of its multiples are as evenly spread as any can be.
+#: The fractional parts of the golden ratio's multiples spread evenly over (0, 1), so they serve in
+#: place of uniform draws.
 _GOLDEN = (1 + 5**0.5) / 2
 
 
@@ -48,7 +50,7 @@ def starts_of(level: Level, draws: Draws, rows: Rows) -> Iterator[tuple[Selectio
 
 
 def warn_of_crossing(level: Level, new: NewRows) -> None:
-    """Within the convex hull of the fitted rows no spread can be negative."""
+    """Warn of new rows whose quantiles cross. None can within the fitted rows' convex hull."""
     (rows, positions, index), law = new, law_of(level, "This")
     spreads, shares = law.spreads(level.thinned(_SOME_DRAWS)), np.zeros(len(rows))
     for where, tile in rows.tiles(max(1, CELLS // spreads[..., 0].size)) if len(rows) else ():
@@ -78,7 +80,7 @@ def _values(value: ArrayLike, index: pd.Index) -> np.ndarray:
 
 
 def _robustly(level: Level, robust: Robust, chances: np.ndarray, prob: float) -> np.ndarray:
-    """The interval is symmetric in the log odds."""
+    """Robust sds of some probabilities, and intervals that are symmetric in the log odds."""
     margin, odds = robust.margin(level), logit(chances.clip(1e-15, 1 - 1e-15))
     spread = margin.spread(margin.of_coordinates(Regressors(margin.values).slopes(odds).common))
     mean, plain, moves = chances.mean(axis=0), odds.std(axis=0), np.ptp(odds, axis=0) > 0
@@ -131,9 +133,9 @@ def densities(level: Level, new: NewRows, grid: ArrayLike | None) -> pd.DataFram
 
 
 def fitted_levels(level: Level, count: int) -> np.ndarray:
-    """Each fitted row's level at so many draws, as (draw, row).
+    """Each fitted row's cdf at its own response (its PIT value) in `count` draws, as (draw, row).
 
-    That of a censored or rounded row is spread evenly over those that it may have.
+    A censored or rounded row's is spread evenly over the range that it could have.
     """
     rows, stretches = (
         level.regression.rows,

@@ -37,7 +37,7 @@ class Plotting:
             A term with many levels, such as ``"C(school)"``, gets one panel with a dot for each
             level's mean. Name a level, as in ``"C(school)[T.12]"``, for its interval.
         others : dict of Fit, optional
-            Fits to overlay, by name. One that has no quantile is drawn as a level band.
+            Fits to overlay, by name. One that has no quantile is drawn as a horizontal band.
         label : str, optional
             This fit's name in the legend.
         prob : float
@@ -154,7 +154,8 @@ class Plotting:
         Parameters
         ----------
         terms : str or list of str, optional
-            Such as ``"1|school"``. By default, all of them. Up to 30 levels are named.
+            The group terms to plot, such as ``"1|school"``. By default, all of them. A term's
+            levels are named if it has 30 or fewer.
         prob, robust, cluster
             As in `plot_coefficients`.
 
@@ -179,9 +180,10 @@ class Plotting:
     ) -> "Figure":
         """Plot where each row lies in its own fitted law, to show the misfit of a joint model.
 
-        Those levels should be uniform. One panel has their histogram. Each other shows, along a
-        variable, the shares of the rows below their fitted quantiles 0.1, 0.5 and 0.9. A trend or a
-        bend that leaves the grey band calls for another term in that variable.
+        A row's level is its fitted cdf at its response (the probability integral transform), and
+        these should be uniform. One panel has their histogram. Each other shows, along a variable,
+        the shares of the rows below their fitted quantiles 0.1, 0.5 and 0.9. A trend or a bend that
+        leaves the grey band calls for another term in that variable.
 
         Parameters
         ----------

@@ -64,7 +64,7 @@ def titled_panels(
 
 
 def label_axes(figure: Figure, x: str, y: str) -> None:
-    """Once for all the panels."""
+    """Label the axes once for the whole figure, and not panel by panel."""
     x, y = folded(x, 90), folded(y, int(12 * figure.get_figheight()))
     if len(figure.axes) == 1:
         figure.axes[0].set_xlabel(x, **PLAIN)
@@ -83,7 +83,7 @@ def label_rows(panel: Axes, labels: Sequence[object], width: int = 34) -> None:
 
 
 def add_legend(figure: Figure, handles: Mapping[str, Artist], title: str = "") -> None:
-    """Above the panels, which keep their size. Series with no name are left out."""
+    """Add a legend above the panels, which keep their size. Series with no name are left out."""
     handles = {folded(name, 80): handle for name, handle in handles.items() if name}
     lines = [line for each in title.split("\n") for line in textwrap.wrap(each, 110)]
     figure.set_figheight(figure.get_figheight() + 0.16 * len(lines))
@@ -103,7 +103,7 @@ def add_legend(figure: Figure, handles: Mapping[str, Artist], title: str = "") -
         handlelength=2.8,
         columnspacing=1.2,
     )
-    # Matplotlib may drop an entry whose label starts with an underscore, so they come after.
+    # Matplotlib may drop an entry whose label starts with an underscore, so labels are set last.
     for text, name in zip(legend.get_texts(), handles, strict=True):
         text.set(text=name, **SMALL)
     legend.get_title().set(multialignment="center", **SMALL)

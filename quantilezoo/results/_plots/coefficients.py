@@ -48,7 +48,7 @@ class Series:
         self.terms = list(dict.fromkeys(levels[0].term_folds.get(t, t) for t in fit.model.terms))
 
     def means_of_levels(self, term: str) -> np.ndarray | None:
-        """As (quantile, level), if that is a term with many levels."""
+        """The means as (quantile, level) if that term has many levels, and otherwise None."""
         for name in (f"beta[{term}]", term):
             if (own := self._folds == name).any():
                 return self.summary["mean"][own].to_numpy().reshape(len(self.taus), -1)
@@ -90,7 +90,7 @@ def _label(term: str, series: list[Series]) -> str:
 def _draw_levels(
     panel: Axes, series: list[Series], k: int, means: np.ndarray, along: bool
 ) -> Line2D:
-    """Those of the fit with the number `k`."""
+    """Draw a dot for each level's mean in the fit `series[k]`."""
     look, shift = marks.style(k), (k - (len(series) - 1) / 2) / len(series)
     if not along:
         return marks.cloud(panel, 0.8 * shift, means[0], 0.3 / len(series), look, upright=False)

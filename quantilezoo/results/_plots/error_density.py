@@ -46,7 +46,7 @@ def _not_yet_censored(errors: np.ndarray, marked: np.ndarray, shares: np.ndarray
 
 
 def _uncensored(outcome: Outcome, rows: Rows, fitted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The residuals seen, each with its share over that of the rows in which it could have been."""
+    """The uncensored residuals, and their shares divided by their chance of being uncensored."""
     outcome, sides, errors = outcome.at(rows), outcome.sides(rows.seen), rows.y - fitted
     shares, limits = rows.mass / rows.mass.sum(), (outcome.left, outcome.right)
     visible = np.subtract(*(_share_below(end - fitted, shares, errors) for end in limits))
@@ -69,7 +69,7 @@ def _widening(logs: np.ndarray, level: Level, margin: Margin, prob: float) -> np
 
 
 class _Stage(NamedTuple):
-    #: A sample of the law, over which the axis reaches.
+    #: Draws of the error, which set the range of the axis.
     law: np.ndarray
     density: _Density
     #: The residuals, and their probabilities.

@@ -25,7 +25,7 @@ _BAND: canvas.Style = {"color": "0.85", "linewidth": 0, "zorder": 0}
 
 
 def _reach(share: np.ndarray | float, size: np.ndarray | float, prob: float) -> np.ndarray:
-    """How far a share of so many independent rows strays by chance."""
+    """The half-width of the normal band for a proportion among `size` independent rows."""
     return ndtri(tails(prob)[1]) * np.sqrt(share * (1 - share) / size)
 
 

@@ -13,7 +13,7 @@ from quantilezoo.results._level import taus_of
 from quantilezoo.results._plots import canvas, marks
 from quantilezoo.results._shown import Shown
 
-#: Up to so many levels are named, and so many drawn.
+#: The most levels that are named on the axis, and the most that are drawn.
 _MOST_NAMED, _MOST_DRAWN = 30, 400
 
 

@@ -76,7 +76,7 @@ def cloud(
 def across_quantiles(
     panel: Axes, taus: pd.Index, estimate: Estimate, look: Style, marked: bool = True
 ) -> Line2D:
-    """A band along the quantiles, a whisker at a lone one, or a level band if there is none."""
+    """A band along the quantiles, a whisker at a lone one, or a flat band if there is none."""
     panel.set_xlim(0, 1)
     panel.set_xticks([0.25, 0.5, 0.75])
     if taus[0] is None:

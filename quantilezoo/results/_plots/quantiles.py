@@ -57,7 +57,7 @@ def _typical_rows(r: Regression, design: Design, name: str, values: Sequence[obj
 
 
 def tick_dates(panel: Axes, column: pd.Series, most: int) -> None:
-    """If the column has dates."""
+    """Mark the x axis with at most `most` dates, if the column holds dates."""
     if not _is_numeric(column) and column.dtype.kind != "m":
         panel.xaxis.set_major_locator(ticks := dates.AutoDateLocator(None, most - 2, most))
         panel.xaxis.set_major_formatter(dates.ConciseDateFormatter(ticks))
@@ -102,7 +102,8 @@ def plot(fit: Fit, name: str, shown: Shown) -> Figure:
 
     estimates = shown.get(estimated)
     if many := by_level and len(values) >= indexed.MANY_LEVELS:
-        # Categories count by their number, so that their probabilities give the expected one.
+        # The levels are ordered by their expected category, with the categories scored 1, 2 and so
+        # on.
         order = np.argsort(estimates[0].mean(axis=1) @ np.arange(1, estimates.shape[3] + 1))
         estimates, x = estimates[:, order], order.argsort()[x]
 

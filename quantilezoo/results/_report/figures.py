@@ -23,7 +23,7 @@ _MOST_TRACES = 12
 
 
 def attempt(what: str, make: Callable[[], str]) -> str:
-    """A part that the library refuses costs only its own place on the page."""
+    """The HTML that `make` gives, or a paragraph that says why it was refused."""
     try:
         return make()
     except (ValueError, MemoryError) as error:

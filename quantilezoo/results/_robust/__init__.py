@@ -2,6 +2,12 @@
 
 `covariance.py` puts it together, and `margin.py` gives any quantity its variance. A unit is a
 cluster if there are clusters, and otherwise a row.
+
+The modules here share some words. A place is a parameter's position in their arrays. The
+coordinates are standardised linear combinations of the parameters, and `loadings` turn them back
+into parameters. The variance that is `seen` is the jackknife's estimate, and the `hidden` variance
+is the correction for leverage and smoothing. A `Joint` is a covariance across quantiles, for any
+model, and a `Margin` is its part at one quantile.
 """
 
 from collections.abc import Iterable, Sequence
@@ -39,7 +45,7 @@ def _digest(arrays: Iterable[np.ndarray | int | None]) -> bytes:
 
 
 def key_of(level: Level) -> _Key:
-    """It changes with any of the draws, even if they are changed in place."""
+    """A cache key that changes with any of the draws, even if they are changed in place."""
     mixing = np.sin(np.arange(1, level.size + 1))
     sums = (np.einsum("i,i...->...", mixing, each) for each in level.draws.values())
     return level.tau, level.size, _digest(sums)
@@ -50,7 +56,8 @@ class Robust:
 
     def __init__(self, levels: list[Level], cluster: Clusters, memory: Memory) -> None:
         design, level = levels[0].model._design, levels[0]
-        #: With group effects, the units are those of the first of these.
+        #: With group effects, the groupings whose units are independent. `units` are the first
+        #: one's.
         self.ways = ways_of(design, cluster) if design.groupings else []
         self.levels, self.units = levels, self.ways[0].units if self.ways else design.units(cluster)
         #: The argument that gave the clusters.

@@ -18,7 +18,7 @@ from quantilezoo.results._robust.cells import distinct_of
 from quantilezoo.results._robust.covariance import goes_by_level
 from quantilezoo.results._robust.linear import Regressors
 
-#: These draws show how the two influences go together, which is the lesser part of the variance.
+#: This many draws estimate the covariance of the two influences, the lesser part of the variance.
 _DRAWS = 200
 
 
@@ -54,7 +54,10 @@ class Averages:
         self._some = evenly_spaced(level.size, _DRAWS)
 
     def by_rows(self, changes: np.ndarray) -> ByRows | None:
-        """From each fitted row's changes at the posterior mean, as (row, average)."""
+        """The sampling error of averaging `changes`, or None if every row has the same.
+
+        `changes` has each fitted row's change at the posterior mean, as (row, average).
+        """
         r = self.level.regression
         if (np.ptp(changes, axis=0) <= 1e-9 * abs(changes[0])).all():
             return None
@@ -69,7 +72,9 @@ class Averages:
     def described(
         self, values: np.ndarray, moves: tuple[Design, Design], by_rows: ByRows | None, prob: float
     ) -> np.ndarray:
-        """From draws of (draw, contrast, category), as (statistic, contrast, category).
+        """The robust sd and interval of the averages, as (statistic, contrast, category).
+
+        `values` has their draws, as (draw, contrast, category).
 
         `moves` are the mean row of regressors before, and those after each contrast.
         """

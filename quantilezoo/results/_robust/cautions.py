@@ -31,7 +31,7 @@ def not_estimated(level: Level, names: Iterable[str], where: str = "") -> str:
 
 
 def warn_of_unknown(level: Level, known: np.ndarray) -> None:
-    """`known` begins with the smooth rows of the summary."""
+    """Warn of the summary's rows that have no robust sd. `known` starts with `smooth_rows`."""
     rows = smooth_rows(level)
     if unknown := rows[~known[: len(rows)]].tolist():
         warn(not_estimated(level, unknown, level.where), ConvergenceWarning)
@@ -43,7 +43,7 @@ def _rows_of(level: Level, variable: str) -> pd.Index:
 
 
 def _warn_of_few_rows(levels: list[Level], terms: np.ndarray | bool) -> None:
-    """The rows of a term cannot show the spread at a quantile that none of them is beyond."""
+    """Warn of terms with so few rows that less than one is expected beyond the quantile."""
     r = levels[0].regression
     if r.outcome.discrete:
         return
@@ -147,7 +147,7 @@ def _warn_of_terms_on_few_clusters(
 
 
 def warn_of_design(robust: Robust, levels: list[Level], terms: np.ndarray | bool = True) -> None:
-    """Of coefficients that too few rows or clusters inform at those quantiles.
+    """Warn of coefficients that too few rows or clusters inform at those quantiles.
 
     `terms` marks those of `beta` that matter, if not all the coefficients do.
     """

@@ -1,4 +1,4 @@
-"""The rows of a design, with those merged that are identical and in the same place in it."""
+"""The fitted rows, with identical ones merged if they share their cluster and stratum."""
 
 import numpy as np
 
@@ -36,11 +36,11 @@ class Cells:
         self.clusters = None
         if units.clusters is not None:
             self.clusters = np.append(0, np.cumsum(np.diff(groups[first]) != 0))
-        #: The number of rows, and the sums of their weights and of those squared and squared again.
+        #: The number of rows, and the sums of their weights to the powers 1, 2 and 4.
         self.count, self.mass, self.squares, self.fourths = (
             np.bincount(cell, weights**power)[order] for power in (0, 1, 2, 4)
         )
-        #: By stratum, what makes up for measuring its units from their own mean.
+        #: By stratum, the factor m / (m - 1) that corrects for centring its m units on their mean.
         self.inflation = units.sizes / (units.sizes - 1)
 
     def __len__(self) -> int:

@@ -1,7 +1,7 @@
 """The sampling covariance of the posterior means at several quantiles.
 
-It is what the jackknife sees, plus what leverage hides from it, plus the Monte Carlo error of the
-means themselves.
+It is the jackknife's estimate (`seen`), plus corrections for leverage and smoothing (`hidden`),
+plus the Monte Carlo error of the means themselves.
 """
 
 from collections.abc import Sequence
@@ -35,7 +35,7 @@ def goes_by_level(level: Level) -> bool:
 
 
 def root_of(matrix: np.ndarray) -> np.ndarray:
-    """The symmetric root of its positive part."""
+    """The symmetric square root of a matrix, with any negative eigenvalues set to zero."""
     sizes, directions = np.linalg.eigh(matrix)
     return directions * np.sqrt(sizes.clip(0)) @ directions.T
 
@@ -99,10 +99,11 @@ def finished(margin: Margin, level: Level, moved: np.ndarray) -> Margin:
 
 
 def _alike(levels: Sequence[Level], seen: np.ndarray, of_beta: np.ndarray) -> np.ndarray:
-    """The correlation between quantiles that is given to what leverage hides.
+    """The correlation between quantiles that is assumed for the leverage correction.
 
-    It is that of the coefficients in what is seen. Where most is hidden that is mere noise, so the
-    correlation of the sample quantiles of independent rows is taken if it is larger.
+    It is that of the coefficients in the jackknife's estimate. Where the correction dominates, that
+    is mere noise, so the correlation of the sample quantiles of independent rows is taken if it is
+    larger.
     """
     taus = np.array([level.tau or 0.5 for level in levels])
     odds, count = np.log(taus / (1 - taus)), len(levels)
@@ -166,7 +167,8 @@ class Joint:
         sizes = np.column_stack(residuals)
         own = jackknife.seen.own + alike * sizes[:, None] * sizes[:, :, None]
         sizes = np.sqrt(own.diagonal(axis1=1, axis2=2).clip(1e-300))
-        #: Of each place's error `alone`, as (place, quantile, quantile).
+        #: The correlations of each parameter's `Margin.alone` error, as (place, quantile,
+        #: quantile).
         self.correlations = (own / sizes[:, None] / sizes[:, :, None]).clip(-1, 1)
         self.correlations[:, *np.diag_indices(len(levels))] = 1.0
 

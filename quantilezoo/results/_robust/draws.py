@@ -11,7 +11,7 @@ from quantilezoo.results._robust.source import smooth_rows
 
 
 def _normal(rng: np.random.Generator, count: int, size: int) -> np.ndarray:
-    """If there are enough, their mean and covariance are exactly the standard normal's."""
+    """Standard normal draws. If there are enough, their sample covariance is made the identity."""
     found = rng.standard_normal((count, size))
     found -= found.mean(axis=0)
     if count < 2 * size:
@@ -20,7 +20,7 @@ def _normal(rng: np.random.Generator, count: int, size: int) -> np.ndarray:
 
 
 def _root(matrix: np.ndarray) -> np.ndarray:
-    """Noise can leave a matrix with no root. That of its positive part keeps its diagonal."""
+    """A square root that keeps the diagonal, even if noise has made the matrix indefinite."""
     root = root_of(matrix)
     sizes = np.vecdot(root, root)
     shrink = np.divide(matrix.diagonal(), sizes, out=np.zeros(len(sizes)), where=sizes > 0)
@@ -28,7 +28,7 @@ def _root(matrix: np.ndarray) -> np.ndarray:
 
 
 def _errors(joint: Joint, count: int, rng: np.random.Generator) -> list[np.ndarray]:
-    """By quantile, as (draw, place)."""
+    """Draws of the estimates' errors: for each quantile, an array of (draw, place)."""
     common = _normal(rng, count, len(joint.common)) @ _root(joint.common).T
     found = [common[:, k] @ m.loadings.T for k, m in zip(joint.blocks, joint.margins, strict=True)]
     alone = np.sqrt(np.column_stack([m.alone for m in joint.margins]).clip(0))

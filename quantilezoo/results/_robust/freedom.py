@@ -12,31 +12,35 @@ Only the largest influences matter to the fourth powers, so only those are kept.
 import numpy as np
 
 _LEAST_KEPT, _KEPT_EACH = 256, 4
-#: What leverage hides is made up from all the rows' spread. Allowing for that, a dummy for k normal
-#: rows has k^2 / (k - 1) degrees of freedom, which is never less than this.
+#: The fewest degrees of freedom. The leverage correction draws on the spread of all the rows.
+#: Allowing for that, a dummy for k normal rows has k^2 / (k - 1), which is never less than this.
 _LEAST = 4
 
 
 def freedom(unevenness: np.ndarray, most: int, quantities: int = 1) -> np.ndarray:
-    """From the sum of the standardised influences' fourth powers. `most` is the design's."""
+    """The degrees of freedom, from the sum of the standardised influences' fourth powers.
+
+    They are capped at `most`, the sampling design's.
+    """
     found = quantities * (quantities + 2) / np.fmax(unevenness, 1e-12) - 2
     return np.minimum(np.maximum(found, _LEAST + quantities - 1), most)
 
 
 class Largest:
-    """The units with the largest influences, out of so many."""
+    """Keeps the largest influences among those of all the `units`."""
 
     def __init__(self, size: int, units: int) -> None:
         self._most, self._units = max(_LEAST_KEPT, _KEPT_EACH * size), units
         self.vectors, self._strata = np.zeros((0, size)), np.zeros(0, int)
         self._sizes = np.zeros(0)
-        #: What each counts for among the units, in the squares, and in the fourth powers.
+        #: Each kept vector's multiplier in the count of units, the sum of squares and that of
+        #: fourth powers.
         self._counts = np.zeros((0, 3))
 
     def add(
         self, vectors: np.ndarray, lengths: np.ndarray, strata: np.ndarray, counts: np.ndarray
     ) -> None:
-        """`lengths` are the squared ones by which the vectors are ranked."""
+        """Offer more influences. They are ranked by `lengths`, which are their squared norms."""
         sizes = lengths**2 * counts[:, 2]
         new = sizes >= (self._sizes[-1] if len(self._sizes) == self._most else 0)
         sizes = np.append(self._sizes, sizes[new])
@@ -46,12 +50,12 @@ class Largest:
         self._counts = np.vstack([self._counts, counts[new]])[kept]
 
     def centre(self, strata: np.ndarray, means: np.ndarray) -> None:
-        """`strata` rise, and all their units have been added."""
+        """Subtract their means from the influences in `strata`, which are sorted and complete."""
         own = np.isin(self._strata, strata)
         self.vectors[own] -= means[np.searchsorted(strata, self._strata[own])]
 
     def unevenness(self, squares: np.ndarray, total: np.ndarray) -> np.ndarray:
-        """The sum of the squares' squares, over the square of their sum.
+        """The sum of the influences' fourth powers, over the square of their sum of squares.
 
         `squares` is (quantity, kept unit). The other units share the rest of `total` equally.
         """

@@ -23,14 +23,16 @@ class Jackknife:
     def __init__(self, sources: Sequence[Source], cells: Cells) -> None:
         places, size, count = len(sources[0].loadings), sources[0].size, len(sources)
         self._cells, units = cells, int(cells.units.sizes.sum())
-        #: Under the design, and by quantile as if the rows of clusters were independent.
+        #: `seen` has the sums of squares under the sampling design. With clusters, `by_row` has
+        #: each quantile's as if the rows were independent.
         self.seen = Squares(places, count, size)
         self.by_row = [Squares(places, 1, size) for _ in sources if cells.clusters is not None]
-        #: For each quantile, and last for them all.
+        #: The largest influences at each quantile, and last at all the quantiles together.
         self.largest = [Largest(each, units) for each in [size] * count + [size * count]]
-        # Influences are ranked where the posterior is round, so the design's basis does not matter.
+        # Influences are ranked by Mahalanobis length, so that the design's basis does not matter.
         self._precisions = [np.linalg.pinv(s.values.T @ s.values, 1e-9, True) for s in sources]
-        #: Of each level's residual: the number of units that bear on it, and their powers' sums.
+        #: For each level's residual: how many units bear on it, and the sums of their influences'
+        #: squares and fourth powers.
         self._powers = np.zeros((3, count, places))
 
         strata = Running(cells.strata)
@@ -67,7 +69,7 @@ class Jackknife:
     def _add(
         self, units: Totals, strata: np.ndarray, count: np.ndarray, fourths: np.ndarray
     ) -> None:
-        """Each stands for `count` units, or for `fourths` of them in a sum of fourth powers."""
+        """Add influences that each stand for `count` units, or for `fourths` in fourth powers."""
         inflation = self._cells.inflation[strata]
         self.seen.add(units.times(np.sqrt(count * inflation)))
         # A stratum of m units has m - 1 degrees of freedom, hence the third power.
@@ -94,7 +96,10 @@ class Jackknife:
             largest.centre(strata.ids, totals / sizes[:, None])
 
     def unevenness(self, quantile: int) -> np.ndarray:
-        """Of each level's residual. A level's only unit is fitted exactly, and shows nothing."""
+        """`Largest.unevenness` for each level's residual.
+
+        It is zero for a level with one unit, since that unit is fitted exactly.
+        """
         units, squares, fourths = self._powers[:, quantile]
         shown = (units > 1) & (fourths > 0)
         return np.divide(fourths, squares**2, out=np.zeros(len(units)), where=shown)

@@ -9,11 +9,12 @@ McCaffrey's (2002) correction does, and it stays finite at the leverage 1.
 
 An asymmetric Laplace row has no second derivative to give I, so H is taken as minus the posterior
 covariance of the parameters with the unit's score. Where the posterior is normal that is V I. For
-any posterior, by parts, the units' and the prior's add up to the identity: a row that alone
-determines a term has the leverage 1 under every law and outcome, and less under shrinkage.
+any posterior, integration by parts shows that the leverages of the units and of the prior add up to
+the identity: a row that alone determines a term has the leverage 1 under every law and outcome, and
+less under shrinkage.
 
-A row depends on the coefficients only through its location in each stage, so one difference in
-each gives its score. Scales, shapes and cut-points have no regressors that could single out a
+A row depends on the coefficients only through its location in each stage, so a finite difference
+in each gives its score. Scales, shapes and cut-points have no regressors that could single out a
 unit, so a unit's leverage on those is its share of the weight.
 
 The two factors H come from different halves of the draws. Their Monte Carlo noise would otherwise
@@ -32,7 +33,7 @@ from quantilezoo.results._robust.parameters import PRODUCTS, Parameters, covaria
 from quantilezoo.results._robust.source import Source
 
 MOST_DRAWS = 1000
-#: The step of a difference, in posterior standard deviations of the row's location.
+#: The step of a finite difference, in posterior standard deviations of the row's location.
 STEP = 0.02
 #: The rows' pulls are kept between passes if they are at most this many numbers.
 _MOST_KEPT = 16 * CELLS
@@ -53,7 +54,7 @@ def moved(rows: Rows, stage: int, step: np.ndarray) -> Rows:
 
 
 class Dispersion:
-    """How many times its posterior variance the location of an independent row varies."""
+    """The sampling variance of an independent row's location, over its posterior variance."""
 
     def __init__(self, source: Source, cells: Cells, by_row: np.ndarray) -> None:
         """`by_row` is the jackknife's covariance without any clusters."""
@@ -67,7 +68,7 @@ class Dispersion:
             self._working = max(1.0, ratio * cells.mass.sum() / cells.squares.sum())
 
     def of(self, which: np.ndarray, pulls: np.ndarray) -> np.ndarray:
-        """For some cells, from the leverages that their rows would have at the weight 1.
+        """The ratio for the cells `which`, from their rows' leverages `pulls` at the weight 1.
 
         A weight divides the posterior variance, and a working likelihood makes it too small by a
         factor that the jackknife shows. But if a row alone determines its location under the check
@@ -121,7 +122,7 @@ class Leverages:
         return np.stack(found, axis=2)
 
     def _of(self, which: np.ndarray, by_row: bool) -> tuple[np.ndarray, np.ndarray]:
-        """The pulls and slopes of some cells. `by_row` readies them for the posterior's spread."""
+        """Some cells' pulls and slopes. `by_row` scales the pulls by the dispersion's root."""
         cells, kept = self.cells, self._kept
         found = self._pulls(cells.rows(which)) if kept is None else kept[:, cells.row[which]]
         pulls, slopes = found[:2], found[2]
@@ -131,7 +132,7 @@ class Leverages:
         return pulls, slopes
 
     def _rows(self) -> Iterator[_Factors]:
-        """A single row's share of the weight is too small to count."""
+        """The factors with each row as a unit. Its share of the weight is taken to be zero."""
         cells = self.cells
         inflation = cells.inflation[cells.strata] if cells.clusters is None else 1.0
         sizes = np.sqrt(cells.squares * inflation)
@@ -141,7 +142,7 @@ class Leverages:
             yield pulls * sizes[which, None, None], slopes, np.zeros(len(which))
 
     def _groups(self, groups: np.ndarray, factors: np.ndarray, by_row: bool) -> Iterator[_Factors]:
-        """Each group's H S H' is to be multiplied by its factor."""
+        """The factors with each group as a unit, scaled so that `factors` multiply its H S H'."""
         size, mass = self.parameters.size, self.cells.mass
         shares = np.bincount(groups, mass) / mass.sum() * (not by_row)
 
@@ -179,14 +180,14 @@ class Leverages:
         return total + total.T + squared_shares * spread * np.outer(shared, shared)
 
     def by_rows(self) -> np.ndarray:
-        """What rows hide if they are independent. S is the posterior's times the dispersion."""
+        """The correction for independent rows. S is the posterior covariance times dispersion."""
         cells, sizes, spread = self.cells, self.cells.units.sizes, self.parameters.covariance
         few = (sizes <= _FEW_ROWS) & (cells.clusters is None)
         means = self._sum(self._groups(cells.strata, few / (sizes - 1), True), spread)
         return self._sum(self._rows(), spread) - means
 
     def by_clusters(self, seen: np.ndarray, independent: np.ndarray) -> np.ndarray:
-        """What clusters hide, from the jackknife's covariance and that of independent rows.
+        """The correction for clusters, from the jackknife's covariance and independent rows'.
 
         S is the covariance that is sought. The first guess at it is that of independent rows, which
         is all that can be known of a term that one cluster determines. It stands if the clusters

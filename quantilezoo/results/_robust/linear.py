@@ -1,4 +1,4 @@
-"""Standing in for a curved function of the parameters by the linear one that is nearest to it."""
+"""Linear approximations to functions of the parameters, by regression on the posterior draws."""
 
 from collections.abc import Callable
 from functools import partial
@@ -29,7 +29,7 @@ class Regressors:
         self._span, self._back = left[:, kept], right[kept] / sizes[kept, None]
 
     def slopes(self, values: np.ndarray, own: np.ndarray | None = None) -> Slopes:
-        """Of (draw, quantity), each of which may have one more regressor in `own`.
+        """Regress draws of (draw, quantity). Each quantity may have one more regressor in `own`.
 
         They are stretched to give the quantity's whole posterior variance, so what is not linear
         gets the same ratio of robust to posterior variance as what is.

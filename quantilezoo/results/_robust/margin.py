@@ -13,11 +13,12 @@ from quantilezoo.results._statistics import tails
 
 
 class Gradients(NamedTuple):
-    """Of some quantities that are linear in the parameters."""
+    """The gradients of some quantities that are linear in the parameters."""
 
     #: As (quantity, coordinate).
     common: np.ndarray
-    #: The variance that reaches each apart from the coordinates, and its units' fourth powers.
+    #: Each one's variance from errors that are independent of the coordinates, and the sum of the
+    #: fourth powers of the influences behind that variance.
     apart: np.ndarray
     fourths: np.ndarray
 
@@ -47,7 +48,7 @@ def t_quantile(degrees: np.ndarray, prob: float) -> np.ndarray:
 
 
 def is_known(seen: np.ndarray, hidden: np.ndarray) -> np.ndarray:
-    """From the two parts of each variance.
+    """Whether each variance stands clear of Monte Carlo noise, judging by its two parts.
 
     Noise can make either part negative. Once that cancels half of the other, the sum would be small
     by accident.
@@ -73,7 +74,8 @@ class Margin:
     #: The coordinates' covariance, and the part of it that the jackknife sees.
     common: np.ndarray
     seen: np.ndarray
-    #: By place, the variance of an independent error, and how unevenly the units hold it.
+    #: By place, the variance of an error that moves that parameter alone, and its
+    #: `Largest.unevenness`.
     alone: np.ndarray
     unevenness: np.ndarray
     #: As (place, error), more independent errors that each move many places.
@@ -83,7 +85,7 @@ class Margin:
     largest: Largest
     #: The design's degrees of freedom.
     most: int
-    #: With group effects, how many times its curvature a row's slope varies.
+    #: With group effects, the rows' mean square score over their mean curvature, and at least 1.
     dispersion: float = 1.0
 
     def of_places(self, places: np.ndarray | slice) -> Gradients:
@@ -95,7 +97,7 @@ class Margin:
         return Gradients(slopes, *np.zeros((2, len(slopes))))
 
     def of_changes(self, before: Design, after: Design) -> Gradients:
-        """Of the change in the location from one row of regressors to each of some others."""
+        """The gradients of the change in location from the one row `before` to each of `after`."""
         own = self.variables == "beta"
         change = as_sparse(after) - as_sparse(before)[np.zeros(len(after), int)]
         alone, shared = self.alone[own], change @ self.shared[own]
@@ -106,7 +108,7 @@ class Margin:
     def of_designs(
         self, designs: Mapping[str, Design], factors: Mapping[str, float] | None = None
     ) -> Gradients:
-        """Of the sum of some variables, each times its matrix and any factor."""
+        """The gradients of a sum of variables, each times its design matrix and any factor."""
         pairs = [(x, self.variables == n, (factors or {}).get(n, 1.0)) for n, x in designs.items()]
 
         def total(by_place: np.ndarray, power: int = 1) -> np.ndarray:
@@ -124,7 +126,7 @@ class Margin:
         return Spread(np.where(self.known[:rows], variance, np.nan), degrees)
 
     def spread(self, gradients: Gradients) -> Spread:
-        """A variance that Monte Carlo noise swamps is NaN."""
+        """Each quantity's variance and degrees of freedom. A variance that noise swamps is NaN."""
         g, apart, fourths = gradients
         common, seen = (np.vecdot(g @ each, g) for each in (self.common, self.seen))
         uneven = self.largest.unevenness(np.square(g @ self.largest.vectors.T), seen)

@@ -1,4 +1,4 @@
-"""The parameters that get a robust variance, in coordinates that keep their digits."""
+"""The parameters that get a robust variance, in well-conditioned coordinates."""
 
 from functools import cached_property
 
@@ -49,10 +49,10 @@ class Parameters:
             self.loadings[np.ix_(own, own)] = sparse.csr_array(basis.forward).toarray()
         scales = np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), 1.0)
         self.loadings *= scales
-        #: At all the draws, and at those that have any group effects too.
+        #: The coordinates at all the draws, and at those for which any group effects were kept.
         self.whole = values / scales
         self.values = self.whole[level.kept]
-        #: The posterior's.
+        #: The coordinates' posterior covariance.
         self.covariance = self.whole.T @ self.whole / (len(values) - 1)
 
     @cached_property
@@ -99,7 +99,10 @@ class Parameters:
 
 
 def covariances(values: np.ndarray, weights: list[np.ndarray]) -> list[np.ndarray]:
-    """Of (draw, row) with the coordinates, as (row, coordinate) in each part of the draws."""
+    """The covariances of `values`, as (draw, row), with the coordinates.
+
+    Each part of the draws gives an array of (row, coordinate).
+    """
     values = values.astype(weights[0].dtype, copy=False)
     parts = np.split(values, np.cumsum([len(each) for each in weights[:-1]]))
     return [part.T @ each for part, each in zip(parts, weights, strict=True)]

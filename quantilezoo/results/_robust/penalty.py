@@ -13,7 +13,7 @@ from quantilezoo.results._protocols import Hierarchy, JointLaw
 
 
 def smoothing_bias(level: Level, values: np.ndarray) -> np.ndarray:
-    """Among some coordinates, whose draws are `values`."""
+    """The covariance of the smoothing bias in the coordinates whose draws are `values`."""
     r, values = level.regression, values - values.mean(axis=0)
     found = np.zeros((values.shape[1],) * 2)
     curves: list[Hierarchy | JointLaw] = [each for each in r.hierarchies if each is not r.groups]

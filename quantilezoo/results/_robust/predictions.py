@@ -16,7 +16,7 @@ _DRAWS = 300
 def _clipped_sd(
     centre: np.ndarray, sd: np.ndarray, left: float | np.ndarray, right: float | np.ndarray
 ) -> np.ndarray:
-    """That of a normal variable which is censored at two limits."""
+    """The sd of a normal variable that is censored at two limits."""
     with np.errstate(all="ignore"):
         low, high = (np.nan_to_num((end - centre) / sd).clip(-40, 40) for end in (left, right))
     below, above = ndtr(low), ndtr(-high)
@@ -28,14 +28,18 @@ def _clipped_sd(
 
 
 class Predictions:
-    """Of some rows at one quantile. Unless they are linear, `note` must first see their draws."""
+    """The robust statistics of some rows' predictions at one quantile.
+
+    Unless the prediction is the location itself, `note` must first be given their draws.
+    """
 
     def __init__(self, level: Level, margin: Margin, rows: Rows, categories: int) -> None:
         self.level, self.margin, self.rows, self.categories = level, margin, rows, categories
         #: The posterior mean and sd of each row's location.
         self._locations = np.empty((2, len(rows)))
         if categories:
-            # A category's probability depends on the location, and on these.
+            # A category's probability depends on the location, and on the scale, shape and
+            # cut-points, which are the parameters that are not listed here.
             r = level.regression
             apart = [
                 *level.regressors,

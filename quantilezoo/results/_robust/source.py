@@ -14,7 +14,7 @@ def smooth_rows(level: Level) -> pd.Index:
 
 
 class Vectors(NamedTuple):
-    """Of each row, on the common coordinates and on the residuals of its own levels."""
+    """Each row's influence or pull on the common coordinates, and on its own levels' residuals."""
 
     #: As (row, block of draws, coordinate), and as (row, factor).
     common: np.ndarray

@@ -23,7 +23,7 @@ def products(influence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 class Totals(NamedTuple):
-    """Of some rows, clusters or strata. Only a model with a huge factor has entries in `own`."""
+    """The total influences of some rows, clusters or strata. Only a huge factor fills `own`."""
 
     #: Each one's number, and its total on the common coordinates as (unit, block, coordinate).
     ids: np.ndarray
@@ -62,7 +62,7 @@ class Totals(NamedTuple):
         return Totals(self.ids[start:stop], self.common[start:stop], *own)
 
     def at(self, quantile: int) -> "Totals":
-        """The coordinates of the quantiles stand side by side."""
+        """One quantile's totals, out of those of all the quantiles side by side."""
         common = np.split(self.common, self.own.shape[1], axis=2)[quantile]
         return self._replace(common=common, own=self.own[:, [quantile]])
 
@@ -93,7 +93,8 @@ class Squares:
     def __init__(self, places: int, quantiles: int, size: int) -> None:
         #: Among the coordinates of all the quantiles.
         self.common, self.noise = np.zeros((2, quantiles * size, quantiles * size))
-        #: Of each residual with its own quantile's coordinates, and with itself at every quantile.
+        #: The products of each residual with its quantile's coordinates, and with itself at every
+        #: quantile.
         self.cross = np.zeros((quantiles, places, size))
         self.own = np.zeros((places, quantiles, quantiles))
 

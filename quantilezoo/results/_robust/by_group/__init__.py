@@ -25,8 +25,11 @@ def _centred(totals: np.ndarray) -> np.ndarray:
 
 
 class GroupedJoint(Joint):
-    """Each further way of grouping adds its own covariance, less that of the cells in which it
-    crosses the first (Cameron, Gelbach and Miller, 2011). It never takes any away."""
+    """The covariance under multiway clustering (Cameron, Gelbach and Miller, 2011).
+
+    Each further way of grouping adds its own covariance, less that of the cells in which it crosses
+    the first. Only the positive part of that difference is added.
+    """
 
     def __init__(self, levels: Sequence[Level], ways: Sequence[Way]) -> None:
         cells = [

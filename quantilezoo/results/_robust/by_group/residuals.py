@@ -1,4 +1,4 @@
-"""The robust variance of a quantity that holds some group effects."""
+"""The robust variance of a quantity that includes some group effects."""
 
 import numpy as np
 
@@ -23,7 +23,7 @@ class WithEffects:
         self._inverse = np.linalg.pinv(self._values, 1e-8)
 
     def gradients(self, values: np.ndarray, prior_variances: np.ndarray) -> Gradients:
-        """From (draw, quantity), and the variance that each one's effects have a priori."""
+        """The gradients, from draws of (draw, quantity) and the prior variances of its effects."""
         values, (count, size) = values - values.mean(axis=0), self._values.shape
         slopes = self._inverse @ values
         own = np.square(values - self._values @ slopes).sum(axis=0) / max(count - size - 1, 1)

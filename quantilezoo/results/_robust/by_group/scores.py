@@ -60,7 +60,8 @@ class Scores:
         squares = sum(
             self._add(*tile) for tile in r.rows.tiles(max(1, CELLS // 8 // len(self.draws["beta"])))
         )
-        #: How many times its curvature a row's slope varies, which is 1 under a true likelihood.
+        #: The rows' mean square score over their mean curvature, which is 1 under a true
+        #: likelihood.
         self.dispersion = max(1.0, squares / self._rows[0].bends.sum())
         self._effects = list(self._of_effects())
 
@@ -97,7 +98,7 @@ class Scores:
                     yield own[:, None], step, self.draws | {name: there}
 
     def _add(self, where: slice, rows: Rows) -> float:
-        """Returns the rows' total mean square slope."""
+        """Store these rows' influences and curvatures, and return their total mean square score."""
         r, draws = self.level.regression, self.draws
         here, places = r.working(draws, rows), [r.location(draws, rows)]
         places += [rows.d - r.first_stage.errors(draws, rows)] if r.first_stage else []
@@ -118,7 +119,7 @@ class Scores:
         return float(np.square(slopes[0]).mean(axis=0).sum())
 
     def _of_effects(self) -> Iterator[tuple[Densities, np.ndarray]]:
-        """With their influences."""
+        """The prior densities of each term's group effects, with their influences."""
         r = self.level.regression
         assert r.groups is not None
         for name, standard in r.groups.standardised(self.draws).items():
@@ -149,7 +150,11 @@ class Scores:
         return found.reshape(way.size, BLOCKS, -1)
 
     def hidden(self, ways: Sequence[Way]) -> np.ndarray:
-        """What leverage hides, as `leverage.py` explains. The four factors have a block each."""
+        """The leverage correction of `leverage.py`.
+
+        It is a product of four estimated covariances. Each comes from its own block of the draws,
+        so that their Monte Carlo errors are independent.
+        """
         size, posterior = self.parameters.size, self.parameters.covariance
         own = self._rows[0]
         of_rows = (own.moves[:, 0].T * own.bends.astype(np.float32)) @ own.moves[:, 1]

@@ -29,14 +29,14 @@ def _batches(split: Split, groups: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def _pulls(split: Split, rows: Rows) -> tuple[Totals, np.ndarray, np.ndarray]:
-    """With a unit for each row and stage."""
+    """`Split.pulls`, with the pulls as `Totals` that have a unit for each row and stage."""
     (common, own), spreads, bonds = split.pulls(rows)
     places = split.places(rows).repeat(spreads.shape[1], axis=0)
     return Totals.of_rows(common, own[..., None], places), spreads, bonds
 
 
 def _by_rows(split: Split, cells: Cells, by_row: Covariance) -> tuple[Covariance, np.ndarray]:
-    """What leverage hides, and by level the posterior variance that its own rows account for."""
+    """The leverage correction, and by level the posterior variance that its own rows explain."""
     hidden = Squares(len(split.loadings), 1, split.size)
     dispersion, sums = Dispersion(split, cells, by_row.common), np.zeros((2, len(split.loadings)))
     for which in _batches(split, np.arange(len(cells))):
@@ -58,7 +58,7 @@ def _by_rows(split: Split, cells: Cells, by_row: Covariance) -> tuple[Covariance
 
 
 def _by_clusters(split: Split, cells: Cells, spread: Covariance) -> Covariance:
-    """The sum of H `spread` H', as that of the squares of H times each column of a root."""
+    """The sum over clusters of H `spread` H', taken column by column of a root of `spread`."""
     assert cells.clusters is not None
     hidden, root = Squares(len(split.loadings), 1, split.size), spread.root()
     carried, alone = spread.carried()

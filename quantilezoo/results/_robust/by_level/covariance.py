@@ -8,7 +8,7 @@ from quantilezoo.results._robust.totals import Squares
 
 
 class Covariance(NamedTuple):
-    """Of parameters that are some loadings times the common coordinates, plus any residual."""
+    """The covariance of parameters that are loadings times common coordinates, plus a residual."""
 
     #: Among the coordinates, of each residual with them, and of each residual with itself.
     common: np.ndarray
@@ -27,7 +27,7 @@ class Covariance(NamedTuple):
         return np.vecdot(loadings, loadings @ self.common + 2 * self.cross) + self.own
 
     def root(self) -> np.ndarray:
-        """How independent standard errors would move the coordinates."""
+        """A square root of `common`, without the directions that are only noise."""
         sizes, directions = np.linalg.eigh(self.common)
         # The posterior's variance is 1 in every direction, so one this small is only noise.
         return directions * np.sqrt(sizes * (sizes > 1e-3))

@@ -102,7 +102,7 @@ class Split:
         return found / (BLOCKS * (BLOCKS - 1))
 
     def places(self, rows: Rows) -> np.ndarray:
-        """Of the rows' levels, as (row, factor)."""
+        """The places of the rows' levels among the parameters, as (row, factor)."""
         found = []
         for slot in self.slots:
             codes, shift = slot.codes(rows), slot.places.start - slot.columns.start
@@ -110,7 +110,7 @@ class Split:
         return np.column_stack(found)
 
     def _residuals(self, rows: Rows, draws: Draws, values: np.ndarray) -> list[np.ndarray]:
-        """Those of the rows' levels in each factor, as (draw, row), and not centred."""
+        """The uncentred residuals of the rows' levels in each factor, as (draw, row)."""
         found = []
         for slot, places in zip(self.slots, self.places(rows).T, strict=True):
             codes, first, back = np.unique(slot.codes(rows), return_index=True, return_inverse=True)
@@ -119,14 +119,14 @@ class Split:
         return found
 
     def residual_variances(self, slot: Slot) -> np.ndarray:
-        """The posterior's, in the draws that `pulls` uses."""
+        """The posterior variances of a factor's residuals, in the draws that `pulls` uses."""
         draws, values = self._thinned
         left = draws[slot.variable][:, slot.columns] - values @ self.loadings[slot.places].T
         return left.var(axis=0, ddof=1)
 
     @staticmethod
     def _covariances(of: np.ndarray, values: np.ndarray, residuals: list[np.ndarray]) -> Vectors:
-        """Of an array of (draw, row), which is overwritten."""
+        """The covariances of `of` with the coordinates and residuals. `of` is overwritten."""
         common = []
         for part, block in zip(*(np.array_split(v, BLOCKS) for v in (of, values)), strict=True):
             part -= part.mean(axis=0)
