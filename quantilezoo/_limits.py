@@ -25,7 +25,8 @@ def require_memory(numbers: float, what: str, mend: str) -> None:
     needed, free = 8 * numbers, min(psutil.virtual_memory().available, free_memory())
     if needed > 0.8 * free:
         sizes = f"{what} would take {needed / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB is free. "
-        raise MemoryError(Message(sizes, mend))
+        spare = "A fifth of that must stay free. " * (needed <= free)
+        raise MemoryError(Message(sizes, spare, mend))
 
 
 def whole_number(name: str, value: object, least: int) -> int:

@@ -49,7 +49,7 @@ def build_model(args: Namespace) -> qz.Model:
     model = kind(args.formula, data, priors=priors, **design, **keywords)
     # The summary would refuse this too, but only after the sampling.
     if (cluster := design["cluster"]) is not None and model.data[cluster].nunique() == 1:
-        raise ValueError(f"The cluster {cluster!r} has one value. Two clusters are the least.")
+        raise ValueError(f"The cluster {cluster!r} has one value. At least two are needed.")
     return model
 
 

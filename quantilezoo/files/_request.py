@@ -77,7 +77,8 @@ class Request:
             by_position = {str(position): name for position, name in enumerate(tables, 1)}
             if (name := asked if asked in tables else by_position.get(asked)) is None:
                 raise refusal(
-                    Argument("sheet", asked), f" is no {kind} here: {listed(tables, 30)}."
+                    Argument("sheet", asked),
+                    f" names no {kind}. The file has {listed(tables, 30)}.",
                 )
             return name
         scores = {

@@ -181,7 +181,7 @@ def _warn_of_untested(names: pd.Index) -> None:
     if len(names):
         warn(
             f"The test of equal slopes for {listed(names)} could not be made: the chains are too "
-            "short or too sticky for it. Fit again with more draws.",
+            "short or mix too slowly. Fit again with more draws.",
             ConvergenceWarning,
         )
 

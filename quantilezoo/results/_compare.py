@@ -90,7 +90,8 @@ def _ranked(rivals: _Entries, by: str) -> pd.DataFrame:
     totals, shares, places = zip(*(criteria(level, {}) for level in levels), strict=True)
     table = pd.DataFrame(list(totals), pd.Index(list(rivals), name="fit", tupleize_cols=False))
     if table[by].isna().any():
-        fault = f"{by} is undefined for {table[by].isna().idxmax()!r}. Use "
+        fault = f"{by} is undefined for {table[by].isna().idxmax()!r}, whose "
+        fault += "parameters cannot be counted. Use "
         raise InputError(fault, Argument("by", "loo"), ".")
 
     def by_row(k: int) -> np.ndarray:

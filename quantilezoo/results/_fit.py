@@ -49,6 +49,8 @@ def _level_at(levels: list[Level], quantile: float) -> Level:
         for level in levels:
             if level.tau and abs(level.tau - quantile) < 1e-9:
                 return level
+    if np.ndim(quantile):
+        raise InputError("Only a joint fit takes a list of quantiles. Choose one at a time.")
     taus = [level.tau for level in levels]
     known = "no quantile" if taus == [None] else f"the quantiles {listed(taus, 25)}"
     raise InputError(f"The fit has {known}, not {quantile}.")
@@ -581,8 +583,7 @@ class Fit(Plotting, Tabulating):
         if any(level.regression.rate < 1 for level in self._levels()):
             warn(
                 "The smooth's likelihood has a power below 1, which ArviZ does not know of. Its "
-                "LOO "
-                "will overstate what leaving out a row costs. criteria() allows for the power."
+                "LOO will be too pessimistic. criteria() allows for the power."
             )
         return self._add_by_row(
             "log_likelihood",

@@ -14,7 +14,11 @@ _FIXED_PLACES = {
 def written(value: float, places: int) -> str:
     if not np.isfinite(value):
         return "" if np.isnan(value) else str(value)
-    return f"{value:.{places}f}" if places <= 8 and abs(value) < 1e12 else f"{value:.2e}"
+    if abs(value) >= 1e12 or (places > 8 and abs(value) < 10.0 ** (3 - places)):
+        return f"{value:.2e}"
+    if places > 8 and abs(value) < 1e-4:  # The exponent spares a run of zeros, and loses no digit.
+        return f"{value:.{min(places + int(np.floor(np.log10(abs(value)))), 15)}e}"
+    return f"{value:.{min(places, 20)}f}"
 
 
 def rounded(table: pd.DataFrame) -> pd.DataFrame:

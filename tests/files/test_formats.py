@@ -234,7 +234,7 @@ def test_numbers_that_were_categories_or_row_names_get_a_notice(tmp_path):
     with pytest.warns(qz.DataWarning, match="'index' may be row names"):
         qz.read(path)
     pd.concat([TABLE, TABLE]).to_csv(path := tmp_path / "a.csv")
-    with pytest.warns(qz.DataWarning, match=r"write \. - column_1"):
+    with pytest.warns(qz.DataWarning, match=r"write y ~ \. - column_1"):
         qz.read(path)
 
 

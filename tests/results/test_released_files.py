@@ -21,7 +21,7 @@ NOTICES = {
     "format-1-dot": "cov had labels",
 }
 OLD_WORDS = "scaled to the data: each direction of the design moves the location by"
-NEW_WORDS = "weak: the effect of one sd of a regressor has a prior sd of at least"
+NEW_WORDS = "weak: a standardised regressor's slope has a prior sd of at least"
 
 
 def described(lines):

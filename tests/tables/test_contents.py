@@ -43,6 +43,18 @@ def test_a_row_shows_two_digits_of_its_sd(people, quick):
     assert re.fullmatch(r"0\.\d+ \(0\.000+[1-9]\d\)", cells["I(z * 1000)"])
 
 
+def test_many_decimals_lose_no_digit(fit):
+    mean = fit.at(0.25).summary().at["beta[x]", "mean"]
+    assert fit.table(digits=10).at["x", "0.25"].startswith(f"{mean:.10f} [")
+
+
+def test_a_comma_in_a_level_parts_nothing(people, quick):
+    data = people.assign(b=np.where(people["z"] > 0, "(10,20]", "(0,10]"))
+    labels = quick(qz.Probit("yes ~ x + (b | school)", data)).table().index
+    assert "SD of b: (10,20], by school" in labels
+    assert "Correlation of intercept and b: (10,20], by school" in labels
+
+
 def test_fits_share_a_line_for_a_term(fit, probit):
     table = qz.table({"A": fit.at(0.75), 2: probit})
     assert table.columns.tolist() == [("A", "0.75"), ("2", "")]
@@ -87,7 +99,7 @@ def test_terms_choose_and_order_the_rows(people, quick):
     fit = quick(qz.LinearQuantile("y ~ x + area + C(school)", people))
     assert fit.table().loc["school", "0.5"] == "23 terms"
     chosen = fit.table(terms=["area", "C(school)[T.3]", "sigma", "x"]).index.tolist()
-    assert chosen == ["area: north", "area: south", "school: 3", "x", "Scale", "Rows", "Interval"]
+    assert chosen == ["area: north", "area: south", "school: 3", "Scale", "x", "Rows", "Interval"]
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ BY_COMMAND = {
     "fit": _MODELS
     + """
 examples:
-  Three quantiles of a bundled data set (anes96, engel and mroz are bundled):
+  Three quantiles of a bundled data set (anes96, engel, mroz, nhanes, wagepan):
     quantilezoo fit linear dataset:engel 'foodexp ~ income' \\
         --quantile 0.1 0.5 0.9 --seed 1
   All the quantiles at once, of durations of which some are still running:

@@ -94,7 +94,11 @@ def add_model(parser: ArgumentParser) -> None:
     add("knots", "how many levels the curves may bend at", type=int, metavar="N")
     add("categories", "the response's labels or codes, lowest first", metavar="VALUE", **several)
     add("event", "the label or code whose probability is modelled", metavar="VALUE")
-    add("first_stage", "its error law; default al", choices=["al", "sn", "aep", "aldp", "sndp"])
+    add(
+        "first_stage",
+        "the first stage's errors; default al",
+        choices=["al", "sn", "aep", "aldp", "sndp"],
+    )
     add("offset", "a column, or an expression such as 'log(years)'", metavar="COLUMN")
     group.add_argument(
         "--prior",
@@ -104,7 +108,9 @@ def add_model(parser: ArgumentParser) -> None:
         help="such as 'beta=Normal(0, 10)' or 'beta=SpikeAndSlab()'; repeat for other parameters",
     )
     design = parser.add_argument_group("the sample").add_argument
-    design("--weights", metavar="COLUMN", help="sampling weights; 0 keeps a row out of a domain")
+    design(
+        "--weights", metavar="COLUMN", help="sampling weights; 0 for rows outside a subpopulation"
+    )
     design("--frequencies", metavar="COLUMN", help="how many identical rows each row stands for")
     design("--strata", metavar="COLUMN", help="the strata within which units were drawn")
 
@@ -148,8 +154,8 @@ def add_intervals(parser: ArgumentParser) -> _Add:
     add(
         "--robust",
         action=argparse.BooleanOptionalAction,
-        help="add intervals that do not rely on the error law; tables have them by default "
-        "for quantile models, and with weights, strata or clusters",
+        help="add intervals that do not rely on the likelihood; tables have them by default "
+        "for quantile models other than joint, and with weights, strata or clusters",
     )
     add("--cluster", metavar="COLUMN", help="make the robust intervals allow for these clusters")
     return add

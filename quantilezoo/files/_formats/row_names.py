@@ -37,7 +37,7 @@ def leave_out_row_names(cells: Sequence[Cell], request: Request, announced: bool
     if request.columns is not None or not request.wants(name := request.names[0]):
         return
     if len(set(cells)) < len(cells):
-        notify(f"The first column has no name. If it is no variable, write . - {name} for the dot.")
+        notify(f"The first column has no name. To leave it out of a formula, write y ~ . - {name}")
         return
     request.leave_out(name)
     if not announced:
@@ -48,4 +48,4 @@ def notice_row_numbers(request: Request) -> None:
     """pandas and R give these names to row names that they have to save as a column."""
     name = next(iter(request.names), "")
     if request.columns is None and name in ("index", "level_0", "Unnamed: 0", "rownames"):
-        request.notify(name, f"may be row names. If so, write . - {spelt(name)} for the dot.")
+        request.notify(name, f"may be row names. If so, leave it out: y ~ . - {spelt(name)}")

@@ -130,9 +130,7 @@ def check_size(
 def refuse_rounding(named: str, column: np.ndarray | pd.Series, precision: float) -> None:
     if is_nearly_constant(column, precision):
         span = f"it runs from {float(column.min())!r} to {float(column.max())!r}"
-        raise InputError(
-            named, f" is constant but for rounding: {span}. Leave it out, or check it."
-        )
+        raise InputError(named, f" is constant but for rounding: {span}. Check or drop it.")
 
 
 def check_columns(names: list[str], terms: Terms, x: Indexed, vetting: Vetting) -> None:

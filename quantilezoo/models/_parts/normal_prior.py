@@ -62,9 +62,7 @@ class NormalPrior:
 
 def default_coefficients(basis: Basis, centre: float, sd: float) -> NormalPrior:
     """Independent in the basis: Zellner's prior, which no linear recoding of terms changes."""
-    label = (
-        f"default, weak: the effect of one sd of a regressor has a prior sd of at least {sd:.3g}"
-    )
+    label = f"default, weak: a standardised regressor's slope has a prior sd of at least {sd:.3g}"
     mean, root = centre * basis.constant, basis.inverse / sd
     if isinstance(root, np.ndarray):
         return NormalPrior.from_root(mean, root, label)

@@ -26,7 +26,7 @@ _LEAST_EFFECTIVE_SHARE = 0.1
 def not_estimated(level: Level, names: Iterable[str], where: str = "") -> str:
     return (
         f"The robust interval of {in_brief(names, level.folds)}{where} could not be estimated: the "
-        "chains are too short or too sticky for it. Fit again with more draws."
+        "chains are too short or mix too slowly. Fit again with more draws."
     )
 
 
@@ -169,6 +169,6 @@ def warn_of_figures(robust: Robust, sd: np.ndarray, what: str, terms: np.ndarray
     if unknown := int(np.isnan(sd).sum()):
         warn(
             f"The robust interval of {counted(unknown, what)} could not be estimated: the chains "
-            "are too short or too sticky for it. Fit again with more draws.",
+            "are too short or mix too slowly. Fit again with more draws.",
             ConvergenceWarning,
         )

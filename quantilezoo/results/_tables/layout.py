@@ -59,13 +59,12 @@ def _lines(panels: Iterable[Panel], terms: list[str] | None) -> list[Row]:
     if terms is not None:
         chosen = {term: [row for row in body if term in row.aliases] for term in terms}
         if unknown := [term for term, rows in chosen.items() if not rows]:
-            known = listed(
-                row.key.removeprefix("beta[")[:-1] for row in body if row.key.startswith("beta[")
-            )
+            known = listed((row.key[5:-1] for row in body if row.key.startswith("beta[")), 40)
             raise InputError(
                 Argument("terms"), f" has {listed(unknown)}, but the terms are {known}."
             )
-        body = list({row.key: row for rows in chosen.values() for row in rows}.values())
+        once = {row.key: row for rows in chosen.values() for row in rows}
+        body = [row._replace(block=Block.COEFFICIENTS) for row in once.values()]
     return sorted(body, key=lambda row: row.block) + last
 
 

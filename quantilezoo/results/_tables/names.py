@@ -44,7 +44,7 @@ class Names:
         self._piece = re.compile(rf"({labels})(?:\[(.*?)\])?(?::(?={labels})|$)", re.DOTALL)
 
     def pieces(self, name: str) -> list[Piece]:
-        """None for the intercept, or for a name that cannot be taken apart."""
+        """There are none for the intercept, or for a name that cannot be taken apart."""
         found = list(self._piece.finditer(name))
         whole = "".join(each[0] for each in found) == name
         return [Piece(self._variables[each[1]], each[2]) for each in found if whole]

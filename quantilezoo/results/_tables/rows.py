@@ -68,9 +68,11 @@ def _of_groups(entry: str, level: Level, names: Names) -> str:
     groupings = (each.name for each in level.model._design.groupings)
     factor = next(name for name in groupings if entry.endswith(f"|{name}"))
     terms = entry.removesuffix(f"|{factor}")
-    # A comma may be inside a term too.
-    cuts = (k for k, c in enumerate(terms) if c == "," and terms[k + 1 : k + 2] != " ")
-    parts = [terms] if (cut := next(cuts, None)) is None else [terms[:cut], terms[cut + 1 :]]
+    # A term may hold commas too, so a pair is parted only where both sides are terms.
+    groups = level.regression.groups
+    known = {each.label.replace(f"|{factor}", "") for each in (groups.terms() if groups else ())}
+    pairs = ([terms[:k], terms[k + 1 :]] for k, mark in enumerate(terms) if mark == ",")
+    parts = next((pair for pair in pairs if known.issuperset(pair)), [terms])
     said = [
         "intercept" + part[1:] if part.split(" ")[0] == "1" else names.of(part) for part in parts
     ]
