@@ -56,6 +56,9 @@ def of_csv(path):
 def of_latex(path):
     if not (shutil.which("pdflatex") and shutil.which("pdftotext")):
         pytest.skip("needs pdflatex and pdftotext")
+    for name in ("adjustbox", "booktabs", "makecell", "threeparttable", "lmodern"):
+        if subprocess.run(["kpsewhich", f"{name}.sty"], capture_output=True).returncode:
+            pytest.skip(f"needs LaTeX's package {name}")
     packages = path.read_text("utf-8").splitlines()[0].partition(": ")[2]
     path.with_name("paper.tex").write_text(
         rf"\documentclass{{article}}\usepackage[T1]{{fontenc}}\usepackage{{lmodern}}{packages}"
