@@ -5,7 +5,16 @@ from collections.abc import Sequence
 import pandas as pd
 
 import quantilezoo as qz
-from case_studies._study import QUARTILES, Study, by_level, fixed, mean_and_sd, options, published
+from case_studies._study import (
+    QUARTILES,
+    Study,
+    by_level,
+    fixed,
+    interval,
+    mean_and_sd,
+    options,
+    published,
+)
 
 FORMULA = "HI_CHOL ~ agecat + RIAGENDR"
 DESIGN = {"weights": "WTMEC2YR", "strata": "SDMVSTRA", "cluster": "SDMVPSU"}
@@ -52,8 +61,7 @@ def effects(study: Study, people: pd.DataFrame, logit: qz.Fit) -> None:
     changes = {"from 20-39 to 40-59": ("agecat", (YOUNG, MIDDLE)), "female": ("RIAGENDR", (1, 2))}
 
     def cell(fit: qz.Fit, name: str, ends: tuple[object, object]) -> str:
-        own = 100 * robustly(fit.effects(name, between=ends, robust=True)).iloc[0]
-        return f"{own['mean']:.1f} [{own['lower']:.1f}, {own['upper']:.1f}]"
+        return interval(100 * robustly(fit.effects(name, between=ends, robust=True)), 1).item()
 
     cells = {k: {n: cell(fit, *own) for n, fit in fits.items()} for k, own in changes.items()}
     ranking = qz.compare(fits)

@@ -71,10 +71,10 @@ def load(name: str, *, folder: str | os.PathLike[str] | None = None) -> pd.DataF
         return read_remote(dataset.remote, folder)
     with (resources.files("quantilezoo.datasets") / "tables" / f"{name}.csv").open("rb") as file:
         text = pd.read_csv(file, dtype=object)
-    # The float parser of pandas 2 can miss the last digit; Python's own does not.
     words = [column for column in text if pd.to_numeric(text[column], "coerce").isna().all()]
     whole = [column for column in text if text[column].str.isdigit().eq(True).all()]
     kinds = dict.fromkeys(text, "float64") | dict.fromkeys(words, "str")
+    # The float parser of pandas 2 can miss the last digit; Python's own does not.
     return text.astype(kinds).astype(dict.fromkeys(whole, "int64"))
 
 

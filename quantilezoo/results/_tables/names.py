@@ -38,6 +38,7 @@ class Names:
         counts = Counter(own.values())
         self._titles = {n: f"{t} ({n})" if counts[t] > 1 else t for n, t in own.items()}
         self._titles.update(given)
+        self._seen: dict[str, list[str]] = {}
 
         self._variables = {each.label: each for each in self._design.formulas.variables}
         labels = "|".join(map(re.escape, sorted(self._variables, key=len, reverse=True)))
@@ -72,7 +73,10 @@ class Names:
         return _WORD.sub(titled, variable.label)
 
     def _levels(self, column: str) -> list[str]:
-        return [*map(level_name, self._design.frame[column].unique())]
+        """Remembered, since finding them reads every row and each dummy asks."""
+        if column not in self._seen:
+            self._seen[column] = [*map(level_name, self._design.frame[column].unique())]
+        return self._seen[column]
 
     def _level(self, piece: Piece) -> str | None:
         """The level that a dummy stands for. Other contrasts have none."""
