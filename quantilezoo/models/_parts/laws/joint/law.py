@@ -37,6 +37,7 @@ from quantilezoo.models._parts.laws.joint.layout import (
 )
 from quantilezoo.models._parts.laws.joint.parameters import Spread, Tilt, Walked
 from quantilezoo.models._parts.laws.joint.sizes import WalkSizes
+from quantilezoo.models._parts.laws.joint.start import start_from
 from quantilezoo.models._parts.laws.joint.surface import JointSurface
 from quantilezoo.models._parts.laws.joint.walks import StepSize, Walk
 from quantilezoo.models._parts.linearised import Linearised
@@ -189,10 +190,8 @@ class Joint(Law):
         return np.where(inside, found - walked[0].sum(axis=(1, 2)), -np.inf)
 
     def scatter(self, r: Regression, point: Point, rng: np.random.Generator) -> Point:
-        names = (each.walk.size.name for each in self.vectors)
-        sizes = {name: np.asarray(point[name] * rng.lognormal(0, 0.5)) for name in names}
         with np.errstate(all="ignore"):
-            return self.surface(Linearised(r)).settled(point | sizes)
+            return start_from(self.surface(Linearised(r)), point, rng)
 
     def surface(self, linear: Linearised) -> JointSurface:
         return JointSurface(linear, self)

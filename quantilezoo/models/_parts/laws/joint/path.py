@@ -52,6 +52,7 @@ class Path:
         logs = np.log([point[walk.size.name] for walk in surface.walks])
         modes = frame.back[self.size :, self.size :] @ (self.walked - frame.centre)
         precisions, still = precisions_at(logs, frame.modes), np.zeros(self.size)
+        self.precisions = precisions
         standard = (modes - frame.modes[1] / precisions) * np.sqrt(precisions)
         self.here, eta = np.concatenate([still, standard, logs]), surface.linear.place(point).eta
         own = surface.location_prior(frame.directions, point)
@@ -70,6 +71,15 @@ class Path:
         location = frame.directions.back @ self.surface.linear.flat(self.point)
         found[: self.size] = frame.back[: self.size] @ np.append(location, self.walked)
         return found
+
+    def pulls(self) -> np.ndarray:
+        """The stand-in's slopes at zero that would give the true gradient here.
+
+        It needs a frame whose `turn` is diagonal.
+        """
+        turn, own = self.frame.turn, slice(self.size, len(self.frame.forward))
+        slopes = (self.slope(np.zeros(len(turn)), False)[1] / turn.diagonal())[own]
+        return self.frame.modes[1] + (slopes + self.here[own]) * np.sqrt(self.precisions)
 
     def _key(self, point: Point) -> list[object]:
         return [self.frame, *map(point.get, self.surface.likelihood_needs)]

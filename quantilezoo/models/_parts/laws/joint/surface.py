@@ -18,7 +18,6 @@ from scipy.linalg import block_diag, solve_triangular
 
 from quantilezoo._numerics.directions import whitening
 from quantilezoo._numerics.indexed import located
-from quantilezoo._numerics.kernels import joint_path
 from quantilezoo._numerics.kernels import spline as kernels
 from quantilezoo._numerics.kernels.joint_path import Likelihood
 from quantilezoo._numerics.kernels.walks import (
@@ -36,9 +35,12 @@ if TYPE_CHECKING:
 #: The scores are taken at so many draws, or at fewer past so many rows times draws.
 _SCORED, _SCORED_CELLS = 8, 40_000
 _TILE_CELLS = 500_000
+#: The gradients at so many draws give the stand-in's slopes.
+_PULLED = 32
 #: A guess at the posterior sd of a step size's log, and the fewest draws that may correct a frame.
 _SIZE_SD, _LEAST_POINTS = 0.4, 30
-_MOST_SCORINGS = 30
+#: A tilt that is this deep in some draw counts as meeting a wall.
+_NEAR_WALL = 0.9
 #: The curvature that a knot is given even if no row lies near it.
 _RIDGE = 0.2
 #: Kinks and bounces make errors that fall only slowly with the length of a leap.
@@ -128,7 +130,7 @@ class JointSurface:
         chain = np.array([by_walks(one, other, spreads) for one, other in pairs])
         return chain.T @ total @ chain
 
-    def _by_stand_in(self, points: list[Point]) -> Frame:
+    def by_stand_in(self, points: list[Point]) -> Frame:
         """A frame from the normal approximation.
 
         A move of the tilts shifts the spreads by their conditional mean, and a move of either
@@ -166,9 +168,20 @@ class JointSurface:
         turn = np.diag(np.append(np.ones(len(forward)), [_SIZE_SD] * len(modes)))
         found = stiffness, pulls, self.owners
         forward = np.ascontiguousarray(forward)
-        return Frame(
+        frame = Frame(
             directions, forward, back, centre, found, turn, walks[u, u].copy(), np.zeros(len(turn))
         )
+        if points[1:] and self._meets_walls(walked[:, u]):
+            return frame
+        # The draws' mean is a noisy guide where a step size is small, and that noise would hold the
+        # size where it is. Away from the walls, the gradients are a better one.
+        paths = (Path(self, frame, point) for point in _some(points, _PULLED))
+        pulls = np.mean([path.pulls() for path in paths], axis=0)
+        return replace(frame, modes=(stiffness, pulls, self.owners))
+
+    def _meets_walls(self, tilts: np.ndarray) -> bool:
+        width = self.law.directions
+        return width > 0 and self.law.hull.depths(tilts.reshape(-1, width)).max() > _NEAR_WALL
 
     def _corrected(self, frame: Frame, points: list[Point]) -> Frame:
         """Refine a frame by the draws and their gradients, which show what the scores miss."""
@@ -182,30 +195,11 @@ class JointSurface:
         turn = block_diag(*parts)
         return replace(frame, turn=frame.turn @ turn, push=slopes.mean(axis=0) @ turn)
 
-    def settled(self, point: Point) -> Point:
-        """A start about twice as far out as a posterior draw, by Fisher scoring.
-
-        From further out, a path would gain so much speed that it flung the step sizes far away.
-        """
-        for _ in range(_MOST_SCORINGS):
-            frame = self._by_stand_in([point])
-            patch, still = Path(self, frame, point), np.zeros(len(frame.turn))
-            height, slope = patch.slope(still, True)
-            slope[-len(self.walks) :] = 0.0
-            if slope @ slope < 4 * len(slope):
-                break
-            times = 0.5 ** np.arange(12)
-            moves = (joint_path.leap(patch.near, self.walls, still, slope, t)[0] for t in times)
-            if (move := next((m for m in moves if patch.slope(m, True)[0] > height), None)) is None:
-                break
-            point = point | patch.values(move)
-        return point
-
     def frame(self, points: list[Point], last: Frame | None) -> Frame:
         if last is None:
-            return self._by_stand_in(points)
+            return self.by_stand_in(points)
         with suppress(np.linalg.LinAlgError, ValueError):
-            found = self._by_stand_in(points)
+            found = self.by_stand_in(points)
             if len({point["spread"].tobytes() for point in points}) >= _LEAST_POINTS:
                 found = self._corrected(found, points)
             last = found if np.isfinite(found.turn).all() else last
