@@ -12,6 +12,7 @@ from quantilezoo._compat import groups_of
 from quantilezoo._messages import Argument, Message
 from quantilezoo._warnings import ConvergenceWarning, DataWarning, warn
 from quantilezoo.results._censoring import censoring_problems
+from quantilezoo.results._joint.misfit import group_problems
 from quantilezoo.results._level import Level, by_tau, is_indicator
 
 if TYPE_CHECKING:
@@ -109,7 +110,7 @@ def convergence_problems(fit: "Fit") -> list[str]:
 def warn_of_problems(fit: "Fit") -> None:
     for problem in convergence_problems(fit):
         warn(problem, ConvergenceWarning)
-    for problem in censoring_problems(fit._levels()):
+    for problem in (*censoring_problems(fit._levels()), *group_problems(fit._likelihoods()[0])):
         warn(problem, DataWarning)
     for level in fit._levels():
         if level.regression.hierarchies:

@@ -1,10 +1,12 @@
 """What the joint model makes of its data, and what it refuses."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 import quantilezoo as qz
 from quantilezoo.models._parts.laws.joint.layout import heap_widths
@@ -153,6 +155,19 @@ def test_the_warnings_of_bias_point_here(fan, run):
         qz.LinearQuantile("y ~ x + (1 | g)", fan.assign(g=fan.index // 4), quantile=0.1)
     with pytest.warns(qz.DataWarning, match="Censoring may bias.*JointQuantile"):
         run(qz.TobitQuantile("y ~ x", fan.assign(y=fan["y"].clip(2)), left=2), 100, 100)
+
+
+def test_groups_that_share_a_floor_and_a_ceiling_are_warned_of(run):
+    """The same ranks fit well on the latent scale, where the effects do shift every quantile."""
+    rng, g = np.random.default_rng(0), np.arange(30).repeat(25)
+    latent = 0.5 * rng.normal(size=30)[g] + rng.normal(size=750)
+    data = pd.DataFrame(
+        {"y": latent, "score": ndtr(latent), "g": g, "n": 1 + np.arange(750) // 740}
+    )
+    with pytest.warns(qz.DataWarning, match="groups of 'g' differ by more.*LinearQuantile"):
+        run(qz.JointQuantile("score ~ 1 + (1 | g)", data), 100, 200, 1)
+    with warnings.catch_warnings(action="error", category=qz.DataWarning):
+        run(qz.JointQuantile("y ~ 1 + (1 | g)", data, frequencies="n"), 100, 200, 1)
 
 
 @pytest.mark.slow
