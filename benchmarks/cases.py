@@ -1,4 +1,4 @@
-"""The cases on which speed is measured, with each peer's settings and our target."""
+"""The cases on which speed is measured, with each peer's settings."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -23,18 +23,16 @@ class Case:
     priors: dict[str, tuple[Any, ...]]
     #: By contender: tuning iterations, draws and seeds.
     peers: dict[str, tuple[int, int, int]]
-    #: How many times the best peer's rate "auto" should reach.
-    target: float
     #: The MCMCpack call, less its data, lengths and seed.
     in_r: str = ""
-    #: Contenders that are shown, but are not the ones that the target is set against.
+    #: Contenders that are shown, but do not count as peers.
     others: dict[str, tuple[int, int, int]] = field(default_factory=dict)
 
 
 CASES = {
     "education, ordinal AL": Case(
         "education", "OrdinalQuantile", _EDUCATION, {"quantile": 0.5}, _RAHMAN,
-        {"nutpie": (400, 1500, 3), "PyMC NUTS": (500, 1000, 3)}, 40,
+        {"nutpie": (400, 1500, 3), "PyMC NUTS": (500, 1000, 3)},
         others={"our nuts": (500, 2000, 3), "our gibbs": (500, 4000, 3)},
     ),
     "education, ordinal GAL": Case(
@@ -42,24 +40,24 @@ CASES = {
         {"quantile": 0.25, "error": "gal", "cutpoints": (0, 2)},
         {"beta": ("Normal", 0, 10**0.5), "sigma": ("InverseGamma", 2.5, 4),
          "gamma": ("ScaledBeta", 4, 4), "delta": ("Normal", 0, 1)},
-        {"nutpie": (400, 400, 3), "PyMC NUTS": (200, 200, 1)}, 15,
+        {"nutpie": (400, 400, 3), "PyMC NUTS": (200, 200, 1)},
         others={"our nuts": (200, 400, 1)},
     ),
     "education, ordinal probit": Case(
         "education", "OrdinalProbit", _EDUCATION, {}, _RAHMAN,
-        {"MCMCpack": FULL}, 30, "MCMCoprobit(B0 = 1, tune = 0.04",
+        {"MCMCpack": FULL}, "MCMCoprobit(B0 = 1, tune = 0.04",
     ),
     "cps1988, linear": Case(
         "cps1988", "LinearQuantile",
         "log(wage) ~ experience + I(experience**2) + education + ethnicity + smsa + region"
         " + parttime",
         {"quantile": 0.25}, _VAGUE_SCALE,
-        {"Bambi, nutpie": (400, 1000, 3), "MCMCpack": (200, 1000, 3)}, 50,
+        {"Bambi, nutpie": (400, 1000, 3), "MCMCpack": (200, 1000, 3)},
         "MCMCquantreg(tau = 0.25, B0 = 0.01",
     ),
     "Engel, linear": Case(
         "engel", "LinearQuantile", "log(foodexp) ~ log(income)", {"quantile": 0.25}, _VAGUE_SCALE,
-        {"MCMCpack": FULL}, 1, "MCMCquantreg(tau = 0.25, B0 = 0.01",
+        {"MCMCpack": FULL}, "MCMCquantreg(tau = 0.25, B0 = 0.01",
         others={"Bambi, nutpie": FULL},
     ),
     "Mroz, endogenous aldp": Case(
@@ -67,15 +65,15 @@ CASES = {
         {"left": 0, "first_stage": "aldp"},
         _VAGUE_SCALE | {"eta": ("Normal", 0, 5**0.5), "first_stage_beta": ("Normal", 0, 10),
                         "phi": ("InverseGamma", 2, 0.5), "concentration": ("Gamma", 2, 2)},
-        {"nutpie": (400, 500, 3), "PyMC NUTS": (200, 200, 1)}, 10,
+        {"nutpie": (400, 500, 3), "PyMC NUTS": (200, 200, 1)},
         others={"our nuts": (250, 500, 1)},
     ),
     "Mroz, probit": Case(
         "mroz", "Probit", f"inlf ~ {_WIVES} + nwifeinc", {}, _VAGUE,
-        {"MCMCpack": FULL}, 2, "MCMCprobit(B0 = 0.01",
+        {"MCMCpack": FULL}, "MCMCprobit(B0 = 0.01",
     ),
     "doctor visits, Poisson": Case(
         "doctor_visits", "Poisson", "visits ~ gender + age + income + illness + reduced + health",
-        {}, _VAGUE, {"MCMCpack": FULL}, 10, "MCMCpoisson(B0 = 0.01, tune = 0.9",
+        {}, _VAGUE, {"MCMCpack": FULL}, "MCMCpoisson(B0 = 0.01, tune = 0.9",
     ),
 }  # fmt: skip

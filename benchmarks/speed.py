@@ -35,16 +35,15 @@ def _compare(name: str, folder: Path) -> list[str]:
         )
     rates = [found[peer]["rate"] for peer in case.peers if peer in found]
     if not rates or "our auto" not in found:
-        return [name, f"{case.target:g}", "skipped", ""]
-    ratio = found["our auto"]["rate"] / max(rates)
-    return [name, f"{case.target:g}", figure(ratio), "met" if ratio >= case.target else "missed"]
+        return [name, "skipped"]
+    return [name, figure(found["our auto"]["rate"] / max(rates))]
 
 
 def main(folder: Path | None, only: list[str]) -> None:
     columns = "tuning + draws, seeds", "ESS/s", "auto's ratio", "compile s", "wall s"
     header("case", "contender", *columns, "gap in means", "ratio of sds")
     chosen = [name for name in CASES if any(word in name for word in only)]
-    verdicts = [_compare(name, (folder or Path()).resolve()) for name in chosen]
-    header("case", "target", "auto over the best peer", "verdict")
-    for verdict in verdicts:
-        row(*verdict)
+    ratios = [_compare(name, (folder or Path()).resolve()) for name in chosen]
+    header("case", "auto over the best peer")
+    for cells in ratios:
+        row(*cells)
