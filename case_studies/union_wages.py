@@ -33,12 +33,8 @@ def premiums(fits: dict[str, qz.Fit], men: pd.DataFrame) -> pd.DataFrame:
 
 def gap(fit: qz.Fit) -> str:
     """The premium at 0.1 less that at 0.9, with the interval to report."""
-    if isinstance(fit.model, qz.JointQuantile):
-        premium = fit.idata.posterior["beta"].sel(term="union")
-        draws = premium.sel(tau=0.1) - premium.sel(tau=0.9)
-        found = [draws.mean().item(), *draws.quantile([0.025, 0.975]).to_numpy()]
-    else:
-        found = fit.contrast(0.1, 0.9).loc["beta[union]", ["mean", "robust_lower", "robust_upper"]]
+    kind = "" if isinstance(fit.model, qz.JointQuantile) else "robust_"
+    found = fit.contrast(0.1, 0.9).loc["beta[union]", ["mean", f"{kind}lower", f"{kind}upper"]]
     return "{:.3f} [{:.3f}, {:.3f}]".format(*found)
 
 

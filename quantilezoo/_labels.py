@@ -5,6 +5,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from numbers import Number
+from typing import Any
 
 #: The key in a frame's `attrs` under which the reader tells a model how it read the columns.
 READING = "quantilezoo"
@@ -31,10 +32,15 @@ class Uses:
     numeric: dict[str, str] = field(default_factory=dict)
 
 
+def _notes_in(record: object) -> dict[str, Any] | None:
+    """The notes by column in a record of how data were read, which may be damaged."""
+    notes = record.get("columns") if isinstance(record, dict) else None
+    return notes if isinstance(notes, dict) else None
+
+
 def titles_in(record: object) -> dict[str, str]:
-    """Each column's variable label in a record of how data were read, which may be damaged."""
-    columns = record.get("columns") if isinstance(record, dict) else None
-    notes = columns.items() if isinstance(columns, dict) else ()
+    """Each column's variable label in such a record."""
+    notes = (_notes_in(record) or {}).items()
     titles = {name: own.get("title") for name, own in notes if isinstance(own, dict)}
     return {name: title for name, title in titles.items() if isinstance(title, str)}
 
@@ -49,11 +55,10 @@ def titles_of(attrs: Mapping[Hashable, object]) -> dict[str, str]:
 
 def record_for(columns: Sequence[str], attrs: Mapping[Hashable, object]) -> object:
     """What a model keeps of a frame's `attrs`. A saved fit must not tell of unused columns."""
-    record, titles = attrs.get(READING), titles_of(attrs)
-    notes = record.get("columns") if isinstance(record, dict) else None
-    if not isinstance(notes, dict) and not titles:
+    notes, titles = _notes_in(attrs.get(READING)), titles_of(attrs)
+    if notes is None and not titles:
         return None
-    kept = {name: notes[name] for name in columns if isinstance(notes, dict) and name in notes}
+    kept = {name: notes[name] for name in columns if notes and name in notes}
     titled = {n: {**kept.get(n, {}), "title": titles[n]} for n in columns if n in titles}
     return {"columns": kept | titled}
 

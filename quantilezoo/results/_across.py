@@ -46,6 +46,12 @@ def _rows(level: Level) -> pd.Index:
     return pd.Index([f"beta[{term}]" for term in level.model.terms], name="parameter")
 
 
+def contrast_by_posterior(first: Level, second: Level, prob: float) -> pd.DataFrame:
+    """For a joint fit, whose levels come from the same draws."""
+    found = describe(first.draws["beta"] - second.draws["beta"], prob)
+    return pd.DataFrame(found.T, _rows(first), STATISTICS)
+
+
 def contrast(robust: Robust, first: Level, second: Level, prob: float) -> pd.DataFrame:
     joint, (j, k) = robust.joint([first, second])
     places = np.flatnonzero(joint.margins[j].variables == "beta")
@@ -68,9 +74,8 @@ def contrast(robust: Robust, first: Level, second: Level, prob: float) -> pd.Dat
     mean, reach = first.means["beta"] - second.means["beta"], spread.reach(prob)
     found = mean, np.sqrt(spread.variance), mean - reach, mean + reach
     table = pd.DataFrame(np.column_stack(found), _rows(first), ["mean", *ROBUST])
-    if first.joint:  # Both levels come from the same draws.
-        plain = describe(first.draws["beta"] - second.draws["beta"], prob)
-        table = pd.DataFrame(plain.T, table.index, STATISTICS).join(table[ROBUST])
+    if first.joint:
+        table = contrast_by_posterior(first, second, prob).join(table[ROBUST])
     cautions.warn_of_design(robust, [first, second])
     if unknown := table.index[~known].tolist():
         warn(cautions.not_estimated(first, unknown), ConvergenceWarning)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from quantilezoo._compat import groups_of, make_idata, set_group
 from quantilezoo._limits import one_of, probability, require_memory
-from quantilezoo._messages import Argument, InputError
+from quantilezoo._messages import Argument, InputError, Message
 from quantilezoo._warnings import listed, warn
 from quantilezoo.results import (
     _across,
@@ -412,7 +412,8 @@ class Fit(Plotting, Tabulating):
         -------
         DataFrame
             Rows such as ``beta[x]``; the columns ``mean, robust_sd, robust_lower, robust_upper``.
-            A joint fit has the posterior's ``sd, lower, upper`` too.
+            A joint fit has the posterior's ``sd, lower, upper`` too. If it has no weights, strata
+            or clusters, and too few draws for the robust columns, it warns and leaves those out.
 
         Examples
         --------
@@ -429,7 +430,13 @@ class Fit(Plotting, Tabulating):
         one, other = _level_at(levels, first), _level_at(levels, second)
         if one.tau == other.tau:
             raise InputError(f"A contrast needs two different quantiles, not {first} twice.")
-        return _across.contrast(self._robust(cluster, levels), one, other, prob)
+        try:
+            return _across.contrast(self._robust(cluster, levels), one, other, prob)
+        except InputError as error:
+            if Shown(self, prob, None, cluster).robust:  # They are the intervals to report.
+                raise
+            warn(Message("There are no robust intervals: ", error))
+            return _across.contrast_by_posterior(one, other, prob)
 
     def equal_slopes(self, *, cluster: Clusters = None) -> pd.DataFrame:
         """A Wald test that the slopes are the same at all the fitted quantiles.
@@ -607,7 +614,7 @@ class Fit(Plotting, Tabulating):
         )
 
     def check(self) -> None:
-        """Warn, as `Model.fit` does, of chains that mixed poorly and of bias from censoring."""
+        """Warn, as `Model.fit` does, of poor mixing, and of bias from censoring or from misfit."""
         warn_of_problems(self)
 
     def report(

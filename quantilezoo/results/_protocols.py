@@ -109,6 +109,14 @@ class GroupTerm(NamedTuple):
     rows: np.ndarray
 
 
+class Varying(NamedTuple):
+    """What a group sd or a correlation is about."""
+
+    grouping: str
+    #: One term for an sd and two for a correlation, each with whether it is a first stage's.
+    terms: list[tuple[str, bool]]
+
+
 class Hierarchy(Protocol):
     title: str
     spread_names: list[str]
@@ -118,6 +126,7 @@ class Hierarchy(Protocol):
 
 class Groups(Hierarchy, Protocol):
     def terms(self) -> list[GroupTerm]: ...
+    def varying(self) -> dict[str, Varying]: ...
     def with_new_levels(self, draws: Draws, rng: np.random.Generator) -> Draws: ...
     def prior_variances(self, point: Draws, rows: Rows) -> np.ndarray: ...
 

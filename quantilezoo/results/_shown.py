@@ -82,13 +82,18 @@ class Shown:
         return " and ".join(filter(None, [", ".join(self._design[:-1]), *self._design[-1:]]))
 
     @property
-    def caption(self) -> str:
-        """The words that say which intervals a figure shows."""
+    def qualifier(self) -> str:
+        """What follows the intervals' name: what they allow for, or a doubt about them."""
         if self.robust:
             groups = f"allowing for the groups of {self._groups}" * bool(self._groups)
-            return ", ".join(filter(None, [f"{self.name}s", self._design_in_words, groups]))
+            return "".join(f", {words}" for words in (self._design_in_words, groups) if words)
         doubt = ", which may be too narrow" * (self._working or bool(self._design))
-        return f"{self.name}s{doubt}{' (robust ones could not be had)' * self._refused}"
+        return doubt + " (robust ones could not be had)" * self._refused
+
+    @property
+    def caption(self) -> str:
+        """The words that say which intervals a figure shows."""
+        return f"{self.name}s{self.qualifier}"
 
     @property
     def sentences(self) -> str:

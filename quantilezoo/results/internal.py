@@ -3,7 +3,7 @@
 from quantilezoo.results._curves import levels_asked, with_beta
 from quantilezoo.results._level import THINNED
 from quantilezoo.results._markup import model_as_html
-from quantilezoo.results._protocols import GroupTerm, JointLaw, Reported
+from quantilezoo.results._protocols import GroupTerm, JointLaw, Reported, Varying
 from quantilezoo.results._samplers import sampler_table
 from quantilezoo.results._storage import DAMAGE, Saved, read
 
@@ -14,6 +14,7 @@ __all__ = [
     "JointLaw",
     "Reported",
     "Saved",
+    "Varying",
     "levels_asked",
     "model_as_html",
     "read",

@@ -120,6 +120,17 @@ def test_contrasts_and_equal_slopes(fit):
     assert tests.at["beta[x]", "df"] == len(fit.model._law.knots)
 
 
+def test_a_contrast_of_few_draws_has_the_posteriors_columns_alone(fan, run):
+    fit = run(qz.JointQuantile("y ~ x + z", fan, knots=25), 100, 100, 1)
+    with pytest.warns(qz.DataWarning, match="no robust intervals: .* draws or more"):
+        table = fit.contrast(0.9, 0.1)
+    assert table.columns.tolist() == ["mean", "sd", "lower", "upper"]
+    beta = fit.idata.posterior["beta"]
+    assert_allclose(table["mean"], (beta.sel(tau=0.9) - beta.sel(tau=0.1)).mean(["chain", "draw"]))
+    with pytest.raises(ValueError, match="draws or more"):
+        fit.contrast(0.9, 0.1, cluster=fan["g"])
+
+
 def test_robust_intervals_see_rows_that_are_copies(fan, run):
     """Four copies halve the posterior's sd, if the knots are too few for the prior to matter."""
     copies = fan.loc[np.arange(150).repeat(4)].assign(g=np.arange(600) // 4)

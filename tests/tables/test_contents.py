@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import quantilezoo as qz
-from quantilezoo.results._tables.names import Names
+from quantilezoo.results._names import Names
 
 
 def numbers(cell):

@@ -90,8 +90,11 @@ def test_a_file_has_the_table_and_text_stays_text(suffix, fit, probit, tmp_path)
 
 @pytest.mark.parametrize("suffix", READERS)
 def test_characters_that_no_file_can_hold_are_spelt_out(suffix, fit, tmp_path):
-    fit.table(path := tmp_path / f"a.{suffix}", labels={"x": "a\x00b\n\uffffc"})
-    assert r"a\x00b\n\uffffc" in "".join(READERS[suffix](path).split())
+    labels = {"x": "a\x00b\n\uffffc\udc80", "y": "d\ud800"}
+    qz.table({"e\udfff": fit}, path := tmp_path / f"a.{suffix}", labels=labels)
+    found = "".join(READERS[suffix](path).split())
+    for text in (r"a\x00b\n\uffffc\udc80", r"d\ud800", r"e\udfff"):
+        assert text in found
 
 
 def test_word_keeps_equal_headings_apart(fit, tmp_path):

@@ -1,5 +1,6 @@
 """maketables sets our fits beside statsmodels'."""
 
+import pytest
 import statsmodels.formula.api as smf
 from maketables import ETable
 from numpy.testing import assert_allclose
@@ -35,3 +36,15 @@ def test_a_posteriors_p_value_is_twice_its_smaller_tail(people, run):
     assert_allclose(table.at["w", "p"], 2 * min(share, 1 - share), atol=0.003)
     assert 0 < table.at["x", "p"] < 0.003
     assert fit.__maketables_stat__("se_type") == "posterior"
+
+
+def test_a_refusal_of_robust_errors_is_said_once(people, run):
+    fit = run(qz.LinearQuantile("y ~ x", people), 10, 50, 1)
+    with pytest.warns(qz.DataWarning, match="no robust intervals") as caught:
+        ETable([fit])
+    assert len(caught) == 1
+    assert fit.__maketables_stat__("se_type") == "posterior"
+    before = fit.__maketables_coef_table__["b"]
+    fit.idata.posterior["beta"].values += 1
+    with pytest.warns(qz.DataWarning, match="no robust intervals"):
+        assert_allclose(fit.__maketables_coef_table__["b"], before + 1)

@@ -52,7 +52,6 @@ def read_r(path: Path, request: Request) -> pd.DataFrame:
             and "data.frame" in convert(classes)
         }
         frames = {name: convert(item) for name, item in objects.items()}
-        titles = {name: _titles(item, convert) for name, item in objects.items()}
     if not frames:
         raise refusal("it holds no data frame. In R, save the result of as.data.frame().")
     names = {
@@ -62,13 +61,15 @@ def read_r(path: Path, request: Request) -> pd.DataFrame:
     request.distinct_names(names[chosen])  # rdata keeps only the last of two with one name.
 
     columns = {str(name): value for name, value in dict(frames[chosen].value).items()}
+    with reading_with("rdata", "an R data file"):
+        titles = _titles(objects[chosen], convert)
 
     def load(position: int) -> Stored | None:
         name = list(columns)[position]
         if (stored := _column(name, columns[name], request)) is None and request.wants(name):
             request.notify(name, "is a list or a matrix, and is left out.")
             request.leave_out(tidy(name))
-        return stored and replace(stored, title=titles[chosen][position])
+        return stored and replace(stored, title=titles[position])
 
     return assemble(list(columns), load, request)
 

@@ -12,6 +12,7 @@ from quantilezoo._messages import Argument, InputError
 from quantilezoo._warnings import listed
 from quantilezoo.results._fit import Fit
 from quantilezoo.results._level import taus_of
+from quantilezoo.results._names import Names
 from quantilezoo.results._plots import canvas, marks
 from quantilezoo.results._protocols import Clusters
 from quantilezoo.results._shown import Shown
@@ -43,6 +44,7 @@ class Series:
         self.name, self.taus, self.caption = name, taus_of(levels), shown.caption
         self.summary, self.rows = shown.ends(summary), summary.index.get_level_values("parameter")
         self._curves = _curves(fit, shown) if levels[0].joint and levels[1:] else {}
+        self.names = Names(fit.model)
         self._folds = self.rows.map(levels[0].folds)
         #: The model's terms, with the levels of one that has many under its one name.
         self.terms = list(dict.fromkeys(levels[0].term_folds.get(t, t) for t in fit.model.terms))
@@ -82,9 +84,16 @@ def _named_fits(fit: Fit, label: str | None, others: Mapping[str, Fit] | None) -
     return {own: fit} | {str(name): other for name, other in others.items()}
 
 
+def _levels_of(term: str, series: list[Series]) -> int:
+    """The number of its levels if it has many, and otherwise 0."""
+    means = (each.means_of_levels(term) for each in series)
+    return max((own.shape[1] for own in means if own is not None), default=0)
+
+
 def _label(term: str, series: list[Series]) -> str:
-    counts = [m.shape[1] for each in series if (m := each.means_of_levels(term)) is not None]
-    return f"{term}: means of {max(counts):,} levels" if counts else term
+    titles = (each.names.in_a_figure(term) for each in series if each.has(term))
+    title, count = next((each for each in titles if each != term), term), _levels_of(term, series)
+    return f"{title}: means of {count:,} levels" if count else title
 
 
 def _draw_levels(
@@ -157,9 +166,9 @@ def draw(series: list[Series], terms: list[str]) -> Figure:
         figure, panels = canvas.grid(len(terms), 1, 0.3 + 0.11 * max(len(series), lines - 1))
         panels[-1].set_xlabel(what + "".join(f", at quantile {t:g}" for t in taus), **canvas.PLAIN)
     handles: dict[str, Line2D] = {}
-    for panel, term, label in zip(panels, terms, labels, strict=True):
+    for panel, term in zip(panels, terms, strict=True):
         found = _draw_term(panel, term, series, along=len(taus) > 1)
-        handles = handles | found if label == term else found | handles
+        handles = found | handles if _levels_of(term, series) else handles | found
     drawn = {each.name: handles[each.name] for each in series if each.name in handles}
     canvas.add_legend(figure, drawn, _caption(series))
     return figure

@@ -13,6 +13,7 @@ from quantilezoo._numerics import indexed
 from quantilezoo.results._effects import Between
 from quantilezoo.results._fit import Fit
 from quantilezoo.results._level import Level, taus_of
+from quantilezoo.results._names import Names
 from quantilezoo.results._plots import canvas, marks
 from quantilezoo.results._prediction import categories_of
 from quantilezoo.results._shown import Shown
@@ -65,7 +66,7 @@ def _in_order(titles: list[str], taus: pd.Index, values: np.ndarray, x: str, y: 
 
 
 def _predicted(level: Level) -> str:
-    outcome, response = level.regression.outcome, level.model._design.response.name
+    outcome, response = level.regression.outcome, Names(level.model).response
     if not outcome.categories:
         return f"{level.regression.law.predicts} of {response}"
     event = outcome.categories[1] if outcome.binary else "in the category"
@@ -94,7 +95,7 @@ def _draw(table: pd.DataFrame, levels: list[Level], name: str) -> _Drawn:
 
 def plot(fit: Fit, name: str, change: float | None, between: Between, shown: Shown) -> Figure:
     table = shown.ends(shown.get(partial(fit.effects, name, change, between=between)))
-    figure, handles = _draw(table, fit._levels(), name)
+    figure, handles = _draw(table, fit._levels(), Names(fit.model).in_a_figure(name))
     caption = f"With {shown.caption}{marks.gaps(marks.estimate_of(table))}"
     canvas.add_legend(figure, handles, caption)
     return figure

@@ -13,6 +13,7 @@ from quantilezoo._numerics.rows import effective_size
 from quantilezoo.results._effects import check_variable
 from quantilezoo.results._fit import Fit
 from quantilezoo.results._joint.distribution import fitted_levels
+from quantilezoo.results._names import Names
 from quantilezoo.results._plots import canvas, marks
 from quantilezoo.results._plots.quantiles import label_levels, place_of, tick_dates
 from quantilezoo.results._protocols import Design
@@ -98,7 +99,8 @@ def plot(fit: Fit, names: str | Sequence[str] | None, prob: float) -> Figure:
     for name in names:
         check_variable(design, name)
     below = np.array([(levels < tau).mean(axis=0) for tau in _LEVELS])
-    figure, (first, *panels) = canvas.titled_panels(["All the rows", *names], most_columns=3)
+    titles = ["All the rows", *map(Names(fit.model).in_a_figure, names)]
+    figure, (first, *panels) = canvas.titled_panels(titles, most_columns=3)
     band, handles = _overall(first, levels, mass, prob), dict[str, Artist]()
     for panel, name in zip(panels, names, strict=True):
         handles |= _along(panel, design, name, below, mass, prob)

@@ -9,7 +9,9 @@ from quantilezoo._messages import Argument, InputError
 from quantilezoo._numerics.rows import evenly_spaced
 from quantilezoo._warnings import listed
 from quantilezoo.results._fit import Fit
+from quantilezoo.results._groups import groups_of_fit
 from quantilezoo.results._level import taus_of
+from quantilezoo.results._names import Names
 from quantilezoo.results._plots import canvas, marks
 from quantilezoo.results._shown import Shown
 
@@ -27,7 +29,9 @@ def plot(fit: Fit, terms: str | Sequence[str] | None, shown: Shown) -> Figure:
     sizes = [int((of_rows == term).sum()) // len(taus) for term in terms]
     named = max((size for size in sizes if size <= _MOST_NAMED), default=0)
     height = max(2.8, 0.5 + named * (0.1 + 0.05 * len(taus)))
-    figure, panels = canvas.titled_panels(terms, height, most_columns=2)
+    names, varying = Names(fit.model), groups_of_fit(fit._levels()[0]).varying()
+    titles = [names.of_groups_in_a_figure(term, varying[term]) for term in terms]
+    figure, panels = canvas.titled_panels(titles, height, most_columns=2)
     looks, shifts, handles = marks.quantile_styles(len(taus)), marks.dodges(len(taus)), {}
     for panel, term, size in zip(panels, terms, sizes, strict=True):
         own = table[of_rows == term]

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from quantilezoo._messages import InputError, Phrase
 from quantilezoo.results._fit import Fit
 from quantilezoo.results._level import rising, taus_of
+from quantilezoo.results._names import Names
 from quantilezoo.results._plots import canvas, marks
 
 #: Longer lists of terms are set in two blocks.
@@ -49,7 +50,11 @@ def plot(fit: Fit) -> Figure:
     groups: dict[str, list[str]] = {}
     for row in rows:
         groups.setdefault(levels[0].folds.get(row, row)[len("inclusion[") : -1], []).append(row)
-    terms = [f"{k}: mean of {len(v):,} levels" if len(v) > 1 else k for k, v in groups.items()]
+    names = Names(fit.model)
+    terms = [
+        names.in_a_figure(term) + f": mean of {len(own):,} levels" * (len(own) > 1)
+        for term, own in groups.items()
+    ]
     chances = np.array([
         [np.mean([level.scalars[row].mean() for row in own]) for level in levels]
         for own in groups.values()

@@ -15,6 +15,7 @@ from quantilezoo._numerics.rows import Rows, evenly_spaced
 from quantilezoo.results._effects import check_variable
 from quantilezoo.results._fit import Fit
 from quantilezoo.results._level import rising
+from quantilezoo.results._names import Names
 from quantilezoo.results._plots import canvas, marks, observed
 from quantilezoo.results._prediction import categories_of, described
 from quantilezoo.results._protocols import Clusters, Design, Regression
@@ -107,7 +108,8 @@ def plot(fit: Fit, name: str, shown: Shown) -> Figure:
         order = np.argsort(estimates[0].mean(axis=1) @ np.arange(1, estimates.shape[3] + 1))
         estimates, x = estimates[:, order], order.argsort()[x]
 
-    response, y, outcome = design.response.name, r.rows.y, r.outcome
+    names, y, outcome = Names(fit.model), r.rows.y, r.outcome
+    response, title = names.response, names.in_a_figure(name)
     categories, binary = categories_of(levels[0]), outcome.binary
     figure, panels = canvas.titled_panels(categories or [""], sharey=True)
     handles: dict[str, Artist] = {}
@@ -134,9 +136,9 @@ def plot(fit: Fit, name: str, shown: Shown) -> Figure:
     if binary:
         what = f"Probability that {response} is {outcome.categories[1]}"
     else:
-        what = f"Probability of each category of {response}" if categories else str(response)
-    ranked = f"The {len(values):,} levels of {name}, in the order of their predictions"
-    canvas.label_axes(figure, ranked if many else name, what)
+        what = f"Probability of each category of {response}" if categories else response
+    ranked = f"The {len(values):,} levels of {title}, in the order of their predictions"
+    canvas.label_axes(figure, ranked if many else title, what)
     others = len(design.predictors) - len(design.group_columns) > 1
     held = "Other variables are at typical values" * others
     more = ". ".join(filter(None, [held, "Group effects are at zero" * bool(r.groups), of_dots]))

@@ -8,6 +8,7 @@ import pandas as pd
 
 from quantilezoo._limits import one_of, whole_number
 from quantilezoo._messages import Argument, InputError
+from quantilezoo._visible import writable
 from quantilezoo._warnings import listed
 from quantilezoo._writing import write_whole
 from quantilezoo.results._protocols import Clusters
@@ -153,6 +154,6 @@ def table(
             "maketables.ETable sets a fit beside another package's result."
         )
     named = {str(name): (fit, Shown(fit, prob, robust, cluster)) for name, fit in fits.items()}
-    if len({name.strip() for name in named}) < len(fits):
+    if len({writable(name).strip() for name in named}) < len(fits):
         raise InputError(f"The fits' names {listed(fits)} would not all look different.")
     return _table(named, True, path, terms, labels, uncertainty, digits)

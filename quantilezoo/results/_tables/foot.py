@@ -6,8 +6,8 @@ import numpy as np
 
 from quantilezoo._messages import InputError
 from quantilezoo.results._level import Level
+from quantilezoo.results._names import Names
 from quantilezoo.results._shown import Shown
-from quantilezoo.results._tables.names import Names
 
 #: The foot's rows go in this order, whichever fit brings them.
 ORDER = (
@@ -52,7 +52,8 @@ def kind_of(shown: Shown, uncertainty: str) -> dict[str, str]:
 def notes(levels: list[Level], shown: Shown, names: Names, uncertainty: str) -> list[str]:
     level, design = levels[0], levels[0].model._design
     r, response = level.regression, names.of(design.formulas.response[0][0].label)
-    said = [f"{type(level.model).__name__} model of {response}, with {r.law.title}."]
+    errors = "" if level.joint else f", with {r.law.title}"
+    said = [f"{type(level.model).__name__} model of {response}{errors}."]
     if r.outcome.binary:
         said.append(f"The event is {r.outcome.categories[1]}.")
     elif r.outcome.categories:
@@ -62,8 +63,7 @@ def notes(levels: list[Level], shown: Shown, names: Names, uncertainty: str) -> 
     dummies = (name for name in level.model.terms if name not in level.term_folds)
     if references := names.references(dummies):
         said.append(f"Dummies compare with {'; '.join(references)}.")
-    caption = shown.caption.replace(f"{shown.name}s", "", 1)
     what = f"{shown.name}s in brackets"
     if uncertainty == "sd":
         what = f"{kind_of(shown, uncertainty)['SD']} standard deviations in parentheses"
-    return [*said, f"Posterior means, with {what}{caption}."]
+    return [*said, f"Posterior means, with {what}{shown.qualifier}."]

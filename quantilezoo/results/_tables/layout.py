@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import pandas as pd
 
 from quantilezoo._messages import Argument, InputError
+from quantilezoo._visible import writable
 from quantilezoo._warnings import listed
+from quantilezoo.results._names import Names
 from quantilezoo.results._shown import Shown
 from quantilezoo.results._tables import foot
-from quantilezoo.results._tables.names import Names
 from quantilezoo.results._tables.rows import Block, Row, Style, estimates
 
 if TYPE_CHECKING:
@@ -77,6 +78,7 @@ def _notes(panels: Mapping[str, Panel]) -> list[str]:
 
 
 def laid_out(panels: Mapping[str, Panel], terms: list[str] | None, named: bool) -> Table:
+    panels = {writable(name): panel for name, panel in panels.items()}
     lines, columns = _lines(panels.values(), terms), list[tuple[str, ...]]()
     for panel in panels.values():
         own, blank = {row.key: row.cells for row in panel.rows}, [""] * len(panel.headings)
@@ -87,6 +89,6 @@ def laid_out(panels: Mapping[str, Panel], terms: list[str] | None, named: bool) 
         heads = pd.Index(list(panels))
     elif not named:
         heads = heads.droplevel(0)
-    index = pd.MultiIndex.from_tuples([(int(line.block), line.label) for line in lines])
+    index = pd.MultiIndex.from_tuples([(int(line.block), writable(line.label)) for line in lines])
     cells = pd.DataFrame(list(zip(*columns, strict=True)), index, heads, dtype=object)
-    return Table(cells, list(filter(None, _notes(panels))))
+    return Table(cells, [writable(note) for note in _notes(panels) if note])

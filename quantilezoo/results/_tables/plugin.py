@@ -8,10 +8,11 @@ from scipy.special import stdtr
 
 from quantilezoo._labels import titles_in
 from quantilezoo.results._level import Level
+from quantilezoo.results._names import Names
+from quantilezoo.results._robust import key_of
 from quantilezoo.results._robust.source import smooth_rows
 from quantilezoo.results._shown import Shown
 from quantilezoo.results._tables import foot
-from quantilezoo.results._tables.names import Names
 from quantilezoo.results._tables.rows import smooth_of
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ def _posterior_p(draws: np.ndarray) -> float:
 
 
 def _coefficients(fit: "Fit", level: Level, summary: pd.DataFrame, shown: Shown) -> pd.DataFrame:
-    names, kind = Names(fit.model, {}), "robust_" * shown.robust
+    names, kind = Names(fit.model), "robust_" * shown.robust
     terms = [name for name in fit.model.terms if name not in level.term_folds]
     terms = [name for name in terms if not smooth_of(name, level, names)]
     rows = {f"beta[{name}]": name for name in terms} | {"eta": "eta"}
@@ -48,6 +49,8 @@ def _coefficients(fit: "Fit", level: Level, summary: pd.DataFrame, shown: Shown)
 class PlugIn:
     """A part of `Fit`."""
 
+    _plugged: tuple[object, pd.DataFrame, Shown] | None = None
+
     def to_list(self) -> list["Fit"]:
         """A fit for each quantile. ``maketables.ETable`` gives each of them a column."""
         fit = cast("Fit", self)
@@ -55,13 +58,17 @@ class PlugIn:
         return [fit.at(level.tau) if level.listed and level.tau else fit for level in levels]
 
     def _summarised(self) -> tuple[pd.DataFrame, Shown]:
-        shown = Shown(fit := cast("Fit", self), 0.95, None, None)
-        return shown.get(fit.summary), shown
+        """Cached while the draws are the same, since maketables asks for each statistic apart."""
+        keys = [*map(key_of, (fit := cast("Fit", self))._levels())]
+        if self._plugged is None or self._plugged[0] != keys:
+            shown = Shown(fit, 0.95, None, None)
+            self._plugged = keys, shown.get(fit.summary), shown
+        return self._plugged[1:]
 
     def _statistics(self) -> dict[str, int | str]:
         fit, shown = cast("Fit", self), self._summarised()[1]
         levels = fit._levels()
-        found = foot.facts(levels[0], shown, Names(fit.model, {})) | foot.kind_of(shown, "sd")
+        found = foot.facts(levels[0], shown, Names(fit.model)) | foot.kind_of(shown, "sd")
         if levels[0].tau:
             found = {"Quantile": ", ".join(f"{level.tau:g}" for level in levels), **found}
         return {_KEYS.get(label, label): value for label, value in found.items()}
@@ -92,7 +99,7 @@ class PlugIn:
     def __maketables_fixef_string__(self) -> str | None:
         """The terms with many levels and the smooths, which have no rows among the coefficients."""
         fit = cast("Fit", self)
-        names, design = Names(fit.model, {}), fit.model._design
+        names, design = Names(fit.model), fit.model._design
         terms = dict.fromkeys(fit._levels()[0].term_folds.values())
         found = [
             ":".join(p.column or p.variable.label for p in names.pieces(t)) or t for t in terms

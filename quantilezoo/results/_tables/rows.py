@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from quantilezoo.results._groups import groups_of_fit
 from quantilezoo.results._level import Level
+from quantilezoo.results._names import Names
 from quantilezoo.results._rounding import written
 from quantilezoo.results._shown import Shown
-from quantilezoo.results._tables.names import Names
 
 CURVE, NOT_ESTIMATED = "curve", "not estimated"
 _TITLES = {
@@ -64,19 +65,7 @@ def _estimates(figures: np.ndarray, style: Style) -> list[str]:
 
 
 def _of_groups(entry: str, level: Level, names: Names) -> str:
-    """From ``1,Days|Subject`` to "intercept and Days, by Subject"."""
-    groupings = (each.name for each in level.model._design.groupings)
-    factor = next(name for name in groupings if entry.endswith(f"|{name}"))
-    terms = entry.removesuffix(f"|{factor}")
-    # A term may hold commas too, so a pair is parted only where both sides are terms.
-    groups = level.regression.groups
-    known = {each.label.replace(f"|{factor}", "") for each in (groups.terms() if groups else ())}
-    pairs = ([terms[:k], terms[k + 1 :]] for k, mark in enumerate(terms) if mark == ",")
-    parts = next((pair for pair in pairs if known.issuperset(pair)), [terms])
-    said = [
-        "intercept" + part[1:] if part.split(" ")[0] == "1" else names.of(part) for part in parts
-    ]
-    return f"{' and '.join(said)}, by {names.of_grouping(factor)}"
+    return names.of_groups(groups_of_fit(level).varying()[entry])
 
 
 def _label(variable: str, entry: str, level: Level, names: Names) -> tuple[Block, str]:

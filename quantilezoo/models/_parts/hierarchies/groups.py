@@ -17,7 +17,7 @@ from quantilezoo._numerics.rows import Draws, Rows
 from quantilezoo._warnings import listed, warn
 from quantilezoo.models._parts.hierarchies.base import PREFIXES, Family, Hierarchy
 from quantilezoo.models._parts.hierarchies.blocks import Column
-from quantilezoo.results.internal import GroupTerm
+from quantilezoo.results.internal import GroupTerm, Varying
 
 if TYPE_CHECKING:
     from quantilezoo.models._parts.outcomes.base import Outcome
@@ -109,11 +109,17 @@ class Groups(Hierarchy):
 
         return np.array([*map(unit, columns)])
 
-    def _pair(self, one: Column, other: Column) -> str:
-        def name(column: Column) -> str:
-            return self._sources[column.stage, column.number][1] + " (first stage)" * column.stage
+    def _term_of(self, column: Column) -> str:
+        return self._sources[column.stage, column.number][1]
 
-        return f"{name(one)},{name(other)}|{self.grouping_of(one).name}"
+    def _pairs(self) -> list[tuple[str, Column, Column]]:
+        """Each correlation's label and columns."""
+
+        def name(column: Column) -> str:
+            return self._term_of(column) + " (first stage)" * column.stage
+
+        pairs = ((own[j], own[i]) for own in self.blocks.blocks for j, i in pairs_of(len(own)))
+        return [(f"{name(a)},{name(b)}|{self.grouping_of(a).name}", a, b) for a, b in pairs]
 
     def coords(self) -> Mapping[str, Sequence[object]]:
         found = {}
@@ -125,8 +131,7 @@ class Groups(Hierarchy):
                 for each in columns
                 for level in self.grouping_of(each).levels
             ]
-        blocks = self.blocks.blocks
-        pairs = [self._pair(own[j], own[i]) for own in blocks for j, i in pairs_of(len(own))]
+        pairs = [label for label, _, _ in self._pairs()]
         return found | ({self.correlation[1]: pairs} if pairs else {})
 
     def describe(self, r: "Regression") -> dict[str, str]:
@@ -185,6 +190,20 @@ class Groups(Hierarchy):
             label = column.label + " (first stage)" * column.stage
             variables = prefix + self.effect[0], column.where, prefix + self.sd[0], column.number
             found.append(GroupTerm(label, *variables, grouping.levels, np.bincount(grouping.codes)))
+        return found
+
+    def varying(self) -> dict[str, Varying]:
+        """By the label of each sd, each correlation and each of `terms`."""
+        found = {}
+        for column in (*self.blocks.columns[0], *self.blocks.columns[1]):
+            grouping, term = self.grouping_of(column).name, self._term_of(column)
+            # An sd's label leaves out its stage, which its variable's name has.
+            found[column.label] = Varying(grouping, [(term, False)])
+            if column.stage:
+                found[f"{column.label} (first stage)"] = Varying(grouping, [(term, True)])
+        for label, *pair in self._pairs():
+            terms = [(self._term_of(each), bool(each.stage)) for each in pair]
+            found[label] = Varying(self.grouping_of(pair[0]).name, terms)
         return found
 
     def with_new_levels(self, draws: Draws, rng: np.random.Generator) -> Draws:

@@ -9,8 +9,6 @@ from quantilezoo._visible import visible
 from quantilezoo.results._tables.layout import Table
 
 MINUS = "\N{MINUS SIGN}"
-#: No file of XML or UTF-8 can hold these.
-_UNWRITABLE = re.compile(r"[\ud800-\udfff\ufffe\uffff]")
 
 
 def with_minus(cell: str, sign: str = MINUS) -> str:
@@ -21,7 +19,7 @@ def escaped(table: Table, escape: Callable[[str], str] = str) -> Table:
     """Every label, heading and note through `escape`. The cells hold none of a user's text."""
 
     def safe(text: str) -> str:
-        return escape(_UNWRITABLE.sub(lambda c: ascii(c[0])[1:-1], visible(text)))
+        return escape(visible(text))
 
     cells = table.cells.rename(index=safe, level=1).rename(columns=safe)
     return Table(cells, [*map(safe, table.notes)])

@@ -6,7 +6,8 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from quantilezoo._labels import level_name, spelt, titles_in
-from quantilezoo.results._protocols import Model, Variable
+from quantilezoo._visible import visible, writable
+from quantilezoo.results._protocols import Model, Variable, Varying
 
 TIMES = " \N{MULTIPLICATION SIGN} "
 #: A string, or a name that is no function, keyword argument or attribute.
@@ -31,13 +32,13 @@ class Piece(NamedTuple):
 class Names:
     """`given` has the user's labels, by column or by coefficient. They come before the file's."""
 
-    def __init__(self, model: Model, given: Mapping[str, str]) -> None:
-        self._design, self._given = model._design, given
+    def __init__(self, model: Model, given: Mapping[str, str] | None = None) -> None:
+        self._design, self._given = model._design, given or {}
         own = titles_in(model._reading)
         # Stata cuts its labels short, so two may be alike.
         counts = Counter(own.values())
         self._titles = {n: f"{t} ({n})" if counts[t] > 1 else t for n, t in own.items()}
-        self._titles.update(given)
+        self._titles.update(self._given)
         self._seen: dict[str, list[str]] = {}
 
         self._variables = {each.label: each for each in self._design.formulas.variables}
@@ -53,10 +54,12 @@ class Names:
     def of_column(self, name: str) -> str:
         return self._titles.get(name, name)
 
+    def _columns_of(self, grouping: str) -> list[str]:
+        return [grouping] if grouping in self._design.frame else grouping.split(":")
+
     def of_grouping(self, name: str) -> str:
         """A nested factor is named like an interaction."""
-        columns = [name] if name in self._design.frame else name.split(":")
-        return TIMES.join(map(self.of_column, columns))
+        return TIMES.join(map(self.of_column, self._columns_of(name)))
 
     def _of_expression(self, variable: Variable) -> str:
         def titled(word: re.Match[str]) -> str:
@@ -98,6 +101,37 @@ class Names:
     def of(self, name: str) -> str:
         """Of a coefficient, a term or the response."""
         return self._given.get(name) or TIMES.join(map(self._of_piece, self.pieces(name))) or name
+
+    def of_groups(self, varying: Varying) -> str:
+        """From ``1,Days|Subject`` to "intercept and Days, by Subject"."""
+        said = [
+            ("intercept" if term == "1" else self.of(term)) + " (first stage)" * first
+            for term, first in varying.terms
+        ]
+        return f"{' and '.join(said)}, by {self.of_grouping(varying.grouping)}"
+
+    def _is_labelled(self, name: str) -> bool:
+        columns = [name, *(each for piece in self.pieces(name) for each in piece.variable.values)]
+        return any(column in self._titles for column in columns)
+
+    def in_a_figure(self, name: str) -> str:
+        """A name stays as the formula has it, unless one of its columns has a label."""
+        if not self._is_labelled(name):
+            return name
+        return visible(writable(self._titles.get(name) or self.of(name)))
+
+    def of_groups_in_a_figure(self, label: str, varying: Varying) -> str:
+        names = [*self._columns_of(varying.grouping), *(term for term, _ in varying.terms)]
+        if not any(map(self._is_labelled, names)):
+            return label
+        return visible(writable(self.of_groups(varying)))
+
+    @property
+    def response(self) -> str:
+        """For a figure."""
+        label = self._design.formulas.response[0][0].label
+        title = self.in_a_figure(label)
+        return str(self._design.response.name) if title == label else title
 
     def references(self, coefficients: Iterable[str]) -> list[str]:
         """The level that each factor's dummies leave out, as in "Region: North"."""
