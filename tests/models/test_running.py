@@ -184,3 +184,11 @@ def test_chains_whose_statistics_differ_in_type_are_joined():
     chains = [{"leaps": np.array([3, 4])}, {"leaps": np.full(2, np.nan)}]
     found = assemble._dataset([chains], [], r)["leaps"]
     np.testing.assert_array_equal(found, [[3, 4], [np.nan, np.nan]])
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_notebook_without_widgets_shows_progress(engel, run, monkeypatch, capsys):
+    monkeypatch.setattr("rich.console._is_jupyter", lambda: True)
+    monkeypatch.setitem(sys.modules, "ipywidgets", None)
+    run(qz.LinearQuantile("foodexp ~ income", engel), 50, 50, progressbar=True)
+    assert capsys.readouterr().err.endswith("\rSampling 2 chains: 100%\n")

@@ -5,22 +5,19 @@ import os
 import signal
 import sys
 import threading
-import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, wait
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from multiprocessing import connection
-
-from rich.console import Console
-from rich.progress import Progress
 
 from quantilezoo._container import core_quota
 from quantilezoo._messages import Argument, Message
 from quantilezoo._numerics.threads import one_blas_thread
 from quantilezoo._warnings import ConvergenceWarning, counted, warn
 from quantilezoo.models._engine.chain import Chain, Job, run_chain, warm_up
+from quantilezoo.models._engine.progress import progress
 from quantilezoo.models._engine.workers import Counters, Death, Worker
 
 # Forked workers inherit the data and the compiled code. Elsewhere forking is unsafe.
@@ -74,24 +71,11 @@ def _stop_on_interrupt(board: _Board) -> Iterator[None]:
         signal.signal(signal.SIGINT, previous)
 
 
-@contextmanager
-def _progress(board: _Board, visible: bool) -> Iterator[Show]:
-    """Yields a function that redraws the bar. It has no thread, so that forking stays safe."""
+def _progress(board: _Board, visible: bool) -> AbstractContextManager[Show]:
     if not visible:
-        yield None
-        return
-    with Progress(console=Console(stderr=True), auto_refresh=False, redirect_stdout=False) as bar:
-        total = sum(job.tune + job.draws for job in board.jobs)
-        task, due = bar.add_task(f"Sampling {counted(len(board.jobs), 'chain')}", total=total), 0.0
-
-        def show() -> None:
-            nonlocal due
-            if (now := time.monotonic()) > due:
-                bar.update(task, completed=sum(board.done), refresh=True)
-                due = now + 0.1
-
-        yield show
-        bar.update(task, completed=sum(board.done))
+        return nullcontext()
+    total = sum(job.tune + job.draws for job in board.jobs)
+    return progress(f"Sampling {counted(len(board.jobs), 'chain')}", total, lambda: sum(board.done))
 
 
 def _tell_of_loss(board: _Board, what: str, advice: str) -> None:
