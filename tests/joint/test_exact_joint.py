@@ -129,9 +129,11 @@ def test_the_step_sizes_have_their_conditional(name):
 
 
 @pytest.mark.sampling
-def test_auto_agrees_with_importance_sampling(run):
+@pytest.mark.parametrize("weights", [None, pytest.param("w", marks=pytest.mark.slow)])
+def test_auto_agrees_with_importance_sampling(weights, run):
     priors = {"spread_sd": Gamma(8, 20), "tilt_sd": Gamma(8, 50)}
-    r = (model := qz.JointQuantile("y ~ x", WEDGE, knots=3, priors=priors))._regressions[0]
+    model = qz.JointQuantile("y ~ x", WEDGE, knots=3, priors=priors, weights=weights)
+    r = model._regressions[0]
     draws = run(model, 4000, chains=1).at(0.5)._levels()[0].draws
     logged = [np.log(draws[name]) for name in ("spread_sd", "tilt_sd", "spread")]
     u = np.column_stack([*logged, draws["tilt"], draws["beta"]])
@@ -180,5 +182,10 @@ def test_auto_agrees_with_nuts(name, run):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["censored and heaped", "weighted", "a factor"])
 def test_auto_agrees_with_nuts_on_awkward_rows(name, run):
-    fits = [run(MODELS[name](), 1500, 700, sampler=sampler) for sampler in ("auto", "nuts")]
+    """NUTS all but stops on a weighted wedge, so importance sampling judges that one."""
+    rng = np.random.default_rng(0)
+    x, w = rng.uniform(0, 1, 120), rng.lognormal(0, 0.5, 120)
+    fan = pd.DataFrame({"x": x, "y": (1 + x) * rng.normal(1, 1, 120), "w": w})
+    model = qz.JointQuantile("y ~ x", fan, weights="w") if name == "weighted" else MODELS[name]()
+    fits = [run(model, 1500, 700, sampler=sampler) for sampler in ("auto", "nuts")]
     assert_same_posterior(*fits)

@@ -71,7 +71,7 @@ class NutsRunner(Runner):
     def _settled(self, rng: np.random.Generator, chain: int) -> Point:
         """A start after some iterations of "auto".
 
-        From a rougher one, NUTS may get stuck far away, where the instruments explain nothing.
+        From a rougher one, NUTS may get stuck far away, as where the instruments explain nothing.
         """
         step, point = SweepRunner(self.regression, "auto").begin(rng, chain)
         start_chain(step, rng, _SETTLING, 0)
@@ -82,7 +82,7 @@ class NutsRunner(Runner):
     def _start(self, rng: np.random.Generator, chain: int) -> tuple[Point, np.ndarray]:
         """The first point, and a guess at each coordinate's variance."""
         r, dispersed = self.regression, self.posterior.dispersed(rng, chain)
-        if r.first_stage and r.hierarchies:
+        if (r.first_stage and r.hierarchies) or any(part.traps_nuts for part in r.parts):
             dispersed = self._settled(rng, chain)
         values: Point = {}
         narrow: set[str] = set()  # The rows pin these down, and they are not whitened.

@@ -123,6 +123,8 @@ class Part:
     #: What a fit keeps of its NUTS graph beside the parameters, and the acceptance that it needs.
     nuts_outputs: ClassVar[tuple[str, ...]] = ()
     target_accept: ClassVar[float] = 0.8
+    #: Whether NUTS may be lost from a rough start, and so must begin where "auto" has settled.
+    traps_nuts: ClassVar[bool] = False
 
     #: What `declare` returned.
     parameters: Sequence[Parameter] = ()

@@ -54,6 +54,7 @@ class Joint(Law):
     title, predicts = "the joint law", "quantile"
     differentiable, one_pass, sweeps, has_mode = True, True, False, False
     target_accept, normalised, dims = 0.9, False, {"spread_slope": "knot_direction"}
+    traps_nuts = True
     quantile: float
 
     def __init__(self, knots: int | np.ndarray | None) -> None:
