@@ -25,6 +25,11 @@ RAHMAN_KARNAWAT = (
     'Rahman and Karnawat (2019), "Flexible Bayesian quantile regression in ordinal models"'
 )
 
+CRITERIA = """DIC and LOO estimate how badly a model would predict new rows, so lower is better. DIC
+    is the deviance information criterion, and LOO is leave-one-out cross-validation."""
+CELLS = """Each cell has a posterior mean, with its standard deviation in parentheses. "AL 0.25" is
+    the AL model at the quantile 0.25, and the paper's figures stand beside ours."""
+
 # The papers give each normal prior by its variance, and Normal takes a standard deviation.
 _SCALE = InverseGamma(2.5, 4)
 
@@ -133,6 +138,13 @@ def shape_table(study: Study, gal: Mapping[str, qz.Fit], rivals: pd.DataFrame) -
     }
     study.table(pd.DataFrame(columns, index))
     return dic.join(skewness)
+
+
+def lowest_dic(found: pd.DataFrame) -> str:
+    """A sentence on the table that `dic_table` returns."""
+    ours, theirs = found["dic"].idxmin(), found["paper"].idxmin()
+    paper = "as in the paper" if ours == theirs else f'where the paper has "{theirs}"'
+    return f'"{ours}" has the lowest DIC, {paper}.'
 
 
 def al_skewness() -> pd.Series:

@@ -4,7 +4,7 @@ import argparse
 import tempfile
 import textwrap
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -55,6 +55,12 @@ def mean_and_sd(table: pd.DataFrame, digits: int = 2) -> pd.Series:
 def interval(table: pd.DataFrame, digits: int = 2) -> pd.Series:
     mean, lower, upper = (fixed(table[column], digits) for column in ("mean", "lower", "upper"))
     return mean + " [" + lower + ", " + upper + "]"
+
+
+def in_words(items: Iterable[str]) -> str:
+    """As in "a, b and c"."""
+    *others, last = items
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def side_by_side(ours: pd.Series, theirs: pd.Series) -> pd.DataFrame:

@@ -74,7 +74,8 @@ def counts(study: Study) -> None:
     means, visits = fit.predict()["mean"], data["mdvis"]
     widening = ours["robust_sd"] / ours["sd"]
     study.text(f"""The posterior means are within
-        {((ours["mean"] - plain["mean"]).abs() / ours["sd"]).max():.2f} standard deviations of ML.
+        {((ours["mean"] - plain["mean"]).abs() / ours["sd"]).max():.2f} standard deviations of the
+        ML estimates.
         **The counts are overdispersed, so the posterior is too narrow.** Their variance about the
         fitted mean is {((visits - means) ** 2 / means).mean():.1f} times the Poisson one, and
         {(visits == 0).mean():.0%} of them are zero where the model expects
@@ -103,7 +104,8 @@ def choices(study: Study, data: pd.DataFrame) -> None:
 
     study.text("""Each model fixes its error's scale differently, so their coefficients cannot be
         compared. Their average effects on the probability of working can, and are given here with
-        95% intervals. LOO is on the deviance scale, where lower is better.""")
+        95% intervals. LOO, from leave-one-out cross-validation, estimates how badly a model would
+        predict new rows, so lower is better.""")
     ranking = qz.compare(fits)
     cells = pd.DataFrame(
         {
@@ -112,8 +114,9 @@ def choices(study: Study, data: pd.DataFrame) -> None:
         }
     )
     study.table(cells.assign(LOO=fixed(ranking["loo"], 1)).rename_axis("model"))
-    study.text(f"""The lowest LOO is that of "{ranking.index[0]}", and the highest is
-        {ranking["difference"].max():.1f} above it.""")
+    study.text(f"""The model "{ranking.index[0]}" has the lowest LOO. The highest is
+        {ranking["difference"].iloc[-1]:.0f} above it, with a standard error of
+        {ranking["difference_se"].iloc[-1]:.0f}.""")
     study.figure(
         "work", quantile.plot_quantiles("educ"), "The probability of working by years of school"
     )

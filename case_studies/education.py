@@ -30,43 +30,45 @@ def main(argv: Sequence[str] | None = None) -> None:
         `beta`, and 0.5 for `delta`, the logs of the gaps between cut-points.""")
 
     study.heading("Posterior means and standard deviations (Table 3)")
+    study.text(_rahman.CELLS)
     means = _rahman.posterior_table(study, fits, "rahman_table_3")
     largest, delta = means["gap"].groupby("model").max(), means.loc["AL 0.75", "delta[0]"]
-    study.text(f"""The printed means lie within {largest["Probit"]:.1f} posterior standard
+    study.text(f"""The paper's means lie within {largest["Probit"]:.1f} posterior standard
         deviations of ours for the probit, and within {largest[["AL 0.25", "AL 0.5"]].max():.1f} at
         the quantiles 0.25 and 0.5. **The quantile 0.75 differs:** `delta[0]` is
-        {delta["ours"]:.2f} against a printed {delta["paper"]:.2f}, a gap of {delta["gap"]:.1f}
-        standard deviations. The paper's Algorithm 1 updates the cut-points with the latent values
-        integrated out and then conditions on the old ones, which does not leave the posterior
-        invariant. That may be the cause. NUTS, which uses no latent values, gives our figure in
-        the comparison below.""")
+        {delta["ours"]:.2f} where the paper has {delta["paper"]:.2f}, a gap of {delta["gap"]:.1f}
+        standard deviations. The cause may be the paper's Algorithm 1. It moves the cut-points
+        without the latent responses, and then uses the old latent responses again, so its draws
+        need not come from the posterior. NUTS, a general sampler that needs no latent responses,
+        gives our figure in the comparison below.""")
 
     study.heading("The effect of $10,000 more family income (Table 4)")
     gaps = _rahman.effects_table(study, fits, "rahman_table_4", CATEGORIES, change=10)
-    study.text(f"""Each cell is the change in a level's probability, averaged over the sample and
-        the posterior. The AL columns are within {gaps.drop("Probit").max():.4f} of the printed
-        ones. **The probit's differs** by up to {gaps["Probit"].max():.4f}, although its
-        coefficients agree: the paper prints no change at all for the two middle levels.""")
+    study.text(f"""Each cell is the change in the probability of a level of schooling, averaged
+        over the sample and the posterior. The AL columns' largest gap from the paper's is
+        {gaps.drop("Probit").max():.3f}. **The probit's effects differ** by up to
+        {gaps["Probit"].max():.3f}, although its coefficients agree: the paper has no change at
+        all for the two middle levels.""")
 
     study.heading("Model choice")
     found = _rahman.dic_table(study, fits, PRINTED_DIC)
     excess = found["paper"] - found["dic"]
-    study.text(f"""The lowest DIC is that of "{found["dic"].idxmin()}", and in the paper that of
-        "{found["paper"].idxmin()}". The printed values are above ours by
-        {excess["AL 0.25"]:.0f} at the quantile 0.25 and by {excess["AL 0.75"]:.0f} at 0.75.""")
+    study.text(f"""{_rahman.CRITERIA} {_rahman.lowest_dic(found)} The paper's values are above
+        ours by {excess["AL 0.25"]:.0f} at the quantile 0.25 and by
+        {excess["AL 0.75"]:.0f} at 0.75.""")
 
     study.heading("GAL errors")
     study.text(f"""An AL error's skewness is set by its quantile. The generalized (GAL) error of
-        {_rahman.RAHMAN_KARNAWAT}, frees it through the shape `gamma`. These fits take that paper's
-        priors and fix the cut-points at 0 and 2, so their coefficients are on another scale than
-        those above. Neither paper fits GAL to these data.""")
+        {_rahman.RAHMAN_KARNAWAT}, lets the data decide it, through the shape `gamma`. These
+        fits take that paper's priors and fix the cut-points at 0 and 2, so their coefficients are
+        on another scale than those above. Neither paper fits GAL to these data.""")
     gal = study.fit("GAL", _rahman.karnawat_model(FORMULA, data, (0, 2)), 2000, 1000)
     shape = _rahman.shape_table(study, by_level("GAL", gal), found)
     gain = shape["AL"] - shape["GAL"]
     study.text(f"""GAL lowers the DIC by {gain[0.25]:.0f}, {gain[0.5]:.0f} and {gain[0.75]:.0f} at
-        the three quartiles. Its best is {shape["GAL"].min():.1f}, against the probit's
-        {found.loc["Probit", "dic"]:.1f}. Much of what separates the AL fits from each other is
-        thus the skewness that each is forced to have. With GAL errors, the effects of income are
+        the three quartiles. Its lowest is {shape["GAL"].min():.0f}, against the probit's
+        {found.loc["Probit", "dic"]:.0f}. So the AL fits differ from one another largely
+        because each is forced to have its own skewness. With GAL errors, the effects of income are
         also much the same at the three quartiles. The levels in the second figure run from 1, less
         than high school, to 4, a college degree.""")
     study.figure("errors", gal.plot_error_density(), "The GAL error's density at each quartile")

@@ -123,7 +123,7 @@ def report_quantile(study: Study, quantile: float, errors: pd.DataFrame) -> None
     )
     if gaps.notna().any():
         _, setting, model = gaps.idxmax()
-        sentences.append(f"""The samples are not the paper's. The widest gap from a printed bias is
+        sentences.append(f"""The samples are not the paper's. The widest gap from its bias is
             {gaps.max():.1f} standard errors of the difference, for {model} in setting
             {setting}.""")
     study.text(f"The coefficient of the endogenous regressor is truly 1. {' '.join(sentences)}")
@@ -220,9 +220,11 @@ def main(argv: Sequence[str] | None = None) -> None:
         The plain Tobit model ignores the first stage. The others give it an asymmetric Laplace
         (AL), two-piece normal (SN) or asymmetric exponential power (AEP) error, or a
         Dirichlet-process mixture of one of the first two (ALDP, SNDP).""")
-    study.text("""IF is the median number of iterations per effective draw. Ours is from ArviZ's
-        bulk ESS. The paper's is for its own, different sampler. A cell marked n/a is a printed
-        figure that is illegible in our copy of the paper.""")
+    study.text("""The bias is the mean error of the posterior mean over the samples, with its
+        standard error (se), and RMSE is the root mean squared error. IF, the inefficiency factor,
+        is the number of iterations that are worth one independent draw. Ours is the median over
+        the samples, and the paper's is for its own, different sampler. A cell marked n/a is
+        illegible in our copy of the paper.""")
     report_extent(study, tasks, records)
     errors = errors_of([each for each in records if each["ess"] >= each["least_ess"]])
     for quantile, part in errors.groupby("quantile", sort=False):

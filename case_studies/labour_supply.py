@@ -22,6 +22,7 @@ PRINTED_AT_PEAK = {
 
 def table_4(study: Study, found: pd.DataFrame) -> None:
     study.heading("Posterior means and 95% intervals (Table 4)")
+    study.text("""The first table is for the median, and the paper's figures stand beside ours.""")
     theirs = published("kobayashi_table_4")
     labels = [(f"{model} {tau:g}", parameter) for model, tau, parameter in found.index]
     ours = found.set_axis(pd.MultiIndex.from_tuples(labels, names=theirs.index.names)).loc[
@@ -34,13 +35,12 @@ def table_4(study: Study, found: pd.DataFrame) -> None:
     gaps = (ours["mean"] - theirs["mean"]).abs() / ours["sd"]
     largest = {tau: gaps[[f"ALDP {tau}", f"SNDP {tau}"]].max() for tau in TABULATED}
     shift = (ours["mean"] - theirs["mean"]).xs("first_stage_beta[educ]", level="parameter")
-    study.text(f"""The printed means lie within {largest[0.5]:.2f} posterior standard deviations of
-        ours at the median, within {largest[0.1]:.2f} at 0.1 and within {largest[0.9]:.2f} at 0.9.
-        One small gap looks systematic: the first stage's `educ` is below the printed value in
-        {(shift < 0).sum()} of the {len(shift)} fits, by {-shift.mean():.3f} on average. Over the
-        table, the median number of
-        iterations per effective draw is {ours["inefficiency"].median():.1f} here and
-        {theirs["inefficiency"].median():.1f} in the paper, whose sampler is a different one.""")
+    study.text(f"""The paper's means lie within {largest[0.5]:.1f} posterior standard deviations of
+        ours at the median, within {largest[0.1]:.1f} at 0.1 and within {largest[0.9]:.1f} at 0.9.
+        One small gap looks systematic: the first stage's `educ` is below the paper's in
+        {(shift < 0).sum()} of the {len(shift)} fits, by {-shift.mean():.2f} on average. A typical
+        parameter takes {ours["inefficiency"].median():.0f} iterations for each effectively
+        independent draw, and {theirs["inefficiency"].median():.0f} under the paper's sampler.""")
 
 
 def across_quantiles(study: Study, fits: Mapping[str, qz.Fit], found: pd.DataFrame) -> None:
@@ -54,12 +54,13 @@ def across_quantiles(study: Study, fits: Mapping[str, qz.Fit], found: pd.DataFra
     sentences = []
     for model in ("ALDP", "SNDP"):
         eta = found.xs((model, "eta"), level=("model", "parameter"))
-        positive = ", ".join(f"{tau:g}" for tau in eta.index[eta["lower"] > 0]) or "none"
+        positive = eta.index[eta["lower"] > 0]
+        span = f", from {positive.min():g} to {positive.max():g}" if len(positive) else ""
         sentences.append(f"""Under {model}, eta peaks at the quantile {eta["mean"].idxmax():g}, and
-            the quantiles with an interval above zero are {positive}.""")
-    study.text(f"""An eta away from zero marks other income as endogenous. {" ".join(sentences)} The
-        least ESS of eta is {found.xs("eta", level="parameter")["ess_bulk"].min():.0f}. The paper
-        puts the peak near 0.35, where the posterior means are these:""")
+            its interval is above zero at {len(positive)} of the {len(eta)} quantiles{span}.""")
+    study.text(f"""An eta away from zero shows that other income is endogenous.
+        {" ".join(sentences)} The paper puts the peak near 0.35, where the posterior means are
+        these:""")
     theirs = pd.concat({model: pd.Series(means) for model, means in PRINTED_AT_PEAK.items()})
     ours = found.xs(0.35, level="tau")["mean"].loc[theirs.index]
     study.table(side_by_side(fixed(ours, 3), fixed(theirs, 3)).rename_axis("parameter"))
@@ -92,10 +93,12 @@ def main(argv: Sequence[str] | None = None) -> None:
         {len(data)} married women of Mroz (1987), and is censored at zero for
         {(data["hours"] == 0).sum()} of them. The household's other income, `nwifeinc`, may be
         endogenous. Its instrument is the husband's schooling, with a first-stage F statistic of
-        {fits["ALDP"].model.first_stage_f:.0f}. The first stage's error is a Dirichlet-process
-        mixture of asymmetric Laplace laws (ALDP) or of two-piece normal ones (SNDP), and enters
-        the second stage with the coefficient eta.""")
-    study.text("""With so many rows censored, the estimates lean on the error law, and
+        {fits["ALDP"].model.first_stage_f:.0f}. A first stage regresses that income on the
+        instrument and the other regressors. Its error is a flexible (Dirichlet-process) mixture of
+        asymmetric Laplace distributions (ALDP) or of two-piece normal ones (SNDP). That error
+        enters the equation for hours too, with the coefficient eta.""")
+    study.text("""With so many rows censored, the estimates depend on the errors' assumed
+        distribution, and
         [may be biased](../docs/censoring.md#bias), most of all at the lower quantiles. The
         paper fits the same model, so agreeing with it does not rule that out.""")
     found = pd.concat({name: fit.summary() for name, fit in fits.items()}, names=["model"])

@@ -19,6 +19,7 @@ from case_studies._study import (
     by_level,
     criteria,
     fixed,
+    in_words,
     interval,
     options,
     panels,
@@ -160,11 +161,10 @@ def rahman(study: Study, design: Design) -> None:
     found = _rahman.dic_table(study, fits, PRINTED_DIC[design])
     seeds = range(SEED + 1, SEED + (2 if study.quick else 21))
     wins = Counter(best_by_dic(study, models(design.simulate(seed))) for seed in seeds)
-    tally = ", ".join(f'"{name}" in {count}' for name, count in wins.most_common())
-    study.text(f"""The errors are skewed to the left, as AL's are at the quantile 0.75. The lowest
-        DIC is that of "{found["dic"].idxmin()}", and in the paper that of
-        "{found["paper"].idxmin()}". One sample can mislead, so we draw {len(seeds)} more. The
-        lowest DIC goes to {tally}.""")
+    tally = in_words(f'"{name}" in {count}' for name, count in wins.most_common())
+    study.text(f"""The errors are skewed to the left, as AL's are at the quantile 0.75.
+        {_rahman.lowest_dic(found)} One sample can mislead, so we draw {len(seeds)} more. The lowest
+        DIC is that of {tally} of them.""")
 
 
 def karnawat(study: Study, design: Design, panel: Axes) -> None:
@@ -194,11 +194,12 @@ def karnawat(study: Study, design: Design, panel: Axes) -> None:
     study.table(pd.DataFrame(columns, index))
     closer = ((skewness["mean"] - true).abs() < (al - true).abs()).sum()
     covered = ((skewness["lower"] < true) & (true < skewness["upper"])).sum()
-    gains = ", ".join(f"{found['aic'][f'AL {q}'] - found['aic'][f'GAL {q}']:+.0f}" for q in index)
+    gains = in_words(f"{found['aic'][f'AL {q}'] - found['aic'][f'GAL {q}']:+.0f}" for q in index)
     study.text(f"""Over the three quartiles, GAL's skewness is at most
         {(skewness["mean"] - true).abs().max():.2f} from the truth, and AL's up to
-        {(al - true).abs().max():.2f}. GAL's is the closer at {closer} of them, and its interval
-        holds the truth at {covered}. AL's AIC minus GAL's is {gains}.""")
+        {(al - true).abs().max():.2f}. GAL's is the closer at {closer} of the 3 quartiles, and its
+        interval holds the truth at {covered} of them. AL's AIC less GAL's is {gains}, where a
+        positive gap favours GAL.""")
     plot_skewness(panel, skewness, true)
     panel.set_title(design.title)
 
@@ -222,15 +223,17 @@ def main(argv: Sequence[str] | None = None) -> None:
         {_rahman.RAHMAN_KARNAWAT}, under their priors. The first paper sets asymmetric Laplace (AL)
         errors against a probit, and the second sets generalized (GAL) errors against AL. Each
         design is one sample of {ROWS} rows. **Our samples are new draws,** so no estimate should
-        match a printed one exactly, and only the pattern of the criteria can be compared,
-        not their level. The homeownership application of Rahman and Karnawat is not reproduced,
-        because we do not have its survey.""")
+        match the paper's exactly, and only the models' ranking can be compared. The homeownership
+        application of Rahman and Karnawat is not reproduced, because we do not have its
+        survey.""")
+    study.text(f"""In the tables, "AL 0.25" is the AL model at the quantile 0.25. {_rahman.CRITERIA}
+        Lower is better for AIC and BIC too.""")
     for design in (RAHMAN_1, RAHMAN_2):
         rahman(study, design)
     figure, axes = panels(1, 2, 3.2, sharey=True)
     for design, panel in zip((KARNAWAT_1, KARNAWAT_2), axes.flat, strict=True):
         karnawat(study, design, panel)
-    study.text("""**The printed AL estimates of this design are on another scale.** At the quantile
+    study.text("""**The paper's AL estimates of this design are on another scale.** At the quantile
         0.25, where the paper's `gamma` is near zero and the two models all but coincide, its AL
         coefficients are two thirds of its GAL ones. That is what a second cut-point of 2 would
         give. We fix it at 3 in both models. The paper gives no figure for GAL's skewness at 0.25,

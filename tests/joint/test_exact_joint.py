@@ -37,8 +37,11 @@ MODELS = {
 }
 
 
-def tuned(model, iterations=130):
-    """The Hamiltonian step after some tuning, and the chain's last points."""
+def tuned(model, iterations=260):
+    """The Hamiltonian step after some tuning, and the chain's last points.
+
+    Earlier, a walk's step size may be so small that rounding spoils any finite difference.
+    """
     rng, points = np.random.default_rng(1), []
     step, point = SweepRunner(model._regressions[0], "auto").begin(rng, 0)
     start_chain(step, rng, iterations, 0)
