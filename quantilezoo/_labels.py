@@ -88,3 +88,8 @@ class Written(str):
         return level_name(level) == level_name(self)
 
     __hash__ = str.__hash__
+
+
+def in_stage(label: str, first: int) -> str:
+    """A term's label, marked if it belongs to a first stage."""
+    return f"{label} (first stage)" if first else label

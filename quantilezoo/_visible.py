@@ -20,6 +20,11 @@ def writable(text: str) -> str:
     return _UNWRITABLE.sub(lambda c: ascii(c[0])[1:-1], text)
 
 
+def drawable(text: str) -> str:
+    """The text as a figure can show it, and as a figure's file can hold it."""
+    return visible(writable(text))
+
+
 def never_a_formula(text: str) -> str:
     """An apostrophe stops a spreadsheet from running text as a formula."""
     guarded = _FORMULA.match(text) and not _NUMBER.fullmatch(text)

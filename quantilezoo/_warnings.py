@@ -55,6 +55,10 @@ def warn_of(non_answers: NonAnswers, mend: str) -> None:
     warn(warning)
 
 
+def warn_of_no_robust_intervals(reason: str | BaseException) -> None:
+    warn(Message("There are no robust intervals: ", reason))
+
+
 def listed(names: Iterable[object], most: int = 8) -> str:
     """Names for a message: quoted, and cut short when there are many."""
     items = [repr(name.item() if hasattr(name, "item") else name) for name in names]

@@ -12,8 +12,7 @@ from typing import Any
 import pandas as pd
 
 import quantilezoo as qz
-from quantilezoo._messages import Message
-from quantilezoo._warnings import warn
+from quantilezoo._warnings import warn_of_no_robust_intervals
 from quantilezoo.cli._printing import output
 from quantilezoo.cli._printing.streams import say
 
@@ -36,7 +35,7 @@ def overview_of(fit: qz.Fit, args: Namespace) -> tuple[qz.results.Overview, dict
         if args.command == "summary":
             raise
         # Whatever the flags asked for, the sampling is not to be lost.
-        warn(Message("There are no robust intervals: ", error))
+        warn_of_no_robust_intervals(error)
         asked = {"prob": args.prob, "robust": False}
         return qz.results.Overview(fit, **asked), asked
 

@@ -110,8 +110,9 @@ def convergence_problems(fit: "Fit") -> list[str]:
 def warn_of_problems(fit: "Fit") -> None:
     for problem in convergence_problems(fit):
         warn(problem, ConvergenceWarning)
-    for problem in (*censoring_problems(fit._levels()), *group_problems(fit._likelihoods()[0])):
+    levels = fit._levels()
+    for problem in (*censoring_problems(levels), *group_problems(levels[0])):
         warn(problem, DataWarning)
-    for level in fit._levels():
+    for level in levels:
         if level.regression.hierarchies:
             level.regression.check_fit(level.means)

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from quantilezoo._compat import groups_of, make_idata, set_group
 from quantilezoo._limits import one_of, probability, require_memory
-from quantilezoo._messages import Argument, InputError, Message
-from quantilezoo._warnings import listed, warn
+from quantilezoo._messages import Argument, InputError
+from quantilezoo._warnings import listed, warn, warn_of_no_robust_intervals
 from quantilezoo.results import (
     _across,
     _criteria,
@@ -435,7 +435,7 @@ class Fit(Plotting, Tabulating):
         except InputError as error:
             if Shown(self, prob, None, cluster).robust:  # They are the intervals to report.
                 raise
-            warn(Message("There are no robust intervals: ", error))
+            warn_of_no_robust_intervals(error)
             return _across.contrast_by_posterior(one, other, prob)
 
     def equal_slopes(self, *, cluster: Clusters = None) -> pd.DataFrame:

@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from quantilezoo._labels import level_name, spelt, titles_in
-from quantilezoo._visible import visible, writable
+from quantilezoo._labels import in_stage, level_name, spelt, titles_in
+from quantilezoo._visible import drawable
 from quantilezoo.results._protocols import Model, Variable, Varying
 
 TIMES = " \N{MULTIPLICATION SIGN} "
@@ -105,12 +105,14 @@ class Names:
     def of_groups(self, varying: Varying) -> str:
         """From ``1,Days|Subject`` to "intercept and Days, by Subject"."""
         said = [
-            ("intercept" if term == "1" else self.of(term)) + " (first stage)" * first
+            in_stage("intercept" if term == "1" else self.of(term), first)
             for term, first in varying.terms
         ]
         return f"{' and '.join(said)}, by {self.of_grouping(varying.grouping)}"
 
     def _is_labelled(self, name: str) -> bool:
+        if not self._titles:
+            return False
         columns = [name, *(each for piece in self.pieces(name) for each in piece.variable.values)]
         return any(column in self._titles for column in columns)
 
@@ -118,13 +120,13 @@ class Names:
         """A name stays as the formula has it, unless one of its columns has a label."""
         if not self._is_labelled(name):
             return name
-        return visible(writable(self._titles.get(name) or self.of(name)))
+        return drawable(self._titles.get(name) or self.of(name))
 
     def of_groups_in_a_figure(self, label: str, varying: Varying) -> str:
         names = [*self._columns_of(varying.grouping), *(term for term, _ in varying.terms)]
         if not any(map(self._is_labelled, names)):
             return label
-        return visible(writable(self.of_groups(varying)))
+        return drawable(self.of_groups(varying))
 
     @property
     def response(self) -> str:

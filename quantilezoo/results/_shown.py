@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import pandas as pd
 
 from quantilezoo._messages import Argument, InputError, Message
-from quantilezoo._warnings import warn
+from quantilezoo._warnings import warn_of_no_robust_intervals
 from quantilezoo.results._protocols import Clusters
 
 if TYPE_CHECKING:
@@ -60,11 +60,11 @@ class Shown:
         except (ValueError, MemoryError) as error:
             if self._insisted or not self.robust:
                 raise
-            refusal = Message("There are no robust intervals: ", error)
+            refusal = Message(error)  # The error itself would keep its frames' arrays alive.
         # A fault that has nothing to do with the intervals is raised here.
         found = make(prob=self.prob, robust=False, cluster=None)
         self.robust, self._refused = False, True
-        warn(refusal)
+        warn_of_no_robust_intervals(refusal)
         return found
 
     def ends(self, table: pd.DataFrame) -> pd.DataFrame:

@@ -26,10 +26,11 @@ def _excess(levels: np.ndarray, codes: np.ndarray) -> float:
 
 
 def group_problems(level: Level) -> Iterator[str]:
-    """`level` is the one whose likelihood was sampled."""
+    """`level` is any of a fit's."""
     groupings = {each.name: each for each in level.model._design.groupings}
     if not (level.joint and groupings):
         return
+    level = level.at(0.5)  # The likelihood is written around the median.
     levels = fitted_levels(level, min(_DRAWS, max(2, _CELLS // len(level.regression.rows))))
     censored = level.regression.outcome.sides(level.regression.rows.seen).any()
     for name, grouping in groupings.items():

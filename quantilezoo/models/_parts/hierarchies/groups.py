@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
+from quantilezoo._labels import in_stage
 from quantilezoo._messages import InputError, Message, ModelName
 from quantilezoo._numerics.correlations import correlated, pairs_of
 from quantilezoo._numerics.forest import Strand, is_nested
@@ -116,7 +117,7 @@ class Groups(Hierarchy):
         """Each correlation's label and columns."""
 
         def name(column: Column) -> str:
-            return self._term_of(column) + " (first stage)" * column.stage
+            return in_stage(self._term_of(column), column.stage)
 
         pairs = ((own[j], own[i]) for own in self.blocks.blocks for j, i in pairs_of(len(own)))
         return [(f"{name(a)},{name(b)}|{self.grouping_of(a).name}", a, b) for a, b in pairs]
@@ -187,7 +188,7 @@ class Groups(Hierarchy):
         found = []
         for column in (*self.blocks.columns[0], *self.blocks.columns[1]):
             grouping, prefix = self.grouping_of(column), PREFIXES[column.stage]
-            label = column.label + " (first stage)" * column.stage
+            label = in_stage(column.label, column.stage)
             variables = prefix + self.effect[0], column.where, prefix + self.sd[0], column.number
             found.append(GroupTerm(label, *variables, grouping.levels, np.bincount(grouping.codes)))
         return found
@@ -200,7 +201,7 @@ class Groups(Hierarchy):
             # An sd's label leaves out its stage, which its variable's name has.
             found[column.label] = Varying(grouping, [(term, False)])
             if column.stage:
-                found[f"{column.label} (first stage)"] = Varying(grouping, [(term, True)])
+                found[in_stage(column.label, column.stage)] = Varying(grouping, [(term, True)])
         for label, *pair in self._pairs():
             terms = [(self._term_of(each), bool(each.stage)) for each in pair]
             found[label] = Varying(self.grouping_of(pair[0]).name, terms)
