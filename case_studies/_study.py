@@ -182,8 +182,11 @@ class Study:
         plt.close(figure)
         self._blocks.append(f"![{caption}]({path})")
 
-    def finish(self, description: str, model: Any) -> None:
-        """Add the diagnostics, compare the default sampler with NUTS on `model`, and write."""
+    def finish(self, description: str, model: Any, remark: str = "") -> None:
+        """Add the diagnostics, compare the default sampler with NUTS on `model`, and write.
+
+        A `remark` follows the table of diagnostics.
+        """
         self.heading("Diagnostics")
         found = pd.DataFrame.from_dict(self._diagnostics, orient="index").rename_axis("fit")
         short = found.index[(found["R-hat"] > 1.01) | (found["bulk ESS"] < 400)]
@@ -192,6 +195,8 @@ class Study:
             over a fit's parameters and quantiles, under the default sampler. The usual bar is an
             R-hat of at most 1.01 and a bulk ESS of 400. {verdict}""")
         self.table(found.assign(**{"R-hat": fixed(found["R-hat"], 3)}))
+        if remark:
+            self.text(remark)
         self._compare_samplers(description, model)
         path = self.out / f"{self.name}.md"
         path.write_text("\n\n".join(self._blocks) + "\n", encoding="utf-8")

@@ -104,7 +104,12 @@ def main(argv: Sequence[str] | None = None) -> None:
     found = pd.concat({name: fit.summary() for name, fit in fits.items()}, names=["model"])
     table_4(study, found)
     across_quantiles(study, fits, found)
-    study.finish("the plain Tobit model at the median", model("Tobit", quantile=0.5))
+    mixtures = found.drop("Tobit", level="model")
+    remark = f"""`stick_scales` holds the scales of a mixture's components, in the order of their
+        numbers of rows. This page reports none of them. Over the parameters in the summaries of
+        ALDP and SNDP, which include all those shown here, the least bulk ESS is
+        {mixtures["ess_bulk"].min():.0f} and the largest R-hat is {mixtures["r_hat"].max():.3f}."""
+    study.finish("the plain Tobit model at the median", model("Tobit", quantile=0.5), remark)
 
 
 if __name__ == "__main__":
