@@ -99,8 +99,16 @@ def report_extent(study: Study, tasks: Sequence[Task], records: Sequence[dict[st
         any reported parameter has an effective sample size (ESS) under {task.least_ess}, the chain
         is run again four times as long, up to {task.draws * LENGTHS[-1]:,} draws. That was needed
         for {(fits["kept"] > task.draws).sum():,} fits. **{(~passed).sum():,} still fell short.**
-        They count as failed, and are left out of the results. The table counts the others.""")
+        A fit that falls short counts as failed, and is left out of the results. The table counts
+        the others.""")
     study.table(counts)
+    if not passed.all():
+        failed = fits[~passed].set_index([*CELL, "replication"])
+        columns = {
+            "least ESS": fixed(failed["ess"], 0),
+            "coefficient of d": fixed(failed["mean"].str[DELTA], 3),
+        }
+        study.table(pd.DataFrame(columns), folded="The failed fits")
 
 
 def report_quantile(study: Study, quantile: float, errors: pd.DataFrame) -> None:
@@ -170,12 +178,12 @@ def weak_instrument(study: Study) -> None:
         enumerate(["default", "diffuse", "very-diffuse"]), enumerate(["AL", "SN"])
     ):
         model = build(name, "y ~ 0", "d", "w", data, 0.1, priors)
-        fit = study.fit(f"weak instrument: {name}, {priors}", model, draws=4000, tune=1000)
+        fit = study.fit(f"weak instrument: {name}, {priors}", model, draws=13_000, tune=1000)
         posterior = fit.idata.posterior
         delta = posterior["beta"].sel(term="d")
         partners = posterior["first_stage_beta"].sel(first_stage_term="w"), posterior["eta"]
         for panel, values in zip(axes[:, column], partners, strict=True):
-            points = delta.to_numpy().ravel()[::5], values.to_numpy().ravel()[::5]
+            points = delta.to_numpy().ravel()[::16], values.to_numpy().ravel()[::16]
             panel.scatter(*points, s=3, alpha=0.4, linewidths=0, color=f"C{colour}", label=name)
         axes[0, column].set_title(f"{priors} priors")
         axes[1, column].set_xlabel("Coefficient of d")

@@ -82,6 +82,20 @@ def test_other_priors_do_not_reuse_saved_fits(tmp_path):
     assert 0 < abs(first["mean"]["eta"] - second["mean"]["eta"]) < 0.1
 
 
+def test_a_fit_with_too_small_an_ess_is_named_and_left_out(tmp_path, monkeypatch, uninterrupted):
+    records = [record | {"least_ess": 100, "ess": 500.0} for record in uninterrupted]
+    records[1] |= {"ess": 27.0, "mean": records[1]["mean"] | {"beta[d]": 9.0}}
+    tasks = [task._replace(least_ess=100) for task in TASKS]
+    monkeypatch.setattr(kobayashi_simulations, "grid", lambda arguments: tasks)
+    monkeypatch.setattr(kobayashi_simulations, "run", lambda *arguments: records)
+    monkeypatch.setattr(kobayashi_simulations, "weak_instrument", lambda study: None)
+    kobayashi_simulations.main([*SMALL, "--out", str(tmp_path)])
+    page = (tmp_path / "kobayashi_simulations.md").read_text()
+    assert "| 0.5 | 1 | 2 | 1 |" in page
+    assert "| 0.5 | 1 | AL | 0 | 27 | 9.000 |" in page
+    assert f"| 1 | AL | {records[3]['mean']['beta[d]'] - 1:z.3f} (n/a) |" in page
+
+
 @pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_results(tmp_path, monkeypatch, uninterrupted):
     distributed = pytest.importorskip("distributed")
