@@ -4,7 +4,9 @@ Each piece is text as a user of Python reads it. The command line words an `Argu
 passes plain text on untouched, so a user's own words are never mistaken for ours.
 """
 
-from collections.abc import Hashable
+import json
+from collections.abc import Callable, Hashable, Iterable
+from contextvars import ContextVar
 from typing import Self
 
 
@@ -67,6 +69,17 @@ class Phrase(Piece):
         return piece
 
 
+class Unfitted(Piece):
+    """Words that name a row or a level that was not fitted. A fit keeps only `in_general`."""
+
+    in_general: str
+
+    def __new__(cls, named: str, in_general: str) -> Self:
+        piece = super().__new__(cls, named)
+        piece.in_general = in_general
+        return piece
+
+
 class Message(Piece):
     """The text of an error or warning. A message or error among the `pieces` is spliced in."""
 
@@ -84,6 +97,43 @@ def pieces_of(said: str | BaseException) -> tuple[str, ...]:
         whole = len(said.args) == 1 and isinstance(said.args[0], Piece)
         said = said.args[0] if whole else str(said)
     return said.pieces if isinstance(said, Message) else (said,)
+
+
+#: How the front end words a message that goes into a printed result, a table or a page.
+wording: ContextVar[Callable[[str], str]] = ContextVar("wording", default=str)
+
+
+def to_keep(said: Iterable[str | BaseException]) -> list[str]:
+    """The distinct messages, without any names of what was not fitted."""
+    pieces = ([getattr(p, "in_general", p) for p in pieces_of(each)] for each in said)
+    return [*dict.fromkeys(Message(*each) for each in pieces)]
+
+
+def as_json(messages: Iterable[str]) -> str:
+    """Messages as text for a file. The pieces that a front end words anew keep their fields."""
+
+    def written(piece: str) -> object:
+        if isinstance(piece, Argument):
+            return ["argument", piece.name, piece.value]
+        if isinstance(piece, Phrase):
+            return ["phrase", piece, piece.in_shell]
+        return ["model", piece] if isinstance(piece, ModelName) else piece
+
+    return json.dumps([[*map(written, pieces_of(each))] for each in messages], default=str)
+
+
+def from_json(text: str) -> list[str]:
+    kinds: dict[str, Callable[..., str]] = {
+        "argument": Argument,
+        "phrase": Phrase,
+        "model": ModelName,
+    }
+    return [
+        Message(
+            *(piece if isinstance(piece, str) else kinds[piece[0]](*piece[1:]) for piece in each)
+        )
+        for each in json.loads(text)
+    ]
 
 
 class InputError(ValueError):

@@ -2,7 +2,9 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 
 from quantilezoo._messages import Column, Message
@@ -42,11 +44,34 @@ class ConvergenceWarning(UserWarning):
     """The draws may not represent the posterior."""
 
 
+#: The lists that keep the warnings, from the outermost to the innermost, and whether each is quiet.
+_records: ContextVar[tuple[tuple[list[Warning], bool], ...]] = ContextVar("records", default=())
+
+
+@contextmanager
+def recording(quiet: bool = False) -> Iterator[list[Warning]]:
+    """Keep what is said of the data and the chains, whatever the user's filters do with it.
+
+    If `quiet`, it goes no further than the list.
+    """
+    token = _records.set((*_records.get(), (said := list[Warning](), quiet)))
+    try:
+        yield said
+    finally:
+        _records.reset(token)
+
+
 def warn(message: str | Warning, category: type[Warning] = DataWarning) -> None:
+    message = message if isinstance(message, Warning) else category(message)
+    if isinstance(message, DataWarning | ConvergenceWarning):
+        for said, quiet in reversed(_records.get()):
+            said.append(message)
+            if quiet:
+                return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("quantilezoo."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(message, stacklevel=level)
 
 
 def warn_of(non_answers: NonAnswers, mend: str) -> None:
@@ -55,15 +80,16 @@ def warn_of(non_answers: NonAnswers, mend: str) -> None:
     warn(warning)
 
 
-def warn_of_no_robust_intervals(reason: str | BaseException) -> None:
-    warn(Message("There are no robust intervals: ", reason))
-
-
 def listed(names: Iterable[object], most: int = 8) -> str:
     """Names for a message: quoted, and cut short when there are many."""
     items = [repr(name.item() if hasattr(name, "item") else name) for name in names]
     more = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(items[:most]) + more
+
+
+def joined(words: Sequence[str]) -> str:
+    """As in "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def counted(number: int, noun: str) -> str:

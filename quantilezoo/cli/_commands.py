@@ -3,15 +3,15 @@
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
+from typing import Any
 
 import pandas as pd
 
 import quantilezoo as qz
+from quantilezoo._warnings import warn
 from quantilezoo.cli._arguments.flags import LAYOUT, VALUES
 from quantilezoo.cli._files import check_outputs, looked_up, read_data, refuse_flags
 from quantilezoo.cli._fitting import build_model, sampling_options
-from quantilezoo.cli._intervals import overview_of, print_estimates
 from quantilezoo.cli._messages import FAILED, INTERRUPTED
 from quantilezoo.cli._printing import output
 
@@ -24,6 +24,10 @@ def _kept_for_later(failures: list[Exception]) -> Iterator[None]:
         failures.append(error)
 
 
+def _intervals(args: Namespace) -> dict[str, Any]:
+    return {"prob": args.prob, "robust": args.robust, "cluster": args.cluster}
+
+
 def _present(fit: qz.Fit, args: Namespace) -> None:
     """Save, print and write the files. If one of these fails, the others are still tried."""
     failures: list[Exception] = []
@@ -31,7 +35,10 @@ def _present(fit: qz.Fit, args: Namespace) -> None:
         with _kept_for_later(failures):
             fit.save(args.save)
     with _kept_for_later(failures):
-        overview, asked = overview_of(fit, args)
+        asked = _intervals(args)
+        if args.command == "fit":  # The model has the clusters already.
+            del asked["cluster"]
+        overview = qz.results.Overview(fit, **asked)
         criteria = fit.criteria() if vars(args).get("criteria") else None
         with _kept_for_later(failures):
             if args.format != "table":
@@ -59,19 +66,22 @@ def _fit(args: Namespace) -> int:
 
 def _loaded(args: Namespace) -> qz.Fit:
     fit = qz.load(args.fit, trusted=args.trusted)
-    if args.cluster is not None and args.cluster not in fit.model.data:
-        raise ValueError(
-            f"--cluster {args.cluster!r} was not saved with the fit, which keeps only the columns "
-            "that the model used. Give --cluster to the fit command."
-        )
-    return fit if args.at is None else fit.at(args.at if args.at[1:] else args.at[0])
+    columns = set(fit.model.data)
+    for name in args.cluster or ():
+        if name not in columns and set(name.split(":")) - columns:
+            raise ValueError(
+                f"--cluster {name!r} was not saved with the fit, which keeps only the columns "
+                "that the model used. Give --cluster to the fit command."
+            )
+    fit = fit if args.at is None else fit.at(args.at if args.at[1:] else args.at[0])
+    for caution in fit.cautions:
+        warn(caution)
+    return fit
 
 
 def _summary(args: Namespace) -> None:
     check_outputs(args.fit, table=args.table, report=args.report)
-    fit = _loaded(args)
-    fit.check()
-    _present(fit, args)
+    _present(_loaded(args), args)
 
 
 def _lengthened(table: pd.DataFrame) -> pd.DataFrame:
@@ -80,8 +90,10 @@ def _lengthened(table: pd.DataFrame) -> pd.DataFrame:
     inner = table.columns.names[1:]
     if len(set(names) - {*inner, *table.columns.get_level_values(0)}) < len(names):
         names = [f"row_{k + 1}" for k in range(len(names))]
-    table = table.rename_axis(index=names)
-    return table.stack(inner, future_stack=True) if inner else table
+    long = table.rename_axis(index=names)
+    long = long.stack(inner, future_stack=True) if inner else long
+    long.attrs = table.attrs
+    return long
 
 
 def _new_rows(fit: qz.Fit, args: Namespace) -> pd.DataFrame:
@@ -94,13 +106,13 @@ def _predict(args: Namespace) -> None:
         refuse_flags(args, LAYOUT | VALUES)
     fit = _loaded(args)
     data = None if args.data is None else _new_rows(fit, args)
-    predict = partial(fit.predict, data, rearrange=args.rearrange, groups=args.groups)
-    print_estimates(fit, lambda **intervals: _lengthened(predict(**intervals)), args)
+    table = fit.predict(data, rearrange=args.rearrange, groups=args.groups, **_intervals(args))
+    output.print_table(_lengthened(table), args.format)
 
 
 def _groups(args: Namespace) -> None:
-    fit = _loaded(args)
-    print_estimates(fit, fit.group_effects, args, "How far each level is from the common terms.")
+    table = _loaded(args).group_effects(**_intervals(args))
+    output.print_table(table, args.format, "How far each level is from the common terms.")
 
 
 def _effects(args: Namespace) -> None:
@@ -108,8 +120,8 @@ def _effects(args: Namespace) -> None:
     data, between = fit.model.data, args.between
     if between is not None and args.name in data:
         between = looked_up("between", data, args.name, between)
-    effects = partial(fit.effects, args.name, args.change, between=between)
-    print_estimates(fit, effects, args, "The average change in the prediction.")
+    table = fit.effects(args.name, args.change, between=between, **_intervals(args))
+    output.print_table(table, args.format, "The average change in the prediction.")
 
 
 def _compare(args: Namespace) -> None:

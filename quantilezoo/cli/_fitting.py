@@ -46,11 +46,8 @@ def build_model(args: Namespace) -> qz.Model:
     columns = qz.models.columns_for(kind, args.formula, **by_row, **design)
     data = read_data(args, columns)
     keywords |= _response_keywords(args, data, columns.response)
-    model = kind(args.formula, data, priors=priors, **design, **keywords)
-    # The summary would refuse this too, but only after the sampling.
-    if (cluster := design["cluster"]) is not None and model.data[cluster].nunique() == 1:
-        raise ValueError(f"The cluster {cluster!r} has one value. At least two are needed.")
-    return model
+    settings = {name: given[name] for name in ("lags", "lonely") if given[name] is not None}
+    return kind(args.formula, data, priors=priors, **design, **settings, **keywords)
 
 
 def _connect(address: str) -> "Client":

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from quantilezoo._labels import shown
-from quantilezoo._messages import Argument, Message, ModelName, Phrase, pieces_of
+from quantilezoo._messages import Argument, Message, ModelName, Phrase, pieces_of, wording
 from quantilezoo._visible import visible
 from quantilezoo._warnings import DataWarning, NonAnswers
 from quantilezoo.cli._arguments.models import MODELS, flag_of
@@ -119,7 +119,9 @@ def plain_warnings() -> Iterator[list[str]]:
         warnings.showwarning = show
         # Other libraries log their own running. What matters arrives as a warning or an error.
         logging.disable(logging.CRITICAL)
+        token = wording.set(in_flags)
         try:
             yield said
         finally:
+            wording.reset(token)
             logging.disable(silenced)

@@ -8,16 +8,16 @@ from scipy.linalg import null_space
 from scipy.optimize import linprog
 
 from quantilezoo._messages import Argument, Column, InputError, Message
-from quantilezoo._numerics.basis import Basis, basis_of
-from quantilezoo._numerics.indexed import Design, Factor, Indexed, column_of
-from quantilezoo._numerics.rows import Rows
+from quantilezoo._numerics.basis import Basis
+from quantilezoo._numerics.indexed import Design, Factor, Indexed
+from quantilezoo._numerics.rows import Rows, effective_size
 from quantilezoo._warnings import counted, listed, warn
 from quantilezoo.models._data.by_row import named
+from quantilezoo.models._data.design import Design as FormulaDesign
 from quantilezoo.models._data.frames import row_name
 from quantilezoo.models._data.limits import RowLimits
 from quantilezoo.models._level_separation import bounded_rows, separating_terms
 from quantilezoo.models._parts.guess import least_squares
-from quantilezoo.models._parts.hierarchies.pilot import Pilot
 from quantilezoo.models._parts.outcomes.base import Outcome
 from quantilezoo.models._parts.regression import Regression
 
@@ -196,37 +196,19 @@ def warn_of_row_limits(limits: RowLimits[str], outcome: Outcome, rows: Rows) -> 
         warn(Message(named("censored", limits.censored), doubt))
 
 
-def first_stage_f(rows: Rows, basis: Basis, terms: list[str], endogenous: int) -> float:
-    """The F statistic of the instruments in the least-squares first stage."""
-    if isinstance(rows.x, Indexed):
-        # A column's residual sum of squares on the others is 1 over its diagonal entry in inv(X'X).
-        forward = basis_of(rows.x, terms, orthogonal=True).forward
-        without = len(rows) / (forward[[endogenous]] ** 2).sum()
-    else:
-        exogenous = np.delete(rows.x, endogenous, axis=1)
-        columns = np.linalg.qr(exogenous)[0] if exogenous.size else exogenous
-        without = np.square(rows.d - columns @ (columns.T @ rows.d)).sum()
-    with_them = np.square(rows.d - rows.z @ least_squares(rows.z, basis, rows.d)).sum()
-    added, spare = rows.z.shape[1] - len(terms) + 1, len(rows) - rows.z.shape[1]
-    return float((without - with_them) / added / (with_them / spare))
-
-
-def f_beside_effects(rows: Rows, endogenous: int, pilot: Pilot) -> float:
-    """The instruments' F statistic by generalised least squares, given group effects or smooths.
-
-    An instrument that is constant within groups would otherwise seem far stronger than it is.
-    """
-    left = pilot.less_effects(rows.d)
-
-    def unexplained(x: Design, columns: list[int]) -> float:
-        values = np.linalg.qr(
-            np.array([column_of(x, k) for k in columns]).reshape(-1, len(rows)).T
-        )[0].T
-        weighed = np.array([*map(pilot.less_effects, values)]).reshape(values.shape)
-        explained = weighed @ rows.d
-        return rows.d @ left - explained @ np.linalg.lstsq(weighed @ values.T, explained)[0]
-
-    without = unexplained(rows.x, [k for k in range(rows.x.shape[1]) if k != endogenous])
-    with_them = unexplained(rows.z, list(range(rows.z.shape[1])))
-    added, spare = rows.z.shape[1] - rows.x.shape[1] + 1, len(rows) - rows.z.shape[1]
-    return float((without - with_them) / added / (with_them / spare))
+def check_data(r: Regression, design: FormulaDesign, quantiles: list[float]) -> None:
+    """Every check that a new model must pass, and that a saved one is spared."""
+    terms = design.regressors.names
+    check_separation(r, terms)
+    for part in r.parts:
+        part.check(r)
+    if r.outcome.discrete:
+        return
+    if r.groups:
+        r.groups.warn_of_small_groups(quantiles)
+    rows = round(effective_size(r.rows.mass))
+    warn_of_thin_tails(quantiles, rows, 1 if r.coefficient_prior.shrinks else len(terms))
+    warn_of_outliers(r.response, r.rows.y, design.frame.index)
+    warn_of_ties(r.response, r.outcome, r.rows)
+    warn_of_idle_limits(r.response, r.outcome, r.rows.y)
+    warn_of_row_limits(design.limits, r.outcome, r.rows)

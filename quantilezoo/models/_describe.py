@@ -4,6 +4,7 @@ from contextlib import suppress
 
 from quantilezoo._messages import InputError
 from quantilezoo._numerics.rows import effective_size
+from quantilezoo._numerics.units import Units
 from quantilezoo._warnings import counted
 from quantilezoo.models._data.design import Design
 from quantilezoo.models._parts.regression import Regression
@@ -22,16 +23,28 @@ def _rows(design: Design) -> str:
     return ", ".join(parts)
 
 
+def _units(units: Units) -> str:
+    found = counted(units.count, "row" if units.clusters is None else "cluster")
+    found += f" in {len(units.sizes):,} strata" * (len(units.sizes) > 1)
+    if lonely := int((units.sizes == 1).sum()):
+        taken = "as certain" if units.certain else "from the whole sample's mean"
+        found += f" ({lonely:,} alone in a stratum, and taken {taken})"
+    found += f", {counted(units.freedom, 'degree')} of freedom"
+    fewer = units.fitted_freedom < units.freedom
+    return found + f", {units.fitted_freedom:,} of them in the fitted rows" * fewer
+
+
 def _sampling(design: Design) -> dict[str, str]:
-    lines = {argument: name for argument, name in design.survey._asdict().items() if name}
-    if lines.keys() - {"frequencies"}:
-        with suppress(InputError):  # A single cluster is refused only where intervals need more.
-            units = design.units()
-            count = counted(int(units.sizes.sum()), "row" if units.clusters is None else "cluster")
-            count += f" in {len(units.sizes):,} strata" * (len(units.sizes) > 1)
-            lines["design"] = f"{count}, {counted(units.freedom, 'degree')} of freedom"
-            if units.fitted_freedom < units.freedom:
-                lines["design"] += f", {units.fitted_freedom:,} of them in the fitted rows"
+    survey = design.survey
+    given = survey.arguments | {"cluster": ", ".join(survey.clusters), "lags": None, "lonely": None}
+    lines = {argument: name for argument, name in given.items() if name}
+    with suppress(InputError):  # A saved fit may have a design that is refused.
+        dependence = None if survey.is_simple else design.dependence()
+        if dependence and (own := dependence.clusterings[len(design.groupings) :]):
+            lines["design"] = "; ".join(map(_units, own))
+        if dependence and dependence.time:
+            lags = "lags chosen by the data" if survey.lags is None else counted(survey.lags, "lag")
+            lines["time"] += f": {counted(dependence.time.count, 'period')}, {lags}"
     if (weights := design.weights) is not None:
         size = f"{effective_size(weights):,.0f} of {len(weights):,} rows"
         lines["effective sample size"] = f"{size}, by the spread of the weights"

@@ -7,9 +7,9 @@ from quantilezoo._messages import Column, InputError
 from quantilezoo._numerics.basis import basis_of
 from quantilezoo._numerics.rows import Rows
 from quantilezoo._warnings import warn
-from quantilezoo.models import _checks
+from quantilezoo.models import _checks, _strength
 from quantilezoo.models._data.censoring import Limit, Limits
-from quantilezoo.models._data.survey import Survey
+from quantilezoo.models._data.survey import Clusters, SurveyArguments
 from quantilezoo.models._model import ByRow, Context, Model, Priors, Quantiles, quantile_laws
 from quantilezoo.models._parts.first_stages.aep import AEPStage
 from quantilezoo.models._parts.first_stages.al import ALStage
@@ -35,7 +35,7 @@ class EndogenousQuantile(Model):
 
     The first stage's error enters the second as a control variable, with the coefficient eta,
     and both stages are sampled jointly. The attribute ``first_stage_f`` is the F statistic of
-    the instruments.
+    the instruments, which allows for any weights, strata, clusters and time.
 
     Parameters
     ----------
@@ -56,11 +56,18 @@ class EndogenousQuantile(Model):
         Asymmetric Laplace errors, or generalized ones, whose skewness is free.
     priors : dict, optional
         Priors from `quantilezoo.priors`, by parameter. The others scale with the data.
-    cluster : str or array, optional
-        The clusters for robust intervals. Rows in which it is missing are dropped.
+    cluster : str, array or list of them, optional
+        The clusters that the intervals allow for. Rows in which one is missing are dropped.
+    time : str or array, optional
+        Each row's period, for errors that are correlated over time. With no clusters, strata or
+        group effects, it is the data's index if that holds dates or periods.
+    lags : int, optional
+        The lags of Newey and West's variance over time. By default the data choose them.
     weights, strata : str or array, optional
         A survey's sampling weights, of any scale, and its strata. A row of weight 0 is not fitted
         but stays in the design, which is how to analyse a part of the population.
+    lonely : {"refuse", "certainty", "adjust"}
+        A stratum with one unit is refused, adds no variance, or is measured from the whole sample.
     frequencies : str or array, optional
         Whole numbers. The fit is that of each row repeated so many times.
     context : dict, optional
@@ -86,15 +93,18 @@ class EndogenousQuantile(Model):
         quantile: Quantiles = 0.5,
         error: str = "al",
         priors: Priors = None,
-        cluster: ByRow = None,
+        cluster: Clusters = None,
+        time: ByRow = None,
+        lags: int | None = None,
         weights: ByRow = None,
         strata: ByRow = None,
+        lonely: str = "refuse",
         frequencies: ByRow = None,
         context: Context = None,
     ) -> None:
         self._limits = Limits.of(left, right, censored)
         self._stage = _FIRST_STAGES[one_of("first_stage", first_stage, _FIRST_STAGES)]
-        survey = Survey(cluster, weights, frequencies, strata)
+        survey = SurveyArguments(cluster, weights, frequencies, strata, time, lags, lonely)
         super().__init__(formula, data, quantile_laws(quantile, error), priors, survey, context)
         self._arguments = {"first_stage": first_stage, "quantile": self._quantile_argument}
         self._arguments |= {"error": error, **self._limits.arguments(self._design.limits)}
@@ -123,11 +133,30 @@ class EndogenousQuantile(Model):
         _checks.warn_of_outliers(name, rows.d, design.frame.index)
         own = self.terms.index(name)
         pilot = Pilot(hierarchies, rows, rows.d, basis, stage=1) if hierarchies else None
-        if pilot and rows.z.shape[1] * len(rows) <= _MOST_CELLS:
-            self.first_stage_f = _checks.f_beside_effects(rows, own, pilot)
+        beside = pilot if rows.z.shape[1] * len(rows) <= _MOST_CELLS else None
+        if beside:
+            self.first_stage_f = _strength.f_beside_effects(rows, own, beside)
         else:
-            self.first_stage_f = _checks.first_stage_f(rows, basis, self.terms, own)
-        if self.first_stage_f < 10:
+            self.first_stage_f = _strength.first_stage_f(rows, basis, self.terms, own)
+        # The sampler tunes itself by the likelihood's own figure, which takes rows as independent.
+        by_likelihood, names = self.first_stage_f, design.first_stage.names
+        if not design.survey.is_simple:
+            exogenous = set(self.terms)
+            instruments = [k for k, term in enumerate(names) if term not in exogenous]
+            try:
+                dependence = design.dependence()
+            except InputError:  # Only a saved fit can have a design that is refused.
+                self.first_stage_f = np.nan
+            else:
+                self.first_stage_f = _strength.f_under_design(
+                    rows, basis, instruments, beside, dependence
+                )
+        if np.isnan(self.first_stage_f):
+            warn(
+                f"The instruments for {name!r} outnumber the design's degrees of freedom, so "
+                "there is no first-stage F statistic to say whether they are weak."
+            )
+        elif self.first_stage_f < 10:
             warn(
                 f"The instrument for {name!r} is weak: the first-stage F statistic is "
                 f"{self.first_stage_f:.2f}, below 10. The coefficients of {name!r} and of the "
@@ -135,5 +164,5 @@ class EndogenousQuantile(Model):
             )
         parts = design.formulas.parts
         written = str(parts.endogenous), str(parts.instruments)
-        names, explained = design.first_stage.names, pilot.explained if pilot else None
-        return self._stage(rows, names, basis, *written, self.first_stage_f, explained)
+        explained = pilot.explained if pilot else None
+        return self._stage(rows, names, basis, *written, by_likelihood, explained)

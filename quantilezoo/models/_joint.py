@@ -14,7 +14,7 @@ from quantilezoo._messages import Argument, InputError
 from quantilezoo._numerics.rows import effective_size
 from quantilezoo.models import _checks, _joint_checks
 from quantilezoo.models._data.censoring import Limit, Limits, continuous
-from quantilezoo.models._data.survey import Survey
+from quantilezoo.models._data.survey import Clusters, SurveyArguments
 from quantilezoo.models._engine.graphs import observed_model
 from quantilezoo.models._model import ByRow, Context, Model, Priors, Quantiles
 from quantilezoo.models._parts.laws.joint.law import Joint
@@ -67,11 +67,18 @@ class JointQuantile(Model):
     priors : dict, optional
         Priors from `quantilezoo.priors`, by parameter. The others scale with the data. That on
         ``beta`` is for the coefficients at the median.
-    cluster : str or array, optional
-        The clusters for robust intervals. Rows in which it is missing are dropped.
+    cluster : str, array or list of them, optional
+        The clusters that the intervals allow for. Rows in which one is missing are dropped.
+    time : str or array, optional
+        Each row's period, for errors that are correlated over time. With no clusters, strata or
+        group effects, it is the data's index if that holds dates or periods.
+    lags : int, optional
+        The lags of Newey and West's variance over time. By default the data choose them.
     weights, strata : str or array, optional
         A survey's sampling weights, of any scale, and its strata. A row of weight 0 is not fitted
         but stays in the design, which is how to analyse a part of the population.
+    lonely : {"refuse", "certainty", "adjust"}
+        A stratum with one unit is refused, adds no variance, or is measured from the whole sample.
     frequencies : str or array, optional
         Whole numbers. The fit is that of each row repeated so many times.
     context : dict, optional
@@ -97,14 +104,17 @@ class JointQuantile(Model):
         censored: ByRow = None,
         knots: int | Sequence[float] | None = None,
         priors: Priors = None,
-        cluster: ByRow = None,
+        cluster: Clusters = None,
+        time: ByRow = None,
+        lags: int | None = None,
         weights: ByRow = None,
         strata: ByRow = None,
+        lonely: str = "refuse",
         frequencies: ByRow = None,
         context: Context = None,
     ) -> None:
         self._shown, self._limits = levels_asked(quantile), Limits.of(left, right, censored)
-        survey = Survey(cluster, weights, frequencies, strata)
+        survey = SurveyArguments(cluster, weights, frequencies, strata, time, lags, lonely)
         super().__init__(formula, data, Joint(_checked(knots)), priors, survey, context)
         # A saved fit has the knots among its default priors.
         self._arguments = {"quantile": self._shown, **self._limits.arguments(self._design.limits)}

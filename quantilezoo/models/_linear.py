@@ -2,7 +2,7 @@
 
 from quantilezoo._messages import Argument, InputError, ModelName
 from quantilezoo.models._data.censoring import Limit, Limits
-from quantilezoo.models._data.survey import Survey
+from quantilezoo.models._data.survey import Clusters, SurveyArguments
 from quantilezoo.models._model import ByRow, Context, Model, Priors, Quantiles, quantile_laws
 
 
@@ -27,11 +27,18 @@ class LinearQuantile(Model):
         Asymmetric Laplace errors, or generalized ones, whose skewness is free.
     priors : dict, optional
         Priors from `quantilezoo.priors`, by parameter. The others scale with the data.
-    cluster : str or array, optional
-        The clusters for robust intervals. Rows in which it is missing are dropped.
+    cluster : str, array or list of them, optional
+        The clusters that the intervals allow for. Rows in which one is missing are dropped.
+    time : str or array, optional
+        Each row's period, for errors that are correlated over time. With no clusters, strata or
+        group effects, it is the data's index if that holds dates or periods.
+    lags : int, optional
+        The lags of Newey and West's variance over time. By default the data choose them.
     weights, strata : str or array, optional
         A survey's sampling weights, of any scale, and its strata. A row of weight 0 is not fitted
         but stays in the design, which is how to analyse a part of the population.
+    lonely : {"refuse", "certainty", "adjust"}
+        A stratum with one unit is refused, adds no variance, or is measured from the whole sample.
     frequencies : str or array, optional
         Whole numbers. The fit is that of each row repeated so many times.
     context : dict, optional
@@ -52,13 +59,16 @@ class LinearQuantile(Model):
         quantile: Quantiles = 0.5,
         error: str = "al",
         priors: Priors = None,
-        cluster: ByRow = None,
+        cluster: Clusters = None,
+        time: ByRow = None,
+        lags: int | None = None,
         weights: ByRow = None,
         strata: ByRow = None,
+        lonely: str = "refuse",
         frequencies: ByRow = None,
         context: Context = None,
     ) -> None:
-        survey = Survey(cluster, weights, frequencies, strata)
+        survey = SurveyArguments(cluster, weights, frequencies, strata, time, lags, lonely)
         super().__init__(formula, data, quantile_laws(quantile, error), priors, survey, context)
         self._arguments = {"quantile": self._quantile_argument, "error": error}
 
@@ -83,11 +93,18 @@ class TobitQuantile(Model):
         Asymmetric Laplace errors, or generalized ones, whose skewness is free.
     priors : dict, optional
         Priors from `quantilezoo.priors`, by parameter. The others scale with the data.
-    cluster : str or array, optional
-        The clusters for robust intervals. Rows in which it is missing are dropped.
+    cluster : str, array or list of them, optional
+        The clusters that the intervals allow for. Rows in which one is missing are dropped.
+    time : str or array, optional
+        Each row's period, for errors that are correlated over time. With no clusters, strata or
+        group effects, it is the data's index if that holds dates or periods.
+    lags : int, optional
+        The lags of Newey and West's variance over time. By default the data choose them.
     weights, strata : str or array, optional
         A survey's sampling weights, of any scale, and its strata. A row of weight 0 is not fitted
         but stays in the design, which is how to analyse a part of the population.
+    lonely : {"refuse", "certainty", "adjust"}
+        A stratum with one unit is refused, adds no variance, or is measured from the whole sample.
     frequencies : str or array, optional
         Whole numbers. The fit is that of each row repeated so many times.
     context : dict, optional
@@ -111,9 +128,12 @@ class TobitQuantile(Model):
         quantile: Quantiles = 0.5,
         error: str = "al",
         priors: Priors = None,
-        cluster: ByRow = None,
+        cluster: Clusters = None,
+        time: ByRow = None,
+        lags: int | None = None,
         weights: ByRow = None,
         strata: ByRow = None,
+        lonely: str = "refuse",
         frequencies: ByRow = None,
         context: Context = None,
     ) -> None:
@@ -132,7 +152,7 @@ class TobitQuantile(Model):
                 ModelName("LinearQuantile"),
                 ".",
             )
-        survey = Survey(cluster, weights, frequencies, strata)
+        survey = SurveyArguments(cluster, weights, frequencies, strata, time, lags, lonely)
         super().__init__(formula, data, quantile_laws(quantile, error), priors, survey, context)
         self._arguments = {"quantile": self._quantile_argument, "error": error}
         self._arguments |= self._limits.arguments(self._design.limits)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from quantilezoo._compat import make_idata
-from quantilezoo._messages import InputError, Message
+from quantilezoo._messages import InputError, Message, from_json
 from quantilezoo._numerics.indexed import column_of
 from quantilezoo._warnings import DataWarning, warn
 from quantilezoo.models import _format_1, _recipes
@@ -24,7 +24,7 @@ from quantilezoo.models._data.formulas.variables import Variable
 from quantilezoo.models._data.limits import RowLimits
 from quantilezoo.models._data.preparing import prepare
 from quantilezoo.models._data.readings import Learned
-from quantilezoo.models._data.survey import Survey
+from quantilezoo.models._data.survey import Survey, SurveyArguments
 from quantilezoo.models._engine.assemble import completed
 from quantilezoo.models._model import Model
 from quantilezoo.models._recipes import Prepared, Recipe
@@ -72,10 +72,7 @@ def _design(saved: Saved, context: dict[str, object], trusted: bool) -> Design:
     else:
         formulas, learned = _recipes.formulas_of(recipe, frame.columns)
         rules, precision = recipe["rules"], recipe["precision"]
-    offset, survey = (
-        recipe["arguments"].get("offset"),
-        Survey(*map(recipe["arguments"].get, Survey._fields)),
-    )
+    offset, survey = recipe["arguments"].get("offset"), Survey.of(recipe["arguments"])
     scope = Scope(trusted, context, rules, smooths=bool(formulas.smooths))
     if not trusted:
         # Evaluation checks whatever it is given. This text is never evaluated here, but a user
@@ -119,7 +116,8 @@ def _change_of_meaning(model: Model, recipe: Recipe) -> str | None:
     try:
         with _quietly():
             scope = old.scope.context, old.scope.trusted
-            design = prepare(model.formula, data, old.offset_name, old.survey, *scope)
+            survey = SurveyArguments(**old.survey.arguments)
+            design = prepare(model.formula, data, old.offset_name, survey, *scope)
             new = _model(recipe, Prepared(design, fitted=False), model._given_priors)
     except ValueError as error:
         return Message("It would now be refused: ", error)
@@ -149,6 +147,8 @@ def _rebuild(saved: Saved, context: dict[str, object], trusted: bool) -> Model:
         defaults = [_recipes.priors_of(each) for each in recipe["default_priors"]]
     model = _model(recipe, Prepared(design, defaults), given)
     model._reading = recipe.get("reading")
+    if "cautions" in recipe:
+        model._cautions = from_json(recipe["cautions"])
     if model.terms != terms:
         raise ValueError(
             f"It has draws for the terms {terms}, but its formula makes {model.terms}."

@@ -14,28 +14,25 @@ from pymc.step_methods import CompoundStep
 
 from quantilezoo._compat import make_idata, start_chain
 from quantilezoo._labels import READING, record_for
-from quantilezoo._limits import one_of, require_memory, whole_number
-from quantilezoo._messages import Argument, InputError, ModelName, Phrase
-from quantilezoo._non_answers import warn_of_non_answers
+from quantilezoo._limits import one_of, whole_number
+from quantilezoo._messages import Argument, InputError, ModelName, Phrase, to_keep
 from quantilezoo._numerics.basis import basis_of
-from quantilezoo._numerics.rows import Rows, effective_size
+from quantilezoo._numerics.rows import Rows
 from quantilezoo._numerics.threads import one_blas_thread
-from quantilezoo._warnings import listed
+from quantilezoo._warnings import listed, recording
 from quantilezoo.models import _checks
 from quantilezoo.models._data.by_row import ARRAYS, OFFSET
 from quantilezoo.models._data.censoring import Limits, continuous
 from quantilezoo.models._data.preparing import prepare
-from quantilezoo.models._data.survey import Survey
+from quantilezoo.models._data.survey import SurveyArguments
 from quantilezoo.models._describe import describe
-from quantilezoo.models._engine.assemble import assemble
-from quantilezoo.models._engine.chain import Job
 from quantilezoo.models._engine.graphs import augmented_model, observed_model
 from quantilezoo.models._engine.nuts import NutsRunner
 from quantilezoo.models._engine.parallel import run_jobs
 from quantilezoo.models._engine.posterior import Posterior
 from quantilezoo.models._engine.runners import SweepRunner
 from quantilezoo.models._engine.sweep import build_steps, has_sweep, require_sweep
-from quantilezoo.models._engine.thinning import thinning
+from quantilezoo.models._lengthening import Sampling
 from quantilezoo.models._parts.coefficient_priors.choice import part_for
 from quantilezoo.models._parts.first_stages.base import FirstStage
 from quantilezoo.models._parts.hierarchies.base import Hierarchy
@@ -104,6 +101,8 @@ class Model:
     _limits = Limits()
     #: How the data's file was read, in JSON's types. A saved fit keeps it.
     _reading: object = None
+    #: Only an endogenous model has one.
+    first_stage_f: float
 
     def __init__(
         self,
@@ -111,7 +110,7 @@ class Model:
         data: object,
         laws: Law | list[Law],
         priors: Priors = None,
-        survey: Survey[ByRow] | None = None,
+        survey: SurveyArguments | None = None,
         context: Context = None,
         offset: ByRow = None,
     ) -> None:
@@ -119,18 +118,26 @@ class Model:
             raise TypeError(f"priors must be a dict such as {{'beta': ...}}, not {priors!r}.")
         self.formula = formula
         self._given_priors = {key: settled(prior) for key, prior in (priors or {}).items()}
-        if not isinstance(data, Prepared):
-            design = prepare(formula, data, offset, survey, context, by_row=self._limits.by_row)
-            if isinstance(data, pd.DataFrame):
-                self._reading = record_for(design.columns, data.attrs)
-            data = Prepared(design, fitted=False)
+        with recording() as said:
+            self._build(self._prepared(data, survey, context, offset), laws)
+        #: What was said of the data. A saved fit keeps it.
+        self._cautions = to_keep(said)
+
+    def _prepared(
+        self, data: object, survey: SurveyArguments | None, context: Context, offset: ByRow
+    ) -> Prepared:
+        if isinstance(data, Prepared):
+            return data
+        design = prepare(self.formula, data, offset, survey, context, by_row=self._limits.by_row)
+        if isinstance(data, pd.DataFrame):
+            self._reading = record_for(design.columns, data.attrs)
+        return Prepared(design, fitted=False)
+
+    def _build(self, data: Prepared, laws: Law | list[Law]) -> None:
         self._design = design = data.design
         self.terms = design.regressors.names
         self.predictors = [name for name in design.predictors if name != OFFSET]
         self.limit_columns = [name for name in design.limits.ends.values() if name not in ARRAYS]
-        if not data.fitted:
-            asked = {*design.columns, design.cluster_name} - {OFFSET, *ARRAYS}
-            warn_of_non_answers(design.unrepeated[[n for n in design.frame if n in asked]])
         outcome, seen = self._observe(design.response)
         each = laws if isinstance(laws, list) else [laws]
         #: The labels of the dimension `tau`, if the fit has one.
@@ -207,19 +214,7 @@ class Model:
         ]
 
     def _check(self, r: Regression) -> None:
-        _checks.check_separation(r, self.terms)
-        for part in r.parts:
-            part.check(r)
-        if r.groups and not r.outcome.discrete:
-            r.groups.warn_of_small_groups([*filter(None, self._quantiles)])
-        if not r.outcome.discrete:
-            terms = 1 if r.coefficient_prior.shrinks else len(self.terms)
-            rows = round(effective_size(r.rows.mass))
-            _checks.warn_of_thin_tails([*filter(None, self._quantiles)], rows, terms)
-            _checks.warn_of_outliers(r.response, r.rows.y, self._design.frame.index)
-            _checks.warn_of_ties(r.response, r.outcome, r.rows)
-            _checks.warn_of_idle_limits(r.response, r.outcome, r.rows.y)
-            _checks.warn_of_row_limits(self._design.limits, r.outcome, r.rows)
+        _checks.check_data(r, self._design, [*filter(None, self._quantiles)])
 
     def _recipe(self) -> dict[str, object]:
         """All that a saved fit needs, beside the data, to rebuild the model."""
@@ -258,7 +253,7 @@ class Model:
 
     def fit(
         self,
-        draws: int = 1000,
+        draws: int | None = None,
         tune: int = 1000,
         chains: int = 4,
         cores: int | None = None,
@@ -269,15 +264,18 @@ class Model:
         executor: Executor | None = None,
         keep_latent: bool = False,
     ) -> Fit:
-        """Sample the posterior, and warn if the draws cannot be trusted.
+        """Sample the posterior until the chains pass their checks.
 
         Ctrl-C stops the chains and returns the draws made so far. If a worker is killed, its chain
         is run again; if that fails too, the chains that finished are returned with a warning.
 
         Parameters
         ----------
-        draws, tune : int
-            Iterations kept in each chain, and those before them, which tune it.
+        draws : int, optional
+            Iterations kept in each chain. By default 1,000, and then more until R-hat and the
+            effective sample size pass, up to 10,000. A number is exact.
+        tune : int
+            Iterations before those, which tune the chain.
         chains : int
             Chains for each quantile.
         cores : int, optional
@@ -299,7 +297,8 @@ class Model:
         >>> round(float(fit.summary().loc["beta[log(income)]", "mean"]), 1)
         0.9
         """
-        draws, tune = whole_number("draws", draws, 1), whole_number("tune", tune, 0)
+        draws = draws if draws is None else whole_number("draws", draws, 1)
+        tune = whole_number("tune", tune, 0)
         chains, seed = whole_number("chains", chains, 1), _root_seed(random_seed)
         cores = cores if cores is None else whole_number("cores", cores, 1)
         one_of("sampler", sampler, self._samplers)
@@ -326,26 +325,13 @@ class Model:
             NutsRunner(r) if sampler == "nuts" else SweepRunner(r, sampler, keep_latent)
             for r in map(Regression.tempered, self._regressions)
         ]
-        effects = sum(own.blocks.sizes) if (own := self._regressions[0].groups) else 0
-        every = 1 if sampler == "nuts" else thinning(effects, draws, chains)
-        each = self._regressions[0].size - effects + effects / every + runners[0].latent_size + 8
-        mend = "Leave keep_latent off." if keep_latent else "Ask for fewer draws."
-        require_memory(3.0 * len(runners) * chains * draws * each, "Storing the draws", mend)
-
-        # Each quantile has its own stream, whichever others are fitted with it.
-        seeds = [seed << 64 | round((level or 0) * 1e12) for level in self._quantiles]
-        jobs = [
-            Job(runner, chain, own_seed, draws, tune, every)
-            for runner, own_seed in zip(runners, seeds, strict=True)
-            for chain in range(chains)
-        ]
-        found, stopped = run_jobs(jobs, cores, executor, progressbar)
-        table = [found[start : start + chains] for start in range(0, len(found), chains)]
         attrs = {"sampler": sampler, "tuning_steps": tune, "random_seed": str(seed)}
-        groups = assemble(table, self._regressions, self._taus, attrs, draws, every)
-        if "interrupted" in groups:
-            groups["interrupted"].attrs["cause"] = "Ctrl-C" if stopped else "lost chains"
-        fit = Fit(self, make_idata(self._completed(groups)))
+        sampling = Sampling(runners, self._regressions, self._taus, attrs, seed, tune, chains)
+
+        def fit_of(groups: dict[str, xr.Dataset]) -> Fit:
+            return Fit(self, make_idata(self._completed(groups)))
+
+        fit = sampling.run(draws, lambda jobs: run_jobs(jobs, cores, executor, progressbar), fit_of)
         fit.check()
         return fit
 

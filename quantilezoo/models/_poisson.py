@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from quantilezoo.models._data import responses
-from quantilezoo.models._data.survey import Survey
+from quantilezoo.models._data.survey import Clusters, SurveyArguments
 from quantilezoo.models._model import ByRow, Context, Model, Priors
 from quantilezoo.models._parts.laws import poisson
 from quantilezoo.models._parts.outcomes.as_is import AsIs
@@ -24,11 +24,18 @@ class Poisson(Model):
         ``"log(exposure)"``, or a value for each row.
     priors : dict, optional
         Priors from `quantilezoo.priors`, by parameter. The others scale with the data.
-    cluster : str or array, optional
-        The clusters for robust intervals. Rows in which it is missing are dropped.
+    cluster : str, array or list of them, optional
+        The clusters that the intervals allow for. Rows in which one is missing are dropped.
+    time : str or array, optional
+        Each row's period, for errors that are correlated over time. With no clusters, strata or
+        group effects, it is the data's index if that holds dates or periods.
+    lags : int, optional
+        The lags of Newey and West's variance over time. By default the data choose them.
     weights, strata : str or array, optional
         A survey's sampling weights, of any scale, and its strata. A row of weight 0 is not fitted
         but stays in the design, which is how to analyse a part of the population.
+    lonely : {"refuse", "certainty", "adjust"}
+        A stratum with one unit is refused, adds no variance, or is measured from the whole sample.
     frequencies : str or array, optional
         Whole numbers. The fit is that of each row repeated so many times.
     context : dict, optional
@@ -48,13 +55,16 @@ class Poisson(Model):
         *,
         offset: ByRow = None,
         priors: Priors = None,
-        cluster: ByRow = None,
+        cluster: Clusters = None,
+        time: ByRow = None,
+        lags: int | None = None,
         weights: ByRow = None,
         strata: ByRow = None,
+        lonely: str = "refuse",
         frequencies: ByRow = None,
         context: Context = None,
     ) -> None:
-        survey = Survey(cluster, weights, frequencies, strata)
+        survey = SurveyArguments(cluster, weights, frequencies, strata, time, lags, lonely)
         super().__init__(formula, data, poisson.Poisson(), priors, survey, context, offset)
         self._arguments = {"offset": self._design.offset_name}
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from quantilezoo import priors
-from quantilezoo._messages import InputError
+from quantilezoo._messages import InputError, as_json
 from quantilezoo._numerics import indexed
 from quantilezoo.models._data.design import Design
 from quantilezoo.models._data.formulas.groups import GroupTerm
@@ -141,7 +141,7 @@ def recipe_of(model: "Model") -> Recipe:
     return _hierarchies(design, places) | {
         "model": next(filter(_is_ours, type(model).__mro__)).__name__,
         "formula": model.formula,
-        "arguments": model._arguments | design.survey._asdict(),
+        "arguments": model._arguments | design.survey.arguments,
         "priors": {key: _written(prior) for key, prior in model._given_priors.items()},
         "default_priors": [
             {key: _written(prior) for key, prior in r.priors.defaults.items()}
@@ -154,6 +154,7 @@ def recipe_of(model: "Model") -> Recipe:
         "checksums": {name: _checksums(values).tolist() for name, (_, values) in computed.items()},
         "precision": design.precision,
         "reading": model._reading,
+        "cautions": as_json(model._cautions),
     }
 
 

@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+from collections.abc import Sequence
 from contextlib import suppress
 from types import UnionType
 
@@ -85,7 +86,8 @@ def columns_for(
     formula: str,
     *,
     offset: str | None = None,
-    cluster: str | None = None,
+    cluster: str | Sequence[str] | None = None,
+    time: str | None = None,
     weights: str | None = None,
     frequencies: str | None = None,
     strata: str | None = None,
@@ -102,7 +104,7 @@ def columns_for(
     Parameters
     ----------
     model : class
-    formula, offset, cluster, weights, frequencies, strata, left, right, censored : str
+    formula, offset, cluster, time, weights, frequencies, strata, left, right, censored : str
         As the model will be given them.
 
     Returns
@@ -121,10 +123,13 @@ def columns_for(
     if not (isinstance(model, type) and issubclass(model, Model)):
         raise TypeError(f"model must be a model's class, such as qz.Probit, not {model!r}.")
     uses, arguments = Uses(), inspect.signature(model).parameters
-    uses.categorical = {name for name in (cluster, strata, censored) if isinstance(name, str)}
+    clusters = list(cluster) if isinstance(cluster, list | tuple) else [cluster]
+    uses.categorical = {name for name in (*clusters, strata, censored) if isinstance(name, str)}
+    uses.categorical |= {part for name in uses.categorical for part in name.split(":")}
+    uses.dates = {time} if isinstance(time, str) else set()
     amounts = {"weights": weights, "frequencies": frequencies, "left": left, "right": right}
     uses.numeric = {name: Argument(key) for key, name in amounts.items() if isinstance(name, str)}
-    uses.names = {*uses.categorical, *uses.numeric}
+    uses.names = {*uses.categorical, *uses.numeric, *uses.dates}
     if isinstance(offset, str):
         uses.names.add(offset)
         uses.numeric[offset] = Argument("offset")

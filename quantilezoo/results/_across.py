@@ -5,12 +5,12 @@ import pandas as pd
 from scipy.linalg import qr, solve_triangular
 from scipy.special import chdtrc, fdtrc
 
-from quantilezoo._messages import InputError
+from quantilezoo._messages import Argument, InputError
 from quantilezoo._numerics.basis import basis_of
 from quantilezoo._numerics.indexed import pulled
 from quantilezoo._warnings import ConvergenceWarning, listed, warn
 from quantilezoo.results._level import Level
-from quantilezoo.results._robust import ROBUST, Robust, cautions
+from quantilezoo.results._robust import Robust, cautions
 from quantilezoo.results._robust.covariance import Joint
 from quantilezoo.results._robust.freedom import freedom
 from quantilezoo.results._robust.margin import Spread
@@ -42,6 +42,15 @@ def require_comparable(levels: list[Level], what: str) -> None:
         )
 
 
+def require_joint(level: Level, what: str) -> None:
+    if not level.joint:
+        raise InputError(
+            f"{what} cannot take ",
+            Argument("robust", False),
+            ": each quantile has its own posterior, which knows nothing of how they move together.",
+        )
+
+
 def _rows(level: Level) -> pd.Index:
     return pd.Index([f"beta[{term}]" for term in level.model.terms], name="parameter")
 
@@ -56,26 +65,25 @@ def contrast(robust: Robust, first: Level, second: Level, prob: float) -> pd.Dat
     joint, (j, k) = robust.joint([first, second])
     places = np.flatnonzero(joint.margins[j].variables == "beta")
     one, other = (joint.margins[each].of_places(places) for each in (j, k))
-    both = np.r_[joint.blocks[j], joint.blocks[k]]
-    g = np.hstack([one.common, -other.common])
-    common, seen = (np.vecdot(g @ m[np.ix_(both, both)], g) for m in (joint.common, joint.seen))
+    g = np.zeros((len(places), len(joint.common)))
+    g[:, joint.blocks[j]] += one.common
+    g[:, joint.blocks[k]] -= other.common
+    common = np.vecdot(g @ joint.common, g)
     alone = joint.margins[j].alone[places].clip(0) * joint.margins[k].alone[places].clip(0)
     apart = one.apart + other.apart - 2 * joint.correlations[places, j, k] * np.sqrt(alone)
     # The difference between close quantiles varies so little that Monte Carlo noise could cancel
     # it.
-    noise = np.vecdot(g @ joint.noise[np.ix_(both, both)], g)
+    noise = np.vecdot(g @ joint.noise, g)
     variance = np.maximum(common + apart, noise)
     known = joint.margins[j].known[places] & joint.margins[k].known[places]
-    uneven = joint.largest.unevenness(np.square(g @ joint.largest.vectors[:, both].T), seen)
+    uneven = joint.largest.unevenness(g, joint.seen)
     own = np.maximum(*(joint.margins[each].unevenness[places] for each in (j, k)))
     with np.errstate(all="ignore"):
         degrees = freedom((uneven * common**2 + own * apart**2) / variance**2, joint.most)
     spread = Spread(np.where(known, variance, np.nan), degrees)
     mean, reach = first.means["beta"] - second.means["beta"], spread.reach(prob)
     found = mean, np.sqrt(spread.variance), mean - reach, mean + reach
-    table = pd.DataFrame(np.column_stack(found), _rows(first), ["mean", *ROBUST])
-    if first.joint:
-        table = contrast_by_posterior(first, second, prob).join(table[ROBUST])
+    table = pd.DataFrame(np.column_stack(found), _rows(first), STATISTICS)
     cautions.warn_of_design(robust, [first, second])
     if unknown := table.index[~known].tolist():
         warn(cautions.not_estimated(first, unknown), ConvergenceWarning)
@@ -111,8 +119,7 @@ def _wald(joint: Joint, gaps: np.ndarray, g: np.ndarray) -> tuple[float, float]:
         return np.nan, np.nan
     whiten = directions / np.sqrt(sizes)
     statistic, g = np.square(gaps @ whiten).mean(), whiten.T @ g
-    squares = np.square(g @ joint.largest.vectors.T).sum(axis=0, keepdims=True)
-    uneven = count**2 * joint.largest.unevenness(squares, np.vecdot(g @ joint.seen, g).sum()[None])
+    uneven = count**2 * joint.largest.unevenness(g, joint.seen, together=True)
     # With an estimated covariance the statistic is Hotelling's, which is a multiple of an F.
     degrees = freedom(uneven, joint.most, count)[0]
     spare = degrees - count + 1

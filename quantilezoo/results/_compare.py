@@ -1,6 +1,7 @@
 """Ranking fits to the same data."""
 
 from collections.abc import Hashable, Mapping
+from itertools import permutations
 from typing import TypeVar
 
 import numpy as np
@@ -8,12 +9,20 @@ import pandas as pd
 
 from quantilezoo._limits import one_of
 from quantilezoo._messages import Argument, InputError, Message
+from quantilezoo._numerics.forest import is_nested
+from quantilezoo._numerics.units import Dependence
 from quantilezoo._warnings import listed, warn
 from quantilezoo.results._comparable import check_same_data
-from quantilezoo.results._criteria import BY_ROW, criteria, refuse_weights, variance_of_total
+from quantilezoo.results._criteria import (
+    BY_ROW,
+    criteria,
+    is_correlated,
+    refuse_weights,
+    variance_of_total,
+)
 from quantilezoo.results._fit import Fit
 from quantilezoo.results._level import Level
-from quantilezoo.results._robust.by_group.ways import ways_of
+from quantilezoo.results._shown import marked
 
 _Name = TypeVar("_Name", bound=Hashable)
 #: Rows of the table, by their labels.
@@ -68,38 +77,51 @@ def _warn_of_mixed_laws(rivals: _Entries) -> None:
         warn(Message(doubt, "compare fits that have the same ", Argument("error", ""), "."))
 
 
-def _standard_error(differences: np.ndarray, *pair: Level) -> float:
+def _shared_dependence(fits: _Entries) -> Dependence | None:
+    """Any fit's clusters or time, which are facts about the rows and so hold for all the fits."""
+    given = {k: fit.model._design.dependence() for k, fit in fits.items() if is_correlated(fit)}
+    if not given:
+        return None
+    (first_name, first), *others = given.items()
+
+    def stated(name: Hashable) -> list[np.ndarray]:
+        own = given[name].clusterings[len(fits[name].model._design.groupings) :]
+        return [each.codes for each in (*own, given[name].time) if each]
+
+    for name, _ in others:
+        pairs = permutations([stated(first_name), stated(name)])
+        if not all(any(is_nested(a, b) for b in other) for one, other in pairs for a in one):
+            raise InputError(
+                f"{first_name!r} and {name!r} cannot be compared: they have different clusters or "
+                "periods. Give both models the same ",
+                *(Argument("cluster", ""), " and ", Argument("time", ""), "."),
+            )
+    return first
+
+
+def _standard_error(differences: np.ndarray, shared: Dependence | None, *pair: Level) -> float:
     """The standard error of the summed differences. If the designs differ, it is the larger."""
-    variances = [
-        variance_of_total(differences, level.regression.rows.mass, design.units(None))
-        for level in pair
-        for design in [level.model._design]
-        if (design.cluster_name, design.strata_name, design.weights_name) != (None, None, None)
-    ]
-    variances += [
-        variance_of_total(differences, np.ones(len(differences)), way.units)
-        for level in pair
-        if level.regression.groups
-        for way in ways_of(level.model._design)
-    ]
+    designs = [level.model._design for level in pair]
+    every = [each.dependence() for each in designs if each.groupings or not each.survey.is_simple]
+    mass = pair[0].regression.rows.mass
+    variances = [variance_of_total(differences, mass, each) for each in [*every, shared] if each]
     return float(np.sqrt(max(variances, default=len(differences) * differences.var())))
 
 
-def _ranked(rivals: _Entries, by: str) -> pd.DataFrame:
+def _ranked(rivals: _Entries, by: str, shared: Dependence | None) -> pd.DataFrame:
     levels = list(rivals.values())
-    totals, shares, places = zip(*(criteria(level, {}) for level in levels), strict=True)
+    found = (criteria(k, {}, shared or k.model._design.dependence(), bool(shared)) for k in levels)
+    totals, shares = zip(*found, strict=True)
     table = pd.DataFrame(list(totals), pd.Index(list(rivals), name="fit", tupleize_cols=False))
     if table[by].isna().any():
         fault = f"{by} is undefined for {table[by].isna().idxmax()!r}, whose "
         fault += "parameters cannot be counted. Use "
         raise InputError(fault, Argument("by", "loo"), ".")
 
-    def by_row(k: int) -> np.ndarray:
-        return shares[k][by][places[k]]
-
-    least = by_row(best := int(table[by].argmin()))
+    least = shares[best := int(table[by].argmin())][by]
     errors = [
-        _standard_error(by_row(k) - least, each, levels[best]) for k, each in enumerate(levels)
+        _standard_error(own[by] - least, shared, level, levels[best])
+        for own, level in zip(shares, levels, strict=True)
     ]
     table.insert(0, "difference_se", errors)
     table.insert(0, "difference", table[by] - table[by].min())
@@ -113,7 +135,8 @@ def compare(fits: Mapping[_Name, Fit], by: str = "loo") -> pd.DataFrame:
 
     Fits of a continuous response are ranked within each quantile, and must share one at least.
     Those of a discrete response are all ranked together. So are all fits if one is a joint fit,
-    since each is then judged as a model of the response's whole distribution.
+    since each is then judged as a model of the response's whole distribution. If any fit has
+    clusters or a time, every fit is judged by how it predicts whole clusters or runs of periods.
 
     Parameters
     ----------
@@ -151,10 +174,12 @@ def compare(fits: Mapping[_Name, Fit], by: str = "loo") -> pd.DataFrame:
         by = "weighted_loo"
     contests = _contests(fits)
     _check_rivals(contests, len(fits))
-    tables = []
+    tables, shared = [], _shared_dependence(firsts)
     for tau, rivals in contests.items():
         _warn_of_mixed_laws(rivals)
-        table = _ranked(rivals, by)
+        table = _ranked(rivals, by, shared)
         tables.append(table.assign(tau=tau) if len(contests) > 1 else table)
     grouped = any(level.regression.groups for level in firsts.values())
-    return pd.concat(tables).rename_axis(columns=BY_ROW if grouped else None)
+    return marked(
+        pd.concat(tables).rename_axis(columns=BY_ROW if grouped else None), *fits.values()
+    )

@@ -7,9 +7,10 @@ import pandas as pd
 
 from quantilezoo._messages import Argument, InputError
 from quantilezoo._numerics.rows import Rows, Selection
-from quantilezoo._numerics.units import Units
+from quantilezoo._numerics.units import Dependence
 from quantilezoo._warnings import warn
 from quantilezoo.results._level import CELLS, Level, tiles
+from quantilezoo.results._optimism import optimism
 from quantilezoo.results._psis import leave_one_out
 from quantilezoo.results._robust import key_of
 
@@ -59,63 +60,64 @@ def _by_row(level: Level) -> _Sums:
     return found, rows, places
 
 
-def variance_of_total(values: np.ndarray, weights: np.ndarray, units: Units) -> float:
+def variance_of_total(values: np.ndarray, weights: np.ndarray, dependence: Dependence) -> float:
     """The sampling variance of the fitted rows' weighted total, whose weights have a mean of 1."""
-    totals, strata = weights * (values - np.average(values, weights=weights)), units.strata
-    if units.clusters is not None:
-        codes, first, places = np.unique(units.clusters, return_index=True, return_inverse=True)
-        totals, strata = np.bincount(places, totals, len(codes)), strata[first]
-    # A unit with no fitted row has a total of zero, and is among its stratum's `sizes`.
-    sums, squares = (np.bincount(strata, each, len(units.sizes)) for each in (totals, totals**2))
-    return float(((units.sizes * squares - sums**2) / (units.sizes - 1)).sum().clip(0))
+    shares = weights * (values - np.average(values, weights=weights))
+    return float(dependence.covariance(shares[:, None]).clip(0).item())
 
 
-def criteria(level: Level, memory: Memory) -> tuple[pd.Series, dict[str, np.ndarray], Selection]:
-    """The criteria, each distinct row's contribution to them, and each row's place among those.
+def is_correlated(level: Level) -> bool:
+    """Whether the model was given clusters or a time. Its group effects are in its likelihood."""
+    return bool((survey := level.model._design.survey).clusters or survey.time)
 
-    The contributions to AIC and BIC leave out the penalty, which belongs to no row.
+
+def criteria(
+    level: Level, memory: Memory, dependence: Dependence, correlated: bool = False
+) -> tuple[pd.Series, dict[str, np.ndarray]]:
+    """The criteria, and each fitted row's contribution to them before its weight.
+
+    `correlated` makes them follow the `dependence` even if the model has no clusters of its own.
+    The contributions to AIC and BIC leave out the count of parameters, which belongs to no row.
     """
     key = key_of(level)
     if level.tau not in memory or memory[level.tau][0] != key:
         memory[level.tau] = key, _by_row(level)
-    r, (sums, distinct, places) = level.regression, memory[level.tau][1]
-    count, rows = distinct.count, len(r.rows)
-    at_estimate, mean, p_waic, predictive, elpd = sums[:5] @ distinct.mass
-    left_out, shapes = sums[4:]
-    if unreliable := int(count[shapes > 0.7].sum()):
+    r, (sums, _, places) = level.regression, memory[level.tau][1]
+    at_estimate, mean, variance, predictive, left_out, shapes = sums[:, places]
+    rows, mass = len(r.rows), r.rows.mass
+    if unreliable := int((shapes > 0.7).sum()):
         share = f"{unreliable} of {rows} rows"
         warn(f"LOO may be unreliable{level.where}: Pareto k is above 0.7 in {share}.")
+    correlated = correlated or is_correlated(level)
+    shared = optimism(level, dependence) if correlated else np.zeros(rows)
+    left_out, variance = left_out - shared, variance + shared
+    error = 2 * np.sqrt(rows * left_out.var())
+    if correlated or not level.model._design.survey.is_simple:
+        error = 2 * np.sqrt(variance_of_total(left_out, mass, dependence))
+    p_loo = mass @ (predictive - left_out)
     if "weight" in r.rows:
-        units = level.model._design.units(None)
-        found = {
-            "weighted_loo": -2 * elpd,
-            "weighted_loo_se": 2 * variance_of_total(left_out[places], r.rows.weight, units) ** 0.5,
-            "p_loo": predictive - elpd,
-            "pareto_k": shapes.max(),
-        }
-        return pd.Series(found, dtype=float), {"weighted_loo": -2 * left_out}, places
+        found = {"weighted_loo": -2 * mass @ left_out, "weighted_loo_se": error, "p_loo": p_loo}
+        table = pd.Series(found | {"pareto_k": shapes.max()}, dtype=float)
+        return table, {"weighted_loo": -2 * left_out}
     # AIC and BIC need a count of parameters, which a Dirichlet process, group effects, smooths and
     # the joint model's curves do not have.
     size = np.nan if r.measure or r.hierarchies or level.joint else r.size
-    p_dic = 2 * (at_estimate - mean)
-    found = {
-        "log_likelihood": at_estimate,
-        "aic": 2 * size - 2 * at_estimate,
-        "bic": np.log(rows) * size - 2 * at_estimate,
-        "dic": 2 * p_dic - 2 * at_estimate,
-        "waic": 2 * p_waic - 2 * predictive,
-        "loo": -2 * elpd,
-        "loo_se": 2 * np.sqrt(count @ (left_out - elpd / rows) ** 2),
-        "p_dic": p_dic,
-        "p_waic": p_waic,
-        "p_loo": predictive - elpd,
-        "pareto_k": shapes.max(),
-    }
+    p_dic = 2 * (at_estimate - mean) + shared
     shares = {
-        "aic": -2 * sums[0],
-        "bic": -2 * sums[0],
-        "dic": 2 * sums[0] - 4 * sums[1],
-        "waic": 2 * sums[2] - 2 * sums[3],
+        "aic": 2 * shared - 2 * at_estimate,
+        "bic": np.log(rows) * shared - 2 * at_estimate,
+        "dic": 2 * p_dic - 2 * at_estimate,
+        "waic": 2 * variance - 2 * predictive,
         "loo": -2 * left_out,
     }
-    return pd.Series(found, dtype=float).rename_axis(BY_ROW if r.groups else None), shares, places
+    counts = {"aic": 2 * size, "bic": np.log(rows) * size}
+    found = {
+        "log_likelihood": at_estimate.sum(),
+        **{name: each.sum() + counts.get(name, 0) for name, each in shares.items()},
+        "loo_se": error,
+        "p_dic": p_dic.sum(),
+        "p_waic": variance.sum(),
+        "p_loo": p_loo,
+        "pareto_k": shapes.max(),
+    }
+    return pd.Series(found, dtype=float).rename_axis(BY_ROW if r.groups else None), shares

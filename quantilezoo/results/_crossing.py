@@ -9,22 +9,14 @@ import numpy as np
 
 
 def uncrossed(statistics: np.ndarray, taus: np.ndarray) -> np.ndarray:
-    """Put the quantiles' means in order, and widen their intervals until the ends rise too.
+    """Put the quantiles' means in order. `statistics` is (statistic, row, quantile, category).
 
-    `statistics` is (statistic, row, quantile, category). It has the mean, sd, lower and upper,
-    which a robust sd, lower and upper may follow.
+    Each quantile keeps its own sd and interval, which covers whatever the others do. An interval
+    is stretched only if it would not reach the mean that the sorting has given it.
     """
-    rising = np.argsort(taus)
-    mean, *rest = statistics[:, :, rising]
-    order = np.argsort(mean, axis=1, kind="stable")
-    # Sorting the ends too would narrow the wider of two intervals. These are the narrowest
-    # rising ends that enclose each level's own, and they stay within any censoring limits.
-    found = [np.take_along_axis(mean, order, axis=1)]
-    for sd, lower, upper in zip(rest[::3], rest[1::3], rest[2::3], strict=True):
-        widened = [
-            np.fmax(sd, np.take_along_axis(sd, order, axis=1)),
-            np.fmin.accumulate(lower[:, ::-1], axis=1)[:, ::-1],
-            np.fmax.accumulate(upper, axis=1),
-        ]
-        found += [np.where(np.isnan(sd), np.nan, each) for each in widened]
-    return np.stack(found)[:, :, np.argsort(rising)]
+    mean, sd, lower, upper = statistics
+    moved = np.sort(mean, axis=1)[:, np.argsort(np.argsort(taus))]
+    ends = np.where(
+        moved == mean, [lower, upper], [np.minimum(lower, moved), np.maximum(upper, moved)]
+    )
+    return np.stack([moved, sd, *ends])

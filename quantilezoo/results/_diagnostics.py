@@ -10,7 +10,7 @@ from scipy.special import chdtri
 
 from quantilezoo._compat import groups_of
 from quantilezoo._messages import Argument, Message
-from quantilezoo._warnings import ConvergenceWarning, DataWarning, warn
+from quantilezoo._warnings import ConvergenceWarning, recording, warn
 from quantilezoo.results._censoring import censoring_problems
 from quantilezoo.results._joint.misfit import group_problems
 from quantilezoo.results._level import Level, by_tau, is_indicator
@@ -91,28 +91,34 @@ def _table(levels: list[Level], tables: list[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(parts | {0.0: tables[0][~own]}, names=["tau"])
 
 
-def convergence_problems(fit: "Fit") -> list[str]:
-    groups, levels = groups_of(fit.idata), fit._levels()
-    posterior = groups["posterior"]
-    sampler = posterior.attrs["sampler"]
-    found = list(_mixing(levels, _table(levels, fit._diagnose(levels)), sampler))
-    if sampler == "nuts":
-        found += _nuts_faults(groups)
+def least_ess(fit: "Fit") -> float:
+    levels = fit._levels()
+    table = _table(levels, fit._diagnose(levels))
+    return float(table["ess_bulk"][~is_indicator(table.index)].min())
+
+
+def mixing_problems(fit: "Fit") -> Iterator[str]:
+    """Those that longer chains may mend."""
+    posterior, levels = groups_of(fit.idata)["posterior"], fit._levels()
+    yield from _mixing(levels, _table(levels, fit._diagnose(levels)), posterior.attrs["sampler"])
     if "inclusion" in posterior:
         means = posterior["inclusion"].mean("draw")
         if (gap := float((means.max("chain") - means.min("chain")).max())) > _MOST_INCLUSION_GAP:
-            found.append(
-                f"The chains' inclusion probabilities differ by up to {gap:.2f}. Run longer."
-            )
-    return found
+            yield f"The chains' inclusion probabilities differ by up to {gap:.2f}. Run longer."
 
 
-def warn_of_problems(fit: "Fit") -> None:
-    for problem in convergence_problems(fit):
-        warn(problem, ConvergenceWarning)
+def convergence_problems(fit: "Fit") -> Iterator[Warning]:
+    yield from map(ConvergenceWarning, mixing_problems(fit))
+    if (groups := groups_of(fit.idata))["posterior"].attrs["sampler"] == "nuts":
+        yield from map(ConvergenceWarning, _nuts_faults(groups))
+
+
+def other_problems(fit: "Fit") -> list[Warning]:
     levels = fit._levels()
-    for problem in (*censoring_problems(levels), *group_problems(levels[0])):
-        warn(problem, DataWarning)
-    for level in levels:
-        if level.regression.hierarchies:
-            level.regression.check_fit(level.means)
+    with recording(quiet=True) as said:
+        for problem in (*censoring_problems(levels), *group_problems(levels[0])):
+            warn(problem)
+        for level in levels:
+            if level.regression.hierarchies:
+                level.regression.check_fit(level.means)
+    return said

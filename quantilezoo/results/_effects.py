@@ -24,7 +24,6 @@ from quantilezoo.results._prediction import (
     cells,
     labelled,
     mean_row,
-    statistics_of,
 )
 from quantilezoo.results._protocols import Design, Regression
 from quantilezoo.results._robust import Robust, cautions
@@ -123,7 +122,7 @@ def _weighted(r: Regression, rows: Rows) -> Rows:
 def _robustly(
     averages: Averages, before: Rows, after: Rows, values: np.ndarray, prob: float
 ) -> np.ndarray:
-    """One contrast's robust statistics as (statistic, category), from its (draw, category)."""
+    """One contrast's robust sd and ends as (statistic, category), from its (draw, category)."""
     level = averages.level
     old, new = (level.regression.location(level.means, rows) for rows in (before, after))
     by_rows = averages.by_rows(at_the_means(level, new, after) - at_the_means(level, old, before))
@@ -134,7 +133,7 @@ def _robustly(
 def _warned(found: np.ndarray, robust: Robust | None, moved: np.ndarray) -> np.ndarray:
     """Return `found`, after any warnings about the terms that the contrasts have `moved`."""
     if robust:
-        cautions.warn_of_figures(robust, found[len(STATISTICS)], "effect", moved)
+        cautions.warn_of_figures(robust, found[1], "effect", moved)
     return found
 
 
@@ -163,8 +162,8 @@ def _one_by_one(
         found.append(describe(draws, prob))
         if averages:
             pairs = zip(averages, np.split(draws, len(levels), axis=1), strict=True)
-            more = np.hstack([_robustly(each, before, after, own, prob) for each, own in pairs])
-            found[-1] = np.vstack([found[-1], more])
+            more = [_robustly(each, before, after, own, prob) for each, own in pairs]
+            found[-1][1:] = np.hstack(more)
             moved |= (mean_row(after).x != mean_row(before).x)[0]
     return _warned(np.stack(found, axis=1), robust, moved)
 
@@ -190,8 +189,9 @@ def _as_shifts(
         honest = robust and RobustShifts(Averages(level, robust), before, shifts)
         parts = []
         for tile, draws in shifted_effects(level, rows, shifts, bins):
-            more = [honest.described(tile, draws, prob)] if honest else []
-            parts.append(np.vstack([describe(draws, prob), *more]))
+            parts.append(describe(draws, prob))
+            if honest:
+                parts[-1][1:] = honest.described(tile, draws, prob)
         found.append(np.hstack(parts))
     moved = ~np.isclose(mean_row(shifts).x[0], mean_row(shifts[:1]).x[0], atol=0)
     return _warned(np.dstack(found), robust, moved)
@@ -206,13 +206,11 @@ def effects(
     robust: Robust | None = None,
 ) -> pd.DataFrame:
     design = levels[0].model._design
-    check_variable(design, name)
     contrasts = _contrasts(design, name, change, between)
     many = len(contrasts) + 1 >= indexed.MANY_LEVELS
     alike = _only_shifts(design, name) and not levels[0].regression.outcome.limits_vary
     find = _as_shifts if many and alike else _one_by_one
-    statistics = statistics_of(robust)
-    table = find(levels, name, contrasts, prob, robust).reshape(len(statistics), -1).T
+    table = find(levels, name, contrasts, prob, robust).reshape(len(STATISTICS), -1).T
     names = cells(levels)
     index = labelled({"contrast": list(contrasts), **names})
-    return pd.DataFrame(table, index if names else index.get_level_values(0), statistics)
+    return pd.DataFrame(table, index if names else index.get_level_values(0), STATISTICS)

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from quantilezoo._compat import groups_of, make_idata, set_group
 from quantilezoo._limits import one_of, probability, require_memory
-from quantilezoo._messages import Argument, InputError
-from quantilezoo._warnings import listed, warn, warn_of_no_robust_intervals
+from quantilezoo._messages import InputError, from_json, to_keep
+from quantilezoo._warnings import listed, recording, warn
 from quantilezoo.results import (
     _across,
     _criteria,
@@ -27,16 +27,15 @@ from quantilezoo.results import (
 from quantilezoo.results._by_row import at_level, laid_out, warn_of_level_shown
 from quantilezoo.results._curves import levels_asked, with_beta
 from quantilezoo.results._density import densities
-from quantilezoo.results._diagnostics import warn_of_problems
+from quantilezoo.results._diagnostics import convergence_problems, other_problems
 from quantilezoo.results._joint import distribution
 from quantilezoo.results._level import THINNED, Level, rising, taus_of
-from quantilezoo.results._overview import as_html, as_plain_text
+from quantilezoo.results._overview import Overview
 from quantilezoo.results._plots import Plotting
 from quantilezoo.results._protocols import Clusters, Model
-from quantilezoo.results._robust import Memory, Robust, cautions
+from quantilezoo.results._robust import Memory, cautions
 from quantilezoo.results._robust.draws import robust_draws
-from quantilezoo.results._shown import Shown
-from quantilezoo.results._statistics import tails
+from quantilezoo.results._shown import Shown, marked
 from quantilezoo.results._tables import Tabulating
 
 _ByTau: TypeAlias = float | pd.Series
@@ -68,6 +67,9 @@ class Fit(Plotting, Tabulating):
     idata : xarray.DataTree or arviz.InferenceData
         The posterior draws and the sampler's statistics, in whichever of the two containers the
         installed ArviZ uses.
+    cautions : list of str
+        All that the model and the fit warned of. It is saved, and shown with the printed fit, its
+        tables and its report.
 
     Examples
     --------
@@ -92,6 +94,7 @@ class Fit(Plotting, Tabulating):
         self._diagnosed: tuple[list[Level], list[pd.DataFrame]] = [], []
         self._covariances: Memory = {}
         self._sums: _criteria.Memory = {}
+        self._problems: dict[object, tuple[object, list[Warning]]] = {}
 
     def _levels(self) -> list[Level]:
         groups = groups_of(self.idata)
@@ -132,21 +135,31 @@ class Fit(Plotting, Tabulating):
             self._diagnosed = levels, _summary.diagnose(levels)
         return self._diagnosed[1]
 
-    def _robust(self, cluster: Clusters = None, levels: list[Level] | None = None) -> Robust:
-        """The robust covariances, which are cached while `idata` has the same draws."""
-        return Robust(levels or self._levels(), cluster, self._covariances)
+    @property
+    def _converged(self) -> bool:
+        return not self._checked(convergence_problems)
 
-    def _robust_if(self, wanted: bool, cluster: Clusters, levels: list[Level]) -> Robust | None:
-        if cluster is not None and not wanted:
-            fault = " changes only the robust intervals, so pass "
-            raise InputError(Argument("cluster"), fault, Argument("robust", True), " too.")
-        return self._robust(cluster, levels) if wanted else None
+    def _checked(self, check: Callable[["Fit"], Iterable[Warning]]) -> list[Warning]:
+        """What a check finds, which is cached while `idata` has the same draws."""
+        diagnosed = self._diagnose(self._levels())
+        if check not in self._problems or self._problems[check][0] is not diagnosed:
+            self._problems[check] = diagnosed, list(check(self))
+        return self._problems[check][1]
+
+    @property
+    def cautions(self) -> list[str]:
+        """The texts of all that the model and the fit warned of."""
+        of_run = from_json(groups_of(self.idata)["posterior"].attrs.get("cautions", "[]"))
+        found = [*self._checked(convergence_problems), *self._checked(other_problems)]
+        return to_keep([*self.model._cautions, *of_run, *found])
 
     def __repr__(self) -> str:
-        return as_plain_text(self)
+        with recording(quiet=True):  # The text has the warnings.
+            return repr(Overview(self))
 
     def _repr_html_(self) -> str:
-        return as_html(self)
+        with recording(quiet=True):
+            return Overview(self)._repr_html_()
 
     def at(self, quantile: float | Sequence[float]) -> "Fit":
         """The fit at one of its quantiles. A joint fit gives any level, or any list of levels.
@@ -172,20 +185,20 @@ class Fit(Plotting, Tabulating):
         return found
 
     def summary(
-        self, prob: float = 0.95, robust: bool = False, cluster: Clusters = None
+        self, prob: float = 0.95, robust: bool | None = None, cluster: Clusters = None
     ) -> pd.DataFrame:
-        """Posterior means, equal-tailed intervals and diagnostics.
+        """Every parameter's posterior mean, with the sd and the interval to report.
 
         Parameters
         ----------
         prob : float
             The intervals' probability.
-        robust : bool
-            Add ``robust_sd``, ``robust_lower`` and ``robust_upper``, by the infinitesimal
-            jackknife with a correction for leverage. Report these where the likelihood is only a
-            working one, or the rows come from a survey. A warning names any term that rests on too
-            few rows or clusters, and any whose ``robust_sd`` could not be estimated and is NaN.
-        cluster : str or array, optional
+        robust : bool, optional
+            Whether ``sd``, ``lower`` and ``upper`` are robust ones, from the infinitesimal
+            jackknife, or the posterior's own. By default they are robust for `Poisson`, for every
+            quantile model but the joint one, and under weights, strata, clusters or time. A robust
+            figure that cannot be computed is NaN, and a warning says why.
+        cluster : str, array or list of them, optional
             The clusters that the robust intervals allow for: a column of the data, or a label for
             each row. The default is the model's.
 
@@ -195,10 +208,13 @@ class Fit(Plotting, Tabulating):
             Rows such as ``beta[female]``; the columns ``mean, sd, lower, upper, ess_bulk, r_hat``
             and ``inefficiency``, the iterations per effective draw. An endogenous model adds
             ``stage``, and a ``note`` on whether eta's interval excludes zero.
+            ``attrs["interval"]`` is "robust" or "posterior", and ``attrs["converged"]`` says
+            whether the chains passed their checks.
         """
-        levels = self._levels()
-        honest = self._robust_if(robust, cluster, levels)
-        return _summary.summarise(levels, self._diagnose(levels), prob, honest)
+        return self._summarised_by(Shown(self, prob, robust, cluster))
+
+    def _summarised_by(self, shown: Shown) -> pd.DataFrame:
+        return _summary.summarise(shown, self._diagnose(shown.levels))
 
     def predict(
         self,
@@ -208,7 +224,7 @@ class Fit(Plotting, Tabulating):
         rearrange: bool = True,
         offset: ArrayLike | None = None,
         groups: str = "fitted",
-        robust: bool = False,
+        robust: bool | None = None,
         cluster: Clusters = None,
     ) -> pd.DataFrame:
         """Conditional quantiles, category probabilities, an event's probability, or a mean count.
@@ -220,19 +236,16 @@ class Fit(Plotting, Tabulating):
         prob : float
             The intervals' probability.
         rearrange : bool
-            Keep predicted quantiles from crossing: sort their means, and widen any intervals
-            whose ends cross. No sd or interval is narrower than that of its quantile alone.
+            Keep predicted quantiles from crossing: sort their means. Each quantile keeps its own
+            sd and interval, which is stretched only to reach a mean that has moved.
         offset : array, optional
             The new rows' offsets, for a Poisson model whose offset was given as an array.
         groups : {"fitted", "new", "zero"}
             For a model with group effects. "fitted" uses each level's own, and refuses a level that
             the fit never saw. "new" draws an effect for such a level, and for every row if the data
             lack the grouping column. "zero" leaves the effects out.
-        robust : bool
-            Add ``robust_sd``, ``robust_lower`` and ``robust_upper``, as `summary` does. The
-            intervals stay among the values that the prediction can take.
-        cluster : str or array, optional
-            As in `summary`.
+        robust, cluster
+            As in `summary`. The intervals stay among the values that the prediction can take.
 
         Returns
         -------
@@ -240,14 +253,12 @@ class Fit(Plotting, Tabulating):
             Indexed as the data are. The columns are ``mean, sd, lower, upper``, and under each
             of them ``tau`` and ``category`` where there are several.
         """
-        tails(prob)
-        rows, levels = self._new_rows(data, offset, groups), self._levels()
-        honest = self._robust_if(robust, cluster, levels)
-        levels = [*map(_groups.with_new_levels, levels)] if groups == "new" else levels
-        return _prediction.predict(levels, rows, prob, rearrange, honest)
+        shown, rows = Shown(self, prob, robust, cluster), self._new_rows(data, offset, groups)
+        levels = [*map(_groups.with_new_levels, shown.levels)] if groups == "new" else shown.levels
+        return shown.finished(_prediction.predict(levels, rows, prob, rearrange, shown.covariance))
 
     def group_effects(
-        self, *, prob: float = 0.95, robust: bool = False, cluster: Clusters = None
+        self, *, prob: float = 0.95, robust: bool | None = None, cluster: Clusters = None
     ) -> pd.DataFrame:
         """How far each level lies from the common intercept or slope.
 
@@ -269,9 +280,9 @@ class Fit(Plotting, Tabulating):
         >>> model.fit(progressbar=False).group_effects().loc["1|educ", "rows"].tolist()
         [13, 52, 248, 187, 90, 227, 127]
         """
-        tails(prob)
+        shown = Shown(self, prob, robust, cluster)
         _groups.groups_of_fit((levels := self._likelihoods())[0])
-        return _groups.group_effects(levels, prob, self._robust_if(robust, cluster, levels))
+        return shown.finished(_groups.group_effects(levels, prob, shown.covariance))
 
     def predictive_density(
         self, data: object = None, *, grid: ArrayLike | None = None, groups: str = "fitted"
@@ -300,13 +311,14 @@ class Fit(Plotting, Tabulating):
         levels = rising(self._likelihoods())
         if levels[0].joint:
             level = _groups.with_new_levels(levels[0]) if groups == "new" else levels[0]
-            return distribution.densities(level, self._new_rows(data, None, groups), grid)
+            rows = self._new_rows(data, None, groups)
+            return marked(distribution.densities(level, rows, grid), self)
         if levels[0].regression.outcome.discrete or len(levels) < 3:
             raise InputError(
                 "A density needs a continuous response, fitted at 3 quantiles or more."
             )
         one_of("groups", groups, ("fitted", "zero"))
-        return densities(levels, _prediction.rows_of(self.model._design, data, None, groups), grid)
+        return marked(densities(levels, self._new_rows(data, None, groups), grid), self)
 
     def probability_below(
         self,
@@ -315,7 +327,7 @@ class Fit(Plotting, Tabulating):
         *,
         prob: float = 0.95,
         groups: str = "fitted",
-        robust: bool = False,
+        robust: bool | None = None,
         cluster: Clusters = None,
     ) -> pd.DataFrame:
         """Each row's probability of a response below some value. It needs a joint fit.
@@ -342,11 +354,11 @@ class Fit(Plotting, Tabulating):
         >>> fit.probability_below(600, {"income": [500, 2000]})["mean"].round(1).tolist()
         [1.0, 0.0]
         """
-        tails(prob)
+        shown = Shown(self, prob, robust, cluster)
         distribution.law_of((levels := self._likelihoods())[0], "The probability below a value")
-        rows, honest = self._new_rows(data, None, groups), self._robust_if(robust, cluster, levels)
+        rows, honest = self._new_rows(data, None, groups), shown.covariance
         level = _groups.with_new_levels(levels[0]) if groups == "new" else levels[0]
-        return distribution.probability_below(level, value, rows, prob, honest)
+        return shown.finished(distribution.probability_below(level, value, rows, prob, honest))
 
     def effects(
         self,
@@ -355,7 +367,7 @@ class Fit(Plotting, Tabulating):
         *,
         between: _effects.Between = None,
         prob: float = 0.95,
-        robust: bool = False,
+        robust: bool | None = None,
         cluster: Clusters = None,
     ) -> pd.DataFrame:
         """The change in the prediction when a raw variable changes, averaged over the rows.
@@ -376,11 +388,9 @@ class Fit(Plotting, Tabulating):
             other variable rises by 1.
         prob : float
             The intervals' probability.
-        robust : bool
-            Add ``robust_sd``, ``robust_lower`` and ``robust_upper``, as `summary` does. They
-            allow for the sampling of the rows that are averaged over, too.
-        cluster : str or array, optional
-            As in `summary`.
+        robust, cluster
+            As in `summary`. Robust intervals allow for the sampling of the rows that are averaged
+            over, too.
 
         Returns
         -------
@@ -388,15 +398,21 @@ class Fit(Plotting, Tabulating):
             ``mean, sd, lower, upper`` by ``contrast``, and by ``tau`` and ``category`` where
             there are several.
         """
-        tails(prob)
-        levels = self._levels()
-        honest = self._robust_if(robust, cluster, levels)
-        return _effects.effects(levels, name, change, between, prob, honest)
+        shown = Shown(self, prob, robust, cluster)
+        _effects.check_variable(self.model._design, name)
+        found = _effects.effects(shown.levels, name, change, between, prob, shown.covariance)
+        return shown.finished(found)
 
     def contrast(
-        self, first: float, second: float, *, prob: float = 0.95, cluster: Clusters = None
+        self,
+        first: float,
+        second: float,
+        *,
+        prob: float = 0.95,
+        robust: bool | None = None,
+        cluster: Clusters = None,
     ) -> pd.DataFrame:
-        """The coefficients at one quantile less those at another, with robust intervals.
+        """The coefficients at one quantile less those at another.
 
         Both quantiles are estimated from the same rows, and the intervals allow for that. A binary
         or ordinal model whose scale is fixed is refused, since its unit differs between quantiles.
@@ -405,15 +421,13 @@ class Fit(Plotting, Tabulating):
         ----------
         first, second : float
             Two of the fit's quantiles, or any two levels of a joint fit.
-        prob, cluster
-            As in `summary`.
+        prob, robust, cluster
+            As in `summary`. Only a joint fit has a posterior of the contrast, for ``robust=False``.
 
         Returns
         -------
         DataFrame
-            Rows such as ``beta[x]``; the columns ``mean, robust_sd, robust_lower, robust_upper``.
-            A joint fit has the posterior's ``sd, lower, upper`` too. If it has no weights, strata
-            or clusters, and too few draws for the robust columns, it warns and leaves those out.
+            Rows such as ``beta[x]``; the columns ``mean, sd, lower, upper``.
 
         Examples
         --------
@@ -421,34 +435,29 @@ class Fit(Plotting, Tabulating):
         >>> engel = qz.datasets.load("engel")
         >>> model = qz.LinearQuantile("foodexp ~ income", engel, quantile=[0.25, 0.75])
         >>> fit = model.fit(random_seed=1, progressbar=False)
-        >>> bool(fit.contrast(0.75, 0.25).at["beta[income]", "robust_lower"] > 0)
+        >>> bool(fit.contrast(0.75, 0.25).at["beta[income]", "lower"] > 0)
         True
         """
-        tails(prob)
-        if not (levels := self._levels())[0].joint:
+        shown = Shown(self, prob, robust, cluster)
+        if not (levels := shown.levels)[0].joint:
             _across.require_comparable(levels, "A contrast")
         one, other = _level_at(levels, first), _level_at(levels, second)
         if one.tau == other.tau:
             raise InputError(f"A contrast needs two different quantiles, not {first} twice.")
-        try:
-            return _across.contrast(self._robust(cluster, levels), one, other, prob)
-        except InputError as error:
-            if Shown(self, prob, None, cluster).robust:  # They are the intervals to report.
-                raise
-            warn_of_no_robust_intervals(error)
-            return _across.contrast_by_posterior(one, other, prob)
+        if shown.robust:
+            return shown.labelled(_across.contrast(shown.required(), one, other, prob))
+        _across.require_joint(one, "A contrast")
+        return shown.labelled(_across.contrast_by_posterior(one, other, prob))
 
-    def equal_slopes(self, *, cluster: Clusters = None) -> pd.DataFrame:
+    def equal_slopes(self, *, robust: bool | None = None, cluster: Clusters = None) -> pd.DataFrame:
         """A Wald test that the slopes are the same at all the fitted quantiles.
 
-        It uses the robust covariance, or the posterior's for a joint fit that has no weights,
-        strata or clusters. A term with many levels is left out, and the models that `contrast`
-        refuses are refused.
+        A term with many levels is left out, and the models that `contrast` refuses are refused.
 
         Parameters
         ----------
-        cluster : str or array, optional
-            As in `summary`.
+        robust, cluster
+            They choose the covariance, as in `contrast`.
 
         Returns
         -------
@@ -465,10 +474,12 @@ class Fit(Plotting, Tabulating):
         >>> model.fit(random_seed=1, progressbar=False).equal_slopes()["df"].to_dict()
         {'beta[income]': 2, 'all': 2}
         """
-        _across.require_comparable(levels := self._levels(), "The test of equal slopes")
-        if levels[0].joint and not Shown(self, 0.95, None, cluster).robust:
-            return _across.equal_slopes_by_posterior(levels)
-        return _across.equal_slopes(self._robust(cluster, levels))
+        shown, what = Shown(self, 0.95, robust, cluster), "The test of equal slopes"
+        _across.require_comparable(shown.levels, what)
+        if shown.robust:
+            return shown.labelled(_across.equal_slopes(shown.required()))
+        _across.require_joint(shown.levels[0], what)
+        return shown.labelled(_across.equal_slopes_by_posterior(shown.levels))
 
     def robust_draws(
         self, *, cluster: Clusters = None, random_seed: int | np.random.Generator | None = None
@@ -481,7 +492,7 @@ class Fit(Plotting, Tabulating):
 
         Parameters
         ----------
-        cluster : str or array, optional
+        cluster
             As in `summary`.
         random_seed : int or Generator, optional
             Makes the draws repeatable.
@@ -490,7 +501,7 @@ class Fit(Plotting, Tabulating):
         -------
         xarray.DataTree or arviz.InferenceData
             Its ``posterior`` is laid out as that of `idata`, with the variables that have a
-            ``robust_sd``.
+            robust sd.
 
         Examples
         --------
@@ -503,12 +514,12 @@ class Fit(Plotting, Tabulating):
         >>> bool(ratio.quantile(0.025) > 1)
         True
         """
-        robust = self._robust(cluster)
+        robust = Shown(self, 0.95, True, cluster).required()
         posterior = robust_draws(robust, np.random.default_rng(random_seed))
         cautions.warn_of_design(robust, robust.levels)
         for level in robust.levels:
             cautions.warn_of_unknown(level, robust.margin(level).known)
-        return make_idata({"posterior": posterior})
+        return make_idata({"posterior": posterior.assign_attrs(converged=int(self._converged))})
 
     def criteria(self) -> pd.Series | pd.DataFrame:
         """Measures of fit, all from the observed-data likelihood.
@@ -522,23 +533,28 @@ class Fit(Plotting, Tabulating):
             those of different quantiles cannot be compared. Under sampling weights there are only
             ``weighted_loo``, ``weighted_loo_se``, ``p_loo`` and ``pareto_k``.
 
+            Under clusters or time they leave out a whole cluster or a run of periods, and the
+            penalties of ``aic`` and ``bic`` grow to match.
+
             With group effects they leave out one row, and not its group: they judge predictions
             for the groups that were fitted. The table's heading says so. ``aic`` and ``bic`` are
             then NaN, as they are with a smooth and in a joint fit, since parameters that a prior
             shrinks cannot simply be counted.
         """
         levels = self._likelihoods()
-        found = [_criteria.criteria(level, self._sums)[0] for level in levels]
+        dependence = self.model._design.dependence()
+        found = [_criteria.criteria(level, self._sums, dependence)[0] for level in levels]
         if levels[0].listed:
-            return pd.DataFrame(found, taus_of(levels)).rename_axis(columns=found[0].index.name)
-        return found[0]
+            table = pd.DataFrame(found, taus_of(levels)).rename_axis(columns=found[0].index.name)
+            return marked(table, self)
+        return marked(found[0], self)
 
     def log_marginal_likelihood(
         self, *, with_error: bool = False
     ) -> _ByTau | tuple[_ByTau, _ByTau]:
         """The log marginal likelihood, by bridge sampling. It depends strongly on the priors.
 
-        It is refused under sampling weights.
+        It is refused under sampling weights, clusters or time.
 
         Parameters
         ----------
@@ -615,7 +631,8 @@ class Fit(Plotting, Tabulating):
 
     def check(self) -> None:
         """Warn, as `Model.fit` does, of poor mixing, and of bias from censoring or from misfit."""
-        warn_of_problems(self)
+        for problem in (*self._checked(convergence_problems), *self._checked(other_problems)):
+            warn(problem)
 
     def report(
         self,
@@ -635,8 +652,8 @@ class Fit(Plotting, Tabulating):
         prob, robust, cluster
             As in `quantilezoo.results.Overview`.
         warnings : list of str, optional
-            Warnings to list in place of those that `check` gives. Any that arise while the page is
-            made are listed after them.
+            More warnings to list, before the fit's `cautions` and any that arise while the page is
+            made.
 
         Examples
         --------

@@ -9,7 +9,7 @@ from quantilezoo._messages import InputError
 from quantilezoo.results._level import Level, by_tau
 from quantilezoo.results._mixing import ess_and_r_hat
 from quantilezoo.results._protocols import Groups, GroupTerm
-from quantilezoo.results._robust import ROBUST, Robust, cautions
+from quantilezoo.results._robust import Robust, cautions
 from quantilezoo.results._robust.by_group.residuals import WithEffects
 from quantilezoo.results._statistics import CACHED_CELLS, STATISTICS, describe
 
@@ -41,9 +41,9 @@ def _of_term(level: Level, term: GroupTerm, prob: float, robust: Robust | None) 
             prior = np.full(values.shape[1], level.means[term.sd][term.number] ** 2)
             spread = margin.spread(effects.gradients(values[effects.some], prior))
             reach = spread.reach(prob)
-            found += [np.sqrt(spread.variance), found[0] - reach, found[0] + reach]
+            found[1:4] = np.sqrt(spread.variance), found[0] - reach, found[0] + reach
         parts.append(np.column_stack(found))
-    columns = [*STATISTICS, "ess_bulk", "r_hat", *ROBUST * bool(robust)]
+    columns = [*STATISTICS, "ess_bulk", "r_hat"]
     table = pd.DataFrame(np.vstack(parts), pd.Index(term.levels), columns)
     table.insert(len(STATISTICS), "rows", term.rows)
     return table

@@ -16,6 +16,7 @@ from scipy import sparse
 
 from quantilezoo._numerics.basis import Basis
 from quantilezoo._numerics.indexed import Design, Factor, indexed
+from quantilezoo._numerics.units import summing
 from quantilezoo.results._level import CELLS
 
 #: Up to this many levels, work in proportion to rows times levels costs little more than the
@@ -111,9 +112,3 @@ class Information:
             total[columns] = ours.sum(axis=0) + theirs.sum()
             squares[columns] = ours.power(2).sum(axis=0) + 2 * theirs @ ours + theirs @ theirs
         return total**2 / squares
-
-
-def summing(groups: np.ndarray, size: int | None = None) -> sparse.csr_array:
-    """The matrix that adds rows up by their groups, which are numbered from zero."""
-    entries = np.ones(len(groups)), (groups, np.arange(len(groups)))
-    return sparse.csr_array(entries, (size or groups.max() + 1, len(groups)))

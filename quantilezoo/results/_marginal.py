@@ -8,7 +8,7 @@ from quantilezoo._limits import require_memory
 from quantilezoo._messages import InputError
 from quantilezoo._numerics.t_mixture import TMixture
 from quantilezoo._warnings import ConvergenceWarning, warn
-from quantilezoo.results._criteria import refuse_weights
+from quantilezoo.results._criteria import is_correlated, refuse_weights
 from quantilezoo.results._level import Level
 
 _MEND = "Compare such models by criteria()."
@@ -18,6 +18,11 @@ _INSTEAD = f" {_MEND}"
 def log_marginal_likelihood(level: Level) -> tuple[float, float]:
     """The estimate and its Monte Carlo standard error (Fruhwirth-Schnatter, 2004)."""
     refuse_weights(level, "The marginal likelihood")
+    if is_correlated(level):
+        raise InputError(
+            "The marginal likelihood takes the rows as independent, so under clusters or time it "
+            f"would favour needless terms.{_INSTEAD}"
+        )
     posterior = level.model._posterior(level.tau)
     posterior.require_normalised()
     if level.size < (least := max(100, 10 * level.regression.size)):

@@ -31,8 +31,7 @@ def definitions(details: dict[str, str]) -> str:
 
 
 def table(section: Section) -> str:
-    names = (name.replace("robust_", "robust ") for name in section.table)  # so that they wrap
-    head = "".join(f'<th scope="col">{_text(name)}</th>' for name in names)
+    head = "".join(f'<th scope="col">{_text(name)}</th>' for name in section.table)
     body = "\n".join(
         f'<tr><th scope="row">{_breakable(name)}</th>{"".join(tag("td", c) for c in row)}</tr>'
         for name, *row in section.table.itertuples(name=None)
@@ -89,8 +88,8 @@ def in_notebook(pieces: list[str]) -> str:
     return f'<div class="quantilezoo tex2jax_ignore mathjax_ignore">{"".join(pieces)}</div>'
 
 
-def for_notebook(title: str, details: dict[str, str], rest: list[str]) -> str:
-    pieces = [tag("p", title, "model"), definitions(details), *rest]
+def for_notebook(title: str, rest: list[str]) -> str:
+    pieces = [tag("p", title, "model"), *rest]
     return f"<style>{_style('results')}</style>{in_notebook(pieces)}"
 
 
@@ -101,4 +100,5 @@ def taken_apart(description: str) -> tuple[str, dict[str, str]]:
 
 
 def model_as_html(description: str) -> str:
-    return for_notebook(*taken_apart(description), [])
+    title, details = taken_apart(description)
+    return for_notebook(title, [definitions(details)])

@@ -21,6 +21,9 @@ class Piece(NamedTuple):
     variable: Variable
     entry: str | None
 
+    def __str__(self) -> str:
+        return self.variable.label + ("" if self.entry is None else f"[{self.entry}]")
+
     @property
     def column(self) -> str | None:
         """The column that it is, as it stands or as a factor."""
@@ -44,6 +47,7 @@ class Names:
         self._variables = {each.label: each for each in self._design.formulas.variables}
         labels = "|".join(map(re.escape, sorted(self._variables, key=len, reverse=True)))
         self._piece = re.compile(rf"({labels})(?:\[(.*?)\])?(?::(?={labels})|$)", re.DOTALL)
+        self._given_in_order = {self.in_order(name): text for name, text in self._given.items()}
 
     def pieces(self, name: str) -> list[Piece]:
         """There are none for the intercept, or for a name that cannot be taken apart."""
@@ -100,7 +104,17 @@ class Names:
 
     def of(self, name: str) -> str:
         """Of a coefficient, a term or the response."""
-        return self._given.get(name) or TIMES.join(map(self._of_piece, self.pieces(name))) or name
+        given = self._given.get(name) or self._given_in_order.get(self.in_order(name))
+        return given or TIMES.join(map(self._of_piece, self.pieces(name))) or name
+
+    def in_order(self, name: str) -> str:
+        """One spelling for ``a:b`` and ``b:a``."""
+        return ":".join(sorted(map(str, self.pieces(name)))) or name
+
+    def titles(self, name: str) -> frozenset[str]:
+        """The labels of the columns that a coefficient rests on."""
+        columns = (each for piece in self.pieces(name) for each in piece.variable.values)
+        return frozenset(self._titles[each] for each in columns if each in self._titles)
 
     def of_groups(self, varying: Varying) -> str:
         """From ``1,Days|Subject`` to "intercept and Days, by Subject"."""

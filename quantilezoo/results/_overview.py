@@ -1,44 +1,46 @@
-"""A fit as a reader meets it: the model, the run and the summary, in a terminal or on a page."""
+"""A fit as a reader meets it, in a terminal or in a notebook."""
 
-import warnings
-from collections.abc import Callable
+import shutil
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from quantilezoo._warnings import ConvergenceWarning, DataWarning, counted
+import pandas as pd
+
+from quantilezoo._warnings import recording
+from quantilezoo.results import _glance
 from quantilezoo.results import _markup as markup
-from quantilezoo.results._folding import EXPLAINED
 from quantilezoo.results._protocols import Clusters
-from quantilezoo.results._sections import Section, slopes_sections, summary_sections
-from quantilezoo.results._shown import Shown
-from quantilezoo.results._text import paragraph, section_as_text
+from quantilezoo.results._sections import Section, equal_slopes
+from quantilezoo.results._shown import Shown, warnings_of
+from quantilezoo.results._text import paragraph, table_as_text, width_of
 
 if TYPE_CHECKING:
     from quantilezoo.results._fit import Fit
 
+#: The lines of the printed model without which the coefficients could be misread.
+_ESSENTIAL = ("categories", "censoring", "offset")
+
 
 class Overview:
-    """A fit's model and summary, rounded and explained. Print it to read it.
+    """A fit's coefficients in one table, with its design, convergence and warnings. Print it.
 
     Parameters
     ----------
     fit : Fit
         The fit to describe.
     prob, robust, cluster
-        As in `Fit.summary`. By default there are robust intervals for every quantile model but the
-        joint one, and under weights, strata or clusters. If they cannot be computed, a warning
-        says why. Unless `robust` is False, several quantiles also get `Fit.equal_slopes`.
+        As in `Fit.summary`.
 
     Attributes
     ----------
     table : DataFrame
-        The summary that it shows, unrounded.
+        The summary behind it, whole and unrounded.
 
     Examples
     --------
     >>> import quantilezoo as qz
     >>> model = qz.LinearQuantile("foodexp ~ income", qz.datasets.load("engel"))
-    >>> "robust_sd" in qz.results.Overview(model.fit(progressbar=False)).table
+    >>> "90% robust" in str(qz.results.Overview(model.fit(progressbar=False), prob=0.9))
     True
     """
 
@@ -50,58 +52,49 @@ class Overview:
         robust: bool | None = None,
         cluster: Clusters = None,
     ) -> None:
-        self._fit, self._shown = fit, Shown(fit, prob, robust, cluster)
-        self.table = self._shown.get(fit.summary)
-        self._tested = robust is None or robust
-        attrs, sizes = fit.idata.posterior.attrs, fit.idata.posterior.sizes
-        self._notes = [
-            f"Sampler {attrs['sampler']}: {counted(sizes['chain'], 'chain')} of {sizes['draw']:,} "
-            f"draws, after {attrs['tuning_steps']:,} of tuning; seed {attrs['random_seed']}.",
-            self._shown.sentences,
-            *[EXPLAINED] * bool((level := fit._levels()[0]).folds),
-        ]
-        if level.effects:
-            kept = f"{level.size:,} of the {level.whole_size:,} draws"
-            self._notes.append(
-                f"Predictions, effects and criteria use the {kept} that have the group effects."
-            )
-        self._title, self._details = markup.taken_apart(str(fit.model))
+        self._shown = Shown(fit, prob, robust, cluster)
+        with recording() as self._said:
+            self.table = fit._summarised_by(self._shown)
+        self._title, self._model = markup.taken_apart(str(fit.model))
 
     @cached_property
-    def _sections(self) -> list[Section]:
-        """The sections are made on first use, since `table` alone needs no test of slopes."""
-        found = [s for level in self._fit._levels() for s in summary_sections(level, self.table)]
-        return [*found, *(slopes_sections(self._fit, self._shown.cluster) if self._tested else ())]
+    def _details(self) -> dict[str, str]:
+        """They are made on first use, since `table` alone needs no test of slopes."""
+        shown, level = self._shown, self._shown.levels[0]
+        found = {k.strip(): text for k, text in self._model.items() if k.strip() in _ESSENTIAL}
+        found["design"] = _glance.design_line(shown)
+        if level.regression.first_stage:
+            found["endogeneity"] = _glance.endogeneity_line(level, self.table)
+        if not level.regression.outcome.discrete:
+            with recording(quiet=True):  # The line says what was tested, and the report why.
+                test = equal_slopes(shown)
+            found |= {} if test is None else {"equal slopes": _glance.slopes_line(test)}
+        return found | {"convergence": _glance.convergence_line(shown, self.table)}
+
+    def _estimates(self, room: int) -> pd.DataFrame:
+        """An interval stands beside its estimate if all then fit, or else on the lines under it."""
+        table = _glance.estimates(self._shown, self.table)
+        narrow = table.rename(columns=lambda name: name.replace(" ", "\n"))
+        layouts = [table.replace("\n", " ", regex=True), table, narrow]
+        layouts.append(narrow.replace({", ": ",\n", " to ": " to\n"}, regex=True))
+        return next((each for each in layouts if width_of(each) <= room), table)
 
     def __repr__(self) -> str:
-        details = (paragraph(key + value, len(key)) for key, value in self._details.items())
-        model = "\n".join([paragraph(self._title, 4), *details])
-        notes = "\n".join(map(paragraph, self._notes))
-        return "\n\n".join([model, notes, *map(section_as_text, self._sections)])
+        table = table_as_text(self._estimates(shutil.get_terminal_size().columns))
+        width = 2 + max(map(len, self._details))
+        details = (paragraph(key.ljust(width) + text, width) for key, text in self._details.items())
+        said = map(paragraph, warnings_of(self._shown.fit, self._said))
+        parts = paragraph(self._title, 4), table, "\n".join(details), "\n".join(said)
+        return "\n\n".join(filter(None, parts))
 
-    def _estimates(self) -> list[str]:
-        """The notes and the tables, as pieces of HTML."""
-        tables = (markup.tag("h3", each.title) + markup.table(each) for each in self._sections)
-        return [*(markup.tag("p", note) for note in self._notes), *tables]
+    def _pieces(self) -> list[str]:
+        """The table and the lines under it, as HTML."""
+        return [
+            markup.table(Section("", self._estimates(10**6))),
+            markup.definitions(self._details),
+        ]
 
     def _repr_html_(self) -> str:
-        return markup.for_notebook(self._title, self._details, self._estimates())
-
-
-def _with_warnings(fit: "Fit", show: Callable[[Overview], str]) -> tuple[str, list[str]]:
-    """The default overview's text, and its warnings as text too, since a `repr` should not warn."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        text = show(Overview(fit))
-    ours = (w.message for w in caught if issubclass(w.category, DataWarning | ConvergenceWarning))
-    return text, list(dict.fromkeys(f"Warning: {each}" for each in ours))
-
-
-def as_plain_text(fit: "Fit") -> str:
-    text, said = _with_warnings(fit, repr)
-    return "\n\n".join([text, *map(paragraph, said)])
-
-
-def as_html(fit: "Fit") -> str:
-    text, said = _with_warnings(fit, Overview._repr_html_)
-    return text + markup.in_notebook([markup.tag("p", each, "warning") for each in said])
+        pieces = self._pieces()
+        said = (markup.tag("p", k, "warning") for k in warnings_of(self._shown.fit, self._said))
+        return markup.for_notebook(self._title, [*pieces, *said])

@@ -15,7 +15,7 @@ from quantilezoo.results._crossing import uncrossed
 from quantilezoo.results._groups import CHOICES
 from quantilezoo.results._level import CELLS, Level, is_linear, tiles
 from quantilezoo.results._protocols import Design, Outcome
-from quantilezoo.results._robust import ROBUST, Robust, cautions
+from quantilezoo.results._robust import Robust, cautions
 from quantilezoo.results._robust.predictions import Predictions
 from quantilezoo.results._statistics import CACHED_CELLS, STATISTICS, describe
 
@@ -59,29 +59,24 @@ def drawn_tiles(level: Level, rows: Rows) -> Iterator[tuple[Selection, np.ndarra
         yield where, eta, predicted(level, eta, tile)
 
 
-def statistics_of(robust: Robust | None) -> list[str]:
-    return STATISTICS + ROBUST * (robust is not None)
-
-
 def described(
     levels: list[Level], rows: Rows, prob: float, rearrange: bool, robust: Robust | None = None
 ) -> np.ndarray:
     """The predictions' statistics, as (statistic, row, quantile, category).
 
-    `rearrange` keeps quantiles from crossing. With `robust`, which `Fit._robust` gives, the three
-    robust statistics follow the plain four.
+    `rearrange` keeps quantiles from crossing. Without `robust` they are the posterior's.
     """
     (distinct, places), categories = rows.distinct(), len(categories_of(levels[0]))
-    found = np.empty((len(statistics_of(robust)), len(distinct), len(levels), categories or 1))
+    found = np.empty((len(STATISTICS), len(distinct), len(levels), categories or 1))
     for k, level in enumerate(levels):
-        plain, more = np.split(found[:, :, k], [len(STATISTICS)])
+        plain = found[:, :, k]
         honest = robust and Predictions(level, robust.margin(level), distinct, categories)
         for where, eta, values in drawn_tiles(level, distinct):
             plain[:, where] = describe(values, prob)
             if honest and not is_linear(level):
                 honest.note(where, eta, values)
         if honest:
-            more[...] = honest.described(plain, prob)
+            plain[1:] = honest.described(plain, prob)
     if rearrange and len(levels) > 1 and not levels[0].regression.outcome.discrete:
         taus, step = np.array([level.tau for level in levels]), max(1, CELLS // found[:, 0].size)
         for start in range(0, len(distinct), step):
@@ -112,10 +107,7 @@ def rows_of(
 
 
 def _warn_of_limits(outcome: Outcome, found: np.ndarray) -> None:
-    """Warn of robust intervals that have shrunk to a censoring limit.
-
-    `found` has the robust statistics after the plain ones.
-    """
+    """Warn of robust intervals that have shrunk to a censoring limit."""
     mean, lower, upper = found[0].T, found[-2].T, found[-1].T
     beyond = (lower == outcome.left) & (upper <= mean) | (upper == outcome.right) & (lower >= mean)
     if count := int(beyond.sum()):
@@ -129,7 +121,7 @@ def _warn_of_limits(outcome: Outcome, found: np.ndarray) -> None:
 def predict(
     levels: list[Level], new: NewRows, prob: float, rearrange: bool, robust: Robust | None = None
 ) -> pd.DataFrame:
-    (rows, positions, index), names, statistics = new, cells(levels), statistics_of(robust)
+    (rows, positions, index), names, statistics = new, cells(levels), STATISTICS
     columns = labelled({"statistic": statistics, **names}) if names else pd.Index(statistics)
     mend = "Predict fewer rows at once."
     require_memory(3.0 * len(index) * len(columns), "The predictions", mend)
@@ -140,7 +132,7 @@ def predict(
         by_row[positions] = found.swapaxes(0, 1)
         if robust:
             terms = pulled(rows.x, np.ones(len(rows))) != 0
-            cautions.warn_of_figures(robust, found[len(STATISTICS)], "prediction", terms)
+            cautions.warn_of_figures(robust, found[1], "prediction", terms)
             _warn_of_limits(_outcome(levels[0], rows), found)
     return pd.DataFrame(table, index, columns, copy=False)
 

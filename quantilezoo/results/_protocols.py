@@ -13,13 +13,14 @@ from quantilezoo._numerics.basis import Basis
 from quantilezoo._numerics.indexed import Indexed
 from quantilezoo._numerics.rows import Draws, Rows, Selection
 from quantilezoo._numerics.spline import Knots
-from quantilezoo._numerics.units import Units
+from quantilezoo._numerics.units import Dependence
 
 if TYPE_CHECKING:
     from quantilezoo.results._fit import Fit
 
-#: A column's name, or a label for each row.
-Clusters: TypeAlias = str | np.ndarray | pd.Series | Sequence[float | str] | None
+_Labels: TypeAlias = str | np.ndarray | pd.Series | Sequence[float | str]
+#: A column's name or a label for each row, or a list of those.
+Clusters: TypeAlias = _Labels | Sequence[_Labels] | None
 
 
 class Reported(NamedTuple):
@@ -87,7 +88,6 @@ class Parameter(Protocol):
 
 class FirstStage(Protocol):
     endogenous: str
-    f_statistic: float
     basis: Basis
 
     def errors(self, values: Draws, rows: Rows) -> np.ndarray: ...
@@ -211,6 +211,19 @@ class Grouping(Protocol):
     codes: np.ndarray
 
 
+class Survey(Protocol):
+    @property
+    def clusters(self) -> tuple[str, ...]: ...
+    @property
+    def strata(self) -> str | None: ...
+    @property
+    def time(self) -> str | None: ...
+    @property
+    def lags(self) -> int | None: ...
+    @property
+    def is_simple(self) -> bool: ...
+
+
 class Design(Protocol):
     """The formula and the data. `models/_data/design.py` explains each member."""
 
@@ -226,10 +239,8 @@ class Design(Protocol):
     group_columns: list[str]
     factors: list[str]
     offset_name: str | None
-    cluster_name: str | None
     weights_name: str | None
     frequencies_name: str | None
-    strata_name: str | None
     many_levels: dict[str, slice]
     first_stage_many_levels: dict[str, slice]
 
@@ -237,13 +248,16 @@ class Design(Protocol):
     def formulas(self) -> Formulas: ...
     @property
     def groupings(self) -> Sequence[Grouping]: ...
+    @property
+    def survey(self) -> Survey: ...
     def rows(self, frame: pd.DataFrame | None = None, groups: str | Selection = ...) -> Rows: ...
     def conform_column(self, column: pd.Series) -> pd.Series: ...
     def conform(
         self, data: object, offset: ArrayLike | None = None, groups: str = ...
     ) -> tuple[pd.DataFrame, np.ndarray, pd.Index]: ...
     def outside_columns(self) -> list[pd.Series]: ...
-    def units(self, cluster: Clusters = None) -> Units: ...
+    def survey_with(self, cluster: Clusters) -> Survey: ...
+    def dependence(self, cluster: Clusters = None) -> Dependence: ...
 
 
 class Model(Protocol):
@@ -253,7 +267,9 @@ class Model(Protocol):
     terms: list[str]
     predictors: list[str]
     limit_columns: list[str]
+    first_stage_f: float
     _reading: object
+    _cautions: list[str]
 
     @property
     def data(self) -> pd.DataFrame: ...

@@ -27,8 +27,11 @@ def rounded(table: pd.DataFrame) -> pd.DataFrame:
     The columns of `_FIXED_PLACES` have their own numbers of decimals.
     """
     by_row = np.ones(len(table), int)
-    if names := [name for name in ("sd", "robust_sd") if name in table]:
-        sd = table[names[0]].where(table[names[0]] > 0, 0.1).to_numpy()
+    if "sd" in table:
+        # A mean that has no sd keeps about three digits.
+        rough = table["mean"].abs().clip(lower=1e-3).fillna(1) / 10 if "mean" in table else 0.1
+        sd = table["sd"].fillna(rough)
+        sd = sd.where(sd > 0, 0.1).to_numpy()
         by_row = np.maximum(0, 1 - np.floor(np.log10(sd / 3))).astype(int)
     columns = {}
     for name in table.select_dtypes("number"):

@@ -35,7 +35,7 @@ def sampler_table(
                 raise KeyboardInterrupt
             raise RuntimeError(f"The sampler {sampler!r} lost chains, so it cannot be compared.")
         wall, seconds = time.perf_counter() - started, fit.idata.posterior.attrs["sampling_time"]
-        summaries[sampler] = summary = fit.summary()
+        summaries[sampler] = summary = fit.summary(robust=False)
         summary = summary[~is_indicator(summary.index)]
         least = summary["ess_bulk"].min()
         rows[sampler] = {

@@ -11,17 +11,14 @@ from quantilezoo._warnings import warn
 from quantilezoo.results._criteria import BY_ROW
 from quantilezoo.results._folding import folded
 from quantilezoo.results._level import Level, is_indicator
-from quantilezoo.results._protocols import Clusters
-from quantilezoo.results._robust.cautions import not_estimated
 from quantilezoo.results._rounding import rounded
 from quantilezoo.results._shown import Shown
 from quantilezoo.results._statistics import STATISTICS
 from quantilezoo.results._summary import NOT_ESTIMATED
 
 if TYPE_CHECKING:
-    from quantilezoo.results._fit import Fit
+    pass
 
-_ROBUST = ["robust_sd", "robust_lower", "robust_upper"]
 _MIXING = ["ess_bulk", "r_hat", "inefficiency"]
 _SPREAD = ["lowest", "median", "highest"]
 _INCLUSION = "Inclusion probabilities"
@@ -49,11 +46,11 @@ class Section(NamedTuple):
 
 
 def family_of(column: str) -> str:
-    """The first column of the set, such as the robust ones, that this one is printed beside."""
-    return next((each[0] for each in (STATISTICS, _ROBUST, _MIXING) if column in each), column)
+    """The first column of the set, such as the diagnostics, that this one is printed beside."""
+    return next((each[0] for each in (STATISTICS, _MIXING) if column in each), column)
 
 
-def _eta_sentence(note: str, name: str) -> str:
+def eta_sentence(note: str, name: str) -> str:
     if NOT_ESTIMATED in note:
         return f"For eta the {note}, so it does not say whether {name} is endogenous."
     found = "evidence" if "excludes" in note else "no clear evidence"
@@ -65,12 +62,9 @@ def summary_sections(level: Level, summary: pd.DataFrame) -> Iterator[Section]:
         return ": ".join(filter(None, [f"Quantile {level.tau:g}" if level.tau else "", *parts]))
 
     def sections(title: str, table: pd.DataFrame, note: str = "") -> Iterator[Section]:
-        lacking = table.index[table["robust_sd"].isna()] if "robust_sd" in table else []
-        if unknown := [row for row in lacking if level.kinds[row].smooth]:
-            note = f"{note} {not_estimated(level, unknown)}".lstrip()
         many = table.index.isin(list(level.folds))
         singly, together = table[~many], folded(table[many], level.folds)
-        singly = singly.filter([*STATISTICS, *_ROBUST, *_MIXING])
+        singly = singly.filter([*STATISTICS, *_MIXING])
         if title == _INCLUSION:
             singly = singly["mean"].to_frame("probability")
             together = together.filter(["levels", *_SPREAD]).assign(sd=0.1)
@@ -85,9 +79,11 @@ def summary_sections(level: Level, summary: pd.DataFrame) -> Iterator[Section]:
     main, chosen = table[~is_indicator(table.index)], table[is_indicator(table.index)]
     if stage := level.regression.first_stage:
         second, first = (main[main["stage"] == name] for name in ("second", "first"))
-        verdict = _eta_sentence(table.at["eta", "note"], stage.endogenous)
+        verdict = eta_sentence(table.at["eta", "note"], stage.endogenous)
         yield from sections("Second stage", second, verdict)
-        yield from sections("First stage", first, f"First-stage F: {stage.f_statistic:.1f}.")
+        yield from sections(
+            "First stage", first, f"First-stage F: {level.model.first_stage_f:.1f}."
+        )
     elif level.joint and level.listed:
         own = main.index.str.startswith("beta[")
         yield from sections("", main[own])
@@ -98,20 +94,23 @@ def summary_sections(level: Level, summary: pd.DataFrame) -> Iterator[Section]:
     yield from sections(_INCLUSION, chosen)
 
 
-def slopes_sections(fit: "Fit", cluster: Clusters) -> Iterator[Section]:
+def equal_slopes(shown: Shown) -> pd.DataFrame | None:
     """The test of equal slopes, where there is one. If it is refused, a warning takes its place."""
-    level, *others = fit._levels()
+    fit, (level, *others) = shown.fit, shown.levels
     # With a fixed scale, the coefficients have another unit at each quantile.
-    if not (others and ("sigma" in level.draws or level.joint)) or fit.model.terms == ["Intercept"]:
-        return
+    comparable = level.joint or ("sigma" in level.draws and shown.robust)
+    if not (others and comparable) or fit.model.terms == ["Intercept"] or shown.lacking:
+        return None
     try:
-        table = fit.equal_slopes(cluster=cluster)
+        return fit.equal_slopes(robust=shown.robust, cluster=shown.cluster)
     except (ValueError, MemoryError) as error:
         warn(Message("The slopes were not compared across the quantiles. ", error))
-        return
-    kind = "posterior" if level.joint and not Shown(fit, 0.95, None, cluster).robust else "robust"
-    note = _EQUAL_SLOPES.format(kind)
-    yield Section("Test of equal slopes", rounded(table).rename_axis(None), note)
+        return None
+
+
+def slopes_section(table: pd.DataFrame) -> Section:
+    note = _EQUAL_SLOPES.format(table.attrs["interval"])
+    return Section("Test of equal slopes", rounded(table).rename_axis(None), note)
 
 
 def criteria_note(table: pd.Series | pd.DataFrame) -> str:

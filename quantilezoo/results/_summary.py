@@ -7,6 +7,7 @@ from quantilezoo.results._level import Level, by_tau
 from quantilezoo.results._mixing import ess_and_r_hat
 from quantilezoo.results._robust import Robust, cautions
 from quantilezoo.results._robust.source import smooth_rows
+from quantilezoo.results._shown import Shown
 from quantilezoo.results._statistics import STATISTICS, describe
 
 NOT_ESTIMATED = "could not be estimated"
@@ -34,56 +35,49 @@ def diagnose(levels: list[Level]) -> list[pd.DataFrame]:
     return found
 
 
-def _stretched(row: pd.Series, is_sd: bool) -> np.ndarray:
+def _stretched(row: pd.Series, sd: float, is_sd: bool) -> np.ndarray:
     """The posterior interval of an sd or a correlation, stretched by robust sd over posterior sd.
 
     One that is symmetric about the mean would pass the parameter's bounds.
     """
     there, back = (np.log, np.exp) if is_sd else (np.arctanh, np.tanh)
     centre, ends = there(row["mean"]), there(row[["lower", "upper"]].to_numpy(float))
-    return back(centre + (ends - centre) * row["robust_sd"] / row["sd"])
+    return back(centre + (ends - centre) * sd / row["sd"])
 
 
-def _with_robust(tables: list[pd.DataFrame], prob: float, robust: Robust) -> None:
-    margins = [robust.margin(level) for level in robust.levels]
-    cautions.warn_of_design(robust, robust.levels)
-    for level, table, margin in zip(robust.levels, tables, margins, strict=True):
-        rows = smooth_rows(level)
-        spread = margin.of_summary(len(rows))
-        table["robust_sd"] = pd.Series(np.sqrt(spread.variance), rows)
-        reach = pd.Series(spread.reach(prob), rows)
-        table["robust_lower"], table["robust_upper"] = table["mean"] - reach, table["mean"] + reach
-        for row in (row for row in rows if level.kinds[row].bounds):
-            ends = _stretched(table.loc[row], level.kinds[row].bounds == (0, np.inf))
-            table.loc[row, ["robust_lower", "robust_upper"]] = ends
-        cautions.warn_of_unknown(level, ~np.isnan(spread.variance))
+def _robustly(level: Level, table: pd.DataFrame, prob: float, robust: Robust) -> pd.DataFrame:
+    """An indicator or a count is no smooth function of the data, and so has no robust figures."""
+    rows = smooth_rows(level)
+    spread = robust.margin(level).of_summary(len(rows))
+    sd, reach = (pd.Series(each, rows) for each in (np.sqrt(spread.variance), spread.reach(prob)))
+    found = table.assign(sd=sd, lower=table["mean"] - reach, upper=table["mean"] + reach)
+    for row in (row for row in rows if level.kinds[row].bounds):
+        is_sd = level.kinds[row].bounds == (0, np.inf)
+        found.loc[row, ["lower", "upper"]] = _stretched(table.loc[row], sd[row], is_sd)
+    cautions.warn_of_unknown(level, ~np.isnan(spread.variance))
+    return found
 
 
-def _with_stages(table: pd.DataFrame, level: Level, robust: bool) -> None:
+def _with_stages(table: pd.DataFrame, level: Level) -> None:
     table["stage"] = ["first" if kind.first_stage else "second" for kind in level.kinds.values()]
-    kind = "robust_" if robust else ""
-    eta = table.loc["eta"]
-    lower, upper = eta[f"{kind}lower"], eta[f"{kind}upper"]
+    lower, upper = table.loc["eta", ["lower", "upper"]]
     verdict = "includes zero" if lower <= 0 <= upper else "excludes zero"
     if np.isnan([lower, upper]).any():
         verdict = NOT_ESTIMATED
-    note = f"{kind.replace('_', ' ')}interval {verdict}"
-    table["note"] = np.where(table.index == "eta", note, "")
+    table["note"] = np.where(table.index == "eta", f"interval {verdict}", "")
 
 
-def summarise(
-    levels: list[Level], mixing: list[pd.DataFrame], prob: float, robust: Robust | None
-) -> pd.DataFrame:
-    tables = []
+def summarise(shown: Shown, mixing: list[pd.DataFrame]) -> pd.DataFrame:
+    tables, levels, prob = [], shown.levels, shown.prob
+    if robust := shown.covariance:
+        cautions.warn_of_design(robust, levels)
     for level, known in zip(levels, mixing, strict=True):
         found = np.hstack(
             [describe(each.reshape(len(each), -1).T, prob) for each in level.stacks(known.index)]
         )
-        tables.append(pd.DataFrame(found.T, known.index, STATISTICS).join(known))
-    if robust:
-        _with_robust(tables, prob, robust)
-    for level, table in zip(levels, tables, strict=True):
+        table = pd.DataFrame(found.T, known.index, STATISTICS).join(known)
+        table = shown.finished(_robustly(level, table, prob, robust) if robust else table)
         if level.regression.first_stage is not None:
-            _with_stages(table, level, robust is not None)
-    shown = [kind.shown for kind in levels[0].kinds.values()]
-    return by_tau(levels, [table[shown] for table in tables])
+            _with_stages(table, level)
+        tables.append(table[[kind.shown for kind in level.kinds.values()]])
+    return shown.labelled(by_tau(levels, tables))

@@ -14,7 +14,7 @@ from rich.text import Text
 from quantilezoo._visible import visible
 from quantilezoo.results import _sections
 from quantilezoo.results._protocols import Clusters
-from quantilezoo.results._shown import Shown
+from quantilezoo.results._shown import NOT_CONVERGED
 
 if TYPE_CHECKING:
     from quantilezoo.results._fit import Fit
@@ -49,11 +49,17 @@ def _blocks(sizes: pd.Series, room: int) -> list[list[str]]:
 
 
 def _size(heading: str, cells: Iterable[str]) -> int:
-    return _GAP + max(map(cell_len, [*heading.split("\n"), *cells]))
+    return _GAP + max(cell_len(line) for each in (heading, *cells) for line in each.split("\n"))
+
+
+def width_of(table: pd.DataFrame) -> int:
+    """The room that a table of text needs, if its long row labels wrap."""
+    label = min(_size("", table.index) - _GAP, 2 * _NARROWEST_LABEL)
+    return label + sum(_size(name, table[name]) for name in table)
 
 
 def _heading(name: str) -> str:
-    return "ineff" if name == "inefficiency" else name.replace("robust_", "robust\n")
+    return "ineff" if name == "inefficiency" else name
 
 
 def _block(cells: pd.DataFrame, margins: list[int], sizes: pd.Series) -> list[str]:
@@ -77,12 +83,13 @@ def _block(cells: pd.DataFrame, margins: list[int], sizes: pd.Series) -> list[st
     return ["".join(part.text for part in line) for line in console.render_lines(table, options)]
 
 
-def _table(table: pd.DataFrame) -> str:
+def table_as_text(table: pd.DataFrame) -> str:
     """Columns that do not fit follow in a further block, and a long row label of text wraps."""
     width = shutil.get_terminal_size().columns
     table, names = table.rename_axis(columns=None), [visible(n or "") for n in table.index.names]
     labels = [list(map(visible, table.index.get_level_values(k))) for k in range(len(names))]
-    cells = table.map(visible).set_axis(pd.MultiIndex.from_arrays(labels, names=names))
+    cells = table.map(lambda cell: "\n".join(map(visible, cell.split("\n"))))
+    cells = cells.set_axis(pd.MultiIndex.from_arrays(labels, names=names))
     sizes = pd.Series({name: _size(_heading(name), cells[name]) for name in cells})
     *margins, last = map(_size, names, labels)
     room = max(width - sizes.groupby(_sections.family_of).sum().max(), width // 2) - sum(margins)
@@ -95,7 +102,7 @@ def _table(table: pd.DataFrame) -> str:
 def section_as_text(section: _sections.Section) -> str:
     title = paragraph(section.title)
     rule = "-" * max(map(cell_len, title.split("\n")))
-    text = "\n".join(filter(None, [title, rule, _table(section.table)]))
+    text = "\n".join(filter(None, [title, rule, table_as_text(section.table)]))
     return "\n\n".join(filter(None, [text, paragraph(section.note)]))
 
 
@@ -114,8 +121,8 @@ def as_text(
     ----------
     table : DataFrame, Series or function
         A table that a `Fit`, `compare` or `Model.compare_samplers` returned. For a summary, see
-        `Overview`. Or a function such as ``fit.predict``, which is called with the intervals to
-        report; the text then says which they are.
+        `Overview`. Or a function such as ``fit.predict``, which is called with `prob`, `robust`
+        and `cluster`. The text says which intervals the table has.
     note : str
         A paragraph to go under the table.
     fit, prob, robust, cluster
@@ -133,13 +140,14 @@ def as_text(
     True
     """
     if callable(table) and fit is not None:
-        shown = Shown(fit, prob, robust, cluster)
-        table, note = shown.get(table), f"{note} {shown.sentences}"
+        table = table(prob=prob, robust=robust, cluster=cluster)
     elif callable(table) or (fit, prob, robust) != (None, 0.95, None) or cluster is not None:
         raise TypeError("fit, prob, robust and cluster go with a function, and it needs fit.")
-    elif not note and "lower" in table:
-        note = "The columns lower and upper are the posterior's own."
-        note += " The robust ones do not rely on the likelihood." * ("robust_sd" in table)
+    said = table.attrs
+    if "lower" in table and "interval" in said:
+        design = f", {said['design']}" * bool(said["design"])
+        note += f" With {100 * said['prob']:g}% {said['interval']} intervals{design}."
+    note += f" {NOT_CONVERGED}" * (not said.get("converged", True))
     *sections, last = _sections.table_sections(table)
     last = last._replace(note=f"{note} {_sections.criteria_note(table)}".strip())
     return "\n\n".join(map(section_as_text, [*sections, last]))

@@ -1,6 +1,7 @@
 """What the models use of the results beside `Fit`. Unlike that, it may change in any release."""
 
 from quantilezoo.results._curves import levels_asked, with_beta
+from quantilezoo.results._diagnostics import LEAST_ESS, least_ess, mixing_problems
 from quantilezoo.results._level import THINNED
 from quantilezoo.results._markup import model_as_html
 from quantilezoo.results._protocols import GroupTerm, JointLaw, Reported, Varying
@@ -9,13 +10,16 @@ from quantilezoo.results._storage import DAMAGE, Saved, read
 
 __all__ = [
     "DAMAGE",
+    "LEAST_ESS",
     "THINNED",
     "GroupTerm",
     "JointLaw",
     "Reported",
     "Saved",
     "Varying",
+    "least_ess",
     "levels_asked",
+    "mixing_problems",
     "model_as_html",
     "read",
     "sampler_table",

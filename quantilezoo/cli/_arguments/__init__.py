@@ -99,7 +99,7 @@ def _conflict(args: argparse.Namespace) -> str | None:
         return "--cores does not apply with --scheduler, whose workers run the chains."
     if given.get("scheduler") == "":
         return "--scheduler needs an address, such as tcp://127.0.0.1:8786."
-    if empty := [keyword for keyword in DESIGN if given.get(keyword) == ""]:
+    if empty := [keyword for keyword in DESIGN if given.get(keyword) in ("", [""])]:
         return f"{flag_of(empty[0])} needs a column's name."
     if given.get("cluster") is not None and args.robust is False:
         return "--cluster changes only the robust intervals, which --no-robust turns off."

@@ -31,6 +31,8 @@ examples:
   A survey's weights, strata and sampling units:
     quantilezoo fit logit health.csv 'ill ~ age' \\
         --weights weight --strata stratum --cluster unit
+  A panel whose errors are correlated within firms and over the years:
+    quantilezoo fit linear firms.csv 'invest ~ cash' --cluster firm --time year
   An intercept for each school, and a curve in age whose smoothness is learned:
     quantilezoo fit linear pupils.csv 'score ~ s(age) + (1 | school)'
   A censored response, and an instrument for one regressor:
@@ -55,15 +57,13 @@ examples:
     quantilezoo predict fit.nc
   For new rows, with a line for each row, quantile and category:
     quantilezoo predict fit.nc new.csv --format csv > predictions.csv
-  The same, with the robust intervals in three further columns:
-    quantilezoo predict fit.nc new.csv --format csv --robust
   For rows of groups that the fit never saw:
     quantilezoo predict fit.nc new.csv --groups new
 """,
     "groups": """\
 examples:
   quantilezoo groups fit.nc
-  quantilezoo groups fit.nc --format csv --robust > schools.csv
+  quantilezoo groups fit.nc --format csv > schools.csv
 """,
     "effects": """\
 examples:

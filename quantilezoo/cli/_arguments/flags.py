@@ -113,6 +113,13 @@ def add_model(parser: ArgumentParser) -> None:
     )
     design("--frequencies", metavar="COLUMN", help="how many identical rows each row stands for")
     design("--strata", metavar="COLUMN", help="the strata within which units were drawn")
+    design(
+        "--lonely",
+        choices=["refuse", "certainty", "adjust"],
+        help="what to do with a stratum that has one unit; default refuse",
+    )
+    design("--time", metavar="COLUMN", help="each row's period, for errors correlated over time")
+    design("--lags", type=int, metavar="N", help="Newey-West lags; by default the data choose")
 
 
 def add_reading(parser: ArgumentParser) -> None:
@@ -130,7 +137,8 @@ def add_sampling(parser: ArgumentParser, choose_sampler: bool) -> None:
     if choose_sampler:
         samplers = ["auto", "gibbs", "nuts", "metropolis"]
         add("--sampler", choices=samplers, help="default auto; metropolis is for probit only")
-    add("--draws", type=int, metavar="N", help="draws kept in each chain; default 1000")
+    meaning = "draws kept in each chain; by default 1000, and up to 10000 until they converge"
+    add("--draws", type=int, metavar="N", help=meaning)
     add("--tune", type=int, metavar="N", help="iterations before them; default 1000")
     add("--chains", type=int, metavar="N", help="chains for each quantile; default 4")
     add("--cores", type=int, metavar="N", help="worker processes; default one for each core")
@@ -154,10 +162,11 @@ def add_intervals(parser: ArgumentParser) -> _Add:
     add(
         "--robust",
         action=argparse.BooleanOptionalAction,
-        help="add intervals that do not rely on the likelihood; tables have them by default "
-        "for quantile models other than joint, and with weights, strata or clusters",
+        help="intervals that do not rely on the likelihood; the default for poisson, for "
+        "quantile models other than joint, and with weights, strata, clusters or time",
     )
-    add("--cluster", metavar="COLUMN", help="make the robust intervals allow for these clusters")
+    meaning = "clusters that the intervals allow for; repeat it for several clusterings"
+    add("--cluster", action="append", metavar="COLUMN", help=meaning)
     return add
 
 

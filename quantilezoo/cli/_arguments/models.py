@@ -34,7 +34,7 @@ MODELS = {
 }
 KEYWORDS = tuple(dict.fromkeys(key for model in MODELS.values() for key in model.keywords))
 #: The keywords that describe how the sample was drawn. Each names a column.
-DESIGN = ("weights", "frequencies", "strata", "cluster")
+DESIGN = ("weights", "frequencies", "strata", "cluster", "time")
 
 
 def flag_of(keyword: str) -> str:

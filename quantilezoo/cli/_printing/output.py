@@ -27,6 +27,13 @@ def write(lines: Iterable[str]) -> None:
         sys.stdout.flush()
 
 
+def _for_programs(table: pd.DataFrame | pd.Series, form: str) -> Iterable[str]:
+    """A file of figures outlives standard error, so chains that failed mark every line of it."""
+    converged = table.attrs.get("converged", True)
+    table = pd.DataFrame([table]) if table.ndim == 1 else table
+    return _FOR_PROGRAMS[form](table if converged else table.assign(converged=False))
+
+
 def note_categories(description: str) -> None:
     """Note the categories and any censoring on standard error.
 
@@ -43,7 +50,7 @@ def print_summary(
 ) -> None:
     if form in _FOR_PROGRAMS:
         table = overview.table if criteria is None else criteria
-        lines = list(_FOR_PROGRAMS[form](pd.DataFrame([table]) if table.ndim == 1 else table))
+        lines = list(_for_programs(table, form))
     else:
         lines = [str(overview), *([] if criteria is None else ["", qz.results.as_text(criteria)])]
     try:
@@ -57,5 +64,4 @@ def print_summary(
 
 def print_table(table: pd.DataFrame, form: str, note: str = "") -> None:
     """Print a table in the format `form`. CSV and JSON leave the `note` out."""
-    for_program = _FOR_PROGRAMS.get(form)
-    write(for_program(table) if for_program else [qz.results.as_text(table, note)])
+    write([qz.results.as_text(table, note)] if form == "table" else _for_programs(table, form))

@@ -17,10 +17,13 @@ def kept_as(argument: str) -> str:
 
 
 OFFSET = kept_as("offset")
-#: The columns that hold any other such argument.
-ARRAYS = [
-    *map(kept_as, ("cluster", "weights", "frequencies", "strata", "left", "right", "censored"))
-]
+#: The column that holds the data's index, where that serves as the time.
+INDEX = kept_as("index")
+#: The arguments that several clusterings are kept as.
+CLUSTERS = ["cluster", "cluster 2", "cluster 3", "cluster 4"]
+_OTHERS = "weights", "frequencies", "strata", "time", "left", "right", "censored"
+#: The columns that hold any such argument but the offset.
+ARRAYS = [*map(kept_as, (*CLUSTERS, *_OTHERS)), INDEX]
 
 
 def named(argument: str, column: str) -> Message:
@@ -35,7 +38,7 @@ def with_array(
     """Keep an argument that came as an array in a column, so that rows are dropped together."""
     if values is None or isinstance(values, str):
         return data, values
-    role, rows = Argument(argument), f"{len(data):,} rows"
+    role, rows = Argument(argument.split()[0]), f"{len(data):,} rows"
     if np.ndim(values) != 1 or len(values) != len(data):
         raise InputError(role, f" must be a column's name or one value for each of the {rows}.")
     if isinstance(values, pd.Series) and not values.index.equals(data.index):

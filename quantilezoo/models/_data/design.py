@@ -9,20 +9,28 @@ import pandas as pd
 from quantilezoo._messages import Argument, Column, InputError, Message, Phrase
 from quantilezoo._numerics import indexed
 from quantilezoo._numerics.rows import Rows, Selection
-from quantilezoo._numerics.units import Units
+from quantilezoo._numerics.units import Dependence, Units
 from quantilezoo._warnings import warn
 from quantilezoo.models._data import frames, groupings
-from quantilezoo.models._data.by_row import OFFSET, PerRow, named, with_array
+from quantilezoo.models._data.by_row import INDEX, OFFSET, PerRow, named, with_array
 from quantilezoo.models._data.conforming import conform
 from quantilezoo.models._data.formulas.evaluation import Scope, Vetting
 from quantilezoo.models._data.formulas.stages import Formulas
 from quantilezoo.models._data.formulas.variables import Terms, values_of, variables_of
 from quantilezoo.models._data.limits import RowLimits, plain_limits
 from quantilezoo.models._data.matrices import Matrix
+from quantilezoo.models._data.periods import periods_of
 from quantilezoo.models._data.readings import Learned, Reading
 from quantilezoo.models._data.smooths import Smooth
-from quantilezoo.models._data.survey import Survey, repeats_of, scaled
-from quantilezoo.models._data.units import units_of
+from quantilezoo.models._data.survey import (
+    Clusters,
+    Survey,
+    refuse_strata_with,
+    repeats_of,
+    scaled,
+    with_clusters,
+)
+from quantilezoo.models._data.units import unfitted_rows, units_of
 from quantilezoo.models._data.values import is_categorical
 
 
@@ -41,7 +49,7 @@ class Table:
     #: The fitted rows of the columns in use, in plain types.
     frame: pd.DataFrame
     offset_name: str | None
-    survey: Survey[str]
+    survey: Survey
     #: The relative rounding of the response's columns, or None to take its values as exact.
     precision: float | None
     limits: RowLimits[str]
@@ -67,7 +75,7 @@ class Design:
         self.source, self.kept, self.outside = table.source, table.kept, table.outside
         self.offset_name, self.survey = table.offset_name, table.survey
         self.limits = table.limits
-        self.cluster_name, self.weights_name, self.frequencies_name, self.strata_name = self.survey
+        self.weights_name, self.frequencies_name = self.survey.weights, self.survey.frequencies
         #: The fitted rows as they were given, and each as often as its frequency says.
         self.unrepeated = self.frame = table.frame
         #: The place of one of each row's repeats in `frame`.
@@ -228,12 +236,36 @@ class Design:
         name = self.weights_name
         return None if name is None else scaled(self.frame[name].to_numpy(float))
 
+    @property
+    def unfitted(self) -> np.ndarray:
+        """The rows that are not fitted but stay in the design: incomplete, or of weight 0."""
+        if self.survey.clusters or self.survey.strata:
+            return unfitted_rows(self.source, self.kept, self.survey)
+        return self.outside
+
     def outside_columns(self) -> list[pd.Series]:
         """The cluster, stratum and frequency of each row of weight 0, for the survey design."""
-        names = dict.fromkeys(filter(None, self.survey._replace(weights=None)))
+        names = self.survey._replace(weights=None, time=None).columns
         return [frames.plain(self.source[name][self.outside], keep_integers=True) for name in names]
 
-    def units(self, cluster: PerRow = None) -> Units:
-        """The sampling units, with the model's clusters unless others are given."""
-        cluster = self.cluster_name if cluster is None else cluster
-        return units_of(self.source, self.kept, self.outside, self.survey, cluster)
+    def _reclustered(self, cluster: Clusters) -> tuple[pd.DataFrame, Survey]:
+        if cluster is None:
+            return self.source, self.survey
+        source, names = with_clusters(self.source, cluster, self.kept)
+        survey = self.survey._replace(clusters=names)
+        refuse_strata_with(survey)
+        # The index is the time only where there are no clusters.
+        return source, survey._replace(time=None, lags=None) if survey.time == INDEX else survey
+
+    def survey_with(self, cluster: Clusters) -> Survey:
+        """The model's survey, with other clusters if any are given."""
+        return self._reclustered(cluster)[1]
+
+    def dependence(self, cluster: Clusters = None) -> Dependence:
+        """Which rows may be correlated, with the model's clusters unless others are given."""
+        (source, survey), rows = self._reclustered(cluster), (self.kept, self.unfitted)
+        found = [units_of(source, *rows, survey, name, self.response) for name in survey.clusters]
+        found = [*(Units.of(each.codes, each.name) for each in self.groupings), *found]
+        if survey.time is not None:
+            return Dependence(found, periods_of(self.frame[survey.time], survey.lags), survey.lags)
+        return Dependence(found or [units_of(source, *rows, survey, None, self.response)])

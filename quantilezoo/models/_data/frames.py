@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from quantilezoo._labels import spelt
 from quantilezoo._limits import MAX_ROWS
-from quantilezoo._messages import Argument, Column, InputError, Message, Row
+from quantilezoo._messages import Argument, Column, InputError, Message, Row, Unfitted
 from quantilezoo._warnings import listed, warn
 from quantilezoo.models._data.rounding import EXACT_IN_A_FLOAT
 
@@ -195,6 +195,10 @@ def refuse_numbers_as_text(column: pd.Series) -> None:
 def drop_unused_levels(column: pd.Series) -> pd.Series:
     used = column.cat.remove_unused_categories()
     if unused := [level for level in column.cat.categories if level not in used.cat.categories]:
-        found = f" has no rows at the levels {listed(unused)}, which get no term."
-        warn(Message("Column ", Column(column.name), found))
+        which = Unfitted(f"the levels {listed(unused)}", f"{len(unused):,} of its levels")
+        warn(
+            Message(
+                "Column ", Column(column.name), " has no rows at ", which, ", which get no term."
+            )
+        )
     return used

@@ -1,93 +1,148 @@
 """From the labels of clusters and strata to the sampling units of a design."""
 
-from collections.abc import Sized
-
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc
 
 from quantilezoo._messages import Argument, Column, InputError, Message
 from quantilezoo._numerics.units import Units
 from quantilezoo._warnings import listed
 from quantilezoo.models._data import frames
-from quantilezoo.models._data.by_row import ARRAYS, PerRow, named, with_array
+from quantilezoo.models._data.by_row import ARRAYS, named
 from quantilezoo.models._data.survey import Survey
+
+#: Labels that recur in several strata are taken to start afresh in each, unless they are more than
+#: this many, or the responses under one label are so alike that chance is less likely than this.
+_MOST_AFRESH, _LEAST_CHANCE = 20, 1e-3
 
 
 def _subject(name: object) -> Message:
     return Message("The cluster ", repr(name) if name in ARRAYS else Column(name))
 
 
-def _cluster_codes(
-    source: pd.DataFrame, kept: np.ndarray, outside: np.ndarray, cluster: PerRow
-) -> tuple[np.ndarray, str]:
-    """The cluster codes of the fitted rows and then those of weight 0, and the column's name."""
-    rows = np.append(np.flatnonzero(kept), np.flatnonzero(outside))
-    # An array may leave out the rows that were dropped.
-    length = len(cluster) if isinstance(cluster, Sized) and not isinstance(cluster, str) else None
-    if length not in (None, len(kept)) and not outside.any():
-        source, rows = source.iloc[rows, :0], np.arange(len(rows))
-    source, name = with_array(source, "cluster", cluster)
-    codes = pd.factorize(frames.select(source, [str(name)])[name].iloc[rows])[0]
-    if missing := int((codes < 0).sum()):
-        if codes[: kept.sum()].min() >= 0:
-            raise InputError(
-                _subject(name),
-                f" is missing in {missing} of the rows of weight 0, which the design needs. A "
-                "saved fit keeps only their own stratum and cluster, so after loading, give a "
-                "label for every row in place of a column's name.",
-            )
-        which = "rows of the design" if outside.any() else "fitted rows"
+def unfitted_rows(source: pd.DataFrame, kept: np.ndarray, survey: Survey) -> np.ndarray:
+    """The rows that were sampled but are not fitted, as they are incomplete or have the weight 0.
+
+    They still show how many units each stratum has.
+    """
+    names = [*dict.fromkeys(filter(None, [*survey.clusters, survey.strata, survey.frequencies]))]
+    found = ~kept & ~frames.missing_cells(source[names]).any(axis=1).to_numpy(bool)
+    if survey.frequencies is not None:
+        found &= source[survey.frequencies].to_numpy(float, na_value=0) > 0
+    return found
+
+
+def _refuse_missing(name: str, codes: np.ndarray, fitted: int) -> None:
+    if missing := int((codes[:fitted] < 0).sum()):
         raise InputError(
             _subject(name),
-            f" is missing in {missing} of the {which}. Give ",
+            f" is missing in {missing} of the fitted rows. Give ",
             Argument("cluster", ""),
             " to the model, which drops those rows before the fit.",
         )
-    return codes, str(name)
+    if missing := int((codes < 0).sum()):
+        raise InputError(
+            _subject(name),
+            f" is missing in {missing} of the rows that are incomplete or have the weight 0, which "
+            "the design needs. A saved fit keeps only their own stratum and cluster, so after "
+            "loading, give a label for every row in place of a column's name.",
+        )
 
 
-def _refuse_lonely(labels: pd.Index, name: str, unit: str, dropped: bool) -> None:
+def _refuse_lonely(labels: pd.Index, name: str, unit: str) -> None:
     some = "The stratum {} of " if len(labels) == 1 else "Each of the strata {} of "
-    finer = ", or name its own smaller units as its clusters" * (unit == "cluster")
     raise InputError(
         some.format(listed(labels)),
         named("strata", name),
-        f" has one {unit}, which cannot show how much {unit}s differ. Merge it with a similar "
-        f"stratum{finer}, or leave out ",
+        f" has one {unit}, which cannot show how much {unit}s differ. If it was certain to be "
+        "sampled, pass ",
+        Argument("lonely", "certainty"),
+        ". If not, pass ",
+        Argument("lonely", "adjust"),
+        ", which errs towards wider intervals, or merge it with a similar stratum. If the data are "
+        "a subset of a survey, keep the other rows too, with a weight of 0.",
+    )
+
+
+def _chance_of_likeness(labels: np.ndarray, strata: np.ndarray, response: np.ndarray) -> float:
+    """Friedman's test that a label's mean response ranks alike in every stratum."""
+    means = pd.Series(response).groupby([strata, labels]).mean()
+    ranks = means.groupby(level=0).rank()
+    ranks -= ranks.groupby(level=0).transform("mean")
+    totals = ranks.groupby(level=1).sum()
+    if not ranks.any():
+        return 1.0
+    return chdtrc(len(totals) - 1, (len(totals) - 1) * (totals @ totals) / (ranks @ ranks))
+
+
+def _refuse_spanning(name: str, strata: str) -> None:
+    both = Argument("cluster", f"{strata}:{name}")
+    raise InputError(
+        "Labels of ",
+        named("cluster", name),
+        " recur in several strata of ",
+        named("strata", strata),
+        ", and seem to be the same clusters. A cluster must lie within one stratum, so leave out ",
         Argument("strata", ""),
-        ", which tends to widen the intervals. If the data are a subset of a survey, keep the "
-        "other rows too, with a weight of 0.",
-        " That also keeps the units of rows that were dropped as incomplete." * dropped,
+        ". If the labels only start afresh in each stratum, ",
+        *(
+            ["give each cluster a label of its own."]
+            if {name, strata} & {*ARRAYS}
+            else ["say so with ", both, "."]
+        ),
     )
 
 
 def units_of(
     source: pd.DataFrame,
     kept: np.ndarray,
-    outside: np.ndarray,
-    survey: Survey[str],
-    cluster: PerRow,
+    unfitted: np.ndarray,
+    survey: Survey,
+    name: str | None,
+    response: pd.Series,
 ) -> Units:
-    """`kept` and `outside` mark the rows of `source` that are fitted, and those of weight 0."""
-    rows, fitted = np.append(np.flatnonzero(kept), np.flatnonzero(outside)), int(kept.sum())
+    """The units whose labels are the column `name`, or else the rows.
+
+    `kept` and `unfitted` mark the rows of `source` that are in the design. `response` has each
+    fitted row as often as its frequency says.
+    """
+    if survey.strata is None and name is not None:
+        # Without strata, a cluster that has no fitted row changes next to nothing.
+        unfitted = unfitted & source[name].notna().to_numpy()
+    rows, fitted = np.append(np.flatnonzero(kept), np.flatnonzero(unfitted)), int(kept.sum())
     strata, labels, repeats = np.zeros(len(rows), int), pd.Index([0]), np.ones(len(rows), int)
     if survey.strata is not None:
         strata, labels = pd.factorize(source[survey.strata].iloc[rows])
     if survey.frequencies is not None:
         repeats = source[survey.frequencies].iloc[rows].to_numpy(float).astype(int)
-    clusters, sizes, divided = None, np.bincount(strata, repeats).astype(int), 0
-    if cluster is not None:
-        codes, name = _cluster_codes(source, kept, outside, cluster)
-        # Surveys often number the clusters afresh in every stratum.
-        codes, cells = pd.factorize(codes * len(labels) + strata)
-        clusters = codes[:fitted].repeat(repeats[:fitted])
-        sizes, spans = np.bincount(cells % len(labels)), np.bincount(cells // len(labels))
-        if len(spans) > sizes.max() or name != survey.cluster:
-            divided = int((spans > 1).sum())
+    own = np.arange(fitted).repeat(repeats[:fitted])
+    clusters, sizes = None, np.bincount(strata, repeats).astype(int)
+    if name is not None:
+        _refuse_missing(name, given := pd.factorize(source[name].iloc[rows])[0], fitted)
+        codes, cells = pd.factorize(given * len(labels) + strata)
+        clusters, sizes = codes[own], np.bincount(cells % len(labels))
+        if survey.strata is not None and len(cells) > (count := given.max() + 1):
+            values = response.cat.codes if response.dtype == "category" else response
+            afresh = (
+                count == sizes.max() <= _MOST_AFRESH
+                and _chance_of_likeness(given[own], strata[own], values.to_numpy(float))
+                > _LEAST_CHANCE
+            )
+            if not afresh:
+                _refuse_spanning(name, survey.strata)
         if clusters.max() == 0:
-            among = " in the rows of positive weight" * bool(outside.any())
+            among = " in the fitted rows" * bool(unfitted.any())
             raise InputError(_subject(name), f" has one value{among}. Two clusters are the least.")
-    if survey.strata is not None and (sizes < 2).any():
-        unit = "row" if cluster is None else "cluster"
-        _refuse_lonely(labels[sizes < 2], survey.strata, unit, len(rows) < len(source))
-    return Units(clusters, strata[:fitted].repeat(repeats[:fitted]), sizes, divided)
+    if survey.strata is not None and (lonely := sizes < 2).any():
+        unit = "row" if name is None else "cluster"
+        if survey.lonely == "refuse":
+            _refuse_lonely(labels[lonely], survey.strata, unit)
+        if lonely[strata[own]].all():
+            raise InputError(
+                "Every stratum of ",
+                named("strata", survey.strata),
+                f" has one {unit}, so none can show how much {unit}s differ. Leave out ",
+                Argument("strata", ""),
+                ".",
+            )
+    return Units(clusters, strata[own], sizes, name, survey.lonely == "certainty")

@@ -15,7 +15,7 @@ from quantilezoo._numerics.rows import Draws, Rows, Selection
 from quantilezoo._warnings import counted, warn
 from quantilezoo.results._density import checked_grid, within_limits
 from quantilezoo.results._level import CELLS, Level, tiles
-from quantilezoo.results._prediction import NewRows, statistics_of
+from quantilezoo.results._prediction import NewRows
 from quantilezoo.results._protocols import JointLaw
 from quantilezoo.results._robust import Robust, cautions
 from quantilezoo.results._robust.linear import Regressors
@@ -94,20 +94,22 @@ def probability_below(
     level: Level, value: ArrayLike, new: NewRows, prob: float, robust: Robust | None
 ) -> pd.DataFrame:
     (rows, positions, index), stretches = new, law_of(level, "This").knots.stretches
-    values, statistics = _values(value, index), statistics_of(robust)
-    table = np.full((len(index), len(statistics)), np.nan)
+    values = _values(value, index)
+    table = np.full((len(index), len(STATISTICS)), np.nan)
     for where, starts in starts_of(level, level.draws, rows) if len(rows) else ():
         own, outcome = values[positions[where]], level.regression.outcome.at(rows[where])
         chances = cdfs(np.nan_to_num(own), starts, stretches)
         chances = np.select([own < outcome.left, own > outcome.right], [0.0, 1.0], chances)
-        more = [_robustly(level, robust, chances, prob)] if robust else []
-        table[positions[where]] = np.vstack([describe(chances, prob), *more]).T
+        found = describe(chances, prob)
+        if robust:
+            found[1:] = _robustly(level, robust, chances, prob)
+        table[positions[where]] = found.T
     table[np.isnan(values)] = np.nan
     if robust and len(rows):
         known = ~np.isnan(table[:, 0])
         terms = pulled(rows.x, np.ones(len(rows))) != 0
-        cautions.warn_of_figures(robust, table[known, len(STATISTICS)], "row", terms)
-    return pd.DataFrame(table, index, statistics)
+        cautions.warn_of_figures(robust, table[known, 1], "row", terms)
+    return pd.DataFrame(table, index, STATISTICS)
 
 
 def densities(level: Level, new: NewRows, grid: ArrayLike | None) -> pd.DataFrame:

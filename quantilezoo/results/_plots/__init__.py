@@ -42,12 +42,8 @@ class Plotting:
             This fit's name in the legend.
         prob : float
             The intervals' probability.
-        robust : bool, optional
-            Whether the intervals are the robust ones or the posterior's. By default they are robust
-            for every quantile model but the joint one, and under weights, strata or clusters. If
-            that default cannot be had, a warning says why. The figure says which it shows.
-        cluster : str or array, optional
-            As in `summary`.
+        robust, cluster
+            As in `summary`. The figure says which intervals it shows.
 
         Returns
         -------

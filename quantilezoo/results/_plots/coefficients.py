@@ -24,7 +24,7 @@ _GRID = np.linspace(0.02, 0.98, 49)
 def _curves(fit: Fit, shown: Shown) -> dict[str, pd.DataFrame]:
     """A joint fit's coefficients at close levels, by their rows in the summary."""
     levels = fit._levels()
-    honest, terms = fit._robust_if(shown.robust, shown.cluster, levels), fit.model.terms
+    honest, terms = shown.covariance, fit.model.terms
     singly = [k for k, term in enumerate(terms) if term not in levels[0].term_folds]
     taus, found = np.union1d(_GRID.round(9), taus_of(levels)), []
     for level in map(levels[0].at, taus):
@@ -32,6 +32,8 @@ def _curves(fit: Fit, shown: Shown) -> dict[str, pd.DataFrame]:
         if honest:
             reach = honest.margin(level).of_summary(len(terms)).reach(shown.prob)[singly]
             own[2:] = own[0] - reach, own[0] + reach
+        elif shown.lacking:
+            own[1:] = np.nan
     by_term = zip(singly, np.stack(found, axis=1).T, strict=True)
     return {f"beta[{terms[k]}]": pd.DataFrame(own, taus, STATISTICS) for k, own in by_term}
 
@@ -42,7 +44,7 @@ class Series:
     def __init__(self, name: str, fit: Fit, summary: pd.DataFrame, shown: Shown) -> None:
         levels = fit._levels()
         self.name, self.taus, self.caption = name, taus_of(levels), shown.caption
-        self.summary, self.rows = shown.ends(summary), summary.index.get_level_values("parameter")
+        self.summary, self.rows = summary, summary.index.get_level_values("parameter")
         self._curves = _curves(fit, shown) if levels[0].joint and levels[1:] else {}
         self.names = Names(fit.model)
         self._folds = self.rows.map(levels[0].folds)
@@ -92,7 +94,8 @@ def _levels_of(term: str, series: list[Series]) -> int:
 
 def _label(term: str, series: list[Series]) -> str:
     titles = (each.names.in_a_figure(term) for each in series if each.has(term))
-    title, count = next((each for each in titles if each != term), term), _levels_of(term, series)
+    title = " / ".join(dict.fromkeys(each for each in titles if each != term)) or term
+    count = _levels_of(term, series)
     return f"{title}: means of {count:,} levels" if count else title
 
 
@@ -186,7 +189,7 @@ def plot(
     series = []
     for name, own in _named_fits(fit, label, others).items():
         shown = Shown(own, prob, robust, cluster)
-        series.append(Series(name, own, shown.get(own.summary), shown))
+        series.append(Series(name, own, own._summarised_by(shown), shown))
     known = list(dict.fromkeys(term for each in series for term in each.terms))
     terms = known if terms is None else [terms] if isinstance(terms, str) else list(terms)
     if not terms:

@@ -1,7 +1,6 @@
 """Average effects, by contrast, category and quantile."""
 
 from collections.abc import Sequence
-from functools import partial
 from itertools import product
 
 import numpy as np
@@ -94,7 +93,7 @@ def _draw(table: pd.DataFrame, levels: list[Level], name: str) -> _Drawn:
 
 
 def plot(fit: Fit, name: str, change: float | None, between: Between, shown: Shown) -> Figure:
-    table = shown.ends(shown.get(partial(fit.effects, name, change, between=between)))
+    table = fit.effects(name, change, between=between, **shown.asked)
     figure, handles = _draw(table, fit._levels(), Names(fit.model).in_a_figure(name))
     caption = f"With {shown.caption}{marks.gaps(marks.estimate_of(table))}"
     canvas.add_legend(figure, handles, caption)

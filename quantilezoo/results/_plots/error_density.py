@@ -15,7 +15,7 @@ from quantilezoo._numerics.rows import Rows, evenly_spaced
 from quantilezoo.results._fit import Fit
 from quantilezoo.results._level import Level, rising
 from quantilezoo.results._plots import canvas, marks
-from quantilezoo.results._protocols import Clusters, Outcome
+from quantilezoo.results._protocols import Outcome
 from quantilezoo.results._robust.linear import Regressors
 from quantilezoo.results._robust.margin import Gradients, Margin
 from quantilezoo.results._robust.parameters import PRODUCTS
@@ -91,17 +91,18 @@ def _stage(level: Level, name: str) -> _Stage:
     return _Stage(sample, lambda x: r.law.log_density(x + zeros, 0 * x + zeros, draws), *seen)
 
 
-def _draw(
-    panel: Axes, level: Level, name: str, prob: float, margin: Margin | None
-) -> dict[str, Artist]:
+def _draw(panel: Axes, level: Level, name: str, shown: Shown) -> dict[str, Artist]:
     law, density, residuals, weights = _stage(level, name)
+    prob, margin = shown.prob, shown.covariance and shown.covariance.margin(level)
     ends = [np.quantile(sample, [_TAIL, 1 - _TAIL]) for sample in (law, residuals) if len(sample)]
     # Zero joins the grid because the density may have a cusp there.
     x = np.union1d(np.linspace(np.min(ends), np.max(ends), 240), [0.0])
     with np.errstate(divide="ignore"):
         logs = density(x).clip(-700)
     estimate = describe(np.exp(logs), prob)[[0, 2, 3]]
-    if margin and not (name == _FIRST and level.regression.measure):
+    if shown.lacking or (margin and name == _FIRST and level.regression.measure):
+        estimate[1:] = np.nan
+    elif margin:
         # Stretching the posterior's band on the log scale keeps its shape, and keeps it positive.
         middle = np.exp(np.median(logs, axis=0))
         estimate[1:] = middle * (estimate[1:] / middle) ** _widening(logs, level, margin, prob)
@@ -127,23 +128,16 @@ def plot(fit: Fit, shown: Shown) -> Figure:
         )
     if r.law.discrete:
         raise InputError("A Poisson model has no error term, and so no error density.")
-
-    def margins(prob: float, robust: bool, cluster: Clusters) -> list[Margin | None]:
-        tails(prob)
-        honest = fit._robust_if(robust, cluster, levels)
-        return [honest.margin(level) if honest else None for level in levels]
-
-    pairs = zip(levels, shown.get(margins), strict=True)
-    found = list(product(pairs, ["second stage", _FIRST] if r.first_stage else [""]))
-    names = [filter(None, [marks.quantile_name(level.tau), stage]) for (level, _), stage in found]
+    found = list(product(levels, ["second stage", _FIRST] if r.first_stage else [""]))
+    names = [filter(None, [marks.quantile_name(level.tau), stage]) for level, stage in found]
     titles = [", ".join(parts).capitalize() for parts in names]
     figure, panels = canvas.titled_panels(titles, most_columns=2 if r.first_stage else 4)
     handles: dict[str, Artist] = {}
-    for panel, ((level, margin), stage) in zip(panels, found, strict=True):
-        handles |= _draw(panel, level, stage, shown.prob, margin)
+    for panel, (level, stage) in zip(panels, found, strict=True):
+        handles |= _draw(panel, level, stage, shown)
     what = "Error of the latent variable" if r.outcome.discrete else "Error"
     canvas.label_axes(figure, what, "Density")
-    mixture = ". The first stage is a mixture, whose band is the posterior's"
+    mixture = ". The first stage is a mixture, which has no robust band"
     caption = f"With {shown.caption}{mixture * bool(shown.robust and r.measure)}"
     canvas.add_legend(figure, handles, caption)
     return figure

@@ -17,6 +17,7 @@ from quantilezoo.results._names import Names
 from quantilezoo.results._plots import canvas, marks
 from quantilezoo.results._plots.quantiles import label_levels, place_of, tick_dates
 from quantilezoo.results._protocols import Design
+from quantilezoo.results._shown import figure_mark
 from quantilezoo.results._statistics import tails
 
 _LEVELS = np.array([0.1, 0.5, 0.9])
@@ -105,5 +106,9 @@ def plot(fit: Fit, names: str | Sequence[str] | None, prob: float) -> Figure:
     for panel, name in zip(panels, names, strict=True):
         handles |= _along(panel, design, name, below, mass, prob)
     handles[f"{100 * prob:g}% of a right model's points"] = band
-    canvas.add_legend(figure, handles, f"Where the model fits, the rows' levels are uniform{more}")
+    canvas.add_legend(
+        figure,
+        handles,
+        f"Where the model fits, the rows' levels are uniform{more}{figure_mark(fit)}",
+    )
     return figure

@@ -20,7 +20,7 @@ _MOST_NAMED, _MOST_DRAWN = 30, 400
 
 
 def plot(fit: Fit, terms: str | Sequence[str] | None, shown: Shown) -> Figure:
-    table, taus = shown.ends(shown.get(fit.group_effects)), taus_of(fit._likelihoods())
+    table, taus = fit.group_effects(**shown.asked), taus_of(fit._likelihoods())
     of_rows = table.index.get_level_values("term")
     known = of_rows.unique().tolist()
     terms = known if terms is None else [terms] if isinstance(terms, str) else list(terms)

@@ -13,6 +13,7 @@ from quantilezoo.results._fit import Fit
 from quantilezoo.results._level import rising, taus_of
 from quantilezoo.results._names import Names
 from quantilezoo.results._plots import canvas, marks
+from quantilezoo.results._shown import figure_mark
 
 #: Longer lists of terms are set in two blocks.
 _MOST_ROWS = 40
@@ -41,7 +42,7 @@ def _shaded(panel: Axes, chances: np.ndarray, taus: pd.Index, room: int) -> Quad
     return mesh
 
 
-def plot(fit: Fit) -> Figure:
+def _draw(fit: Fit) -> Figure:
     levels = rising(fit._levels())
     rows = [row for row in levels[0].scalars if row.startswith("inclusion[")]
     if not rows:
@@ -80,4 +81,9 @@ def plot(fit: Fit) -> Figure:
     key = figure.colorbar(mesh, ax=panels, location="top", fraction=share, pad=share, aspect=25)
     key.set_label("Inclusion probability", **canvas.PLAIN)
     key.ax.tick_params(labelsize=8)
+    return figure
+
+
+def plot(fit: Fit) -> Figure:
+    canvas.add_legend(figure := _draw(fit), {}, figure_mark(fit)[2:])
     return figure

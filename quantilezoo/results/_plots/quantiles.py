@@ -18,7 +18,7 @@ from quantilezoo.results._level import rising
 from quantilezoo.results._names import Names
 from quantilezoo.results._plots import canvas, marks, observed
 from quantilezoo.results._prediction import categories_of, described
-from quantilezoo.results._protocols import Clusters, Design, Regression
+from quantilezoo.results._protocols import Design, Regression
 from quantilezoo.results._robust import cautions
 from quantilezoo.results._shown import Shown
 
@@ -93,15 +93,11 @@ def plot(fit: Fit, name: str, shown: Shown) -> Figure:
         x, at, values = place_of(column), place_of(times), times.tolist()
     r = levels[0].regression
     rows = _typical_rows(r, design, name, values)
-
-    def estimated(prob: float, robust: bool, cluster: Clusters) -> marks.Estimate:
-        honest = fit._robust_if(robust, cluster, levels)
-        found = described(levels, rows, prob, True, honest)
-        if honest:
-            cautions.warn_of_design(honest, levels)
-        return found[[0, -2, -1]]
-
-    estimates = shown.get(estimated)
+    estimates = described(levels, rows, shown.prob, True, honest := shown.covariance)[[0, 2, 3]]
+    if honest:
+        cautions.warn_of_design(honest, levels)
+    elif shown.lacking:
+        estimates[1:] = np.nan
     if many := by_level and len(values) >= indexed.MANY_LEVELS:
         # The levels are ordered by their expected category, with the categories scored 1, 2 and so
         # on.

@@ -15,18 +15,16 @@ from hashlib import blake2b
 
 import numpy as np
 
-from quantilezoo._messages import Argument, InputError
+from quantilezoo._messages import InputError
 from quantilezoo.results._level import Level
 from quantilezoo.results._protocols import Clusters
 from quantilezoo.results._robust.by_group import GroupedJoint
-from quantilezoo.results._robust.by_group.ways import ways_of
 from quantilezoo.results._robust.covariance import Joint, goes_by_level
 from quantilezoo.results._robust.jackknife import LEAST_DRAWS
 from quantilezoo.results._robust.margin import Margin
 from quantilezoo.results._robust.shared import SharedJoint
-from quantilezoo.results._robust.source import smooth_rows
+from quantilezoo.results._robust.source import require_draws, smooth_rows
 
-ROBUST = ["robust_sd", "robust_lower", "robust_upper"]
 #: Past this many parameters at all the quantiles together, only those asked for are joined.
 _MOST_JOINED = 2000
 _MOST_REMEMBERED = 4
@@ -56,22 +54,17 @@ class Robust:
 
     def __init__(self, levels: list[Level], cluster: Clusters, memory: Memory) -> None:
         design, level = levels[0].model._design, levels[0]
-        #: With group effects, the groupings whose units are independent. `units` are the first
-        #: one's.
-        self.ways = ways_of(design, cluster) if design.groupings else []
-        self.levels, self.units = levels, self.ways[0].units if self.ways else design.units(cluster)
-        #: The argument that gave the clusters.
-        self.cluster = design.cluster_name if cluster is None else cluster
-        if self.ways:
-            self.cluster = self.ways[0].name
-        if level.size < LEAST_DRAWS:
-            fault = f" needs {LEAST_DRAWS} draws or more, not {level.size}."
-            raise InputError(Argument("robust", True), fault)
+        self.levels, self.dependence = levels, design.dependence(cluster)
+        self.grouped, time = bool(design.groupings), self.dependence.time
+        require_draws(level, LEAST_DRAWS)
         if len(set(terms := level.model.terms)) < len(terms):  # Only format 1 allowed that.
-            raise InputError(Argument("robust", True), " needs terms whose names all differ.")
+            raise InputError("Robust intervals need terms whose names all differ.")
         self._median = [level.at(0.5)] if level.joint else []
         self._keys = {level.tau: key_of(level) for level in self._median or levels}
-        units = _digest([*self.units, *(way.codes for way in self.ways)])
+        units = _digest(
+            each for k in self.dependence.ways() for each in (k.clusters, k.strata, k.sizes)
+        )
+        units += bytes([time is None])
         self._known = memory[units] = memory.pop(units, {})
         for old in list(memory)[:-_MOST_REMEMBERED]:
             del memory[old]
@@ -88,15 +81,16 @@ class Robust:
 
     def _of(self, levels: Sequence[Level], every: Sequence[Level]) -> tuple[Joint, list[int]]:
         wanted = [self._keys[level.tau] for level in levels]
-        keys = next((keys for keys in self._known if set(wanted) <= set(keys)), None)
+        # Quantiles that are joined share their lags, so over time none is joined unless it must be.
+        alone = self.dependence.time is not None
+        fits = set.__eq__ if alone else set.__le__
+        keys = next((keys for keys in self._known if fits(set(wanted), set(keys))), None)
         if keys is None:
             first = every[0]
             size = len(smooth_rows(first)) - goes_by_level(first) * len(first.folds)
-            levels = every if size * len(every) <= _MOST_JOINED else levels
+            levels = every if size * len(every) <= _MOST_JOINED and not alone else levels
             keys = tuple(self._keys[level.tau] for level in levels)
-            self._known[keys] = (
-                GroupedJoint(levels, self.ways) if self.ways else Joint(levels, self.units)
-            )
+            self._known[keys] = (GroupedJoint if self.grouped else Joint)(levels, self.dependence)
         return self._known[keys], [keys.index(key) for key in wanted]
 
     def margin(self, level: Level) -> Margin:

@@ -10,8 +10,7 @@ import numpy as np
 
 from quantilezoo._numerics.indexed import Design, located
 from quantilezoo._numerics.rows import evenly_spaced, take
-from quantilezoo._numerics.units import Units
-from quantilezoo.results._information import summing
+from quantilezoo._numerics.units import summing
 from quantilezoo.results._level import CELLS, Level, tiles
 from quantilezoo.results._robust import Robust
 from quantilezoo.results._robust.cells import distinct_of
@@ -20,19 +19,6 @@ from quantilezoo.results._robust.linear import Regressors
 
 #: This many draws estimate the covariance of the two influences, the lesser part of the variance.
 _DRAWS = 200
-
-
-def _deviations(units: Units, values: np.ndarray) -> np.ndarray:
-    """For each row, its unit's total less its stratum's mean, times m / (m - 1).
-
-    So the design's covariance of the totals of `values` and of other values is the sum of these
-    times the others.
-    """
-    sizes = units.sizes[:, None]
-    means = summing(units.strata, len(sizes)) @ values / sizes
-    if units.clusters is not None:
-        values = (summing(units.clusters) @ values)[units.clusters]
-    return (values - means[units.strata]) * (sizes / (sizes - 1))[units.strata]
 
 
 class ByRows(NamedTuple):
@@ -49,7 +35,7 @@ class ByRows(NamedTuple):
 
 class Averages:
     def __init__(self, level: Level, robust: Robust) -> None:
-        self.level, self.margin, self.units = level, robust.margin(level), robust.units
+        self.level, self.margin, self.dependence = level, robust.margin(level), robust.dependence
         self._regressors = Regressors(self.margin.values)
         self._some = evenly_spaced(level.size, _DRAWS)
 
@@ -64,10 +50,10 @@ class Averages:
         weights, (distinct, places) = r.rows.mass, distinct_of(r)
         shares = weights / weights.sum()
         influences = shares[:, None] * (changes - shares @ changes)
-        deviations = _deviations(self.units, influences)
+        deviations = self.dependence.partners(influences)
         totals, draws = (summing(places) * weights) @ deviations, take(self.level.draws, self._some)
         parts = (r.working(draws, t) @ totals[k] for k, t in tiles(distinct, CELLS // _DRAWS))
-        return ByRows((deviations * influences).sum(axis=0), np.asarray(sum(parts)))
+        return ByRows((deviations * influences).sum(axis=0).clip(0), np.asarray(sum(parts)))
 
     def described(
         self, values: np.ndarray, moves: tuple[Design, Design], by_rows: ByRows | None, prob: float

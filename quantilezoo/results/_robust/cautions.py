@@ -7,6 +7,7 @@ import pandas as pd
 
 from quantilezoo._messages import Argument, Column, Message
 from quantilezoo._numerics.rows import effective_size
+from quantilezoo._numerics.units import LEAST_WINDOWS, Units, wanted_width
 from quantilezoo._warnings import ConvergenceWarning, counted, listed, warn
 from quantilezoo.results._folding import in_brief
 from quantilezoo.results._information import Information
@@ -60,36 +61,37 @@ def _warn_of_few_rows(levels: list[Level], terms: np.ndarray | bool) -> None:
         )
 
 
-def _of(robust: Robust) -> Message | str:
-    return Message(" of ", Column(robust.cluster)) if isinstance(robust.cluster, str) else ""
+def _of(units: Units) -> Message | str:
+    """An array has no name but the one that it is kept under, in parentheses."""
+    return Message(" of ", Column(units.name)) if units.name and units.name[0] != "(" else ""
 
 
 def warn_of_few_units(robust: Robust) -> None:
-    for way in (each for each in robust.ways if each.size < _LEAST_CLUSTERS):
-        warn(
-            f"There are only {way.size} levels of {way.name!r}, too few to show how much they "
-            "differ, "
-            "so every robust interval is rough. To describe these levels alone, use dummies, as in "
-            "C(g), in place of group effects."
-        )
-    clusters = None if robust.ways else robust.units.clusters
-    if clusters is not None and (count := len(np.unique(clusters))) < _LEAST_CLUSTERS:
-        why = (
-            ", too few to show how much clusters differ, so every robust interval is rough. "
-            "Cluster at a finer level, if its units are independent."
-        )
-        warn(Message(f"There are only {count} clusters", _of(robust), why))
+    groups = {each.name for each in robust.levels[0].model._design.groupings}
+    for way in robust.dependence.ways():
+        if way.clusters is None or (count := len(np.unique(way.clusters))) >= _LEAST_CLUSTERS:
+            continue
+        what, mend = "clusters", " Cluster at a finer level, if its units are independent."
+        if way.periods is not None:
+            what, mend = "periods", ""
+        elif way.name in groups:
+            what = "levels"
+            mend = " To describe these alone, use dummies, as in C(g), in place of group effects."
+        why = ", too few to show how much they differ, so every robust interval is rough."
+        warn(Message(f"There are only {count} {what}", _of(way), why, mend))
 
 
-def _warn_of_divided_clusters(robust: Robust) -> None:
-    if count := robust.units.divided:
-        found = Message(f"Rows of {counted(count, 'cluster')}", _of(robust))
-        why = (
-            " lie in more than one stratum, and each stratum's part was taken for a cluster of its "
-            "own. That is right if the labels start afresh in every stratum. If not, the robust "
-            "intervals may be too narrow, so fit without "
-        )
-        warn(Message(found, why, Argument("strata"), "."))
+def _warn_of_persistence(robust: Robust, level: Level) -> None:
+    totals = robust.joint([level])[0].by_period
+    count, width = len(totals), robust.dependence.width_for(totals)
+    if count >= 2 * LEAST_WINDOWS and wanted_width(totals) > max(1.5 * width, count / 6):
+        if robust.dependence.lags is None:
+            why = f"{count:,} periods are too few to allow for it. Model the change in the "
+            mend = Message(why, "response, or add its last value as a term.")
+        else:
+            mend = Message(Argument("lags", width - 1), " is too few. Leave it out.")
+        doubt = f"The errors{level.where} are so persistent that the intervals may be too narrow: "
+        warn(Message(doubt, mend))
 
 
 def _warn_of_heavy_rows(weights: np.ndarray) -> None:
@@ -125,10 +127,9 @@ def _warn_of_light_terms(robust: Robust, level: Level, terms: np.ndarray | bool)
         )
 
 
-def _warn_of_terms_on_few_clusters(
-    robust: Robust, clusters: np.ndarray, terms: np.ndarray | bool
-) -> None:
-    level, count, of = robust.levels[0], len(np.unique(clusters)), _of(robust)
+def _warn_of_terms_on_few_clusters(level: Level, units: Units, terms: np.ndarray | bool) -> None:
+    clusters, kind = units.codes, "clusters" if units.periods is None else "periods"
+    count = len(np.unique(clusters))
     # With very few clusters, only the terms that are worse off than the rest need naming.
     least, names = min(_LEAST_EFFECTIVE_CLUSTERS, 0.6 * count), []
     for variable, (x, basis) in level.regressors.items():
@@ -137,13 +138,13 @@ def _warn_of_terms_on_few_clusters(
         names += _rows_of(level, variable)[few].tolist()
     if names:
         why = (
-            ", in effect. Such a term absorbs what the rows of those clusters share, so no "
-            "interval can allow for it. Read the term as describing those clusters alone, or use "
-            "one that more clusters inform."
+            f", in effect. Such a term absorbs what the rows of those {kind} share, so no "
+            f"interval can allow for it. Read the term as describing those {kind} alone, or use "
+            f"one that more {kind} inform."
         )
         named = in_brief(names, level.folds)
         doubt = f"The robust intervals of {named} may be far too narrow: each rests on "
-        warn(Message(doubt, f"fewer than {_LEAST_EFFECTIVE_CLUSTERS} clusters", of, why))
+        warn(Message(doubt, f"fewer than {_LEAST_EFFECTIVE_CLUSTERS} {kind}", _of(units), why))
 
 
 def warn_of_design(robust: Robust, levels: list[Level], terms: np.ndarray | bool = True) -> None:
@@ -152,9 +153,12 @@ def warn_of_design(robust: Robust, levels: list[Level], terms: np.ndarray | bool
     `terms` marks those of `beta` that matter, if not all the coefficients do.
     """
     warn_of_few_units(robust)
-    _warn_of_divided_clusters(robust)
-    if robust.units.clusters is not None:
-        _warn_of_terms_on_few_clusters(robust, robust.units.clusters, terms)
+    ways = robust.dependence.ways()
+    for way in ways[-1:] if robust.grouped else ways:
+        if way.clusters is not None and (way.periods is None or way.count < len(way.codes)):
+            _warn_of_terms_on_few_clusters(levels[0], way, terms)
+    for level in levels if robust.dependence.time else ():
+        _warn_of_persistence(robust, level)
     _warn_of_few_rows(levels, terms)
     if "weight" in (r := levels[0].regression).rows:
         if not r.outcome.discrete:

@@ -40,8 +40,7 @@ class Cells:
         self.count, self.mass, self.squares, self.fourths = (
             np.bincount(cell, weights**power)[order] for power in (0, 1, 2, 4)
         )
-        #: By stratum, the factor m / (m - 1) that corrects for centring its m units on their mean.
-        self.inflation = units.sizes / (units.sizes - 1)
+        self.inflation = units.inflation
 
     def __len__(self) -> int:
         return len(self.row)

@@ -12,19 +12,21 @@ import numpy as np
 
 from quantilezoo._limits import require_memory
 from quantilezoo._numerics.indexed import indexed, pulled
-from quantilezoo._numerics.units import Units
+from quantilezoo._numerics.units import Dependence, Units, positive_part, root_of, windows
 from quantilezoo.results._information import huge_factors
 from quantilezoo.results._level import Level
 from quantilezoo.results._robust.by_level import Covariance, hidden_by_level
 from quantilezoo.results._robust.by_level.split import Split
 from quantilezoo.results._robust.cells import Cells
-from quantilezoo.results._robust.jackknife import Jackknife
+from quantilezoo.results._robust.freedom import Leading
+from quantilezoo.results._robust.jackknife import Jackknife, totals_by_cluster
 from quantilezoo.results._robust.leverage import hidden_by_leverage
 from quantilezoo.results._robust.linear import Regressors
 from quantilezoo.results._robust.margin import Margin, is_known
 from quantilezoo.results._robust.parameters import Parameters
 from quantilezoo.results._robust.penalty import smoothing_bias
-from quantilezoo.results._robust.source import smooth_rows
+from quantilezoo.results._robust.source import Source, smooth_rows
+from quantilezoo.results._robust.totals import products
 
 _BATCHES = 20
 
@@ -32,12 +34,6 @@ _BATCHES = 20
 def goes_by_level(level: Level) -> bool:
     huge = any(huge_factors(x) for x, _ in level.regressors.values())
     return huge and level.regression.groups is None
-
-
-def root_of(matrix: np.ndarray) -> np.ndarray:
-    """The symmetric square root of a matrix, with any negative eigenvalues set to zero."""
-    sizes, directions = np.linalg.eigh(matrix)
-    return directions * np.sqrt(sizes.clip(0)) @ directions.T
 
 
 def monte_carlo(values: np.ndarray) -> np.ndarray:
@@ -115,36 +111,88 @@ def _alike(levels: Sequence[Level], seen: np.ndarray, of_beta: np.ndarray) -> np
     return found if found.sum() > least.sum() else least
 
 
+class _Term:
+    """The jackknife's covariance and the leverage correction under one clustering."""
+
+    def __init__(self, sources: Sequence[Source], units: Units, by_period: np.ndarray) -> None:
+        cells, size = Cells(sources[0].level.regression, units), sources[0].size
+        self.jackknife = jackknife = Jackknife(sources, cells)
+        #: Among the coordinates of all the quantiles.
+        self.common, self.noise = jackknife.seen.common, jackknife.seen.noise
+        if units.periods is not None:
+            self.common, self.noise = products(windows(by_period, units.width))
+        #: At each quantile.
+        self.seen, self.hidden = list[Covariance](), list[Covariance]()
+        for k, source in enumerate(sources):
+            squares, block = jackknife.seen, slice(k * size, (k + 1) * size)
+            seen = Covariance(self.common[block, block], squares.cross[k], squares.own[:, k, k])
+            by_row = Covariance.of(jackknife.by_row[k]) if jackknife.by_row else None
+            if isinstance(source, Parameters):
+                common = hidden_by_leverage(source, cells, seen.common, by_row and by_row.common)
+                hidden = Covariance(common, 0 * seen.cross, 0 * seen.own)
+            else:
+                assert isinstance(source, Split)
+                hidden = hidden_by_level(source, cells, seen, by_row)
+                seen = seen._replace(own=seen.own - source.noise(seen.common))
+            self.seen.append(seen)
+            self.hidden.append(hidden)
+
+
+def _combined(terms: list[tuple[int, _Term]], k: int) -> tuple[Covariance, Covariance]:
+    """What is seen and what is hidden at the quantile `k`, under all the clusterings at once.
+
+    The signs could leave a negative variance, so it is kept to that of the first clustering at
+    least. That has the fewest units, and the others' share is the better known.
+    """
+    (_, first), *others = terms
+    seen, hidden = first.seen[k], first.hidden[k]
+    if not others:
+        return seen, hidden
+    least = seen.plus(hidden)
+    for sign, term in others:
+        seen, hidden = seen.plus(term.seen[k], sign), hidden.plus(term.hidden[k], sign)
+    short = least.plus(seen.plus(hidden), -1)
+    mend = Covariance(positive_part(short.common), 0 * short.cross, short.own.clip(0))
+    return seen, hidden.plus(mend)
+
+
 class Joint:
     """The coordinates of the quantiles stand side by side, in the order of `levels`."""
 
-    def __init__(self, levels: Sequence[Level], units: Units) -> None:
+    #: Over time, the periods' influences on the coefficients, as (period, coordinate).
+    by_period = np.zeros((0, 0))
+
+    def __init__(self, levels: Sequence[Level], dependence: Dependence) -> None:
         if not goes_by_level(levels[0]):
             size = len(levels) * len(smooth_rows(levels[0]))
             require_memory(20.0 * size**2, "The robust covariance", "Use fewer terms or quantiles.")
         sources = [(Split if goes_by_level(each) else Parameters)(each) for each in levels]
-        cells = Cells(levels[0].regression, units)
-        jackknife, size = Jackknife(sources, cells), sources[0].size
+        size, width, totals = sources[0].size, 1, np.zeros(0)
+        if dependence.time is not None:
+            totals = totals_by_cluster(sources, Cells(levels[0].regression, dependence.time))
+            self.by_period = totals.mean(axis=1)[:, np.tile(sources[0].of_beta, len(levels))]
+            width = dependence.width_for(self.by_period)
+        terms = [(sign, _Term(sources, units, totals)) for sign, units in dependence.terms(width)]
+        ways = dependence.ways(width)
+        singly = [term.jackknife for _, term in terms[: len(ways)]]
         self.blocks = [slice(k * size, (k + 1) * size) for k in range(len(levels))]
-        self.largest, self.most = jackknife.largest[-1], units.fitted_freedom
+        self.largest = Leading([(each.largest[-1], each.seen.common) for each in singly])
+        self.most = min(way.fitted_freedom for way in ways)
         #: The jackknife's part of `common`, and the Monte Carlo noise that was kept out of it.
-        self.seen, self.noise = jackknife.seen.common, jackknife.seen.noise
+        self.seen = np.asarray(sum(sign * term.common for sign, term in terms))
+        self.noise = np.asarray(sum(term.noise for _, term in terms))
         self.margins, unseen, residuals = list[Margin](), [], []
-        for k, source in enumerate(sources):
-            squares, block = jackknife.seen, self.blocks[k]
-            seen = Covariance(self.seen[block, block], squares.cross[k], squares.own[:, k, k])
-            by_row = Covariance.of(jackknife.by_row[k]) if jackknife.by_row else None
-            if isinstance(source, Split):
-                hidden = hidden_by_level(source, cells, seen, by_row)
-                seen = seen._replace(own=seen.own - source.noise(seen.common))
-            else:
-                common = hidden_by_leverage(source, cells, seen.common, by_row and by_row.common)
-                hidden = Covariance(common, 0 * seen.cross, 0 * seen.own)
+        for k, (source, block) in enumerate(zip(sources, self.blocks, strict=True)):
+            seen, hidden = _combined(terms, k)
             hidden = hidden._replace(
                 common=hidden.common + smoothing_bias(source.level, source.values)
             )
-            known = is_known(*(each.variances(source.loadings) for each in (seen, hidden)))
+            unseen.append(hidden.common)
+            residuals.append(np.sqrt(hidden.own.clip(0)))
             total = seen.plus(hidden)
+            if terms[1:]:  # A negative part is then no sign of Monte Carlo noise.
+                seen = hidden = total
+            known = is_known(*(each.variances(source.loadings) for each in (seen, hidden)))
             carried, alone = total.carried()
             margin = Margin(
                 source.variables,
@@ -153,19 +201,17 @@ class Joint:
                 total.common + monte_carlo(source.values),
                 seen.common,
                 alone,
-                jackknife.unevenness(k),
+                singly[0].unevenness(k),
                 np.zeros((len(alone), 0)),
                 known & source.moved,
-                jackknife.largest[k],
+                Leading([(each.largest[k], each.seen.common[block, block]) for each in singly]),
                 self.most,
             )
             self.margins.append(finished(margin, source.level, source.moved))
-            unseen.append(hidden.common)
-            residuals.append(np.sqrt(hidden.own.clip(0)))
 
         alike = self._join(levels, sources[0].of_beta, unseen)
         sizes = np.column_stack(residuals)
-        own = jackknife.seen.own + alike * sizes[:, None] * sizes[:, :, None]
+        own = singly[0].seen.own + alike * sizes[:, None] * sizes[:, :, None]
         sizes = np.sqrt(own.diagonal(axis1=1, axis2=2).clip(1e-300))
         #: The correlations of each parameter's `Margin.alone` error, as (place, quantile,
         #: quantile).

@@ -4,9 +4,10 @@ import numpy as np
 import xarray as xr
 
 from quantilezoo._limits import require_memory
+from quantilezoo._numerics.units import root_of
 from quantilezoo.results._level import Level
 from quantilezoo.results._robust import Robust
-from quantilezoo.results._robust.covariance import Joint, root_of
+from quantilezoo.results._robust.covariance import Joint
 from quantilezoo.results._robust.source import smooth_rows
 
 

@@ -9,6 +9,8 @@ the identity, it is q (q + 2) / sum(|c|^4) - 2.
 Only the largest influences matter to the fourth powers, so only those are kept.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 _LEAST_KEPT, _KEPT_EACH = 256, 4
@@ -63,3 +65,31 @@ class Largest:
         rest = (total - kept).clip(0) * (others > 0)
         fourths = np.square(squares) @ self._counts[:, 2] + rest**2 / max(others, 1)
         return np.divide(fourths, (kept + rest) ** 2, out=np.zeros(len(kept)), where=fourths > 0)
+
+
+class Leading(NamedTuple):
+    """The largest influences under each clustering, with the sum of all its outer products."""
+
+    parts: list[tuple[Largest, np.ndarray]]
+
+    @property
+    def size(self) -> int:
+        return max(len(largest.vectors) for largest, _ in self.parts)
+
+    def unevenness(self, g: np.ndarray, seen: np.ndarray, together: bool = False) -> np.ndarray:
+        """`Largest.unevenness` of the quantities with the gradients `g`, or of them `together`.
+
+        `seen` is the jackknife's covariance under all the clusterings at once.
+        """
+
+        def pooled(squares: np.ndarray) -> np.ndarray:
+            return squares.sum(axis=0, keepdims=True) if together else squares
+
+        fourths, most = 0.0, pooled(np.vecdot(g @ seen, g))
+        for largest, own in self.parts:
+            total = pooled(np.vecdot(g @ own, g))
+            uneven = largest.unevenness(pooled(np.square(g @ largest.vectors.T)), total)
+            if len(self.parts) == 1:
+                return uneven
+            fourths, most = fourths + uneven * total**2, np.maximum(most, total)
+        return fourths / np.square(most).clip(1e-300)

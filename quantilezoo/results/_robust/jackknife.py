@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from quantilezoo._limits import require_memory
 from quantilezoo.results._level import CELLS
 from quantilezoo.results._robust.cells import Cells
 from quantilezoo.results._robust.freedom import Largest
@@ -17,6 +18,19 @@ from quantilezoo.results._robust.source import Source
 from quantilezoo.results._robust.totals import BLOCKS, Running, Squares, Totals
 
 LEAST_DRAWS = 10 * BLOCKS
+
+
+def totals_by_cluster(sources: Sequence[Source], cells: Cells) -> np.ndarray:
+    """Every cluster's influence, as (cluster, block of draws, coordinate)."""
+    assert cells.clusters is not None
+    size = BLOCKS * sources[0].size * len(sources)
+    require_memory(5.0 * size * cells.units.count, "The robust covariance", "Use longer periods.")
+    found, step = np.zeros((cells.units.count, size)), max(1, CELLS // size)
+    for start in range(0, len(cells), step):
+        where = slice(start, start + step)
+        each = np.dstack([source.influences(cells.rows(where)).common for source in sources])
+        np.add.at(found, cells.clusters[where], each.reshape(-1, size) * cells.mass[where, None])
+    return found.reshape(len(found), BLOCKS, -1)
 
 
 class Jackknife:
@@ -90,10 +104,11 @@ class Jackknife:
         return [*np.split(mean, len(self.largest) - 1, axis=1), mean]
 
     def _centre(self, strata: Totals) -> None:
-        sizes = self._cells.units.sizes[strata.ids]
-        self.seen.add(strata.times((sizes - 1.0) ** -0.5), -1)
+        units = self._cells.units
+        centring = units.centring[strata.ids]
+        self.seen.add(strata.times(np.sqrt(centring)), -1)
         for largest, totals in zip(self.largest, self._parts(strata), strict=True):
-            largest.centre(strata.ids, totals / sizes[:, None])
+            largest.centre(strata.ids, totals * (centring / (1 + centring))[:, None])
 
     def unevenness(self, quantile: int) -> np.ndarray:
         """`Largest.unevenness` for each level's residual.

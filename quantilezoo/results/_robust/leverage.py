@@ -183,7 +183,7 @@ class Leverages:
         """The correction for independent rows. S is the posterior covariance times dispersion."""
         cells, sizes, spread = self.cells, self.cells.units.sizes, self.parameters.covariance
         few = (sizes <= _FEW_ROWS) & (cells.clusters is None)
-        means = self._sum(self._groups(cells.strata, few / (sizes - 1), True), spread)
+        means = self._sum(self._groups(cells.strata, few * cells.units.centring, True), spread)
         return self._sum(self._rows(), spread) - means
 
     def by_clusters(self, seen: np.ndarray, independent: np.ndarray) -> np.ndarray:
@@ -196,7 +196,7 @@ class Leverages:
         cells, clusters, spread = self.cells, self.cells.clusters, independent
         assert clusters is not None
         inflation = cells.inflation[cells.strata[np.unique(clusters, return_index=True)[1]]]
-        strata = partial(self._groups, cells.strata, 1 / (cells.units.sizes - 1), False)
+        strata = partial(self._groups, cells.strata, cells.units.centring, False)
         kept = list(strata()) if len(cells.inflation) * spread.size <= CELLS else None
         for _ in range(2 if len(inflation) >= 2 * len(spread) else 1):
             hidden = self._sum(self._groups(clusters, inflation, False), spread)

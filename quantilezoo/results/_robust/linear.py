@@ -26,7 +26,8 @@ class Regressors:
     def __init__(self, values: np.ndarray) -> None:
         left, sizes, right = np.linalg.svd(values - values.mean(axis=0), False)
         kept = sizes > 1e-7 * sizes.max(initial=0)
-        self._span, self._back = left[:, kept], right[kept] / sizes[kept, None]
+        #: Orthonormal columns, as (draw, direction), that span the centred regressors.
+        self.span, self._back = left[:, kept], right[kept] / sizes[kept, None]
 
     def slopes(self, values: np.ndarray, own: np.ndarray | None = None) -> Slopes:
         """Regress draws of (draw, quantity). Each quantity may have one more regressor in `own`.
@@ -35,12 +36,12 @@ class Regressors:
         gets the same ratio of robust to posterior variance as what is.
         """
         values = values - values.mean(axis=0)
-        common, slope = self._span.T @ values, np.zeros(values.shape[1])
+        common, slope = self.span.T @ values, np.zeros(values.shape[1])
         explained = np.square(common).sum(axis=0)
         if own is not None:
             own = own - own.mean(axis=0)
-            along = self._span.T @ own
-            rest = own - self._span @ along
+            along = self.span.T @ own
+            rest = own - self.span @ along
             size, product = (np.einsum("ij,ij->j", rest, each) for each in (rest, values))
             np.divide(product, size, out=slope, where=size > 1e-12 * np.square(along).sum(axis=0))
             common, explained = common - along * slope, explained + slope * product

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from quantilezoo._numerics.indexed import Design, Indexed, as_sparse
-from quantilezoo.results._robust.freedom import Largest, freedom
+from quantilezoo.results._robust.freedom import Leading, freedom
 from quantilezoo.results._statistics import tails
 
 
@@ -82,7 +82,7 @@ class Margin:
     shared: np.ndarray
     #: By place, False where Monte Carlo noise swamps the variance or the draws never moved.
     known: np.ndarray
-    largest: Largest
+    largest: Leading
     #: The design's degrees of freedom.
     most: int
     #: With group effects, the rows' mean square score over their mean curvature, and at least 1.
@@ -129,7 +129,7 @@ class Margin:
         """Each quantity's variance and degrees of freedom. A variance that noise swamps is NaN."""
         g, apart, fourths = gradients
         common, seen = (np.vecdot(g @ each, g) for each in (self.common, self.seen))
-        uneven = self.largest.unevenness(np.square(g @ self.largest.vectors.T), seen)
+        uneven = self.largest.unevenness(g, self.seen)
         variance = common + apart
         with np.errstate(all="ignore"):
             degrees = freedom((uneven * common**2 + fourths) / variance**2, self.most)

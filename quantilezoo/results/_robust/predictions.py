@@ -91,11 +91,11 @@ class Predictions:
             return [np.sqrt(spread.variance), *(np.where(np.isnan(e), mean, e) for e in ends)]
 
     def described(self, plain: np.ndarray, prob: float) -> np.ndarray:
-        """The robust statistics from the plain ones, each as (statistic, row, category)."""
+        """The robust sd and ends from the posterior's statistics, as (statistic, row, category)."""
         found, margin = np.empty((3, *plain.shape[1:])), self.margin
         if is_linear(self.level):
             self._locations = plain[:2, :, 0]
-        gradients, most = of_locations(self.level, margin), max(len(margin.largest.vectors), 250)
+        gradients, most = of_locations(self.level, margin), max(margin.largest.size, 250)
         for where, tile in self.rows.tiles(max(1, CELLS // 2 // most)):
             g = gradients(tile)
             if not self.categories:

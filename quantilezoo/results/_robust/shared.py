@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from quantilezoo._messages import Argument, InputError
 from quantilezoo.results._level import Level
 from quantilezoo.results._robust.covariance import Joint
+from quantilezoo.results._robust.source import require_draws
 
 
 class SharedJoint(Joint):
@@ -15,9 +15,7 @@ class SharedJoint(Joint):
 
     def __init__(self, base: Joint, median: Level, levels: Sequence[Level]) -> None:
         (margin,), (block,) = base.margins, base.blocks
-        if median.size < (least := 2 * margin.values.shape[1]):
-            fault = f" needs {least} draws or more for this model, not {median.size}."
-            raise InputError(Argument("robust", True), fault)
+        require_draws(median, 2 * margin.values.shape[1])
         vars(self).update(vars(base))
         self.blocks, self.margins = [block] * len(levels), []
         self.correlations = np.ones((len(margin.loadings), len(levels), len(levels)))

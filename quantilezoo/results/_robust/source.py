@@ -5,12 +5,23 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
+from quantilezoo._messages import Argument, InputError
 from quantilezoo._numerics.rows import Rows
 from quantilezoo.results._level import Level
 
 
 def smooth_rows(level: Level) -> pd.Index:
     return pd.Index([row for row, kind in level.kinds.items() if kind.smooth], name="parameter")
+
+
+def require_draws(level: Level, least: int) -> None:
+    if level.size < least:
+        raise InputError(
+            f"Robust intervals need {least} draws or more for this model, not {level.size}. Fit "
+            "again with more ",
+            Argument("draws"),
+            ".",
+        )
 
 
 class Vectors(NamedTuple):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quantilezoo.results._information import summing
+from quantilezoo._numerics.units import summing
 
 #: The draws are cut into this many blocks, each of which gives its own estimate of an influence.
 BLOCKS = 4

@@ -7,6 +7,7 @@ import numpy as np
 from quantilezoo._messages import InputError
 from quantilezoo.results._level import Level
 from quantilezoo.results._names import Names
+from quantilezoo.results._rounding import written
 from quantilezoo.results._shown import Shown
 
 #: The foot's rows go in this order, whichever fit brings them.
@@ -17,9 +18,11 @@ ORDER = (
     "Weights",
     "Strata",
     "Clusters",
+    "Periods",
     "First-stage",
     "Interval",
     "SD",
+    "Converged",
 )
 
 
@@ -33,20 +36,25 @@ def facts(level: Level, shown: Shown, names: Names) -> dict[str, int | str]:
         found[f"Groups of {names.of_grouping(each.name)}"] = len(each.levels)
     if design.weights_name is not None:
         found["Weights"] = "yes"
-    with suppress(InputError):  # A single cluster is refused only where intervals need more.
-        units = design.units(shown.cluster)
-        if design.strata_name is not None:
-            found["Strata"] = len(units.sizes)
-        if units.clusters is not None:
-            found["Clusters"] = int(units.sizes.sum())
+    with suppress(InputError):  # A saved fit may have a design that is refused.
+        dependence = design.dependence(shown.cluster)
+        own = dependence.clusterings[len(design.groupings) :]
+        if design.survey.strata is not None:
+            found["Strata"] = len(own[0].sizes)
+        for units in (each for each in own if each.clusters is not None):
+            of = f" of {names.of_column(str(units.name))}" * (len(own) > 1)
+            found[f"Clusters{of}"] = units.count
+        if dependence.time is not None:
+            found["Periods"] = dependence.time.count
     if r.first_stage:
-        found["First-stage F"] = f"{r.first_stage.f_statistic:.1f}"
+        found["First-stage F"] = written(level.model.first_stage_f, 1)
     return found
 
 
 def kind_of(shown: Shown, uncertainty: str) -> dict[str, str]:
-    kind = "robust" if shown.robust else "posterior"
-    return {"SD": kind} if uncertainty == "sd" else {"Interval": f"{100 * shown.prob:g}% {kind}"}
+    interval = {"Interval": f"{100 * shown.prob:g}% {shown.kind}"}
+    found = {"SD": shown.kind} if uncertainty == "sd" else interval
+    return found if shown.fit._converged else found | {"Converged": "no"}
 
 
 def notes(levels: list[Level], shown: Shown, names: Names, uncertainty: str) -> list[str]:
@@ -65,5 +73,5 @@ def notes(levels: list[Level], shown: Shown, names: Names, uncertainty: str) -> 
         said.append(f"Dummies compare with {'; '.join(references)}.")
     what = f"{shown.name}s in brackets"
     if uncertainty == "sd":
-        what = f"{kind_of(shown, uncertainty)['SD']} standard deviations in parentheses"
+        what = f"{shown.kind} standard deviations in parentheses"
     return [*said, f"Posterior means, with {what}{shown.qualifier}."]

@@ -12,6 +12,7 @@ from quantilezoo.results._names import Names
 from quantilezoo.results._robust import key_of
 from quantilezoo.results._robust.source import smooth_rows
 from quantilezoo.results._shown import Shown
+from quantilezoo.results._statistics import STATISTICS
 from quantilezoo.results._tables import foot
 from quantilezoo.results._tables.rows import smooth_of
 
@@ -29,17 +30,18 @@ def _posterior_p(draws: np.ndarray) -> float:
 
 
 def _coefficients(fit: "Fit", level: Level, summary: pd.DataFrame, shown: Shown) -> pd.DataFrame:
-    names, kind = Names(fit.model), "robust_" * shown.robust
+    names = Names(fit.model)
     terms = [name for name in fit.model.terms if name not in level.term_folds]
     terms = [name for name in terms if not smooth_of(name, level, names)]
     rows = {f"beta[{name}]": name for name in terms} | {"eta": "eta"}
     own = summary.loc[[row for row in rows if row in summary.index]]
-    found = own[["mean", f"{kind}sd", f"{kind}lower", f"{kind}upper"]]
-    found = found.set_axis(["b", "se", "ci95l", "ci95u"], axis=1)
+    found = own[STATISTICS].set_axis(["b", "se", "ci95l", "ci95u"], axis=1)
     found["t"] = found["b"] / found["se"]
-    if shown.robust:
+    if shown.lacking:
+        found["p"] = np.nan
+    elif robust := shown.covariance:
         every = smooth_rows(level)
-        freedom = pd.Series(fit._robust().margin(level).of_summary(len(every)).freedom, every)
+        freedom = pd.Series(robust.margin(level).of_summary(len(every)).freedom, every)
         found["p"] = 2 * stdtr(freedom[own.index], -abs(found["t"]))
     else:
         found["p"] = [_posterior_p(level.scalars[row]) for row in own.index]
@@ -62,7 +64,7 @@ class PlugIn:
         keys = [*map(key_of, (fit := cast("Fit", self))._levels())]
         if self._plugged is None or self._plugged[0] != keys:
             shown = Shown(fit, 0.95, None, None)
-            self._plugged = keys, shown.get(fit.summary), shown
+            self._plugged = keys, fit._summarised_by(shown), shown
         return self._plugged[1:]
 
     def _statistics(self) -> dict[str, int | str]:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from enum import IntEnum
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from quantilezoo.results._groups import groups_of_fit
 from quantilezoo.results._level import Level
 from quantilezoo.results._names import Names
 from quantilezoo.results._rounding import written
-from quantilezoo.results._shown import Shown
+from quantilezoo.results._statistics import STATISTICS
 
 CURVE, NOT_ESTIMATED = "curve", "not estimated"
 _TITLES = {
@@ -25,6 +26,8 @@ _TITLES = {
 }
 #: These say nothing that a reader of a table could use. `delta` repeats the cut-points.
 _LEFT_OUT = {"delta", "smooth_sd", "first_stage_smooth_sd", "concentration", "n_clusters"}
+#: `terms` may name an interaction of up to so many variables in any order.
+_MOST_WAYS = 5
 
 
 class Block(IntEnum):
@@ -35,13 +38,20 @@ class Block(IntEnum):
 
 class Row(NamedTuple):
     block: Block
-    #: Rows of several fits share a line if they have the same key.
+    #: Its name in the summary, with the variables of an interaction in sorted order.
     key: str
     label: str
     #: A line break parts an estimate from its interval or its sd.
     cells: list[str]
     #: What `terms` may call it.
     aliases: frozenset[str] = frozenset()
+    #: The labels of its columns, which may say in what units they are.
+    titles: frozenset[str] = frozenset()
+
+    @property
+    def line(self) -> tuple[str, frozenset[str]]:
+        """Rows of several fits stand side by side if they have the same."""
+        return self.key, self.titles
 
 
 class Style(NamedTuple):
@@ -49,7 +59,7 @@ class Style(NamedTuple):
     digits: int | None
 
 
-def _estimates(figures: np.ndarray, style: Style) -> list[str]:
+def cells_of(figures: np.ndarray, style: Style) -> list[str]:
     """From the mean, sd and two ends at each quantile. The least sd keeps two digits."""
     sds = figures[:, 1][figures[:, 1] > 0]
     places = style.digits
@@ -100,25 +110,26 @@ def _row(name: str, cells: list[str], level: Level, names: Names) -> Row:
     """`name` is like those of the summary's rows."""
     variable, _, entry = name.removesuffix("]").partition("[")
     block, label = _label(variable, entry, level, names)
-    aliases = {name, entry if variable == "beta" else variable}
-    if variable == "beta" and name not in level.folds:
-        pieces = names.pieces(entry)
-        aliases.add(":".join(piece.variable.label for piece in pieces))
-        aliases.add(":".join(piece.column or piece.variable.label for piece in pieces))
-    return Row(block, name, label, cells, frozenset(aliases - {""}))
+    aliases, pieces = {name, entry if variable == "beta" else variable}, names.pieces(entry)
+    for order in permutations(pieces) if variable == "beta" and len(pieces) <= _MOST_WAYS else ():
+        aliases |= {(own := ":".join(map(str, order))), f"beta[{own}]"}
+        if name not in level.folds:
+            aliases.add(":".join(piece.variable.label for piece in order))
+            aliases.add(":".join(piece.column or piece.variable.label for piece in order))
+    key = f"{variable}[{names.in_order(entry)}]" if pieces else name
+    titles = names.titles(entry) if pieces else frozenset([label] * variable.startswith("group"))
+    return Row(block, key, label, cells, frozenset(aliases - {"", "beta[]"}), titles)
 
 
 def estimates(
     levels: list[Level],
     summary: pd.DataFrame,
-    shown: Shown,
     names: Names,
     style: Style,
     wanted: set[str],
 ) -> Iterator[Row]:
     """A term with many levels is one row. Those of its levels that are `wanted` follow it."""
-    level, kind = levels[0], "robust_" * shown.robust
-    figures = summary[["mean", f"{kind}sd", f"{kind}lower", f"{kind}upper"]].to_numpy()
+    level, figures = levels[0], summary[STATISTICS].to_numpy()
     figures, sizes = figures.reshape(len(levels), -1, 4), Counter(level.folds.values())
     for k, name in enumerate(summary.index.get_level_values("parameter")[: figures.shape[1]]):
         variable, _, entry = name.removesuffix("]").partition("[")
@@ -131,4 +142,4 @@ def estimates(
         elif variable == "inclusion":
             yield _row(name, [written(mean, 2) for mean in figures[:, k, 0]], level, names)
         else:
-            yield _row(name, _estimates(figures[:, k], style), level, names)
+            yield _row(name, cells_of(figures[:, k], style), level, names)

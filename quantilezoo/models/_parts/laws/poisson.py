@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 from scipy.special import gammaln
 
 from quantilezoo._limits import MAX_ARRIVALS
-from quantilezoo._messages import Argument, Column, InputError, Message, Phrase
+from quantilezoo._messages import Argument, Column, InputError, Message
 from quantilezoo._numerics.basis import Basis
 from quantilezoo._numerics.kernels import arrivals
 from quantilezoo._numerics.kernels.slopes import poisson_logs
@@ -143,10 +143,10 @@ class Poisson(Law):
         if spare >= 5 and ratio > max(1.25, 1 + 4 * np.sqrt((2 + 1 / mean.mean()) / spare)):
             problem = (
                 f" is overdispersed: its variance is about {ratio:.1f} times its mean, where "
-                "Poisson has 1. The posterior intervals are too narrow; "
+                "Poisson has 1. The robust intervals allow for that. The criteria, any inclusion "
+                "probabilities and simulated counts take the Poisson law at its word."
             )
-            mend = Phrase("use summary(robust=True)", "pass --robust")
-            warn(Message(Column(r.response), problem, mend, "."))
+            warn(Message(Column(r.response), problem))
 
     def latents(self, r: Regression, auto: bool) -> dict[str, Latent]:
         small = _is_small(r.rows.y, auto)

@@ -9,12 +9,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from quantilezoo.results._information import summing
+from quantilezoo._numerics.units import Dependence, Units, positive_part, summing
 from quantilezoo.results._level import Level
 from quantilezoo.results._robust.by_group.scores import Scores
-from quantilezoo.results._robust.by_group.ways import Way
-from quantilezoo.results._robust.covariance import Joint, finished, monte_carlo, root_of
-from quantilezoo.results._robust.freedom import Largest
+from quantilezoo.results._robust.covariance import Joint, finished, monte_carlo
+from quantilezoo.results._robust.freedom import Largest, Leading
 from quantilezoo.results._robust.margin import Margin, is_known
 from quantilezoo.results._robust.penalty import smoothing_bias
 from quantilezoo.results._robust.totals import BLOCKS, products
@@ -24,16 +23,27 @@ def _centred(totals: np.ndarray) -> np.ndarray:
     return (totals - totals.mean(axis=0)) * np.sqrt(len(totals) / (len(totals) - 1))
 
 
+def _on_coefficients(scores: Scores) -> np.ndarray:
+    return scores.of_rows.mean(axis=1)[:, scores.parameters.of_beta]
+
+
 class GroupedJoint(Joint):
     """The covariance under multiway clustering (Cameron, Gelbach and Miller, 2011).
 
     Each further way of grouping adds its own covariance, less that of the cells in which it crosses
-    the first. Only the positive part of that difference is added.
+    the first. Only the positive part of that difference is added. Time is one more way, whose
+    units are runs of periods.
     """
 
-    def __init__(self, levels: Sequence[Level], ways: Sequence[Way]) -> None:
+    def __init__(self, levels: Sequence[Level], dependence: Dependence) -> None:
+        width = 1
+        if dependence.time is not None:
+            adding = summing(dependence.time.codes)
+            self.by_period = np.hstack([adding @ _on_coefficients(Scores(k)) for k in levels])
+            width = dependence.width_for(self.by_period)
+        ways = [Units.of(way.codes) for way in dependence.ways(width)[::-1]]
         cells = [
-            np.unique(ways[0].codes * w.size + w.codes, return_inverse=True)[1] for w in ways[1:]
+            np.unique(ways[0].codes * w.count + w.codes, return_inverse=True)[1] for w in ways[1:]
         ]
         sources, by_way, by_cell, hidden, dispersions = [], [], [], [], []
         for level in levels:
@@ -43,23 +53,22 @@ class GroupedJoint(Joint):
             by_cell.append([summing(own) @ scores.of_rows.reshape(len(own), -1) for own in cells])
             hidden.append(scores.hidden(ways) + smoothing_bias(level, scores.parameters.values))
             dispersions.append(scores.dispersion)
-        size, count = sources[0].size, sum(way.size for way in ways)
+        size, count = sources[0].size, sum(way.count for way in ways)
         totals = [_centred(np.dstack(each)) for each in zip(*by_way, strict=True)]
         self.seen, self.noise = products(totals[0])
         for own, each in zip(totals[1:], zip(*by_cell, strict=True), strict=True):
             crossing = np.dstack([part.reshape(len(part), BLOCKS, -1) for part in each])
-            root = root_of(products(own)[0] - products(_centred(crossing))[0])
-            self.seen += root @ root
+            self.seen += positive_part(products(own)[0] - products(_centred(crossing))[0])
         vectors = np.concatenate(totals).mean(axis=1)
 
-        def largest(own: np.ndarray) -> Largest:
+        def largest(own: np.ndarray, seen: np.ndarray) -> Leading:
             found = Largest(own.shape[1], count)
             lengths = np.vecdot(own @ np.linalg.pinv(own.T @ own, 1e-9, True), own)
             found.add(own, lengths, np.zeros(count, int), np.ones((count, 3)))
-            return found
+            return Leading([(found, seen)])
 
         self.blocks = [slice(k * size, (k + 1) * size) for k in range(len(levels))]
-        self.largest, self.most, self.margins = largest(vectors), ways[0].size - 1, []
+        self.largest, self.most, self.margins = largest(vectors, self.seen), ways[0].count - 1, []
         for source, block, own, dispersion in zip(
             sources, self.blocks, hidden, dispersions, strict=True
         ):
@@ -75,7 +84,7 @@ class GroupedJoint(Joint):
                 unevenness=none,
                 shared=np.zeros((size, 0)),
                 known=known & source.moved,
-                largest=largest(vectors[:, block]),
+                largest=largest(vectors[:, block], seen),
                 most=self.most,
                 dispersion=dispersion,
             )

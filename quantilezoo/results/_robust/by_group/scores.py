@@ -11,15 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from quantilezoo._limits import require_memory
-from quantilezoo._messages import Argument, InputError
 from quantilezoo._numerics.forest import is_nested
 from quantilezoo._numerics.indexed import indexed
 from quantilezoo._numerics.rows import Draws, Rows, evenly_spaced, take
-from quantilezoo.results._information import summing
+from quantilezoo._numerics.units import Units, summing
 from quantilezoo.results._level import CELLS, Level
-from quantilezoo.results._robust.by_group.ways import Way
 from quantilezoo.results._robust.leverage import STEP, batches, moved
 from quantilezoo.results._robust.parameters import Parameters, covariances
+from quantilezoo.results._robust.source import require_draws
 from quantilezoo.results._robust.totals import BLOCKS
 
 #: Draws are thinned past this many rows times draws, but not below the larger of a fixed number
@@ -43,9 +42,7 @@ class Scores:
     def __init__(self, level: Level) -> None:
         self.level, self.parameters, r = level, Parameters(level), level.regression
         size, stages = self.parameters.size, 1 + bool(r.first_stage)
-        if level.size < (least := _FEWEST_EACH * size):
-            fault = f" needs {least} draws or more for this model, not {level.size}."
-            raise InputError(Argument("robust", True), fault)
+        require_draws(level, _FEWEST_EACH * size)
         numbers = BLOCKS * (1.0 + stages) * size * len(r.rows)
         require_memory(numbers, "The robust covariance", "Use fewer terms.")
         self._thin(max(_LEAST_DRAWS, _DRAWS_EACH * size, _WORK // len(r.rows)))
@@ -132,24 +129,26 @@ class Scores:
                     self._influence(-own, moves),
                 )
 
-    def _effects_in(self, way: Way, ways: Sequence[Way]) -> Iterator[tuple[Densities, np.ndarray]]:
+    def _effects_in(
+        self, way: Units, ways: Sequence[Units]
+    ) -> Iterator[tuple[Densities, np.ndarray]]:
         """Each grouping belongs to the first way within whose units it lies."""
         for own, influences in self._effects:
             assert own.codes is not None
             if next(each for each in ways if is_nested(own.codes, each.codes)) is way:
                 yield own, influences
 
-    def totals(self, way: Way, ways: Sequence[Way]) -> np.ndarray:
+    def totals(self, way: Units, ways: Sequence[Units]) -> np.ndarray:
         """The units' influences, as (unit, block of draws, parameter)."""
-        found = np.zeros((way.size, BLOCKS * self.parameters.size))
+        found = np.zeros((way.count, BLOCKS * self.parameters.size))
         for own, influences in [(self._rows[0], self.of_rows), *self._effects_in(way, ways)]:
             for start in range(0, len(influences), step := CELLS // found.shape[1] * 16):
                 some = slice(start, start + step)
-                units = summing(way.codes[own.rows[some]], way.size)
+                units = summing(way.codes[own.rows[some]], way.count)
                 found += units @ influences[some].reshape(-1, found.shape[1])
-        return found.reshape(way.size, BLOCKS, -1)
+        return found.reshape(way.count, BLOCKS, -1)
 
-    def hidden(self, ways: Sequence[Way]) -> np.ndarray:
+    def hidden(self, ways: Sequence[Units]) -> np.ndarray:
         """The leverage correction of `leverage.py`.
 
         It is a product of four estimated covariances. Each comes from its own block of the draws,
@@ -171,12 +170,12 @@ class Scores:
             )
             squares, sums = np.zeros((size, size)), np.zeros((2, size, size))
             for pieces in batches(
-                units[order], np.ones(way.size, bool), max(size, CELLS // 8 // size)
+                units[order], np.ones(way.count, bool), max(size, CELLS // 8 // size)
             ):
                 one, other = _leverages([(moves[order[k]], bends[order[k]]) for k in pieces])
                 squares += _total(one[0], one[1] @ middle @ other[1].mT @ other[0])
                 sums += [_total(*one), _total(*other)]
-            found += (way.size * squares - sums[0] @ middle @ sums[1].T) / (way.size - 1)
+            found += (way.count * squares - sums[0] @ middle @ sums[1].T) / (way.count - 1)
         return (found + found.T) / 2
 
 

@@ -20,8 +20,8 @@ class Covariance(NamedTuple):
         """From the sums at a single quantile."""
         return cls(squares.common, squares.cross[0], squares.own[:, 0, 0])
 
-    def plus(self, other: "Covariance") -> "Covariance":
-        return Covariance(*map(np.add, self, other))
+    def plus(self, other: "Covariance", sign: int = 1) -> "Covariance":
+        return Covariance(*(a + sign * b for a, b in zip(self, other, strict=True)))
 
     def variances(self, loadings: np.ndarray) -> np.ndarray:
         return np.vecdot(loadings, loadings @ self.common + 2 * self.cross) + self.own

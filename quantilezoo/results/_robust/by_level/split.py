@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quantilezoo._messages import Argument, InputError
 from quantilezoo._numerics.indexed import indexed, located, pulled
 from quantilezoo._numerics.rows import Draws, Rows, evenly_spaced, take
 from quantilezoo.results._information import huge_factors
 from quantilezoo.results._level import CELLS, Level, tiles
 from quantilezoo.results._robust.leverage import MOST_DRAWS, STEP, moved
-from quantilezoo.results._robust.source import Vectors
+from quantilezoo.results._robust.source import Vectors, require_draws
 from quantilezoo.results._robust.totals import BLOCKS
 
 #: The regression of the effects on the common coordinates needs this many draws for each.
@@ -65,9 +64,7 @@ class Split:
                     counts = pulled(x, np.ones(len(x)))[columns]
                     extra.append(level.draws[name][:, columns] @ counts)
         names = np.array(list(level.scalars), object)[smooth][~self._apart[:-1]]
-        if level.size < (least := _DRAWS_EACH * (len(names) + len(extra))):
-            fault = f" needs {least} draws or more for this model, not {level.size}."
-            raise InputError(Argument("robust", True), fault)
+        require_draws(level, _DRAWS_EACH * (len(names) + len(extra)))
         common = [*(level.scalars[name].ravel() for name in names), *extra]
         # The sums need one coordinate, even if nothing loads on it.
         self.values = _whitened(np.column_stack(common or [np.zeros(level.size)]))
