@@ -49,7 +49,7 @@ parts = {
     "startup": startup.main,
     "reading": reading.main,
     "release": lambda: release.main(args.data, args.released, args.only),
-    "coverage": lambda: coverage.main(args.data),
+    "coverage": lambda: coverage.main(args.data, args.only),
     "group-coverage": lambda: group_coverage.main(args.only),
     "joint-accuracy": lambda: joint_accuracy.main(args.only),
 }

@@ -1,4 +1,4 @@
-"""How often 95% intervals cover, robust_sd beside a bootstrap, and the bias from censoring."""
+"""How often 95% intervals cover, the robust sd beside a bootstrap, and the bias from censoring."""
 
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -12,7 +12,7 @@ from scipy import stats
 from scipy.special import ndtri
 
 import quantilezoo as qz
-from benchmarks._common import header, row
+from benchmarks._common import figure, header, row
 from benchmarks.coverage_designs import QUANTILES, Design, designs, simulate
 
 REPLICATIONS, RESAMPLES = 400, 200
@@ -38,30 +38,26 @@ def fitted(data: Path | None, name: str, replication: int) -> qz.Fit:
     return model.fit(1000, 200, 1, cores=1, random_seed=rng, progressbar=False)
 
 
-def _covers(table: pd.DataFrame, truth: np.ndarray, kind: str = "robust_") -> np.ndarray:
-    lower, upper = (table[kind + end].to_numpy().reshape(truth.shape) for end in ("lower", "upper"))
+def _covers(table: pd.DataFrame, truth: np.ndarray) -> np.ndarray:
+    lower, upper = (table[end].to_numpy().reshape(truth.shape) for end in ("lower", "upper"))
     return (lower < truth) & (truth < upper)
 
 
 def measured(design: Design, fit: qz.Fit) -> dict[str, np.ndarray]:
     """Whether each interval covers, by quantile or by pair, and whether a true null is rejected."""
-    truth, summary, found = (
-        design.truth.set_axis(fit.model.terms, axis=1),
-        fit.summary(0.95, True),
-        {},
-    )
+    truth, found = design.truth.set_axis(fit.model.terms, axis=1), {}
+    summary, plain = fit.summary(), fit.summary(robust=False)
     for term in ["dummy"] if "dummy" in truth else truth.columns[1:]:
-        own = summary.xs(f"beta[{term}]", level="parameter")
+        own, posterior = (each.xs(f"beta[{term}]", level="parameter") for each in (summary, plain))
+        found[f"width of {term}"] = (own["upper"] - own["lower"]).to_numpy()
         found[f"slope of {term}"] = _covers(own, truth[term].to_numpy())
-        found[f"plain slope of {term}"] = _covers(own, truth[term].to_numpy(), "")
+        found[f"plain slope of {term}"] = _covers(posterior, truth[term].to_numpy())
     if "dummy" in truth:
         return found
-    predictions = _covers(
-        fit.predict(design.new, robust=True), design.regressors @ truth.to_numpy().T
-    )
+    predictions = _covers(fit.predict(design.new), design.regressors @ truth.to_numpy().T)
     found["prediction in the middle"], found["prediction near the edge"] = predictions
     name, change, moves = design.effect
-    found["effect"] = _covers(fit.effects(name, change, robust=True), truth.to_numpy() @ moves)
+    found["effect"] = _covers(fit.effects(name, change), truth.to_numpy() @ moves)
     gaps = [_covers(fit.contrast(a, b), (truth.loc[a] - truth.loc[b]).to_numpy()) for a, b in PAIRS]
     for term, own in zip(truth.columns[1:], np.transpose(gaps)[1:], strict=True):
         found[f"contrast of {term}"] = own
@@ -91,6 +87,10 @@ def tables(found: dict[str, list[dict[str, np.ndarray]]]) -> None:
                 shares = np.mean([each[what] for each in runs], axis=0)
                 error = np.sqrt(shares * (1 - shares) / len(runs)).max()
                 row(name, what, *(f"{share:.1%}" for share in shares), f"{100 * error:.1f}")
+    header("design", *(f"median width of the slope's interval at {each}" for each in QUANTILES))
+    for name, runs in found.items():
+        if "width of x" in runs[0]:
+            row(name, *map(figure, np.median([each["width of x"] for each in runs], axis=0)))
 
 
 def _tobit_bias(case: tuple[str, float, float, float]) -> tuple[float, bool]:
@@ -111,7 +111,7 @@ def _tobit_bias(case: tuple[str, float, float, float]) -> tuple[float, bool]:
         fit = model.fit(300, 100, 1, cores=1, random_seed=0, progressbar=False)
     truth = slope + widening * LAWS[law].ppf(quantile)
     warned = any("censored range" in str(each.message) for each in seen)
-    return fit.summary().at["beta[x]", "mean"] / truth - 1, warned
+    return fit.summary(robust=False).at["beta[x]", "mean"] / truth - 1, warned
 
 
 def _censoring(pool: ProcessPoolExecutor) -> None:
@@ -137,19 +137,25 @@ def _resampled_slopes(data: pd.DataFrame, seed: int) -> list[float]:
         return [model.fit(q=quantile, p_tol=1e-5).params[1] for quantile in QUANTILES]
 
 
-def main(data: Path | None = None) -> None:
-    """`data` is the folder of `api_population.csv`, without which there are no surveys."""
+def main(data: Path | None, only: list[str]) -> None:
+    """`data` is the folder of `api_population.csv`, without which there are no surveys.
+
+    If `only` chooses designs, nothing else is measured.
+    """
+    names = [name for name in designs(data) if any(word in name for word in only)]
     with ProcessPoolExecutor() as pool:
         runs = partial(pool.map, chunksize=10)
-        every = {k: range(REPLICATIONS // (1 + k.startswith(LESSER))) for k in designs(data)}
+        every = {k: range(REPLICATIONS // (1 + k.startswith(LESSER))) for k in names}
         tables({k: list(runs(partial(_replication, data, k), n)) for k, n in every.items()})
+        if only != [""]:
+            return
         _censoring(pool)
         large = simulate("heteroskedastic", 30_000, np.random.default_rng(0))
         resampled = runs(partial(_resampled_slopes, large), range(RESAMPLES))
         bootstrap = np.std(list(resampled), axis=0, ddof=1)
     model = qz.LinearQuantile("y ~ x", large, quantile=QUANTILES)
-    summary = model.fit(cores=1, random_seed=1, progressbar=False).summary(robust=True)
-    found = summary.xs("beta[x]", level="parameter")
-    header("quantile", "sd over the bootstrap's", "robust_sd over the bootstrap's")
+    fit = model.fit(cores=1, random_seed=1, progressbar=False)
+    sds = [fit.summary(robust=k)["sd"].xs("beta[x]", level="parameter") for k in (False, True)]
+    header("quantile", "posterior sd over the bootstrap's", "robust sd over the bootstrap's")
     for quantile, reference in zip(QUANTILES, bootstrap, strict=True):
-        row(quantile, *(f"{found.at[quantile, k] / reference:.2f}" for k in ("sd", "robust_sd")))
+        row(quantile, *(f"{each[quantile] / reference:.2f}" for each in sds))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 from scipy.special import ndtri
 
 QUANTILES = [0.1, 0.5, 0.9]
@@ -17,7 +18,7 @@ class Design(NamedTuple):
     formula: str
     draw: Callable[[np.random.Generator], pd.DataFrame]
     #: The model's arguments that describe the design.
-    options: dict[str, str]
+    options: dict[str, object]
     #: The true coefficients, with a row for each quantile and a column for each term.
     truth: pd.DataFrame
     #: Two rows to predict at, and their regressors.
@@ -55,6 +56,34 @@ def simulated(errors: str, curved: bool = False, size: int = 10) -> Design:
         x[:, None] ** np.arange(terms),
         ("x", 0.2, np.array([0, 0.2, 1.2**2 - 1])[:terms]),  # The mean of x is 1.
     )
+
+
+def two_way(firms: int, years: int, shared: float) -> Design:
+    """A panel. The firms and the years each have that share of the variance of x and the error."""
+
+    def draw(rng: np.random.Generator) -> pd.DataFrame:
+        firm, year = np.divmod(np.arange(firms * years), years)
+
+        def variable() -> np.ndarray:
+            common = rng.normal(size=firms)[firm] + rng.normal(size=years)[year]
+            return np.sqrt(shared) * common + np.sqrt(1 - 2 * shared) * rng.normal(size=len(firm))
+
+        x = 1 + 0.5 * variable()
+        return pd.DataFrame({"y": 1 + x + variable(), "x": x, "firm": firm, "year": year})
+
+    return simulated("constant")._replace(draw=draw, options={"cluster": ["firm", "year"]})
+
+
+def series(overlap: int, indexed: bool = True) -> Design:
+    """200 quarters of a persistent x. Each error is the sum of the last `overlap` shocks."""
+
+    def draw(rng: np.random.Generator) -> pd.DataFrame:
+        x = 1 + 0.22 * lfilter([1], [1, -0.9], rng.normal(size=300))[100:]
+        errors = np.convolve(rng.normal(size=199 + overlap), np.ones(overlap), "valid")
+        index = pd.period_range("1970Q1", periods=200, freq="Q") if indexed else None
+        return pd.DataFrame({"y": 1 + x + errors / np.sqrt(overlap), "x": x}, index)
+
+    return simulated("constant")._replace(draw=draw)
 
 
 def with_dummy(rows: int, errors: str, clustered: bool) -> Design:
@@ -128,8 +157,17 @@ def designs(data: Path | None) -> dict[str, Design]:
         "curved, clustered": simulated("clustered", curved=True),
         "20 clusters": simulated("clustered", size=25),
     }
+    related = {
+        "two ways, 40 by 25": two_way(40, 25, 0.25),
+        "two ways, 60 by 12": two_way(60, 12, 0.25),
+        "two ways, independent": two_way(40, 25, 0.0),
+        "overlapping": series(4),
+        "overlapping, no time": series(4, indexed=False),
+        "independent periods": series(1),
+        "independent periods, no time": series(1, indexed=False),
+    }
     if data is None or not (path := data / "api_population.csv").exists():
-        return found
+        return found | related
     surveyed = partial(_surveyed, pd.read_csv(path))
     strata = {"weights": "weight", "strata": "stype"}
     return found | {
@@ -137,4 +175,5 @@ def designs(data: Path | None) -> dict[str, Design]:
         "schools, two stages": surveyed(_in_two_stages, {"weights": "weight", "cluster": "draw"}),
         "schools, stratified, curved": surveyed(_stratified, strata, product=True),
         "schools, whole districts": surveyed(_whole_districts, {"cluster": "dnum"}),
+        **related,
     }

@@ -19,7 +19,7 @@ from quantilezoo.models._parts.first_stages.sn import SNStage
 from quantilezoo.models._parts.hierarchies.base import Hierarchy
 from quantilezoo.models._parts.hierarchies.pilot import Pilot
 
-#: Past this size of the first stage's design, its F statistic ignores any group effects.
+#: Past this size of the first stage's design, its F statistic takes any groups as clusters.
 _MOST_CELLS = 50_000_000
 _FIRST_STAGES: dict[str, type[FirstStage]] = {
     "al": ALStage,
@@ -140,7 +140,7 @@ class EndogenousQuantile(Model):
             self.first_stage_f = _strength.first_stage_f(rows, basis, self.terms, own)
         # The sampler tunes itself by the likelihood's own figure, which takes rows as independent.
         by_likelihood, names = self.first_stage_f, design.first_stage.names
-        if not design.survey.is_simple:
+        if not design.survey.is_simple or (design.groupings and not beside):
             exogenous = set(self.terms)
             instruments = [k for k, term in enumerate(names) if term not in exogenous]
             try:

@@ -20,6 +20,7 @@ from quantilezoo.results._robust.by_level.split import Split
 from quantilezoo.results._robust.cells import Cells
 from quantilezoo.results._robust.freedom import Leading
 from quantilezoo.results._robust.jackknife import Jackknife, totals_by_cluster
+from quantilezoo.results._robust.kinks import kinks_of
 from quantilezoo.results._robust.leverage import hidden_by_leverage
 from quantilezoo.results._robust.linear import Regressors
 from quantilezoo.results._robust.margin import Margin, is_known
@@ -206,6 +207,7 @@ class Joint:
                 known & source.moved,
                 Leading([(each.largest[k], each.seen.common[block, block]) for each in singly]),
                 self.most,
+                kinks=kinks_of(source.level, source.values, ways[0]),
             )
             self.margins.append(finished(margin, source.level, source.moved))
 

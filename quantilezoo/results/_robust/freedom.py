@@ -19,12 +19,16 @@ _LEAST_KEPT, _KEPT_EACH = 256, 4
 _LEAST = 4
 
 
-def freedom(unevenness: np.ndarray, most: int, quantities: int = 1) -> np.ndarray:
+def freedom(
+    unevenness: np.ndarray, most: int, quantities: int = 1, noise: np.ndarray | float = 0.0
+) -> np.ndarray:
     """The degrees of freedom, from the sum of the standardised influences' fourth powers.
 
-    They are capped at `most`, the sampling design's.
+    They are capped at `most`, the sampling design's. `noise` is that of `Kinks`.
     """
     found = quantities * (quantities + 2) / np.fmax(unevenness, 1e-12) - 2
+    found = np.clip(found, 1e-9, most)
+    found = found / (1 + found * np.nan_to_num(noise))
     return np.minimum(np.maximum(found, _LEAST + quantities - 1), most)
 
 

@@ -9,6 +9,7 @@ from scipy.special import stdtrit
 
 from quantilezoo._numerics.indexed import Design, Indexed, as_sparse
 from quantilezoo.results._robust.freedom import Leading, freedom
+from quantilezoo.results._robust.kinks import Kinks
 from quantilezoo.results._statistics import tails
 
 
@@ -87,6 +88,7 @@ class Margin:
     most: int
     #: With group effects, the rows' mean square score over their mean curvature, and at least 1.
     dispersion: float = 1.0
+    kinks: Kinks | None = None
 
     def of_places(self, places: np.ndarray | slice) -> Gradients:
         alone, shared = self.alone[places], self.shared[places]
@@ -132,7 +134,8 @@ class Margin:
         uneven = self.largest.unevenness(g, self.seen)
         variance = common + apart
         with np.errstate(all="ignore"):
-            degrees = freedom((uneven * common**2 + fourths) / variance**2, self.most)
+            noise = self.kinks.noise(g) * (common / variance) ** 2 if self.kinks else 0.0
+            degrees = freedom((uneven * common**2 + fourths) / variance**2, self.most, noise=noise)
         usable = is_known(seen, variance - seen) | (variance == 0)
         usable &= self.known[self.variables == "beta"].any()
         return Spread(np.where(usable, variance, np.nan), degrees)

@@ -14,6 +14,7 @@ from quantilezoo.results._level import Level
 from quantilezoo.results._robust.by_group.scores import Scores
 from quantilezoo.results._robust.covariance import Joint, finished, monte_carlo
 from quantilezoo.results._robust.freedom import Largest, Leading
+from quantilezoo.results._robust.kinks import kinks_of
 from quantilezoo.results._robust.margin import Margin, is_known
 from quantilezoo.results._robust.penalty import smoothing_bias
 from quantilezoo.results._robust.totals import BLOCKS, products
@@ -87,6 +88,7 @@ class GroupedJoint(Joint):
                 largest=largest(vectors[:, block], seen),
                 most=self.most,
                 dispersion=dispersion,
+                kinks=kinks_of(source.level, source.values, ways[-1]),
             )
             self.margins.append(finished(margin, source.level, source.moved))
         self._join(levels, sources[0].of_beta, hidden)
