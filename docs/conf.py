@@ -16,7 +16,7 @@ import quantilezoo.cli
 project, release = "quantilezoo", qz.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 root_doc = "README"
-include_patterns = ["README.md", "docs/*.md", "docs/reference/*.rst", "case_studies/*.md"]
+include_patterns = ["*.md", "docs/*.md", "docs/reference/*.rst", "case_studies/*.md"]
 html_theme, html_title = "furo", "quantilezoo"
 html_show_copyright = html_copy_source = toc_object_entries = False
 myst_heading_anchors = 3

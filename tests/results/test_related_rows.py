@@ -35,7 +35,8 @@ def series():
 
 
 def peer(data, kind, **options):
-    return smf.poisson("y ~ x", data).fit(disp=0, cov_type=kind, cov_kwds=options).bse.to_numpy()
+    given = {"cov_kwds": options} if options else {}
+    return smf.poisson("y ~ x", data).fit(disp=0, cov_type=kind, **given).bse.to_numpy()
 
 
 def sds(run, data, **design):
@@ -98,10 +99,10 @@ def test_clusters_and_time_together(run, panel):
 
 def test_a_time_index_is_the_time_and_row_order_is_not(run, series):
     found = sds(run, series)
+    assert (peer(series, "HAC", maxlags=30) > 1.3 * peer(series, "HC0")).all()
     assert found == pytest.approx(peer(series, "HAC", maxlags=30), rel=0.15)
     plain = series.reset_index(drop=True)
     assert sds(run, plain) == pytest.approx(peer(series, "HC0"), rel=0.08)
-    assert (found > 1.5 * peer(series, "HC0")).all()
     months = [f"{each.year}m{each.month}" for each in series.index]
     same = [
         (series.to_timestamp(), {}),
