@@ -1,5 +1,6 @@
 """The cache of compiled code is used where it can be, and its failure stops nothing."""
 
+import ast
 import importlib.util
 import json
 import os
@@ -68,6 +69,57 @@ def test_a_truncated_cache_is_made_again(ending, load, tmp_path):
     assert load()(3.0) == 6
     again = load()
     assert again(3.0) == 6 and again.stats.cache_hits
+
+
+CALLER = """
+from quantilezoo._numerics.kernels import kernel
+from quantilezoo._numerics.kernels.callee import scaled
+
+@kernel
+def shifted(x):
+    return scaled(x) + 1
+"""
+CALL = """
+from quantilezoo._numerics.kernels.caller import shifted
+print(shifted(10.0), len(shifted.stats.cache_hits))
+"""
+
+
+def test_an_upgrade_of_a_kernel_reaches_its_caller_in_another_file(tmp_path):
+    ignore = shutil.ignore_patterns("__pycache__")
+    copy = shutil.copytree(Path(qz.__file__).parent, tmp_path / "quantilezoo", ignore=ignore)
+    # Importing PyMC three times would take most of this test's time.
+    (copy / "__init__.py").write_text("")
+    kernels = copy / "_numerics" / "kernels"
+    (kernels / "caller.py").write_text(CALLER)
+
+    def install_and_call(factor):
+        """Every release has the same sizes and times, as under Nix or in a container's layer."""
+        (kernels / "callee.py").write_text(SOURCE.format(factor))
+        os.utime(kernels / "callee.py", (1, 1))
+        env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        command = [sys.executable, "-B", "-c", CALL]
+        return subprocess.check_output(command, env=env, cwd=tmp_path, text=True).split()
+
+    assert install_and_call(2) == ["21.0", "0"]
+    assert install_and_call(2) == ["21.0", "1"]
+    assert install_and_call(3) == ["31.0", "0"]
+
+
+def test_no_kernel_or_constant_of_one_lives_outside_the_folder_that_the_cache_watches():
+    folder, package = Path(caching.__file__).parent, caching.__package__
+    for path in Path(qz.__file__).parent.rglob("*.py"):
+        imported = set()
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                start = f"{'.' * node.level}{node.module}." if hasattr(node, "module") else ""
+                imported |= {start + each.name for each in node.names}
+        if path.parent != folder:
+            found = {n for n in imported if n.startswith("numba") or n == f"{package}.kernel"}
+        else:
+            ours = {n for n in imported if n.startswith(("quantilezoo", ".."))}
+            found = {n for n in ours if not n.startswith(package)} - {"quantilezoo._warnings.warn"}
+        assert not found, path
 
 
 LOGIT = """

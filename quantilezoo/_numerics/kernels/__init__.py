@@ -1,4 +1,8 @@
-"""Compiled functions of arrays and a generator. They know nothing of PyMC, and are private."""
+"""Compiled functions of arrays and a generator. They know nothing of PyMC, and are private.
+
+A change to any file in this folder discards the cached code of all. So every kernel, and every
+constant that one reads, must live here.
+"""
 
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar

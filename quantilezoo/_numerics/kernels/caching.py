@@ -1,12 +1,15 @@
 """Numba's cache of compiled code, as a convenience whose failure stops nothing.
 
 Numba's own `cache=True` raises on import if no folder can be written, and in the middle of a fit
-if the disk is full.
+if the disk is full. It also watches only a kernel's own file, though the compiled code holds the
+kernels that it calls and the constants that it reads.
 """
 
+import hashlib
 import multiprocessing
 import pickle
 from contextlib import suppress
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +18,19 @@ from numba.core.caching import FunctionCache
 from quantilezoo._warnings import warn
 
 _told = False
+
+
+def _digest_of_kernels() -> str:
+    """By content, since an installer may give every release's files the same time."""
+    digest = hashlib.sha256()
+    for source in sorted(files(__package__).iterdir(), key=lambda each: each.name):
+        if source.name.endswith((".py", ".pyc")) and source.is_file():
+            digest.update(source.name.encode() + source.read_bytes())
+    return digest.hexdigest()
+
+
+#: It is taken on import, so a process that outlives an upgrade cannot file old code as new.
+_SOURCES = _digest_of_kernels()
 
 
 def _tell_once(reason: str) -> None:
@@ -31,6 +47,11 @@ def _tell_once(reason: str) -> None:
 
 
 class _ForgivingCache(FunctionCache):
+    def __init__(self, function: object) -> None:
+        super().__init__(function)
+        # Numba discards an index with another stamp and reuses its files, so none pile up.
+        self._cache_file._source_stamp = self._cache_file._source_stamp, _SOURCES
+
     def _forget(self) -> None:
         with suppress(OSError):
             Path(self.cache_path, f"{self._impl.filename_base}.nbi").unlink()
