@@ -3,6 +3,10 @@
 Where a parameter's type is *input*, it takes a number or array, a PyTensor expression in the
 model's variables, or a function of the point (PyMC's dict of current values). Every step also
 takes PyMC's ``model`` and ``rng``.
+
+Early in each chain, a step compares the conditional that its arguments imply with the model's log
+density. It raises a ValueError if they differ, or if a variable that it integrates out is used
+before it is drawn again. ``check=False`` turns that off for the step.
 """
 
 from quantilezoo.custom_steps._coefficients import GaussianCoefficients

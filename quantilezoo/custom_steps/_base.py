@@ -55,6 +55,9 @@ class Step(ChainStart, BlockedStep):
     vars: Variable | Sequence[Variable] = field(kw_only=False)
     model: pm.Model = None
     rng: RandomGenerator = None
+    #: Whether a `CheckedStep` compares its arguments with the model. As a `bool`, it would stop
+    #: mypy from letting inputs be passed by `**`.
+    check: object = True
     #: PyMC's `BlockedStep.__new__` has already used this argument, so it is only accepted here.
     blocked: object = True
 
@@ -80,44 +83,3 @@ class Step(ChainStart, BlockedStep):
     def step(self, point: Point) -> tuple[Point, list[Stats]]:
         changed, stats = self.update(point)
         return {**point, **changed}, [stats]
-
-
-class ConditionalStep(Step):
-    """Draws its variables from their conditional law, on their natural scale."""
-
-    #: Takes the shape of the step's only variable and the inputs by name, and draws it once.
-    draw: Callable[..., np.ndarray]
-
-    def __init__(self, vars: Variable | Sequence[Variable], inputs: dict[str, Input]) -> None:
-        """For a subclass that has no fields of its own, and is given its inputs by name."""
-        super().__init__(vars)
-        self.inputs = {name: bind(value, self.model) for name, value in inputs.items()}
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        variables = [self.model.values_to_rvs[value] for value in self.vars]
-        transforms = [self.model.rvs_to_transforms[variable] for variable in variables]
-        self.logged = [transform is not None for transform in transforms]
-        for variable, transform in zip(variables, transforms, strict=True):
-            if transform is not None and transform.name != "log":
-                raise ValueError(
-                    f"{type(self).__name__} cannot update {variable.name!r} under the transform "
-                    f"{transform.name!r}. Create the variable with default_transform=None."
-                )
-
-    def current(self, point: Point) -> list[np.ndarray]:
-        pairs = zip(self.names, self.logged, strict=True)
-        return [np.exp(point[name]) if logged else point[name] for name, logged in pairs]
-
-    def as_values(self, point: Point, draws: Sequence[ArrayLike]) -> Point:
-        """The draws as PyMC stores them: under their transform, in their shape and type."""
-        values = {}
-        for name, logged, draw in zip(self.names, self.logged, draws, strict=True):
-            old = np.asarray(point[name])
-            value = np.log(draw) if logged else draw
-            values[name] = np.asarray(value, old.dtype).reshape(old.shape)
-        return values
-
-    def update(self, point: Point) -> tuple[Point, Stats]:
-        draw = self.draw(np.shape(point[self.names[0]]), **self.read(point))
-        return self.as_values(point, [draw]), {}

@@ -15,7 +15,9 @@ from quantilezoo._limits import require_memory
 from quantilezoo._numerics.arrow import Arrow, cholesky
 from quantilezoo._numerics.indexed import Matrix, pulled
 from quantilezoo._numerics.kernels.selection import flip_indicators
-from quantilezoo.custom_steps._base import ConditionalStep, Input, Point, Stats, bind
+from quantilezoo.custom_steps._base import Input, Point, Stats, bind
+from quantilezoo.custom_steps._conditional import ConditionalStep
+from quantilezoo.custom_steps._joint import Terms
 
 
 def _normal_equations(inputs: Point) -> tuple[np.ndarray | Arrow, np.ndarray]:
@@ -61,6 +63,7 @@ class GaussianCoefficients(ConditionalStep):
     >>> import pymc as pm
     >>> with pm.Model():
     ...     beta = pm.Normal("beta", 0, 10, shape=2)
+    ...     y = pm.Normal("y", beta, 1e-4, observed=[1, 2])
     ...     step = GaussianCoefficients(
     ...         beta, design=np.eye(2), response=[1, 2], precision=1e8, prior_precision=0.01
     ...     )
@@ -69,6 +72,11 @@ class GaussianCoefficients(ConditionalStep):
     """
 
     name = "gaussian_coefficients"
+    requires = (
+        "It needs response ~ Normal(design @ coefficients, 1 / sqrt(precision)), with any other "
+        "part of the mean taken off the response, and a normal prior with prior_mean and "
+        "prior_precision. A precision is 1 / sd**2. Any other factor belongs in correction."
+    )
     design: Input
     response: Input
     precision: Input
@@ -105,6 +113,22 @@ class GaussianCoefficients(ConditionalStep):
         else:
             flat = inputs["prior_mean"] + self._noisy_solve(cholesky(total), shift)
         return self.as_values(point, self._pieces(point, flat, self.names))
+
+    def probe(self, point: Point) -> Point:
+        return self.propose(point)
+
+    def log_conditional(self, given: Point, point: Point) -> Terms:
+        inputs, b = self.read(given), np.concatenate([*map(np.ravel, self.current(point))])
+        if self._basis:
+            basis = sparse.csc_array(self._basis(given))
+            square = basis.shape[0] == basis.shape[1]
+            b = spsolve(basis, b) if square else np.linalg.lstsq(basis.toarray(), b, rcond=None)[0]
+        apart, prior = b - inputs["prior_mean"], inputs["prior_precision"]
+        return [
+            -inputs["precision"] * (inputs["response"] - inputs["design"] @ b) ** 2 / 2,
+            -apart * (prior @ apart if np.ndim(prior) == 2 else prior * apart) / 2,
+            np.asarray(self._correction(point) if self._correction else 0.0),
+        ]
 
     def log_ratio(self, point: Point, proposal: Point) -> np.ndarray | float | None:
         """The log Metropolis-Hastings ratio, or None if the proposal is an exact draw."""

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from quantilezoo._numerics.kernels import arrivals
-from quantilezoo.custom_steps._base import ConditionalStep, Input, Point, Stats, Step
+from quantilezoo.custom_steps._base import Input, Point, Stats, Step
+from quantilezoo.custom_steps._conditional import ConditionalStep
 
 #: The first iterations of tuning, which accept every proposal: in the tail that a chain starts in,
 #: the correction would reject them all.

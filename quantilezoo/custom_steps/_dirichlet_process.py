@@ -3,10 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+from pytensor.graph.basic import Variable
 
 from quantilezoo._limits import whole_number
 from quantilezoo._numerics.kernels import dirichlet, leading_sticks
-from quantilezoo.custom_steps._base import ConditionalStep, Input, Point, Stats, spread
+from quantilezoo.custom_steps._base import Input, Point, Stats, spread
+from quantilezoo.custom_steps._conditional import ConditionalStep
+from quantilezoo.custom_steps._joint import Joint, Terms, is_flat
 
 
 def _positive_pair(name: str, pair: tuple[float, float]) -> tuple[float, float]:
@@ -28,6 +31,9 @@ class DirichletProcessScales(ConditionalStep):
     sticks as those need, the clusters' scales and the labels. After its scans, the step moves the
     first few weights and scales with the labels summed out. It reports ``n_clusters``.
 
+    PyMC has no Dirichlet process, so the step's takes the place of whatever priors the model gives
+    the labels and the scales. Only the likelihood and the concentration's prior are checked.
+
     Parameters
     ----------
     vars : list of three variables
@@ -48,6 +54,7 @@ class DirichletProcessScales(ConditionalStep):
     ...     labels = pm.DiscreteUniform("labels", 0, 3, shape=4)
     ...     scales = pm.HalfFlat("scales", shape=4)
     ...     concentration = pm.Gamma("concentration", 2, 2)
+    ...     y = pm.Exponential("y", scale=scales, observed=[1, 1, 2, 90])
     ...     step = DirichletProcessScales(
     ...         [labels, scales, concentration], loss=[1, 1, 2, 90], power=1, base=(2, 1)
     ...     )
@@ -57,6 +64,11 @@ class DirichletProcessScales(ConditionalStep):
     """
 
     name = "dirichlet_process"
+    requires = (
+        "Row i must have the likelihood scale[i] ** -power * exp(-loss[i] / scale[i]), in a factor "
+        "that does not use the labels, and the concentration must have the gamma prior "
+        "concentration_prior or a flat one."
+    )
     _variables = 3
     loss: Input
     power: float
@@ -72,6 +84,19 @@ class DirichletProcessScales(ConditionalStep):
         self.concentration_prior = _positive_pair("concentration_prior", self.concentration_prior)
         self.scans = whole_number("scans", self.scans, 1)
         self.declare("n_clusters")
+
+    def ignored(self, joint: Joint) -> list[Variable]:
+        _, scales, concentration = (self.model.values_to_rvs[value] for value in self.vars[:3])
+        pairs = zip(joint.factors, joint.reads, strict=True)
+        of_partition = [each for each, reads in pairs if reads & {self.names[0], self.names[2]}]
+        return [scales, *(each for each in of_partition if each is not concentration)]
+
+    def log_conditional(self, given: Point, point: Point) -> Terms:
+        (_, scales, concentration), (shape, rate) = self.current(point), self.concentration_prior
+        terms = [-self.power * np.log(scales), -self.read(given)["loss"] / scales]
+        if is_flat(self.model.values_to_rvs[self.vars[2]]):
+            return terms
+        return [*terms, (shape - 1) * np.log(concentration) - rate * concentration]
 
     def update(self, point: Point) -> tuple[Point, Stats]:
         labels, _, concentration, *leading = self.current(point)

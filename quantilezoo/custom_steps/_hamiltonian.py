@@ -14,7 +14,8 @@ from pymc.step_methods.state import dataclass_state
 from pymc.util import get_value_vars_from_user_vars
 from pytensor.graph.basic import Variable
 
-from quantilezoo.custom_steps._base import SCALAR, Point, Stats, Step
+from quantilezoo.custom_steps._base import SCALAR, Point, Stats
+from quantilezoo.custom_steps._checked import MarginalStep
 from quantilezoo.custom_steps._surface import ModelSurface, Patch, Surface
 from quantilezoo.custom_steps._target import Marginal
 from quantilezoo.custom_steps._windows import Windows
@@ -53,7 +54,7 @@ class WhitenedHamiltonianState(StepMethodState):
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class WhitenedHamiltonian(Step):
+class WhitenedHamiltonian(MarginalStep):
     """Hamiltonian Monte Carlo on a short path, in coordinates that whiten the posterior.
 
     It suits tens to hundreds of coefficients, also under a likelihood with kinks such as the
@@ -106,6 +107,9 @@ class WhitenedHamiltonian(Step):
                 raise ValueError(f"The variables {both} are in both vars and following.")
             self.surface = ModelSurface(Marginal(self.marginal, self.model), self.names, following)
         self.restart()
+
+    def moves(self) -> list[str]:
+        return cast(ModelSurface, self.surface).moved
 
     def restart(self) -> None:
         self.frame: object = None

@@ -10,7 +10,8 @@ from pymc.step_methods.compound import StepMethodState
 from pymc.step_methods.state import dataclass_state
 
 from quantilezoo._numerics.t_mixture import TMixture
-from quantilezoo.custom_steps._base import SCALAR, Point, Stats, Step
+from quantilezoo.custom_steps._base import SCALAR, Point, Stats
+from quantilezoo.custom_steps._checked import MarginalStep
 from quantilezoo.custom_steps._target import Target, as_target, pick
 from quantilezoo.custom_steps._tuning import Window, choose_mix, improve
 
@@ -38,7 +39,7 @@ class IndependenceStepState(StepMethodState):
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class IndependenceStep(Step):
+class IndependenceStep(MarginalStep):
     """Independence Metropolis-Hastings on all parameters, with a proposal that tuning refits.
 
     If no proposal fits it stops trying, so it needs a second move beside it. Tuning says how

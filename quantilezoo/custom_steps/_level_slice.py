@@ -12,7 +12,8 @@ from pymc.step_methods.state import dataclass_state
 from pytensor.graph.basic import Variable
 
 from quantilezoo._numerics.kernels.slices import MOST_ROUNDS, shrink_intervals
-from quantilezoo.custom_steps._base import SCALAR, Point, Stats, Step
+from quantilezoo.custom_steps._base import SCALAR, Point, Stats
+from quantilezoo.custom_steps._checked import MarginalStep
 from quantilezoo.custom_steps._levels import Conditionals, Levels, ModelLevels
 from quantilezoo.custom_steps._target import Marginal
 
@@ -74,7 +75,7 @@ class LevelSliceState(StepMethodState):
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class LevelSlice(Step):
+class LevelSlice(MarginalStep):
     """Slice-sample the effects of a factor's levels, which are independent given the rest.
 
     All levels move at once, each by its own slice (Neal, 2003), so the cost grows with the rows and

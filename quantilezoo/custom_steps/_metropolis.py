@@ -9,7 +9,8 @@ from pymc.step_methods.compound import StepMethodState
 from pymc.step_methods.state import dataclass_state
 from scipy.linalg import solve_triangular
 
-from quantilezoo.custom_steps._base import Point, Stats, Step
+from quantilezoo.custom_steps._base import Point, Stats
+from quantilezoo.custom_steps._checked import MarginalStep
 from quantilezoo.custom_steps._target import Target, as_target, pick
 
 
@@ -21,7 +22,7 @@ class MarginalMetropolisState(StepMethodState):
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class MarginalMetropolis(Step):
+class MarginalMetropolis(MarginalStep):
     """Random-walk Metropolis on cut-points or shapes, against the observed-data posterior.
 
     The marginal model's other variables move along with these, by their posterior regression
@@ -64,6 +65,9 @@ class MarginalMetropolis(Step):
 
     def _moved(self) -> np.ndarray:
         return np.r_[tuple(self.target.slices[name] for name in self.names)]
+
+    def moves(self) -> list[str]:
+        return list(self.target.slices)
 
     def restart(self) -> None:
         self.target.renew()

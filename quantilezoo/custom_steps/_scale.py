@@ -3,8 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import gammaln
 
-from quantilezoo.custom_steps._base import ConditionalStep, Input
+from quantilezoo.custom_steps._base import Input
+from quantilezoo.custom_steps._conditional import ConditionalStep
+from quantilezoo.custom_steps._joint import Terms
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -27,13 +30,18 @@ class InverseGammaScale(ConditionalStep):
     --------
     >>> import pymc as pm
     >>> with pm.Model():
-    ...     sigma = pm.InverseGamma("sigma", 2, 1, default_transform=None)
+    ...     sigma = pm.InverseGamma("sigma", 1e6, 3e6, default_transform=None)
     ...     step = InverseGammaScale(sigma, alpha=1e6, beta=3e6)
     >>> round(float(step.step({"sigma": np.array(1.0)})[0]["sigma"]), 1)
     3.0
     """
 
-    name = "inverse_gamma"
+    name, depth = "inverse_gamma", 3
+    requires = (
+        "alpha and beta are those of the conditional law, so each must count both the prior and "
+        "the rows, and squared must say whether that law is the square's. Any mixing weights that "
+        "it integrates out must be drawn by GIGWeights."
+    )
     alpha: Input
     beta: Input
     squared: bool = False
@@ -41,3 +49,8 @@ class InverseGammaScale(ConditionalStep):
     def draw(self, shape: tuple[int, ...], alpha: np.ndarray, beta: np.ndarray) -> np.ndarray:
         value = beta / self.rng.standard_gamma(alpha, shape)
         return np.sqrt(value) if self.squared else value
+
+    def log_density(self, value: np.ndarray, alpha: np.ndarray, beta: np.ndarray) -> Terms:
+        power = 1 + self.squared
+        level = alpha * np.log(beta) - gammaln(alpha) + np.log(power)
+        return [level, -(power * alpha + 1) * np.log(value), -beta / value**power]

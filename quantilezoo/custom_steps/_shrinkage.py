@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from quantilezoo._numerics.kernels.gig import gig_half
-from quantilezoo.custom_steps._base import ConditionalStep, Input, spread
+from quantilezoo.custom_steps._base import Input, spread
+from quantilezoo.custom_steps._conditional import ConditionalStep
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

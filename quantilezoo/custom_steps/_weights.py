@@ -3,10 +3,18 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import stats
 
 from quantilezoo._numerics.kernels import gal, gig, polya_gamma
-from quantilezoo.custom_steps._base import ConditionalStep, Input, spread
-from quantilezoo.custom_steps._latent import mirrored_gal
+from quantilezoo.custom_dists import gal_to_p_alpha
+from quantilezoo.custom_steps._base import Input, spread
+from quantilezoo.custom_steps._conditional import ConditionalStep
+from quantilezoo.custom_steps._joint import Terms
+from quantilezoo.custom_steps._latent import gal_logs, mirrored_gal
+
+
+def _log_al(error: np.ndarray, sigma: np.ndarray, p: np.ndarray) -> np.ndarray:
+    return np.log(p * (1 - p) / sigma) - error / sigma * (p - (error < 0))
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -28,12 +36,18 @@ class GIGWeights(ConditionalStep):
     >>> import pymc as pm
     >>> with pm.Model():
     ...     w = pm.Exponential("w", scale=2, shape=3, default_transform=None)
+    ...     y = pm.Normal("y", 8 / 3 * w, pm.math.sqrt(64 / 3 * w), observed=[-1, 0, 4])
     ...     step = GIGWeights(w, residual=[-1, 0, 4], sigma=2, quantile=0.25)
     >>> bool((step.step({"w": np.ones(3)})[0]["w"] > 0).all())
     True
     """
 
-    name = "gig_weights"
+    name, depth = "gig_weights", 0
+    requires = (
+        "With p the quantile, it needs weights ~ Exponential(scale=sigma), whose mean is sigma and "
+        "not 1, and residual ~ Normal((1 - 2p) / (p (1 - p)) * weights, sqrt(2 sigma weights / "
+        "(p (1 - p)))), where residual is the response less its location."
+    )
     residual: Input
     quantile: Input
     sigma: Input = 1.0
@@ -44,6 +58,14 @@ class GIGWeights(ConditionalStep):
         balance = quantile * (1 - quantile)
         centre, rate = abs(residual) * balance, 0.5 / (balance * sigma)
         return gig.gig_half(self.rng, spread(centre, shape), spread(rate, shape))
+
+    def log_density(
+        self, w: np.ndarray, residual: np.ndarray, sigma: np.ndarray, quantile: np.ndarray
+    ) -> Terms:
+        balance = quantile * (1 - quantile)
+        mean, sd = (1 - 2 * quantile) / balance * w, np.sqrt(2 * sigma * w / balance)
+        prior = -w / sigma - np.log(sigma)
+        return [prior, stats.norm.logpdf(residual, mean, sd), -_log_al(residual, sigma, quantile)]
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -64,14 +86,22 @@ class HalfNormalShift(ConditionalStep):
     Examples
     --------
     >>> import pymc as pm
+    >>> from quantilezoo.custom_dists import AsymmetricLaplace, gal_to_p_alpha
+    >>> p, alpha = gal_to_p_alpha(1, 0.25)
     >>> with pm.Model():
     ...     h = pm.HalfNormal("h", shape=2, default_transform=None)
+    ...     y = AsymmetricLaplace("y", alpha * h, 1, p, observed=[-1, 4])
     ...     step = HalfNormalShift(h, residual=[-1, 4], gamma=1, quantile=0.25)
     >>> bool((step.step({"h": np.ones(2)})[0]["h"] > 0).all())
     True
     """
 
-    name = "half_normal_shift"
+    name, depth = "half_normal_shift", 1
+    requires = (
+        "It needs h ~ HalfNormal(sigma), and residual - alpha * h asymmetric Laplace with the "
+        "scale sigma at the quantile p, where gal_to_p_alpha(gamma, quantile) gives p and alpha. "
+        "Any mixing weights must be drawn by GIGWeights."
+    )
     residual: Input
     gamma: Input
     quantile: Input
@@ -82,6 +112,13 @@ class HalfNormalShift(ConditionalStep):
         p, alpha = map(float, mirrored_gal(inputs["gamma"], float(inputs["quantile"])))
         errors = spread(np.sign(alpha) * residual / sigma, shape)
         return sigma * gal.shift_draws(self.rng, errors, p, abs(alpha)).reshape(shape)
+
+    def log_density(self, h: np.ndarray, **inputs: np.ndarray) -> Terms:
+        residual, sigma = inputs["residual"], inputs["sigma"]
+        law = inputs["gamma"], float(inputs["quantile"])
+        p, alpha = map(np.asarray, gal_to_p_alpha(*law))
+        whole = gal_logs(residual / sigma, *law)[0] - np.log(sigma)
+        return [stats.halfnorm.logpdf(h, 0, sigma), _log_al(residual - alpha * h, sigma, p), -whole]
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -104,8 +141,21 @@ class PolyaGammaWeights(ConditionalStep):
     True
     """
 
-    name = "polya_gamma"
+    name, depth = "polya_gamma", 0
+    requires = (
+        "It needs weights ~ PolyaGamma(1, eta) given the rest, where eta is the log-odds of one "
+        "binary observation. Weights that nothing else in the model uses may be pm.Flat."
+    )
     eta: Input
 
     def draw(self, shape: tuple[int, ...], eta: np.ndarray) -> np.ndarray:
         return polya_gamma.polya_gamma_draws(self.rng, spread(eta, shape))
+
+    def log_density(self, w: np.ndarray, eta: np.ndarray) -> Terms:
+        # On each side of 1 / 2 pi, PG(1, 0) has a series of which four terms are exact.
+        small = w < 1 / (2 * np.pi)
+        decay = np.where(small, 1 / (2 * w), 2 * np.pi**2 * w)
+        level = np.where(small, -np.log(2 * np.pi * w**3) / 2, np.log(2 * np.pi))
+        series = sum((-1) ** n * (2 * n + 1) * np.exp(-n * (n + 1) * decay) for n in range(4))
+        log_cosh = np.logaddexp(eta / 2, -eta / 2) - np.log(2)
+        return [level - decay / 4 + np.log(series), -w * eta**2 / 2, log_cosh]

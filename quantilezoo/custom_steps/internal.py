@@ -1,9 +1,10 @@
 """What the models use beside the public steps. Unlike those, it may change in any release."""
 
-from quantilezoo.custom_steps._base import ConditionalStep, Input, Point, Stats, Step
+from quantilezoo.custom_steps._base import Input, Point, Stats, Step
 from quantilezoo.custom_steps._carrying import FITS, CarryingStep
 from quantilezoo.custom_steps._choice import ChosenSweep, Plan
 from quantilezoo.custom_steps._coefficients import ReweightedCoefficients, SpikeAndSlabCoefficients
+from quantilezoo.custom_steps._conditional import ConditionalStep
 from quantilezoo.custom_steps._counts import PoissonArrivals, Recentring
 from quantilezoo.custom_steps._dirichlet_process import ExposedDirichletProcess
 from quantilezoo.custom_steps._independence import IndependenceStep

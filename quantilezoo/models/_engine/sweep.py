@@ -5,6 +5,7 @@ from functools import partial
 
 import pymc as pm
 from pymc.step_methods import CompoundStep
+from pytensor.graph import ancestors
 
 from quantilezoo._messages import Argument, InputError
 from quantilezoo.custom_steps import MarginalMetropolis
@@ -16,6 +17,7 @@ from quantilezoo.custom_steps.internal import (
 )
 from quantilezoo.models._engine import plans
 from quantilezoo.models._engine.gaussian import gaussian_update
+from quantilezoo.models._engine.graphs import augmented_model
 from quantilezoo.models._engine.hierarchical import Hierarchical
 from quantilezoo.models._engine.ordering import in_order, rehearse
 from quantilezoo.models._engine.posterior import Posterior
@@ -81,6 +83,19 @@ def _without_latents(model: pm.Model, linear: Linearised) -> CompoundStep:
     return ChosenSweep(steps, [plans.hamiltonian_plan(r, steps)], list(r.parameters))
 
 
+def _refuse_additions(model: pm.Model, r: Regression) -> None:
+    """Refuse data or a potential that a user added to the augmented model, and the sweep omits."""
+    if not (factors := model.observed_RVs + model.potentials):
+        return
+    own = augmented_model(r, {v.name: start for v, start in model.rvs_to_initial_values.items()})
+    swept = {model[variable.name] for variable in own.free_RVs}
+    if added := [f.name for f in factors if f.name not in own and swept & {*ancestors([f])}]:
+        raise ValueError(
+            f"gibbs_steps() would ignore {added}, which were added to the augmented model. Add "
+            "them to model.to_pymc() instead, and sample that with NUTS."
+        )
+
+
 def build_steps(
     model: pm.Model,
     posterior: Posterior,
@@ -118,6 +133,10 @@ def build_steps(
             updates = [_walk(Walk([*r.parameters]), model, posterior, fleeting)]
         steps = [update.step for update in updates]
         if not auto:
+            _refuse_additions(model, r)
+            # The same parts made the steps and the model, and `in_order` has checked the order.
+            for step in steps:
+                step.check = False
             return CompoundStep(steps)
         second = plans.sweep_plan(r, steps)
         choices = [second] if swept or not r.law.differentiable else []
