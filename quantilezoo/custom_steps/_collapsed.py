@@ -8,7 +8,8 @@ from quantilezoo.custom_steps._base import SCALAR, Point, Stats
 from quantilezoo.custom_steps._independence import IndependenceStep, IndependenceStepState
 from quantilezoo.custom_steps._metropolis import MarginalMetropolis, MarginalMetropolisState
 
-#: This many iterations in a row without a move, after tuning, are worth a warning.
+#: After tuning, a chain is refused if so many rounds of the walk pass without any move. A tuned
+#: walk accepts a quarter of its proposals, so that does not happen by chance.
 _LONGEST_STAY = 100
 
 
@@ -28,7 +29,8 @@ class CollapsedStep(IndependenceStep):
 
     A random walk runs too, and the more often the worse the proposal fits. It reports
     ``collapsed_walk_accept``, which is NaN where it was skipped. If no proposal fits, the step
-    warns and goes on with the walk alone. After `pm.set_data`, the next chain finds the mode anew.
+    warns and goes on with the walk alone. If after tuning even the walk cannot move, it raises a
+    ValueError. After `pm.set_data`, the next chain finds the mode anew.
 
     All latent variables must be redrawn after this step, before any other conditions on them.
 
@@ -78,11 +80,10 @@ class CollapsedStep(IndependenceStep):
             moved, own = self.walk.update(point | changed)
             changed, walked = changed | moved, own[self.walk.statistic]
         has_moved = stats["collapsed_accept"] > 0 or walked > 0
-        self.stayed = 0 if self.tune or has_moved else self.stayed + 1
+        self.stayed = 0 if self.tune or has_moved else self.stayed + due
         if self.stayed == _LONGEST_STAY:
-            warn(
-                f"CollapsedStep has not moved for {_LONGEST_STAY} iterations, so its draws do not "
-                "represent the posterior. Tune for longer, or use pm.NUTS.",
-                ConvergenceWarning,
+            raise ValueError(
+                f"{self.title} has not moved for {_LONGEST_STAY} iterations, so its draws would "
+                "not represent the posterior. Tune for longer, or use pm.NUTS."
             )
         return changed, stats | {"collapsed_walk_accept": walked}

@@ -119,10 +119,9 @@ def test_where_no_proposal_fits_it_says_so_and_is_still_exact(monkeypatch):
     assert_normal(draws, 0, 1)
 
 
-def test_a_chain_that_stands_still_says_so():
-    with pytest.warns(qz.ConvergenceWarning, match="has not moved for 100 iterations") as seen:
-        draws = chain(misjudging(1e12), {"mu": np.array(0.0)}, 0, 250)
-    assert len(seen) == 1 and not draws.any()
+def test_a_chain_that_stands_still_is_refused():
+    with pytest.raises(ValueError, match=r"has not moved for 100 iterations.*Tune for longer"):
+        chain(misjudging(1e12), {"mu": np.array(0.0)}, 0, 250)
 
 
 def test_the_poisson_step_tunes_each_chain_from_the_beginning():
