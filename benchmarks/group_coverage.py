@@ -4,7 +4,7 @@ Every error is normal, so the quantile models' likelihood is wrong, as it is in 
 """
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any
@@ -33,9 +33,8 @@ def _fit(formula: str, data: pd.DataFrame, p: float, rng: np.random.Generator) -
     return qz.LinearQuantile(formula, data, quantile=p).fit(**_LENGTHS, random_seed=rng)
 
 
-def _covers(table: pd.DataFrame, truth: Any) -> list[np.ndarray]:
-    """By the posterior's interval, and by the robust one."""
-    ends = (table[[f"{kind}lower", f"{kind}upper"]].to_numpy().T for kind in ("", "robust_"))
+def _covers(tables: Iterable[pd.DataFrame], truth: Any) -> list[np.ndarray]:
+    ends = (table[["lower", "upper"]].to_numpy().T for table in tables)
     return [(lower <= truth) & (truth <= upper) for lower, upper in ends]
 
 
@@ -47,8 +46,9 @@ def _grouped(name: str, p: float, sample: int) -> list[float]:
     slopes = 1 + 0.5 * rng.normal(size=groups)[g] * ("within |" in formula)
     effects = rng.normal(size=groups)[g] + rng.normal(size=size)[h] * ("| h" in formula)
     data["y"] = slopes * data["within"] + data["between"] + effects + rng.normal(size=len(g))
-    table = _fit(formula, data, p, rng).summary(robust=True)
-    return np.transpose(_covers(table.loc[["beta[within]", "beta[between]"]], 1.0)).ravel().tolist()
+    fit, slopes = _fit(formula, data, p, rng), ["beta[within]", "beta[between]"]
+    tables = (fit.summary(robust=robust).loc[slopes] for robust in (False, True))
+    return np.transpose(_covers(tables, 1.0)).ravel().tolist()
 
 
 def _small_groups(size: int, p: float, sample: int) -> list[float]:
@@ -56,7 +56,7 @@ def _small_groups(size: int, p: float, sample: int) -> list[float]:
     x = rng.uniform(0, 2, len(g))
     y = x + rng.normal(size=200)[g] + (1 + 0.75 * x) * rng.normal(size=len(g))
     fit = _fit("y ~ x + (1 | g)", pd.DataFrame({"y": y, "x": x, "g": g}), p, rng)
-    return [fit.summary().at["beta[x]", "mean"] - 1 - 0.75 * ndtri(p)]
+    return [fit.summary(robust=False).at["beta[x]", "mean"] - 1 - 0.75 * ndtri(p)]
 
 
 def _smooth(p: float, sample: int) -> list[float]:
@@ -65,9 +65,11 @@ def _smooth(p: float, sample: int) -> list[float]:
 
     rng = np.random.default_rng([3, sample])
     data = pd.DataFrame({"x": (x := rng.random(1000)), "y": curve(x, rng.normal(size=1000))})
-    table = _fit("y ~ s(x, k=20)", data, p, rng).predict(pd.DataFrame({"x": _GRID}), robust=True)
+    fit = _fit("y ~ s(x, k=20)", data, p, rng)
+    tables = [fit.predict(pd.DataFrame({"x": _GRID}), robust=robust) for robust in (False, True)]
     truth = curve(_GRID, ndtri(p))
-    return [np.sqrt(np.mean((table["mean"] - truth) ** 2)), *np.mean(_covers(table, truth), axis=1)]
+    error = np.sqrt(np.mean((tables[0]["mean"] - truth) ** 2))
+    return [error, *np.mean(_covers(tables, truth), axis=1)]
 
 
 def main(only: list[str]) -> None:

@@ -124,11 +124,9 @@ def _in_a_survey(sample: int) -> np.ndarray:
     model = qz.JointQuantile(
         "y ~ x", data[rng.random(1000) < chance], quantile=LEVELS, weights="w", cluster="c"
     )
-    table = model.fit(**_LENGTHS, random_seed=rng).summary(robust=True).xs("beta[x]", level=1)
-    truth = design.truth(LEVELS)[:, 1]
-    return np.array(
-        [(table[f"{k}lower"] <= truth) & (truth <= table[f"{k}upper"]) for k in ("", "robust_")]
-    )
+    fit, truth = model.fit(**_LENGTHS, random_seed=rng), design.truth(LEVELS)[:, 1]
+    tables = (fit.summary(robust=robust).xs("beta[x]", level=1) for robust in (False, True))
+    return np.array([(table["lower"] <= truth) & (truth <= table["upper"]) for table in tables])
 
 
 def main(only: list[str], samples: int = _SAMPLES, stream: int = 1) -> None:

@@ -26,7 +26,7 @@ def measure(kind: str, rows: int, terms: int, sampler: str, criteria: bool) -> d
     data = simulated(kind, rows, terms)
     model = getattr(qz, f"{kind}Quantile")("y ~ .", data, quantile=0.25)
     fit = model.fit(_DRAWS, _TUNE, 1, sampler=sampler, random_seed=1, progressbar=False)
-    least = fit.summary()["ess_bulk"].min()
+    least = fit.summary(robust=False)["ess_bulk"].min()
     started = time.perf_counter()
     if criteria:
         fit.criteria()

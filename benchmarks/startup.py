@@ -17,7 +17,7 @@ def measure() -> dict[str, float]:
     seconds = []
     for _ in range(2):
         before = time.perf_counter()
-        model.fit(cores=1, random_seed=1, progressbar=False)
+        model.fit(1000, cores=1, random_seed=1, progressbar=False)
         seconds.append(time.perf_counter() - before)
     # Whatever the first fit took beyond the second was compiling, or loading compiled code.
     first, second = seconds

@@ -79,7 +79,7 @@ def _rate(model: qz.Model, seed: int) -> float:
     """The geometric mean over the quantiles of the smallest ESS, for a second of processor time."""
     started = time.process_time()
     fit = model.fit(2000, 1000, 1, cores=1, random_seed=seed, progressbar=False)
-    seconds, sizes = time.process_time() - started, fit.summary()["ess_bulk"]
+    seconds, sizes = time.process_time() - started, fit.summary(robust=False)["ess_bulk"]
     least = sizes.groupby("tau").min() if sizes.index.nlevels > 1 else sizes.min()
     return float(np.exp(np.mean(np.log(least))) * np.size(least) / seconds)
 
@@ -95,11 +95,11 @@ def _robust_results(fit: qz.Fit, case: Case) -> Iterator[object]:
 
 
 def _robust_share(model: qz.Model, case: Case) -> float:
-    """Their wall time over that of a fit at the defaults. The first turn loads compiled code."""
+    """Their wall time over that of a fit of 1,000 draws. The first turn loads compiled code."""
     shares = []
     for seed in range(4):
         started = time.perf_counter()
-        fit = model.fit(random_seed=seed, progressbar=False)
+        fit = model.fit(1000, random_seed=seed, progressbar=False)
         fitted = time.perf_counter()
         list(_robust_results(fit, case))
         shares.append((time.perf_counter() - fitted) / (fitted - started))

@@ -35,7 +35,8 @@ _RACES = {
 _CAUTIONS = {"wagepan, warnings": "wagepan", "soup, warnings": "soup"}
 _PREDICTION, _FACTOR = "cps1988, predict", "a factor of 10,000 levels"
 _SIZES = (100_000, 1000), (1_000_000, 10_000)
-_DEFAULTS: dict[str, int] = {}
+#: The draws are stated, or a fit would lengthen its chains until they pass.
+_DEFAULTS = {"draws": 1000}
 SHORT = {"draws": 200, "tune": 200, "chains": 1}
 
 

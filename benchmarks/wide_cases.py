@@ -118,7 +118,7 @@ def cautions(case: str, folder: str, options: dict[str, int]) -> dict[str, Any]:
         for kind in (qz.ConvergenceWarning, qz.DataWarning):
             warnings.simplefilter("always", kind)
         fit = _model(case, _data(case, folder)).fit(**options, random_seed=1, progressbar=False)
-    table = fit.summary()
+    table = fit.summary(robust=False)
     table = table[~table.index.str.startswith("inclusion[")]
     return {
         "warnings": [f"{each.category.__name__}: {each.message}" for each in caught],
@@ -130,11 +130,11 @@ def cautions(case: str, folder: str, options: dict[str, int]) -> dict[str, Any]:
 def prediction(case: str, folder: str, options: dict[str, int]) -> dict[str, Any]:
     data = _data(case, folder)
     # This short run compiles, or loads what was compiled before.
-    _model(case, data).fit(4, 4, 1, cores=1, random_seed=0, progressbar=False).predict()
+    _model(case, data).fit(4, 4, 1, cores=1, random_seed=0, progressbar=False).predict(robust=False)
     model, started = _model(case, data), time.perf_counter()
     fit = model.fit(**options, random_seed=1, progressbar=False)
     fitted = time.perf_counter()
-    fit.predict()
+    fit.predict(robust=False)
     return {"fit": fitted - started, "predict": time.perf_counter() - fitted}
 
 

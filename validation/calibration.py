@@ -55,7 +55,7 @@ def _thinned_draws(model: Any, sampler: str, rng: np.random.Generator, longer: b
         options["sampler"] = "gibbs" if sampler == "gibbs" else "auto"
         with hamiltonian_alone() if sampler == "hamiltonian" else nullcontext():
             fit = model.fit(int(thinning) * (RANKS - 1), 200, **options)
-        if fit.summary()["ess_bulk"].min() >= RANKS / 2:
+        if fit.summary(robust=False)["ess_bulk"].min() >= RANKS / 2:
             break
     return fit.idata.posterior.isel(chain=0, draw=slice(thinning - 1, None, thinning))
 
