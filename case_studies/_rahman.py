@@ -14,9 +14,9 @@ from case_studies._study import (
     fixed,
     interval,
     mean_and_sd,
+    posteriors,
     published,
     side_by_side,
-    summaries,
 )
 from quantilezoo.priors import InverseGamma, Normal, ScaledBeta
 
@@ -82,7 +82,7 @@ def posterior_table(
 ) -> pd.DataFrame:
     """Set the means and sds beside a paper's. Return both means, and their gap in our sds."""
     theirs = published(table)
-    ours = summaries(fits).loc[theirs.index]
+    ours = posteriors(fits).loc[theirs.index]
     study.table(side_by_side(mean_and_sd(ours), mean_and_sd(theirs)), folded)
     gap = (ours["mean"] - theirs["mean"]).abs() / ours["sd"]
     return pd.DataFrame({"ours": ours["mean"], "paper": theirs["mean"], "gap": gap})
@@ -98,7 +98,7 @@ def effects_table(
     """Set the changes in probability beside a paper's. Return the absolute differences."""
     theirs = published(table, keys=3)["effect"]
     found = {
-        (model, variable): fit.effects(variable, change)["mean"].droplevel("contrast")
+        (model, variable): fit.effects(variable, change, robust=False)["mean"].droplevel("contrast")
         for model, fit in fits.items()
         for variable in theirs.index.unique("variable")
     }
@@ -120,7 +120,7 @@ def dic_table(study: Study, fits: Mapping[str, qz.Fit], printed: Sequence[float]
 def shape_table(study: Study, gal: Mapping[str, qz.Fit], rivals: pd.DataFrame) -> pd.DataFrame:
     """Set GAL's shape and fit beside AL's criteria, `rivals`. Return all, by quartile."""
     index = pd.Index(QUARTILES, name="quantile")
-    found = summaries(gal)
+    found = pd.concat({name: fit.summary() for name, fit in gal.items()})
     gamma, skewness = (found.xs(name, level=1).set_axis(index) for name in ("gamma", "skewness"))
     dic = pd.DataFrame(
         {
@@ -130,8 +130,8 @@ def shape_table(study: Study, gal: Mapping[str, qz.Fit], rivals: pd.DataFrame) -
         index,
     )
     columns = {
-        "gamma [95%]": interval(gamma),
-        "GAL skewness [95%]": interval(skewness),
+        "gamma [95% robust]": interval(gamma),
+        "GAL skewness [95% robust]": interval(skewness),
         "AL skewness": fixed(al_skewness()),
         "GAL DIC": fixed(dic["GAL"], 1),
         "AL DIC": fixed(dic["AL"], 1),

@@ -103,7 +103,7 @@ def _summary(task: Task, length: int) -> pd.DataFrame:
         fit = model_of(task).fit(draws, tune, 1, cores=1, random_seed=seed, progressbar=False)
     if fit.idata.posterior.sizes["draw"] < draws:
         raise KeyboardInterrupt  # fit() answers Ctrl-C with a short chain, which must not be kept
-    return fit.summary()
+    return fit.summary(robust=False)
 
 
 def estimate(task: Task) -> dict[str, Any]:

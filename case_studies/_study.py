@@ -80,8 +80,10 @@ def by_level(name: str, fit: qz.Fit) -> dict[str, qz.Fit]:
     return {f"{name} {tau:g}": fit.at(tau) for tau in fit.idata.posterior["tau"].to_numpy()}
 
 
-def summaries(fits: Mapping[str, qz.Fit]) -> pd.DataFrame:
-    return pd.concat({name: fit.summary() for name, fit in fits.items()}, names=["model"])
+def posteriors(fits: Mapping[str, qz.Fit]) -> pd.DataFrame:
+    """The summaries with the posterior's own sds and intervals, as a paper prints them."""
+    tables = {name: fit.summary(robust=False) for name, fit in fits.items()}
+    return pd.concat(tables, names=["model"])
 
 
 def criteria(fits: Mapping[str, qz.Fit]) -> pd.DataFrame:
@@ -208,7 +210,7 @@ class Study:
             "default": self.sample(model, draws=500),
             rival: self.sample(model, draws=500, sampler=sampler),
         }
-        both = summaries(fits).query("not parameter.str.startswith('cutpoints')", engine="python")
+        both = posteriors(fits).query("not parameter.str.startswith('cutpoints')", engine="python")
         ours, theirs = (both.xs(name) for name in fits)
         error = np.sqrt(sum(table["sd"] ** 2 / table["ess_bulk"] for table in (ours, theirs)))
         gap = (ours["mean"] - theirs["mean"]).abs() / error

@@ -21,22 +21,17 @@ DESIGN = {"weights": "WTMEC2YR", "strata": "SDMVSTRA", "cluster": "SDMVPSU"}
 YOUNG, MIDDLE = "(19,39]", "(39,59]"
 
 
-def robustly(table: pd.DataFrame) -> pd.DataFrame:
-    """With the robust columns under the names of the posterior's."""
-    return table.assign(**{name: table[f"robust_{name}"] for name in ("sd", "lower", "upper")})
-
-
 def coefficients(study: Study, people: pd.DataFrame, whole: qz.Fit) -> None:
     study.heading("Beside R's survey package")
-    theirs, ours = published("svyglm_nhanes"), whole.summary(robust=True)
+    theirs, ours = published("svyglm_nhanes"), whole.summary()
     plain = study.fit("logit, no design", qz.Logit(FORMULA, people)).summary()
     black = people.assign(WTMEC2YR=people["WTMEC2YR"].where(people["race"] == 3, 0))
     domain = study.fit("logit, Black people", qz.Logit(FORMULA, black, **DESIGN), draws=20_000)
     columns = {
         "no design": plain,
-        "everyone": robustly(ours),
+        "everyone": ours,
         "everyone, svyglm": theirs.xs("everyone"),
-        "Black people": robustly(domain.summary(robust=True)),
+        "Black people": domain.summary(),
         "Black people, svyglm": theirs.xs("Black people"),
     }
     study.text("""Each cell has a logit coefficient and its standard error. Under the design ours
@@ -44,7 +39,7 @@ def coefficients(study: Study, people: pd.DataFrame, whole: qz.Fit) -> None:
         people alone, everyone else gets the weight 0. They then stay in the design, as they must:
         dropping them could hide a sampling unit.""")
     study.table(pd.DataFrame({name: mean_and_sd(table, 3) for name, table in columns.items()}))
-    ratio = ours["robust_sd"] / theirs.xs("everyone")["sd"]
+    ratio = ours["sd"] / theirs.xs("everyone")["sd"]
     children = people[(people["agecat"] == "(0,19]") & (people["HI_CHOL"] == 1)]
     study.text(f"""For everyone, our standard errors are {ratio.min():.2f} to {ratio.max():.2f}
         times those of `svyglm`. Every age coefficient is measured from those under 20, of whom only
@@ -61,7 +56,7 @@ def effects(study: Study, people: pd.DataFrame, logit: qz.Fit) -> None:
     changes = {"from 20-39 to 40-59": ("agecat", (YOUNG, MIDDLE)), "female": ("RIAGENDR", (1, 2))}
 
     def cell(fit: qz.Fit, name: str, ends: tuple[object, object]) -> str:
-        return interval(100 * robustly(fit.effects(name, between=ends, robust=True)), 1).item()
+        return interval(100 * fit.effects(name, between=ends), 1).item()
 
     cells = {k: {n: cell(fit, *own) for n, fit in fits.items()} for k, own in changes.items()}
     ranking = qz.compare(fits)
@@ -70,7 +65,8 @@ def effects(study: Study, people: pd.DataFrame, logit: qz.Fit) -> None:
         of a latent scale, and its level shapes the link. The models' coefficients have different
         units. Their effects on the probability can be compared. These are in percentage points,
         averaged over the population, with 95% robust intervals. The last column is each model's
-        gap in weighted LOO from the best, with its standard error under the design.""")
+        gap in weighted LOO from the best, which leaves out a whole sampling unit at a time, with
+        its standard error under the design.""")
     study.table(pd.DataFrame(cells).assign(**{"gap in LOO": gaps}).rename_axis("model"))
     study.figure("ages", logit.plot_quantiles("agecat"), "The chance of high cholesterol by age")
 

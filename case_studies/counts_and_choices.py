@@ -56,7 +56,8 @@ def counts(study: Study) -> None:
     if study.quick:
         data = data.iloc[::20]
     fit = study.fit("Poisson", qz.Poisson(VISITS, data), draws=2000)
-    ours, likelihood = fit.summary(robust=True), smf.poisson(VISITS, data)
+    ours, posterior = fit.summary(), fit.summary(robust=False)
+    likelihood = smf.poisson(VISITS, data)
     plain, sandwich = (
         as_summary(likelihood.fit(disp=False, cov_type=kind)) for kind in ("nonrobust", "HC0")
     )
@@ -65,23 +66,23 @@ def counts(study: Study) -> None:
         Insurance Experiment, as statsmodels ships them. `lncoins` is the log of one plus the
         coinsurance rate. The other regressors describe the plan and the person's health.""")
     columns = {
-        "posterior mean (sd)": mean_and_sd(ours, 4),
-        "ML (se)": mean_and_sd(plain, 4),
-        "robust sd": fixed(ours["robust_sd"], 4),
-        "ML sandwich se": fixed(sandwich["sd"], 4),
+        "mean (robust sd)": mean_and_sd(ours, 4),
+        "ML (sandwich se)": mean_and_sd(sandwich, 4),
+        "posterior sd": fixed(posterior["sd"], 4),
+        "ML se": fixed(plain["sd"], 4),
     }
     study.table(pd.DataFrame(columns))
-    means, visits = fit.predict()["mean"], data["mdvis"]
-    widening = ours["robust_sd"] / ours["sd"]
+    means, visits = fit.predict(robust=False)["mean"], data["mdvis"]
+    widening = ours["sd"] / posterior["sd"]
     study.text(f"""The posterior means are within
-        {((ours["mean"] - plain["mean"]).abs() / ours["sd"]).max():.2f} standard deviations of the
-        ML estimates.
+        {((ours["mean"] - plain["mean"]).abs() / posterior["sd"]).max():.2f} posterior standard
+        deviations of the ML estimates.
         **The counts are overdispersed, so the posterior is too narrow.** Their variance about the
         fitted mean is {((visits - means) ** 2 / means).mean():.1f} times the Poisson one, and
         {(visits == 0).mean():.0%} of them are zero where the model expects
-        {np.exp(-means).mean():.0%}. The standard deviations of `summary(robust=True)` are
+        {np.exp(-means).mean():.0%}. The robust standard deviations, which `summary()` gives, are
         {widening.min():.1f} to {widening.max():.1f} times the posterior ones, and within
-        {(ours["robust_sd"] / sandwich["sd"] - 1).abs().max():.0%} of the sandwich errors. Both
+        {(ours["sd"] / sandwich["sd"] - 1).abs().max():.0%} of the sandwich errors. Both
         treat the rows as independent, because the extract does not say whose each row is.""")
     study.figure(
         "visits", plot_frequencies(visits, means), "Observed and fitted shares of each count"
@@ -104,8 +105,9 @@ def choices(study: Study, data: pd.DataFrame) -> None:
 
     study.text("""Each model fixes its error's scale differently, so their coefficients cannot be
         compared. Their average effects on the probability of working can, and are given here with
-        95% intervals. LOO, from leave-one-out cross-validation, estimates how badly a model would
-        predict new rows, so lower is better.""")
+        95% intervals. In both tables the quantile models' figures are robust, and the probit's and
+        logit's are the posterior's. LOO, from leave-one-out cross-validation, estimates how badly a
+        model would predict new rows, so lower is better.""")
     ranking = qz.compare(fits)
     cells = pd.DataFrame(
         {

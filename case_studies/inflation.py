@@ -89,8 +89,8 @@ def forecast(
     """Fit once, at the first origin."""
     data, trend = in_form(form, data)
     fit = study.sample(model_at(name, data, origins[0]), draws=1000, tune=500, chains=1)
-    found = fit.predict(data.loc[origins].drop(columns="target"))["mean"]
-    loss = pinball(fit.predict()["mean"], fit.model.data["target"]).mean(axis=None)
+    found = fit.predict(data.loc[origins].drop(columns="target"), robust=False)["mean"]
+    loss = pinball(fit.predict(robust=False)["mean"], fit.model.data["target"]).mean(axis=None)
     return Forecasts(found.add(trend[origins], axis=0), pd.Series(loss, origins))
 
 
@@ -159,8 +159,8 @@ def report_causes(study: Study, results: Results, data: pd.DataFrame, outcome: p
         and {plain["loss"]:.2f}. Its band is as narrow as its residuals were: it is
         {rich["90% band: width"]:.1f} points wide against {plain["90% band: width"]:.1f}, and covers
         {rich["covers"]:.0%} of the outcomes. A year's target overlaps those of its neighbours, so
-        the rows hold about a quarter of the evidence that the likelihood counts. No model here
-        allows for that.""")
+        the rows hold about a quarter of the evidence that the likelihood counts. The robust
+        intervals of a fit allow for that, since its rows are dated, but the forecasts do not.""")
     runs = (low & ~low.shift(fill_value=False)).sum()
     study.text(f"""**There are few independent outcomes.** The {len(outcome)} origins span
         {len(outcome) // HORIZON} years. The autoregression's {low.sum()} outcomes under its 5%

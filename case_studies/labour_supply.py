@@ -7,7 +7,7 @@ import pandas as pd
 
 import quantilezoo as qz
 from case_studies._kobayashi import KOBAYASHI, build
-from case_studies._study import Study, fixed, interval, options, published, side_by_side
+from case_studies._study import Study, fixed, interval, options, posteriors, published, side_by_side
 
 EQUATION = "I(hours / 100) ~ educ + age + exper + expersq + kidslt6 + kidsge6"
 QUANTILES = [step / 20 for step in range(1, 20)]
@@ -45,9 +45,9 @@ def table_4(study: Study, found: pd.DataFrame) -> None:
 
 def across_quantiles(study: Study, fits: Mapping[str, qz.Fit], found: pd.DataFrame) -> None:
     study.heading("Across the quantiles (Figures 4 and 5)")
-    study.text("""The figures have the posterior's own intervals, as the paper's do. For a study of
-        your own, report the [robust ones](../docs/intervals.md), which the plots draw by
-        default.""")
+    study.text("""This page has the posterior's own intervals, from `robust=False`, as the paper
+        does. For a study of your own, report the [robust ones](../docs/intervals.md), which every
+        table and plot has by default.""")
     rival = {"SNDP": fits["SNDP"]}
     figure = fits["ALDP"].plot_coefficients("eta", others=rival, label="ALDP", robust=False)
     study.figure("eta", figure, "Eta by quantile, with 95% posterior intervals")
@@ -101,7 +101,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         distribution, and
         [may be biased](../docs/censoring.md#bias), most of all at the lower quantiles. The
         paper fits the same model, so agreeing with it does not rule that out.""")
-    found = pd.concat({name: fit.summary() for name, fit in fits.items()}, names=["model"])
+    found = posteriors(fits)
     table_4(study, found)
     across_quantiles(study, fits, found)
     mixtures = found.drop("Tobit", level="model")

@@ -23,7 +23,7 @@ from case_studies._study import (
     interval,
     options,
     panels,
-    summaries,
+    posteriors,
 )
 
 FORMULA = "y ~ x1 + x2"
@@ -183,11 +183,11 @@ def karnawat(study: Study, design: Design, panel: Axes) -> None:
     study.table(pd.DataFrame(columns))
 
     index = pd.Index(QUARTILES, name="quantile")
-    skewness = summaries(fits).xs("skewness", level="parameter").set_axis(index)
+    skewness = posteriors(fits).xs("skewness", level="parameter").set_axis(index)
     true, al = TRUE_SKEWNESS[design], _rahman.al_skewness()
     columns = {
         "true skewness": f"{true:.2f}",
-        "GAL [95%]": interval(skewness),
+        "GAL [95% posterior]": interval(skewness),
         "GAL, paper": fixed(pd.Series(PRINTED_SKEWNESS[design], index)),
         "AL": fixed(al),
     }
@@ -212,7 +212,7 @@ def greatest_skewness(quantile: float) -> float:
 def plot_skewness(panel: Axes, skewness: pd.DataFrame, true: float) -> None:
     panel.axhline(true, color="0.4", linestyle=":", label="true")
     panel.vlines(QUARTILES, skewness["lower"], skewness["upper"], color="C0")
-    panel.plot(skewness["mean"], "o-", color="C0", label="GAL, with 95% interval")
+    panel.plot(skewness["mean"], "o-", color="C0", label="GAL, with 95% posterior interval")
     panel.plot(_rahman.al_skewness(), "s--", color="C1", label="AL")
     panel.set(xlabel="Quantile", xticks=QUARTILES)
 

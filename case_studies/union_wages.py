@@ -32,9 +32,8 @@ def premiums(fits: dict[str, qz.Fit], men: pd.DataFrame) -> pd.DataFrame:
 
 
 def gap(fit: qz.Fit) -> str:
-    """The premium at 0.1 less that at 0.9, with the interval to report."""
-    kind = "" if isinstance(fit.model, qz.JointQuantile) else "robust_"
-    found = fit.contrast(0.1, 0.9).loc["beta[union]", ["mean", f"{kind}lower", f"{kind}upper"]]
+    """The premium at 0.1 less that at 0.9, with its interval."""
+    found = fit.contrast(0.1, 0.9).loc["beta[union]", ["mean", "lower", "upper"]]
     return "{:.3f} [{:.3f}, {:.3f}]".format(*found)
 
 
