@@ -9,7 +9,7 @@ from pathlib import Path
 
 from benchmarks._common import figure, header, in_new_process, row
 from benchmarks.group_cases import CASES, CONTENDERS
-from benchmarks.wide import SHORT, growth_table
+from benchmarks.wide import DEFAULTS, SHORT, growth_table
 
 _SIZES = (100_000, 10_000), (1_000_000, 100_000)
 #: Quick cases get more seeds.
@@ -32,7 +32,7 @@ def main(folder: Path | None, only: list[str], full: bool) -> None:
         rates = (figure(found[each]) if each in found else "" for each in CONTENDERS)
         row(name, *rates, figure(found["ours"] / best))
     if any(word in "a million rows" for word in only):
-        more = {} if full else SHORT, "(1 | g)"
+        more = DEFAULTS if full else SHORT, "(1 | g)"
         growth_table(
             _SIZES,
             lambda *size: in_new_process(

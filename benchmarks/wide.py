@@ -36,7 +36,7 @@ _CAUTIONS = {"wagepan, warnings": "wagepan", "soup, warnings": "soup"}
 _PREDICTION, _FACTOR = "cps1988, predict", "a factor of 10,000 levels"
 _SIZES = (100_000, 1000), (1_000_000, 10_000)
 #: The draws are stated, or a fit would lengthen its chains until they pass.
-_DEFAULTS = {"draws": 1000}
+DEFAULTS = {"draws": 1000}
 SHORT = {"draws": 200, "tune": 200, "chains": 1}
 
 
@@ -109,14 +109,14 @@ def growth_table(
 
 
 def _cautions(case: str, data: str) -> list[object]:
-    if "skipped" in (found := _measure("cautions", case, data, _DEFAULTS)):
+    if "skipped" in (found := _measure("cautions", case, data, DEFAULTS)):
         return [f"skipped: {found['skipped']}"]
     text = "<br>".join(found["warnings"]).replace("|", r"\|").replace("\n", " ")
     return [f"{found['r_hat']:.3f}", figure(found["ess"]), text or "none"]
 
 
 def _prediction(data: str) -> list[object]:
-    if "skipped" in (found := _measure("prediction", "cps1988", data, _DEFAULTS)):
+    if "skipped" in (found := _measure("prediction", "cps1988", data, DEFAULTS)):
         return [f"skipped: {found['skipped']}"]
     return [*map(figure, (found["fit"], found["predict"], found["predict"] / found["fit"]))]
 
@@ -140,5 +140,5 @@ def main(folder: Path | None, released: Path | None, only: list[str], full: bool
         header("case", "default fit, wall s", "predict s", "predict over fit")
         row(_PREDICTION, *_prediction(data))
     if chosen(_FACTOR):
-        options = _DEFAULTS if full else SHORT
+        options = DEFAULTS if full else SHORT
         growth_table(_SIZES, lambda *size: _measure("factor", *size, options))
