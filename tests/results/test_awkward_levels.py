@@ -43,13 +43,14 @@ def test_binned_effects_hold_against_a_first_level_that_is_not_bounded(data, run
 
 def test_effects_on_counts_hold_where_the_first_levels_mean_underflows(data, run):
     fit = with_first_level_lowered(run(qz.Poisson("visits ~ x + C(g)", data), 100, 100), 2000)
-    np.testing.assert_allclose(fit.effects("g").loc[["0 to 7"]], fit.effects("g", between=(0, 7)))
+    every, one = (fit.effects("g", between=pair, robust=False) for pair in (None, (0, 7)))
+    np.testing.assert_allclose(every.loc[["0 to 7"]], one)
 
 
 def test_comparisons_with_a_reference_that_is_not_bounded_keep_the_posteriors_sd(data, run):
     fit = with_first_level_lowered(run(qz.Poisson("visits ~ x + C(g)", data), 200, 100), 50)
-    table = fit.summary(robust=True).drop("beta[x]")
-    assert (table["robust_sd"] > 0.999 * table["sd"]).all()
+    robust, plain = (fit.summary(robust=way)["sd"].drop("beta[x]") for way in (True, False))
+    assert (robust > 0.999 * plain).all()
 
 
 @pytest.mark.parametrize("formula", ["y ~ C(g) + [x ~ w]", "y ~ w + [x ~ C(g)]"])

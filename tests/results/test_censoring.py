@@ -28,7 +28,7 @@ def test_heavy_censoring_warns_on_either_side(limits, quantile, advice, latent, 
     data, (left, right) = latent.assign(y=latent["y"].clip(*limits)), limits
     model = qz.TobitQuantile("y ~ x", data, left=left, right=right, quantile=quantile)
     with pytest.warns(qz.DataWarning, match=rf"quantile {quantile}: .* 8\d% .*'x'.*Use {advice}"):
-        assert run(model, 200).summary().at["beta[x]", "mean"] < 0.85
+        assert run(model, 200).summary(robust=False).at["beta[x]", "mean"] < 0.85
 
 
 @pytest.mark.parametrize(("left", "quantile"), [(0, 0.9), (-2, 0.5), (-3.3, 0.1)])
@@ -36,7 +36,7 @@ def test_light_censoring_and_distant_levels_are_quiet(left, quantile, latent, ru
     data = latent.assign(y=latent["y"].clip(left))
     fit = run(qz.TobitQuantile("y ~ x", data, left=left, quantile=quantile), 200)
     uncensored = smf.quantreg("y ~ x", latent).fit(quantile).params["x"]
-    assert fit.summary().at["beta[x]", "mean"] == pytest.approx(uncensored, rel=0.05)
+    assert fit.summary(robust=False).at["beta[x]", "mean"] == pytest.approx(uncensored, rel=0.05)
 
 
 def test_a_small_group_beyond_the_limit_is_named(latent, run):

@@ -15,29 +15,34 @@ def fit(engel, run):
     return run(qz.LinearQuantile("foodexp ~ income", engel, quantile=LEVELS), 200)
 
 
-def ordered_and_alone(fit, data):
+def ordered_and_alone(fit, data, robust):
     """Both as (statistic, row, rising level), checked for what must always hold."""
-    levels, table = sorted(LEVELS), fit.predict(data)
+    levels, table = sorted(LEVELS), fit.predict(data, robust=robust)
     ordered = np.stack([table[name][levels] for name in ("mean", "sd", "lower", "upper")])
-    alone = np.stack([fit.at(level).predict(data).T for level in levels], axis=2)
-    assert (np.diff(ordered[[0, 2, 3]]) >= 0).all()
+    alone = np.stack([fit.at(level).predict(data, robust=robust).T for level in levels], axis=2)
     np.testing.assert_allclose(ordered[0], np.sort(alone[0]))
-    assert (ordered[[1, 3]] >= alone[[1, 3]] - 1e-9).all() and (ordered[2] <= alone[2] + 1e-9).all()
+    np.testing.assert_allclose(ordered[1], alone[1], atol=1e-9)
+    moved = np.where(np.sort(alone[0]) == alone[0], np.nan, ordered[0])
+    np.testing.assert_allclose(ordered[2], np.fmin(alone[2], moved))
+    np.testing.assert_allclose(ordered[3], np.fmax(alone[3], moved))
     return ordered, alone
 
 
-def test_only_what_crosses_is_changed(fit):
-    ordered, alone = ordered_and_alone(fit, pd.DataFrame({"income": [-3000.0, 0, 1000, 2000]}))
-    crossed = (np.diff(alone[[0, 2, 3]]) < 0).any(axis=(0, 2))
+@pytest.mark.parametrize("robust", [True, False])
+def test_only_what_crosses_is_changed(robust, fit):
+    rows = pd.DataFrame({"income": [-3000.0, 0, 1000, 2000]})
+    ordered, alone = ordered_and_alone(fit, rows, robust)
+    crossed = (np.diff(alone[0]) < 0).any(axis=1)
     assert crossed.any() and not crossed.all()
     np.testing.assert_allclose(ordered[:, ~crossed], alone[:, ~crossed])
 
 
 @pytest.mark.filterwarnings("ignore::quantilezoo.DataWarning")
-def test_limits_hold(engel, run):
+@pytest.mark.parametrize("robust", [True, False])
+def test_limits_hold(robust, engel, run):
     data = engel.assign(foodexp=engel["foodexp"].clip(400, 900))
     model = qz.TobitQuantile("foodexp ~ income", data, left=400, right=900, quantile=LEVELS)
-    ordered, _ = ordered_and_alone(run(model, 100), engel)
+    ordered, _ = ordered_and_alone(run(model, 100), engel, robust)
     assert ordered[[0, 2, 3]].min() == 400 and ordered[[0, 2, 3]].max() == 900
 
 
@@ -53,7 +58,8 @@ def test_the_plots_bands_are_no_narrower(fit):
 def test_the_density_is_no_narrower_than_the_predicted_quantiles(fit):
     rows, grid = pd.DataFrame({"income": [0.0, 1000]}), np.linspace(-1000, 2000, 60_001)
     cdfs = fit.predictive_density(rows, grid=grid).cumsum(axis=1).to_numpy() * 0.05
-    for cdf, ends in zip(cdfs, fit.predict(rows)["mean"][[0.1, 0.9]].to_numpy(), strict=True):
+    deciles = fit.predict(rows, robust=False)["mean"][[0.1, 0.9]].to_numpy()
+    for cdf, ends in zip(cdfs, deciles, strict=True):
         assert np.diff(np.interp(ends, grid, cdf)) < 0.801
 
 

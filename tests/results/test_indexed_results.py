@@ -15,6 +15,7 @@ from quantilezoo._compat import groups_of
 from quantilezoo._numerics import indexed
 from quantilezoo.results import _effects_by_level, _information
 from quantilezoo.results._diagnostics import convergence_problems
+from quantilezoo.results._sections import summary_sections
 from tests.results.made_up import with_draws
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -74,11 +75,13 @@ def said(action):
 @pytest.mark.parametrize("name", quickly(MODELS, "linear", "tobit", "counts"))
 def test_every_table_is_that_of_the_dummies(name, pairs, data, monkeypatch):
     def tables(fit):
-        by_level = [] if name == "interacted" else [fit.effects("g")]
+        by_level = [] if name == "interacted" else [fit.effects("g", robust=False)]
+        predictions = (fit.predict(rows, robust=False) for rows in (None, data[::-7]))
         simulated = fit._levels()[0], np.random.default_rng(0)
         return [
             *(fit.summary(robust=True, cluster=by).select_dtypes("number") for by in (None, "g")),
-            *(fit.predict(), fit.predict(data[::-7]), fit.criteria(), fit.effects("x"), *by_level),
+            fit.summary(robust=False).select_dtypes("number"),
+            *(*predictions, fit.criteria(), fit.effects("x", robust=False), *by_level),
             qz.results._prediction.simulate(*simulated),
         ]
 
@@ -91,16 +94,17 @@ def test_every_table_is_that_of_the_dummies(name, pairs, data, monkeypatch):
 
 def test_an_interacted_factor_has_the_effects_of_its_single_contrasts(pairs):
     fit = pairs("interacted")[0]
-    np.testing.assert_allclose(fit.effects("g").loc[["0 to 7"]], fit.effects("g", between=(0, 7)))
+    every, one = (fit.effects("g", between=pair, robust=False) for pair in (None, (0, 7)))
+    np.testing.assert_allclose(every.loc[["0 to 7"]], one)
 
 
 @pytest.mark.parametrize("name", quickly(["tobit", "ordinal"], "tobit"))
 def test_effects_over_bins_of_rows_are_nearly_exact_and_say_so(name, pairs, monkeypatch):
     fit = pairs(name)[0]
-    exact = fit.effects("g")
+    exact = fit.effects("g", robust=False)
     monkeypatch.setattr(_effects_by_level, "MOST_CELLS", 0)
     with pytest.warns(qz.DataWarning, match="'g' has 24 levels.*40 bins.*between"):
-        binned = fit.effects("g")
+        binned = fit.effects("g", robust=False)
     assert 0 < (binned - exact).abs().div(exact["sd"], axis=0).max(axis=None) < 0.02
 
 
@@ -108,9 +112,9 @@ def test_effects_over_bins_of_rows_are_nearly_exact_and_say_so(name, pairs, monk
 @pytest.mark.parametrize("name", quickly(["tobit", "ordinal", "endogenous"], "tobit", "endogenous"))
 def test_robust_intervals_level_by_level_are_near_the_exact_ones(name, cluster, pairs, monkeypatch):
     fit = pairs(name)[0]
-    exact = fit.summary(robust=True, cluster=cluster)["robust_sd"]
+    exact = fit.summary(robust=True, cluster=cluster)["sd"]
     monkeypatch.setattr(_information, "MOST_LEVELS", 10)
-    ratios = pairs(name)[0].summary(robust=True, cluster=cluster)["robust_sd"] / exact
+    ratios = pairs(name)[0].summary(robust=True, cluster=cluster)["sd"] / exact
     assert 0.85 < ratios.median() < 1.15
     assert ratios.between(0.7, 1.4).mean() > 0.85
 
@@ -138,7 +142,7 @@ def test_counts_in_small_levels_follow_the_closed_form(cluster, most_levels, mon
     model = qz.Poisson("y ~ C(g) + x", data)
     assert model.terms == classical.params.index.tolist()
     fit = with_draws(model, rng.multivariate_normal(classical.params, v, (4, 1000)))
-    ratios = fit.summary(robust=True, cluster=cluster)["robust_sd"] / np.sqrt(exact.diagonal())
+    ratios = fit.summary(robust=True, cluster=cluster)["sd"] / np.sqrt(exact.diagonal())
     assert ratios.median() == pytest.approx(1, abs=0.1)
     assert ratios.between(0.7, 1.35).all()
 
@@ -190,9 +194,7 @@ def test_a_distant_origin_costs_the_levels_no_digits(cluster, pairs, data, monke
     beta[..., 0] -= 1e8 * beta[..., near.model.terms.index("x")]
     model = qz.LinearQuantile("y ~ x + C(g)", data.assign(x=data["x"] + 1e8), quantile=0.4)
     far = with_draws(model, beta, sigma=posterior["sigma"].to_numpy())
-    found, expected = (
-        f.summary(robust=True, cluster=cluster)["robust_sd"][1:] for f in (far, near)
-    )
+    found, expected = (f.summary(robust=True, cluster=cluster)["sd"][1:] for f in (far, near))
     np.testing.assert_allclose(found, expected, rtol=1e-3)
 
 
@@ -202,8 +204,8 @@ def test_a_model_of_levels_alone_has_the_sd_of_each_mean(data, monkeypatch):
     beta = np.log(rng.gamma(totals, 1 / 15, (4, 1000, 24)))
     fit = with_draws(qz.Poisson("visits ~ 0 + C(g)", data), beta)
     exact = data.groupby("g")["visits"].std().to_numpy() * np.sqrt(15) / totals
-    np.testing.assert_allclose(fit.summary(robust=True)["robust_sd"], exact, rtol=0.2)
-    assert re.search(r"(?m)^beta\[C\(g\)\] +24 ", str(qz.results.Overview(fit, cluster="g")))
+    np.testing.assert_allclose(fit.summary(robust=True)["sd"], exact, rtol=0.2)
+    assert re.search(r"(?m)^C\(g\), 24 terms ", str(qz.results.Overview(fit, cluster="g")))
 
 
 def test_a_level_that_the_data_do_not_bound_keeps_the_posteriors_sd(data):
@@ -211,9 +213,9 @@ def test_a_level_that_the_data_do_not_bound_keeps_the_posteriors_sd(data):
     rng, totals = np.random.default_rng(0), data.groupby("g")["visits"].sum().to_numpy()
     beta = np.log(rng.gamma(totals + 0.1, 1 / 15, (4, 500, 24)))
     fit = with_draws(qz.Poisson("visits ~ 0 + C(g)", data), beta)
+    plain = fit.summary(robust=False).at["beta[C(g)[5]]", "sd"]
     for cluster in (None, "g"):
-        row = fit.summary(robust=True, cluster=cluster).loc["beta[C(g)[5]]"]
-        assert row["robust_sd"] == pytest.approx(row["sd"])
+        assert fit.summary(cluster=cluster).at["beta[C(g)[5]]", "sd"] == pytest.approx(plain)
 
 
 def test_the_largest_r_hat_of_many_levels_is_allowed_for_chance(data):
@@ -225,7 +227,8 @@ def test_the_largest_r_hat_of_many_levels_is_allowed_for_chance(data):
         beta = noise.copy()
         beta[0, :, model.terms.index(term)] *= spread
         fit = with_draws(model, beta)
-        return fit.summary()["r_hat"].max(), " ".join(convergence_problems(fit))
+        text = " ".join(map(str, convergence_problems(fit)))
+        return fit.summary(robust=False)["r_hat"].max(), text
 
     noise[..., model.terms.index("x")] = noise[..., model.terms.index("C(g)[T.5]")]
     r_hat, text = problems("C(g)[T.5]", 1.36)
@@ -238,21 +241,24 @@ def test_the_text_has_a_line_for_each_term_and_the_summary_a_row_for_each_level(
     fit = pairs("endogenous")[0]
     text, table = str(fit), fit.summary()
     assert "[T." not in text and "eta" in text
-    for name in ("beta", "first_stage_beta"):
+    in_report = [each.table for each in summary_sections(fit._levels()[0], table)]
+    for name, stage in (("beta", ""), ("first_stage_beta", "first stage: ")):
         own = table[table.index.str.startswith(f"{name}[C(g)[")]
-        (line,) = re.findall(rf"(?m)^{name}\[C\(g\)\] +(.*)", text)
         means, worst = own["mean"], [own["ess_bulk"].min(), own["r_hat"].max()]
+        (ends,) = re.findall(rf"(?m)^{stage}C\(g\), 23 terms +(\S+) to (\S+)$", text)
+        np.testing.assert_allclose(np.array(ends, float), [means.min(), means.max()], atol=0.006)
         expected = [23, means.min(), means.median(), means.max(), means.std(), *worst]
-        np.testing.assert_allclose(np.array(line.split(), float), expected, rtol=0.02, atol=0.006)
-    assert re.search(r"(?m)^inclusion\[C\(g\)\] +23 ", str(pairs("selection")[0]))
-    assert re.search(r"(?m)^beta\[x:C\(g\)\] +23 ", str(pairs("interacted")[0]))
+        (line,) = (t.loc[f"{name}[C(g)]"] for t in in_report if f"{name}[C(g)]" in t.index)
+        np.testing.assert_allclose(line.astype(float), expected, rtol=0.02, atol=0.006)
+    assert re.search(r"(?m)^inclusion: C\(g\), 23 terms ", str(pairs("selection")[0]))
+    assert re.search(r"(?m)^x:C\(g\), 23 terms ", str(pairs("interacted")[0]))
 
 
 def test_plots_fold_the_levels_unless_one_is_named(pairs):
     fit = pairs("linear")[0]
     panels = fit.plot_coefficients().axes
     assert [p.get_title() for p in panels] == ["Intercept", "x", "C(g): means of 23 levels"]
-    means = fit.at(0.6).summary()["mean"].filter(like="C(g)")
+    means = fit.at(0.6).summary(robust=False)["mean"].filter(like="C(g)")
     np.testing.assert_allclose(panels[2].collections[1].get_offsets()[:, 1], means)
     (line, _) = fit.plot_coefficients("C(g)[T.3]").axes[0].lines
     assert line.get_ydata()[1] == means["beta[C(g)[T.3]]"]

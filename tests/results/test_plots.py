@@ -74,11 +74,11 @@ def legend_of(figure):
 
 @pytest.mark.parametrize("robust", [False, True])
 def test_coefficients_follow_the_summary_in_rising_order(robust):
-    fit, prefix = fitted("linear"), "robust_" * robust
+    fit = fitted("linear")
     (panel,) = fit.plot_coefficients("x", prob=0.8, robust=robust).axes
     expected = fit.summary(0.8, robust).xs("beta[x]", level="parameter").sort_index()
     np.testing.assert_allclose(panel.lines[0].get_xydata(), expected["mean"].reset_index())
-    np.testing.assert_allclose(band_of(panel), expected[[f"{prefix}lower", f"{prefix}upper"]].T)
+    np.testing.assert_allclose(band_of(panel), expected[["lower", "upper"]].T)
 
 
 def test_overlaid_fits_may_lack_quantiles_or_terms():
@@ -95,7 +95,7 @@ def test_one_quantile_gives_intervals_and_takes_scalars():
     fit = fitted("endogenous")
     panels = fit.plot_coefficients(["d", "eta"]).axes
     ends = [panel.collections[0].get_segments()[0][:, 0] for panel in panels]
-    expected = fit.summary(robust=True).loc[["beta[d]", "eta"], ["robust_lower", "robust_upper"]]
+    expected = fit.summary(robust=True).loc[["beta[d]", "eta"], ["lower", "upper"]]
     np.testing.assert_allclose(ends, expected)
 
 

@@ -47,7 +47,7 @@ def chances(fit, data):
 
 
 def test_category_probabilities(ordinal, survey):
-    found = ordinal.predict()
+    found = ordinal.predict(robust=False)
     assert found["mean"].columns.tolist() == ["left", "centre", "right"]
     assert_describes(found, chances(ordinal, survey))
 
@@ -63,7 +63,7 @@ def test_category_probabilities(ordinal, survey):
 )
 def test_effects_by_brute_force(name, options, before, after, ordinal, survey):
     old, new = (chances(ordinal, survey.assign(**{name: values})) for values in (before, after))
-    assert_describes(ordinal.effects(name, **options), (new - old).mean(axis=1))
+    assert_describes(ordinal.effects(name, **options, robust=False), (new - old).mean(axis=1))
 
 
 @pytest.mark.parametrize("error", ["al", "gal"])
@@ -78,7 +78,7 @@ def test_rare_categories_keep_their_digits(error, survey):
 
 
 def test_levels_are_compared_with_the_first(ordinal):
-    assert ordinal.effects("school").index.unique("contrast").tolist() == [
+    assert ordinal.effects("school", robust=False).index.unique("contrast").tolist() == [
         "basic to degree",
         "basic to some",
     ]
@@ -101,7 +101,7 @@ def test_bad_effects_are_named(name, options, message, ordinal):
 
 def test_one_row_out_for_each_row_in(ordinal, survey):
     new = survey.iloc[[5, 3, 3, 8]].drop(columns="view").assign(income=[np.nan, 4, 4, 9])
-    found = ordinal.predict(new)
+    found = ordinal.predict(new, robust=False)
     assert found.index.tolist() == [5, 3, 3, 8] and found.iloc[0].isna().all()
     assert_describes(found.iloc[1:], chances(ordinal, new.iloc[1:]))
     assert ordinal.predict(new.head(1)).isna().all(axis=None) and ordinal.predict(new.head(0)).empty
@@ -137,9 +137,9 @@ def test_censored_quantiles_with_a_control_variable(mroz, run):
     def quantile(income):
         return np.maximum(draws(fit, "beta") @ [np.ones(753), mroz["age"], income] + control, 0)
 
-    assert_describes(fit.predict(mroz), quantile(mroz["nwifeinc"]))
+    assert_describes(fit.predict(mroz, robust=False), quantile(mroz["nwifeinc"]))
     change = quantile(mroz["nwifeinc"] + 5) - quantile(mroz["nwifeinc"])
-    assert_describes(fit.effects("nwifeinc", 5), change.mean(axis=1))
+    assert_describes(fit.effects("nwifeinc", 5, robust=False), change.mean(axis=1))
     with pytest.raises(ValueError, match="instrument"):
         fit.effects("huseduc")
 
@@ -150,7 +150,8 @@ def test_means_and_event_probabilities(mroz, run):
     assert_describes(logit.predict(), stats.logistic.cdf(draws(logit, "beta") @ x))
     poisson = run(qz.Poisson("kidslt6 ~ age", mroz, offset=offset), 50)
     assert_describes(
-        poisson.predict(mroz, offset=2 * offset), np.exp(draws(poisson, "beta") @ x + 2 * offset)
+        poisson.predict(mroz, offset=2 * offset, robust=False),
+        np.exp(draws(poisson, "beta") @ x + 2 * offset),
     )
     with pytest.raises(ValueError, match="offset="):
         poisson.predict(mroz)
@@ -160,7 +161,8 @@ def test_quantiles_never_cross_unless_asked(engel, run):
     fit = run(qz.LinearQuantile("foodexp ~ income", engel, quantile=[0.9, 0.1, 0.5]), 100)
     far = pd.DataFrame({"income": [-3000.0, 1000.0]})
     raw, tidy = (
-        fit.predict(far, rearrange=flag)["mean"][[0.1, 0.5, 0.9]] for flag in (False, True)
+        fit.predict(far, rearrange=flag, robust=False)["mean"][[0.1, 0.5, 0.9]]
+        for flag in (False, True)
     )
     assert (np.diff(raw.iloc[0]) < 0).all() and (np.diff(tidy) > 0).all()
     np.testing.assert_allclose(raw.iloc[1], tidy.iloc[1])
@@ -180,5 +182,5 @@ def test_simulated_categories_have_the_predicted_shares(error, survey, run):
     fit = run(qz.OrdinalQuantile("view ~ income", survey, quantile=0.3, error=error), 250)
     simulated = fit.add_posterior_predictive(random_seed=0).posterior_predictive["y"]
     shares = np.bincount(simulated.to_numpy().ravel()) / simulated.size
-    np.testing.assert_allclose(shares, fit.predict()["mean"].mean(), atol=0.006)
+    np.testing.assert_allclose(shares, fit.predict(robust=False)["mean"].mean(), atol=0.006)
     assert simulated.dims[2:] == fit.idata.observed_data["y"].dims

@@ -32,8 +32,8 @@ def quiet_summary(fit, **options):
 def test_one_row_has_the_spread_of_one_error(data, run):
     table = run(qz.LinearQuantile("y ~ x + one", data), 2000).summary(robust=True)
     # The Laplace law that fits N(0, 1) best has the same mean absolute value.
-    assert table.at["beta[one]", "robust_sd"] == pytest.approx(2 / np.sqrt(np.pi), rel=0.2)
-    assert table.at["beta[x]", "robust_sd"] == pytest.approx(np.sqrt(np.pi / 2 / 400), rel=0.2)
+    assert table.at["beta[one]", "sd"] == pytest.approx(2 / np.sqrt(np.pi), rel=0.2)
+    assert table.at["beta[x]", "sd"] == pytest.approx(np.sqrt(np.pi / 2 / 400), rel=0.2)
 
 
 @pytest.mark.parametrize(
@@ -57,8 +57,9 @@ def test_one_row_has_the_spread_of_one_error(data, run):
     ids=["gal", "tobit", "lasso", "endogenous", "mixture", "ordinal"],
 )
 def test_a_row_that_determines_a_term_leaves_it_the_posteriors_sd(build, data, run):
-    table = run(build(data), 1000).summary(robust=True).filter(like="[one]", axis=0)
-    assert len(table) and (table["robust_sd"] / table["sd"]).between(0.8, 1.3).all()
+    fit = run(build(data), 1000)
+    ratios = (fit.summary(robust=True)["sd"] / fit.summary(robust=False)["sd"]).filter(like="[one]")
+    assert len(ratios) and ratios.between(0.8, 1.3).all()
 
 
 @pytest.mark.filterwarnings("ignore:.*overdispersed")
@@ -73,7 +74,7 @@ def test_counts_follow_the_closed_form(size, run):
     pearson = np.square(classical.resid_pearson).sum() / 298
     exact = np.sqrt(((data["y"] - mean) ** 2 + pearson * mean * leverages) @ pulls**2)
     found = run(qz.Poisson("y ~ few", data), 3000).summary(robust=True)
-    np.testing.assert_allclose(found["robust_sd"], exact, rtol=0.1)
+    np.testing.assert_allclose(found["sd"], exact, rtol=0.1)
 
 
 @pytest.mark.parametrize("quantile", [0.2, 0.5])
@@ -83,7 +84,7 @@ def test_a_clusters_own_effect_has_its_rows_variance_and_a_warning(quantile, run
     data = pd.DataFrame({"y": np.tile(errors, 10), "state": np.arange(2000) // 200})
     fit = run(qz.LinearQuantile("y ~ C(state)", data, quantile=quantile, cluster="state"), 1500)
     with pytest.warns(qz.DataWarning, match=r"'beta\[C\(state\)\[T.1\]\]'.*clusters of 'state'"):
-        found = fit.summary(robust=True)["robust_sd"].filter(like="state")
+        found = fit.summary(robust=True)["sd"].filter(like="state")
     exact = np.sqrt(2 * quantile * (1 - quantile) / 200) / stats.norm.pdf(stats.norm.ppf(quantile))
     np.testing.assert_allclose(found, exact, rtol=0.2)
 
@@ -115,7 +116,7 @@ def test_a_cluster_with_most_rows_does_not_hide_the_scales_error(data, run):
         found = fit.summary(robust=True, cluster=np.minimum(np.arange(400), 12))
     # The scale is half the mean absolute error.
     exact = np.sqrt(2 * (1 - 2 / np.pi) / 400) / 2
-    assert found.at["sigma", "robust_sd"] == pytest.approx(exact, rel=0.2)
+    assert found.at["sigma", "sd"] == pytest.approx(exact, rel=0.2)
 
 
 def test_tiles_do_not_change_the_covariance(data, run, monkeypatch):
@@ -137,7 +138,7 @@ def test_a_distant_origin_costs_no_digits(data, run):
     near, far = (
         run(qz.LinearQuantile("y ~ x + one", data.assign(x=data["x"] + shift)), 2000).summary(
             robust=True
-        )["robust_sd"][1:]
+        )["sd"][1:]
         for shift in (0, 1e8)
     )
     np.testing.assert_allclose(far, near, rtol=0.15)
@@ -151,8 +152,8 @@ def test_an_interval_that_could_not_be_estimated_says_so(data, run):
     with pytest.warns(qz.ConvergenceWarning, match="'eta' at quantile 0.5 could not.*more draws"):
         overview = qz.results.Overview(stuck)
     table = overview.table
-    assert table.loc["eta", ["robust_sd", "robust_lower", "robust_upper"]].isna().all()
-    assert table.at["eta", "note"] == "robust interval could not be estimated"
+    assert table.loc["eta", ["sd", "lower", "upper"]].isna().all()
+    assert table.at["eta", "note"] == "interval could not be estimated"
     text = " ".join(str(overview).split())
     assert "more draws" in text and "zero" not in text and "evidence" not in text
     panels = stuck.plot_coefficients(["x", "eta"], robust=True).axes
@@ -165,5 +166,5 @@ def test_a_dummy_of_two_rows_is_covered(run):
     for _ in range(200):
         data = pd.DataFrame({"y": rng.normal(size=200), "two": np.arange(200) < 2})
         row = run(qz.LinearQuantile("y ~ two", data), 1000, 200, 1).summary(robust=True).iloc[1]
-        covered.append(row["robust_lower"] < 0 < row["robust_upper"])
+        covered.append(row["lower"] < 0 < row["upper"])
     assert np.mean(covered) >= 0.9

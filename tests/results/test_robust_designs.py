@@ -64,18 +64,16 @@ class Classical:
 @pytest.mark.parametrize("response", FAMILIES)
 def test_coefficients_predictions_and_effects_follow_the_survey_sandwich(response, design, survey):
     glm = Classical(survey, response, design)
-    found = glm.fit.summary(robust=True)["robust_sd"]
+    found = glm.fit.summary(robust=True)["sd"]
     np.testing.assert_allclose(found, glm.sd(glm.influences), rtol=0.05)
 
     new = np.array([[1, -2.0], [1, 0.5]])
     found = glm.fit.predict(pd.DataFrame({"x": new[:, 1]}), robust=True)
     eta, sd = new @ glm.beta, glm.sd(glm.influences @ new.T)
     slopes = (glm.mean(eta + 1e-6) - glm.mean(eta)) / 1e-6
-    np.testing.assert_allclose(found["robust_sd"], slopes * sd, rtol=0.05)
+    np.testing.assert_allclose(found["sd"], slopes * sd, rtol=0.05)
     ends = glm.mean(eta + np.outer([-1, 1], 2 * sd)).T
-    assert (0.25 * slopes * sd > abs(found[["robust_lower", "robust_upper"]] - ends).T).all(
-        axis=None
-    )
+    assert (0.25 * slopes * sd > abs(found[["lower", "upper"]] - ends).T).all(axis=None)
 
     def changes(beta):
         return glm.mean(glm.x @ beta + 3 * beta[1]) - glm.mean(glm.x @ beta)
@@ -86,7 +84,7 @@ def test_coefficients_predictions_and_effects_follow_the_survey_sandwich(respons
     influences = glm.influences @ gradient + shares * (changes(glm.beta) - effect)
     found = glm.fit.effects("x", 3, robust=True).iloc[0]
     assert found["mean"] == pytest.approx(effect, rel=0.005)
-    assert found["robust_sd"] == pytest.approx(glm.sd(influences)[0], rel=0.05)
+    assert found["sd"] == pytest.approx(glm.sd(influences)[0], rel=0.05)
 
 
 @pytest.mark.parametrize("most_levels", [10, 1000])
@@ -97,9 +95,9 @@ def test_many_levels_follow_the_design(most_levels, survey, monkeypatch):
     g = np.random.default_rng(1).integers(20, size=len(survey))
     count = np.random.default_rng(2).poisson(np.exp(3 + g / 10 + survey["x"] / 2))
     glm = Classical(survey.assign(g=g, count=count), "count", DESIGNS[3], "C(g) + x")
-    found = glm.fit.summary(robust=True)["robust_sd"]
+    found = glm.fit.summary(robust=True)["sd"]
     np.testing.assert_allclose(found, glm.sd(glm.influences), rtol=0.15)
-    found = glm.fit.predict(glm.data[:20], robust=True)["robust_sd"]
+    found = glm.fit.predict(glm.data[:20], robust=True)["sd"]
     expected = glm.mean(glm.x[:20] @ glm.beta) * glm.sd(glm.influences @ glm.x[:20].T)
     np.testing.assert_allclose(found, expected, rtol=0.15)
 
@@ -109,13 +107,13 @@ def test_many_levels_follow_the_design(most_levels, survey, monkeypatch):
     gradient = shares * new @ after - shares * old @ before
     (expected,) = glm.sd(glm.influences @ gradient + shares * (new - old - shares @ (new - old)))
     for between in (None, (0, 3)):
-        found = glm.fit.effects("g", between=between, robust=True).at["0 to 3", "robust_sd"]
+        found = glm.fit.effects("g", between=between, robust=True).at["0 to 3", "sd"]
         assert found == pytest.approx(expected, rel=0.1)
 
 
 def test_intervals_have_no_more_degrees_of_freedom_than_the_design(survey):
     found = Classical(survey[:180], "event", DESIGNS[3]).fit.summary(robust=True)
-    reach = (found["robust_upper"] - found["mean"]) / found["robust_sd"]
+    reach = (found["upper"] - found["mean"]) / found["sd"]
     assert (reach > stats.t.ppf(0.975, 9 - 3) - 1e-9).all()
 
 
@@ -123,7 +121,7 @@ def test_a_dummy_of_each_stratum_hides_nothing(survey):
     """Each unit has the leverage 1/3, for which measuring from the stratum's mean makes up."""
     data = survey[:600].assign(w=1.0, count=lambda d: 40 + 10 * d["count"])
     glm = Classical(data, "count", DESIGNS[3], "0 + C(stratum)")
-    found = glm.fit.summary(robust=True)["robust_sd"] / glm.sd(glm.influences)
+    found = glm.fit.summary(robust=True)["sd"] / glm.sd(glm.influences)
     assert found.median() == pytest.approx(1, abs=0.05)
 
 
@@ -142,7 +140,7 @@ def test_merging_identical_rows_changes_nothing(survey):
     for design in DESIGNS[1], DESIGNS[3]:
         merged, single = (Classical(data, "event", design).fit for data in (survey, apart))
         assert len(merged._levels()[0].regression.distinct[0]) < 300
-        found, expected = (f.summary(robust=True).filter(like="robust") for f in (merged, single))
+        found, expected = (f.summary()[["sd", "lower", "upper"]] for f in (merged, single))
         np.testing.assert_allclose(found, expected, rtol=0.01, atol=0.001)
 
 
@@ -162,14 +160,14 @@ def test_the_covariance_is_worked_out_once_for_the_same_draws(engel, run, monkey
     pd.testing.assert_frame_equal(fit.summary(robust=True), whole)
     assert len(made) == 1 and not clustered[1].equals(whole)
     groups_of(fit.idata)["posterior"]["sigma"].values[...] *= 2
-    halved = fit.summary(robust=True)["robust_sd"] / whole["robust_sd"]
+    halved = fit.summary(robust=True)["sd"] / whole["sd"]
     assert halved.filter(like="beta").between(0.45, 0.6).all()
 
 
 def agrees(table, estimates, errors):
     table = table.filter(like="beta", axis=0)
     assert (abs(table["mean"] - estimates) < 0.5 * np.array(errors)).all()
-    np.testing.assert_allclose(table["robust_sd"], errors, rtol=0.25)
+    np.testing.assert_allclose(table["sd"], errors, rtol=0.25)
 
 
 def test_a_stratified_sample_agrees_with_replicate_weights(shared, run):
@@ -202,12 +200,12 @@ def test_a_domain_agrees_with_the_survey_package_but_for_a_skewed_posterior(shar
     errors, model = np.array([0.648, 0.621, 0.756, 0.605, 0.233]), cholesterol(shared, [3])
     table = run(model, 3000).summary(robust=True)
     agrees(table[4:], estimates[4:], errors[4:])
-    assert (table["robust_sd"][:4] > errors[:4]).all()
+    assert (table["sd"][:4] > errors[:4]).all()
 
     rows = model._regression(None).rows
     p = expit(rows.x @ estimates)
     # A tenth of the spread keeps the likelihood quadratic, and scales the influences by 1 / 100.
     v = np.linalg.inv(rows.x.T * (rows.weight * p * (1 - p)) @ rows.x) / 100
     beta = np.random.default_rng(0).multivariate_normal(estimates, v, (4, 2000))
-    found = 100 * with_draws(model, beta).summary(robust=True)["robust_sd"]
+    found = 100 * with_draws(model, beta).summary(robust=True)["sd"]
     np.testing.assert_allclose(found, errors, rtol=0.25)

@@ -1,5 +1,6 @@
 """Robust predictions and effects, contrasts, the test of equal slopes, and robust draws."""
 
+from functools import partial
 from pathlib import Path
 
 import arviz as az
@@ -17,7 +18,6 @@ from quantilezoo.results._robust.predictions import _clipped_sd
 
 pytestmark = pytest.mark.filterwarnings("ignore::quantilezoo.DataWarning")
 
-ROBUST = ["robust_sd", "robust_lower", "robust_upper"]
 TAILS = {"quantile": [0.25, 0.75]}
 
 
@@ -50,12 +50,12 @@ def test_engels_slopes_differ_as_in_quantreg_and_a_bootstrap(quartiles):
     assert test.at["all", "statistic"] == pytest.approx(15.6, rel=0.25)
     assert test.at["all", "p_value"] < 0.001
     gap = quartiles.contrast(0.75, 0.25)
-    assert gap.columns.tolist() == ["mean", *ROBUST]
+    assert gap.columns.tolist() == ["mean", "sd", "lower", "upper"]
     assert gap.at["beta[income]", "mean"] == pytest.approx(0.17, abs=0.018)
-    assert gap.at["beta[income]", "robust_sd"] == pytest.approx(0.036, rel=0.25)
+    assert gap.at["beta[income]", "sd"] == pytest.approx(0.036, rel=0.25)
     other = quartiles.contrast(0.25, 0.75, prob=0.5)
-    np.testing.assert_allclose(other[["mean", "robust_sd"]], gap[["mean", "robust_sd"]] * [-1, 1])
-    assert (other["robust_upper"] - other["mean"] < 0.8 * other["robust_sd"]).all()
+    np.testing.assert_allclose(other[["mean", "sd"]], gap[["mean", "sd"]] * [-1, 1])
+    assert (other["upper"] - other["mean"] < 0.8 * other["sd"]).all()
 
 
 def test_a_contrast_has_the_asymptotic_sd_and_the_test_is_its_square(run):
@@ -64,8 +64,8 @@ def test_a_contrast_has_the_asymptotic_sd_and_the_test_is_its_square(run):
     gap = fit.contrast(0.6, 0.4)
     # Fits that were independent would have a gap with 1.7 times this sd.
     exact = np.sqrt(2 * (0.24 - 0.16) / 20_000) / stats.norm.pdf(stats.norm.ppf(0.4))
-    np.testing.assert_allclose(gap["robust_sd"], exact, rtol=0.3)
-    z = gap["mean"] / gap["robust_sd"]
+    np.testing.assert_allclose(gap["sd"], exact, rtol=0.3)
+    z = gap["mean"] / gap["sd"]
     assert fit.equal_slopes().at["all", "statistic"] == pytest.approx(z["beta[x]"] ** 2)
 
 
@@ -83,23 +83,23 @@ def test_an_effect_and_a_contrast_vary_as_in_a_bootstrap_of_clusters(run):
         low, high = (QuantReg(y[rows], regressors[rows]).fit(q).params for q in (0.25, 0.75))
         found.append([high[1] + high[2] * (2 * x[rows].mean() + 1), high[1] - low[1]])
     ours = fit.effects("x", robust=True).iloc[1], fit.contrast(0.75, 0.25).iloc[1]
-    np.testing.assert_allclose([each["robust_sd"] for each in ours], np.std(found, 0), rtol=0.3)
+    np.testing.assert_allclose([each["sd"] for each in ours], np.std(found, 0), rtol=0.3)
 
 
 def test_near_quantiles_keep_their_monte_carlo_error(engel, run):
     fit = run(qz.LinearQuantile("foodexp ~ income", engel, quantile=[0.5, 0.500001]), 300)
-    table = fit.summary().xs("beta[income]", level="parameter")
+    table = fit.summary(robust=False).xs("beta[income]", level="parameter")
     error = np.sqrt((table["sd"] ** 2 / table["ess_bulk"]).sum())
     gap = fit.contrast(0.500001, 0.5).loc["beta[income]"]
-    assert 0.4 * error < gap["robust_sd"] < 0.5 * table["sd"].min()
+    assert 0.4 * error < gap["sd"] < 0.5 * table["sd"].min()
     assert fit.equal_slopes().at["all", "p_value"] > 1e-4
 
 
 def test_thinned_draws_give_the_errors_of_all_the_draws(data, run, monkeypatch):
     fit = run(qz.TobitQuantile("hours ~ x + w", data, right=2), 2000)
-    thinned = fit.summary(robust=True)["robust_sd"]
+    thinned = fit.summary(robust=True)["sd"]
     monkeypatch.setattr(parameters, "_WORK", 10**9)
-    whole = qz.Fit(fit.model, fit.idata).summary(robust=True)["robust_sd"]
+    whole = qz.Fit(fit.model, fit.idata).summary(robust=True)["sd"]
     assert not whole.equals(thinned)
     np.testing.assert_allclose(thinned, whole, rtol=0.05)
 
@@ -121,35 +121,36 @@ def test_robust_figures_are_the_plain_ones_of_the_robust_draws(name, data, run):
     fit = run(MODELS[name](data), 500)
     new, other = fit.model.data[:8], redrawn(fit)
     for table in (qz.Fit.summary, lambda f, **k: f.predict(new, rearrange=False, **k)):
-        found, expected = table(fit, robust=True), table(other)
-        pd.testing.assert_frame_equal(found[["mean", "sd"]], table(fit)[["mean", "sd"]])
-        np.testing.assert_allclose(found["robust_sd"], expected["sd"], rtol=0.2)
-        assert (found["robust_lower"] < found["mean"]).all(axis=None)
-        assert (found["robust_upper"] > found["mean"]).all(axis=None)
+        found, expected = table(fit, robust=True), table(other, robust=False)
+        pd.testing.assert_frame_equal(found[["mean"]], table(fit, robust=False)[["mean"]])
+        np.testing.assert_allclose(found["sd"], expected["sd"], rtol=0.2)
+        assert (found["lower"] < found["mean"]).all(axis=None)
+        assert (found["upper"] > found["mean"]).all(axis=None)
 
 
 @pytest.mark.slow
 def test_probabilities_on_a_curved_ridge_have_about_their_posterior_sd(data, run):
     """The GAL law is nearly right here, so the two sds should be alike."""
     fit = run(qz.OrdinalQuantile("grade ~ x", data, error="gal", cutpoints=(0, 1)), 1500)
-    for table in fit.predict(data[:8], robust=True), fit.effects("x", robust=True):
-        np.testing.assert_allclose(table["robust_sd"], table["sd"], rtol=0.35)
+    for table in partial(fit.predict, data[:8]), partial(fit.effects, "x"):
+        np.testing.assert_allclose(table(robust=True)["sd"], table(robust=False)["sd"], rtol=0.35)
 
 
 def test_a_linear_effect_is_the_coefficient(quartiles):
     slopes = quartiles.summary(robust=True).xs("beta[income]", level="parameter")
     effects = quartiles.effects("income", 100, robust=True)
-    np.testing.assert_allclose(effects[ROBUST], 100 * slopes[ROBUST], rtol=1e-6)
+    np.testing.assert_allclose(effects, 100 * slopes[effects.columns], rtol=1e-6)
     assert quartiles.effects("income").columns.tolist() == ["mean", "sd", "lower", "upper"]
 
 
-def test_rearranged_robust_intervals_rise_and_hold_their_own(quartiles):
+def test_rearranged_robust_intervals_are_their_own_but_reach_the_mean(quartiles):
     new = pd.DataFrame({"income": [-500, 0, 1000, np.nan]})
     own, ordered = (quartiles.predict(new, robust=True, rearrange=way) for way in (False, True))
     assert ordered.iloc[3].isna().all() and not own.equals(ordered)
-    for end, sign in (("robust_lower", -1), ("robust_upper", 1)):
-        assert (np.diff(ordered[end][[0.25, 0.5, 0.75]][:3]) >= 0).all()
-        assert (sign * (ordered[end] - own[end])[:3] >= 0).all(axis=None)
+    assert (np.diff(ordered["mean"][[0.25, 0.5, 0.75]][:3]) >= 0).all()
+    pd.testing.assert_frame_equal(ordered["sd"], own["sd"])
+    for end, further in (("lower", np.minimum), ("upper", np.maximum)):
+        pd.testing.assert_frame_equal(ordered[end], further(own[end], ordered["mean"]))
 
 
 def test_probabilities_stay_between_zero_and_one(data, run):
@@ -157,7 +158,7 @@ def test_probabilities_stay_between_zero_and_one(data, run):
     for model in qz.OrdinalProbit("grade ~ x", data[:80]), qz.Logit("I(y > 0) ~ x", data[:80]):
         fit = run(model, 200, 200)
         found = fit.predict(new, robust=True)
-        ends = found[["robust_lower", "robust_upper"]]
+        ends = found[["lower", "upper"]]
         assert ((ends >= 0) & (ends <= 1)).all(axis=None) and found.notna().all(axis=None)
         assert (fit.effects("x", between=(-9, 9), robust=True).abs() <= 1).all(axis=None)
 
@@ -166,8 +167,8 @@ def test_censored_predictions_stay_within_the_limits_and_say_when_they_collapse(
     fit = run(qz.TobitQuantile("hours ~ x", data, right=2))
     with pytest.warns(qz.DataWarning, match="of 2 predictions has shrunk to a censoring limit"):
         found = fit.predict(pd.DataFrame({"x": [-5, 0, 2, 20]}), robust=True)
-    assert found["robust_lower"].tolist()[::3] == found["robust_upper"].tolist()[::3] == [0, 2]
-    assert 0 < found.at[2, "robust_lower"] < found.at[2, "robust_upper"] < 2
+    assert found["lower"].tolist()[::3] == found["upper"].tolist()[::3] == [0, 2]
+    assert 0 < found.at[2, "lower"] < found.at[2, "upper"] < 2
     centre, normal = np.array([-1, 0, 1, 2.5]), stats.norm.ppf(np.arange(0.5, 1e5) / 1e5)
     for right in (2, np.inf):
         exact = np.clip(centre + normal[:, None], 0, right).std(axis=0)
@@ -179,7 +180,7 @@ def test_robust_draws_go_into_arviz_with_the_covariance_across_quantiles(quartil
     assert draws["beta"].dims == posterior["beta"].dims and draws.coords.equals(posterior.coords)
     assert draws.equals(draws_of(quartiles))
     gaps = (draws["beta"].sel(tau=0.75) - draws["beta"].sel(tau=0.25)).stack(k=("chain", "draw"))
-    expected = quartiles.contrast(0.75, 0.25)[["mean", "robust_sd"]]
+    expected = quartiles.contrast(0.75, 0.25)[["mean", "sd"]]
     np.testing.assert_allclose(np.transpose([gaps.mean("k"), gaps.std("k")]), expected, rtol=0.01)
     assert len(az.summary(quartiles.robust_draws())) == 9
     assert "tau" not in draws_of(quartiles.at(0.5)).dims
@@ -194,10 +195,10 @@ def test_robust_draws_keep_scales_positive_and_cut_points_in_order(data, run):
 
 def test_levels_have_their_contrasts_and_draws_one_by_one_too(data, run, monkeypatch):
     fit = run(qz.LinearQuantile("y ~ x + C(g)", data, quantile=[0.4, 0.6]), 1000, 200)
-    exact = fit.contrast(0.6, 0.4)["robust_sd"]
+    exact = fit.contrast(0.6, 0.4)["sd"]
     monkeypatch.setattr(_information, "MOST_LEVELS", 10)
     fit = qz.Fit(fit.model, fit.idata)
-    found = fit.contrast(0.6, 0.4)["robust_sd"]
+    found = fit.contrast(0.6, 0.4)["sd"]
     np.testing.assert_allclose(found, exact, rtol=0.2)
     np.testing.assert_allclose(
         draws_of(fit)["beta"].diff("tau").std(("chain", "draw"))[0], found, rtol=0.15
@@ -256,8 +257,11 @@ def test_other_requests_that_mean_nothing_are_refused(quartiles, data, run):
     for pair, message in (((0.5, 0.5), "two different"), ((0.9, 0.5), "not 0.9")):
         with pytest.raises(qz.InputError, match=message):
             quartiles.contrast(*pair)
-    with pytest.raises(qz.InputError, match="robust=True"):
-        quartiles.predict(cluster=np.arange(235) % 20)
+    with pytest.raises(qz.InputError, match="cannot go with robust=False"):
+        quartiles.predict(robust=False, cluster=np.arange(235) % 20)
+    for action in (quartiles.equal_slopes, partial(quartiles.contrast, 0.75, 0.25)):
+        with pytest.raises(qz.InputError, match="cannot take robust=False"):
+            action(robust=False)
     fit = run(qz.OrdinalQuantile("grade ~ x", data[:100], cutpoints=(0, 1), **TAILS), 50, 50)
     with pytest.warns(qz.DataWarning, match="weak evidence in an ordinal model"):
         fit.equal_slopes()
@@ -275,7 +279,7 @@ def test_the_first_formats_fits_have_robust_results(name):
     }
     fit = qz.Fit(fit.model, make_idata(longer))
     found = fit.predict(robust=True).dropna()
-    assert len(found) and (found["robust_lower"] <= found["robust_upper"]).all(axis=None)
+    assert len(found) and (found["lower"] <= found["upper"]).all(axis=None)
     assert np.isfinite(draws_of(fit)["beta"]).all()
 
 

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib import pyplot as plt
+from matplotlib.collections import PolyCollection
 from matplotlib.text import Text
 
 import quantilezoo as qz
 from quantilezoo.results import Overview, as_text
 from quantilezoo.results._plots import observed
+from quantilezoo.results._plots.marks import NO_INTERVAL
 
 PLOTS = {
     "coefficients": lambda fit, **options: fit.plot_coefficients("x", **options),
@@ -60,15 +62,15 @@ def band_of(figure):
 
 @pytest.mark.parametrize("robust", [None, False])
 def test_the_bands_are_those_of_the_tables(linear, robust):
-    ends = ["lower", "upper"] if robust is False else ["robust_lower", "robust_upper"]
-    drawn = {name: band_of(plot(linear, prob=0.8, robust=robust)) for name, plot in PLOTS.items()}
-    slopes = linear.summary(0.8, True).xs("beta[x]", level="parameter")
+    ends, asked = ["lower", "upper"], {"prob": 0.8, "robust": robust}
+    drawn = {name: band_of(plot(linear, **asked)) for name, plot in PLOTS.items()}
+    slopes = linear.summary(**asked).xs("beta[x]", level="parameter")
     np.testing.assert_allclose(drawn["coefficients"], slopes[ends])
-    np.testing.assert_allclose(drawn["effects"], linear.effects("x", prob=0.8, robust=True)[ends])
-    lines = linear.predict(pd.DataFrame({"x": drawn["quantiles"].index}), prob=0.8, robust=True)
+    np.testing.assert_allclose(drawn["effects"], linear.effects("x", **asked)[ends])
+    lines = linear.predict(pd.DataFrame({"x": drawn["quantiles"].index}), **asked)
     np.testing.assert_allclose(drawn["quantiles"], lines.xs(0.1, level="tau", axis=1)[ends])
     # The asymmetric Laplace density peaks at p (1 - p) / sigma.
-    sigma = linear.summary(0.8, True).loc[(0.1, "sigma"), ends].to_numpy(float)
+    sigma = linear.summary(**asked).loc[(0.1, "sigma"), ends].to_numpy(float)
     assert np.ptp(drawn["errors"].loc[0.0]) == pytest.approx(np.ptp(0.09 / sigma), rel=0.2)
 
 
@@ -78,15 +80,19 @@ def test_a_figure_says_which_interval_it_shows(plot, linear, weighted, run):
     assert "95% posterior intervals, which may be too narrow" in words(plot(linear, robust=False))
     design = "robust intervals, weighted by w, stratified by zone and clustered by $\\unit{$"
     assert design in words(plot(weighted, cluster="$\\unit{$"))
-    with pytest.raises(qz.InputError, match="robust=True"):
+    with pytest.raises(qz.InputError, match="cannot go with robust=False"):
         plot(linear, robust=False, cluster="zone")
 
 
 @pytest.mark.parametrize("plot", PLOTS.values(), ids=PLOTS)
-def test_only_the_default_gives_way(plot, linear, run):
+def test_too_few_draws_leave_the_default_without_intervals(plot, linear, run):
     short = run(linear.model, 5, 20)
-    with pytest.warns(qz.DataWarning, match="no robust intervals"):
-        assert "robust ones could not be had" in words(plot(short))
+    with pytest.warns(qz.DataWarning, match="There are no intervals"):
+        figure = plot(short)
+    assert "posterior interval" not in words(figure)
+    bands = [each for each in figure.axes[0].collections if isinstance(each, PolyCollection)]
+    assert not any(np.isfinite(path.vertices).any() for each in bands for path in each.get_paths())
+    assert NO_INTERVAL in words(figure)
     with pytest.raises(qz.InputError, match="draws"):
         plot(short, robust=True)
 
@@ -106,20 +112,22 @@ def test_a_proper_likelihood_keeps_its_own_intervals_unless_there_is_a_design(da
 
 def test_printing_a_fit_tests_its_slopes_and_never_warns(data, linear, run):
     with warnings.catch_warnings(action="error"):
-        assert "Report the robust ones" in words(repr(linear))
-    test = linear.equal_slopes().loc["all"]
-    assert f"all {test['statistic']:.2f} 1 <0.001" in words(repr(linear))
+        assert "95% robust intervals" in words(repr(linear))
+    assert linear.equal_slopes().at["all", "p_value"] < 0.001
+    assert "equal slopes p < 0.001 for x" in words(repr(linear))
     assert "equal slopes" not in repr(linear.at(0.1)) + repr(Overview(linear, robust=False))
     assert "equal slopes" not in repr(run(qz.LinearQuantile("y ~ 1", data, quantile=[0.4, 0.6])))
     short = run(linear.model, 5, 20)
     with warnings.catch_warnings(action="error"):
-        assert "Warning: There are no robust intervals" in repr(short)
+        assert "Warning: There are no intervals" in repr(short)
 
 
 def test_a_table_as_text_says_whose_intervals_it_has(weighted):
-    assert "are the posterior's" in words(as_text(weighted.effects("x")))
+    assert "With 95% robust intervals, weighted by w" in words(as_text(weighted.effects("x")))
+    text = words(as_text(weighted.effects("x", robust=False)))
+    assert "With 95% posterior intervals, which may be too narrow" in text
     text = words(as_text(partial(weighted.effects, "x"), fit=weighted, prob=0.9))
-    assert "Intervals are 90%" in text and "weighted by w and stratified by zone" in text
+    assert "90% robust intervals" in text and "weighted by w and stratified by zone" in text
 
 
 def test_typical_values_and_dots_follow_the_weights(data, weighted):

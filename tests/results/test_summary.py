@@ -18,7 +18,7 @@ def fit(anes, run):
 
 
 def test_rows_are_arvizs_numbers(fit):
-    row = fit.summary(prob=0.8).loc[(0.25, "beta[vote]")]
+    row = fit.summary(prob=0.8, robust=False).loc[(0.25, "beta[vote]")]
     draws = fit.idata.posterior["beta"].sel(tau=0.25, term="vote").to_numpy()
     ess, rhat = (float(np.ravel(f(draws))[0]) for f in (az.ess, az.rhat))
     expected = [
@@ -55,7 +55,7 @@ def test_cutpoints_are_all_stored_and_the_free_ones_reported(fit):
     cuts = posterior["cutpoints"].to_numpy()
     assert cuts.shape[-1] == 6 and (cuts[..., :2] == [0, 1]).all()
     np.testing.assert_allclose(np.log(np.diff(cuts))[..., 1:], posterior["delta"], atol=1e-12)
-    assert [r for r in fit.at(0.25).summary().index if "cut" in r] == [
+    assert [r for r in fit.at(0.25).summary(robust=False).index if "cut" in r] == [
         f"cutpoints[{k}]" for k in range(2, 6)
     ]
 
@@ -78,7 +78,7 @@ def test_divergences_are_reported(engel, run):
     groups["sample_stats"] = groups["sample_stats"].assign(
         diverging=groups["posterior"]["draw"] < 3
     )
-    (problem,) = convergence_problems(qz.Fit(fit.model, make_idata(groups)))
+    (problem,) = map(str, convergence_problems(qz.Fit(fit.model, make_idata(groups))))
     assert "3 divergences" in problem and "sampler='auto'" in problem
 
 
@@ -100,24 +100,23 @@ def test_robust_sd_is_the_sandwich(cluster, counts, run):
         else {"cov_type": "HC0"}
     )
     classical = smf.poisson("y ~ x", counts).fit(disp=False, **how)
-    found = run(qz.Poisson("y ~ x", counts), 5000).summary(robust=True, cluster=cluster)
-    np.testing.assert_allclose(found["robust_sd"], classical.bse, rtol=0.06)
+    fit = run(qz.Poisson("y ~ x", counts), 5000)
+    found = fit.summary(cluster=cluster)
+    np.testing.assert_allclose(found["sd"], classical.bse, rtol=0.06)
     influences = classical.model.score_obs(classical.params) @ classical.normalized_cov_params
     totals = pd.DataFrame(influences).groupby(counts["school"] if cluster else counts.index).sum()
     reach = stats.t.ppf(0.975, 3 * (totals**2).sum() ** 2 / (totals**4).sum() - 2)
-    np.testing.assert_allclose(
-        found["robust_upper"] - found["mean"], reach * found["robust_sd"], rtol=0.01
-    )
-    assert (found["robust_sd"] > 1.2 * found["sd"]).all()
+    np.testing.assert_allclose(found["upper"] - found["mean"], reach * found["sd"], rtol=0.01)
+    assert (found["sd"] > 1.2 * fit.summary(robust=False)["sd"]).all()
 
 
 def test_robust_sd_is_the_asymptotic_one_for_a_quantile(run):
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.normal(size=(8000, 2)), columns=["x", "y"])
-    found = run(qz.LinearQuantile("y ~ x", data, quantile=0.9), 1000).summary(robust=True)
+    fit = run(qz.LinearQuantile("y ~ x", data, quantile=0.9), 1000)
     exact = np.sqrt(0.9 * 0.1 / 8000) / 0.17550  # the normal density at its 0.9 quantile
-    np.testing.assert_allclose(found["robust_sd"][:2], exact, rtol=0.25)
-    assert (found["sd"][:2] < 0.75 * exact).all()
+    np.testing.assert_allclose(fit.summary()["sd"][:2], exact, rtol=0.25)
+    assert (fit.summary(robust=False)["sd"][:2] < 0.75 * exact).all()
 
 
 @pytest.mark.filterwarnings("ignore::quantilezoo.DataWarning")
@@ -126,7 +125,7 @@ def test_clusters_by_name_by_array_or_from_the_model(counts, run):
         x=counts["x"].mask(counts.index == 3), gappy=counts["school"].mask(counts.index == 9)
     )
     fit = run(qz.Poisson("y ~ x", data))
-    by_name = fit.summary(robust=True, cluster="school")
+    by_name = fit.summary(cluster="school")
     for labels in (
         data["school"],
         data["school"].drop(3).to_numpy(),
@@ -138,5 +137,5 @@ def test_clusters_by_name_by_array_or_from_the_model(counts, run):
     )
     with pytest.raises(ValueError, match=r"'gappy' is missing in 1 .*cluster= to the model"):
         fit.summary(robust=True, cluster="gappy")
-    with pytest.raises(ValueError, match="robust=True"):
-        fit.summary(cluster="school")
+    with pytest.raises(ValueError, match="cannot go with robust=False"):
+        fit.summary(robust=False, cluster="school")

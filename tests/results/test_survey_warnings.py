@@ -39,15 +39,14 @@ def test_a_few_rows_with_most_of_the_weight(sample, run):
     assert "the 600 rows are worth about 21 equal ones" in said_by(fit.summary)
 
 
-def test_clusters_that_span_strata(sample, run):
-    strata = np.arange(600) // 205
-    fit = run(qz.LinearQuantile("y ~ x", sample, strata=strata, cluster="unit"))
-    assert "Rows of 1 cluster of 'unit' lie in more than one stratum" in said_by(fit.summary)
+def test_clusters_that_span_strata_are_refused(sample):
+    with pytest.raises(qz.InputError, match=r"'unit'\) recur in several strata"):
+        qz.LinearQuantile("y ~ x", sample, strata=np.arange(600) // 205, cluster="unit")
 
 
 @pytest.mark.filterwarnings("ignore::quantilezoo.DataWarning")
 def test_a_domain_has_the_degrees_of_freedom_of_its_own_clusters(sample, run):
     model = qz.LinearQuantile("y ~ x", sample, weights=sample["unit"] < 4, cluster="unit")
     table = run(model).summary(robust=True)
-    reach = (table["robust_upper"] - table["mean"]) / table["robust_sd"]
+    reach = (table["upper"] - table["mean"]) / table["sd"]
     np.testing.assert_allclose(reach, stats.t.ppf(0.975, 3))

@@ -56,7 +56,9 @@ def test_no_number_is_cut_at_any_width(width, rows, monkeypatch):
 def test_every_kind_of_table_is_laid_out(fit, engel):
     assert as_text(fit.predict(engel.head(2))).split()[:3] == ["tau", "mean", "sd"]
     assert as_text(fit.effects("income"), "Mine.").startswith("Contrast: +1\n")
-    assert as_text(fit.effects("income"), "Mine.").endswith("\n\nMine.")
+    assert (
+        as_text(fit.effects("income"), "Mine.").rpartition("\n\n")[2].startswith("Mine. With 95%")
+    )
     assert "quantile 0.75" in as_text(fit.criteria())
 
 
@@ -64,13 +66,14 @@ def test_robust_intervals_are_the_default_where_they_can_be_had(fit, run):
     pd.testing.assert_frame_equal(Overview(fit).table, fit.summary(robust=True))
     assert repr(fit).startswith(repr(Overview(fit)))
     short = run(fit.model, 5)
-    with pytest.warns(qz.DataWarning, match="no robust intervals: robust=True needs 40 draws"):
-        assert "robust_sd" not in Overview(short).table
+    with pytest.warns(qz.DataWarning, match="no intervals. Robust intervals need 40 draws"):
+        table = Overview(short).table
+    assert table[["sd", "lower", "upper"]].isna().all(axis=None) and table["mean"].notna().all()
     with pytest.raises(qz.InputError) as refused:
         Overview(short, robust=True)
-    assert refused.value.argument == "robust"
+    assert refused.value.argument == "draws"
 
 
-def test_a_table_with_only_a_robust_sd_is_rounded_by_it():
-    table = pd.DataFrame({"mean": [0.082649], "robust_sd": [0.04512]}, ["beta[x]"])
-    assert qz.results.as_text(table).split()[-2:] == ["0.083", "0.045"]
+def test_a_row_is_rounded_by_its_sd_or_else_by_its_mean():
+    table = pd.DataFrame({"mean": 0.082649, "sd": [0.04512, np.nan]}, ["a", "b"])
+    assert as_text(table).split()[2:7] == ["a", "0.083", "0.045", "b", "0.0826"]

@@ -18,14 +18,14 @@ def numbers(cell):
 @pytest.mark.parametrize(
     ("options", "columns", "kind"),
     [
-        ({}, ["robust_lower", "robust_upper"], ("Interval", "95% robust")),
+        ({}, ["lower", "upper"], ("Interval", "95% robust")),
         ({"robust": False, "prob": 0.8}, ["lower", "upper"], ("Interval", "80% posterior")),
-        ({"uncertainty": "sd", "cluster": "school"}, ["robust_sd"], ("SD", "robust")),
+        ({"uncertainty": "sd", "cluster": "school"}, ["sd"], ("SD", "robust")),
     ],
 )
 def test_the_cells_are_the_summarys(options, columns, kind, fit):
     table = fit.table(digits=4, **options)
-    summary = fit.summary(options.get("prob", 0.95), True, options.get("cluster"))
+    summary = fit.summary(options.get("prob", 0.95), options.get("robust"), options.get("cluster"))
     labels = ["Intercept", "x", "area: north", "area: south", "Scale"]
     assert table.columns.tolist() == ["0.25", "0.75"]
     assert table.index[:5].tolist() == labels
@@ -44,7 +44,7 @@ def test_a_row_shows_two_digits_of_its_sd(people, quick):
 
 
 def test_many_decimals_lose_no_digit(fit):
-    mean = fit.at(0.25).summary().at["beta[x]", "mean"]
+    mean = fit.at(0.25).summary(robust=False).at["beta[x]", "mean"]
     assert fit.table(digits=10).at["x", "0.25"].startswith(f"{mean:.10f} [")
 
 
@@ -60,10 +60,11 @@ def test_fits_share_a_line_for_a_term(fit, probit):
     assert table.columns.tolist() == [("A", "0.75"), ("2", "")]
     for column, own in zip(table, (fit.at(0.75), probit), strict=True):
         assert table[column][table[column] != ""].to_dict() == own.table().iloc[:, 0].to_dict()
-    assert table.index.tolist()[-4:] == ["z", "Scale", "Rows", "Interval"]
+    assert table.index.tolist()[-5:] == ["z", "Scale", "Rows", "Interval", "Converged"]
     assert [note.split()[:2] for note in table.attrs["notes"]] == [
         ["A:", "LinearQuantile"],
         ["2:", "Probit"],
+        ["The", "chains"],
     ]
 
 
@@ -74,7 +75,7 @@ def test_the_foot_describes_the_design(people, quick):
     censored = str(data["n"][data["y"] == 0].sum())
     assert table["0.8"]["Rows":].to_dict() == {
         **{"Rows": "480", "Censored rows": censored, "Weights": "yes"},
-        **{"Strata": "3", "Clusters": "24", "Interval": "95% robust"},
+        **{"Strata": "3", "Clusters": "24", "Interval": "95% robust", "Converged": "no"},
     }
     assert "weighted by w, stratified by zone and clustered by school" in table.attrs["notes"][0]
 
@@ -84,7 +85,7 @@ def test_groups_smooths_and_stages(people, quick):
     fit = quick(qz.EndogenousQuantile(formula, people))
     cells = fit.table(labels={"school": "School", "x": "Age"}, robust=False)["0.5"]
     assert cells[["s(Age)", "Groups of School"]].tolist() == ["curve", "24"]
-    summary = fit.summary()["mean"]
+    summary = fit.summary(robust=False)["mean"]
     for label, row in {
         "Control variable": "eta",
         "First stage: z": "first_stage_beta[z]",
@@ -99,7 +100,8 @@ def test_terms_choose_and_order_the_rows(people, quick):
     fit = quick(qz.LinearQuantile("y ~ x + area + C(school)", people))
     assert fit.table().loc["school", "0.5"] == "23 terms"
     chosen = fit.table(terms=["area", "C(school)[T.3]", "sigma", "x"]).index.tolist()
-    assert chosen == ["area: north", "area: south", "school: 3", "Scale", "x", "Rows", "Interval"]
+    foot = "Rows", "Interval", "Converged"
+    assert chosen == ["area: north", "area: south", "school: 3", "Scale", "x", *foot]
 
 
 @pytest.mark.parametrize(

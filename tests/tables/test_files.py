@@ -102,7 +102,9 @@ def test_word_keeps_equal_headings_apart(fit, tmp_path):
     assert of_word(tmp_path / "a.DOCX").count("Quantile 0.25") == 2
 
 
-def test_the_command_line_writes_the_same(fit, tmp_path, monkeypatch, capsys):
+def test_the_command_line_writes_the_same(fit, run, tmp_path, monkeypatch, capsys):
+    """The chains converge, since the shell would word a caution's advice as a flag."""
+    fit = run(fit.model, 1500)
     monkeypatch.chdir(tmp_path)
     fit.save("fit.nc")
     fit.at(0.75).table("ours.tex", prob=0.9)
@@ -119,8 +121,8 @@ def test_a_notebook_shows_a_fit_and_a_model(people, quick):
     data = people.assign(area=people["area"].replace("south", "z<b>$a$</b>"))
     fit = quick(qz.LinearQuantile("y ~ x + area", data))
     text = "".join(of_html(fit._repr_html_()).split())
-    assert "beta[area[T.z<b>$a$</b>]]" in text
-    assert all(number in text for number in str(fit).split("beta[x]")[1].split()[:4])
+    assert "area[T.z<b>$a$</b>]" in text
+    assert "".join(str(fit).split("\nx ")[1].split()[:3]) in text
     assert "240 used" in of_html(fit.model._repr_html_())
     short = qz.Fit(fit.model, fit.idata.isel(draw=slice(20), missing_dims="ignore"))
-    assert "There are no robust intervals" in of_html(short._repr_html_())
+    assert "There are no intervals" in of_html(short._repr_html_())
