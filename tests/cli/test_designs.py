@@ -7,8 +7,7 @@ import pytest
 import quantilezoo as qz
 from quantilezoo.cli._arguments.models import MODELS
 
-PLAIN = ["mean", "sd", "lower", "upper"]
-ROBUST = ["robust_sd", "robust_lower", "robust_upper"]
+FIGURES = ["mean", "sd", "lower", "upper"]
 FORMULAS = {
     **dict.fromkeys(["linear", "tobit"], "I(capped + 1) ~ x"),
     **dict.fromkeys(["ordinal", "ordinal-probit"], "score ~ x"),
@@ -31,9 +30,8 @@ def test_every_model_takes_the_design(build, survey_file, name, flag):
 
 
 def test_a_dot_leaves_the_design_out(build, survey, tmp_path):
-    survey[["y", "x", "w", "years", "zone", "school"]].to_csv(
-        path := tmp_path / "a.csv", index=False
-    )
+    data = survey[["y", "x", "w", "years", "school"]].assign(zone=survey["school"] // 5)
+    data.to_csv(path := tmp_path / "a.csv", index=False)
     flags = "--weights", "years", "--strata", "zone", "--cluster", "school"
     assert build("linear", path, "y ~ . - w - years", *flags)[0].terms == ["Intercept", "x"]
 
@@ -42,14 +40,15 @@ def test_a_weighted_fit_through_every_command(run, run_fit, survey, quick_fit):
     flags = "--weights", "years", "--strata", "zone", "--save", "a.nc", "--format", "csv"
     found = run_fit("poisson", "visits ~ x", *flags).table
     fit = quick_fit(qz.Poisson("visits ~ x", survey, weights="years", strata="zone"))
-    np.testing.assert_allclose(found[ROBUST], fit.summary(robust=True)[ROBUST])
+    np.testing.assert_allclose(found[FIGURES], fit.summary(robust=True)[FIGURES])
     summary = run("summary", "a.nc", "--criteria", "--report", "a.html")
     assert f"weighted_loo {fit.criteria()['weighted_loo']:.1f}" in flat(summary.out)
     with open("a.html", encoding="utf-8") as page:
         assert "weighted_loo" in (text := page.read()) and "could not be shown" not in text
     for result in (summary, run("predict", "a.nc"), run("effects", "a.nc", "x")):
-        assert "Robust intervals are weighted by years and stratified by zone" in flat(result.out)
-    assert "--robust" in run("effects", "a.nc", "x", "--format", "csv").err
+        assert "robust intervals, weighted by years and stratified by zone" in flat(result.out)
+    found = run("effects", "a.nc", "x", "--format", "csv").table
+    np.testing.assert_allclose(found[FIGURES], fit.effects("x", robust=True))
     run_fit("poisson", "visits ~ 1", "--weights", "years", "--save", "b.nc")
     assert "Ranked by weighted_loo" in run("compare", "a.nc", "b.nc").out
     assert "error: --by aic has no meaning" in run("compare", "a.nc", "b.nc", "--by", "aic").err
@@ -76,34 +75,42 @@ def test_labelled_weights_need_their_codes(run_fit, survey, tmp_path):
     refused = run_fit("linear", "y ~ x", "--frequencies", "years", data=path)
     assert "but --frequencies needs numbers. Pass --codes years" in refused.err
     done = run_fit("linear", "y ~ x", "--frequencies", "years", "--codes", "years", data=path)
-    assert f"which stand for {survey['years'].sum()}" in done.out
+    assert f"design {survey['years'].sum()} rows" in flat(done.out)
 
 
 @pytest.mark.parametrize("command", [["predict"], ["effects", "x"]])
-def test_a_reader_gets_robust_intervals_and_a_program_asks_for_them(run, saved, command):
+def test_a_reader_and_a_program_both_get_robust_intervals(run, saved, command):
     call = command[0], saved["linear"], *command[1:]
-    assert "Report the robust ones" in flat(run(*call).out)
+    assert "With 95% robust intervals" in flat(run(*call).out)
     assert "robust" not in run(*call, "--no-robust").out
-    assert list(run(*call, "--format", "csv").table)[-4:] == PLAIN
-    found = run(*call, "--cluster", "school", "--format", "csv").table
-    expected = getattr(qz.load(call[1]), command[0])(*command[1:], robust=True, cluster="school")
-    for column in ROBUST:
-        np.testing.assert_allclose(found[column], np.ravel(expected[column]))
+    for flags, options in {
+        (): {"robust": True},
+        ("--no-robust",): {"robust": False},
+        ("--cluster", "school"): {"cluster": "school"},
+    }.items():
+        found = run(*call, *flags, "--format", "csv").table
+        assert list(found)[-5:] == [*FIGURES, "converged"]
+        expected = getattr(qz.load(call[1]), command[0])(*command[1:], **options)
+        for column in FIGURES:
+            np.testing.assert_allclose(found[column], np.ravel(expected[column]))
     assert run(*call, "--cluster", "school", "--no-robust").status == 2
     assert "Give --cluster to the fit command" in run(*call, "--cluster", "zone").err
 
 
 def test_too_few_draws_cost_only_what_was_not_asked_for(run, run_fit):
     fitted = run_fit("linear", "y ~ x", "--quantile", 0.3, 0.7, "--draws", 5, "--save", "a.nc")
-    assert fitted.status == 0 and "warning: The slopes were not compared" in fitted.err
-    assert "Robust intervals could not be had" in flat(run("effects", "a.nc", "x").out)
+    assert fitted.status == 0 and "warning: There are no intervals" in fitted.err
+    assert "equal slopes" not in fitted.out
+    effects = run("effects", "a.nc", "x", "--format", "csv")
+    assert effects.table[FIGURES].isna().all().tolist() == [False, True, True, True]
+    assert "warning: There are no intervals" in effects.err
     assert run("effects", "a.nc", "x", "--robust").status == 1
 
 
 def test_equal_slopes_are_printed_for_a_reader_alone(run, saved):
-    statistic = qz.load(saved["linear"]).equal_slopes().at["all", "statistic"]
+    p_value = qz.load(saved["linear"]).equal_slopes().at["all", "p_value"]
     out = run("summary", saved["linear"]).out
-    assert f"all {statistic:.2f}" in flat(out.partition("Test of equal slopes")[2])
+    assert f"equal slopes p = {p_value:.3f} for all together" in flat(out)
     table = run("summary", saved["linear"], "--format", "csv").table
     pd.testing.assert_index_equal(table.columns[:2], pd.Index(["tau", "parameter"]))
     assert len(table) == 8

@@ -34,8 +34,8 @@ CASES = [
 def test_the_summary_is_the_librarys(run_fit, survey, quick_fit, name, formula, flags, keywords):
     printed = run_fit(name, formula, *flags, "--format", "csv", "--prob", 0.9).table
     fit = quick_fit(getattr(qz, MODELS[name].class_name)(formula, survey, **keywords))
-    expected = fit.summary(0.9, robust=name in ("linear", "tobit", "endogenous")).reset_index()
-    assert list(printed) == list(expected)
+    expected = fit.summary(0.9).reset_index()
+    assert list(printed) == [*expected, "converged"]
     assert list(printed["parameter"]) == list(expected["parameter"])
     numbers = expected.select_dtypes("number")
     np.testing.assert_allclose(printed[numbers.columns], numbers, rtol=1e-9)
@@ -44,7 +44,8 @@ def test_the_summary_is_the_librarys(run_fit, survey, quick_fit, name, formula, 
 @pytest.mark.parametrize("entry", MODELS.values(), ids=MODELS)
 def test_every_model_argument_has_a_flag(entry):
     arguments = set(inspect.signature(getattr(qz, entry.class_name)).parameters)
-    assert arguments == {*entry.keywords, "formula", "data", "priors", "context", *DESIGN}
+    common = {"formula", "data", "priors", "context", "lags", "lonely", *DESIGN}
+    assert arguments == {*entry.keywords, *common}
 
 
 def test_every_prior_can_be_written():
@@ -73,7 +74,8 @@ def test_a_bundled_data_set_is_fitted_and_saved(run_fit):
     result = run_fit("probit", "inlf ~ educ", *flags, data="dataset:mroz")
     fit = qz.load("fit.nc")
     assert fit.idata.posterior.attrs["sampler"] == "metropolis"
-    assert json.loads(result.out) == fit.summary().reset_index().to_dict("records")
+    expected = fit.summary().reset_index().assign(converged=False)
+    assert json.loads(result.out) == expected.to_dict("records")
 
 
 def test_file_options_reach_the_reader_and_only_used_columns_matter(run_fit, survey, tmp_path):
@@ -81,7 +83,7 @@ def test_file_options_reach_the_reader_and_only_used_columns_matter(run_fit, sur
     data.loc[:2, "x"] = -99
     data.to_csv(tmp_path / "odd.csv", sep=";", decimal=",", index=False)
     result = run_fit("linear", "y ~ x", "--missing", -99, data="odd.csv")
-    assert "157 used, 3 dropped" in result.out
+    assert "157 rows" in result.out and "Warning: Dropped 3 of 160 rows" in result.out
     assert "warning: Dropped 3 of 160 rows" in result.err
     assert "unused" not in result.err
 
@@ -90,8 +92,8 @@ def test_too_few_draws_for_robust_intervals_still_give_a_summary(run_fit):
     result = run_fit("linear", "y ~ x", "--draws", 3, "--format", "json")
     first = json.loads(result.out, parse_constant=pytest.fail)[0]
     assert first["r_hat"] is None
-    assert "robust_sd" not in first
-    assert "warning: There are no robust intervals: --robust needs" in result.err
+    assert first["mean"] and [first[name] for name in ("sd", "lower", "upper")] == [None] * 3
+    assert "warning: There are no intervals." in result.err and "more --draws" in result.err
 
 
 def test_a_dask_cluster_gives_the_same_draws(run, run_fit, survey_file, quick_flags):

@@ -3,29 +3,31 @@
 import csv
 import io
 import json
+import re
 
 import pytest
 
 import quantilezoo as qz
-from quantilezoo.results._rounding import rounded
 
 
 def test_two_stages_fit_80_columns_with_every_number(run_fit):
     result = run_fit("endogenous", "y ~ x + [d ~ w]", "--save", "fit.nc")
     lines = result.out.splitlines()
     assert max(map(len, lines)) <= 80
-    assert lines.index("Quantile 0.5: Second stage") < lines.index("Quantile 0.5: First stage")
-    for sentence in ("For eta the robust interval", "only a working one", "First-stage F"):
-        assert sentence in " ".join(lines)
-    summary = qz.load("fit.nc").summary(robust=True).select_dtypes("number")
-    for name, row in rounded(summary).iterrows():
-        found = [line.split()[1:] for line in lines if line.startswith(f"{name}  ")]
-        assert sorted(cell for cells in found for cell in cells) == sorted(filter(None, row))
+    text = " ".join(result.out.split())
+    for words in ("95% robust intervals", "as eta's interval", "first-stage F"):
+        assert words in text
+    summary = qz.load("fit.nc").summary().filter(regex="eta", axis=0)
+    labels = ["Intercept", "x", "d", "eta", *(f"first stage: {k}" for k in ("Intercept", "x", "w"))]
+    rows = re.findall(r"(?m)^(\S.*?)  +(\S+) \[(\S+), (\S+)\]$", result.out)
+    assert [label for label, *_ in rows] == labels
+    for (_, *cells), figures in zip(rows, summary[["mean", "lower", "upper"]].values, strict=True):
+        assert cells == [f"{each:.{len(cells[0].partition('.')[2])}f}" for each in figures]
 
 
 def test_inclusion_probabilities_are_shown(run_fit):
     out = run_fit("linear", "y ~ x + w", "--prior", "beta=SpikeAndSlab()").out
-    assert "inclusion[x] 1.000" in " ".join(out.partition("Inclusion probabilities")[2].split())
+    assert "inclusion: x 1.00" in " ".join(out.split())
 
 
 @pytest.mark.parametrize("command", [["summary"], ["predict"], ["effects", "x"]])

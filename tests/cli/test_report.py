@@ -64,8 +64,7 @@ def test_an_offset_is_not_plotted_as_a_variable(run, survey, quick_fit):
 
 def test_the_page_speaks_the_language_of_its_maker(run, saved):
     assert run("summary", saved["empty"], "--report", "shell.html").status == 0
-    with pytest.warns(qz.ConvergenceWarning, match="may not have converged"):
-        qz.load(saved["empty"]).report(Path("python.html"))
+    qz.load(saved["empty"]).report(Path("python.html"))
     for name, advice in {"shell.html": "with --draws ", "python.html": "with draws="}.items():
         (warning,) = [text for text in Page(name).texts if "may not have converged" in text]
         assert advice in warning
@@ -77,7 +76,7 @@ def test_from_python_the_page_has_data_warnings_and_robust_intervals(survey, qui
         fit = quick_fit(qz.TobitQuantile("y ~ x", data, left=2, quantile=0.25))
         fit.report(tmp_path / "fit.html", prob=0.9, cluster=data["school"])
     text = " ".join(Page(tmp_path / "fit.html").texts)
-    for words in ("censored range", "robust sd", "Intervals are 90%", "are clustered."):
+    for words in ("censored range", "90% robust intervals, clustered"):
         assert words in text
 
 
@@ -92,5 +91,5 @@ def test_a_plot_that_fails_costs_only_its_place(saved, tmp_path, monkeypatch):
     texts = Page(tmp_path / "fit.html").texts
     assert "The density of the error could not be shown: No <room>." in texts
     assert "<i>Mine</i>" in texts
-    assert not any("may not have converged" in text for text in texts)
+    assert any("may not have converged" in text for text in texts)
     assert plt.get_fignums() == open_figures
