@@ -35,13 +35,16 @@ def panel(groups, size, seed=0):
 
 
 def test_the_table_has_each_levels_draws_and_the_summary_leaves_them_out(fit):
-    table, draws = fit.group_effects().loc[0.5], fit.idata.posterior["group_effect"].sel(tau=0.5)
+    table = fit.group_effects(robust=False).loc[0.5]
+    draws = fit.idata.posterior["group_effect"].sel(tau=0.5)
     assert table.index.unique("term").tolist() == ["1|school", "x|school", "1|school:room"]
     assert table.at[("x|school", "q"), "mean"] == pytest.approx(
         float(draws.sel(group_level="x|school[q]").mean())
     )
     assert table.at[("1|school:room", "q:2"), "rows"] == 8
-    assert not fit.summary().index.get_level_values(1).str.startswith("group_effect").any()
+    assert (
+        not fit.summary(robust=False).index.get_level_values(1).str.startswith("group_effect").any()
+    )
 
 
 def test_predictions_are_the_sums_of_the_draws(fit):
@@ -51,13 +54,13 @@ def test_predictions_are_the_sums_of_the_draws(fit):
     new = pd.DataFrame({"x": 2.0, "rich": 1.0, "school": ["q", "q", "unseen"], "room": [1, 7, 1]})
     common = draws["beta"] @ [1, 2, 1]
     school = common + effect["1|school[q]"] + 2 * effect["x|school[q]"]
-    fitted = one.predict(new[:1]).iloc[0]
+    fitted = one.predict(new[:1], robust=False).iloc[0]
     assert fitted["sd"] == pytest.approx((school + effect["1|school:room[q:1]"]).std())
-    zero = one.predict(new[["x", "rich"]], groups="zero")
+    zero = one.predict(new[["x", "rich"]], groups="zero", robust=False)
     np.testing.assert_allclose(zero["mean"], common.mean())
 
     found, (a, b, c), rho = (
-        one.predict(new, groups="new"),
+        one.predict(new, groups="new", robust=False),
         draws["group_sd"].T,
         draws["group_correlation"][:, 0],
     )
@@ -69,7 +72,7 @@ def test_predictions_are_the_sums_of_the_draws(fit):
     np.testing.assert_allclose(found["sd"][1:], np.sqrt(variances), rtol=0.15)
     np.testing.assert_allclose(found["mean"][1:], [school.mean(), common.mean()], atol=0.1)
     pd.testing.assert_series_equal(
-        one.predict(new[["x", "rich"]], groups="new").iloc[2], found.iloc[2]
+        one.predict(new[["x", "rich"]], groups="new", robust=False).iloc[2], found.iloc[2]
     )
 
 
@@ -99,13 +102,12 @@ def test_a_new_groups_probability_is_the_average_over_its_effects(run):
 
 def test_an_effect_holds_each_rows_own_slope_and_a_changed_value_keeps_its_group(fit, pupils, run):
     one = fit.at(0.5)
-    expected = (
-        one.summary().at["beta[x]", "mean"] + one.group_effects().loc["x|school", "mean"].mean()
-    )
-    assert one.effects("x")["mean"].item() == pytest.approx(expected)
+    expected = one.summary(robust=False).at["beta[x]", "mean"]
+    expected += one.group_effects(robust=False).loc["x|school", "mean"].mean()
+    assert one.effects("x", robust=False)["mean"].item() == pytest.approx(expected)
     both = run(qz.LinearQuantile("y ~ room + (1 | room)", pupils), 50, 50, 1)
-    assert both.effects("room")["mean"].item() == pytest.approx(
-        both.summary().at["beta[room]", "mean"]
+    assert both.effects("room", robust=False)["mean"].item() == pytest.approx(
+        both.summary(robust=False).at["beta[room]", "mean"]
     )
 
 
@@ -116,9 +118,9 @@ def test_robust_sds_are_those_of_clustered_least_squares_where_the_groups_scales
     fit = run(qz.Model("y ~ x + b + (1 | g)", data, Normal()), 3000, 200, 1)
     peer = smf.ols("y ~ x + b", data).fit(cov_type="cluster", cov_kwds={"groups": data["g"]})
     table = fit.summary(robust=True)[:3]
-    np.testing.assert_allclose(table["robust_sd"], peer.bse, rtol=0.12)
-    assert (table["robust_sd"] / table["sd"])[1:].min() > 1.25
-    row = fit.predict(data[:1], groups="zero", robust=True)["robust_sd"].item()
+    np.testing.assert_allclose(table["sd"], peer.bse, rtol=0.12)
+    assert (table["sd"] / fit.summary(robust=False)["sd"][:3])[1:].min() > 1.25
+    row = fit.predict(data[:1], groups="zero", robust=True)["sd"].item()
     assert row == pytest.approx(peer.get_prediction(data[:1]).se_mean.item(), rel=0.12)
 
 
@@ -130,25 +132,27 @@ def test_crossed_groupings_agree_with_two_way_clustering(run, second):
     peer = smf.ols("y ~ b + c", data).fit(
         cov_type="cluster", cov_kwds={"groups": data[["g", "h"]].to_numpy()}
     )
-    found = fit.summary(robust=True, cluster=second.get("cluster"))["robust_sd"][:3]
+    found = fit.summary(robust=True, cluster=second.get("cluster"))["sd"][:3]
     np.testing.assert_allclose(found, peer.bse, rtol=0.25)
 
 
 def test_a_dummy_for_one_group_is_not_known_better_than_that_groups_effect(run):
     data = panel(40, 10).eval("y = u + e").eval("first = g == 0")
-    table = run(qz.LinearQuantile("y ~ first + (1 | g)", data), 1500, 200, 1).summary(robust=True)
-    assert table["robust_sd"].iloc[1] == pytest.approx(table["sd"].iloc[1], rel=0.35)
+    fit = run(qz.LinearQuantile("y ~ first + (1 | g)", data), 1500, 200, 1)
+    robust, plain = (fit.summary(robust=way)["sd"].iloc[1] for way in (True, False))
+    assert robust == pytest.approx(plain, rel=0.35)
 
 
 def test_every_robust_result_is_there_and_within_its_bounds(fit):
     table = fit.summary(robust=True).loc[0.25]
-    assert table["robust_sd"].gt(0).all()
+    assert table["sd"].gt(0).all()
     spreads = table[table.index.str.startswith("group_")]
-    assert (spreads["robust_lower"] <= spreads["lower"] + 1e-9).all()
-    assert (spreads["robust_lower"] > [0, 0, 0, -1]).all()
-    effects = fit.group_effects(robust=True)
-    assert (effects["robust_sd"] / effects["sd"]).between(0.5, 3).all()
-    assert fit.contrast(0.5, 0.25)["robust_sd"].notna().all()
+    plain = fit.summary(robust=False).loc[0.25].loc[spreads.index]
+    assert (spreads["lower"] <= plain["lower"] + 1e-9).all()
+    assert (spreads["lower"] > [0, 0, 0, -1]).all()
+    ratios = fit.group_effects(robust=True)["sd"] / fit.group_effects(robust=False)["sd"]
+    assert ratios.between(0.5, 3).all()
+    assert fit.contrast(0.5, 0.25)["sd"].notna().all()
     assert fit.equal_slopes()["p_value"].between(0, 1).all()
     assert (fit.robust_draws(random_seed=1).posterior["group_sd"] > 0).all()
 
@@ -172,7 +176,9 @@ def test_criteria_say_that_they_leave_out_a_row(fit):
 
 def test_the_plots_show_the_levels_in_order_and_say_what_they_hold(fit, tmp_path):
     figure = fit.at(0.5).plot_group_effects(["1|school", "1|school:room"], robust=False)
-    means = fit.at(0.5).group_effects().loc["1|school", "mean"].sort_values(ascending=False)
+    means = (
+        fit.at(0.5).group_effects(robust=False).loc["1|school", "mean"].sort_values(ascending=False)
+    )
     assert [label.get_text() for label in figure.axes[0].get_yticklabels()] == means.index.tolist()
     np.testing.assert_allclose(figure.axes[0].lines[0].get_xdata(), means)
     assert "36 levels" in figure.axes[1].get_ylabel()
@@ -206,11 +212,11 @@ def test_many_effects_keep_fewer_draws_and_say_so(pupils, run, monkeypatch, tmp_
     assert "group_effect" not in fit.idata.posterior
     kept = whole.idata.posterior["group_effect"].isel(draw=slice(None, None, 3))
     np.testing.assert_array_equal(fit.idata["group_effects"]["group_effect"], kept)
-    pd.testing.assert_frame_equal(fit.summary(), whole.summary())
-    assert "334 of the 1,000 draws" in " ".join(str(fit.at(0.5)).split())
+    pd.testing.assert_frame_equal(fit.summary(robust=False), whole.summary(robust=False))
+    assert "12 group effects keep one draw in 3" in " ".join(str(fit.at(0.5)).split())
     for get in (qz.Fit.predict, qz.Fit.group_effects, qz.Fit.summary):
         np.testing.assert_allclose(
-            *(get(each.at(0.5), robust=True)["robust_sd"] for each in (fit, whole)), rtol=0.35
+            *(get(each.at(0.5), robust=True)["sd"] for each in (fit, whole)), rtol=0.35
         )
     assert fit.at(0.5).add_log_likelihood().log_likelihood.sizes["draw"] == 167
 
@@ -233,7 +239,7 @@ def test_the_command_line(pupils, tmp_path, capsys):
     pupils[["x", "w", "sex"]][:2].to_csv(new, index=False)
     short = "--draws", 60, "--tune", 60, "--chains", 1, "--cores", 1, "--no-progress"
     formula = "y ~ s(w, by=sex, k=4) + (x | school)"
-    assert "group_sd[x|school]" in main(
+    assert "sd of x|school" in main(
         "fit", "linear", data, formula, *short, "--prior", "group_sd=HalfNormal(3)", "--save", saved
     )
     table = pd.read_csv(io.StringIO(main("groups", saved, "--format", "csv")))

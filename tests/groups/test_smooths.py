@@ -47,8 +47,9 @@ def test_the_curve_is_found_and_centred_and_its_bands_cover(fit, wave):
         one, truth = fit.at(p), np.sin(3 * np.pi * grid["x"]) + 0.4 * stats.norm.ppf(p)
         found = one.predict(grid, robust=True)
         assert np.sqrt(np.mean((found["mean"] - truth) ** 2)) < 0.13
-        assert truth.between(found["robust_lower"], found["robust_upper"]).mean() > 0.75
-        assert one.predict()["mean"].mean() == pytest.approx(one.summary()["mean"].iloc[0])
+        assert truth.between(found["lower"], found["upper"]).mean() > 0.75
+        intercept = one.summary(robust=False)["mean"].iloc[0]
+        assert one.predict(robust=False)["mean"].mean() == pytest.approx(intercept)
     assert fit.at(0.5).summary().index[1:].tolist() == ["beta[s(x)]", "sigma", "smooth_sd[s(x)]"]
     assert "learning rate" in str(fit.model)
 
@@ -64,8 +65,8 @@ def test_beyond_the_data_it_goes_on_straight_with_a_notice(fit, wave):
 
 def test_effects_and_plots_see_through_it(fit):
     found = fit.at(0.5).effects("x", between=(0.5, 1 / 6), robust=True).iloc[0]
-    assert found["mean"] == pytest.approx(2, abs=4 * found["robust_sd"])
-    assert 0.04 < found["robust_sd"] < 0.15
+    assert found["mean"] == pytest.approx(2, abs=4 * found["sd"])
+    assert 0.04 < found["sd"] < 0.15
     x, y = fit.at(0.5).plot_quantiles("x").axes[0].lines[0].get_data()
     assert abs(y - np.sin(3 * np.pi * x)).mean() < 0.1
 
@@ -87,7 +88,7 @@ def test_each_level_has_its_own_curve_and_height(wave, run):
     data["y"] += data["g"] * (5 - np.sin(3 * np.pi * data["x"]))
     fit = run(qz.LinearQuantile("y ~ s(x, by=g)", data), 200, 150, 1)
     new = pd.DataFrame({"x": [1 / 6, 0.5] * 2, "g": [0, 0, 1, 1]})
-    np.testing.assert_allclose(fit.predict(new)["mean"], [1, -1, 5, 5], atol=0.3)
+    np.testing.assert_allclose(fit.predict(new, robust=False)["mean"], [1, -1, 5, 5], atol=0.3)
     bent, flat = fit.idata.posterior["smooth_sd"].mean(["chain", "draw"]).to_numpy()
     assert bent > 3 * flat
 
@@ -98,7 +99,8 @@ def test_a_tail_curve_follows_a_dip_in_a_small_sample(run):
     noise = 0.15 * np.random.default_rng(0).normal(size=130)
     data = pd.DataFrame({"x": x, "y": noise - np.exp(-(((x - 0.4) / 0.08) ** 2))})
     fit = run(qz.LinearQuantile("y ~ s(x, k=15)", data, quantile=0.9), 400, 200, 1)
-    assert fit.predict(pd.DataFrame({"x": [0.4]}))["mean"].item() == pytest.approx(-0.81, abs=0.25)
+    found = fit.predict(pd.DataFrame({"x": [0.4]}), robust=False)
+    assert found["mean"].item() == pytest.approx(-0.81, abs=0.25)
 
 
 def test_the_pymc_model_has_the_learning_rate(wave):

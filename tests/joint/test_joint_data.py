@@ -101,7 +101,7 @@ def test_heavy_rows_draw_no_spike(way, fan, run):
     else:
         model = qz.JointQuantile("y ~ x", data, weights="w")
     assert "10 rows" in str(model) or "200 rows" in str(model)
-    table = run(model, 1000, 1000).summary()
+    table = run(model, 1000, 1000).summary(robust=False)
     assert table["sd"].min() > 0.03
     assert table["ess_bulk"].min() > 100
 
@@ -183,4 +183,4 @@ def test_groups_that_share_a_floor_and_a_ceiling_are_warned_of(run):
 )
 def test_real_data_fit_at_the_defaults(name, formula, arguments, shared):
     model = qz.JointQuantile(formula, pd.read_csv(shared / "data" / f"{name}.csv"), **arguments)
-    assert model.fit(random_seed=1, progressbar=False).summary()["ess_bulk"].min() > 400
+    assert model.fit(1000, random_seed=1, progressbar=False).summary()["ess_bulk"].min() > 400

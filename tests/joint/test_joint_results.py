@@ -1,6 +1,7 @@
 """What a joint fit gives, against brute force from its draws."""
 
 import warnings
+from functools import partial
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -109,7 +110,7 @@ def test_contrasts_and_equal_slopes(fit):
     gaps = np.diff(fit.at([0.15, 0.85]).idata.posterior["beta"], axis=2).reshape(-1, 3)
     table = fit.contrast(0.85, 0.15)
     assert_allclose(table[["mean", "sd"]].T, [gaps.mean(axis=0), gaps.std(axis=0, ddof=1)])
-    assert_allclose(table["robust_sd"], table["sd"], rtol=0.3)
+    assert_allclose(fit.contrast(0.85, 0.15, robust=True)["sd"], table["sd"], rtol=0.3)
     two = fit.at([0.15, 0.85]).equal_slopes()
     assert_allclose(two["statistic"][:2], (table["mean"] / table["sd"])[1:] ** 2, rtol=0.01)
     for tests in (
@@ -120,11 +121,12 @@ def test_contrasts_and_equal_slopes(fit):
     assert tests.at["beta[x]", "df"] == len(fit.model._law.knots)
 
 
-def test_a_contrast_of_few_draws_has_the_posteriors_columns_alone(fan, run):
+def test_a_contrast_of_few_draws_is_the_posteriors_and_cannot_be_robust(fan, run):
     fit = run(qz.JointQuantile("y ~ x + z", fan, knots=25), 100, 100, 1)
-    with pytest.warns(qz.DataWarning, match="no robust intervals: .* draws or more"):
+    with warnings.catch_warnings(action="error"):
         table = fit.contrast(0.9, 0.1)
     assert table.columns.tolist() == ["mean", "sd", "lower", "upper"]
+    assert table.attrs["interval"] == "posterior"
     beta = fit.idata.posterior["beta"]
     assert_allclose(table["mean"], (beta.sel(tau=0.9) - beta.sel(tau=0.1)).mean(["chain", "draw"]))
     with pytest.raises(ValueError, match="draws or more"):
@@ -135,13 +137,11 @@ def test_robust_intervals_see_rows_that_are_copies(fan, run):
     """Four copies halve the posterior's sd, if the knots are too few for the prior to matter."""
     copies = fan.loc[np.arange(150).repeat(4)].assign(g=np.arange(600) // 4)
     fit = run(qz.JointQuantile("y ~ x", copies, cluster="g", knots=3))
-    tables = [fit.summary(robust=True), fit.probability_below(1, NEW.dropna(), robust=True)]
-    for table in (*tables, fit.predict(NEW.dropna(), robust=True).stack("tau", future_stack=True)):
-        assert 1.5 < (table["robust_sd"] / table["sd"]).median() < 2.5
+    new = NEW.dropna()
+    for table in fit.summary, partial(fit.probability_below, 1, new), partial(fit.predict, new):
+        assert 1.5 < np.median(table()["sd"] / table(robust=False)["sd"]) < 2.5
     draws = fit.robust_draws(random_seed=1).posterior["beta"]
-    assert_allclose(
-        draws.std(["chain", "draw"]).to_numpy().ravel(), tables[0]["robust_sd"], rtol=0.05
-    )
+    assert_allclose(draws.std(["chain", "draw"]).to_numpy().ravel(), fit.summary()["sd"], rtol=0.05)
     assert "robust" in repr(fit)
 
 
@@ -162,9 +162,8 @@ def test_group_effects(fan, run, tmp_path):
         qz.JointQuantile("y ~ x + (1 | g)", fan.assign(y=fan["y"] + effects[fan["g"]])), 200, 200
     )
     assert np.corrcoef(fit.group_effects()["mean"], effects)[0, 1] > 0.9
-    assert repr(fit).count("group_sd[1|g]") == 1
-    table = fit.summary(robust=True)
-    assert_allclose(table["robust_sd"], table["sd"], rtol=0.5)
+    assert repr(fit).count("sd of 1|g") == 1
+    assert_allclose(fit.summary(robust=True)["sd"], fit.summary()["sd"], rtol=0.5)
     wide, narrow = (
         fit.predictive_density({"x": [1.0]}, groups=g).to_numpy().max() for g in ("new", "zero")
     )
@@ -213,7 +212,8 @@ def test_the_command_line(tmp_path, capsys):
     saved, page = str(tmp_path / "fit.nc"), tmp_path / "fit.html"
     flags = ["--draws=100", "--tune=100", "--cores=1", "--knots=5", f"--report={page}"]
     assert main(["fit", "joint", "dataset:engel", "foodexp ~ income", "--save", saved, *flags]) == 0
-    assert "with 5 knots" in capsys.readouterr().out
+    assert "JointQuantile" in capsys.readouterr().out
+    assert "with 5 knots" in page.read_text("utf-8")
     assert "fitted levels" in page.read_text("utf-8")
     assert main(["summary", saved, "--quantile", "0.33", "--format=csv"]) == 0
     assert capsys.readouterr().out.count("beta[income]") == 1

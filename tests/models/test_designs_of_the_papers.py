@@ -36,14 +36,16 @@ def ordinal_gal(skewed, size, run):
 
 @pytest.mark.sampling
 def test_skewness_follows_symmetric_data(run):
-    skewness = ordinal_gal(False, 1000, run).summary().xs("skewness", level="parameter")["mean"]
+    summary = ordinal_gal(False, 1000, run).summary(robust=False)
+    skewness = summary.xs("skewness", level="parameter")["mean"]
     assert skewness.abs().max() < 0.6
     assert gal_skewness(0, 0.25) == pytest.approx(1.64, abs=0.01)
 
 
 @pytest.mark.sampling
 def test_skewness_follows_skewed_data(run):
-    skewness = ordinal_gal(True, 1000, run).summary().xs("skewness", level="parameter")["mean"]
+    summary = ordinal_gal(True, 1000, run).summary(robust=False)
+    skewness = summary.xs("skewness", level="parameter")["mean"]
     assert (skewness > [1, 1, 0]).all()
     assert gal_skewness(0, 0.75) == pytest.approx(-1.64, abs=0.01)
 
@@ -56,13 +58,13 @@ def test_dispersed_chains_agree_on_an_awkward_shape(run):
     fit = run(qz.LinearQuantile("y ~ 1", data, error="gal"), 1500, 1000, 4)
     positive = (fit.idata.posterior["gamma"] > 0).mean("draw")
     np.testing.assert_allclose(positive, 0.5, atol=0.1)
-    assert convergence_problems(fit) == []
+    assert not list(convergence_problems(fit))
 
 
 def test_chains_in_different_modes_are_reported(engel, run):
     fit = run(qz.LinearQuantile("foodexp ~ income", engel, error="gal"))
     fit.idata.posterior["gamma"].values[0] += 0.5
-    (problem,) = convergence_problems(qz.Fit(fit.model, fit.idata))
+    (problem,) = map(str, convergence_problems(qz.Fit(fit.model, fit.idata)))
     assert "for gamma" in problem and "different modes" in problem
 
 
@@ -83,7 +85,8 @@ def test_the_control_variable_removes_the_bias(run):
             qz.TobitQuantile("y ~ x + d", data),
             qz.EndogenousQuantile("y ~ x + [d ~ w]", data, left=0),
         )
-        found.append([run(m, 300, 200, 1).summary().loc["beta[d]", "mean"] - 1 for m in models])
+        tables = (run(model, 300, 200, 1).summary(robust=False) for model in models)
+        found.append([table.loc["beta[d]", "mean"] - 1 for table in tables])
     plain, corrected = np.mean(found, axis=0)
     assert plain == pytest.approx(0.23, abs=0.05)
     assert corrected == pytest.approx(0, abs=0.05)
@@ -97,11 +100,8 @@ def test_the_summary_shows_the_stages_and_judges_eta(run):
     assert summary.index[summary["stage"] == "first"].tolist()[2:] == [
         *("first_stage_beta[w]", "alpha", "concentration", "n_clusters")
     ]
-    assert (
-        str(fit).index("Second stage")
-        < str(fit).index("excludes zero")
-        < str(fit).index("First stage")
-    )
+    text = " ".join(str(fit).split())
+    assert text.index(" eta ") < text.index("first stage: w") < text.index("excludes zero")
     np.testing.assert_allclose(fit.idata["mixture"]["mixture_weight"].sum("component"), 1)
 
 
@@ -123,4 +123,4 @@ def test_nuts_warns_when_its_truncation_matters(run):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         fit = run(model, 100, 200, 1, sampler="nuts")
-    assert any("last stick" in problem for problem in convergence_problems(fit))
+    assert any("last stick" in str(problem) for problem in convergence_problems(fit))

@@ -210,7 +210,7 @@ def test_many_terms_get_the_hamiltonian_step_and_mix_well(run):
     statistics = fit.idata.sample_stats
     assert statistics["hamiltonian_accept"].mean() > 0.6
     assert not statistics["collapsed_tries"].any()
-    assert fit.summary()["ess_bulk"].min() > 150
+    assert fit.summary(robust=False)["ess_bulk"].min() > 150
 
 
 def test_few_terms_keep_the_independence_step(run):
@@ -228,7 +228,7 @@ def test_a_level_that_the_data_do_not_bound_mixes(run):
 
 def test_a_regressor_far_from_zero_mixes_as_well(run):
     data = panel().assign(x=lambda data: 1.7e9 + 1000 * data["x"])
-    summary = run(qz.LinearQuantile(PLAIN, data), 1000, chains=1).summary()
+    summary = run(qz.LinearQuantile(PLAIN, data), 1000, chains=1).summary(robust=False)
     assert summary["ess_bulk"].min() > 150
     assert summary.loc["beta[x]", "mean"] == pytest.approx(0.001, abs=0.0006)
 

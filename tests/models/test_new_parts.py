@@ -173,7 +173,7 @@ def test_every_result_follows(data, model, fit):
         fit.add_log_likelihood().log_likelihood["y"],
         stats.t.logpdf(data["y"].to_numpy(), 4, location, sigma[..., None]),
     )
-    assert np.isfinite([*fit.summary(robust=True)["robust_sd"], *fit.criteria()]).all()
+    assert np.isfinite([*fit.summary(robust=True)["sd"], *fit.criteria()]).all()
     assert np.isfinite(fit.log_marginal_likelihood())
     assert fit.plot_error_density().axes and fit.plot_quantiles("a").axes
     assert {rv.name for rv in model.to_pymc().free_RVs} == {"beta", "sigma"}

@@ -50,7 +50,7 @@ def test_auto(name, shared, run):
     fit = run(model, 2000, 1000)
     assert_agrees(fit, case)
     most = next(limit for start, limit in MOST_ITERATIONS.items() if name.startswith(start))
-    inefficiency = fit.summary()["inefficiency"].drop(
+    inefficiency = fit.summary(robust=False)["inefficiency"].drop(
         ["n_clusters", "concentration"], errors="ignore"
     )
     assert inefficiency.max() <= most

@@ -149,7 +149,9 @@ def test_a_poor_run_says_what_to_do(model):
 
 @pytest.mark.filterwarnings("error::quantilezoo.ConvergenceWarning")
 def test_a_default_run_is_quiet(model):
-    assert model.fit(cores=1, random_seed=1, progressbar=False).summary()["r_hat"].max() <= 1.01
+    fit = model.fit(cores=1, random_seed=1, progressbar=False)
+    assert fit.idata.posterior.sizes["draw"] == 1000
+    assert fit.summary(robust=False)["r_hat"].max() <= 1.01
 
 
 def test_latent_variables_are_kept_only_on_request(mroz, run):

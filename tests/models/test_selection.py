@@ -77,7 +77,8 @@ def test_five_are_found_among_many(rows, columns, run):
 def test_shrinkage_leaves_the_intercept_alone(prior, run):
     data = sparse(80, 6).eval("y = y + 1000")
     tight = getattr(qz.priors, prior)(alpha=1e4, beta=1e-2)
-    means = run(qz.LinearQuantile("y ~ .", data, priors={"beta": tight})).summary()["mean"]
+    fit = run(qz.LinearQuantile("y ~ .", data, priors={"beta": tight}))
+    means = fit.summary(robust=False)["mean"]
     assert means["beta[Intercept]"] == pytest.approx(data["y"].median(), abs=0.3)
     assert means.filter(like="beta[x").abs().max() < 0.01
 
@@ -85,7 +86,8 @@ def test_shrinkage_leaves_the_intercept_alone(prior, run):
 def test_inclusion_is_reported_by_quantile(run):
     priors = {"beta": qz.priors.SpikeAndSlab()}
     fit = run(qz.LinearQuantile("y ~ .", sparse(150, 7), quantile=[0.25, 0.75], priors=priors))
-    for tau in (0.25, 0.75):
-        assert fit.summary().loc[(tau, "inclusion[x0]"), "mean"] > 0.95
-        assert fit.summary().loc[(tau, "inclusion[x6]"), "mean"] < 0.5
-    assert "Quantile 0.75: Inclusion probabilities" in str(fit)
+    chances = fit.summary(robust=False)["mean"].unstack("tau")
+    assert (chances.loc["inclusion[x0]"] > 0.95).all()
+    assert (chances.loc["inclusion[x6]"] < 0.5).all()
+    low, high = chances.loc["inclusion[x6]", [0.25, 0.75]]
+    assert f"inclusion: x6 {low:.2f} {high:.2f}" in " ".join(str(fit).split())

@@ -1,6 +1,7 @@
 """A survey's design: its checks, its sampling units, and what a saved fit keeps of it."""
 
 import inspect
+from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,15 @@ def model_of(data, formula="y ~ x", **changes):
     return qz.LinearQuantile(formula, data, **design)
 
 
+def units_of(model, cluster=None):
+    (units,) = model._design.dependence(cluster).clusterings
+    return units
+
+
+def assert_same_units(first, second):
+    np.testing.assert_equal(asdict(units_of(first)), asdict(units_of(second)))
+
+
 def test_every_model_takes_the_design():
     models = [each for name in qz.__all__ if inspect.isclass(each := getattr(qz, name))]
     models = [each for each in models if issubclass(each, qz.Model) and each is not qz.Model]
@@ -33,7 +43,7 @@ def test_every_model_takes_the_design():
 
 
 def test_clusters_are_nested_in_strata(survey):
-    units = model_of(survey)._design.units()
+    units = units_of(model_of(survey))
     assert units.sizes.tolist() == [4, 4, 4]
     assert np.bincount(units.clusters).tolist() == [10] * 12
     assert units.freedom == 9
@@ -57,8 +67,8 @@ def test_rows_of_weight_zero_stay_in_the_design_and_need_no_other_value(survey):
     subset = model_of(survey[inside], "y ~ x + region")
     assert model.terms == subset.terms
     np.testing.assert_array_equal(*(m._regressions[0].rows.weight for m in (model, subset)))
-    assert model._design.units().sizes.tolist() == [4, 4, 4]
-    assert model._design.units().clusters.max() == 5
+    assert units_of(model).sizes.tolist() == [4, 4, 4]
+    assert units_of(model).clusters.max() == 5
     assert "60 used, 60 of weight 0 kept in the design" in str(model)
     assert "9 degrees of freedom, 5 of them in the fitted rows" in str(model)
 
@@ -67,8 +77,8 @@ def test_frequencies_count_as_units_unless_there_are_clusters(survey):
     counts = np.arange(120) % 3
     repeated = survey.loc[survey.index.repeat(counts)]
     for cluster in ("psu", None):
-        ours = model_of(survey, cluster=cluster, frequencies=counts)._design.units()
-        np.testing.assert_equal(ours, model_of(repeated, cluster=cluster)._design.units())
+        ours = model_of(survey, cluster=cluster, frequencies=counts)
+        assert_same_units(ours, model_of(repeated, cluster=cluster))
 
 
 @pytest.mark.parametrize("column", ["pw", "region", "n"])
@@ -124,40 +134,41 @@ def test_frequencies_as_large_as_a_population_are_refused(survey):
 
 def test_a_stratum_with_one_unit_is_named(survey):
     lonely = survey[(survey["region"] != "south") | (survey["psu"] == 2)]
-    with pytest.raises(qz.InputError, match=r"stratum 'south' .* one cluster.*Merge.*weight of 0"):
+    with pytest.raises(qz.InputError, match=r"stratum 'south' .* one cluster.*merge.*weight of 0"):
         model_of(lonely)
     with pytest.raises(qz.InputError, match=r"stratum 'west' .* has one row"):
         model_of(survey.iloc[:81], cluster=None)
 
 
 @pytest.mark.filterwarnings("ignore:Dropped 30")
-def test_clusters_that_non_response_empties_are_kept_by_a_weight_of_zero(survey):
+def test_clusters_that_non_response_empties_stay_in_the_design(survey):
     silent = (survey["region"] == "south") & (survey["psu"] > 1)
     survey = survey.assign(y=survey["y"].mask(silent))
-    with pytest.raises(qz.InputError, match=r"weight of 0.*dropped as incomplete"):
-        model_of(survey)
-    assert model_of(survey, weights=survey["pw"] * ~silent)._design.units().freedom == 9
+    assert units_of(model_of(survey)).freedom == 9
+    assert units_of(model_of(survey, weights=survey["pw"] * ~silent)).freedom == 9
 
 
 def test_clusters_that_span_strata_are_told_from_those_numbered_afresh(survey):
     survey = survey.assign(district=(np.arange(120) + 5) // 10, wave=np.arange(120) % 3)
-    assert model_of(survey)._design.units().divided == 0
-    assert model_of(survey, cluster="district")._design.units().divided == 2
-    assert model_of(survey)._design.units("wave").divided == 3
+    assert units_of(model_of(survey)).count == 12
+    with pytest.raises(qz.InputError, match=r"'district'\) recur in several strata"):
+        model_of(survey, cluster="district")
+    with pytest.raises(qz.InputError, match=r"'wave'\) recur in several strata"):
+        units_of(model_of(survey), "wave")
 
 
 def test_other_clusters_for_a_loaded_domain_must_come_whole(survey, run, tmp_path):
     survey = survey.assign(pw=survey["pw"] * (survey["x"] > 0), g=np.arange(120) % 2)
     run(model_of(survey, "y ~ x + g"), 50, 50, 1).save(tmp_path / "fit.nc")
-    design = qz.load(tmp_path / "fit.nc").model._design
-    with pytest.raises(qz.InputError, match=r"rows of weight 0.*a label for every row"):
-        design.units("g")
-    assert design.units(survey["g"]).sizes.tolist() == [2, 2, 2]
+    model = qz.load(tmp_path / "fit.nc").model
+    with pytest.raises(qz.InputError, match=r"the weight 0.*a label for every row"):
+        units_of(model, "g")
+    assert units_of(model, survey["g"]).sizes.tolist() == [2, 2, 2]
 
 
 def test_a_domain_within_one_cluster_has_no_units_to_compare(survey):
     inside = (survey["psu"] == 1) & (survey["region"] == "west")
-    with pytest.raises(qz.InputError, match="one value in the rows of positive weight"):
+    with pytest.raises(qz.InputError, match="one value in the fitted rows"):
         model_of(survey, weights=inside)
 
 
@@ -174,7 +185,7 @@ def test_a_saved_fit_keeps_its_design(survey, as_arrays, run, tmp_path):
     qz.load(tmp_path / "first.nc").save(tmp_path / "second.nc")
     loaded = qz.load(tmp_path / "second.nc")
     assert str(loaded.model) == str(fit.model)
-    np.testing.assert_equal(loaded.model._design.units(), fit.model._design.units())
+    assert_same_units(loaded.model, fit.model)
     np.testing.assert_equal(loaded.model._design.weights, fit.model._design.weights)
     pd.testing.assert_frame_equal(loaded.predict(), fit.predict())
     pd.testing.assert_frame_equal(loaded.model.data, fit.model.data)

@@ -125,7 +125,9 @@ def test_the_augmented_model_has_the_weighted_posterior(name):
 def test_the_scale_of_the_weights_changes_nothing(run):
     data, case = data_of("ordinal-al"), CASES["ordinal-al"]
     found = [
-        run(case.build(data, weights=data["pw"] * scale, priors=None), 50, 50, 1).summary()
+        run(case.build(data, weights=data["pw"] * scale, priors=None), 50, 50, 1).summary(
+            robust=False
+        )
         for scale in (1, 2.0**-900, 2.0**1010)
     ]
     pd.testing.assert_frame_equal(found[0], found[1])
@@ -137,7 +139,7 @@ def test_equal_weights_give_the_unweighted_draws(engel, run):
         run(qz.LinearQuantile("foodexp ~ income", engel, weights=weights), 50, 50, 1)
         for weights in (None, np.full(len(engel), 7.3))
     )
-    pd.testing.assert_frame_equal(*(fit.summary() for fit in fits), rtol=1e-6)
+    pd.testing.assert_frame_equal(*(fit.summary(robust=False) for fit in fits), rtol=1e-6)
 
 
 def test_rows_that_differ_only_in_their_weight_are_counted_once():
@@ -187,10 +189,12 @@ def test_frequencies_give_the_fit_of_the_repeated_rows(name, sampler, run):
     ours = EVERY[name].build(data, frequencies=counts, priors=None)
     theirs = EVERY[name].build(data.loc[data.index.repeat(counts)], priors=None)
     ours, theirs = (run(model, 40, 20, 1, sampler=sampler) for model in (ours, theirs))
-    pd.testing.assert_frame_equal(ours.summary(), theirs.summary())
-    predicted = ours.predict()
+    pd.testing.assert_frame_equal(ours.summary(robust=False), theirs.summary(robust=False))
+    predicted = ours.predict(robust=False)
     assert predicted["mean"].isna().tolist() == (counts == 0).tolist()
-    pd.testing.assert_frame_equal(predicted.loc[data.index.repeat(counts)], theirs.predict())
+    pd.testing.assert_frame_equal(
+        predicted.loc[data.index.repeat(counts)], theirs.predict(robust=False)
+    )
 
 
 def test_transforms_learn_from_the_repeated_rows(engel):
