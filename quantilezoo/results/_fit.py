@@ -652,8 +652,7 @@ class Fit(Plotting, Tabulating):
         prob, robust, cluster
             As in `quantilezoo.results.Overview`.
         warnings : list of str, optional
-            More warnings to list, before the fit's `cautions` and any that arise while the page is
-            made.
+            More warnings to list, after the fit's `cautions`.
 
         Examples
         --------

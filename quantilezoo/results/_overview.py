@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from quantilezoo.results._fit import Fit
 
 #: The lines of the printed model without which the coefficients could be misread.
-_ESSENTIAL = ("categories", "censoring", "offset")
+_ESSENTIAL = ("categories", "identification", "likelihood", "censoring", "offset")
 
 
 class Overview:

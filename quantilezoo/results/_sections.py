@@ -1,7 +1,7 @@
 """A table cut into titled sections, with the sentences that go with them, for any medium."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -15,9 +15,6 @@ from quantilezoo.results._rounding import rounded
 from quantilezoo.results._shown import Shown
 from quantilezoo.results._statistics import STATISTICS
 from quantilezoo.results._summary import NOT_ESTIMATED
-
-if TYPE_CHECKING:
-    pass
 
 _MIXING = ["ess_bulk", "r_hat", "inefficiency"]
 _SPREAD = ["lowest", "median", "highest"]

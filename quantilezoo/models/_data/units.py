@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
+from scipy.special import fdtrc
 
 from quantilezoo._messages import Argument, Column, InputError, Message
 from quantilezoo._numerics.units import Units
@@ -65,14 +65,15 @@ def _refuse_lonely(labels: pd.Index, name: str, unit: str) -> None:
 
 
 def _chance_of_likeness(labels: np.ndarray, strata: np.ndarray, response: np.ndarray) -> float:
-    """Friedman's test that a label's mean response ranks alike in every stratum."""
-    means = pd.Series(response).groupby([strata, labels]).mean()
-    ranks = means.groupby(level=0).rank()
-    ranks -= ranks.groupby(level=0).transform("mean")
-    totals = ranks.groupby(level=1).sum()
-    if not ranks.any():
+    """The p-value of an F test that the responses' mean rank differs by label, within strata."""
+    means = pd.Series(response).rank().groupby([strata, labels]).mean()
+    means -= means.groupby(level=0).transform("mean")
+    shared = means.groupby(level=1).transform("mean")
+    count, groups = labels.max(), len(np.unique(strata))
+    if (spare := len(means) - groups - count) < 1 or not shared.any():
         return 1.0
-    return chdtrc(len(totals) - 1, (len(totals) - 1) * (totals @ totals) / (ranks @ ranks))
+    rest = max(np.square(means - shared).sum(), 1e-12)
+    return fdtrc(count, spare, (shared @ shared / count) / (rest / spare))
 
 
 def _refuse_spanning(name: str, strata: str) -> None:
@@ -80,7 +81,7 @@ def _refuse_spanning(name: str, strata: str) -> None:
     raise InputError(
         "Labels of ",
         named("cluster", name),
-        " recur in several strata of ",
+        " recur under several values of ",
         named("strata", strata),
         ", and seem to be the same clusters. A cluster must lie within one stratum, so leave out ",
         Argument("strata", ""),

@@ -139,5 +139,5 @@ def plot(fit: Fit, shown: Shown) -> Figure:
     canvas.label_axes(figure, what, "Density")
     mixture = ". The first stage is a mixture, which has no robust band"
     caption = f"With {shown.caption}{mixture * bool(shown.robust and r.measure)}"
-    canvas.add_legend(figure, handles, caption)
+    canvas.add_legend(figure, handles, caption + f"\n{marks.NO_INTERVAL}" * shown.lacking)
     return figure

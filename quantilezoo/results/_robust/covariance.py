@@ -207,7 +207,7 @@ class Joint:
                 known & source.moved,
                 Leading([(each.largest[k], each.seen.common[block, block]) for each in singly]),
                 self.most,
-                kinks=kinks_of(source.level, source.values, ways[0]),
+                kinks=kinks_of(source.level, source.values, ways[-1]),
             )
             self.margins.append(finished(margin, source.level, source.moved))
 

@@ -37,7 +37,7 @@ def _nearest(level: Level) -> np.ndarray:
 
 
 class Kinks:
-    """`values` are the draws of the coordinates, and `units` the design's fewest."""
+    """`values` are the draws of the coordinates, and `units` the design's finest clusters."""
 
     def __init__(self, level: Level, values: np.ndarray, units: Units) -> None:
         r, some, which = level.regression, evenly_spaced(level.size, MOST_DRAWS), _nearest(level)

@@ -88,7 +88,7 @@ class GroupedJoint(Joint):
                 largest=largest(vectors[:, block], seen),
                 most=self.most,
                 dispersion=dispersion,
-                kinks=kinks_of(source.level, source.values, ways[-1]),
+                kinks=kinks_of(source.level, source.values, ways[0]),
             )
             self.margins.append(finished(margin, source.level, source.moved))
         self._join(levels, sources[0].of_beta, hidden)
