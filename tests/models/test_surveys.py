@@ -151,9 +151,9 @@ def test_clusters_that_non_response_empties_stay_in_the_design(survey):
 def test_clusters_that_span_strata_are_told_from_those_numbered_afresh(survey):
     survey = survey.assign(district=(np.arange(120) + 5) // 10, wave=np.arange(120) % 3)
     assert units_of(model_of(survey)).count == 12
-    with pytest.raises(qz.InputError, match=r"'district'\) recur in several strata"):
+    with pytest.raises(qz.InputError, match=r"'district'\) recur under several"):
         model_of(survey, cluster="district")
-    with pytest.raises(qz.InputError, match=r"'wave'\) recur in several strata"):
+    with pytest.raises(qz.InputError, match=r"'wave'\) recur under several"):
         units_of(model_of(survey), "wave")
 
 
