@@ -9,6 +9,9 @@ from typing import Any
 
 #: The key in a frame's `attrs` under which the reader tells a model how it read the columns.
 READING = "quantilezoo"
+#: The keys under which it names, by column, two cells that became one number, and says that the
+#: user wants any totals kept. A fit keeps neither.
+MERGED, KEEP_TOTALS = "quantilezoo_merged", "quantilezoo_keep_totals"
 #: The key under which maketables, and so a user, keeps the columns' variable labels there.
 VARIABLE_LABELS = "variable_labels"
 #: The kinds of file that a table for a paper can be.
@@ -26,6 +29,8 @@ class Uses:
     #: The response's column, unless it is an expression. `ordinal` repeats it for an ordinal model.
     response: str | None = None
     ordinal: str | None = None
+    #: The column that orders the rows in time.
+    time: str | None = None
     categorical: set[str] = field(default_factory=set)
     dates: set[str] = field(default_factory=set)
     #: The columns that must be numbers, each with a term or argument that uses it so.
@@ -36,6 +41,19 @@ def _notes_in(record: object) -> dict[str, Any] | None:
     """The notes by column in a record of how data were read, which may be damaged."""
     notes = record.get("columns") if isinstance(record, dict) else None
     return notes if isinstance(notes, dict) else None
+
+
+def notes_on(name: Hashable, attrs: Mapping[Hashable, object]) -> dict[str, Any]:
+    """How one column was read, from a frame's `attrs`."""
+    notes = (_notes_in(attrs.get(READING)) or {}).get(str(name))
+    return notes if isinstance(notes, dict) else {}
+
+
+def in_text_order(levels: Sequence[Any]) -> bool:
+    """Whether there are three or more labels, in the order that sorting them as text gives."""
+    if len(levels) < 3 or not all(isinstance(level, str) for level in levels):
+        return False
+    return list(levels) in (sorted(levels), sorted(levels, key=str.casefold))
 
 
 def titles_in(record: object) -> dict[str, str]:

@@ -2,42 +2,13 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field
-
-from quantilezoo._messages import Column, Message
-
-
-@dataclass(frozen=True)
-class NonAnswers:
-    """Values of a column that seem to stand for no answer, such as "Don't know" or -9."""
-
-    column: str
-    #: The number of rows that hold each value.
-    rows: Mapping[str | float, int]
-    #: What a file calls the values that are codes.
-    labels: Mapping[str | float, str] = field(default_factory=dict)
-
-    def message(self, mend: str) -> Message:
-        """`mend` says how to make the values missing, which differs between front ends."""
-        found = " and ".join(
-            f"{value!r}{f' ({self.labels[value]})' if value in self.labels else ''} in "
-            f"{counted(rows, 'row')}"
-            for value, rows in self.rows.items()
-        )
-        used, mean = ("is used as an answer", "it means")
-        if len(self.rows) > 1:
-            used, mean = ("are used as answers", "they mean")
-        said = f" has {found}, which {used}. If {mean} no answer, "
-        return Message("Column ", Column(self.column), said, mend)
 
 
 class DataWarning(UserWarning):
     """Something about the data changes how the fit should be read."""
-
-    _non_answers: NonAnswers | None = None
 
 
 class ConvergenceWarning(UserWarning):
@@ -72,12 +43,6 @@ def warn(message: str | Warning, category: type[Warning] = DataWarning) -> None:
     while frame and frame.f_globals.get("__name__", "").startswith("quantilezoo."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)
-
-
-def warn_of(non_answers: NonAnswers, mend: str) -> None:
-    warning = DataWarning(non_answers.message(mend))
-    warning._non_answers = non_answers
-    warn(warning)
 
 
 def listed(names: Iterable[object], most: int = 8) -> str:

@@ -24,6 +24,8 @@ _LOW = {-code for code in {*map(float, range(1, 10)), *_NINES, *_RARER}}
 _CHANCE_ON_A_SCALE, _CHANCE_IN_A_MEASUREMENT = 5e-3, 1e-4
 #: With this many rows at its last point, a scale has ended rather than thinned out.
 _ROWS_AT_AN_END = 10
+#: A tail that thins out seldom leaves so many rows on one value beyond a gap.
+_ROWS_IN_A_HEAP = 5
 #: With fewer rows than this, gaps between values are to be expected.
 _FEWEST_ROWS = 20
 
@@ -43,6 +45,22 @@ def codes_set_apart(values: np.ndarray) -> dict[float, int]:
     start = _at_the_bottom(distinct[:end], rows[:end], low)
     found = [*range(start), *range(end, len(distinct))]
     return {float(distinct[position]): int(rows[position]) for position in found}
+
+
+def beyond_doubt(values: np.ndarray, codes: dict[float, int]) -> dict[float, bool]:
+    """Whether each of the codes that stand apart is too far off, or too common, to be chance."""
+    if not codes:
+        return {}
+    rest = values[np.isfinite(values) & ~np.isin(values, list(codes))]
+
+    def is_sure(code: float) -> bool:
+        gap = abs(rest - code).min()
+        far = abs(_plain(code)) in _NINES and gap >= 2 * np.ptp(rest)
+        # A measurement with decimals hardly ever has a whole number as its only negative value.
+        whole = code < 0 <= rest.min() and (rest % 1 > 0).mean() > 0.95
+        return bool(far or whole or codes[code] >= _ROWS_IN_A_HEAP)
+
+    return {code: is_sure(code) for code in codes}
 
 
 def codes_among_words(numbers: np.ndarray) -> set[float]:

@@ -8,12 +8,10 @@ import warnings
 from collections.abc import Iterator, Mapping
 from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
-from dataclasses import replace
 
 from quantilezoo._labels import shown
 from quantilezoo._messages import Argument, Message, ModelName, Phrase, pieces_of, wording
 from quantilezoo._visible import visible
-from quantilezoo._warnings import DataWarning, NonAnswers
 from quantilezoo.cli._arguments.models import MODELS, flag_of
 from quantilezoo.cli._printing.streams import say
 
@@ -92,21 +90,9 @@ def say_error(error: Exception) -> None:
 def plain_warnings() -> Iterator[list[str]]:
     """Print each distinct warning once, and yield the growing list of them."""
     said: list[str] = []
-    named: set[tuple[str, object]] = set()
-
-    def in_own_words(found: NonAnswers) -> str:
-        """Word a warning of non-answers. The file reader and the model may both give one.
-
-        Values that were named before are therefore left out.
-        """
-        rows = {v: count for v, count in found.rows.items() if (found.column, v) not in named}
-        named.update((found.column, value) for value in rows)
-        mend = Message("pass ", Argument("missing", {found.column: list(rows)}))
-        return in_flags(replace(found, rows=rows).message(mend)) if rows else ""
 
     def show(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
-        found = message._non_answers if isinstance(message, DataWarning) else None
-        text = in_own_words(found) if found else in_flags(message)
+        text = in_flags(message)
         # No sampler here leans on PyTensor's own BLAS bindings.
         hidden = issubclass(category, _FOR_DEVELOPERS) or "link to a BLAS" in text
         if text and not hidden and text not in said:

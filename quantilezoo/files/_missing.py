@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
+import pandas as pd
 
 from quantilezoo._labels import shown
 from quantilezoo._messages import Argument, Column, Message
@@ -172,6 +173,16 @@ class MissingValues:
         for anchor in filter(None, map(anchor_of, removed)):
             values += [str(anchor.code), anchor.words] if anchor.marked else []
         notes.missing = list(dict.fromkeys([*values, *notes.missing]))
+
+    def remember_answers(self, values: pd.Series, notes: Notes) -> None:
+        """Note which of a column's values `not_missing` names, so that a model accepts them."""
+        name = str(values.name)
+        labels = self._before(name).labels | notes.labels
+        words = {word for value in self.kept(name) for word in _with_synonyms(value, labels)}
+        if words and values.dtype.kind in "iufO":
+            numbers = _Rule(None, frozenset(words)).numbers(".")
+            held = values[values.isin(numbers if values.dtype.kind != "O" else [*words, *numbers])]
+            notes.answers = sorted({*notes.answers, *map(shown, held.dropna().unique().tolist())})
 
     def report(self, used: Collection[str], names: Collection[str]) -> None:
         """Say what was removed from the columns in use, and which values found nothing."""

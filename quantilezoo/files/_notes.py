@@ -28,6 +28,8 @@ class Notes:
     ranges: list[list[float]] = field(default_factory=list)
     #: The variable label, such as "Years of schooling".
     title: str = ""
+    #: The values that the user says are real answers, whatever they look like.
+    answers: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -73,11 +75,14 @@ def _is_code(code: object) -> bool:
 
 def _is_sound(key: str, value: object) -> bool:
     match key, value:
-        case "missing" | "labels" | "ranges", list(items):
+        case "missing" | "labels" | "ranges" | "answers", list(items):
             return all(_is_sound(f"one of {key}", item) for item in items)
         case "one of labels", [code, str()]:
             return _is_code(code)
-        case ("one of missing" | "title", str()) | ("one of ranges", [float(), float()]):
+        case ("one of missing" | "one of answers" | "title", str()) | (
+            "one of ranges",
+            [float(), float()],
+        ):
             return True
     return key == "decimal" and value in (".", ",", None)
 

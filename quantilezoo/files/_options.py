@@ -48,6 +48,7 @@ class Options:
     not_missing: list[Named]
     text: list[str]
     codes: list[str]
+    keep_totals: bool
 
 
 def several(given: object) -> list[object]:

@@ -5,14 +5,15 @@ from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
-from quantilezoo._labels import READING, Uses
+from quantilezoo._labels import KEEP_TOTALS, MERGED, READING, Uses
 from quantilezoo._limits import whole_number
 from quantilezoo._messages import Argument, InputError, Piece
 from quantilezoo._warnings import listed
 from quantilezoo.files import _options
-from quantilezoo.files._columns.labels import warn_of_new_non_answers
+from quantilezoo.files._columns.meaning import check_numbers
 from quantilezoo.files._formats import read_file, read_frame
 from quantilezoo.files._formats.row_names import notice_row_numbers
+from quantilezoo.files._formats.totals import without_totals
 from quantilezoo.files._notes import record_of
 from quantilezoo.files._request import Request
 from quantilezoo.files._wording import notify
@@ -29,6 +30,7 @@ def read(
     not_missing: _Values | Mapping[str, _Values] | None = None,
     text: Iterable[str] | None = None,
     codes: Iterable[str] | None = None,
+    keep_totals: bool | None = False,
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -54,10 +56,14 @@ def read(
         A table for the file to match, such as ``fit.model.data``. Its columns are read with its
         types, levels and missing values. Without `columns`, they are the only ones.
     missing, not_missing : list or dict, optional
-        Further codes or labels that mean missing, and values to keep, such as NA for Namibia.
-        A list is for every column, and a dict such as ``{"age": 999}`` for those that it names.
+        Further codes or labels that mean missing, and values that are real answers, such as NA
+        for Namibia. A list is for every column, and a dict such as ``{"age": 999}`` for those
+        that it names.
     text, codes : list of str, optional
-        Columns of numbers to read as categories, and labelled columns to read as numbers.
+        Columns to read as categories although they hold numbers, and columns to read as numbers
+        although they have labels or identify something.
+    keep_totals : bool
+        Keep a row that holds the totals of the others, and let a model fit it.
     encoding : str, optional
         The text's encoding, such as ``"utf-8"`` or ``"cp1252"``.
     delimiter, decimal, thousands : str, optional
@@ -72,7 +78,7 @@ def read(
     -------
     DataFrame
         The columns in the file's order, with rows counted from 1. ``attrs["unread"]`` names the
-        file's other columns.
+        file's other columns. A DataFrame keeps an index of dates or periods.
 
     Examples
     --------
@@ -85,7 +91,9 @@ def read(
     {'age': [31, 45], 'wage': [1234.5, nan]}
     """
     if not isinstance(path, str | os.PathLike | pd.DataFrame):
-        raise TypeError(f"path must be a file's path or a DataFrame, not {type(path).__name__}.")
+        kind = f"{type(path).__module__.partition('.')[0]}.{type(path).__name__}"
+        kind = kind.removeprefix("builtins.")
+        raise TypeError(f"path must be a file's path or a DataFrame of pandas, not {kind}.")
     if not isinstance(like, pd.DataFrame | None):
         raise TypeError(f"like must be a DataFrame such as model.data, not {type(like).__name__}.")
     skipped = [] if skip_lines is None else _options.several(skip_lines)
@@ -100,6 +108,7 @@ def read(
         _options.values_in("not_missing", not_missing),
         _options.names_in("text", text),
         _options.names_in("codes", codes),
+        bool(keep_totals),
     )
     request = Request(options, columns, like)
     if isinstance(path, pd.DataFrame):
@@ -115,14 +124,19 @@ def read(
         notify("No column is read, since ", Argument("like"), " has ", others)
     notice_row_numbers(request)
     request.missing.report(list(frame), request.names)
+    # A model takes such an index for the time.
+    dated = isinstance(index := getattr(path, "index", None), pd.DatetimeIndex | pd.PeriodIndex)
+    frame.index = index if dated else pd.RangeIndex(1, len(frame) + 1, name="row")
+    frame = frame if keep_totals else without_totals(frame)
     for name, values in frame.items():
-        request.missing.remember(name, request.names, request.notes[name])
-        if name in request.fitted:
-            warn_of_new_non_answers(values, request.fitted[name].values)
-    frame.index = pd.RangeIndex(1, len(frame) + 1, name="row")
+        request.missing.remember(name, request.names, notes := request.notes[name])
+        request.missing.remember_answers(values, notes)
+        check_numbers(values, request)
     record = record_of({name: request.notes[name] for name in frame})
-    # A column that the formula subtracts is kept, empty, or the model would warn that it is absent.
+    # A column that the formula subtracts is kept, empty, or the model would refuse it as absent.
     if empty := request.uses.unused.intersection(request.names):
         frame = frame.reindex(columns=[*frame, *sorted(empty)])
     frame.attrs = {"unread": [name for name in request.names if name not in frame], READING: record}
+    merged = {name: pair for name, pair in request.merged.items() if name not in options.codes}
+    frame.attrs |= {k: v for k, v in {MERGED: merged, KEEP_TOTALS: keep_totals}.items() if v}
     return frame

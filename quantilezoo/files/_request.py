@@ -32,6 +32,8 @@ class Request:
         self.columns = None if columns.all_columns else set(map(tidy, columns.names))
         self.missing = MissingValues(options, self.fitted)
         self.notes: defaultdict[str, Notes] = defaultdict(Notes)
+        #: By column, two cells that differ as text and have become one number.
+        self.merged: dict[str, list[str]] = {}
         #: All the table's columns, once a reader has found them.
         self.names: list[str] = []
         self._unused = set(map(tidy, columns.unused))

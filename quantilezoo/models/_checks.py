@@ -1,6 +1,4 @@
-"""What the data cannot tell, found before any sampling."""
-
-import re
+"""What would be misread, and what the data cannot tell, found before any sampling."""
 
 import numpy as np
 import pandas as pd
@@ -12,17 +10,15 @@ from quantilezoo._numerics.basis import Basis
 from quantilezoo._numerics.indexed import Design, Factor, Indexed
 from quantilezoo._numerics.rows import Rows, effective_size
 from quantilezoo._warnings import counted, listed, warn
+from quantilezoo.models._data.answers import check_columns
 from quantilezoo.models._data.by_row import named
 from quantilezoo.models._data.design import Design as FormulaDesign
 from quantilezoo.models._data.frames import row_name
-from quantilezoo.models._data.limits import RowLimits
+from quantilezoo.models._data.sides import check_sides
 from quantilezoo.models._level_separation import bounded_rows, separating_terms
 from quantilezoo.models._parts.guess import least_squares
 from quantilezoo.models._parts.outcomes.base import Outcome
 from quantilezoo.models._parts.regression import Regression
-
-#: Survival data often have such a column, whose 1 means the reverse of ours.
-_EVENT = re.compile(r"event|status|dea[dt]|died|fail|observed|uncens")
 
 
 def refuse_perfect_fit(response: str, x: Design, y: np.ndarray, basis: Basis) -> None:
@@ -158,7 +154,15 @@ def warn_of_ties(name: str, outcome: Outcome, rows: Rows) -> None:
         )
 
 
-def warn_of_idle_limits(name: str, outcome: Outcome, y: np.ndarray) -> None:
+def _refuse_unlogged(given: str, name: str, y: np.ndarray, limit: np.ndarray | float) -> None:
+    with np.errstate(all="ignore"):
+        reached = [np.isclose(y, log(limit), 1e-6, 0) for log in (np.log, np.log10, np.log1p)]
+    if "log" in name and any((rows & (y != 0)).any() for rows in reached):
+        found = f" is in other units than {name!r}, which reaches its log. Give the limit's log."
+        raise InputError(given, found)
+
+
+def check_idle_limits(name: str, outcome: Outcome, y: np.ndarray) -> None:
     """A limit that censors nothing is usually in other units than the response."""
     sides = [
         ("left", outcome.left, "smallest", y.min()),
@@ -170,35 +174,44 @@ def warn_of_idle_limits(name: str, outcome: Outcome, y: np.ndarray) -> None:
         incidental = side == "left" and limit == 0 and top_coded
         if np.isfinite(limit) and value != limit and not incidental:
             count = int((y == value).sum())
-            mend = Message("If those rows are censored, give ", Argument(side, float(value)))
-            none = "If nothing is censored on that side, the model needs no limit there"
-            found = (
-                f": the {end} value of {name!r} is {value:g}, in {counted(count, 'row')}. A limit "
-                "is in the units of the response as the formula writes it. "
-            )
             given = Argument(side, int(limit) if limit % 1 == 0 else limit)
-            warn(Message("No row is censored at ", given, found, mend if count > 1 else none, "."))
+            found = Message(
+                *("No row is censored at ", given),
+                f": the {end} value of {name!r} is {value:g}, in {counted(count, 'row')}. A limit "
+                "is in the units of the response as the formula writes it. ",
+            )
+            mend = Message("If those rows are censored, give ", Argument(side, float(value)), ". ")
+            none = "If nothing is censored on that side, the model needs no limit there."
+            others = np.unique(y[y != value], return_counts=True)[1]
+            if count >= max(5, 2 * int(others.max())):
+                raise InputError(found, mend, none)
+            _refuse_unlogged(given, name, y, limit)
+            warn(Message(found, mend if count > 1 else "", none))
 
 
-def warn_of_row_limits(limits: RowLimits[str], outcome: Outcome, rows: Rows) -> None:
-    """Warn of a column of limits that censors nothing, and of `censored` if it may mark events."""
-    for side, name in limits.ends.items():
-        if not (rows.y == getattr(rows, side)).any():
+def check_reading(r: Regression, design: FormulaDesign) -> None:
+    """Whether the columns and the limits mean what the model takes them to."""
+    y, outcome = r.rows.y, r.outcome
+    exact = np.ones(len(y), bool) if outcome.discrete else outcome.sides(r.rows.seen) == 0
+    check_columns(design, list(outcome.categories or ()), exact)
+    if outcome.discrete:
+        return
+    check_idle_limits(r.response, outcome, y)
+    at_limit = (y == outcome.left) | (y == outcome.right)
+    for side, name in design.limits.ends.items():
+        at_limit |= (reached := y == getattr(r.rows, side))
+        if not reached.any():
+            _refuse_unlogged(named(side, name), r.response, y, getattr(r.rows, side))
             units = ". A limit is in the units of the response as the formula writes it."
             warn(Message("No row is censored at ", named(side, name), units))
-    if limits.censored is not None and _EVENT.search(limits.censored.lower()):
-        sides = outcome.sides(rows.seen)
-        doubt = (
-            f" leaves {np.sum(sides == 0):,} of the {len(rows):,} rows exact. Its name suggests "
-            "that it marks events. Here 1 means censored and 0 means exact, so if 1 stands for an "
-            "event, swap the two codes."
-        )
-        warn(Message(named("censored", limits.censored), doubt))
+    if design.limits.censored is not None:
+        check_sides(design.frame[design.limits.censored], y, at_limit)
 
 
 def check_data(r: Regression, design: FormulaDesign, quantiles: list[float]) -> None:
     """Every check that a new model must pass, and that a saved one is spared."""
     terms = design.regressors.names
+    check_reading(r, design)
     check_separation(r, terms)
     for part in r.parts:
         part.check(r)
@@ -210,5 +223,3 @@ def check_data(r: Regression, design: FormulaDesign, quantiles: list[float]) -> 
     warn_of_thin_tails(quantiles, rows, 1 if r.coefficient_prior.shrinks else len(terms))
     warn_of_outliers(r.response, r.rows.y, design.frame.index)
     warn_of_ties(r.response, r.outcome, r.rows)
-    warn_of_idle_limits(r.response, r.outcome, r.rows.y)
-    warn_of_row_limits(design.limits, r.outcome, r.rows)

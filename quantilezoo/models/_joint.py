@@ -131,13 +131,12 @@ class JointQuantile(Model):
         return Ranked(left, right, self._design.limits._asdict()), np.c_[y, sides]
 
     def _check(self, r: Regression) -> None:
+        _checks.check_reading(r, self._design)
         _joint_checks.check(r, self._law, self._design.response.attrs["named"])
         _checks.check_separation(r, self.terms)
         rows, terms = round(effective_size(r.rows.mass)), 1 + self._law.directions
         _checks.warn_of_thin_tails(np.ravel(self._shown).tolist(), rows, terms)
         _checks.warn_of_outliers(r.response, r.rows.y, self._design.frame.index)
-        _checks.warn_of_idle_limits(r.response, r.outcome, r.rows.y)
-        _checks.warn_of_row_limits(self._design.limits, r.outcome, r.rows)
 
     def _regression(self, quantile: float | None) -> Regression:
         """The regression whose `beta` is at `quantile`. The default is the median, as sampled."""

@@ -87,7 +87,8 @@ class TobitQuantile(Model):
         the formula writes it. `left` is 0 unless it or `censored` is given.
     censored : str or array, optional
         For each row, 0 or ``"none"`` if its value is exact, 1 or ``"right"`` if it is at least the
-        one seen, and -1 or ``"left"`` if it is at most that. So an event is 0, and not 1.
+        one seen, and -1 or ``"left"`` if it is at most that. So an event is 0, and not 1. For
+        other codes, say which value is censored on which side, as in ``"died=0:right"``.
     quantile : float or list of floats
     error : {"al", "gal"}
         Asymmetric Laplace errors, or generalized ones, whose skewness is free.

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from quantilezoo._messages import Argument, InputError
 from quantilezoo._numerics.indexed import Indexed
 from quantilezoo._warnings import warn
-from quantilezoo.models._data import responses
+from quantilezoo.models._data import responses, scales
 from quantilezoo.models._data.survey import Clusters, SurveyArguments
 from quantilezoo.models._data.vetting import refuse_twin_levels
 from quantilezoo.models._model import ByRow, Context, Model, Priors, Quantiles, quantile_laws
@@ -92,6 +92,8 @@ class OrdinalModel(Model):
                 raise InputError(f"{problem}.")
             warn(f"{problem}, unless the cutpoints that you gave are known on the terms' scale.")
         super()._check(regression)
+        if self._categories is None:
+            scales.check_order(self._design.response, categories)
 
 
 class OrdinalQuantile(OrdinalModel):

@@ -13,6 +13,7 @@ from quantilezoo.models._data.formulas.groups import factors_of
 from quantilezoo.models._data.formulas.stages import expand, split
 from quantilezoo.models._data.formulas.terms import Side
 from quantilezoo.models._data.formulas.variables import Variable, name_of
+from quantilezoo.models._data.limits import STATED
 from quantilezoo.models._model import Model
 
 #: Functions that leave a column of labels as it is, or that take it as categories.
@@ -123,9 +124,12 @@ def columns_for(
     if not (isinstance(model, type) and issubclass(model, Model)):
         raise TypeError(f"model must be a model's class, such as qz.Probit, not {model!r}.")
     uses, arguments = Uses(), inspect.signature(model).parameters
+    if isinstance(censored, str) and (stated := STATED.fullmatch(censored)):
+        censored = stated[1]
     clusters = list(cluster) if isinstance(cluster, list | tuple) else [cluster]
     uses.categorical = {name for name in (*clusters, strata, censored) if isinstance(name, str)}
     uses.categorical |= {part for name in uses.categorical for part in name.split(":")}
+    uses.time = time if isinstance(time, str) else None
     uses.dates = {time} if isinstance(time, str) else set()
     amounts = {"weights": weights, "frequencies": frequencies, "left": left, "right": right}
     uses.numeric = {name: Argument(key) for key, name in amounts.items() if isinstance(name, str)}

@@ -8,8 +8,10 @@ from quantilezoo.cli._messages import in_flags
 
 def assert_refused(result, status, message):
     assert (result.status, result.out) == (status, "")
-    assert result.err.startswith("error: ")
-    assert message in result.err.splitlines()[0]
+    # A saved fit's cautions come first.
+    said = next(line for line in result.err.splitlines() if not line.startswith("warning: "))
+    assert said.startswith("error: ")
+    assert message in said
 
 
 @pytest.mark.parametrize(

@@ -54,7 +54,7 @@ def test_missing_codes_are_remembered_and_flags_add_or_override(fit_to):
     said = predict([30, 999, -1], [30, NAN, NAN])
     assert "999 in 1 row and -1 in 1 row read as missing, as in the file that was fitted" in said
     predict([30, 999, 40], [30, NAN, NAN], "--missing", "x=40")
-    assert "--missing x=999" in predict([30, 999], [30, 999], "--not-missing", "x=999")
+    predict([30, -1], [30, -1], "--not-missing", "x=-1")
     notes = {"missing": ["999", "-1"]}
     assert qz.load("fit.nc").model.data.attrs[READING] == {"columns": {"y": notes, "x": notes}}
 
@@ -76,6 +76,12 @@ def test_after_labels(fit_to, flags, declared):
     predict([1, 2], ["West", "North"], labels={1: "West", 2: "North"})
     predict([1, 2], "level 'East'", labels={1: "North", 2: "East"})
     predict([1, 4], "which the fit never saw")
+
+
+def test_identifiers_that_differ_by_a_last_zero_are_not_matched(fit_to):
+    predict = fit_to(["1.1", "1.2", "north"], "--text", "x")
+    predict(["1.2", "1.1"], ["1.2", "1.1"])
+    predict(["1.1", "1.10"], "which the fit never saw")
 
 
 def test_labels_that_are_numerals(fit_to):
@@ -169,7 +175,9 @@ def test_the_fitted_files_ranges_and_labels_serve_for_bare_codes(fit_to):
     predict = fit_to([20, 50, 96, 97, 999], labels={99: "Refused"}, missing_ranges=ranges)
     assert "901 in 1 row" in predict([30, 901, 998], [30, NAN, NAN])
     predict([901, 998], [901, NAN], "--not-missing", 901)
-    assert "99 (Refused) in 1 row" in predict([30, 99], [30, 99])
+    predict([30, 99], "in 1 row, which stands for no answer")
+    predict([30, 99], [30, NAN], "--missing", "x=99")
+    predict([30, 99], [30, 99], "--not-missing", "x=99")
 
 
 def test_times_keep_the_day_that_their_clock_shows(fit_to):

@@ -53,15 +53,15 @@ def y_of(model):
 
 
 @pytest.mark.parametrize("kind", ["labels", "codes"])
-def test_the_flag_in_the_warning_gives_the_fit_to_the_answers(
+def test_the_flag_in_the_refusal_gives_the_fit_to_the_answers(
     run_fit, quick_fit, codes, stata, kind
 ):
     codes.replace({"happy": {8: -9}}).to_csv("codes.csv", index=False)
     data, named = (stata, '"Don\'t know"') if kind == "labels" else ("codes.csv", "-9")
     said = run_fit("ordinal-probit", "happy ~ age", data=data).err.splitlines()[0]
-    assert said.startswith(f"warning: Column 'happy' has {named} in 12 rows")
+    assert said.startswith(f"error: Column 'happy' has {named} in 12 rows")
 
-    flag = shlex.split(said.partition(", pass ")[2])
+    flag = shlex.split(said.partition(", pass ")[2].partition(". If")[0])
     result = run_fit("ordinal-probit", "happy ~ age", *flag, "--format", "csv", data=data)
     clean = quick_fit(qz.OrdinalProbit("happy ~ age", codes[12:]))
     np.testing.assert_allclose(result.table["mean"], clean.summary()["mean"], rtol=1e-9)
@@ -83,7 +83,7 @@ def test_missing_for_one_column_leaves_the_others(build, codes, stata):
     assert (codes["hours"] == 8).any()
     model, _ = build("ordinal", stata, "happy ~ hours", "--missing", "happy=8", "hours=Refused")
     assert model._design.frame["hours"].tolist() == codes["hours"][12:145].tolist()
-    assert "'hours' has 8 in" in build("ordinal", stata, "happy ~ hours", "--missing", 8)[1]
+    assert "'hours' has 8 in" in build("ordinal", stata, "happy ~ hours", "--missing", 8, 99)[1]
 
 
 def test_a_plain_value_may_hold_an_equals_sign(build, codes, tmp_path):
@@ -104,24 +104,40 @@ def test_a_plain_value_may_hold_an_equals_sign(build, codes, tmp_path):
     ],
 )
 def test_a_missing_value_that_matches_nothing(build, stata, value, message):
-    model, said = build("ordinal", stata, "happy ~ age", "--missing", value)
+    model, said = build("ordinal", stata, "happy ~ age", "--missing", value, "--not-missing", 8)
     assert message in said
     assert len(model._design.frame) == 150
 
 
 @pytest.mark.parametrize("flags", [[], ["--codes", "hours"]])
-def test_a_labelled_code_within_a_measurement_is_named_once(build, stata, flags):
-    _, said = build("linear", stata, "wage ~ hours", *flags)
-    assert said == (
-        "Column 'hours' has 99 (Refused) in 5 rows, which is used as an answer. If it means no "
-        "answer, pass --missing hours=99"
+def test_a_labelled_code_within_a_measurement(build, codes, stata, flags):
+    with pytest.raises(qz.InputError) as caught:
+        build("linear", stata, "wage ~ hours", *flags)
+    assert in_flags(caught.value) == (
+        "Column 'hours' has 99 (Refused) in 5 rows, which stands for no answer and cannot be used "
+        "as one. To leave those rows out, pass --missing hours=99. If it is a real answer, pass "
+        "--not-missing hours=99."
     )
+    for flag, rows in (("--missing", 145), ("--not-missing", 150)):
+        model, said = build("linear", stata, "wage ~ hours", *flags, flag, "hours=99")
+        assert model.data["hours"].tolist() == codes["hours"][:rows].tolist()
+        assert bool(said) == (rows < 150)
+
+
+@pytest.mark.parametrize("value", ["8", "Don't know"])
+@pytest.mark.parametrize("flags", [[], ["--codes", "happy"]])
+def test_a_real_answer_is_kept_by_code_or_label(build, codes, stata, value, flags):
+    with pytest.raises(qz.InputError, match="stands for no answer"):
+        build("ordinal", stata, "happy ~ age", *flags)
+    model, _ = build("ordinal", stata, "happy ~ age", *flags, "--not-missing", f"happy={value}")
+    assert y_of(model) == [*(codes["happy"].clip(upper=4) - 1)]
 
 
 def test_a_code_set_apart_is_named_whatever_its_label(build, codes, tmp_path):
     labels = {"happy": LABELS["happy"] | {8: "Nem tudom"}}
     pyreadstat.write_sav(codes, tmp_path / "a.sav", variable_value_labels=labels)
-    assert "has 'Nem tudom' in 12 rows" in build("ordinal", tmp_path / "a.sav", "happy ~ age")[1]
+    with pytest.raises(qz.InputError, match="has 'Nem tudom' in 12 rows"):
+        build("ordinal", tmp_path / "a.sav", "happy ~ age")
 
 
 @pytest.mark.parametrize(
@@ -228,7 +244,8 @@ def test_an_anchored_scale(build, codes, tmp_path, levels):
 def test_an_anchored_non_answer(build, codes, tmp_path, value):
     rating = ["9 - Refused"] * 5 + [*codes["rating"][5:]]
     codes.assign(rating=rating).to_csv(path := tmp_path / "a.csv", index=False)
-    assert "has '9 - Refused' in 5 rows" in build("ordinal", path, "rating ~ age")[1]
+    with pytest.raises(qz.InputError, match="has '9 - Refused' in 5 rows"):
+        build("ordinal", path, "rating ~ age")
     model, _ = build("ordinal", path, "rating ~ age", "--missing", f"rating={value}")
     assert y_of(model) == [*(codes["rating"][5:] - 1)]
 

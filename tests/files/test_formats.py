@@ -140,7 +140,8 @@ def test_value_labels(tmp_path, writer):
     }
     writer(table, tmp_path / "table", variable_value_labels=labels)
     with pytest.warns(
-        qz.DataWarning, match=r"'age' has 99 \(Refused\) in 1 row.*missing={'age': \[99\]}"
+        qz.DataWarning,
+        match=r"'age' has codes for no answer: '99 = Refused'.*missing={'age': \[99\]}",
     ):
         result = qz.read(tmp_path / "table")
     assert result["view"].tolist() == ["Agree", "Oppose", "None", "Refused"]
@@ -226,10 +227,17 @@ def test_r_times_are_in_their_own_zone(tmp_path):
         assert year("Nowhere") == 2023
 
 
-def test_numbers_that_were_categories_or_row_names_get_a_notice(tmp_path):
-    path = write(pd.DataFrame({"g": pd.Categorical([3, 1, 3], [3, 1])}), tmp_path, "parquet")
-    with pytest.warns(qz.DataWarning, match=r"saved as categories.*C\(g\)"):
-        assert qz.read(path)["g"].tolist() == [3, 1, 3]
+def test_numbers_that_were_categories_stay_categories(tmp_path):
+    table = pd.DataFrame({"g": pd.Categorical([3, 1, 3, 7, None, 1]), "y": [1, 2, 4, 3, 5, 7]})
+    data = qz.read(write(table, tmp_path, "parquet"))
+    with pytest.warns(qz.DataWarning):
+        assert qz.LinearQuantile("y ~ g", data).terms == ["Intercept", "g[T.3]", "g[T.7]"]
+    ordered = pd.DataFrame({"g": pd.Categorical([3, 1, 3], [3, 1], ordered=True)})
+    with pytest.warns(qz.DataWarning, match="order Parquet does not keep"):
+        assert qz.read(write(ordered, tmp_path, "parquet"))["g"].tolist() == [3, 1, 3]
+
+
+def test_row_names_get_a_notice(tmp_path):
     TABLE.to_stata(path := tmp_path / "a.dta", version=118)
     with pytest.warns(qz.DataWarning, match="'index' may be row names"):
         qz.read(path)

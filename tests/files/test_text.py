@@ -171,8 +171,7 @@ def test_values(read, content, options, expected):
         ("a\tb\n1\t1.234\n", "decimal point", [1.234]),
         (",b\n0,5\n1,6\n", "left out as row names", [5, 6]),
         ("a\tb\nx\t1\t2\ny\t3\t4\n", "row names", [2, 4]),
-        ("a,b\nNone,1\nSome,2\nTotal,7\n", "'Total', is read as data", [1, 2, 7]),
-        ("a,b\n1,2\n1,2\n1,2\n1,2\n4,8\n", "looks like the totals", [2, 2, 2, 2, 8]),
+        ("a,b\n1,2\n1,2\n1,2\n1,2\n4,8\n", "totals of the other rows", [2, 2, 2, 2]),
         ('a,b\n1,"\n2,x\n3,"\n', "Lines 2 to 4", ["2,x\n3,"]),
     ],
 )
@@ -208,11 +207,9 @@ def test_columns_not_in_use_cannot_stop_the_read(read):
     assert table.attrs["unread"] == ["word", "mark", "twin", "twin_5", "name"]
 
 
-def test_columns_not_in_use_still_show_the_decimal_mark_and_the_totals(read):
+def test_columns_not_in_use_still_show_the_decimal_mark(read):
     with pytest.warns(qz.DataWarning, match="thousands separator because 'b'"):
         assert read("a;b\n1.234;0,5\n", columns={"a"})["a"].tolist() == [1234]
-    with pytest.warns(qz.DataWarning, match="looks like the totals"):
-        read("a,b\n1,2\n1,2\n1,2\n1,2\n4,8\n", columns={"a"})
 
 
 @pytest.mark.parametrize(

@@ -35,8 +35,8 @@ def test_quantiles_are_in_the_edges_units(error, run):
     model = qz.OrdinalQuantile("band ~ x", DATA, cutpoints=EDGES, quantile=0.75, error=error)
     table = run(model).summary(robust=True).iloc[:2]
     truth = np.array([45_000 + 14_000 * stats.norm.ppf(0.75), 9_000])
-    assert (abs(table["mean"] - truth) < 4 * table["robust_sd"]).all()
-    assert (table["robust_sd"] < 800).all()
+    assert (abs(table["mean"] - truth) < 4 * table["sd"]).all()
+    assert (table["sd"] < 800).all()
 
 
 def test_a_bracket_may_be_empty():

@@ -53,14 +53,18 @@ def test_a_near_value_is_not_the_limit():
         np.testing.assert_array_equal(censored(model), np.flatnonzero(y == 10_000_000))
 
 
-def test_a_limit_that_censors_nothing_warns():
+def test_a_limit_that_censors_nothing():
     data = pd.DataFrame({"x": X, "w": X + RNG.normal(size=300)})
     data["pay"] = np.minimum(np.exp(3.6 + X / 2 + NOISE / 2), 100)
     rows = (data["pay"] == 100).sum()
     for kind, terms in ((qz.TobitQuantile, "x"), (qz.EndogenousQuantile, "[x ~ w]")):
         message = f"No row is censored at right=100.* in {rows} rows.*right=4.605170185988"
-        with pytest.warns(qz.DataWarning, match=message):
+        with pytest.raises(qz.InputError, match=message):
             kind(f"log(pay) ~ {terms}", data, left=None, right=100)
+        mended = kind(f"log(pay) ~ {terms}", data, left=None, right=4.605170185988092)
+        assert len(censored(mended)) == rows
+    with pytest.raises(qz.InputError, match="reaches its log"):
+        qz.TobitQuantile("log(pay) ~ x", data.assign(cap=100), left=None, right="cap")
     with pytest.warns(qz.DataWarning, match="No row is censored at left=0"):
         qz.TobitQuantile("pay ~ x", data)
     # The default left limit is no mistake beside a top code.

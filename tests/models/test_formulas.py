@@ -135,12 +135,42 @@ def test_the_algebra_of_terms_is_left_alone(formula, terms):
         ("y ~ . - typo", "removes 'typo', but the data have no such column"),
         ("y ~ 2:x", r"I\(2 \* x\)"),
         ("y ~ (x + 1):z", r"I\(\(x \+ 1\) \* z\)"),
-        ("y ~ cc(k, df=3)", "takes 1 and 4 for the same point"),
+        ("y ~ I(np.greater(log(x - 2), 0))", "undefined in"),
+        ("y ~ I(log(x - 2).between(0, 1))", "undefined in"),
+        ("y ~ I(g.isin(['east', 'North']))", "'North', which is none of its labels"),
+        ("y ~ cc(k, df=3)", "take 1 and 4 for the same point"),
+        ("y ~ cc(x, df=3, lower_bound=0)", "one whole cycle apart"),
+        ("y ~ x:cc(k, df=3, lower_bound=1, upper_bound=4)", "lower_bound=1, upper_bound=5"),
     ],
 )
-def test_a_doubtful_formula_warns(formula, message):
-    with pytest.warns(qz.DataWarning, match=message):
+def test_a_misread_formula_is_refused(formula, message):
+    with pytest.raises(qz.InputError, match=message):
         model(formula)
+
+
+def test_a_dummy_may_be_crossed_with_itself():
+    assert model("y ~ d * (x + d)").terms[1:] == ["d", "x", "d:x"]
+
+
+def test_a_dot_refuses_columns_that_it_cannot_name():
+    data = DATA[["y", "x", "z"]].rename(columns={"z": 7})
+    with pytest.raises(qz.InputError, match=r"rename\(columns=str\)"):
+        model("y ~ .", data)
+    np.testing.assert_array_equal(columns("y ~ .", data.rename(columns=str)), DATA[["x", "z"]])
+
+
+@pytest.mark.parametrize(("first", "size"), [(1, 12), (0, 24), (0, 7), (1, 7)])
+def test_the_bounds_in_the_refusal_close_the_cycle(first, size, run):
+    step = np.resize(np.arange(first, first + size), 240)
+    wave = np.sin(2 * np.pi * step / size)
+    data = pd.DataFrame({"t": step, "y": wave + np.random.default_rng(0).normal(0, 0.05, 240)})
+    with pytest.raises(qz.InputError) as caught:
+        model("y ~ cc(t, df=6)", data)
+    bounds = re.search(r"lower_bound=\d+, upper_bound=\d+", str(caught.value))[0]
+    fit = run(model(f"y ~ cc(t, df=6, {bounds})", data), 100, 100, 1)
+    np.testing.assert_allclose(fit.predict(data[:size])["mean"], wave[:size], atol=0.06)
+    joined = columns(f"y ~ cc(t % {size - 1}, df=3, lower_bound=0, upper_bound={size - 1})", data)
+    np.testing.assert_allclose(joined[0], joined[size - 1])
 
 
 def test_an_offset_with_arithmetic_is_not_cut_short():
@@ -194,7 +224,7 @@ def test_a_method_means_what_its_operator_means(term, expected):
 
 
 def test_a_level_in_single_precision_is_found_by_its_decimal(run):
-    fit = run(model("y ~ C(t)", DATA.assign(t=(K / 10).astype("float32"))), 4, 0, 1)
+    fit = run(model("y ~ C(t)", DATA.assign(t=(K / 10).astype("float32"))), 100, 0, 1)
     found = fit.predict({"t": K.head() / 10})
     pd.testing.assert_frame_equal(found, fit.predict().head())
 
@@ -207,8 +237,7 @@ def test_a_series_from_outside_is_never_paired_with_other_rows():
                 model(f"y ~ {term}", data, context={"w": weight})
     with pytest.raises(ValueError, match="Make it a column"):
         model("y ~ I(w)", shuffled, context={"w": DATA["z"]})
-    with pytest.warns(qz.DataWarning, match="depends on other rows"):
-        found = columns("y ~ I(x * w)", context={"w": DATA["z"]})
+    found = columns("y ~ I(x * w)", context={"w": DATA["z"]})
     np.testing.assert_array_equal(found[:, 0], DATA["x"] * DATA["z"])
     found = columns("y ~ I(k.map(s)) + I(x - s.mean())", shuffled, context={"s": scores})
     np.testing.assert_allclose(found, np.column_stack([shuffled["k"] ** 2, shuffled["x"] - 6]))
@@ -241,13 +270,13 @@ def test_a_series_from_outside_is_never_paired_with_other_rows():
 def test_any_name_is_its_column(name, term, run, tmp_path):
     data = DATA.assign(**{name: DATA["x"], "a b c": DATA["z"], "a-b": DATA["k"]})
     np.testing.assert_array_equal(columns(f"y ~ {term}", data)[:, 0], DATA["x"])
-    fit = run(model(f"y ~ {term}", data), 4, 0, 1, sampler="gibbs")
+    fit = run(model(f"y ~ {term}", data), 100, 0, 1, sampler="gibbs")
     fit.save(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(qz.load(tmp_path / "fit.nc").predict(data), fit.predict())
 
 
 def test_a_quoted_name_can_be_a_factor(run):
-    fit = run(model("y ~ C(Q('a name'))", DATA.assign(**{"a name": DATA["k"]})), 4, 0, 1)
+    fit = run(model("y ~ C(Q('a name'))", DATA.assign(**{"a name": DATA["k"]})), 100, 0, 1)
     means = fit.summary()["mean"].iloc[1:4]
     assert fit.effects("a name").index.tolist() == ["1 to 2", "1 to 3", "1 to 4"]
     np.testing.assert_allclose(fit.effects("a name")["mean"], means)
@@ -285,11 +314,11 @@ def test_clashes_with_the_users_own_names_are_reported():
     def center(x):
         return x - 3
 
-    with pytest.warns(qz.DataWarning, match="built-in transform, not your own"):
+    with pytest.raises(qz.InputError, match="built-in transform or your own"):
         qz.LinearQuantile("y ~ center(x)", DATA)
     found = columns("y ~ center(x)", context={"center": center})
     np.testing.assert_array_equal(found[:, 0], DATA["x"] - 3)
-    with pytest.warns(qz.DataWarning, match="'k' is both a column and in context"):
+    with pytest.raises(qz.InputError, match="'k' is both a column and in context"):
         model("y ~ I(x - k)", context={"k": 2})
 
 
@@ -341,8 +370,7 @@ def from_the_last(x):
 )
 def test_a_term_that_depends_on_other_rows_is_not_carried_to_new_ones(term, order, run):
     data = {"sorted": DATA, "reversed": DATA[::-1], "shuffled": DATA.sample(N, random_state=0)}
-    with pytest.warns(qz.DataWarning, match="depends on other rows"):
-        fit = run(model(f"y ~ x + {term}", data[order]), 4, 0, 1, sampler="gibbs")
+    fit = run(model(f"y ~ x + {term}", data[order]), 100, 0, 1, sampler="gibbs")
     for call in (lambda: fit.predict(DATA.head(3)), lambda: fit.effects("year")):
         with pytest.raises(ValueError, match="depends on other rows"):
             call()
@@ -356,22 +384,25 @@ def test_dependence_that_only_new_rows_reveal_is_caught(run):
     def capped(x):
         return x / max(x.max(), 10)
 
-    fit = run(qz.LinearQuantile("y ~ capped(x)", DATA), 4, 0, 1, sampler="gibbs")
+    fit = run(qz.LinearQuantile("y ~ capped(x)", DATA), 100, 0, 1, sampler="gibbs")
     intercept, slope = fit.summary()["mean"].iloc[:2]
     assert fit.predict({"x": [8]})["mean"].item() == pytest.approx(intercept + 0.8 * slope)
     with pytest.raises(ValueError, match="depends on other rows"):
         fit.predict({"x": [8, 20]})
 
 
-def test_a_running_sum_over_dropped_rows_says_so():
-    with pytest.warns(qz.DataWarning) as said:
-        model("I(y.cumsum()) ~ x", DATA.assign(x=DATA["x"].mask(DATA.index == 4)))
-    assert "computed without the 1 incomplete row" in str(said[-1].message)
+def test_a_running_sum_over_dropped_rows_is_refused():
+    data = DATA.assign(x=DATA["x"].mask(DATA.index == 4))
+    with pytest.warns(qz.DataWarning), pytest.raises(qz.InputError, match="without the 1 row"):
+        model("I(y.cumsum()) ~ x", data)
+    with pytest.warns(qz.DataWarning, match="Dropped"):
+        ranks = columns("y ~ I(z.rank()) + x", data)[:, 0]
+    np.testing.assert_array_equal(ranks, DATA["z"].drop(4).rank())
 
 
 @pytest.mark.parametrize("term", ["I(x.abs())", "I(x.apply(lambda v: v))", "I(x.apply(abs))"])
 def test_python_that_goes_row_by_row_is_carried_over(term, run):
-    fit = run(model(f"y ~ {term}"), 4, 0, 1, sampler="gibbs")
+    fit = run(model(f"y ~ {term}"), 100, 0, 1, sampler="gibbs")
     intercept, slope = fit.summary()["mean"].iloc[:2]
     copy = pickle.loads(pickle.dumps(fit))
     assert copy.predict({"x": [9]})["mean"].item() == pytest.approx(intercept + 9 * slope)

@@ -106,7 +106,7 @@ def test_a_wild_outlier_is_named(run):
     data = table().assign(y=lambda d: d["y"].mask(d.index == 17, 1e12))
     with pytest.warns(qz.DataWarning, match=r"outlier, 1e\+12 in row 17"):
         model = qz.LinearQuantile("y ~ x", data)
-    assert np.isfinite(run(model).summary()).all(axis=None)
+    assert np.isfinite(run(model).summary(robust=False)).all(axis=None)
 
 
 @pytest.mark.parametrize("error", ["al", "gal"])
@@ -115,8 +115,8 @@ def test_fifteen_rows(error, run):
         qz.DataWarning, match="can hardly inform the quantile 0.01, 0.99: of 15 rows"
     ):
         model = qz.LinearQuantile("y ~ x", table(15), quantile=[0.01, 0.5, 0.99], error=error)
-    summary = run(model).summary()
-    assert np.isfinite(summary).all(axis=None)
+    summary = (fit := run(model)).summary()
+    assert np.isfinite(fit.summary(robust=False)).all(axis=None)
     assert summary.loc[(0.5, "beta[x]"), "lower"] < 1 < summary.loc[(0.5, "beta[x]"), "upper"]
 
 

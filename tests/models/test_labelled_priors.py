@@ -63,8 +63,8 @@ def test_wrong_labels_are_refused(prior, message, mroz):
 @pytest.mark.parametrize(
     "prior", [MvNormal([3, 1, 2], COV.loc[OTHER, OTHER]), Normal(MU[OTHER], [3, 1, 2])]
 )
-def test_plain_numbers_beside_labels_in_another_order_warn(prior, mroz):
-    with pytest.warns(qz.DataWarning, match="Label both"):
+def test_plain_numbers_beside_labels_in_another_order_are_refused(prior, mroz):
+    with pytest.raises(qz.InputError, match="Label both"):
         model(prior, mroz)
 
 

@@ -73,8 +73,6 @@ def test_a_constant_column_is_a_number(kind, formula, more, run):
 def test_the_counts_are_printed():
     text, count = str(tobit(censored="cut")), DATA["cut"].sum()
     assert f"{300 - count} exact rows, {count} right-censored" in text
-    with pytest.warns(qz.DataWarning, match="1 means censored"):
-        tobit(DATA.assign(event=1 - DATA["cut"]), censored="event")
 
 
 def test_the_default_limit_gives_way_to_marks():
@@ -131,7 +129,7 @@ def test_predictions_stop_at_each_rows_limit(fit):
     with pytest.warns(qz.DataWarning, match="shrunk to a censoring limit"):
         found = fit.at(0.5).predict(new, robust=True)
     np.testing.assert_allclose(found["mean"], [1.5, 2.5, beta @ [1, 3]])
-    assert (found["robust_upper"] <= new["cap"]).all()
+    assert (found["upper"] <= new["cap"]).all()
     with pytest.warns(qz.DataWarning, match="no limit on the right"):
         np.testing.assert_allclose(fit.at(0.5).predict(new[["x"]])["mean"], beta @ [1, 3])
     density = fit.predictive_density(new, grid=[2, 3])

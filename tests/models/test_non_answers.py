@@ -1,5 +1,7 @@
-"""Values that stand for no answer are named, and honest values raise no alarm."""
+"""Values that stand for no answer are not fitted, and honest values raise no alarm."""
 
+import ast
+import re
 import warnings
 
 import numpy as np
@@ -7,12 +9,30 @@ import pandas as pd
 import pytest
 
 import quantilezoo as qz
-from quantilezoo._non_answers import non_answers_in
+from quantilezoo._non_answers import non_answers_in as suspects_in
 
 RNG = np.random.default_rng(0)
 AGES = RNG.integers(18, 86, 400)
 WAGES = RNG.lognormal(2.5, 0.4, 400).round(2)
 INCOMES = np.where(RNG.random(400) < 0.2, 0, RNG.lognormal(10, 1, 400).round())
+
+
+def non_answers_in(column):
+    """The values that a model names, in a refusal or a warning, with their numbers of rows."""
+    rng, name = np.random.default_rng(0), "v" if column.dtype.kind in "iuf" else None
+    data = pd.DataFrame({"v": column, "y": rng.normal(size=len(column))})
+    if name is None:  # Clusters are looked at whatever they hold. They need a few rows each.
+        data = pd.concat([data] * 10, ignore_index=True)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            qz.LinearQuantile(f"y ~ {name or 1}", data, cluster=None if name else "v")
+            said = " ".join(str(each.message) for each in caught)
+        except qz.InputError as error:
+            said = str(error)
+    named = re.search(r"pass missing={'v': (.+?)} to", said)
+    values = ast.literal_eval(named[1]) if named else []
+    return {value: (column == value).sum() for value in values}
 
 
 def scale(low, high):
@@ -91,7 +111,7 @@ def test_counts_and_differences_seldom_raise_an_alarm():
         ]
         for _ in range(100)
     ]
-    assert np.mean([bool(non_answers_in(pd.Series(each))) for each in samples]) < 0.01
+    assert np.mean([bool(suspects_in(pd.Series(each))) for each in samples]) < 0.01
 
 
 @pytest.mark.parametrize(
@@ -151,34 +171,98 @@ def test_a_cluster_is_checked():
         qz.LinearQuantile("wage ~ 1", data, cluster="school")
 
 
-@pytest.mark.parametrize("name", ["anes96", "engel", "mroz"])
+def refused(kind, formula, data, **options):
+    """The two ways out that the refusal names, as arguments of `read`."""
+    with pytest.raises(qz.InputError, match="for no answer") as caught:
+        kind(formula, data, **options)
+    found = re.findall(r"pass (\w+)=({.+?})", str(caught.value))
+    return [{name: ast.literal_eval(value)} for name, value in found]
+
+
+@pytest.mark.parametrize("name", ["anes96", "engel", "mroz", "nhanes", "wagepan"])
 def test_the_bundled_data_raise_no_alarm(name):
-    assert not any(non_answers_in(column) for _, column in qz.datasets.load(name).items())
+    columns = qz.datasets.load(name).select_dtypes("number")
+    assert not any(non_answers_in(column) for _, column in columns.items())
 
 
+@pytest.mark.filterwarnings("ignore:.*(Dropped|read as missing)")
 @pytest.mark.parametrize("kind", ["ordered", "text", "codes"])
-def test_the_warning_says_what_to_do_and_that_works(kind):
+def test_both_ways_out_work(kind):
     levels = [1, 2, 3, 9] if kind == "codes" else ["Low", "Mid", "High", "Don't know"]
     data = pd.DataFrame({"view": np.resize(levels, 400), "age": AGES})
     if kind == "ordered":
         data["view"] = pd.Categorical(data["view"], levels, ordered=True)
-    with pytest.warns(qz.DataWarning, match=f"'view' has {levels[3]!r} in 100 rows") as caught:
-        qz.OrdinalProbit("view ~ age", data, categories=levels)
-    assert [each.category for each in caught] == [qz.DataWarning]
-    assert caught[0].filename == __file__
-
-    exec(str(caught[0].message).partition(", set ")[2], {"data": data})
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        model = qz.OrdinalProbit(
-            "view ~ age", data, categories=levels[:3] if kind == "text" else None
-        )
-    assert [str(each.message)[:18] for each in caught] == ["Dropped 100 of 400"]
-    assert " < ".join(f"{level} (100 rows)" for level in levels[:3]) in str(model)
+    refused(qz.OrdinalProbit, "view ~ age", data, categories=levels)
+    for options, size in zip(refused(qz.OrdinalProbit, "view ~ age", data), (3, 4), strict=True):
+        order = levels[:size] if kind == "text" else None
+        model = qz.OrdinalProbit("view ~ age", qz.read(data, **options), categories=order)
+        assert " < ".join(f"{level} (100 rows)" for level in levels[:size]) in str(model)
+        assert not any("no answer" in each for each in model._cautions)
 
 
-def test_a_regressor_is_checked_and_a_binary_response_is_counted():
-    data = pd.DataFrame({"voted": scale(0, 3) > 0, "age": np.append(AGES[1:], 999), "other": -9})
-    with pytest.warns(qz.DataWarning, match="'age' has 999 in 1 row,"):
-        model = qz.Probit("voted ~ age", data)
-    assert "categories      False (100 rows), True (300 rows, the event)" in str(model)
+DATA = pd.DataFrame({"wage": WAGES, "age": np.append(AGES[1:], 999), "kids": scale(0, 3)})
+DATA["view"] = pd.Categorical.from_codes(scale(0, 3), ["No", "Maybe", "Yes", "Refused"], True)
+DATA["z"] = AGES + RNG.normal(size=400)
+
+
+@pytest.mark.parametrize(
+    ("kind", "formula"),
+    [
+        (qz.LinearQuantile, "age ~ wage"),
+        (qz.LinearQuantile, "wage ~ s(age)"),
+        (qz.LinearQuantile, "wage ~ I(view > 'No')"),
+        (qz.TobitQuantile, "wage ~ log(age)"),
+        (qz.JointQuantile, "wage ~ age"),
+        (qz.EndogenousQuantile, "wage ~ [z ~ age]"),
+        (qz.Poisson, "kids ~ I(age > 60)"),
+        (qz.Probit, "view ~ wage"),
+        (qz.BinaryQuantile, "I(kids > 0) ~ age"),
+        (qz.OrdinalQuantile, "kids ~ age"),
+    ],
+)
+def test_every_model_refuses(kind, formula):
+    assert len(refused(kind, formula, DATA)) == 2
+
+
+@pytest.mark.filterwarnings("error::quantilezoo.DataWarning")
+def test_what_is_no_misreading_is_fitted():
+    assert qz.LinearQuantile("wage ~ view", DATA).terms[-1] == "view[T.Refused]"
+    assert qz.Probit("I(view == 'Refused') ~ wage", DATA).terms == ["Intercept", "wage"]
+    assert len(qz.LinearQuantile("wage ~ age + I(age == 999)", DATA).data) == 400
+    coded = DATA.assign(kids=DATA["kids"].replace(3, 9))
+    assert qz.LinearQuantile("wage ~ C(kids)", coded).terms[-1] == "C(kids)[T.9]"
+    middle = DATA.assign(view=pd.Categorical.from_codes(scale(0, 2), ["No", "Unsure", "Yes"], True))
+    assert "< Unsure (133 rows) <" in str(qz.OrdinalProbit("view ~ wage", middle))
+    capped = DATA.assign(wage=DATA["wage"].mask(DATA.index < 20, 999))
+    assert "20 " in str(qz.TobitQuantile("wage ~ z", capped, left=None, right=999))
+
+
+def test_a_mere_suspicion_is_fitted_with_a_warning():
+    data = DATA.assign(kids=np.append(scale(0, 3)[1:], 8))
+    with pytest.warns(qz.DataWarning, match="'kids' has 8 in 1 row"):
+        assert len(qz.LinearQuantile("wage ~ kids", data).data) == 400
+
+
+def test_new_rows(run):
+    fit, new = run(qz.LinearQuantile("wage ~ z", DATA), 100, 100), pd.DataFrame({"z": [40, 999]})
+    with pytest.raises(qz.InputError, match="'z' has 999 in 1 row"):
+        fit.predict(new)
+    intercept, slope = fit.summary()["mean"].iloc[:2]
+    found = fit.predict(qz.read(new, not_missing={"z": 999}))["mean"]
+    np.testing.assert_allclose(found, intercept + slope * new["z"])
+
+
+def test_a_real_answer_stays_one_in_a_saved_fit(run, tmp_path):
+    data = qz.read(DATA, not_missing={"age": 999})
+    run(qz.LinearQuantile("wage ~ age", data), 100, 100).save(tmp_path / "fit.nc")
+    fit = qz.load(tmp_path / "fit.nc")
+    assert fit.predict(DATA.tail(2))["mean"].notna().all()
+    assert qz.LinearQuantile("wage ~ age", fit.model.data).data["age"].max() == 999
+
+
+@pytest.mark.filterwarnings("ignore:.*read as missing")
+def test_reading_a_frame_keeps_its_time_and_what_was_said_before():
+    data = DATA.set_axis(pd.period_range("1900Q1", periods=400, freq="Q"))
+    data = qz.read(qz.read(data, not_missing={"age": 999}), missing={"view": "Refused"})
+    assert data.index[1] == pd.Period("1900Q2")
+    assert len(qz.LinearQuantile("wage ~ age", data).data) == 400

@@ -23,9 +23,10 @@ LAYOUT = {
 }
 VALUES = {
     "missing": ("[COLUMN=]VALUE", "codes or labels that mean missing, such as age=999"),
-    "not_missing": ("[COLUMN=]VALUE", "values to keep, such as NA for Namibia"),
+    "not_missing": ("[COLUMN=]VALUE", "real answers, such as NA for Namibia or 99 for an age"),
     "text": ("COLUMN", "columns to read as categories although they hold numbers"),
     "codes": ("COLUMN", "labelled columns to read as their numbers"),
+    "keep_totals": ("", "keep and fit a row that holds the totals of the others"),
 }
 
 _Add = Callable[..., argparse.Action]
@@ -89,7 +90,8 @@ def add_model(parser: ArgumentParser) -> None:
     limit = {"type": _limit, "metavar": "Y"}
     add("left", "lower limit: a number, a column or none; tobit's default is 0", **limit)
     add("right", "upper limit: a number, a column or none (default)", **limit)
-    add("censored", "0 for exact, 1 for at least this, -1 for at most this", metavar="COLUMN")
+    marks = "0 for exact, 1 for at least this, -1 for at most this; or as in died=0:right"
+    add("censored", marks, metavar="COLUMN")
     add("cutpoints", "the first two, or every bracket's edge", type=_cutpoints, metavar="A B ...")
     add("knots", "how many levels the curves may bend at", type=int, metavar="N")
     add("categories", "the response's labels or codes, lowest first", metavar="VALUE", **several)
@@ -127,6 +129,9 @@ def add_reading(parser: ArgumentParser) -> None:
         "reading the file", "The layout is detected. A message asks for these when they are needed."
     ).add_argument
     for name, (metavar, meaning) in (LAYOUT | VALUES).items():
+        if not metavar:
+            add(flag_of(name), action="store_true", default=None, help=meaning)
+            continue
         several = {"nargs": "+", "action": "extend"} if name in [*VALUES, "skip_lines"] else {}
         kind = int if metavar == "LINE" else str
         add(flag_of(name), type=kind, metavar=metavar, help=meaning, **several)

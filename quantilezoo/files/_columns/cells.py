@@ -14,12 +14,13 @@ from quantilezoo._warnings import listed
 from quantilezoo.files._columns.codes import codes_of
 from quantilezoo.files._request import Request
 from quantilezoo.files._text.anchors import MOST_CATEGORIES, anchor_of, carried_codes, scale_of
-from quantilezoo.files._text.dates import are_dates
+from quantilezoo.files._text.dates import are_counted_months, are_dates
 from quantilezoo.files._text.numerals import (
     DECIMAL_MARKS,
     UNIT_SIGNS,
     Cell,
     is_number,
+    merged_pair,
     read_fully,
     read_numbers,
 )
@@ -55,6 +56,8 @@ class Cells:
         self._placeholder = np.fromiter(map(placeholders.__contains__, tidied), dtype=bool)
         self._placeholder &= self._present
         self._forced_text = not fitted.is_numeric if fitted else name in request.options.text
+        if name == request.uses.time and are_counted_months(self._cells[self._present].tolist()):
+            self._forced_text = True
         if request.wants_numbers(name):
             for position, code in codes_of(name, tidied, self._present, request).items():
                 self._cells[position], self._placeholder[position] = code, False
@@ -80,10 +83,6 @@ class Cells:
         values[self._filled] = self.readings[decimal]
         return values
 
-    def by_row(self) -> list[pd.Series]:
-        """Give each of the `readings` for every row, with no notice about it."""
-        return [pd.Series(self._values(mark)[self._codes]) for mark in self.readings]
-
     def as_numbers(self, decimal: str) -> pd.Series:
         """Convert under one of the marks in `readings`."""
         written = "\0".join(map(str, self._cells[self._filled].tolist())) + "\0"
@@ -102,6 +101,8 @@ class Cells:
         stored_fraction = decimal == "," and (values > np.floor(values)).any()
         if not (stored_fraction or any(mark in written for mark in (decimal, "e", "E", "f", "F"))):
             values = self._as_integers(values)
+        if pair := merged_pair(self._cells.tolist(), values):
+            self._request.merged[self.name] = pair
         return pd.Series(values[self._codes])
 
     def as_words(self) -> pd.Series:

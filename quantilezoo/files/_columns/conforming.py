@@ -116,16 +116,28 @@ class Levels:
             if not self._coded and shown(code) in self._exact and not is_number(label):
                 self._exact.setdefault(label, self._exact[shown(code)])
 
+    def _alike(self, value: Code, meaning: Hashable) -> object:
+        """The level that is another spelling of the value. As identifiers, 1.1 and 1.10 differ."""
+        level = self._meant.get(meaning)
+        texts = isinstance(value, str) and isinstance(level, str)
+        differ = (
+            texts
+            and isinstance(meaning, float)
+            and meaning % 1
+            and len(str(value)) != len(str(level))
+        )
+        return None if differ else level
+
     def by_label(self, value: Code, label: str | None) -> object:
         if label is not None:
             twin = f"{label} ({shown(value)})"
             return self._exact[twin] if twin in self._exact else self.by_label(label, None)
-        return self._exact.get(str(value), self._meant.get(_meaning(value)))
+        return self._exact.get(str(value), self._alike(value, _meaning(value)))
 
     def by_code(self, value: Code, label: str | None) -> object:
         anchor = anchor_of(value) if isinstance(value, str) else None
         code = anchor.code if anchor and anchor.marked else _meaning(value)
-        level = self._coded.get(code) if self._coded else self._meant.get(code)
+        level = self._coded.get(code) if self._coded else self._alike(value, code)
         # A code that this file labels in words must not match a fitted level with other words.
         has_words = label is not None or bool(anchor and anchor.words)
         return None if has_words and not isinstance(_meaning(level), float) else level

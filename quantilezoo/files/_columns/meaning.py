@@ -1,31 +1,42 @@
 """The last step for a column of any format: decide what its values stand for."""
 
+import re
+
 import pandas as pd
 
-from quantilezoo._labels import shown, spelt
-from quantilezoo._messages import Phrase
+from quantilezoo._labels import in_text_order, shown, spelt
+from quantilezoo._messages import Argument, Phrase
+from quantilezoo._non_answers import check_answers, labels_of_no_answer
 from quantilezoo._warnings import listed
 from quantilezoo.files._columns.conforming import conform
-from quantilezoo.files._columns.labels import apply_labels, as_scale, warn_of_labelled_codes
-from quantilezoo.files._notes import Labels
+from quantilezoo.files._columns.labels import apply_labels, as_scale
+from quantilezoo.files._notes import Fitted, Labels
 from quantilezoo.files._request import Request
 from quantilezoo.files._text.anchors import scale_of
-from quantilezoo.files._text.dates import are_dates, read_dates
-from quantilezoo.files._text.numerals import is_number
-from quantilezoo.files._wording import as_codes, bad_column, with_codes
+from quantilezoo.files._text.dates import are_dates, as_months, read_dates
+from quantilezoo.files._text.numerals import is_number, read_number
+from quantilezoo.files._wording import as_codes, as_text, bad_column, with_codes
 
 
 def interpret(name: str, values: pd.Series, labels: Labels, request: Request) -> pd.Series:
     """`values` have their missing cells blanked already. `labels` are the file's, by code."""
     fitted = request.fitted.get(name)
-    if request.wants_numbers(name):
-        # A file of bare codes has the labels of the fitted one.
-        known = request.notes[name].labels or (fitted.notes.labels if fitted else {})
-        warn_of_labelled_codes(name, values, known)
+    if request.wants_numbers(name) and _are_encoded_numbers(labels, fitted):
+        request.notify(
+            name,
+            "is read as its labels, which are numbers. Its codes are only their ",
+            f"places in alphabetical order: {with_codes(labels)}.",
+        )
+        values = values.map({code: read_number(label, ".") for code, label in labels.items()})
+        labels = request.notes[name].labels = {}
     if fitted is not None:
         return conform(name, values, labels, request)
     if labels and name not in request.options.codes:
         values = apply_labels(name, values, labels, request)
+    if name == request.uses.time and values.dtype == "category":
+        levels = values.cat.categories.tolist()
+        if in_text_order(levels) and re.search(r"\d{4}", levels[0]):
+            values = values.astype(object)  # The labels say more of time than their order does.
     is_categorical = isinstance(values.dtype, pd.CategoricalDtype)
     if name in request.options.text:
         values = values if is_categorical else values.map(shown, na_action="ignore")
@@ -37,6 +48,40 @@ def interpret(name: str, values: pd.Series, labels: Labels, request: Request) ->
     if name in request.uses.numeric and values.dtype == "category":
         _refuse_as_numbers(name, values.cat.categories, request)
     return values
+
+
+def _are_encoded_numbers(labels: Labels, fitted: Fitted | None) -> bool:
+    """Stata's encode gives the text "1", "10" and "2" the codes 1, 2 and 3."""
+    texts = [
+        labels[code] for code in sorted(labels, key=lambda code: (isinstance(code, str), code))
+    ]
+    numbers = [read_number(text, ".") for text in texts]
+    if not (in_text_order(texts) and all(n == n for n in numbers)) or numbers == sorted(numbers):
+        return False
+    return fitted is None or fitted.notes.labels != labels  # An older fit has the codes.
+
+
+def check_numbers(values: pd.Series, request: Request) -> None:
+    """Say what the numbers of a finished column may hide."""
+    name = str(values.name)
+    if values.dtype.kind not in "iuf":
+        return
+    notes = request.notes[name]
+    if (fitted := request.fitted.get(name)) is not None:
+        # A file of bare codes has the labels of the fitted one.
+        known = {"labels": notes.labels or fitted.notes.labels, "answers": notes.answers}
+        check_answers(values, known, fitted=fitted.values)
+    # A model refuses these by the frame's `attrs`, which a merge may drop before one sees them.
+    elif not request.uses.response:
+        named = labels_of_no_answer(notes.labels.values())
+        codes = {k: v for k, v in notes.labels.items() if v in named and (values == k).any()}
+        if codes := {k: v for k, v in codes.items() if shown(k) not in notes.answers}:
+            mend = Argument("missing", {name: list(codes)}), " leaves them out."
+            request.notify(name, f"has codes for no answer: {with_codes(codes)}. ", *mend)
+        pair = None if name in request.options.codes else request.merged.get(name)
+        if pair and 2 * values.nunique() <= len(values):
+            found = f"has {pair[0]!r} and {pair[1]!r}, which are one as numbers. "
+            request.notify(name, found, "If they are identifiers, pass ", as_text(name))
 
 
 def _refuse_as_numbers(name: str, levels: pd.Index, request: Request) -> None:
@@ -54,6 +99,8 @@ def _refuse_as_numbers(name: str, levels: pd.Index, request: Request) -> None:
 
 def _interpret_text(name: str, text: pd.Series, request: Request) -> pd.Series:
     levels = list(map(str, text.dropna().unique()))
+    if name == request.uses.time and (months := as_months(text.astype(object))) is not None:
+        return months
     if scale := scale_of(levels):
         codes = text.astype(object).map({level: code for code, level in scale.items()})
         return as_scale(name, codes, scale, request)

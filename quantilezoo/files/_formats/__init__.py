@@ -3,11 +3,12 @@
 import re
 from collections.abc import Callable
 from contextlib import ExitStack
+from copy import deepcopy
 from pathlib import Path
 
 import pandas as pd
 
-from quantilezoo._labels import titles_of
+from quantilezoo._labels import MERGED, titles_of
 from quantilezoo._messages import Argument
 from quantilezoo.files._columns.typed import Stored, assemble
 from quantilezoo.files._formats import readstat
@@ -16,6 +17,7 @@ from quantilezoo.files._formats.delimited import read_delimited
 from quantilezoo.files._formats.excel import read_xls, read_xlsx
 from quantilezoo.files._formats.parquet import read_parquet
 from quantilezoo.files._formats.r_data import read_r
+from quantilezoo.files._notes import fitted_columns
 from quantilezoo.files._request import Request
 from quantilezoo.files._wording import notify, refusal
 
@@ -59,6 +61,11 @@ def read_frame(frame: pd.DataFrame, request: Request) -> pd.DataFrame:
     """Treat a table that is in memory already as one from a file."""
     _report_idle_options(None, request)
     names, titles = list(map(str, frame)), titles_of(frame.attrs)
+    # The table may have been read before, and what was learned of it then still holds.
+    request.notes |= {
+        str(name): deepcopy(each.notes) for name, each in fitted_columns(frame).items()
+    }
+    request.merged |= frame.attrs.get(MERGED, {})
     return assemble(
         names, lambda k: Stored(frame.iloc[:, k], title=titles.get(names[k], "")), request
     )

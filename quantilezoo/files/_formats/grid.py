@@ -13,7 +13,7 @@ from quantilezoo.files._columns.conversion import convert
 from quantilezoo.files._columns.meaning import interpret
 from quantilezoo.files._formats.header import SAMPLE_ROWS, Row, column_names, find_header, texts
 from quantilezoo.files._formats.row_names import has_row_names, leave_out_row_names
-from quantilezoo.files._formats.totals import SUMMARY_LABEL, ends_in_summary, notice_totals
+from quantilezoo.files._formats.totals import KEEPING, SUMMARY_LABEL, ends_in_summary
 from quantilezoo.files._request import Request
 from quantilezoo.files._text.numerals import Cell
 from quantilezoo.files._text.spelling import tidy
@@ -56,7 +56,8 @@ class Grid:
             self._append(block)
         if not self._lines:
             raise refusal(f"there are no data under the names on line {self._header_line}.")
-        self._drop_summary_row()
+        if not request.options.keep_totals:
+            self._drop_summary_row()
 
     def cells(self, position: int) -> list[Cell]:
         """Give one column's cells."""
@@ -82,8 +83,6 @@ class Grid:
                     yield Cells(name, self.cells(position), request, self._lines)
 
         converted = convert(columns(True), request, self._delimiter, columns(False))
-        others = (values for each in columns(False) for values in each.by_row())
-        notice_totals(converted.values(), others, self._lines[-1])
         finished = {name: interpret(name, each, {}, request) for name, each in converted.items()}
         return pd.DataFrame(finished, pd.RangeIndex(len(self._lines)), copy=False)
 
@@ -147,6 +146,9 @@ class Grid:
             return
         if any(ends_in_summary(self.cells(other)) for other in range(position + 1, len(last))):
             self._lines.pop()
-            notify(f"Line {line}, {label!r}, summarises the rows above it and is left out.")
+            notify(
+                f"Line {line}, {label!r}, summarises the rows above it and is left out.", KEEPING
+            )
         else:
-            notify(f"Line {line}, {label!r}, is read as data.", skipping(line))
+            doubt = f"line {line} is labelled {label!r}, but does not add up the rows above it."
+            raise refusal(doubt, skipping(line), KEEPING)

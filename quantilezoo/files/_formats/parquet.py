@@ -4,7 +4,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from quantilezoo._labels import spelt
 from quantilezoo._messages import Argument
 from quantilezoo.files._columns.typed import Stored, assemble
 from quantilezoo.files._formats.libraries import reading_with
@@ -23,15 +22,16 @@ def read_parquet(path: Path, request: Request) -> pd.DataFrame:
         used = [name for name in names if request.wants(tidy(name))] or names[:1]
         frame = source.read(used, use_pandas_metadata=True).to_pandas()
     saved = (schema.pandas_metadata or {}).get("columns", [])
-    for name in (each["name"] for each in saved if each["pandas_type"] == "categorical"):
-        if name in frame and frame[name].dtype.kind in "iuf" and not request.wants_numbers(name):
-            request.notify(
-                name,
-                "was saved as categories, but Parquet gives back their numbers alone, in rising "
-                f"order. Write C({spelt(name)}) for a factor. ",
-                Argument("categories", ""),
-                " orders a response.",
-            )
+    # Parquet gives back categories of numbers as plain numbers, and forgets their order.
+    for each in (each for each in saved if each["pandas_type"] == "categorical"):
+        name = each["name"]
+        as_numbers = request.wants_numbers(name) or name in request.uses.numeric
+        if name in frame and frame[name].dtype.kind in "iuf" and not as_numbers:
+            frame[name] = frame[name].convert_dtypes().astype(object).astype("category")
+            if each["metadata"]["ordered"]:
+                lost = "has ordered categories, whose order Parquet does not keep for numbers. "
+                mend = "They are taken as rising. ", Argument("categories", ""), " gives another."
+                request.notify(name, lost, *mend)
     index = {
         str(name): frame.index.get_level_values(level).to_series()
         for level, name in enumerate(frame.index.names)

@@ -16,8 +16,10 @@ from quantilezoo.files._columns.meaning import interpret
 from quantilezoo.files._columns.typed import Stored, finish
 from quantilezoo.files._formats.header import SAMPLE_ROWS, column_names, find_header, texts
 from quantilezoo.files._formats.row_names import leave_out_row_names
-from quantilezoo.files._formats.totals import SUMMARY_LABEL, notice_totals
+from quantilezoo.files._formats.totals import SUMMARY_LABEL
 from quantilezoo.files._request import Request
+from quantilezoo.files._text.dates import are_counted_months
+from quantilezoo.files._text.numerals import merged_pair, read_numbers
 from quantilezoo.files._text.spelling import MISSING
 
 SMALLEST_BYTES = 1 << 20
@@ -68,6 +70,20 @@ def read_plain_csv(
     }
     if any(column.readings for column in columns.values()):
         return None
+    uses = request.uses
+    # Identifiers such as 1.1 and 1.10 differ only in a spelling that pandas has lost too.
+    labels = [
+        position
+        for position in numbers
+        if request.wants(name := names[position])
+        and (name in (*uses.categorical, uses.time) or not uses.response)
+        and 2 * frame[position].nunique() <= len(frame)
+    ]
+    for position, cells in _spellings(path, encoding, len(header), labels).items():
+        if names[position] == uses.time and are_counted_months(cells):
+            return None
+        if pair := merged_pair(cells, read_numbers(cells, ".")):
+            request.merged[names[position]] = pair
     if not texts(header)[0]:
         leave_out_row_names(frame[0].tolist(), request)
     finished = {}
@@ -77,15 +93,11 @@ def read_plain_csv(
         elif request.wants(name):
             finished[name] = finish(name, Stored(frame[position]), request)
             request.notes[name].decimal = "." if (frame[position] % 1 > 0).any() else None
-    used = [position for position in numbers if names[position] in finished]
-    others = (frame[position] for position in numbers if position not in used)
-    notice_totals((frame[position] for position in used), others, lines)
     return pd.DataFrame(finished, frame.index, copy=False)
 
 
-def _parse(path: Path, encoding: str, width: int) -> tuple[pd.DataFrame, dict[int, list[str]]]:
-    """Give the table, and the untouched cells of the columns that do not start with numbers."""
-    layout = {
+def _layout(encoding: str, width: int) -> dict[str, object]:
+    return {
         "encoding": encoding,
         "compression": None,
         "header": 0,
@@ -94,6 +106,19 @@ def _parse(path: Path, encoding: str, width: int) -> tuple[pd.DataFrame, dict[in
         "skip_blank_lines": False,
         "keep_default_na": False,
     }
+
+
+def _spellings(path: Path, encoding: str, width: int, columns: list[int]) -> dict[int, list[str]]:
+    """The distinct cells of some columns."""
+    if not columns:
+        return {}
+    cells = pd.read_csv(path, usecols=columns, dtype=object, **_layout(encoding, width))
+    return {k: [c for c in texts(cells[k].unique().tolist()) if c not in MISSING] for k in cells}
+
+
+def _parse(path: Path, encoding: str, width: int) -> tuple[pd.DataFrame, dict[int, list[str]]]:
+    """Give the table, and the untouched cells of the columns that do not start with numbers."""
+    layout = _layout(encoding, width)
     with warnings.catch_warnings():
         warnings.simplefilter("error", pd.errors.DtypeWarning)
         sample = pd.read_csv(path, nrows=SAMPLE_ROWS, na_values=list(MISSING), **layout)

@@ -1,19 +1,21 @@
-"""Recognise a last row that summarises the rows above it."""
+"""Recognise a row that summarises the others."""
 
 import math
 import re
-from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
+from quantilezoo._messages import Argument, Message
+from quantilezoo._non_answers import row_of_totals
 from quantilezoo.files._text.numerals import DECIMAL_MARKS, Cell, read_number, read_numbers
 from quantilezoo.files._text.spelling import tidy_all
-from quantilezoo.files._wording import notify, skipping
+from quantilezoo.files._wording import data_row, notify
 
 SUMMARY_LABEL = re.compile(
     r"((grand )?total[es]?|sum|summe|gesamt|totaal|average|mean):?", re.IGNORECASE
 )
+KEEPING = Message(" ", Argument("keep_totals", True), " keeps it.")
 
 
 def ends_in_summary(cells: list[Cell]) -> bool:
@@ -30,21 +32,9 @@ def ends_in_summary(cells: list[Cell]) -> bool:
     return False
 
 
-def _ends_in_sum(column: pd.Series) -> bool:
-    if column.dtype.kind not in "if":
-        return False
-    values = column.to_numpy(float)
-    above = values[:-1][np.isfinite(values[:-1])]
-    with np.errstate(all="ignore"):
-        return int(np.count_nonzero(above)) > 3 and math.isclose(above.sum(), values[-1])
-
-
-def notice_totals(columns: Iterable[pd.Series], others: Iterable[pd.Series], line: int) -> None:
-    """Give a notice if the last row, on `line`, holds the sums of two or more columns.
-
-    `others` are the columns that are not in use. They are looked at only for a second sum.
-    """
-    sums = sum(map(_ends_in_sum, columns))
-    if sums > 1 or (sums and any(map(_ends_in_sum, others))):
-        doubt = f"Line {line} is read as data, but looks like the totals of the rows above it."
-        notify(doubt, skipping(line))
+def without_totals(frame: pd.DataFrame) -> pd.DataFrame:
+    """Leave out a row that has no label, but whose figures show that it holds totals."""
+    if (at := row_of_totals(frame)) is None:
+        return frame
+    notify("The totals of the other rows are in ", data_row(at), ", which is left out.", KEEPING)
+    return frame[np.arange(len(frame)) != at]

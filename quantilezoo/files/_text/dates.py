@@ -26,6 +26,26 @@ def are_dates(levels: Collection[str]) -> bool:
     return bool(len(levels)) and all(map(_DATE.fullmatch, levels))
 
 
+def are_counted_months(cells: Collection[object]) -> bool:
+    """Whether these run 2001.9, 2001.10, 2001.11, which as numbers are out of order."""
+    found = [re.fullmatch(r"\d{4}[.,]([1-9]|1[0-2])", str(cell)) for cell in cells]
+    # A spreadsheet stores October as 2001.1, so its numbers cannot be told apart in this way.
+    as_text = all(found) and all(isinstance(cell, str) for cell in cells)
+    months = {each[1] for each in found if each}
+    return as_text and "10" in months and not months.isdisjoint("123456789")
+
+
+def as_months(values: pd.Series) -> pd.Series | None:
+    """Months written as 2001.10, Oct 2001 or 10/2001, in the form that a model puts in order."""
+    levels = values.dropna().unique().tolist()
+    if are_counted_months(levels):
+        return values.str.replace(r"[.,]", "m", regex=True)
+    month_first = rf"(?i)(?:{_MONTH}[- ]?|(?:0?[1-9]|1[0-2])[-/])\d{{4}}"
+    if levels and all(re.fullmatch(month_first, level) for level in levels):
+        return pd.to_datetime(values, format="mixed")
+    return None
+
+
 def _year_first(name: str, levels: list[str]) -> list[str]:
     """Turn 31/01/2024 or 01/31/2024 round, if some date in the column shows which it is."""
     found = [each for each in map(_YEAR_LAST.fullmatch, levels) if each]

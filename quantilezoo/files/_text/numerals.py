@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 #: A cell of a text file is a string. A spreadsheet also stores numbers, which need no reading.
 Cell = str | float
@@ -66,6 +67,17 @@ def read_numbers(cells: Sequence[Cell], decimal: str) -> np.ndarray:
     except (TypeError, ValueError):
         pass  # A stored number, or something like the date 2020-01-31.
     return np.array([read_number(cell, decimal) for cell in cells], dtype=float)
+
+
+def merged_pair(cells: Sequence[Cell], values: np.ndarray) -> list[str]:
+    """Two cells that have one value and could be two identifiers: 1.1 and 1.10, or 7 and 007."""
+    seen: dict[float, str] = {}
+    shared = pd.Index(values).duplicated(keep=False) & pd.notna(values)
+    for position in np.flatnonzero(shared).tolist():
+        cell = re.sub(r"[.,]0$", "", str(cells[position]))  # Programs write 7 as 7.0.
+        if (first := seen.setdefault(values[position], cell)) != cell and values[position]:
+            return [first, cell]
+    return []
 
 
 def read_fully(cells: Sequence[Cell], marks: Sequence[str]) -> dict[str, np.ndarray]:

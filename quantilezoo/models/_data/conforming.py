@@ -5,7 +5,8 @@ from numbers import Number
 import numpy as np
 import pandas as pd
 
-from quantilezoo._labels import level_name
+from quantilezoo._labels import level_name, notes_on
+from quantilezoo._non_answers import check_answers
 from quantilezoo._warnings import listed
 from quantilezoo.models._data import frames
 
@@ -84,10 +85,20 @@ def level_places(column: pd.Series, fitted: pd.Series) -> np.ndarray:
     return _places(column, known)
 
 
+def _check_new_answers(column: pd.Series, fitted: pd.Series, notes: dict[str, object]) -> None:
+    """A user may ask about any value, so only what cannot be meant is refused.
+
+    That spares a value that is set for every row, and one a few steps below zero.
+    """
+    if len(column) == 1 or column.min() < column.max():
+        check_answers(column, notes, accepted=range(-6, 0), fitted=fitted, warns=False)
+
+
 def conform(column: pd.Series, fitted: pd.Series, has_levels: bool) -> pd.Series:
     """`column` has no missing value. Unseen levels are refused."""
     if fitted.dtype == "category":  # whose labels may be of any type
         return _as_fitted_levels(column, fitted)
+    notes = notes_on(column.name, column.attrs)
     column = frames.plain(column, keep_integers=has_levels)
     if frames.is_time(fitted):
         column = _as_fitted_times(column, fitted)
@@ -98,6 +109,7 @@ def conform(column: pd.Series, fitted: pd.Series, has_levels: bool) -> pd.Series
     if column.dtype == "category" or frames.is_time(column):
         now = "dates" if frames.is_time(column) else "text"
         raise frames.bad_column(column.name, f"was fitted as numbers, and is now {now}.")
+    _check_new_answers(column, fitted, notes)
     if fitted.dtype == bool and column.isin([0, 1]).all():
         return column.astype(bool)
     return column if column.dtype == np.int64 else column.astype(float)

@@ -4,39 +4,48 @@ from functools import cache
 
 import numpy as np
 
-from quantilezoo._non_answers import warn_of_non_answers
-from quantilezoo._warnings import counted, warn
+from quantilezoo._labels import KEEP_TOTALS
+from quantilezoo._messages import Argument, Column, InputError, Message, Phrase
+from quantilezoo._non_answers import TO_READ, row_of_totals, rows_of_subtotals
+from quantilezoo._warnings import counted
 from quantilezoo.models._data import vetting
-from quantilezoo.models._data.by_row import ARRAYS, OFFSET
 from quantilezoo.models._data.design import Design
 from quantilezoo.models._data.formulas.numeric_algebra import Holding, NumericAlgebra
-from quantilezoo.models._data.formulas.variables import Variable, variables_of
+from quantilezoo.models._data.formulas.variables import Variable
+from quantilezoo.models._data.frames import row_name
+from quantilezoo.models._data.identifiers import refuse_merged
 from quantilezoo.models._data.values import is_categorical, table_of
 
 
-def _warn_of_dependence(design: Design) -> None:
+def _refuse_gaps(design: Design) -> None:
+    """A running sum or a lag would pass over the rows that are not fitted."""
     dropped = int((~design.kept).sum())
-    kind = "unfitted row" if design.weights_name or design.frequencies_name else "incomplete row"
-    order = f" It was computed without the {counted(dropped, kind)}." * bool(dropped)
-    right = variables_of(*design.formulas.right)
-    for variable, reading in design.readings.items():
-        if (variable in right or dropped) and reading.depends_on_other_rows:
-            new = ", so the fit cannot carry it to new data or to effects" * (variable in right)
-            problem = f"{variable.label!r} depends on other rows than its own{new}."
-            warn(f"{problem}{order} Compute the column beforehand.")
+    for variable, reading in design.readings.items() if dropped else ():
+        if reading.depends_on_order:
+            raise InputError(
+                f"{variable.label!r} depends on the order of the rows, and would be computed "
+                f"without the {counted(dropped, 'row')} that cannot be fitted. Compute the column "
+                "beforehand."
+            )
 
 
-def _warn_of_cycles(design: Design) -> None:
-    """With no bounds given, a cyclic spline takes January and December for the same month."""
-    for variable, reading in design.readings.items():
-        if variable.label.startswith("cc(") and "_bound" not in variable.label:
-            for state in reading.learned.calls.values():
-                if isinstance(state, dict) and state.get("cyclic"):
-                    warn(
-                        f"{variable.label!r} takes {state['lower_bound']:g} and "
-                        f"{state['upper_bound']:g} for the same point of the cycle. If they are "
-                        "not, give lower_bound and upper_bound one whole cycle apart."
-                    )
+def _refuse_totals(design: Design) -> None:
+    source, kept = design.source, design.kept
+    if source.attrs.get(KEEP_TOTALS):
+        return
+    keep = Message(", pass ", Argument("keep_totals", True), TO_READ, ".")
+    if (at := row_of_totals(source)) is not None and kept[at]:
+        found = "The figures in ", row_name(source.index, at), " are the totals of the other rows."
+        raise InputError(*found, " Leave that row out. If it is an observation", keep)
+    if (labelled := rows_of_subtotals(source)) and (rows := labelled[1] & kept).any():
+        name, labels = labelled[0], source[labelled[0]][rows].unique().tolist()
+        raise InputError(
+            *("Column ", Column(name), f" has {labels[0]!r} in {counted(int(rows.sum()), 'row')}"),
+            ", whose figures are the totals of the other rows. Leave those rows out",
+            Phrase("", ", by naming that value in --missing"),
+            ". If they are observations",
+            keep,
+        )
 
 
 def check_meaning(design: Design, precision: float) -> None:
@@ -52,7 +61,9 @@ def check_meaning(design: Design, precision: float) -> None:
         NumericAlgebra(side, holding).check()
     if design.response.dtype.kind == "f":
         vetting.refuse_rounding(design.response.attrs["named"], design.response, precision)
-    _warn_of_dependence(design)
-    _warn_of_cycles(design)
-    asked = {*design.columns, *design.survey.clusters} - {OFFSET, *ARRAYS}
-    warn_of_non_answers(design.unrepeated[[name for name in design.frame if name in asked]])
+    _refuse_gaps(design)
+    _refuse_totals(design)
+    survey, formulas = design.survey, design.formulas
+    clusters = [part for name in survey.clusters for part in (name, *name.split(":"))]
+    coded = [name for variable in formulas.variables for name in variable.coded]
+    refuse_merged(design.source, [*clusters, survey.strata, survey.time, *formulas.grouped, *coded])

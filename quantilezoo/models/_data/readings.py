@@ -104,6 +104,15 @@ class Reading:
             or dependence.depends_on_other_rows(self._table, self._fitted)
         )
 
+    @property
+    def depends_on_order(self) -> bool:
+        """As a running sum does. A rank and a mean by group do not, and a random jitter is none."""
+        if self.learned.values is not None or not self.depends_on_other_rows:
+            return False
+        return not dependence.agree(
+            self._table(self._fitted[::-1])[::-1], self._table(self._fitted)
+        )
+
     def at(self, frame: pd.DataFrame) -> Value:
         """The values at new rows."""
         new = frame[self._fitted.columns]

@@ -5,8 +5,10 @@ from collections.abc import Hashable, Iterable
 import numpy as np
 import pandas as pd
 
+from quantilezoo._labels import notes_on
 from quantilezoo._limits import MAX_CATEGORIES
-from quantilezoo._messages import Argument, InputError, Message
+from quantilezoo._messages import Argument, Column, InputError, Message
+from quantilezoo._non_answers import check_answers
 from quantilezoo._warnings import listed
 from quantilezoo.models._data.formulas.operators import Value
 from quantilezoo.models._data.frames import in_rows
@@ -47,6 +49,12 @@ def counts(response: pd.Series) -> np.ndarray:
     return y
 
 
+def _refuse_non_answers(response: pd.Series) -> None:
+    """Where a response has a value too many, this is the likeliest cause, and has its own mend."""
+    if isinstance(response.attrs["named"], Column):
+        check_answers(response, notes_on(response.name, response.attrs), warns=False)
+
+
 def _natural_order(response: pd.Series) -> list[Value] | None:
     """The order that the data state, if they state one."""
     if response.dtype != "category":
@@ -77,6 +85,8 @@ def ordinal(response: pd.Series, categories: Iterable[Hashable] | None, edges: i
         raise InputError(Argument("categories"), problem)
     order = _natural_order(response) if categories is None else pd.Index(categories).tolist()
     give = Message(". Give ", Argument("categories", ""))
+    if order is None or not response.isin(order).all():
+        _refuse_non_answers(response)
     if order is None:
         problem = f"has text categories with no stated order: {listed(response.unique())}"
         raise refusal(response, problem, give, " from lowest to highest.")
@@ -98,6 +108,7 @@ def binary(response: pd.Series, event: Hashable) -> Coded:
     refuse_constant(response)
     levels = response.unique().tolist()
     if len(levels) > 2:
+        _refuse_non_answers(response)
         problem = f"must be binary, but has {len(levels):,} values: {listed(levels)}."
         raise refusal(response, problem, " Recode it, or use an ordinal model.")
     if event is None:

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from quantilezoo._limits import MAX_INDEXED_LEVELS, MAX_LEVELS, MAX_TERMS, require_memory
-from quantilezoo._messages import Column, InputError, Message, Phrase, Piece
+from quantilezoo._messages import Column, InputError, Phrase, Piece
 from quantilezoo._numerics.indexed import Indexed
-from quantilezoo._warnings import listed, warn
+from quantilezoo._warnings import listed
 from quantilezoo._zones import zone_name
 from quantilezoo.models._data.formulas.evaluation import Scope, Vetting
 from quantilezoo.models._data.formulas.operators import Value
@@ -35,8 +35,8 @@ def check_names(variables: list[Variable], columns: Collection[object], scope: S
             raise InputError(problem, Phrase(in_python, "Compute the column in the file instead."))
         for name in variable.values:
             if name in names and name in scope.context and name not in variable.functions:
-                both = " is both a column and in context. The formula uses the column."
-                warn(Message(Column(name), both))
+                both = " is both a column and in context. Rename one of them."
+                raise InputError(Column(name), both)
     refuse_twin_names([variable.label for variable in variables])
 
 

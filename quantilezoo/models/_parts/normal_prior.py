@@ -15,7 +15,7 @@ from quantilezoo._messages import InputError
 from quantilezoo._numerics.arrow import Arrow
 from quantilezoo._numerics.basis import Basis
 from quantilezoo._numerics.indexed import Design, Indexed, Matrix
-from quantilezoo._warnings import listed, warn
+from quantilezoo._warnings import listed
 from quantilezoo.models._parts.graph import TensorLike, mapped
 
 #: A normal prior as a user states it.
@@ -120,7 +120,7 @@ def _covariance(key: str, cov: ArrayLike, terms: Sequence[object]) -> np.ndarray
     return priors._as_matrix(cov)[np.ix_(order.astype(int), order.astype(int))]
 
 
-def _warn_of_mixed_orders(key: str, prior: Stated, terms: Sequence[object]) -> None:
+def _refuse_mixed_orders(key: str, prior: Stated, terms: Sequence[object]) -> None:
     """Beside labels in an order of their own, plain numbers may have been meant in that order."""
     parts = {n: getattr(prior, n) for n in ("mu", "sigma", "cov") if hasattr(prior, n)}
     for name, other in zip(parts, reversed(parts), strict=True):
@@ -129,9 +129,9 @@ def _warn_of_mixed_orders(key: str, prior: Stated, terms: Sequence[object]) -> N
             places = {term: place for place, term in enumerate(labels)}
             order = [places[term] for term in terms]
             if not np.array_equal(plain, plain[np.ix_(*[order] * plain.ndim)]):
-                warn(
-                    f"The prior on {key} has labels on {name} but none on {other}, which is read "
-                    f"in the order of the terms, {listed(terms)}, and not in that of the labels. "
+                raise InputError(
+                    f"The prior on {key} has labels on {name} but none on {other}, which could be "
+                    f"in the order of the labels or in that of the terms, {listed(terms)}. "
                     "Label both."
                 )
 
@@ -164,10 +164,10 @@ def resolve(key: str, prior: Stated, terms: Sequence[object], default: NormalPri
     mean = by_term(key, "mu", prior.mu, terms)
     if isinstance(prior, priors.MvNormal):
         root = np.linalg.inv(np.linalg.cholesky(_covariance(key, prior.cov, terms)))
-        _warn_of_mixed_orders(key, prior, terms)
+        _refuse_mixed_orders(key, prior, terms)
         return NormalPrior.from_root(np.nan_to_num(mean), root, f"MvNormal of size {size}")
     sd = by_term(key, "sigma", prior.sigma, terms)
-    _warn_of_mixed_orders(key, prior, terms)
+    _refuse_mixed_orders(key, prior, terms)
     left = np.isnan(sd)
     if not left.any():
         return NormalPrior.independent(

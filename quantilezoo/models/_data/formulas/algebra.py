@@ -1,12 +1,13 @@
 """Arithmetic outside I(), which the algebra of terms would take for something else."""
 
 from collections.abc import Iterator
+from typing import NoReturn
 
 from formulaic.parser.types import ASTNode
 
 from quantilezoo._labels import spelt
 from quantilezoo._messages import InputError
-from quantilezoo._warnings import listed, warn
+from quantilezoo._warnings import listed
 from quantilezoo.models._data.formulas.terms import Node, Side
 from quantilezoo.models._data.formulas.variables import Term, Variable, variables_of
 
@@ -76,22 +77,24 @@ def _check_power(node: ASTNode, side: Side) -> None:
         )
 
 
-def _check_product(left: list[Term], right: list[Term], side: Side) -> None:
-    for one, others in ((left, right), (right, left)):
-        twice = [v for term in others for v in term if len(one) == 1 and v in one[0]]
-        if not (twice := [variable for variable in twice if variable.kind != "number"]):
-            continue
-        name = _inside((twice[0],))
-        message = (
-            f"The formula multiplies {name} by itself, which in a formula leaves it as it is. "
-            f"For its square, write I({name}**2)."
-        )
-        if len(others) == 1:
-            raise InputError(message)
-        # "treated * (age + treated)" may be a careless way to ask for interactions.
-        if not side.has_dot:
-            warn(message)
-        return
+def squared(node: ASTNode, side: Side) -> list[tuple[Variable, bool]]:
+    """Each variable that a product multiplies by itself, and whether it does nothing else."""
+    left, right = map(side.terms_of, node.args)
+    return [
+        (variable, len(others) == 1)
+        for one, others in ((left, right), (right, left))
+        for term in others
+        for variable in term
+        if len(one) == 1 and variable in one[0] and variable.kind != "number"
+    ]
+
+
+def refuse_square(variable: Variable) -> NoReturn:
+    name = _inside((variable,))
+    raise InputError(
+        f"The formula multiplies {name} by itself, which in a formula leaves it as it is. "
+        f"For its square, write I({name}**2). Otherwise write it only once in the product."
+    )
 
 
 def _check_removal(node: ASTNode, side: Side) -> None:
@@ -107,7 +110,10 @@ def _check_removal(node: ASTNode, side: Side) -> None:
             continue
         if side.has_dot and all(variable.kind == "column" for variable in term):
             if absent := [variable.bare for variable in term if variable.bare not in side.columns]:
-                warn(f"The formula removes {listed(absent)}, but the data have no such column.")
+                raise InputError(
+                    f"The formula removes {listed(absent)}, but the data have no such column. "
+                    f"Correct the name, or leave it out. They have {listed(side.columns, 20)}."
+                )
             continue
         before = _inside(present[-1]) if present else ""
         if before == "1" and not is_typed_one(first[0]):
@@ -134,6 +140,7 @@ def refuse_misreadings(side: Side, arithmetic: bool) -> None:
         _check_power(node, side)
     for sign, node in found:
         if sign in ("*", ":"):
-            _check_product(side.terms_of(node.args[0]), side.terms_of(node.args[1]), side)
+            for variable in (variable for variable, alone in squared(node, side) if alone):
+                refuse_square(variable)
         elif sign == "-":
             _check_removal(node, side)

@@ -23,6 +23,7 @@ from quantilezoo.models._data.formulas.transforms import (
     SMOOTH,
     TYPES,
     State,
+    refuse_open_cycle,
     straight_part,
 )
 from quantilezoo.models._data.formulas.variables import Syntax, Variable, name_of
@@ -133,6 +134,8 @@ class _Run:
     ) -> Value:
         if getattr(function, "__is_stateful_transform__", False):
             self._check_learning(args, options)
+            if self.precision is not None and function is FUNCTIONS[RULES]["cc"]:
+                refuse_open_cycle(*args, **options)
             names = LayeredMapping(LayeredMapping(self.frame, name="data"), self.scope.context)
             state = {} if key is None else self.state.setdefault(key, {})
             return function(*args, _state=state, _context=names, **options)
@@ -141,7 +144,7 @@ class _Run:
         if self.scope.rules == 1:
             found = function(*args, **options)
         elif isinstance(function, np.ufunc):
-            found = operators.apply_ufunc(function, args, options)
+            found = operators.apply_ufunc(function, args, options, self.precision is not None)
         else:
             found = apply_function(function, args, options, self.precision is not None)
         # A statistic of a column, such as its mean, is that of the fitted rows for ever after.

@@ -39,7 +39,7 @@ def apply_function(
     if name == "isin" and given and isinstance(given[0], list | tuple | set):
         return _comparable(column, list(given[0]), vetting).isin(*args, **options)
     if name == "between":
-        ends = [end for end in given if kind_of(end) == "f"]
+        ends = [end for end in given if kind_of(end) in "if"]
         return _comparable(column, ends, vetting).between(*args, **options)
     found = function(*args, **options)
     # pandas leaves scores that it has mapped from labels as categories, if no two are equal.

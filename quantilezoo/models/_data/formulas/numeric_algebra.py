@@ -6,7 +6,6 @@ from typing import Literal
 from formulaic.parser.types import ASTNode
 
 from quantilezoo._messages import InputError
-from quantilezoo._warnings import warn
 from quantilezoo.models._data.formulas import algebra
 from quantilezoo.models._data.formulas.algebra import as_arithmetic, is_typed_one
 from quantilezoo.models._data.formulas.terms import Node, Side
@@ -46,15 +45,20 @@ class NumericAlgebra:
         for part in node.args:
             is_sum = any(algebra.outer_sums(part))
             if not isinstance(part, ASTNode) and self._numbers(part) not in ([], ["1"]):
-                warn(
+                raise InputError(
                     f"The formula multiplies a term by {part.token}, which the coefficient's name "
                     f"does not show. Write {mended}."
                 )
             elif is_sum and self._numbers(part) and "labels" not in self._holdings(node):
-                warn(
+                raise InputError(
                     "In a formula, a sum in a product gives each of its parts a term, and so the "
-                    f"{self._numbers(part)[0]} too. If you mean arithmetic, write {mended}."
+                    f"{self._numbers(part)[0]} too. If you mean arithmetic, write {mended}. "
+                    "Otherwise write the terms out, as in z + x:z."
                 )
+        # The square of a dummy is itself, so treated * (age + treated) means what it says.
+        for variable, _ in () if self.side.has_dot else algebra.squared(node, self.side):
+            if self.holding(variable) == "numbers":
+                algebra.refuse_square(variable)
 
     def _check_inner_removal(self, node: ASTNode) -> None:
         *first, last = node.args

@@ -12,7 +12,7 @@ import pandas as pd
 
 from quantilezoo._labels import Written
 from quantilezoo._messages import Column, InputError, Message, Phrase
-from quantilezoo._warnings import listed, warn
+from quantilezoo._warnings import listed
 from quantilezoo.models._data.rounding import DOUBLE, is_noise
 
 #: A column, an array, a number, or whatever else an expression holds.
@@ -80,6 +80,12 @@ def labels_of(column: Value) -> list[object] | None:
 
 def check_comparable(column: Value, constant: Value, vetting: bool) -> None:
     """Text never equals a number, and pandas says so by making every row false."""
+    if vetting and kind_of(column) == "f" and (undefined := np.sum(np.isnan(column))):
+        raise InputError(
+            f"A value that it compares is undefined in {undefined:,} rows, as the log of a "
+            "negative number would be. Compare the column itself, as in x > 1 for log(x) > 0, or "
+            "give those rows a value with np.where."
+        )
     if not isinstance(constant, str | int | float | np.number) or not np.ndim(column):
         return
     labels, is_text = labels_of(column), isinstance(constant, str)
@@ -95,7 +101,7 @@ def check_comparable(column: Value, constant: Value, vetting: bool) -> None:
         raise InputError(_called(column), problem, " Compare it with a label, or ", codes)
     if vetting:
         problem = f" is compared with {constant!r}, which is none of its labels: {listed(labels)}."
-        warn(Message(_called(column), problem))
+        raise InputError(_called(column), problem, " Correct the label, or leave it out.")
 
 
 def in_precision_of(column: Value, constant: Value) -> Value:
@@ -120,11 +126,6 @@ def _compare(operation: Callable[..., Value], left: Value, right: Value, vetting
     left, right = _as_label_of(right, left), _as_label_of(left, right)
     for column, other in ((left, right), (right, left)):
         check_comparable(column, other, vetting)
-        if vetting and kind_of(column) == "f" and (undefined := np.sum(np.isnan(column))):
-            warn(
-                f"A value that the formula compares is undefined in {undefined:,} rows, as the log "
-                "of a negative number would be. It is taken as neither larger, smaller nor equal."
-            )
     return operation(in_precision_of(left, right), in_precision_of(right, left))
 
 
@@ -146,7 +147,9 @@ def operate(name: str, *operands: Value, vetting: bool) -> Value:
     return found
 
 
-def apply_ufunc(function: np.ufunc, args: tuple[Value, ...], options: dict[str, Value]) -> Value:
+def apply_ufunc(
+    function: np.ufunc, args: tuple[Value, ...], options: dict[str, Value], vetting: bool
+) -> Value:
     """Call a NumPy ufunc, refusing a surplus argument, which NumPy would take for its output."""
     if len(args) > function.nin or {"out", "where"} & set(options):
         name = function.__name__
@@ -155,7 +158,7 @@ def apply_ufunc(function: np.ufunc, args: tuple[Value, ...], options: dict[str, 
         nested = f", so write {name}(a, {name}(b, c))" if function.nin == 2 else ""
         raise InputError(f"{name} takes {('one argument', 'two')[function.nin - 1]}{nested}.")
     if function in _UFUNCS and not options:
-        return operate(_UFUNCS[function], *args, vetting=False)
+        return operate(_UFUNCS[function], *args, vetting=vetting)
     if function is np.square and not options:
         return _arithmetic(operator.mul, args[0], args[0])
     if not any(signature.startswith("?") for signature in function.types):

@@ -10,7 +10,7 @@ from formulaic.parser.algos.tokenize import tokenize
 from formulaic.parser.types import ASTNode, Token
 
 from quantilezoo._messages import Argument, InputError, Message
-from quantilezoo._warnings import listed, warn
+from quantilezoo._warnings import listed
 from quantilezoo.models._data.formulas.algebra import operations, outer_sums, refuse_misreadings
 from quantilezoo.models._data.formulas.groups import GroupTerm, Written, group_terms, without_groups
 from quantilezoo.models._data.formulas.smooths import SmoothTerm, refuse_smooths, without_smooths
@@ -228,7 +228,10 @@ def expand(
     taken = {*(reserved or ()), *values_of(response, offsets, instruments), *grouped}
     regressors = read(parts.regressors, [name for name in columns if name not in taken])
     if sides[-1].has_dot and (unnamed := [n for n in names if not isinstance(n, str)]):
-        warn(f"The dot leaves out the columns {listed(unnamed)}, whose names are not text.")
+        raise InputError(
+            f"The dot cannot take the columns {listed(unnamed)}, whose names are not text. Drop "
+            "them, or use data.rename(columns=str)."
+        )
     curves, slopes = list[SmoothTerm](), tuple(term for each in groups for term in each.varying)
     if smooths:
         refuse_smooths(response, "the response")

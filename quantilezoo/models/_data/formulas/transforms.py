@@ -57,6 +57,31 @@ def _cubic(name: str) -> Callable[..., FactorValues]:
     return spline
 
 
+#: The first and the last of quarters, weekdays, months, hours, weeks, minutes and days.
+_CYCLES = {(k, k + size - 1) for k in (0, 1) for size in (4, 7, 12, 24, 52, 53, 365, 366)} | {
+    (0, 59)
+}
+
+
+def refuse_open_cycle(x: Value, *args: Value, **options: Value) -> None:
+    """`cc` joins its two bounds, so the first and the last month would be one and the same."""
+    given = dict(zip(("df", "knots", "lower_bound", "upper_bound"), args, strict=False)) | options
+    ends = given.get("lower_bound"), given.get("upper_bound")
+    if kind_of(x) not in "if":
+        return
+    low, high, whole = np.min(x), np.max(x), not np.any(x % 1)
+    if None not in ends and not (whole and ends == (low, high) and ends in _CYCLES):
+        return
+    mend = "Give lower_bound and upper_bound one whole cycle apart, such as 0 and 24 for hours."
+    if whole and (low, high) in _CYCLES:
+        mend = (
+            f"For a cycle of {high - low + 1:g}, give lower_bound={low:g}, "
+            f"upper_bound={high + 1:g}. If they are the same point, write "
+            f"cc(x % {high - low:g}, ...) with the bounds 0 and {high - low:g}."
+        )
+    raise InputError(f"It would take {low:g} and {high:g} for the same point of the cycle. {mend}")
+
+
 def _is_coded(x: Value) -> bool:
     return isinstance(x, FactorValues) and x.__formulaic_metadata__.encoder is not None
 
@@ -113,8 +138,8 @@ def callers_functions(names: Sequence[str]) -> dict[str, object]:
             if callable(value) or isinstance(value, ModuleType):
                 found[name] = value
         elif inspect.isfunction(value) and value.__module__ == scope.get("__name__"):
-            warn(
-                f"The formula's {name}() is the built-in transform, not your own function of that "
-                f"name. To use yours, pass context={{{name!r}: {name}}}."
+            raise InputError(
+                f"The formula's {name}() could be the built-in transform or your own function. For "
+                f"yours, pass context={{{name!r}: {name}}}. For the built-in one, rename yours."
             )
     return found
