@@ -77,6 +77,7 @@ def read_plain_csv(
         for position in numbers
         if request.wants(name := names[position])
         and (name in (*uses.categorical, uses.time) or not uses.response)
+        and frame[position].min() >= 0
         and 2 * frame[position].nunique() <= len(frame)
     ]
     for position, cells in _spellings(path, encoding, len(header), labels).items():
