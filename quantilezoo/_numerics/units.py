@@ -13,8 +13,9 @@ from scipy import sparse
 
 from quantilezoo._numerics.forest import is_nested
 
-#: The automatic window over time leaves room for at least this many windows side by side.
-LEAST_WINDOWS = 10
+#: An automatic window over time leaves room for the first number of windows side by side. In a
+#: short series it is still as wide as the usual rule has it, if that leaves room for the second.
+_WINDOWS, _LEAST_WINDOWS = 10, 4
 
 
 def summing(groups: np.ndarray, size: int | None = None) -> sparse.csr_array:
@@ -49,18 +50,23 @@ def windows(totals: np.ndarray, width: int) -> np.ndarray:
     return _moving_sums(totals - totals.mean(axis=0), width) * (width - width**2 / count) ** -0.5
 
 
+def _usual_width(periods: int) -> float:
+    """Newey and West's (1994) rule."""
+    return 1 + 4 * (periods / 100) ** (2 / 9)
+
+
 def wanted_width(totals: np.ndarray) -> float:
     """The periods that a window should span, for the most persistent column of `totals`.
 
     An interval needs a wider window than an estimate of the variance does. So the width grows as
     the root of the number of periods (Sun, Phillips and Jin, 2008), and at an autocorrelation of
-    0.7 it is the 1.3 times that root of Lazarus, Lewis, Stock and Watson (2018). Newey and West's
-    (1994) rule is the least, since one autocorrelation may not show a seasonal one.
+    0.7 it is the 1.3 times that root of Lazarus, Lewis, Stock and Watson (2018). The usual rule is
+    the least, since one autocorrelation may not show a seasonal one.
     """
     count, totals = len(totals), totals - totals.mean(axis=0)
     squares = np.square(totals).sum(axis=0).clip(1e-300)
     rho = min(abs((totals[1:] * totals[:-1]).sum(axis=0) / squares).max(initial=0), 0.97)
-    return max(1.11 * np.sqrt(count * rho / (1 - rho**2)), 1 + 4 * (count / 100) ** (2 / 9))
+    return max(1.11 * np.sqrt(count * rho / (1 - rho**2)), _usual_width(count))
 
 
 @dataclass(frozen=True)
@@ -143,11 +149,18 @@ class Dependence(NamedTuple):
     time: Units | None = None
     lags: int | None = None
 
+    @property
+    def is_by_period_alone(self) -> bool:
+        """Whether periods have several rows each, and nothing says if units recur among them."""
+        return bool(self.time and not self.clusterings and self.time.count < len(self.time.codes))
+
     def width_for(self, totals: np.ndarray) -> int:
         """The periods in a window, given some totals as (period, quantity)."""
         if self.lags is not None:
             return self.lags + 1
-        return max(1, min(round(wanted_width(totals)), len(totals) // LEAST_WINDOWS))
+        count = len(totals)
+        most = max(1, count // _WINDOWS, min(round(_usual_width(count)), count // _LEAST_WINDOWS))
+        return min(round(wanted_width(totals)), most)
 
     def ways(self, width: int = 1) -> list[Units]:
         """The clusterings that lie within no other, from the fewest units to the most."""
@@ -157,7 +170,9 @@ class Dependence(NamedTuple):
             given.append(replace(runs, periods=time.codes, width=width))
         found: list[Units] = []
         for way in sorted(given, key=lambda each: each.count):
-            found += [way] * (not any(is_nested(way.codes, other.codes) for other in found))
+            # Windows of several periods overlap, so they neither hold clusters nor lie within any.
+            others = (other for other in found if other.width == way.width == 1)
+            found += [way] * (not any(is_nested(way.codes, other.codes) for other in others))
         return found
 
     def width_of_rows(self, values: np.ndarray) -> int:

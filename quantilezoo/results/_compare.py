@@ -88,13 +88,13 @@ def _shared_dependence(fits: _Entries) -> Dependence | None:
         own = given[name].clusterings[len(fits[name].model._design.groupings) :]
         return [each.codes for each in (*own, given[name].time) if each]
 
-    for name, _ in others:
+    for name, own in others:
         pairs = permutations([stated(first_name), stated(name)])
-        if not all(any(is_nested(a, b) for b in other) for one, other in pairs for a in one):
+        alike = all(any(is_nested(a, b) for b in other) for one, other in pairs for a in one)
+        if not alike or (first.lags, first.time is None) != (own.lags, own.time is None):
             raise InputError(
-                f"{first_name!r} and {name!r} cannot be compared: they have different clusters or "
-                "periods. Give both models the same ",
-                *(Argument("cluster", ""), " and ", Argument("time", ""), "."),
+                f"{first_name!r} and {name!r} cannot be compared: they have different clusters, "
+                "periods or lags. Give both models the same design."
             )
     return first
 

@@ -9,6 +9,7 @@ import pandas as pd
 from quantilezoo._warnings import recording
 from quantilezoo.results import _glance
 from quantilezoo.results import _markup as markup
+from quantilezoo.results._level import is_linear
 from quantilezoo.results._protocols import Clusters
 from quantilezoo.results._sections import Section, equal_slopes
 from quantilezoo.results._shown import Shown, warnings_of
@@ -61,7 +62,9 @@ class Overview:
     def _details(self) -> dict[str, str]:
         """They are made on first use, since `table` alone needs no test of slopes."""
         shown, level = self._shown, self._shown.levels[0]
-        found = {k.strip(): text for k, text in self._model.items() if k.strip() in _ESSENTIAL}
+        lines = {key.strip(): text for key, text in self._model.items()}
+        censored = not (level.regression.outcome.discrete or is_linear(level))
+        found = {key: lines[key] for key in ("response",) * censored + _ESSENTIAL if key in lines}
         found["design"] = _glance.design_line(shown)
         if level.regression.first_stage:
             found["endogeneity"] = _glance.endogeneity_line(level, self.table)

@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -116,6 +117,11 @@ def test_an_interval_allows_for_few_rows_near_the_quantile(run):
     found = fit.predict({"x": [1.9]}).iloc[0]
     reach = (found["upper"] - found["mean"]) / found["sd"]
     assert reach == pytest.approx(stats.t.ppf(0.975, freedom), rel=0.04)
+
+
+def test_a_printed_fit_has_its_censoring_limit(run, mroz):
+    text = str(run(qz.TobitQuantile("hours ~ educ", mroz, quantile=0.9), 100))
+    assert re.search(r"\nresponse .*censored.* 0", text)
 
 
 @pytest.mark.parametrize("quantiles", [[0.1, 0.5, 0.9], [0.1, 0.25, 0.5, 0.75, 0.9]])

@@ -106,6 +106,7 @@ def test_a_time_index_is_the_time_and_row_order_is_not(run, series):
     months = [f"{each.year}m{each.month}" for each in series.index]
     same = [
         (series.to_timestamp(), {}),
+        (series.set_axis(series.to_timestamp().index.date), {}),
         (plain, {"time": "t"}),
         (plain, {"time": months}),
         (plain, {"time": series.index.strftime("%Y-%m-%d")}),
@@ -129,6 +130,41 @@ def test_each_quantile_has_its_own_lags_whatever_was_asked_first(run, series):
     alone, fit = run(model).at(0.1).summary(), run(model)
     assert np.isfinite(fit.contrast(0.5, 0.1)).all(axis=None)
     pd.testing.assert_frame_equal(fit.summary().xs(0.1), alone)
+
+
+def test_a_short_panel_still_has_lags(run, panel):
+    short = panel[panel["year"] < 16]
+    assert sds(run, short, time="year") == pytest.approx(sds(run, short, time="year", lags=3))
+
+
+def test_time_is_kept_beside_clusters_of_as_many_periods(run, series):
+    """Windows reach across the end of a cluster."""
+    data = series.assign(year=series["t"] // 12)
+    found = sds(run, data, cluster="year", time="t", lags=11)
+    assert (
+        found > 0.999 * np.maximum(sds(run, data, cluster="year"), sds(run, data, lags=11))
+    ).all()
+
+
+def test_a_panel_by_date_is_no_surer_than_independent_rows(run):
+    men = qz.datasets.load("wagepan")
+    dated = men.set_axis(pd.to_datetime(men["year"].astype(str)))
+    with pytest.warns(qz.DataWarning, match="dates repeat"):
+        model = qz.Poisson("union ~ black", dated)
+    plain = smf.poisson("union ~ black", men).fit(disp=0, cov_type="HC0").bse["black"]
+    assert run(model, 2000).summary().at["beta[black]", "sd"] > 0.92 * plain
+
+
+def test_levels_of_the_index_serve_as_columns(run, panel):
+    indexed, right = panel.set_index(["firm", "year"]), sds(run, panel, cluster=["firm", "year"])
+    for cluster in (["firm", "year", "firm:year"], indexed.index):
+        assert sds(run, indexed, cluster=cluster) == pytest.approx(right)
+
+
+def test_fits_with_other_lags_are_not_compared(run, series):
+    fits = {lags: run(qz.Poisson("y ~ x", series, lags=lags), 100) for lags in (0, 8)}
+    with pytest.raises(qz.InputError, match="periods or lags"):
+        qz.compare(fits)
 
 
 def test_errors_too_persistent_for_the_periods(run):

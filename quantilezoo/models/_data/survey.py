@@ -1,6 +1,7 @@
 """How the rows were sampled: their clusters, weights, frequencies, strata and periods."""
 
 from collections.abc import Mapping, Sequence, Sized
+from functools import reduce
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 
 from quantilezoo._limits import MAX_ROWS, one_of, require_memory, whole_number
 from quantilezoo._messages import Argument, InputError, Message
-from quantilezoo._warnings import listed
+from quantilezoo._warnings import listed, warn
 from quantilezoo.models._data import frames
 from quantilezoo.models._data.by_row import CLUSTERS, INDEX, PerRow, named, with_array
 
@@ -73,13 +74,16 @@ def _with_cells(data: pd.DataFrame, name: str) -> pd.DataFrame:
     """The name state:year gives a label to each pair of a state and a year, as in a formula."""
     if name in data or ":" not in name:
         return _with_level(data, name)
-    parts = frames.select(data, names := name.split(":"))
+    names = [*dict.fromkeys(name.split(":"))]
+    parts = frames.select(reduce(_with_level, names, data), names).reset_index(drop=True)
     cells = parts.groupby(names, observed=True, sort=False).ngroup()
     return data.assign(**{name: cells.astype("Int64").array})
 
 
 def _clusterings(cluster: Clusters, lengths: tuple[int, ...]) -> list[Any]:
     """A list is several clusterings, unless it has a label for each row."""
+    if isinstance(cluster, pd.MultiIndex):
+        return [cluster.get_level_values(k) for k in range(cluster.nlevels)]
     if isinstance(cluster, pd.DataFrame):
         return [column for _, column in cluster.items()]
     if isinstance(cluster, list | tuple) and len(cluster) not in lengths:
@@ -138,7 +142,7 @@ def in_columns(data: pd.DataFrame, given: SurveyArguments) -> tuple[pd.DataFrame
     refuse_strata_with(survey)
     if lonely != "refuse" and survey.strata is None:
         raise InputError(Argument("lonely"), " needs ", Argument("strata", ""), ".")
-    return _with_level(data, survey.time), survey
+    return reduce(_with_level, survey.columns, data), survey
 
 
 def with_time_index(
@@ -146,12 +150,19 @@ def with_time_index(
 ) -> tuple[pd.DataFrame, Survey]:
     """An index of dates or periods is the time, if nothing else says how the rows are related."""
     index = data.index
-    dated = isinstance(index, pd.PeriodIndex | pd.DatetimeIndex) and index.nunique() > 1
+    kind = "" if index.nlevels > 1 else pd.api.types.infer_dtype(index)
+    dated = kind in ("date", "datetime", "datetime64", "period") and index.nunique() > 1
     if dated and not (survey.time or survey.clusters or survey.strata or grouped):
         if index.hasnans:
             raise InputError(
                 f"The data's index is taken as the time, but {index.isna().sum():,} of its dates "
                 "are missing. Fill them in, or use data.reset_index() if the rows are independent."
+            )
+        if index.has_duplicates:
+            warn(
+                "The data's index is taken as the time, and its dates repeat. If the same people, "
+                "firms or other units recur, the intervals are too narrow unless you name them as "
+                "cluster= and the dates as time=."
             )
         return data.assign(**{INDEX: index}), survey._replace(time=INDEX)
     if survey.lags is not None and survey.time is None:

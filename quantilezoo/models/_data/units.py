@@ -11,9 +11,10 @@ from quantilezoo.models._data import frames
 from quantilezoo.models._data.by_row import ARRAYS, named
 from quantilezoo.models._data.survey import Survey
 
-#: Labels that recur in several strata are taken to start afresh in each, unless they are more than
-#: this many, or the responses under one label are so alike that chance is less likely than this.
-_MOST_AFRESH, _LEAST_CHANCE = 20, 1e-3
+#: A survey that numbers its clusters afresh has a few in each of many strata. So labels that recur
+#: are not read in that way if they outnumber both the strata and the first figure, or if the
+#: responses under one label are so alike that chance is less likely than the second.
+_FEW_LABELS, _LEAST_CHANCE = 5, 1e-3
 
 
 def _subject(name: object) -> Message:
@@ -101,11 +102,13 @@ def units_of(
     survey: Survey,
     name: str | None,
     response: pd.Series,
+    stated: bool = True,
 ) -> Units:
     """The units whose labels are the column `name`, or else the rows.
 
     `kept` and `unfitted` mark the rows of `source` that are in the design. `response` has each
-    fitted row as often as its frequency says.
+    fitted row as often as its frequency says. Only clusters that were `stated` with the
+    strata, as a survey's design, may be numbered afresh in each.
     """
     if survey.strata is None and name is not None:
         # Without strata, a cluster that has no fitted row changes next to nothing.
@@ -124,12 +127,9 @@ def units_of(
         clusters, sizes = codes[own], np.bincount(cells % len(labels))
         if survey.strata is not None and len(cells) > (count := given.max() + 1):
             values = response.cat.codes if response.dtype == "category" else response
-            afresh = (
-                count == sizes.max() <= _MOST_AFRESH
-                and _chance_of_likeness(given[own], strata[own], values.to_numpy(float))
-                > _LEAST_CHANCE
-            )
-            if not afresh:
+            afresh = stated and count == sizes.max() <= max(_FEW_LABELS, len(labels))
+            seen = given[own], strata[own], values.to_numpy(float)
+            if not afresh or _chance_of_likeness(*seen) < _LEAST_CHANCE:
                 _refuse_spanning(name, survey.strata)
         if clusters.max() == 0:
             among = " in the fitted rows" * bool(unfitted.any())

@@ -7,7 +7,7 @@ import pandas as pd
 
 from quantilezoo._messages import Argument, Column, Message
 from quantilezoo._numerics.rows import effective_size
-from quantilezoo._numerics.units import LEAST_WINDOWS, Units, wanted_width
+from quantilezoo._numerics.units import Units, wanted_width
 from quantilezoo._warnings import ConvergenceWarning, counted, listed, warn
 from quantilezoo.results._folding import in_brief
 from quantilezoo.results._information import Information
@@ -15,7 +15,7 @@ from quantilezoo.results._level import Level
 from quantilezoo.results._robust import Robust
 from quantilezoo.results._robust.source import smooth_rows
 
-_LEAST_CLUSTERS = 10
+_LEAST_CLUSTERS, _LEAST_PERIODS = 10, 20
 _LEAST_EFFECTIVE_CLUSTERS = 5
 #: In robust sds, how far skewness may move a posterior's mean from its mode.
 _MOST_SHIFT = 0.5
@@ -69,7 +69,8 @@ def _of(units: Units) -> Message | str:
 def warn_of_few_units(robust: Robust) -> None:
     groups = {each.name for each in robust.levels[0].model._design.groupings}
     for way in robust.dependence.ways():
-        if way.clusters is None or (count := len(np.unique(way.clusters))) >= _LEAST_CLUSTERS:
+        least = _LEAST_CLUSTERS if way.periods is None else _LEAST_PERIODS
+        if way.clusters is None or (count := len(np.unique(way.clusters))) >= least:
             continue
         what, mend = "clusters", " Cluster at a finer level, if its units are independent."
         if way.periods is not None:
@@ -84,7 +85,7 @@ def warn_of_few_units(robust: Robust) -> None:
 def _warn_of_persistence(robust: Robust, level: Level) -> None:
     totals = robust.joint([level])[0].by_period
     count, width = len(totals), robust.dependence.width_for(totals)
-    if count >= 2 * LEAST_WINDOWS and wanted_width(totals) > max(1.5 * width, count / 6):
+    if count >= _LEAST_PERIODS and wanted_width(totals) > max(1.5 * width, count / 6):
         if robust.dependence.lags is None:
             why = f"{count:,} periods are too few to allow for it. Model the change in the "
             mend = Message(why, "response, or add its last value as a term.")

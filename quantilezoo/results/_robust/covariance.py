@@ -185,6 +185,11 @@ class Joint:
         self.margins, unseen, residuals = list[Margin](), [], []
         for k, (source, block) in enumerate(zip(sources, self.blocks, strict=True)):
             seen, hidden = _combined(terms, k)
+            if dependence.is_by_period_alone:
+                # What a panel's units keep from one period to the next is in every period's total
+                # alike. The totals may then vary even less than those of independent rows would.
+                short = positive_part(singly[0].by_row[k].common - seen.common - hidden.common)
+                hidden = hidden._replace(common=hidden.common + short)
             hidden = hidden._replace(
                 common=hidden.common + smoothing_bias(source.level, source.values)
             )
