@@ -1,13 +1,54 @@
-"""Writing a file so that a failure, or the end of the process, loses nothing."""
+"""Writing a file so that a failure, the end of the process or a mistaken name loses nothing."""
 
 import errno
+import hashlib
 import os
 import stat
 import uuid
 from contextlib import suppress
 from pathlib import Path
 
+from quantilezoo._messages import InputError
+
+#: How a saved fit begins.
+NETCDF = b"\x89HDF"
 _ACCESS_LIST = "system.posix_acl_access"
+_DATA_SUFFIXES = {
+    *(".csv", ".tsv", ".tab", ".dat", ".xls", ".xlsx", ".dta", ".sav", ".zsav", ".por", ".xpt"),
+    *(".sas7bdat", ".parquet", ".feather", ".rds", ".rda", ".rdata", ".gz", ".bz2", ".xz", ".zip"),
+}
+#: The fingerprints of the files that this process has read as data.
+_inputs: set[tuple[int, bytes]] = set()
+
+
+def _start_of(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(2**20)
+
+
+def _fingerprint(path: Path) -> tuple[int, bytes]:
+    """It goes by the content, which is all that tells where piped data came from."""
+    return path.stat().st_size, hashlib.sha256(_start_of(path)).digest()
+
+
+def protect(path: Path) -> None:
+    """Note a file as input, so that no result is written over it."""
+    _inputs.add(_fingerprint(path))
+
+
+def would_destroy(path: Path, by_a_fit: bool) -> str | None:
+    """What must not be lost by writing a fit, or else a table or a report, to `path`."""
+    if not (path.is_file() and os.access(path, os.R_OK) and (start := _start_of(path))):
+        return None
+    if _fingerprint(path) in _inputs:
+        return "the input file"
+    if start.startswith(NETCDF):
+        return None if by_a_fit else "a saved fit"
+    # Data may also have come through pandas or a filter, and then only the name gives them away.
+    our_table = start.startswith(b"\xef\xbb\xbf,") and b"\r\nRows," in start
+    if path.resolve().suffix.lower() in _DATA_SUFFIXES and not our_table:
+        return "a file of data"
+    return None
 
 
 def _inherit_access_list(descriptor: int, target: Path) -> bool:
@@ -71,6 +112,11 @@ def write_whole(path: str | os.PathLike[str], content: bytes) -> None:
     if os.path.lexists(target) and not target.is_file():
         kind = IsADirectoryError if target.is_dir() else OSError
         raise kind(f"Cannot save to {path}: it is not a regular file.")
+    if lost := would_destroy(target, content.startswith(NETCDF)):
+        raise InputError(
+            f"Cannot save to {path}: that would overwrite {lost}. Choose another name, or delete "
+            "the file first."
+        )
     try:
         _replace(target, content)
     except OSError as error:

@@ -1,5 +1,6 @@
 """What each command does with its parsed arguments."""
 
+import os
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -8,12 +9,14 @@ from typing import Any
 import pandas as pd
 
 import quantilezoo as qz
+from quantilezoo._visible import visible
 from quantilezoo._warnings import warn
 from quantilezoo.cli._arguments.flags import LAYOUT, VALUES
-from quantilezoo.cli._files import check_outputs, looked_up, read_data, refuse_flags
+from quantilezoo.cli._files import beside, check_outputs, looked_up, read_data, refuse_flags
 from quantilezoo.cli._fitting import build_model, sampling_options
 from quantilezoo.cli._messages import FAILED, INTERRUPTED
 from quantilezoo.cli._printing import output
+from quantilezoo.cli._printing.streams import say
 
 
 @contextmanager
@@ -28,12 +31,21 @@ def _intervals(args: Namespace) -> dict[str, Any]:
     return {"prob": args.prob, "robust": args.robust, "cluster": args.cluster}
 
 
+def _destination(fit: qz.Fit, name: str) -> str:
+    """What an unfinished fit gives is worth keeping, but not in place of an earlier result."""
+    if fit.idata.get("interrupted") is None or not os.path.exists(name):
+        return name
+    free = beside(name)
+    say(visible(f"note: The fit is unfinished, so {name} stays as it is. Writing {free} instead."))
+    return free
+
+
 def _present(fit: qz.Fit, args: Namespace) -> None:
     """Save, print and write the files. If one of these fails, the others are still tried."""
     failures: list[Exception] = []
     if vars(args).get("save") is not None:
         with _kept_for_later(failures):
-            fit.save(args.save)
+            fit.save(_destination(fit, args.save))
     with _kept_for_later(failures):
         asked = _intervals(args)
         if args.command == "fit":  # The model has the clusters already.
@@ -46,16 +58,18 @@ def _present(fit: qz.Fit, args: Namespace) -> None:
             output.print_summary(overview, criteria, args.format)
         if args.table is not None:
             with _kept_for_later(failures):
-                fit.table(args.table, **asked)
+                fit.table(_destination(fit, args.table), **asked)
         if args.report is not None:
-            fit.report(args.report, warnings=args.warnings, **asked)
+            fit.report(_destination(fit, args.report), warnings=args.warnings, **asked)
     if failures:
         raise ExceptionGroup("Some results were not delivered.", failures)
 
 
 def _fit(args: Namespace) -> int:
-    check_outputs(args.data, save=args.save, table=args.table, report=args.report)
+    outputs = {"save": args.save, "table": args.table, "report": args.report}
+    check_outputs(args.data, **outputs)
     model = build_model(args)
+    check_outputs(args.data, **outputs)  # Only now is it known what was piped in.
     with sampling_options(args) as options:
         fit = model.fit(**options)
     _present(fit, args)

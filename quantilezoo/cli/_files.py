@@ -1,9 +1,11 @@
 """Where data come from, and where results may be written."""
 
+import os
 import tempfile
 import warnings
 from argparse import Namespace
 from collections.abc import Iterable
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +15,7 @@ import quantilezoo as qz
 from quantilezoo._labels import Uses
 from quantilezoo._messages import Argument, Message
 from quantilezoo._warnings import warn
+from quantilezoo._writing import would_destroy
 from quantilezoo.cli._arguments.flags import LAYOUT, VALUES
 
 _DATASET = "dataset:"
@@ -55,10 +58,12 @@ def _same(first: Path, second: Path) -> bool:
     return first.resolve() == second.resolve()
 
 
-def _fault(path: Path, taken: dict[str, Path]) -> str | None:
+def _fault(path: Path, taken: dict[str, Path], is_fit: bool) -> str | None:
     for role, other in taken.items():
         if _same(path, other):
             return f"that would overwrite {role}"
+    if lost := would_destroy(path, is_fit):
+        return f"that would overwrite {lost}. Choose another name, or delete the file first"
     if path.exists() and not path.is_file():
         return f"that is {'a folder' if path.is_dir() else 'not a regular file'}"
     if not path.parent.is_dir():
@@ -78,6 +83,15 @@ def check_outputs(source: str, **outputs: str | None) -> None:
     for flag, name in outputs.items():
         if name is None:
             continue
-        if fault := _fault(Path(name), taken):
+        if fault := _fault(Path(name), taken, flag == "save"):
             raise ValueError(f"--{flag} {name!r}: {fault}.")
         taken[f"the file of --{flag}"] = Path(name)
+
+
+def beside(name: str) -> str:
+    """A free name for an unfinished fit's file, which is as private as the one that it spares."""
+    path, marks = Path(name), (f"unfinished-{k}".removesuffix("-1") for k in count(1))
+    names = (path.with_stem(f"{path.stem}.{mark}") for mark in marks)
+    free = next(each for each in names if not os.path.lexists(each))
+    free.touch(path.stat().st_mode & 0o666, exist_ok=False)
+    return str(free)

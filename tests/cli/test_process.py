@@ -37,7 +37,9 @@ def test_a_closed_pipe_is_quiet(saved):
     argv = [sys.executable, "-m", "quantilezoo", "predict", saved["ordinal"]]
     with os.fdopen(writer, "w") as closed:
         done = subprocess.run(argv, stdout=closed, stderr=subprocess.PIPE, cwd=ROOT, check=False)
-    assert (done.returncode, done.stderr) == (0, b"")
+    assert done.returncode == 0
+    assert len(done.stderr.splitlines()) == len(qz.load(saved["ordinal"]).cautions)
+    assert all(line.startswith(b"warning: ") for line in done.stderr.splitlines())
 
 
 def test_ctrl_c_prints_and_saves_the_draws_made(run_fit):

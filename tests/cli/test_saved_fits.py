@@ -12,18 +12,20 @@ import quantilezoo as qz
 def test_summary_with_clusters(run, saved):
     printed = run("summary", saved["linear"], "--cluster", "school", "--format", "csv").table
     expected = qz.load(saved["linear"]).summary(robust=True, cluster="school")
-    np.testing.assert_allclose(printed["robust_sd"], expected["robust_sd"])
+    np.testing.assert_allclose(printed["sd"], expected["sd"])
 
 
 def test_robust_can_be_turned_off_and_on(run, saved):
-    assert "robust" not in run("summary", saved["linear"], "--no-robust").out
-    assert "robust_sd" in run("summary", saved["ordinal"], "--robust", "--format", "csv").table
+    for name, flag, robust in ("linear", "--no-robust", False), ("hostile", "--robust", True):
+        printed, fit = run("summary", saved[name], flag, "--format=csv").table, qz.load(saved[name])
+        np.testing.assert_allclose(printed["sd"], fit.summary(robust=robust)["sd"])
+        assert not np.allclose(printed["sd"], fit.summary()["sd"])
 
 
 def test_criteria(run, saved):
     expected = qz.load(saved["empty"]).criteria()
     printed = run("summary", saved["empty"], "--criteria", "--format", "json").out
-    assert json.loads(printed) == [pytest.approx(expected.to_dict())]
+    assert json.loads(printed) == [pytest.approx(expected.to_dict() | {"converged": False})]
     lines = [line.split() for line in run("summary", saved["empty"], "--criteria").out.splitlines()]
     assert ["loo", f"{expected['loo']:.1f}"] in lines
 
@@ -59,7 +61,7 @@ def test_predict_the_fitted_rows(run, saved, rearrange):
 def test_effects(run, saved, name, flags, keywords):
     printed = run("effects", saved["ordinal"], name, *flags, "--format", "json").out
     expected = qz.load(saved["ordinal"]).effects(name, **keywords)
-    assert json.loads(printed) == expected.reset_index().to_dict("records")
+    assert json.loads(printed) == expected.reset_index().assign(converged=False).to_dict("records")
 
 
 @pytest.mark.filterwarnings("ignore:LOO may be unreliable")
@@ -85,4 +87,4 @@ def test_an_unknown_transform_needs_trust(run, saved):
     refused = run("summary", saved["method"])
     assert (refused.status, refused.out) == (1, "")
     assert "Pass --trusted if you trust the file" in refused.err
-    assert "beta[I(x.clip(0))]" in run("summary", saved["method"], "--trusted").out
+    assert "\nI(x.clip(0)) " in run("summary", saved["method"], "--trusted").out

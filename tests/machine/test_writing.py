@@ -134,7 +134,8 @@ def test_the_folders_default_list_does_not_open_up_the_file(old):
 def test_a_read_only_file_is_not_replaced(old, monkeypatch):
     old.chmod(0o444)
     if os.geteuid() == 0:  # Root may write to anything.
-        monkeypatch.setattr(type(old), "open", refuse)
+        opened = type(old).open
+        monkeypatch.setattr(type(old), "open", lambda p, m: opened(p, m) if m == "rb" else refuse())
     with pytest.raises(PermissionError, match="is unchanged"):
         write_whole(old, b"after")
     monkeypatch.undo()
