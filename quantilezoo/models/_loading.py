@@ -1,19 +1,19 @@
 """Rebuilding a saved fit."""
 
-import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from os import PathLike
 
 import numpy as np
-import pandas as pd
 
 from quantilezoo._compat import make_idata
-from quantilezoo._messages import InputError, Message, from_json
+from quantilezoo._messages import Argument, InputError, Message, from_json, to_keep
+from quantilezoo._non_answers import warn_of_non_answers
 from quantilezoo._numerics.indexed import column_of
-from quantilezoo._warnings import DataWarning, warn
+from quantilezoo._warnings import recording, warn
 from quantilezoo.models import _format_1, _recipes
+from quantilezoo.models._data.by_row import OFFSET
 from quantilezoo.models._data.design import Design, Table
 from quantilezoo.models._data.formulas.evaluation import RULES, Scope
 from quantilezoo.models._data.formulas.safety import require_safe
@@ -24,7 +24,8 @@ from quantilezoo.models._data.formulas.variables import Variable
 from quantilezoo.models._data.limits import RowLimits
 from quantilezoo.models._data.preparing import prepare
 from quantilezoo.models._data.readings import Learned
-from quantilezoo.models._data.survey import Survey, SurveyArguments
+from quantilezoo.models._data.survey import Survey, SurveyArguments, with_clusters
+from quantilezoo.models._data.trimming import all_rows, row_numbers
 from quantilezoo.models._engine.assemble import completed
 from quantilezoo.models._model import Model
 from quantilezoo.models._recipes import Prepared, Recipe
@@ -40,26 +41,24 @@ def _zoo(base: type[Model] = Model) -> dict[str, Callable[..., Model]]:
     return found
 
 
-def _all_rows(saved: Saved) -> pd.DataFrame:
-    """The fitted rows in their places, and the others with only what the design needs."""
-    if saved.kept.all():
-        return saved.frame
-    nullable = {"int64": "Int64", "bool": "boolean"}
-    frame = saved.frame.astype({k: nullable.get(str(t), t) for k, t in saved.frame.dtypes.items()})
-    frame = frame.set_axis(np.flatnonzero(saved.kept)).reindex(range(len(saved.kept)))
-    for name, labels in saved.outside_columns.items():
-        values = frame[name].to_numpy(object, copy=True)
-        values[saved.outside] = labels.to_numpy(object)
-        frame[name] = pd.Series(values, dtype=object)
-    return frame.set_axis(saved.index)
+def _table(saved: Saved, precision: float | None) -> Table:
+    arguments, frame = saved.recipe["arguments"], saved.frame
+    index = row_numbers(frame.index, saved.kept) if saved.index is None else saved.index
+    source = all_rows(frame, saved.kept, saved.unfitted, saved.places, index)
+    given = map(arguments.get, RowLimits._fields)
+    limits = RowLimits(*(each if isinstance(each, str) else None for each in given))
+    settings = arguments.get("offset"), Survey.of(arguments), precision, limits
+    return Table(source, saved.kept, saved.outside, frame, *settings, index is not None)
 
 
-@contextmanager
-def _quietly() -> Iterator[None]:
-    """The warnings about the data were given when the model was made."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)
-        yield
+def _nested(table: Table) -> Table:
+    """Format 2 took a cluster's label in two strata for two clusters, which is now refused."""
+    cells = f"{table.survey.strata}:{table.survey.clusters[0]}"
+    source = with_clusters(table.source, cells)[0]
+    frame = table.frame.assign(**{cells: source[cells][table.kept].to_numpy(np.int64)})
+    return replace(
+        table, source=source, frame=frame, survey=table.survey._replace(clusters=(cells,))
+    )
 
 
 def _design(saved: Saved, context: dict[str, object], trusted: bool) -> Design:
@@ -72,23 +71,25 @@ def _design(saved: Saved, context: dict[str, object], trusted: bool) -> Design:
     else:
         formulas, learned = _recipes.formulas_of(recipe, frame.columns)
         rules, precision = recipe["rules"], recipe["precision"]
-    offset, survey = recipe["arguments"].get("offset"), Survey.of(recipe["arguments"])
+    table = _table(saved, precision)
     scope = Scope(trusted, context, rules, smooths=bool(formulas.smooths))
     if not trusted:
         # Evaluation checks whatever it is given. This text is never evaluated here, but a user
         # may well hand `model.formula` to a new model, which trusts it.
-        for each in written_expressions(recipe["formula"], offset, frame.columns, rules):
+        for each in written_expressions(recipe["formula"], table.offset_name, frame.columns, rules):
             require_safe(each.syntax(), scope.names, each.values)
     else:
         names = {name for each in formulas.variables for name in (*each.functions, *each.values)}
         names -= {*scope.names, *frame}
         context = callers_functions([name for name in names if not is_built_in(name)]) | context
-    given = map(recipe["arguments"].get, RowLimits._fields)
-    limits = RowLimits(*(each if isinstance(each, str) else None for each in given))
-    rows = _all_rows(saved), saved.kept, saved.outside, frame
-    table = Table(*rows, offset, survey, precision, limits)
     curves = [each["curves"] for each in recipe.get("smooths", ())]
-    design = Design(formulas, table, replace(scope, context=context), learned, curves=curves)
+    scope = replace(scope, context=context)
+    design = Design(formulas, table, scope, learned, curves=curves)
+    if saved.version == 2 and table.survey.strata and table.survey.clusters:
+        try:
+            design.dependence()
+        except InputError:
+            design = Design(formulas, _nested(table), scope, learned, curves=curves)
     if saved.version > 1:
         _recipes.verify(design, recipe)
     return design
@@ -96,7 +97,8 @@ def _design(saved: Saved, context: dict[str, object], trusted: bool) -> Design:
 
 def _model(recipe: Recipe, data: Prepared, priors: dict[str, object]) -> Model:
     """The design has the formula, the offset and the survey, so the class reads none of them."""
-    with _quietly():
+    # The warnings about the data were given when the model was made.
+    with recording(quiet=True):
         return _zoo()[recipe["model"]](
             recipe["formula"], data, priors=priors, **recipe["arguments"]
         )
@@ -112,9 +114,10 @@ def _change_of_meaning(model: Model, recipe: Recipe) -> str | None:
     # A column that the formula takes out of its dot was not saved.
     tokens = Side(old.formulas.parts.regressors, old.frame.columns, RULES).tokens
     absent = {t.label: 0.0 for t in tokens if isinstance(t, Variable) and t.kind == "column"}
-    data = old.source.assign(**{k: v for k, v in absent.items() if k not in old.source})
+    data = old.unrepeated.assign(**{k: v for k, v in absent.items() if k not in old.frame})
+    data = data.reset_index(drop=True)  # An index of dates would now be taken as the time.
     try:
-        with _quietly():
+        with recording(quiet=True):
             scope = old.scope.context, old.scope.trusted
             survey = SurveyArguments(**old.survey.arguments)
             design = prepare(model.formula, data, old.offset_name, survey, *scope)
@@ -136,9 +139,27 @@ def _change_of_meaning(model: Model, recipe: Recipe) -> str | None:
     return None
 
 
+def _cautions_again(model: Model, saved: Saved) -> list[str]:
+    """Formats 1 and 2 kept no warnings, so those that the stored rows can show are found again."""
+    design = model._design
+    with recording(quiet=True) as said, suppress(ValueError):
+        if dropped := int((~saved.kept & ~saved.outside).sum()):
+            why = "missing values" + " or a frequency of 0" * (design.frequencies_name is not None)
+            warn(f"Dropped {dropped:,} of {len(saved.kept):,} rows with {why}.")
+        if design.survey != Survey.of(saved.recipe["arguments"]):
+            doubt = (
+                "Labels of the clusters recur in several strata, and are taken to start afresh in "
+                "each. If they are the same clusters, the intervals are too narrow: leave out "
+            )
+            warn(Message(doubt, Argument("strata", ""), " and fit again."))
+        warn_of_non_answers(design.unrepeated[[k for k in design.columns if k != OFFSET]])
+        model._check(model._regressions[0])
+    return to_keep([*said, *model._cautions])
+
+
 def _rebuild(saved: Saved, context: dict[str, object], trusted: bool) -> Model:
     recipe, terms = saved.recipe, saved.groups["posterior"]["term"].to_numpy().tolist()
-    with _quietly():
+    with recording(quiet=True):
         design = _design(saved, context, trusted)
     if saved.version == 1:
         given, defaults = _recipes.priors_of(_format_1.written_priors(recipe)), None
@@ -147,8 +168,9 @@ def _rebuild(saved: Saved, context: dict[str, object], trusted: bool) -> Model:
         defaults = [_recipes.priors_of(each) for each in recipe["default_priors"]]
     model = _model(recipe, Prepared(design, defaults), given)
     model._reading = recipe.get("reading")
-    if "cautions" in recipe:
-        model._cautions = from_json(recipe["cautions"])
+    model._cautions = (
+        from_json(recipe["cautions"]) if saved.version > 2 else _cautions_again(model, saved)
+    )
     if model.terms != terms:
         raise ValueError(
             f"It has draws for the terms {terms}, but its formula makes {model.terms}."
@@ -166,7 +188,8 @@ def load(
 ) -> Fit:
     """Open a fit that `Fit.save` wrote.
 
-    Nothing is unpickled, and the stored formula may call only known transforms.
+    Nothing is unpickled, and the stored formula may call only known transforms. A file that has
+    changed since it was saved is refused.
 
     Parameters
     ----------
@@ -187,17 +210,22 @@ def load(
     True
     """
     saved = read(path)
-    try:
-        model = _rebuild(saved, dict(context or {}), trusted)
-        groups = completed(saved.groups, model._regressions[0])
-    except DAMAGE as error:
-        raise ValueError(f"{path} is damaged: its model cannot be read. ({error!r})") from error
-    except ValueError as error:
-        raise InputError(f"{path} cannot be opened. ", error) from error
-    if model._design.scope.rules < RULES and (change := _change_of_meaning(model, saved.recipe)):
-        doubt = (
-            f"{path} opens with the numbers that an earlier release gave, but its formula may not "
-            "have meant what was intended. "
-        )
-        warn(Message(doubt, change))
+    with recording() as said:
+        try:
+            model = _rebuild(saved, dict(context or {}), trusted)
+            groups = completed(saved.groups, model._regressions[0])
+        except DAMAGE as error:
+            raise InputError(f"{path} is damaged: its model cannot be read. ({error!r})") from error
+        except ValueError as error:
+            raise InputError(f"{path} cannot be opened. ", error) from error
+        if model._design.scope.rules < RULES and (
+            change := _change_of_meaning(model, saved.recipe)
+        ):
+            # This is kept among the cautions, so it names the formula and not the user's folders.
+            doubt = (
+                f"The fit of {model.formula!r} opens with the numbers that an earlier release "
+                "gave, but that formula may not have meant what was intended. "
+            )
+            warn(Message(doubt, change))
+    model._cautions = to_keep([*model._cautions, *said])
     return Fit(model, make_idata(groups))

@@ -17,6 +17,7 @@ from quantilezoo.models._data.formulas.stages import Formulas, split
 from quantilezoo.models._data.formulas.transforms import State
 from quantilezoo.models._data.formulas.variables import Terms, Variable
 from quantilezoo.models._data.readings import Learned
+from quantilezoo.models._data.trimming import fitted_record
 from quantilezoo.models._parts.prior_choice import LearningRate, SplineLayout, Standardised, Zellner
 
 if TYPE_CHECKING:
@@ -153,7 +154,7 @@ def recipe_of(model: "Model") -> Recipe:
         "names": {name: names for name, (names, _) in computed.items()},
         "checksums": {name: _checksums(values).tolist() for name, (_, values) in computed.items()},
         "precision": design.precision,
-        "reading": model._reading,
+        "reading": fitted_record(model._reading, design.unrepeated),
         "cautions": as_json(model._cautions),
     }
 

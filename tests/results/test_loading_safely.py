@@ -19,6 +19,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import quantilezoo as qz
+from quantilezoo.results._digest import seal
 
 CALLS = [
     "np.savetxt('mark', age)",
@@ -117,6 +118,10 @@ def edited(original, edit):
         recipe = json.loads(attrs["recipe"])
         edit(recipe, attrs)
         attrs["recipe"] = json.dumps(recipe)
+        sealed = "digest" in attrs
+    if sealed:  # Anyone can compute a digest, so the checker must not rely on it.
+        with open("fit.nc", "r+b") as file:
+            seal(file)
     return "fit.nc"
 
 

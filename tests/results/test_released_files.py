@@ -1,6 +1,7 @@
 """Each file in saved/ was written by the release of its format, which also gave its figures.
 
-Neither is ever regenerated: a later release must match them.
+Neither is ever regenerated: a later release must match them. The `robust_sds` of format 1 are those
+that the last release of format 2 gave for the file, since it had corrected the estimator.
 """
 
 import json
@@ -8,11 +9,13 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import quantilezoo as qz
 
-FILES = sorted(Path(__file__).with_name("saved").glob("*.nc"))
+SAVED = Path(__file__).with_name("saved")
+FILES = sorted(SAVED.glob("*.nc"))
 NOTICES = {
     "format-1-arithmetic": "would now be refused: The response 'y - 1'",
     "format-1-tobit": "would now be refused: Two terms would both be called 'Intercept'",
@@ -30,15 +33,36 @@ def described(lines):
     return [line.replace(OLD_WORDS, NEW_WORDS) for line in kept]
 
 
+def assert_same_figures(fit, expected):
+    assert type(fit.model).__name__ == expected["class"]
+    assert len(fit.predict(robust=False).dropna()) == expected["rows"]
+    table = fit.summary(robust=False)
+    for column, key in {"mean": "means", "sd": "sds", "lower": "lower", "upper": "upper"}.items():
+        np.testing.assert_allclose(table[column], np.array(expected[key], float))
+    robust = np.array(expected["robust_sds"], float)
+    np.testing.assert_allclose(fit.summary(robust=True)["sd"], robust)
+    predicted = fit.predict(expected["new_rows"], rearrange=False, robust=False)
+    np.testing.assert_allclose(predicted, expected["predictions"])
+    np.testing.assert_allclose(fit.effects("x", robust=False)["mean"], expected["effect_of_x"])
+
+
 def assert_same_numbers(fit, expected):
+    if "class" in expected:
+        return assert_same_figures(fit, expected)
     assert described(str(fit.model).splitlines()) == described(expected["model"])
-    np.testing.assert_allclose(fit.summary()["mean"], expected["means"])
-    np.testing.assert_allclose(fit.predict().head(5), np.array(expected["predictions"], float))
+    np.testing.assert_allclose(fit.summary(robust=False)["mean"], expected["means"])
+    predicted, then = fit.predict(robust=False), np.array(expected["predictions"], float)
+    if len(predicted) == len(fit.model.data):  # Format 3 has no labels for the dropped rows.
+        then = then[~np.isnan(then).all(axis=1)]
+    # Where quantiles are rearranged, the releases sorted the intervals' ends too.
+    same = predicted.equals(fit.predict(robust=False, rearrange=False))
+    columns = slice(None if same else then.shape[1] // 2)
+    np.testing.assert_allclose(predicted.iloc[: len(then), columns], then[:, columns])
     np.testing.assert_allclose(fit.criteria()["waic"], expected["waic"])
     if "log_prior" in expected:
         level = fit._levels()[0]
         assert level.regression.log_prior(level.draws)[0] == pytest.approx(expected["log_prior"])
-        np.testing.assert_allclose(fit.effects("x")["mean"], expected["effect_of_x"])
+        np.testing.assert_allclose(fit.effects("x", robust=False)["mean"], expected["effect_of_x"])
 
 
 @pytest.mark.filterwarnings("ignore::quantilezoo.DataWarning")
@@ -48,14 +72,53 @@ def test_it_opens_with_the_same_numbers_and_saves_again(path, tmp_path):
     fit = qz.load(path)
     assert_same_numbers(fit, expected)
     fit.save(tmp_path / "again.nc")
-    assert_same_numbers(qz.load(tmp_path / "again.nc"), expected)
+    assert_same_numbers(again := qz.load(tmp_path / "again.nc"), expected)
+    assert again.cautions == fit.cautions
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
 def test_a_model_that_meant_something_else_says_so(path):
     with warnings.catch_warnings(record=True) as seen:
         warnings.simplefilter("always")
-        qz.load(path)
+        fit = qz.load(path)
     said = [str(each.message) for each in seen if each.category is qz.DataWarning]
     assert len(said) == (path.stem in NOTICES)
     assert all(NOTICES[path.stem] in message for message in said)
+    assert set(said) <= set(fit.cautions)
+    assert not any(str(SAVED) in caution for caution in fit.cautions)
+
+
+@pytest.mark.filterwarnings("ignore::quantilezoo.DataWarning")
+@pytest.mark.parametrize(("version", "later"), [(1, {"JointQuantile"}), (2, set())])
+def test_every_released_model_has_a_file(version, later):
+    found = {type(qz.load(path).model).__name__ for path in SAVED.glob(f"format-{version}-*.nc")}
+    plain = {"Logit", "OrdinalProbit", "Poisson", "Probit"}
+    kinds = "Binary", "Endogenous", "Joint", "Linear", "Ordinal", "Tobit"
+    assert found == plain | {f"{kind}Quantile" for kind in kinds} - later
+
+
+@pytest.mark.parametrize("name", ["format-1-probit", "format-2-probit", "format-2-survey"])
+def test_dropped_rows_are_told_of_and_lose_their_names_when_saved_again(name, tmp_path):
+    fit = qz.load(SAVED / f"{name}.nc")
+    assert "Dropped 5 of 72 rows with missing values." in fit.cautions
+    assert fit.predict().loc["person03"].isna().all()
+    fit.save(tmp_path / "again.nc")
+    content = (tmp_path / "again.nc").read_bytes()
+    assert b"person04" in content
+    assert not [each for each in (b"person03", b"town07") if each in content]
+    assert (b"town15" in content) == ("survey" not in name)
+    pd.testing.assert_frame_equal(qz.load(tmp_path / "again.nc").predict(), fit.predict().dropna())
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_index_of_dates_does_not_become_the_time(version, tmp_path):
+    qz.load(SAVED / f"format-{version}-logit.nc").save(tmp_path / "again.nc")
+    fit = qz.load(tmp_path / "again.nc")
+    assert isinstance(fit.predict().index, pd.DatetimeIndex)
+    assert fit.summary().attrs["interval"] == "posterior"
+
+
+def test_clusters_that_were_numbered_afresh_stay_so():
+    fit = qz.load(SAVED / "format-2-nested.nc")
+    assert "72 clusters in 3 strata" in str(fit.model)
+    assert any("start afresh" in caution for caution in fit.cautions)

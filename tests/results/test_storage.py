@@ -17,6 +17,7 @@ import quantilezoo as qz
 from quantilezoo import priors as pr
 from quantilezoo._compat import groups_of
 from quantilezoo.models._parts.outcomes.censored import Censored
+from quantilezoo.results._digest import seal
 from tests.selection import slow_except
 from validation.cases import CASES, simulate
 
@@ -31,8 +32,12 @@ def assert_round_trip(fit, path):
     for name, group in groups_of(fit.idata).items():
         xr.testing.assert_equal(groups_of(loaded.idata)[name], group)
     pd.testing.assert_frame_equal(loaded.summary(robust=True), fit.summary(robust=True))
+    assert loaded.cautions == fit.cautions
     pd.testing.assert_frame_equal(
-        loaded.predict(), fit.predict(), check_index_type=False, check_freq=False
+        loaded.predict().dropna(how="all"),
+        fit.predict().dropna(how="all"),
+        check_index_type=False,
+        check_freq=False,
     )
     return loaded
 
@@ -116,6 +121,8 @@ def rewrite(path, **changes):
     with h5py.File(path, "r+") as file:
         attrs = file["quantilezoo"].attrs
         attrs["recipe"] = json.dumps(json.loads(attrs["recipe"]) | changes)
+    with path.open("r+b") as file:
+        seal(file)
 
 
 def test_own_functions_need_opting_in(engel, tmp_path, run):
@@ -158,12 +165,75 @@ def test_bad_files_are_named(path, tmp_path):
     with pytest.raises(ValueError, match="not a fit that quantilezoo saved"):
         qz.load(tmp_path / "foreign.nc")
     rewrite(path, model="os.system")
-    with pytest.raises(ValueError, match="damaged"):
+    with pytest.raises(ValueError, match="its model cannot be read"):
         qz.load(path)
     with h5py.File(path, "r+") as file:
-        file["quantilezoo"].attrs["format_version"] = 3
-    with pytest.raises(ValueError, match="format version 3, from a newer release"):
+        file["quantilezoo"].attrs["format_version"] = 4
+    with pytest.raises(ValueError, match="format version 4, from a newer release"):
         qz.load(path)
+
+
+def doubled(name):
+    def edit(file):
+        file[name][...] = 2 * file[name][...] + 1
+
+    return edit
+
+
+def attribute(group, name, value):
+    return lambda file: file[group].attrs.__setitem__(name, value)
+
+
+def reworded(file):
+    attrs = file["quantilezoo"].attrs
+    attrs["recipe"] = attrs["recipe"].replace('"quantile": 0.5', '"quantile": 0.9')
+
+
+CHANGES = {
+    "response": doubled("quantilezoo/used_0"),
+    "index": doubled("quantilezoo/label_0"),
+    "draws": doubled("posterior/beta"),
+    "coordinate": doubled("posterior/draw"),
+    "observed": doubled("observed_data/y"),
+    "label": lambda file: file["posterior/term"].__setitem__(0, "other"),
+    "group": lambda file: file.__delitem__("sample_stats"),
+    "recipe": reworded,
+    "attribute": attribute("posterior", "cautions", "[]"),
+    "packing": attribute("posterior/beta", "scale_factor", 2.0),
+    "version": attribute("quantilezoo", "format_version", 2),
+}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_a_changed_file_is_refused(change, path):
+    with h5py.File(path, "r+") as file:
+        CHANGES[change](file)
+    with pytest.raises(qz.InputError, match="no longer match its digest"):
+        qz.load(path)
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_a_file_without_its_digest_is_refused(version, path):
+    with h5py.File(path, "r+") as file:
+        del file["quantilezoo"].attrs["digest"]
+        file["quantilezoo"].attrs["format_version"] = version
+    with pytest.raises(qz.InputError, match="its digest is missing"):
+        qz.load(path)
+
+
+def test_changes_made_before_saving_are_kept(path):
+    fit = qz.load(path)
+    posterior = fit.idata.posterior
+    posterior["beta"].values[...] += 1
+    posterior["positive"] = posterior["sigma"] > 0
+    posterior["when"] = xr.DataArray(
+        pd.to_datetime(["2020-01-01", "2020-01-02"]).values, dims="chain"
+    )
+    posterior.attrs |= {"who": "Zoë", "tags": ["a", "b"], "one": [1.5], "none": "", "empty": []}
+    fit.add_log_likelihood()
+    fit.save(path)
+    for name, group in groups_of(qz.load(path).idata).items():
+        xr.testing.assert_equal(group, groups_of(fit.idata)[name])
 
 
 def test_a_failed_save_leaves_the_old_file(path):
@@ -224,10 +294,12 @@ def test_labels_keep_their_types(kind, engel, tmp_path, run):
 )
 def test_whatever_index_saves_also_loads(index, engel, tmp_path, run):
     index = index[np.arange(len(engel)) % 3]
-    fit = run(qz.LinearQuantile("foodexp ~ income", engel.set_axis(index)), 4, 0, 1)
+    # With clusters, an index of dates is not the time, and so may have gaps.
+    model = qz.LinearQuantile("foodexp ~ income", engel.set_axis(index), cluster=range(len(engel)))
+    fit = run(model, 4, 0, 1)
     fit.save(tmp_path / "fit.nc")
-    found = qz.load(tmp_path / "fit.nc").predict()
-    np.testing.assert_array_equal(found, fit.predict())
+    found = qz.load(tmp_path / "fit.nc").predict(robust=False)
+    np.testing.assert_array_equal(found, fit.predict(robust=False))
     np.testing.assert_array_equal(found.index.isna(), index.isna())
     expected = [str(each) if isinstance(each, Colour) else each for each in index.dropna()]
     assert found.index.dropna().tolist() == expected

@@ -1,7 +1,8 @@
 """A formula applied to a frame: the rows used, the response and the matrices."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,8 @@ from quantilezoo._numerics import indexed
 from quantilezoo._numerics.rows import Rows, Selection
 from quantilezoo._numerics.units import Dependence, Units
 from quantilezoo._warnings import warn
-from quantilezoo.models._data import frames, groupings
-from quantilezoo.models._data.by_row import INDEX, OFFSET, PerRow, named, with_array
+from quantilezoo.models._data import frames, groupings, trimming
+from quantilezoo.models._data.by_row import CLUSTERS, INDEX, OFFSET, PerRow, named, with_array
 from quantilezoo.models._data.conforming import conform
 from quantilezoo.models._data.formulas.evaluation import Scope, Vetting
 from quantilezoo.models._data.formulas.stages import Formulas
@@ -53,6 +54,8 @@ class Table:
     #: The relative rounding of the response's columns, or None to take its values as exact.
     precision: float | None
     limits: RowLimits[str]
+    #: False if `source` has lost the index labels of the rows that were not fitted.
+    labelled: bool = True
 
 
 class Design:
@@ -74,7 +77,7 @@ class Design:
         self.formulas, self.scope, self.precision = formulas, scope, table.precision
         self.source, self.kept, self.outside = table.source, table.kept, table.outside
         self.offset_name, self.survey = table.offset_name, table.survey
-        self.limits = table.limits
+        self.limits, self.labelled = table.limits, table.labelled
         self.weights_name, self.frequencies_name = self.survey.weights, self.survey.frequencies
         #: The fitted rows as they were given, and each as often as its frequency says.
         self.unrepeated = self.frame = table.frame
@@ -145,6 +148,30 @@ class Design:
             Smooth(term, self.frame, self.readings[term.variable], curves[k] if curves else None)
             for k, term in enumerate(formulas.smooths)
         ]
+
+    def __getstate__(self) -> dict[str, object]:
+        """The state of the same design, made again from only what a saved fit would hold."""
+        frame, places = self.trimmed()
+        index = trimming.row_numbers(frame.index, self.kept)
+        source = trimming.all_rows(frame, self.kept, self.unfitted, places, index)
+        settings = self.offset_name, self.survey, self.precision, self.limits
+        table = Table(source, self.kept, self.outside, frame, *settings, index is not None)
+        names = {name for each in self.formulas.variables for name in each.values + each.functions}
+        scope = replace(
+            self.scope, context={k: v for k, v in self.scope.context.items() if k in names}
+        )
+        learned = {variable.label: each.learned for variable, each in self.readings.items()}
+        curves = [[(c.knots, c.heights) for c in each.curves] for each in self.smooths]
+        # The sides know the name of every column that the data had.
+        again = Design(replace(self.formulas, sides=()), table, scope, learned, curves=curves)
+        for ours, its in (self.regressors, again.regressors), (self.first_stage, again.first_stage):
+            if ours and its:  # A loaded fit has the names that its terms were saved under.
+                its.names = ours.names
+        return vars(again)
+
+    def __deepcopy__(self, memo: object) -> Self:
+        """A design never changes, so a copy of a fit can share it, and all the data's columns."""
+        return self
 
     def _columns_of(self, *sums: Terms | None) -> list[str]:
         return [name for name in values_of(*sums) if name in self.frame]
@@ -243,15 +270,38 @@ class Design:
             return unfitted_rows(self.source, self.kept, self.survey)
         return self.outside
 
-    def outside_columns(self) -> list[pd.Series]:
-        """The cluster, stratum and frequency of each row of weight 0, for the survey design."""
-        names = self.survey._replace(weights=None, time=None).columns
-        return [frames.plain(self.source[name][self.outside], keep_integers=True) for name in names]
+    @property
+    def given_rows(self) -> tuple[np.ndarray, pd.Index]:
+        """The fitted rows' positions among those that still have labels, and those labels."""
+        if self.labelled:
+            return np.flatnonzero(self.kept), self.source.index
+        return np.arange(len(self.unrepeated)), self.unrepeated.index
+
+    def trimmed(self) -> tuple[pd.DataFrame, list[pd.Series]]:
+        """What may be stored: the fitted rows, and the `unfitted` rows' places in the design."""
+        frame = trimming.fitted_frame(self.frame, self.readings.values()).iloc[self.originals]
+        rows = self.unfitted
+        return frame, [
+            self.source[name][rows].astype(float)
+            if name == self.frequencies_name
+            else trimming.anonymous(self.source[name], frame[name], self.kept, rows)
+            for name in self.survey._replace(weights=None, time=None).columns
+            if rows.any()
+        ]
+
+    def _aligned(self, labels: Any) -> Any:
+        """A column of the user's data still has the index labels that a loaded fit has lost."""
+        if isinstance(labels, list) and len(labels) <= len(CLUSTERS):
+            return [*map(self._aligned, labels)]
+        whole = isinstance(labels, pd.Series | pd.DataFrame) and len(labels) == len(self.kept)
+        if whole and labels.index[self.kept].equals(self.unrepeated.index):
+            return labels.set_axis(self.source.index)
+        return labels
 
     def _reclustered(self, cluster: Clusters) -> tuple[pd.DataFrame, Survey]:
         if cluster is None:
             return self.source, self.survey
-        source, names = with_clusters(self.source, cluster, self.kept)
+        source, names = with_clusters(self.source, self._aligned(cluster), self.kept)
         survey = self.survey._replace(clusters=names)
         refuse_strata_with(survey)
         # The index is the time only where there are no clusters.
