@@ -25,6 +25,7 @@ from quantilezoo.models._data.by_row import ARRAYS, OFFSET
 from quantilezoo.models._data.censoring import Limits, continuous
 from quantilezoo.models._data.preparing import prepare
 from quantilezoo.models._data.survey import SurveyArguments
+from quantilezoo.models._data.trimming import fitted_record
 from quantilezoo.models._describe import describe
 from quantilezoo.models._engine.graphs import augmented_model, observed_model
 from quantilezoo.models._engine.nuts import NutsRunner
@@ -123,6 +124,12 @@ class Model:
         #: What was said of the data. A saved fit keeps it.
         self._cautions = to_keep(said)
 
+    def __getstate__(self) -> dict[str, object]:
+        """Limits that came as arrays have the unfitted rows too, so their columns stand in."""
+        limits = self._limits._replace(by_row=self._design.limits)
+        reading = fitted_record(self._reading, self._design.unrepeated)
+        return vars(self) | {"_limits": limits, "_reading": reading}
+
     def _prepared(
         self, data: object, survey: SurveyArguments | None, context: Context, offset: ByRow
     ) -> Prepared:
@@ -174,7 +181,7 @@ class Model:
     def _hierarchies(self, rows: Rows, outcome: Outcome) -> list[Hierarchy]:
         design, found = self._design, list[Hierarchy]()
         if design.groupings:
-            found.append(groups := Groups(design.groupings))
+            found.append(groups := Groups([each.without_data() for each in design.groupings]))
             groups.refuse_unidentified(rows, outcome, design.response.attrs["named"])
         if curves := [curve for each in design.smooths for curve in each.curves]:
             found.append(Smooths(curves))

@@ -96,6 +96,15 @@ class Fit(Plotting, Tabulating):
         self._sums: _criteria.Memory = {}
         self._problems: dict[object, tuple[object, list[Warning]]] = {}
 
+    def __getstate__(self) -> dict[str, object]:
+        """The caches are left out, since they may tell of columns that the model did not use."""
+        return vars(self) | {
+            "_diagnosed": ([], []),
+            "_covariances": {},
+            "_sums": {},
+            "_problems": {},
+        }
+
     def _levels(self) -> list[Level]:
         groups = groups_of(self.idata)
         dataset = groups["posterior"]
@@ -648,7 +657,7 @@ class Fit(Plotting, Tabulating):
         Parameters
         ----------
         path : str or path
-            The HTML file to write. One that exists is replaced.
+            The HTML file to write. One that exists is replaced, unless it holds data or a fit.
         prob, robust, cluster
             As in `quantilezoo.results.Overview`.
         warnings : list of str, optional
@@ -672,6 +681,7 @@ class Fit(Plotting, Tabulating):
         Parameters
         ----------
         path : str or path
-            The file to write, which `quantilezoo.load` reads. One that exists is replaced.
+            The file to write, which `quantilezoo.load` reads. One that exists is replaced, unless
+            it holds data, or holds a finished fit and this one was interrupted.
         """
         _storage.save(path, self.model, groups_of(self.idata))

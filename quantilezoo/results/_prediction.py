@@ -93,11 +93,7 @@ def rows_of(
             raise InputError(
                 Argument("offset"), " goes with new data: the fitted rows have theirs."
             )
-        return (
-            design.rows(None, groups)[design.originals],
-            np.flatnonzero(design.kept),
-            design.source.index,
-        )
+        return design.rows(None, groups)[design.originals], *design.given_rows
     frame, kept, index = design.conform(data, offset, groups)
     return (
         design.rows(frame, groups) if kept.any() else design.rows()[:0],

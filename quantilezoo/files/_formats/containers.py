@@ -15,6 +15,7 @@ from io import BufferedIOBase
 from pathlib import Path, PurePosixPath
 from typing import IO
 
+from quantilezoo._writing import protect
 from quantilezoo.files._request import Request, only_one
 from quantilezoo.files._wording import refusal
 
@@ -46,6 +47,7 @@ def on_disk(name: str, request: Request, cleanup: ExitStack) -> Path:
         raise FileNotFoundError(f"There is no file {path}.")
     elif not path.is_file():  # The readers pass over a file more than once.
         path = _copy(cleanup.enter_context(path.open("rb")), path.name, cleanup)
+    protect(path)
     try:
         path = _decompressed(path, cleanup)
         if first_bytes(path).startswith(b"PK\x03\x04") and zipfile.is_zipfile(path):

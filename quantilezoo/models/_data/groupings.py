@@ -1,6 +1,7 @@
 """The levels of a group term, and its design at the fitted rows and at new ones."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from itertools import combinations
 
 import numpy as np
@@ -65,6 +66,12 @@ class Grouping:
             pairs = zip(*np.divmod(keys, len(names)), strict=True)
             self.levels = [f"{self.levels[first]}:{names[second]}" for first, second in pairs]
             self._pairs.append((len(names), keys))
+
+    def without_data(self) -> "Grouping":
+        """For the sampler, which may be sent to other machines and needs only the levels."""
+        found = copy(self)
+        del found._fitted, found.varying
+        return found
 
     def __str__(self) -> str:
         varying = " + ".join(["0"] * ("1" not in self.columns) + self.columns)
