@@ -46,7 +46,9 @@ def would_destroy(path: Path, by_a_fit: bool) -> str | None:
         return None if by_a_fit else "a saved fit"
     # Data may also have come through pandas or a filter, and then only the name gives them away.
     our_table = start.startswith(b"\xef\xbb\xbf,") and b"\r\nRows," in start
-    if path.resolve().suffix.lower() in _DATA_SUFFIXES and not our_table:
+    suffix = path.resolve().suffix.lower()
+    no_rows = suffix == ".csv" and len(start.splitlines()) < 2
+    if suffix in _DATA_SUFFIXES and not (our_table or no_rows):
         return "a file of data"
     return None
 

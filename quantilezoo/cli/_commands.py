@@ -40,6 +40,17 @@ def _destination(fit: qz.Fit, name: str) -> str:
     return free
 
 
+def _overview(fit: qz.Fit, args: Namespace) -> tuple[qz.results.Overview, dict[str, Any]]:
+    """What to print, and the arguments that give the other outputs the same intervals."""
+    asked = _intervals(args)
+    if args.command == "fit":
+        # Where a flag only repeats the default, intervals that fail must not cost the means too.
+        default = qz.results.Overview(fit, prob=args.prob) if args.robust is not False else None
+        if default and (args.robust is None or default.table.attrs["interval"] == "robust"):
+            return default, {"prob": args.prob}
+    return qz.results.Overview(fit, **asked), asked
+
+
 def _present(fit: qz.Fit, args: Namespace) -> None:
     """Save, print and write the files. If one of these fails, the others are still tried."""
     failures: list[Exception] = []
@@ -47,10 +58,7 @@ def _present(fit: qz.Fit, args: Namespace) -> None:
         with _kept_for_later(failures):
             fit.save(_destination(fit, args.save))
     with _kept_for_later(failures):
-        asked = _intervals(args)
-        if args.command == "fit":  # The model has the clusters already.
-            del asked["cluster"]
-        overview = qz.results.Overview(fit, **asked)
+        overview, asked = _overview(fit, args)
         criteria = fit.criteria() if vars(args).get("criteria") else None
         with _kept_for_later(failures):
             if args.format != "table":

@@ -1,7 +1,6 @@
 """Rebuilding a saved fit."""
 
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import replace
 from os import PathLike
 
@@ -9,11 +8,9 @@ import numpy as np
 
 from quantilezoo._compat import make_idata
 from quantilezoo._messages import Argument, InputError, Message, from_json, to_keep
-from quantilezoo._non_answers import warn_of_non_answers
 from quantilezoo._numerics.indexed import column_of
 from quantilezoo._warnings import recording, warn
 from quantilezoo.models import _format_1, _recipes
-from quantilezoo.models._data.by_row import OFFSET
 from quantilezoo.models._data.design import Design, Table
 from quantilezoo.models._data.formulas.evaluation import RULES, Scope
 from quantilezoo.models._data.formulas.safety import require_safe
@@ -142,7 +139,7 @@ def _change_of_meaning(model: Model, recipe: Recipe) -> str | None:
 def _cautions_again(model: Model, saved: Saved) -> list[str]:
     """Formats 1 and 2 kept no warnings, so those that the stored rows can show are found again."""
     design = model._design
-    with recording(quiet=True) as said, suppress(ValueError):
+    with recording(quiet=True) as said:
         if dropped := int((~saved.kept & ~saved.outside).sum()):
             why = "missing values" + " or a frequency of 0" * (design.frequencies_name is not None)
             warn(f"Dropped {dropped:,} of {len(saved.kept):,} rows with {why}.")
@@ -152,8 +149,10 @@ def _cautions_again(model: Model, saved: Saved) -> list[str]:
                 "each. If they are the same clusters, the intervals are too narrow: leave out "
             )
             warn(Message(doubt, Argument("strata", ""), " and fit again."))
-        warn_of_non_answers(design.unrepeated[[k for k in design.columns if k != OFFSET]])
-        model._check(model._regressions[0])
+        try:
+            model._check(model._regressions[0])
+        except InputError as error:
+            warn(Message("A new model of these data would be refused. ", error))
     return to_keep([*said, *model._cautions])
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -18,6 +19,7 @@ from quantilezoo.models._data.conforming import conform
 from quantilezoo.models._data.formulas.evaluation import Scope, Vetting
 from quantilezoo.models._data.formulas.stages import Formulas
 from quantilezoo.models._data.formulas.variables import Terms, values_of, variables_of
+from quantilezoo.models._data.identifiers import refuse_merged
 from quantilezoo.models._data.limits import RowLimits, plain_limits
 from quantilezoo.models._data.matrices import Matrix
 from quantilezoo.models._data.periods import periods_of
@@ -302,6 +304,7 @@ class Design:
         if cluster is None:
             return self.source, self.survey
         source, names = with_clusters(self.source, self._aligned(cluster), self.kept)
+        refuse_merged(source, [part for name in names for part in name.split(":")])
         survey = self.survey._replace(clusters=names)
         refuse_strata_with(survey)
         # The index is the time only where there are no clusters.
@@ -313,9 +316,10 @@ class Design:
 
     def dependence(self, cluster: Clusters = None) -> Dependence:
         """Which rows may be correlated, with the model's clusters unless others are given."""
-        (source, survey), rows = self._reclustered(cluster), (self.kept, self.unfitted)
-        found = [units_of(source, *rows, survey, name, self.response) for name in survey.clusters]
+        source, survey = self._reclustered(cluster)
+        units = partial(units_of, source, self.kept, self.unfitted, survey, response=self.response)
+        found = [units(name, stated=name in self.survey.clusters) for name in survey.clusters]
         found = [*(Units.of(each.codes, each.name) for each in self.groupings), *found]
         if survey.time is not None:
             return Dependence(found, periods_of(self.frame[survey.time], survey.lags), survey.lags)
-        return Dependence(found or [units_of(source, *rows, survey, None, self.response)])
+        return Dependence(found or [units(None)])
