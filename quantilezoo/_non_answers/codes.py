@@ -53,12 +53,15 @@ def beyond_doubt(values: np.ndarray, codes: dict[float, int]) -> dict[float, boo
         return {}
     rest = values[np.isfinite(values) & ~np.isin(values, list(codes))]
 
+    # Two other values, such as the doses 0.1 and 0.25, do not show where a column's range ends.
+    ranged = len(distinct := np.unique(rest)) > 2 or _is_scale(distinct)
+
     def is_sure(code: float) -> bool:
         gap = abs(rest - code).min()
         far = abs(_plain(code)) in _NINES and gap >= 2 * np.ptp(rest)
         # A measurement with decimals hardly ever has a whole number as its only negative value.
         whole = code < 0 <= rest.min() and (rest % 1 > 0).mean() > 0.95
-        return bool(far or whole or codes[code] >= _ROWS_IN_A_HEAP)
+        return bool(far or whole or (ranged and codes[code] >= _ROWS_IN_A_HEAP))
 
     return {code: is_sure(code) for code in codes}
 

@@ -71,13 +71,13 @@ def test_effects_and_plots_see_through_it(fit):
     assert abs(y - np.sin(3 * np.pi * x)).mean() < 0.1
 
 
-def test_criteria_prefer_it_to_a_line_and_arviz_is_cautioned(fit, wave, run):
+def test_criteria_prefer_it_to_a_line_and_arviz_is_refused(fit, wave, run):
     line = run(qz.LinearQuantile("y ~ x", wave), 200, 100, 1)
     ranking = qz.compare({"line": line, "curve": fit.at(0.5)})
     assert ranking.index[0] == "curve"
     assert 4 < ranking.at["curve", "p_loo"] < 25
     assert ranking.at["curve", "waic"] == pytest.approx(ranking.at["curve", "loo"], abs=1)
-    with pytest.warns(qz.DataWarning, match="power below 1"):
+    with pytest.raises(qz.InputError, match="power below 1"):
         fit.at(0.5).add_log_likelihood()
     with pytest.raises(ValueError, match="not supported with a smooth"):
         fit.log_marginal_likelihood()

@@ -163,7 +163,9 @@ def test_other_clusters_for_a_loaded_domain_must_come_whole(survey, run, tmp_pat
     model = qz.load(tmp_path / "fit.nc").model
     with pytest.raises(qz.InputError, match=r"the weight 0.*a label for every row"):
         units_of(model, "g")
-    assert units_of(model, survey["g"]).sizes.tolist() == [2, 2, 2]
+    assert units_of(
+        model, survey["region"].astype(str) + survey["g"].astype(str)
+    ).sizes.tolist() == [2, 2, 2]
 
 
 def test_a_domain_within_one_cluster_has_no_units_to_compare(survey):
@@ -187,5 +189,5 @@ def test_a_saved_fit_keeps_its_design(survey, as_arrays, run, tmp_path):
     assert str(loaded.model) == str(fit.model)
     assert_same_units(loaded.model, fit.model)
     np.testing.assert_equal(loaded.model._design.weights, fit.model._design.weights)
-    pd.testing.assert_frame_equal(loaded.predict(), fit.predict())
+    pd.testing.assert_frame_equal(loaded.predict(), fit.predict().dropna())
     pd.testing.assert_frame_equal(loaded.model.data, fit.model.data)

@@ -84,7 +84,7 @@ def originals(mroz, run, tmp_path_factory):
     formula = "hours ~ bs(age, df=3) + C(city) + I(educ - educ.min()) + [nwifeinc ~ huseduc]"
     models = [
         qz.EndogenousQuantile(formula, data, left=0),
-        qz.Poisson("kidsge6 ~ 2:age", data, offset="log(educ)", cluster="city"),
+        qz.Poisson("kidsge6 ~ I(2 * age)", data, offset="log(educ)", cluster="city"),
     ]
     for number, model in enumerate(models):
         run(model, 4, 0, 1, sampler="gibbs").save(folder / f"{number}.nc")

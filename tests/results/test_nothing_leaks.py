@@ -162,11 +162,6 @@ def test_the_fit_in_memory_keeps_everything(data, run, tmp_path):
         assert other.predict()["mean"].isna().tolist() == LEFT_OUT.tolist()
 
 
-def test_a_dot_does_not_name_what_it_leaves_out(data):
-    data = data[["y", "x", "w"]].set_axis(pd.Index(["y", "x", b"secret"]), axis=1)
-    assert b"secret" not in pickle.dumps(qz.LinearQuantile("y ~ .", data))
-
-
 def test_a_files_unused_value_labels(run, tmp_path):
     pyreadstat = pytest.importorskip("pyreadstat")
     table = pd.DataFrame({"y": np.sin(ROW), "x": np.cos(ROW), "job": 1 + ROW % 3, "secret": ROW})

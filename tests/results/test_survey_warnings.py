@@ -40,7 +40,7 @@ def test_a_few_rows_with_most_of_the_weight(sample, run):
 
 
 def test_clusters_that_span_strata_are_refused(sample):
-    with pytest.raises(qz.InputError, match=r"'unit'\) recur in several strata"):
+    with pytest.raises(qz.InputError, match=r"'unit'\) recur under several"):
         qz.LinearQuantile("y ~ x", sample, strata=np.arange(600) // 205, cluster="unit")
 
 
