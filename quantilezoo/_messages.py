@@ -109,31 +109,26 @@ def to_keep(said: Iterable[str | BaseException]) -> list[str]:
     return [*dict.fromkeys(Message(*each) for each in pieces)]
 
 
+_WORDED_ANEW = {kind.__name__: kind for kind in (Argument, Phrase, ModelName)}
+
+
 def as_json(messages: Iterable[str]) -> str:
     """Messages as text for a file. The pieces that a front end words anew keep their fields."""
 
     def written(piece: str) -> object:
-        if isinstance(piece, Argument):
-            return ["argument", piece.name, piece.value]
-        if isinstance(piece, Phrase):
-            return ["phrase", piece, piece.in_shell]
-        return ["model", piece] if isinstance(piece, ModelName) else piece
+        kind = type(piece).__name__
+        return [kind, piece, vars(piece)] if kind in _WORDED_ANEW else piece
 
     return json.dumps([[*map(written, pieces_of(each))] for each in messages], default=str)
 
 
 def from_json(text: str) -> list[str]:
-    kinds: dict[str, Callable[..., str]] = {
-        "argument": Argument,
-        "phrase": Phrase,
-        "model": ModelName,
-    }
-    return [
-        Message(
-            *(piece if isinstance(piece, str) else kinds[piece[0]](*piece[1:]) for piece in each)
-        )
-        for each in json.loads(text)
-    ]
+    def read(kind: str, words: str, fields: dict[str, object]) -> str:
+        vars(piece := str.__new__(_WORDED_ANEW[kind], words)).update(fields)
+        return piece
+
+    pieces = ([p if isinstance(p, str) else read(*p) for p in each] for each in json.loads(text))
+    return [Message(*each) for each in pieces]
 
 
 class InputError(ValueError):
