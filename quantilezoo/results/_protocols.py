@@ -34,7 +34,7 @@ class Reported(NamedTuple):
     #: An indicator or a count may rightly never move.
     discrete: bool = False
     first_stage: bool = False
-    #: The bounds of an sd or a correlation of group effects, which may well lie at one of them.
+    #: The bounds of a shape, or of group effects' sd or correlation, which may well lie near one.
     bounds: tuple[float, float] | None = None
     #: False if it is diagnosed and has a robust variance, but no table shows it.
     shown: bool = True

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit, logit
 
 from quantilezoo.results._level import Level, by_tau
 from quantilezoo.results._mixing import ess_and_r_hat
@@ -35,14 +36,15 @@ def diagnose(levels: list[Level]) -> list[pd.DataFrame]:
     return found
 
 
-def _stretched(row: pd.Series, sd: float, is_sd: bool) -> np.ndarray:
-    """The posterior interval of an sd or a correlation, stretched by robust sd over posterior sd.
+def _stretched(row: pd.Series, sd: float, low: float, high: float) -> np.ndarray:
+    """The posterior interval of a bounded parameter, stretched by robust sd over posterior sd.
 
-    One that is symmetric about the mean would pass the parameter's bounds.
+    One that is symmetric about the mean would pass the bounds.
     """
-    there, back = (np.log, np.exp) if is_sd else (np.arctanh, np.tanh)
-    centre, ends = there(row["mean"]), there(row[["lower", "upper"]].to_numpy(float))
-    return back(centre + (ends - centre) * sd / row["sd"])
+    there, back = (np.log, np.exp) if np.isinf(high) else (logit, expit)
+    width = 1.0 if np.isinf(high) else high - low
+    centre, *ends = there((row[["mean", "lower", "upper"]].to_numpy(float) - low) / width)
+    return low + width * back(centre + (np.array(ends) - centre) * sd / row["sd"])
 
 
 def _robustly(level: Level, table: pd.DataFrame, prob: float, robust: Robust) -> pd.DataFrame:
@@ -51,9 +53,9 @@ def _robustly(level: Level, table: pd.DataFrame, prob: float, robust: Robust) ->
     spread = robust.margin(level).of_summary(len(rows))
     sd, reach = (pd.Series(each, rows) for each in (np.sqrt(spread.variance), spread.reach(prob)))
     found = table.assign(sd=sd, lower=table["mean"] - reach, upper=table["mean"] + reach)
-    for row in (row for row in rows if level.kinds[row].bounds):
-        is_sd = level.kinds[row].bounds == (0, np.inf)
-        found.loc[row, ["lower", "upper"]] = _stretched(table.loc[row], sd[row], is_sd)
+    for row in rows:
+        if bounds := level.kinds[row].bounds:
+            found.loc[row, ["lower", "upper"]] = _stretched(table.loc[row], sd[row], *bounds)
     cautions.warn_of_unknown(level, ~np.isnan(spread.variance))
     return found
 

@@ -119,6 +119,16 @@ def test_an_interval_allows_for_few_rows_near_the_quantile(run):
     assert reach == pytest.approx(stats.t.ppf(0.975, freedom), rel=0.04)
 
 
+def test_a_shape_stays_within_its_bounds(run, anes):
+    data = anes.head(200).assign(y=anes["PID"] // 3)
+    fit = run(qz.OrdinalQuantile("y ~ age", data, quantile=0.25, error="gal"))
+    found, posterior = fit.summary(), fit.summary(robust=False)
+    for name, (low, high) in {"gamma": (-0.39312, 2.90132), "skewness": (-2, 2)}.items():
+        lower, upper = posterior.loc[name, ["lower", "upper"]]
+        assert low < found.at[name, "lower"] <= lower + 1e-9
+        assert upper - 1e-9 <= found.at[name, "upper"] < high
+
+
 def test_a_printed_fit_has_its_censoring_limit(run, mroz):
     text = str(run(qz.TobitQuantile("hours ~ educ", mroz, quantile=0.9), 100))
     assert re.search(r"\nresponse .*censored.* 0", text)

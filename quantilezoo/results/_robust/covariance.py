@@ -79,9 +79,10 @@ def _with_unbounded(margin: Margin, level: Level, moved: np.ndarray) -> Margin:
 
 
 def finished(margin: Margin, level: Level, moved: np.ndarray) -> Margin:
-    """An sd of effects, or a correlation, gets no less than its posterior variance.
+    """A shape, an sd of effects or a correlation gets no less than its posterior variance.
 
-    Near a bound its mean hardly follows the data, however little is known of it.
+    Near a bound, or where the likelihood is flat, its mean hardly follows the data, however little
+    is known of it.
     """
     rows = smooth_rows(level)
     if len(places := np.flatnonzero([bool(level.kinds[row].bounds) for row in rows])):

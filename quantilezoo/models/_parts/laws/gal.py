@@ -180,4 +180,5 @@ class GAL(NormalMixture, OrderedLaw):
         return {"skewness": dists.gal_skewness(draws["gamma"], self.quantile)}
 
     def reported(self) -> list[Reported]:
-        return [*super().reported(), Reported("skewness")]
+        gamma = Reported("gamma", bounds=dists.gal_bounds(self.quantile))
+        return [Reported("sigma"), gamma, Reported("skewness", bounds=(-2.0, 2.0))]
