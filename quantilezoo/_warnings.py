@@ -40,7 +40,8 @@ def warn(message: str | Warning, category: type[Warning] = DataWarning) -> None:
             if quiet:
                 return
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith("quantilezoo."):
+    # A cached property is called from functools.
+    while frame and frame.f_globals.get("__name__", "").startswith(("quantilezoo.", "functools")):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)
 

@@ -240,6 +240,7 @@ def test_the_largest_r_hat_of_many_levels_is_allowed_for_chance(data):
 def test_the_text_has_a_line_for_each_term_and_the_summary_a_row_for_each_level(pairs):
     fit = pairs("endogenous")[0]
     text, table = str(fit), fit.summary()
+    text = text.partition("\nconvergence")[0]  # A caution may name the level that mixes worst.
     assert "[T." not in text and "eta" in text
     in_report = [each.table for each in summary_sections(fit._levels()[0], table)]
     for name, stage in (("beta", ""), ("first_stage_beta", "first stage: ")):
