@@ -41,13 +41,14 @@ def _moving_sums(values: np.ndarray, width: int) -> np.ndarray:
     return running[width:] - running[:-width]
 
 
-def windows(totals: np.ndarray, width: int) -> np.ndarray:
-    """Sums over windows of periods, whose outer products add up to a Newey-West covariance.
+def _window_scale(width: int, periods: int) -> float:
+    """The second term makes up for measuring the periods' totals from their own mean."""
+    return (width - width**2 / periods) ** -0.5
 
-    The last factor makes up for measuring the periods' `totals` from their own mean.
-    """
-    count = len(totals)
-    return _moving_sums(totals - totals.mean(axis=0), width) * (width - width**2 / count) ** -0.5
+
+def windows(totals: np.ndarray, width: int) -> np.ndarray:
+    """Sums over windows of periods, whose outer products add up to a Newey-West covariance."""
+    return _moving_sums(totals - totals.mean(axis=0), width) * _window_scale(width, len(totals))
 
 
 def _usual_width(periods: int) -> float:
@@ -132,7 +133,7 @@ class Units:
         """`Dependence.partners` for these units alone."""
         if self.periods is not None:
             sums = windows(summing(self.periods) @ values, self.width)
-            scale = (self.width - self.width**2 / (self.periods.max() + 1)) ** -0.5
+            scale = _window_scale(self.width, self.periods.max() + 1)
             return scale * _moving_sums(sums, self.width)[self.width - 1 + self.periods]
         strata = summing(self.strata, len(self.sizes)) @ values * self.centring[:, None]
         if self.clusters is not None:

@@ -16,7 +16,7 @@ from quantilezoo.results._robust import key_of
 
 #: What heads the criteria of a model with group effects.
 BY_ROW = "leaving out a row, not a group"
-_Sums = tuple[np.ndarray, Rows, Selection]
+_Sums = tuple[np.ndarray, Selection]
 #: What a fit has worked out at each quantile, with the key of the draws that it came from.
 Memory = dict[float | None, tuple[Hashable, _Sums]]
 
@@ -38,7 +38,7 @@ def _distinct(level: Level) -> tuple[Rows, Selection]:
 
 
 def _by_row(level: Level) -> _Sums:
-    """Six figures for each distinct row, those rows, and each fitted row's place among them.
+    """Six figures for each distinct row, and each fitted row's place among them.
 
     The figures are the log-likelihood at the posterior mean, its posterior mean and variance, the
     log predictive density, the leave-one-out log density and the Pareto k.
@@ -57,7 +57,7 @@ def _by_row(level: Level) -> _Sums:
         predictive = top + np.log(likelihood.mean(axis=0))
         found[:4, where] = r.pointwise(estimate, tile)[0], top + mean, variance, predictive
         found[4:, where] = top + np.log(left_out), shape
-    return found, rows, places
+    return found, places
 
 
 def variance_of_total(values: np.ndarray, weights: np.ndarray, dependence: Dependence) -> float:
@@ -82,7 +82,7 @@ def criteria(
     key = key_of(level)
     if level.tau not in memory or memory[level.tau][0] != key:
         memory[level.tau] = key, _by_row(level)
-    r, (sums, _, places) = level.regression, memory[level.tau][1]
+    r, (sums, places) = level.regression, memory[level.tau][1]
     at_estimate, mean, variance, predictive, left_out, shapes = sums[:, places]
     rows, mass = len(r.rows), r.rows.mass
     if unreliable := int((shapes > 0.7).sum()):

@@ -117,13 +117,13 @@ def _warn_of_limits(outcome: Outcome, found: np.ndarray) -> None:
 def predict(
     levels: list[Level], new: NewRows, prob: float, rearrange: bool, robust: Robust | None = None
 ) -> pd.DataFrame:
-    (rows, positions, index), names, statistics = new, cells(levels), STATISTICS
-    columns = labelled({"statistic": statistics, **names}) if names else pd.Index(statistics)
+    (rows, positions, index), names = new, cells(levels)
+    columns = labelled({"statistic": STATISTICS, **names}) if names else pd.Index(STATISTICS)
     mend = "Predict fewer rows at once."
     require_memory(3.0 * len(index) * len(columns), "The predictions", mend)
     table = np.full((len(index), len(columns)), np.nan)
     if len(rows):
-        by_row = table.reshape(len(index), len(statistics), len(levels), -1)
+        by_row = table.reshape(len(index), len(STATISTICS), len(levels), -1)
         found = described(levels, rows, prob, rearrange, robust)
         by_row[positions] = found.swapaxes(0, 1)
         if robust:

@@ -47,7 +47,7 @@ def family_of(column: str) -> str:
     return next((each[0] for each in (STATISTICS, _MIXING) if column in each), column)
 
 
-def eta_sentence(note: str, name: str) -> str:
+def _eta_sentence(note: str, name: str) -> str:
     if NOT_ESTIMATED in note:
         return f"For eta the {note}, so it does not say whether {name} is endogenous."
     found = "evidence" if "excludes" in note else "no clear evidence"
@@ -76,7 +76,7 @@ def summary_sections(level: Level, summary: pd.DataFrame) -> Iterator[Section]:
     main, chosen = table[~is_indicator(table.index)], table[is_indicator(table.index)]
     if stage := level.regression.first_stage:
         second, first = (main[main["stage"] == name] for name in ("second", "first"))
-        verdict = eta_sentence(table.at["eta", "note"], stage.endogenous)
+        verdict = _eta_sentence(table.at["eta", "note"], stage.endogenous)
         yield from sections("Second stage", second, verdict)
         yield from sections(
             "First stage", first, f"First-stage F: {level.model.first_stage_f:.1f}."

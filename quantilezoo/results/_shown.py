@@ -95,11 +95,15 @@ class Shown:
         table.attrs |= {"interval": self.kind, "prob": self.prob, "design": self.qualifier[2:]}
         return marked(table, self.fit)
 
-    def finished(self, table: pd.DataFrame) -> pd.DataFrame:
-        """A table that was made with `covariance`, as the user is to have it."""
+    def blanked(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The table without the posterior's spread, if that would pass for a robust one."""
         if self.lacking:
             table.loc[:, table.columns.get_level_values(0).isin(["sd", "lower", "upper"])] = np.nan
-        return self.labelled(table)
+        return table
+
+    def finished(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table that was made with `covariance`, as the user is to have it."""
+        return self.labelled(self.blanked(table))
 
     @property
     def kind(self) -> str:

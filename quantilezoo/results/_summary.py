@@ -78,7 +78,7 @@ def summarise(shown: Shown, mixing: list[pd.DataFrame]) -> pd.DataFrame:
             [describe(each.reshape(len(each), -1).T, prob) for each in level.stacks(known.index)]
         )
         table = pd.DataFrame(found.T, known.index, STATISTICS).join(known)
-        table = shown.finished(_robustly(level, table, prob, robust) if robust else table)
+        table = shown.blanked(_robustly(level, table, prob, robust) if robust else table)
         if level.regression.first_stage is not None:
             _with_stages(table, level)
         tables.append(table[[kind.shown for kind in level.kinds.values()]])

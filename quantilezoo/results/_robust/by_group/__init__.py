@@ -43,9 +43,7 @@ class GroupedJoint(Joint):
             self.by_period = np.hstack([adding @ _on_coefficients(Scores(k)) for k in levels])
             width = dependence.width_for(self.by_period)
         ways = [Units.of(way.codes) for way in dependence.ways(width)[::-1]]
-        cells = [
-            np.unique(ways[0].codes * w.count + w.codes, return_inverse=True)[1] for w in ways[1:]
-        ]
+        cells = [Units.of(ways[0].codes * way.count + way.codes).codes for way in ways[1:]]
         sources, by_way, by_cell, hidden, dispersions = [], [], [], [], []
         for level in levels:
             scores = Scores(level)
