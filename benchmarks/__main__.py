@@ -7,6 +7,7 @@ import argparse
 from pathlib import Path
 
 from benchmarks import (
+    bias,
     coverage,
     group_coverage,
     groups,
@@ -26,7 +27,7 @@ parser.add_argument(
     "parts",
     nargs="*",
     help="speed, scale, wide, groups, joint, surveys, startup, reading, release, coverage, "
-    "group-coverage or joint-accuracy; by default all",
+    "group-coverage, bias or joint-accuracy; by default all",
 )
 parser.add_argument("--data", type=Path, help="the folder of the CSV files that are not bundled")
 parser.add_argument(
@@ -51,6 +52,7 @@ parts = {
     "release": lambda: release.main(args.data, args.released, args.only),
     "coverage": lambda: coverage.main(args.data, args.only),
     "group-coverage": lambda: group_coverage.main(args.only),
+    "bias": lambda: bias.main(args.only),
     "joint-accuracy": lambda: joint_accuracy.main(args.only),
 }
 if unknown := set(args.parts) - set(parts):

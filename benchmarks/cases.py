@@ -51,18 +51,18 @@ CASES = {
         "cps1988", "LinearQuantile",
         "log(wage) ~ experience + I(experience**2) + education + ethnicity + smsa + region"
         " + parttime",
-        {"quantile": 0.25}, _VAGUE_SCALE,
+        {"quantile": 0.25, "error": "al"}, _VAGUE_SCALE,
         {"Bambi, nutpie": (400, 1000, 3), "MCMCpack": (200, 1000, 3)},
         "MCMCquantreg(tau = 0.25, B0 = 0.01",
     ),
     "Engel, linear": Case(
-        "engel", "LinearQuantile", "log(foodexp) ~ log(income)", {"quantile": 0.25}, _VAGUE_SCALE,
+        "engel", "LinearQuantile", "log(foodexp) ~ log(income)", {"quantile": 0.25, "error": "al"}, _VAGUE_SCALE,
         {"MCMCpack": FULL}, "MCMCquantreg(tau = 0.25, B0 = 0.01",
         others={"Bambi, nutpie": FULL},
     ),
     "Mroz, endogenous aldp": Case(
         "mroz", "EndogenousQuantile", f"I(hours / 100) ~ {_WIVES} + [nwifeinc ~ huseduc]",
-        {"left": 0, "first_stage": "aldp"},
+        {"left": 0, "first_stage": "aldp", "error": "al"},
         _VAGUE_SCALE | {"eta": ("Normal", 0, 5**0.5), "first_stage_beta": ("Normal", 0, 10),
                         "phi": ("InverseGamma", 2, 0.5), "concentration": ("Gamma", 2, 2)},
         {"nutpie": (400, 500, 3), "PyMC NUTS": (200, 200, 1)},

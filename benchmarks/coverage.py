@@ -107,7 +107,7 @@ def _tobit_bias(case: tuple[str, float, float, float]) -> tuple[float, bool]:
     data = pd.DataFrame({"x": x, "y": np.maximum(latent, limit)})
     with warnings.catch_warnings(record=True) as seen:
         warnings.simplefilter("always")
-        model = qz.TobitQuantile("y ~ x", data, left=limit, quantile=quantile)
+        model = qz.TobitQuantile("y ~ x", data, left=limit, quantile=quantile, error="al")
         fit = model.fit(300, 100, 1, cores=1, random_seed=0, progressbar=False)
     truth = slope + widening * LAWS[law].ppf(quantile)
     warned = any("censored range" in str(each.message) for each in seen)

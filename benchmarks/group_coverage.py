@@ -1,4 +1,4 @@
-"""How often intervals cover in models with group effects or a smooth, and how far those are biased.
+"""How often intervals cover in models with group effects or a smooth.
 
 Every error is normal, so the quantile models' likelihood is wrong, as it is in practice.
 """
@@ -51,14 +51,6 @@ def _grouped(name: str, p: float, sample: int) -> list[float]:
     return np.transpose(_covers(tables, 1.0)).ravel().tolist()
 
 
-def _small_groups(size: int, p: float, sample: int) -> list[float]:
-    rng, g = np.random.default_rng([2, sample]), np.arange(200).repeat(size)
-    x = rng.uniform(0, 2, len(g))
-    y = x + rng.normal(size=200)[g] + (1 + 0.75 * x) * rng.normal(size=len(g))
-    fit = _fit("y ~ x + (1 | g)", pd.DataFrame({"y": y, "x": x, "g": g}), p, rng)
-    return [fit.summary(robust=False).at["beta[x]", "mean"] - 1 - 0.75 * ndtri(p)]
-
-
 def _smooth(p: float, sample: int) -> list[float]:
     def curve(x: np.ndarray, z: np.ndarray | float) -> np.ndarray:
         return np.sin(3 * np.pi * x) + (0.3 + 0.5 * x) * z
@@ -89,11 +81,6 @@ def main(only: list[str]) -> None:
         for name, p in ((name, p) for name in names for p in (0.1, 0.5)):
             found = mean(partial(_grouped, name, p), samples := _DESIGNS[name][3])
             row(name, p, samples, *(f"{share:.0%}" for share in found))
-        if chosen("small groups"):
-            header("rows in a group", *(f"bias at {p}" for p in (0.1, 0.25, 0.5)))
-            for size in (4, 8, 30):
-                biases = (mean(partial(_small_groups, size, p), 40)[0] for p in (0.1, 0.25, 0.5))
-                row(size, *(f"{bias:.2f}" for bias in biases))
         if chosen("a smooth"):
             header("quantile", "RMSE", "plain bands cover", "robust bands cover")
             for p in (0.1, 0.5):

@@ -53,7 +53,7 @@ CASES = {
     ),
     "anes96, ordinal": Case(qz.OrdinalQuantile, "PID ~ age + educ", "anes96", "educ", _THREE),
     "Mroz, Tobit": Case(
-        qz.TobitQuantile, "hours ~ educ + age + kidslt6", "mroz", "educ", {"quantile": [0.5, 0.9]}
+        qz.TobitQuantile, "hours ~ educ + age + kidslt6", "mroz", "educ", {"quantile": [0.75, 0.9]}
     ),
     "Mroz, endogenous": Case(
         qz.EndogenousQuantile,

@@ -42,7 +42,9 @@ def build(
     chosen = PRIORS[priors]
     given = {"beta": Normal(0, 10), "sigma": chosen["sigma"]}
     if name == "Tobit":
-        return qz.TobitQuantile(f"{equation} + {endogenous}", data, quantile=quantile, priors=given)
+        return qz.TobitQuantile(
+            f"{equation} + {endogenous}", data, quantile=quantile, error="al", priors=given
+        )
     given |= {"eta": chosen["eta"], "first_stage_beta": Normal(0, 10), "phi": chosen["phi"]}
     if name.endswith("DP"):
         given |= {"phi": chosen[name], "concentration": Gamma(2, 2)}
@@ -52,5 +54,6 @@ def build(
         first_stage=name.lower(),
         left=0,
         quantile=quantile,
+        error="al",
         priors=given,
     )

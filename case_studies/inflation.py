@@ -68,12 +68,14 @@ def model_at(name: str, data: pd.DataFrame, origin: pd.Period, quantile: Any = Q
     """One of `MODELS`, on the rows whose target is already known at the origin."""
     known = data.loc[: origin - HORIZON]
     if name == "autoregression":
-        return qz.LinearQuantile("target ~ inflation + inflation_lag", known, quantile=quantile)
+        return qz.LinearQuantile(
+            "target ~ inflation + inflation_lag", known, quantile=quantile, error="al"
+        )
     formula = "target ~ " + " + ".join(data.columns.drop("target"))
     if name == "joint":
         return qz.JointQuantile(formula, known, quantile=quantile)
     return qz.LinearQuantile(
-        formula, known, quantile=quantile, priors={"beta": qz.priors.SpikeAndSlab()}
+        formula, known, quantile=quantile, error="al", priors={"beta": qz.priors.SpikeAndSlab()}
     )
 
 

@@ -48,7 +48,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         one. The model is `{WAGES}`, so a premium of 0.1 is about 10% more pay.""")
     models = {
         POOLED: qz.LinearQuantile(WAGES, men, quantile=QUANTILES, cluster="nr"),
-        APART: qz.LinearQuantile(WITH_EFFECTS, men, quantile=QUANTILES),
+        APART: qz.LinearQuantile(WITH_EFFECTS, men, quantile=QUANTILES, error="al"),
         JOINT: qz.JointQuantile(WITH_EFFECTS, men, quantile=QUANTILES),
     }
     fits = {name: study.fit(name, model, 4000, 1000) for name, model in models.items()}
@@ -58,7 +58,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         men from high-paid ones. Its robust intervals allow for each man's rows being related, and
         statsmodels' classical estimate stands beside it. The other two add `(1 | nr)`, an effect
         for each man. Their quantiles tell a man's bad years from his good ones. One fits each
-        level *apart*, with robust intervals. The *joint* one fits all the levels at once, and has
+        level *apart*, by the published `error="al"`, with robust intervals. The *joint* one fits all the levels at once, and has
         the posterior's own. All the intervals are 95%.""")
     study.table(premiums(fits, men))
     median = {n: fit.at(0.5).summary().at["beta[union]", "mean"] for n, fit in fits.items()}
@@ -71,10 +71,10 @@ def main(argv: Sequence[str] | None = None) -> None:
     figure = fits[JOINT].plot_coefficients("union", others=others, label=JOINT)
     study.figure("premium", figure, "The union premium by quantile, from the three fits")
     study.text("""With eight rows for each man, the outer levels that were fitted apart are [drawn
-        towards the median](../docs/groups.md#small-groups), and that model warns of it. The joint
-        fit all but avoids that bias. In return it assumes that a man's effect moves all his
-        quantiles alike, and its intervals are too narrow if some men's wages swing more than
-        others'. Both assume that the effect is unrelated to the regressors, and neither allows for
+        towards the median](../docs/remedies.md#small-groups). The joint fit all but avoids that
+        bias, and so is what `LinearQuantile` itself gives here by default. It lets some men's wages
+        swing more than others', and its premium is that of a man whose swings are typical.
+        Both assume that the effect is unrelated to the regressors, and neither allows for
         why a man joins or leaves in a given year. So these premiums are not shown to be causal.""")
 
     study.heading("The joint fit")

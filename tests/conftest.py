@@ -54,6 +54,14 @@ def run():
     return fit
 
 
+@pytest.fixture(scope="module")
+def small_levels():
+    """Lets a discrete response have a factor of few rows a level, to keep a test's table small."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("quantilezoo.models._checks._LEAST_ROWS_EACH", 0)
+        yield
+
+
 @pytest.fixture
 def room_for():
     """A context in which no file can grow past so many bytes, as on a full disk."""

@@ -14,6 +14,7 @@ from validation.effects import Effects
 
 Truth = dict[str, Any]
 QUANTILE = 0.3
+_CONTINUOUS = "LinearQuantile", "TobitQuantile", "EndogenousQuantile"
 _SCALE = pr.InverseGamma(5, 2)
 
 
@@ -50,14 +51,15 @@ class Case:
     @property
     def priors(self) -> dict[str, Any]:
         found, fixed = {"beta": self.beta}, len(self.arguments.get("cutpoints", [0]))
-        if fixed > 1 or self.model in ("LinearQuantile", "TobitQuantile", "EndogenousQuantile"):
+        if fixed > 1 or self.model in _CONTINUOUS:
             found["sigma2" if self.model == "OrdinalProbit" else "sigma"] = _SCALE
         if self.arguments.get("error") == "gal":
             found["gamma"] = pr.ScaledBeta(3, 5)
         if self.categories - 1 > fixed:
             found["delta"] = pr.Normal(0.2, 0.4)
         if self.first_stage:
-            found |= {"eta": pr.Normal(0.3, 0.7), "phi": _SCALE, "alpha": pr.ScaledBeta(5, 4)}
+            found |= {"eta": pr.Normal(0.3, 0.7), "phi": _SCALE}
+            found |= {} if self.first_stage == "normal" else {"alpha": pr.ScaledBeta(5, 4)}
             others = self.terms - 1
             found["first_stage_beta"] = pr.Normal([0] * others + [1.5], [1] * others + [0.5])
         if self.first_stage == "aep":
@@ -70,6 +72,8 @@ class Case:
         arguments = self.arguments | {"priors": self.priors}
         if self.model.endswith("Quantile"):
             arguments["quantile"] = QUANTILE
+        if self.model in _CONTINUOUS:  # A remedy depends on the data, as no prior may here.
+            arguments.setdefault("error", "al")
         if self.model.startswith("Ordinal"):
             arguments["categories"] = list(range(self.categories))
         with warnings.catch_warnings():
@@ -97,7 +101,7 @@ CASES = {
     "poisson": Case("Poisson", {"offset": "exposure"}),
     **{
         f"endogenous-{name}": Case("EndogenousQuantile", {"first_stage": name, "left": 0})
-        for name in ("al", "sn", "aep", "aldp", "sndp")
+        for name in ("normal", "al", "sn", "aep", "aldp", "sndp")
     },
     "endogenous-al-gal": Case("EndogenousQuantile", {"first_stage": "al"} | _GAL),
     "linear-spike-and-slab": Case("LinearQuantile", beta=_SPIKE),
@@ -131,6 +135,9 @@ WITH_EFFECTS = {
     "intercepts-spike-and-slab": Case("LinearQuantile", beta=_SPIKE, effects=_EIGHT),
     "intercepts-factor-probit": Case("Probit", factors=(20,), effects=_EIGHT),
     "intercepts-endogenous-al": Case("EndogenousQuantile", {"first_stage": "al"}, effects=_EIGHT),
+    "intercepts-endogenous-normal": Case(
+        "EndogenousQuantile", {"first_stage": "normal"}, effects=_EIGHT
+    ),
     "intercepts-endogenous-sndp": Case(
         "EndogenousQuantile", {"first_stage": "sndp"}, effects=_EIGHT
     ),
@@ -209,6 +216,9 @@ def _first_stage_errors(
     case: Case, truth: Truth, rng: np.random.Generator, size: int
 ) -> np.ndarray:
     priors = case.priors
+    if case.first_stage == "normal":
+        truth["phi"] = priors["phi"].beta / rng.gamma(priors["phi"].alpha)
+        return rng.normal(0, np.sqrt(truth["phi"]), size)
     truth["alpha"] = alpha = rng.beta(priors["alpha"].a, priors["alpha"].b)
     phi = priors["phi"].beta / rng.gamma(priors["phi"].alpha, size=size)
     if "concentration" in priors:

@@ -9,7 +9,7 @@ from scipy.interpolate import CubicSpline
 
 from quantilezoo import priors as pr
 
-_SD, _ETA, _KNOTS = 0.8, 2.0, 6
+_SD, _ETA, SMOOTH_KNOTS = 0.8, 2.0, 6
 _PREFIXES = "", "first_stage_"
 
 
@@ -54,7 +54,7 @@ class Effects:
     def formula(self) -> str:
         first = " + ".join(["1", *self.slopes]) + (" |" if self.correlated else " ||")
         terms = [f"({'1 |' if k else first} h{k})" for k in range(len(self.levels))]
-        return "".join(f" + {t}" for t in terms + [f"s(x1, k={_KNOTS})"] * self.smooth)
+        return "".join(f" + {t}" for t in terms + [f"s(x1, k={SMOOTH_KNOTS})"] * self.smooth)
 
     def priors(self, stages: int) -> dict[str, Any]:
         names = ["group_sd"] * bool(self.levels) + ["smooth_sd"] * self.smooth
@@ -89,7 +89,7 @@ class Effects:
                     found.setdefault(f"{_PREFIXES[stage]}group_effect", []).extend(own)
         for stage in range(stages * self.smooth):
             sd = abs(rng.normal(0, _SD))
-            curve = bends(data["x1"].to_numpy(), _KNOTS) @ rng.normal(0, sd, _KNOTS - 2)
+            curve = bends(data["x1"].to_numpy(), SMOOTH_KNOTS) @ rng.normal(0, sd, SMOOTH_KNOTS - 2)
             total[stage] += curve
             found |= {
                 f"{_PREFIXES[stage]}smooth_sd": [sd],

@@ -1,6 +1,6 @@
 """Random-walk Metropolis with the latent variables integrated out."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,7 @@ from pymc.step_methods.compound import StepMethodState
 from pymc.step_methods.state import dataclass_state
 from scipy.linalg import solve_triangular
 
+from quantilezoo._numerics.t_mixture import TMixture
 from quantilezoo.custom_steps._base import Point, Stats
 from quantilezoo.custom_steps._checked import MarginalStep
 from quantilezoo.custom_steps._target import Target, as_target, pick
@@ -111,3 +112,32 @@ class PartialMetropolis(MarginalMetropolis):
 
     def _moved(self) -> np.ndarray:
         return super()._moved()[list(self.entries)]
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class ModeJumps(MarginalStep):
+    """Metropolis moves from one mode to the like place in another, by their normal approximations.
+
+    The mode to leave is drawn by its share of the mixture's density, and the other one at random.
+    """
+
+    name = "mode_jumps"
+    marginal: Target
+    #: Gives the coordinates that move, and a component for each mode. Only `update` calls it.
+    modes: Callable[[], tuple[np.ndarray, TMixture]]
+
+    def moves(self) -> list[str]:
+        return list(self.marginal.slices)
+
+    def update(self, point: Point) -> tuple[Point, Stats]:
+        (at, modes), target = self.modes(), self.marginal
+        if (count := len(modes.weights)) < 2:
+            return {}, {}
+        u = np.tile(target.coordinates(point), (2, 1))
+        old = np.argmax(modes.log_components(u[:1, at])[:, 0] + self.rng.gumbel(size=count))
+        new = (old + self.rng.integers(1, count)) % count
+        standard = np.linalg.solve(modes.roots[old], u[0, at] - modes.means[old])
+        u[1, at] = modes.means[new] + modes.roots[new] @ standard
+        here, there = (target.log_density(u) - modes.log_density(u[:, at])).tolist()
+        ratio = there - here + np.log(modes.weights[new] / modes.weights[old])
+        return pick(target.values(u), 1) if ratio > -self.rng.exponential() else {}, {}

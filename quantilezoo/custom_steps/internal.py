@@ -13,7 +13,7 @@ from quantilezoo.custom_steps._latent import mirrored_gal
 from quantilezoo.custom_steps._learning import Learning
 from quantilezoo.custom_steps._level_slice import slice_one_level
 from quantilezoo.custom_steps._levels import Conditionals
-from quantilezoo.custom_steps._metropolis import PartialMetropolis
+from quantilezoo.custom_steps._metropolis import ModeJumps, PartialMetropolis
 from quantilezoo.custom_steps._shrinkage import LassoVariances
 from quantilezoo.custom_steps._surface import Patch, Surface, whitening_of_draws
 from quantilezoo.custom_steps._target import Target
@@ -31,6 +31,7 @@ __all__ = [
     "Input",
     "LassoVariances",
     "Learning",
+    "ModeJumps",
     "PartialMetropolis",
     "Patch",
     "Plan",

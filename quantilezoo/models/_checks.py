@@ -7,7 +7,7 @@ from scipy.optimize import linprog
 
 from quantilezoo._messages import Argument, Column, InputError, Message
 from quantilezoo._numerics.basis import Basis
-from quantilezoo._numerics.indexed import Design, Factor, Indexed
+from quantilezoo._numerics.indexed import Design, Factor, Indexed, indexed, largest
 from quantilezoo._numerics.rows import Rows, effective_size
 from quantilezoo._warnings import counted, listed, warn
 from quantilezoo.models._data.answers import check_columns
@@ -18,7 +18,9 @@ from quantilezoo.models._data.sides import check_sides
 from quantilezoo.models._level_separation import bounded_rows, separating_terms
 from quantilezoo.models._parts.guess import least_squares
 from quantilezoo.models._parts.outcomes.base import Outcome
-from quantilezoo.models._parts.regression import Regression
+from quantilezoo.models._parts.regression import Ingredients, Regression
+
+_LEAST_ROWS_EACH = 20
 
 
 def refuse_perfect_fit(response: str, x: Design, y: np.ndarray, basis: Basis) -> None:
@@ -189,7 +191,7 @@ def check_idle_limits(name: str, outcome: Outcome, y: np.ndarray) -> None:
             warn(Message(found, mend if count > 1 else "", none))
 
 
-def check_reading(r: Regression, design: FormulaDesign) -> None:
+def check_reading(r: Ingredients | Regression, design: FormulaDesign) -> None:
     """Whether the columns and the limits mean what the model takes them to."""
     y, outcome = r.rows.y, r.outcome
     exact = np.ones(len(y), bool) if outcome.discrete else outcome.sides(r.rows.seen) == 0
@@ -208,18 +210,45 @@ def check_reading(r: Regression, design: FormulaDesign) -> None:
         check_sides(design.frame[design.limits.censored], y, at_limit)
 
 
-def check_data(r: Regression, design: FormulaDesign, quantiles: list[float]) -> None:
+def check_small_levels(r: Regression) -> None:
+    """With m rows for each free effect, a discrete model's slopes are too large by about 2 / m.
+
+    That is the incidental parameter problem (Neyman and Scott, 1948). A Poisson model is spared it,
+    and so is a factor that is the only term, or whose effects are shrunk.
+    """
+    x = indexed(r.rows.x)
+    if not (r.outcome.categories and x.factors) or r.coefficient_prior.shrinks:
+        return
+    factor = largest(x)
+    levels, others = factor.width + bool((factor.codes < 0).any()), x.shape[1] - factor.width
+    if len(x) < _LEAST_ROWS_EACH * levels and others > (factor.codes < 0).any():
+        name = factor.name.removeprefix("C(").removesuffix(")").partition(",")[0]
+        fault = (
+            f"The {levels:,} levels of {factor.name!r} have {len(x) / levels:.1f} rows each, and "
+            f"fixed effects need {_LEAST_ROWS_EACH} when the response is discrete. With fewer, the "
+            "other coefficients come out too large, however many levels there are. Write "
+            f"(1 | {name}) instead, and add each level's mean of any regressor that its effect may "
+            "be related to."
+        )
+        if "beta" not in r.priors.given:
+            raise InputError(fault)
+        warn(fault)  # A narrow prior of the user's own may hold the effects.
+
+
+def check_data(r: Regression, design: FormulaDesign) -> None:
     """Every check that a new model must pass, and that a saved one is spared."""
-    terms = design.regressors.names
     check_reading(r, design)
-    check_separation(r, terms)
+    check_small_levels(r)
+    check_separation(r, design.regressors.names)
     for part in r.parts:
         part.check(r)
-    if r.outcome.discrete:
-        return
+
+
+def warn_of_biases(r: Regression, design: FormulaDesign, quantiles: list[float]) -> None:
+    """The cautions of the published models of a continuous response."""
     if r.groups:
         r.groups.warn_of_small_groups(quantiles)
-    rows = round(effective_size(r.rows.mass))
-    warn_of_thin_tails(quantiles, rows, 1 if r.coefficient_prior.shrinks else len(terms))
+    terms = 1 if r.coefficient_prior.shrinks else len(design.regressors.names)
+    warn_of_thin_tails(quantiles, round(effective_size(r.rows.mass)), terms)
     warn_of_outliers(r.response, r.rows.y, design.frame.index)
     warn_of_ties(r.response, r.outcome, r.rows)

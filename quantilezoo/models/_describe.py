@@ -9,6 +9,13 @@ from quantilezoo._warnings import counted
 from quantilezoo.models._data.design import Design
 from quantilezoo.models._parts.regression import Regression
 
+_REMEDIES = {
+    "learning rate": ", the likelihood's power, so that its scale suits the errors' density",
+    "rows kept": ": those whose quantile is clear of the censoring limits",
+    "heaps": ": tied, and taken to be rounded",
+    "far values": ": they set no default prior",
+}
+
 
 def _rows(design: Design) -> str:
     used, outside = len(design.unrepeated), int(design.outside.sum())
@@ -56,11 +63,20 @@ def describe(heading: str, design: Design, regressions: list[Regression]) -> str
     lines = {key: text for part in first.parts for key, text in part.describe(first).items()}
     if "quantile" in lines:
         lines["quantile"] = ", ".join(f"{each.law.quantile:g}" for each in regressions)
-    if any(each.rate < 1 for each in regressions):
-        rates = ", ".join(f"{each.rate:.2f}" for each in regressions)
-        lines["learning rate"] = (
-            f"{rates}, the likelihood's power, so that it does not smooth too little"
-        )
+    words = [each.in_words() for each in regressions]
+    for key, meaning in _REMEDIES.items():
+        if own := {
+            r.law.quantile: k[key] for r, k in zip(regressions, words, strict=True) if key in k
+        }:
+            sizes = [size + f" at {p:g}" * (len(own) < len(regressions)) for p, size in own.items()]
+            lines[key] = f"{', '.join(sizes)}{meaning}"
+    learned = {
+        k.term.variable.label: design.readings[k.term.variable].learned for k in design.smooths
+    }
+    if far := [
+        name for name, own in learned.items() if any("near" in k for k in own.calls.values())
+    ]:
+        lines["far regressors"] = f"{', '.join(far)}: on a log scale beyond the other values"
     if design.offset_name is not None:
         lines["offset"] = design.offset_name
     lines |= _sampling(design)

@@ -8,20 +8,24 @@ from quantilezoo._numerics.basis import basis_of
 from quantilezoo._numerics.rows import Rows
 from quantilezoo._warnings import warn
 from quantilezoo.models import _checks, _strength
+from quantilezoo.models._continuous import Continuous
 from quantilezoo.models._data.censoring import Limit, Limits
 from quantilezoo.models._data.survey import Clusters, SurveyArguments
-from quantilezoo.models._model import ByRow, Context, Model, Priors, Quantiles, quantile_laws
+from quantilezoo.models._model import ByRow, Context, Priors, Quantiles
 from quantilezoo.models._parts.first_stages.aep import AEPStage
 from quantilezoo.models._parts.first_stages.al import ALStage
 from quantilezoo.models._parts.first_stages.base import FirstStage
 from quantilezoo.models._parts.first_stages.mixtures import ALMixture, SNMixture
+from quantilezoo.models._parts.first_stages.normal import NormalStage
 from quantilezoo.models._parts.first_stages.sn import SNStage
 from quantilezoo.models._parts.hierarchies.base import Hierarchy
 from quantilezoo.models._parts.hierarchies.pilot import Pilot
+from quantilezoo.results import Fit
 
 #: Past this size of the first stage's design, its F statistic takes any groups as clusters.
 _MOST_CELLS = 50_000_000
 _FIRST_STAGES: dict[str, type[FirstStage]] = {
+    "normal": NormalStage,
     "al": ALStage,
     "sn": SNStage,
     "aep": AEPStage,
@@ -30,21 +34,23 @@ _FIRST_STAGES: dict[str, type[FirstStage]] = {
 }
 
 
-class EndogenousQuantile(Model):
+class EndogenousQuantile(Continuous):
     """Quantile regression with one endogenous regressor (Kobayashi, 2017).
 
     The first stage's error enters the second as a control variable, with the coefficient eta,
-    and both stages are sampled jointly. The attribute ``first_stage_f`` is the F statistic of
-    the instruments, which allows for any weights, strata, clusters and time.
+    and both stages are sampled jointly. So the quantile is that given the terms and the control
+    variable. The attribute ``first_stage_f`` is the F statistic of the instruments, which allows
+    for any weights, strata, clusters and time.
 
     Parameters
     ----------
     formula : str
         Such as ``"hours ~ educ + [nwifeinc ~ huseduc]"``, with one instrument or more.
     data : DataFrame of pandas or Polars, or a PyArrow table
-    first_stage : {"al", "sn", "aep", "aldp", "sndp"}
-        The first stage's error: asymmetric Laplace, two-piece normal, asymmetric exponential
-        power, or a Dirichlet-process mixture of the scales of either of the first two.
+    first_stage : {"normal", "al", "sn", "aep", "aldp", "sndp"}
+        The first stage's error. ``"normal"`` is least squares. The published ones are asymmetric
+        Laplace, two-piece normal, asymmetric exponential power, and a Dirichlet-process mixture of
+        the scales of either of the first two.
     left, right : float, str, array or None
         The limits: one number, or a column with each row's own. A response equal to its limit is
         censored there.
@@ -52,8 +58,9 @@ class EndogenousQuantile(Model):
         For each row, 0 or ``"none"`` if its value is exact, 1 or ``"right"`` if it is at least the
         one seen, and -1 or ``"left"`` if it is at most that. So an event is 0, and not 1.
     quantile : float or list of floats
-    error : {"al", "gal"}
-        Asymmetric Laplace errors, or generalized ones, whose skewness is free.
+    error : {"auto", "al", "gal"}
+        The asymmetric Laplace likelihood with any remedies that these data need, which the printed
+        model names. ``"al"`` is the published model, and ``"gal"`` frees its errors' skewness.
     priors : dict, optional
         Priors from `quantilezoo.priors`, by parameter. The others scale with the data.
     cluster : str, array or list of them, optional
@@ -86,12 +93,12 @@ class EndogenousQuantile(Model):
         formula: str,
         data: object,
         *,
-        first_stage: str = "al",
+        first_stage: str = "normal",
         left: Limit = None,
         right: Limit = None,
         censored: ByRow = None,
         quantile: Quantiles = 0.5,
-        error: str = "al",
+        error: str = "auto",
         priors: Priors = None,
         cluster: Clusters = None,
         time: ByRow = None,
@@ -105,9 +112,15 @@ class EndogenousQuantile(Model):
         self._limits = Limits.of(left, right, censored)
         self._stage = _FIRST_STAGES[one_of("first_stage", first_stage, _FIRST_STAGES)]
         survey = SurveyArguments(cluster, weights, frequencies, strata, time, lags, lonely)
-        super().__init__(formula, data, quantile_laws(quantile, error), priors, survey, context)
-        self._arguments = {"first_stage": first_stage, "quantile": self._quantile_argument}
+        super().__init__(formula, data, self._laws(quantile, error), priors, survey, context)
+        self._arguments = {"first_stage": first_stage, "quantile": self._shown}
         self._arguments |= {"error": error, **self._limits.arguments(self._design.limits)}
+
+    def _vet(self, fit: Fit) -> None:
+        super()._vet(fit)
+        for level in fit._levels() if self._stage is not NormalStage else ():
+            r = self._regression(level.tau)
+            _strength.refuse_flat(r, level.means["first_stage_beta"], self.first_stage_f)
 
     def _first_stage(self, rows: Rows, hierarchies: list[Hierarchy]) -> FirstStage:
         design = self._design
@@ -156,7 +169,7 @@ class EndogenousQuantile(Model):
                 f"The instruments for {name!r} outnumber the design's degrees of freedom, so "
                 "there is no first-stage F statistic to say whether they are weak."
             )
-        elif self.first_stage_f < 10:
+        elif self.first_stage_f < _strength.WEAK:
             warn(
                 f"The instrument for {name!r} is weak: the first-stage F statistic is "
                 f"{self.first_stage_f:.2f}, below 10. The coefficients of {name!r} and of the "

@@ -1,27 +1,21 @@
 """One model for all the quantiles of a continuous response."""
 
 from collections.abc import Sequence
-from copy import copy
 
 import numpy as np
 import pandas as pd
-import pymc as pm
-import pytensor.tensor as pt
-import xarray as xr
 
 from quantilezoo._limits import probability, whole_number
 from quantilezoo._messages import Argument, InputError
-from quantilezoo._numerics.rows import effective_size
-from quantilezoo.models import _checks, _joint_checks
+from quantilezoo.models import _joint_checks
+from quantilezoo.models._continuous import Continuous
 from quantilezoo.models._data.censoring import Limit, Limits, continuous
 from quantilezoo.models._data.survey import Clusters, SurveyArguments
-from quantilezoo.models._engine.graphs import observed_model
-from quantilezoo.models._model import ByRow, Context, Model, Priors, Quantiles
+from quantilezoo.models._model import ByRow, Context, Priors, Quantiles
 from quantilezoo.models._parts.laws.joint.law import Joint
 from quantilezoo.models._parts.outcomes.base import Outcome
 from quantilezoo.models._parts.outcomes.ranked import Ranked
-from quantilezoo.models._parts.regression import Regression
-from quantilezoo.results.internal import levels_asked, with_beta
+from quantilezoo.results.internal import levels_asked
 
 _MOST_KNOTS = 99
 
@@ -41,12 +35,12 @@ def _checked(knots: int | Sequence[float] | None) -> int | np.ndarray | None:
     return found
 
 
-class JointQuantile(Model):
+class JointQuantile(Continuous):
     """All the quantiles at once, under a proper likelihood. They cannot cross at any fitted row.
 
     Each coefficient is a smooth curve over the levels, so one fit gives any of them through
-    `Fit.at`. Group effects, the bends of a smooth, and a factor with more than 50 levels shift all
-    the quantiles alike (after Reich and Smith, 2013; Yang and Tokdar, 2017).
+    `Fit.at`. Group effects, the bends of a smooth and a large factor shift the distribution, and
+    may widen or narrow it (after Reich and Smith, 2013; Yang and Tokdar, 2017).
 
     Parameters
     ----------
@@ -119,61 +113,7 @@ class JointQuantile(Model):
         # A saved fit has the knots among its default priors.
         self._arguments = {"quantile": self._shown, **self._limits.arguments(self._design.limits)}
 
-    @property
-    def _law(self) -> Joint:
-        law = self._regressions[0].law
-        assert isinstance(law, Joint)
-        return law
-
     def _observe(self, response: pd.Series) -> tuple[Outcome, np.ndarray]:
         _joint_checks.refuse_labels(response)
         (y, sides), (left, right, _) = continuous(self._design, self._limits), self._limits
         return Ranked(left, right, self._design.limits._asdict()), np.c_[y, sides]
-
-    def _check(self, r: Regression) -> None:
-        _checks.check_reading(r, self._design)
-        _joint_checks.check(r, self._law, self._design.response.attrs["named"])
-        _checks.check_separation(r, self.terms)
-        rows, terms = round(effective_size(r.rows.mass)), 1 + self._law.directions
-        _checks.warn_of_thin_tails(np.ravel(self._shown).tolist(), rows, terms)
-        _checks.warn_of_outliers(r.response, r.rows.y, self._design.frame.index)
-
-    def _regression(self, quantile: float | None) -> Regression:
-        """The regression whose `beta` is at `quantile`. The default is the median, as sampled."""
-        if quantile is None or probability("quantile", quantile) == 0.5:
-            return self._regressions[0]
-        found = copy(self._regressions[0])
-        found.law, found.outcome = self._law.at(quantile), copy(found.outcome)
-        found.outcome.accept(found.law)
-        return found
-
-    def _completed(self, groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
-        return groups | {"posterior": with_beta(groups["posterior"], self._law, self._shown)}
-
-    def to_pymc(self, augmented: bool = False, *, quantile: float | None = None) -> pm.Model:
-        """The model as a `pm.Model`, which PyMC's predictive functions take with a fit's `idata`.
-
-        Its coefficients are `median`, from which `beta` is worked out.
-
-        Parameters
-        ----------
-        augmented : bool
-            Refused, since this model has no latent variables.
-        quantile : float, optional
-            The level of `beta`, if not those of the model.
-        """
-        if augmented:
-            return super().to_pymc(augmented)
-        law, levels = self._law, self._shown if quantile is None else levels_asked(quantile)
-        with observed_model(self._regressions[0], {"beta": "median"}) as model:
-            spreads = model["spread"][:, None]
-            if law.directions:
-                tilts = model["tilt"].reshape((-1, law.directions))
-                spreads = pt.concatenate([spreads, spreads * tilts], axis=1)
-            areas = np.array([*map(law.knots.areas, np.ravel(levels))])
-            beta = model["median"] + areas @ spreads @ law.of_features
-            if np.ndim(levels):
-                model.add_coord("tau", levels)
-            dims = ("tau", "term")[1 - np.ndim(levels) :]
-            pm.Deterministic("beta", beta if np.ndim(levels) else beta[0], dims=dims)
-        return model

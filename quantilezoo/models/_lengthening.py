@@ -24,6 +24,8 @@ from quantilezoo.results import Fit
 from quantilezoo.results.internal import LEAST_ESS, least_ess, mixing_problems
 
 FIRST_DRAWS, MOST_DRAWS = 1000, 10_000
+#: After so many iterations of tuning and so many draws, a posterior mean can be trusted roughly.
+_SETTLED = 100
 
 #: Gives the chains, and whether Ctrl-C cut some short.
 _RunJobs = Callable[[list[Job]], tuple[list[Chain | None], bool]]
@@ -104,8 +106,13 @@ class Sampling:
             return longer
         return run._replace(stopped=longer.stopped, draws=draws)
 
-    def run(self, draws: int | None, run_jobs: _RunJobs, fit_of: _FitOf) -> Fit:
+    def run(
+        self, draws: int | None, run_jobs: _RunJobs, fit_of: _FitOf, vet: Callable[[Fit], None]
+    ) -> Fit:
+        """`vet` raises if the first run shows that the model cannot give a right answer."""
         fit, said = self._fit(run := self._sample(draws or FIRST_DRAWS, run_jobs), fit_of)
+        if min(run.shortest, self.tune) >= _SETTLED:
+            vet(fit)
         growing = draws is None
         while growing and run.shortest == run.draws < MOST_DRAWS and any(mixing_problems(fit)):
             before, ess = run.draws, least_ess(fit)

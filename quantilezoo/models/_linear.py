@@ -1,9 +1,10 @@
 """Quantile regression of a continuous response, censored or not."""
 
 from quantilezoo._messages import Argument, InputError, ModelName
+from quantilezoo.models._continuous import Continuous
 from quantilezoo.models._data.censoring import Limit, Limits
 from quantilezoo.models._data.survey import Clusters, SurveyArguments
-from quantilezoo.models._model import ByRow, Context, Model, Priors, Quantiles, quantile_laws
+from quantilezoo.models._model import ByRow, Context, Priors, Quantiles
 
 
 class _Default(int):
@@ -13,7 +14,7 @@ class _Default(int):
 _ZERO = _Default(0)
 
 
-class LinearQuantile(Model):
+class LinearQuantile(Continuous):
     """Linear quantile regression (Yu and Moyeed, 2001; Kozumi and Kobayashi, 2011).
 
     Parameters
@@ -23,8 +24,9 @@ class LinearQuantile(Model):
         group effects.
     data : DataFrame of pandas or Polars, or a PyArrow table
     quantile : float or list of floats
-    error : {"al", "gal"}
-        Asymmetric Laplace errors, or generalized ones, whose skewness is free.
+    error : {"auto", "al", "gal"}
+        The asymmetric Laplace likelihood with any remedies that these data need, which the printed
+        model names. ``"al"`` is the published model, and ``"gal"`` frees its errors' skewness.
     priors : dict, optional
         Priors from `quantilezoo.priors`, by parameter. The others scale with the data.
     cluster : str, array or list of them, optional
@@ -57,7 +59,7 @@ class LinearQuantile(Model):
         data: object,
         *,
         quantile: Quantiles = 0.5,
-        error: str = "al",
+        error: str = "auto",
         priors: Priors = None,
         cluster: Clusters = None,
         time: ByRow = None,
@@ -69,11 +71,11 @@ class LinearQuantile(Model):
         context: Context = None,
     ) -> None:
         survey = SurveyArguments(cluster, weights, frequencies, strata, time, lags, lonely)
-        super().__init__(formula, data, quantile_laws(quantile, error), priors, survey, context)
-        self._arguments = {"quantile": self._quantile_argument, "error": error}
+        super().__init__(formula, data, self._laws(quantile, error), priors, survey, context)
+        self._arguments = {"quantile": self._shown, "error": error}
 
 
-class TobitQuantile(Model):
+class TobitQuantile(Continuous):
     """Quantile regression of a response that is censored on the left, the right or both.
 
     Parameters
@@ -90,8 +92,9 @@ class TobitQuantile(Model):
         one seen, and -1 or ``"left"`` if it is at most that. So an event is 0, and not 1. For
         other codes, say which value is censored on which side, as in ``"died=0:right"``.
     quantile : float or list of floats
-    error : {"al", "gal"}
-        Asymmetric Laplace errors, or generalized ones, whose skewness is free.
+    error : {"auto", "al", "gal"}
+        The asymmetric Laplace likelihood with any remedies that these data need, which the printed
+        model names. ``"al"`` is the published model, and ``"gal"`` frees its errors' skewness.
     priors : dict, optional
         Priors from `quantilezoo.priors`, by parameter. The others scale with the data.
     cluster : str, array or list of them, optional
@@ -127,7 +130,7 @@ class TobitQuantile(Model):
         right: Limit = None,
         censored: ByRow = None,
         quantile: Quantiles = 0.5,
-        error: str = "al",
+        error: str = "auto",
         priors: Priors = None,
         cluster: Clusters = None,
         time: ByRow = None,
@@ -154,6 +157,6 @@ class TobitQuantile(Model):
                 ".",
             )
         survey = SurveyArguments(cluster, weights, frequencies, strata, time, lags, lonely)
-        super().__init__(formula, data, quantile_laws(quantile, error), priors, survey, context)
-        self._arguments = {"quantile": self._quantile_argument, "error": error}
+        super().__init__(formula, data, self._laws(quantile, error), priors, survey, context)
+        self._arguments = {"quantile": self._shown, "error": error}
         self._arguments |= self._limits.arguments(self._design.limits)

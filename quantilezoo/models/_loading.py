@@ -167,6 +167,7 @@ def _rebuild(saved: Saved, context: dict[str, object], trusted: bool) -> Model:
         defaults = [_recipes.priors_of(each) for each in recipe["default_priors"]]
     model = _model(recipe, Prepared(design, defaults), given)
     model._reading = recipe.get("reading")
+    model._first_format = recipe.get("first_format") if saved.version > 2 else saved.version
     model._cautions = (
         from_json(recipe["cautions"]) if saved.version > 2 else _cautions_again(model, saved)
     )

@@ -49,7 +49,7 @@ from quantilezoo.models._parts.outcomes.base import Outcome
 from quantilezoo.models._parts.outcomes.censored import Censored
 from quantilezoo.models._parts.outcomes.censored_by_row import CensoredByRow
 from quantilezoo.models._parts.prior_choice import PriorChoice
-from quantilezoo.models._parts.regression import Regression
+from quantilezoo.models._parts.regression import Ingredients, Regression
 from quantilezoo.models._parts.terms.base import Term
 from quantilezoo.models._parts.terms.control import Control
 from quantilezoo.models._parts.terms.dense import Dense
@@ -63,6 +63,8 @@ Context = Mapping[str, object] | None
 #: A column's name, or a value for each row.
 ByRow = str | ArrayLike | None
 Quantiles = float | Sequence[float] | np.ndarray
+#: Each law's default priors, if they were saved with a fit.
+Defaults = list[dict[str, object]] | None
 Seed = int | np.integer | np.random.Generator | None
 
 
@@ -102,6 +104,8 @@ class Model:
     _limits = Limits()
     #: How the data's file was read, in JSON's types. A saved fit keeps it.
     _reading: object = None
+    #: For a fit that was first saved in format 1 or 2, that number.
+    _first_format: int | None = None
     #: Only an endogenous model has one.
     first_stage_f: float
 
@@ -152,7 +156,8 @@ class Model:
         with one_blas_thread():
             y, record = (seen, None) if seen.ndim == 1 else (seen[:, 0].copy(), seen)
             rows = design.rows().having(y=y, record=record, weight=design.weights)
-            self._regressions = self._compose(rows, outcome, each, data.defaults)
+            given = self._ingredients(rows, outcome, each[0])
+            self._regressions = self._regressions_of(given, each, data.defaults)
             if not data.fitted:
                 self._check(self._regressions[0])
 
@@ -187,10 +192,7 @@ class Model:
             found.append(Smooths(curves))
         return found
 
-    def _compose(
-        self, rows: Rows, outcome: Outcome, laws: list[Law], saved: list[dict[str, object]] | None
-    ) -> list[Regression]:
-        """`saved` has each law's default priors, if they were saved with a fit."""
+    def _ingredients(self, rows: Rows, outcome: Outcome, law: Law) -> Ingredients:
         given, response = self._given_priors, self._design.response
         name = str(response.name)
         if len(rows) <= len(self.terms) and isinstance(given.get("beta", Flat()), Flat):
@@ -202,7 +204,7 @@ class Model:
                 ),
                 ".",
             )
-        outcome.accept(laws[0])
+        outcome.accept(law)
         hierarchies = self._hierarchies(rows, outcome)
         stage, prior = self._first_stage(rows, hierarchies), part_for(given.get("beta"))
         terms: list[Term] = [Dense(self.terms), *([Control(stage)] if stage else [])]
@@ -210,18 +212,23 @@ class Model:
         if not outcome.discrete:
             _checks.refuse_perfect_fit(response.attrs["named"], rows.x, rows.y, basis)
         if hierarchies and not outcome.categories:
-            y = laws[0].rough_location(rows.y) - (rows.offset if "offset" in rows else 0)
+            y = law.rough_location(rows.y) - (rows.offset if "offset" in rows else 0)
             Pilot(hierarchies, rows, y, basis, stage=0)
-        parts = terms, prior, stage
+        return Ingredients(name, rows, basis, outcome, terms, prior, stage, hierarchies)
+
+    def _regressions_of(
+        self, given: Ingredients, laws: list[Law], saved: Defaults
+    ) -> list[Regression]:
         return [
-            Regression(
-                name, rows, basis, outcome, law, *parts, PriorChoice(given, own), hierarchies
-            )
+            Regression(given, law, PriorChoice(self._given_priors, own))
             for law, own in zip(laws, saved or [{}] * len(laws), strict=True)
         ]
 
     def _check(self, r: Regression) -> None:
-        _checks.check_data(r, self._design, [*filter(None, self._quantiles)])
+        _checks.check_data(r, self._design)
+
+    def _vet(self, fit: Fit) -> None:
+        """Refuse a new fit whose draws show that it is wrong."""
 
     def _recipe(self) -> dict[str, object]:
         """All that a saved fit needs, beside the data, to rebuild the model."""
@@ -248,6 +255,9 @@ class Model:
     def _completed(self, groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
         """Add to a new fit's ArviZ groups any variables that only the model can work out."""
         return groups
+
+    def _observed_model(self, quantile: float | None) -> pm.Model:
+        return observed_model(self._regression(quantile).tempered(predicts=True))
 
     def _posterior(self, quantile: float | None) -> Posterior:
         return Posterior(self._regression(quantile))
@@ -325,12 +335,13 @@ class Model:
                 f" 'metropolis' cannot fit a model with {parts[0].title}. Use 'auto' or 'gibbs'."
             )
             raise InputError(Argument("sampler"), fault)
-        if sampler == "gibbs" or keep_latent:
+        sampled = [r.tempered() for r in self._regressions]
+        for r in sampled if sampler == "gibbs" or keep_latent else ():
             asked = Argument("keep_latent") if keep_latent else Argument("sampler", sampler)
-            require_sweep(self._regressions[0], asked)
+            require_sweep(r, asked)
         runners = [
             NutsRunner(r) if sampler == "nuts" else SweepRunner(r, sampler, keep_latent)
-            for r in map(Regression.tempered, self._regressions)
+            for r in sampled
         ]
         attrs = {"sampler": sampler, "tuning_steps": tune, "random_seed": str(seed)}
         sampling = Sampling(runners, self._regressions, self._taus, attrs, seed, tune, chains)
@@ -338,7 +349,9 @@ class Model:
         def fit_of(groups: dict[str, xr.Dataset]) -> Fit:
             return Fit(self, make_idata(self._completed(groups)))
 
-        fit = sampling.run(draws, lambda jobs: run_jobs(jobs, cores, executor, progressbar), fit_of)
+        fit = sampling.run(
+            draws, lambda jobs: run_jobs(jobs, cores, executor, progressbar), fit_of, self._vet
+        )
         fit.check()
         return fit
 
@@ -362,7 +375,7 @@ class Model:
             raise InputError(
                 "compare_samplers runs every sampler, so it takes no ", Argument("sampler", ""), "."
             )
-        gibbs = ["gibbs"] * has_sweep(self._regressions[0])
+        gibbs = ["gibbs"] * all(has_sweep(r.tempered()) for r in self._regressions)
         return sampler_table(self, [*gibbs, "auto", "nuts"], options)
 
     def to_pymc(self, augmented: bool = False, *, quantile: float | None = None) -> pm.Model:
@@ -375,11 +388,11 @@ class Model:
         augmented : bool
             Include the latent variables, for `gibbs_steps`. Otherwise they are integrated out.
         quantile : float, optional
-            Which one, if the model has several.
+            Which one, if the model has several. Under the joint law it is any level for `beta`.
         """
-        regression = self._regression(quantile).tempered()
         if not augmented:
-            return observed_model(regression)
+            return self._observed_model(quantile)
+        regression = self._regression(quantile).tempered()
         require_sweep(regression, Argument("augmented", True))
         # One sweep gives a start at which the latent variables agree with the data.
         rng = np.random.default_rng(0)

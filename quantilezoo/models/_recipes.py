@@ -18,7 +18,14 @@ from quantilezoo.models._data.formulas.transforms import State
 from quantilezoo.models._data.formulas.variables import Terms, Variable
 from quantilezoo.models._data.readings import Learned
 from quantilezoo.models._data.trimming import fitted_record
-from quantilezoo.models._parts.prior_choice import LearningRate, SplineLayout, Standardised, Zellner
+from quantilezoo.models._parts.prior_choice import (
+    FarRows,
+    LearningRate,
+    Remedies,
+    SplineLayout,
+    Standardised,
+    Zellner,
+)
 
 if TYPE_CHECKING:
     from quantilezoo.models._model import Model
@@ -30,6 +37,8 @@ _KINDS: dict[str, type] = {name: getattr(priors, name) for name in priors.__all_
     "Zellner": Zellner,
     "Standardised": Standardised,
     "LearningRate": LearningRate,
+    "FarRows": FarRows,
+    "Remedies": Remedies,
     "SplineLayout": SplineLayout,
 }
 
@@ -148,6 +157,7 @@ def recipe_of(model: "Model") -> Recipe:
             {key: _written(prior) for key, prior in r.priors.defaults.items()}
             for r in model._regressions
         ],
+        "first_format": model._first_format,
         "rules": design.scope.rules,
         "variables": [_variable(variable, design) for variable in used],
         "terms": {name: [[places[v] for v in t] for t in terms] for name, terms in sums.items()},

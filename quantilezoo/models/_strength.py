@@ -7,12 +7,35 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from quantilezoo._limits import require_memory
+from quantilezoo._messages import Argument, InputError
 from quantilezoo._numerics.basis import Basis, basis_of
 from quantilezoo._numerics.indexed import Design, Indexed, column_of, cross, pulled
 from quantilezoo._numerics.rows import Rows
 from quantilezoo._numerics.units import Dependence
 from quantilezoo.models._parts.guess import least_squares
 from quantilezoo.models._parts.hierarchies.pilot import Pilot
+from quantilezoo.models._parts.regression import Regression
+
+#: Instruments whose F statistic is under the first are weak. A first stage is flat if they move its
+#: location by under the second times what they move the mean by.
+WEAK, _FLAT = 10, 0.25
+
+
+def refuse_flat(r: Regression, coefficients: np.ndarray, f: float) -> None:
+    """A quantile of the regressor may sit on a heap that no instrument moves it from."""
+    stage, rows = r.first_stage, r.rows
+    assert stage is not None
+    own = [k for k, name in enumerate(stage.names) if name not in set(r.coords["term"])]
+    instruments = np.column_stack([column_of(rows.z, k) for k in own])
+    best = least_squares(rows.z, stage.basis, rows.d - stage.explained, rows.mass)
+    fitted, mean = ((instruments @ each[own]).std() for each in (coefficients, best))
+    if f >= WEAK and fitted < _FLAT * mean:
+        raise InputError(
+            f"The first stage came out flat: the instruments move its quantile of "
+            f"{stage.endogenous!r} by only {fitted / mean:.0%} of what they move the mean by, as "
+            "when many rows share one value. The control variable then says nothing. Use ",
+            *(Argument("first_stage", "normal"), ", which is least squares."),
+        )
 
 
 def first_stage_f(rows: Rows, basis: Basis, terms: list[str], endogenous: int) -> float:

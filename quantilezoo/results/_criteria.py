@@ -5,7 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from quantilezoo._messages import Argument, InputError
+from quantilezoo._messages import Argument, InputError, ModelName
 from quantilezoo._numerics.rows import Rows, Selection
 from quantilezoo._numerics.units import Dependence
 from quantilezoo._warnings import warn
@@ -31,6 +31,27 @@ def refuse_weights(level: Level, *what: str) -> None:
         )
 
 
+def refuse_left_out(level: Level, what: str) -> None:
+    if "kept" in level.regression.rows:
+        raise InputError(
+            f"{what} would judge the fit by the rows that it leaves out{level.where}, since their "
+            "quantile is censored. Judge a term by its interval, or compare fits of ",
+            *(ModelName("JointQuantile"), " or with ", Argument("error", "al"), "."),
+        )
+
+
+def refuse_remedies(level: Level, what: str) -> None:
+    """For a result that takes the published likelihood to be the one that was sampled."""
+    refuse_left_out(level, what)
+    if level.regression.rate != 1 or "half" in level.regression.rows:
+        remedy = "a learning rate" if level.regression.rate != 1 else "heaps taken to be rounded"
+        raise InputError(
+            f"{what} cannot allow for {remedy}{level.where}. Use criteria(), which does, or a "
+            "model that has no smooth and ",
+            *(Argument("error", "al"), "."),
+        )
+
+
 def _distinct(level: Level) -> tuple[Rows, Selection]:
     """The distinct rows. Unequal weights are not merged, since LOO removes a row's own weight."""
     r = level.regression
@@ -52,7 +73,9 @@ def _by_row(level: Level) -> _Sums:
         mean = values.mean(axis=0)
         variance = r.rate * (np.einsum("ij,ij->j", values, values) / len(values) - mean**2)
         likelihood = np.exp(np.maximum(values, -600, out=values), out=values)
-        powers = np.full(len(tile), r.rate * tile.power) if "weight" in tile or r.rate < 1 else None
+        powers = (
+            np.full(len(tile), r.rate * tile.power) if "weight" in tile or r.rate != 1 else None
+        )
         left_out, shape = leave_one_out(likelihood, powers)
         predictive = top + np.log(likelihood.mean(axis=0))
         found[:4, where] = r.pointwise(estimate, tile)[0], top + mean, variance, predictive
@@ -79,6 +102,7 @@ def criteria(
     `correlated` makes them follow the `dependence` even if the model has no clusters of its own.
     The contributions to AIC and BIC leave out the count of parameters, which belongs to no row.
     """
+    refuse_left_out(level, "An information criterion")
     key = key_of(level)
     if level.tau not in memory or memory[level.tau][0] != key:
         memory[level.tau] = key, _by_row(level)

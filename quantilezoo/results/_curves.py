@@ -25,7 +25,7 @@ def levels_asked(quantile: ArrayLike) -> float | list[float]:
 def with_beta(posterior: xr.Dataset, law: JointLaw, levels: float | list[float]) -> xr.Dataset:
     """The posterior with `beta` at those levels. `tau` is a dimension if they are a list."""
     rest, taus = posterior.drop_vars(["beta", "tau"], errors="ignore"), np.ravel(levels)
-    names = filter(rest.__contains__, ("median", "spread", "tilt"))
+    names = filter(rest.__contains__, ("median", "spread", "tilt", "scale_effect"))
     draws = {name: rest[name].transpose("chain", "draw", ...).to_numpy() for name in names}
     require_memory(
         2.0 * len(taus) * draws["median"].size, "The coefficients", "Ask for fewer levels."

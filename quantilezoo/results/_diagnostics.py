@@ -12,7 +12,7 @@ from quantilezoo._compat import groups_of
 from quantilezoo._messages import Argument, Message
 from quantilezoo._warnings import ConvergenceWarning, recording, warn
 from quantilezoo.results._censoring import censoring_problems
-from quantilezoo.results._joint.misfit import group_problems
+from quantilezoo.results._joint.misfit import fit_apart, group_misfits
 from quantilezoo.results._level import Level, by_tau, is_indicator
 
 if TYPE_CHECKING:
@@ -116,8 +116,10 @@ def convergence_problems(fit: "Fit") -> Iterator[Warning]:
 def other_problems(fit: "Fit") -> list[Warning]:
     levels = fit._levels()
     with recording(quiet=True) as said:
-        for problem in (*censoring_problems(levels), *group_problems(levels[0])):
+        for problem in censoring_problems(levels):
             warn(problem)
+        for misfit in group_misfits(levels[0]):  # A new fit with one is refused.
+            warn(Message(misfit, fit_apart(levels[0])))
         for level in levels:
             if level.regression.hierarchies:
                 level.regression.check_fit(level.means)

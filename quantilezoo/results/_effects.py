@@ -208,7 +208,8 @@ def effects(
     design = levels[0].model._design
     contrasts = _contrasts(design, name, change, between)
     many = len(contrasts) + 1 >= indexed.MANY_LEVELS
-    alike = _only_shifts(design, name) and not levels[0].regression.outcome.limits_vary
+    alike = _only_shifts(design, name) and not levels[0].scaled
+    alike = alike and not levels[0].regression.outcome.limits_vary
     find = _as_shifts if many and alike else _one_by_one
     table = find(levels, name, contrasts, prob, robust).reshape(len(STATISTICS), -1).T
     names = cells(levels)

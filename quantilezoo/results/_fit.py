@@ -608,15 +608,12 @@ class Fit(Plotting, Tabulating):
 
         ArviZ reads one quantile at a time, so choose one with `at`. Of several, the group
         ``log_likelihood`` holds the one nearest the median, with a warning that says so, and
-        ``log_likelihood_by_tau`` holds them all. It is refused under sampling weights or a
-        smooth's learning rate, which ArviZ would ignore.
+        ``log_likelihood_by_tau`` holds them all. It is refused under sampling weights, a
+        learning rate or another remedy, which ArviZ would ignore.
         """
         _criteria.refuse_weights(self._levels()[0], "The log_likelihood group, for ArviZ's LOO,")
-        if any(level.regression.rate < 1 for level in self._levels()):
-            raise InputError(
-                "The smooth's likelihood has a power below 1, which ArviZ does not know of, so its "
-                "LOO would be too pessimistic. Use criteria(), which allows for the power."
-            )
+        for level in self._levels():
+            _criteria.refuse_remedies(level, "ArviZ's LOO, from the log_likelihood group,")
         return self._add_by_row(
             "log_likelihood",
             lambda each: each.regression.pointwise(each.draws, each.regression.rows),

@@ -26,7 +26,9 @@ def with_new_levels(level: Level) -> Level:
     """The fit with effects drawn for unseen levels. The seed is fixed, so that results repeat."""
     if (groups := level.regression.groups) is None:
         return level
-    return replace(level, extended=groups.with_new_levels(level.draws, np.random.default_rng(0)))
+    extended = groups.with_new_levels(level.draws, rng := np.random.default_rng(0))
+    extended |= level.joint.with_new_levels(level.draws, rng) if level.joint else {}
+    return replace(level, extended=extended)
 
 
 def _of_term(level: Level, term: GroupTerm, prob: float, robust: Robust | None) -> pd.DataFrame:

@@ -69,6 +69,11 @@ class Level:
         return replace(self, whole=with_beta(self.whole, self.joint, tau), listed=False)
 
     @property
+    def scaled(self) -> bool:
+        """Whether effects on the scale keep a quantile from being linear in the terms."""
+        return bool(self.joint and self.joint.scales)
+
+    @property
     def where(self) -> str:
         """Words such as " at quantile 0.9" for a message. A joint fit gets none."""
         return f" at quantile {self.tau:g}" if self.tau and not self.joint else ""

@@ -8,7 +8,7 @@ from quantilezoo._limits import require_memory
 from quantilezoo._messages import InputError
 from quantilezoo._numerics.t_mixture import TMixture
 from quantilezoo._warnings import ConvergenceWarning, warn
-from quantilezoo.results._criteria import is_correlated, refuse_weights
+from quantilezoo.results._criteria import is_correlated, refuse_remedies, refuse_weights
 from quantilezoo.results._level import Level
 
 _MEND = "Compare such models by criteria()."
@@ -25,6 +25,7 @@ def log_marginal_likelihood(level: Level) -> tuple[float, float]:
         )
     posterior = level.model._posterior(level.tau)
     posterior.require_normalised()
+    refuse_remedies(level, "The marginal likelihood")
     if level.size < (least := max(100, 10 * level.regression.size)):
         fault = f"The marginal likelihood needs {least} draws or more, not {level.size}."
         raise InputError(fault + _INSTEAD * bool(level.folds))

@@ -148,7 +148,7 @@ def at_the_means(level: Level, eta: np.ndarray, rows: Rows | None = None) -> np.
 
 def average_prediction(levels: list[Level], rows: Rows) -> np.ndarray:
     """The prediction averaged over the rows by any weights, as (draw, quantile and category)."""
-    if is_linear(levels[0]):
+    if is_linear(levels[0]) and not levels[0].scaled:
         mean = mean_row(rows)
         return np.hstack([level.regression.location(level.draws, mean) for level in levels])
     distinct = rows.distinct()[0]

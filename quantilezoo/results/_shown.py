@@ -60,7 +60,11 @@ class Shown:
         level = self.levels[0]
         #: Whether the likelihood only locates a quantile or a mean count. Binary and ordinal
         #: quantile models count too: their latent errors are only a working law.
-        self.working = (level.tau is not None and not level.joint) or level.regression.law.discrete
+        self.working = (
+            (level.tau is not None and not level.joint)
+            or level.regression.law.discrete
+            or bool(level.regression.first_stage)
+        )
         self._needed = self.working or not self.survey.is_simple
         self.robust = self._needed if robust is None else bool(robust)
         #: The arguments as they were given, to pass on to another table or plot.

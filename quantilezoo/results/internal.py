@@ -2,6 +2,7 @@
 
 from quantilezoo.results._curves import levels_asked, with_beta
 from quantilezoo.results._diagnostics import LEAST_ESS, least_ess, mixing_problems
+from quantilezoo.results._joint.misfit import fit_apart, group_misfits
 from quantilezoo.results._level import THINNED
 from quantilezoo.results._markup import model_as_html
 from quantilezoo.results._protocols import GroupTerm, JointLaw, Reported, Varying
@@ -17,6 +18,8 @@ __all__ = [
     "Reported",
     "Saved",
     "Varying",
+    "fit_apart",
+    "group_misfits",
     "least_ess",
     "levels_asked",
     "mixing_problems",

@@ -73,7 +73,7 @@ def test_the_page_speaks_the_language_of_its_maker(run, saved):
 def test_from_python_the_page_has_data_warnings_and_robust_intervals(survey, quick_fit, tmp_path):
     data = survey.assign(y=survey["y"].clip(2))
     with pytest.warns(qz.DataWarning):
-        fit = quick_fit(qz.TobitQuantile("y ~ x", data, left=2, quantile=0.25))
+        fit = quick_fit(qz.TobitQuantile("y ~ x", data, left=2, quantile=0.25, error="al"))
         fit.report(tmp_path / "fit.html", prob=0.9, cluster=data["school"])
     text = " ".join(Page(tmp_path / "fit.html").texts)
     for words in ("censored range", "90% robust intervals, clustered"):

@@ -161,7 +161,9 @@ def test_small_groups_in_a_tail_and_a_slope_far_from_zero_are_warned_of(pupils):
     with pytest.warns(
         qz.DataWarning, match=r"quantile 0.1 may be biased.*'school:room' has 8.0 rows"
     ):
-        qz.LinearQuantile("y ~ x + (1 | school/room)", pupils, quantile=[0.1, 0.25, 0.5])
+        qz.LinearQuantile(
+            "y ~ x + (1 | school/room)", pupils, quantile=[0.1, 0.25, 0.5], error="al"
+        )
     with pytest.warns(qz.DataWarning, match=r"Write center\(year\)"):
         qz.LinearQuantile("y ~ (year | school)", pupils.assign(year=2000 + pupils["w"]))
 

@@ -77,7 +77,7 @@ def test_criteria_prefer_it_to_a_line_and_arviz_is_refused(fit, wave, run):
     assert ranking.index[0] == "curve"
     assert 4 < ranking.at["curve", "p_loo"] < 25
     assert ranking.at["curve", "waic"] == pytest.approx(ranking.at["curve", "loo"], abs=1)
-    with pytest.raises(qz.InputError, match="power below 1"):
+    with pytest.raises(qz.InputError, match="cannot allow for a learning rate"):
         fit.at(0.5).add_log_likelihood()
     with pytest.raises(ValueError, match="not supported with a smooth"):
         fit.log_marginal_likelihood()

@@ -90,7 +90,7 @@ def test_the_density_is_pymcs_and_the_steps(name):
 
 def test_a_leap_stays_inside_is_reversible_and_keeps_volumes():
     step, points = tuned(model := MODELS["plain"]())
-    law, rng, size, bounces = model._law, np.random.default_rng(3), len(step.frame.turn), 0
+    law, rng, size, bounces = model._joint, np.random.default_rng(3), len(step.frame.turn), 0
     assert np.linalg.norm(step.frame.push) > 1
     for point in points:
         path = Path(step.surface, step.frame, point)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.special import ndtr, ndtri
 
 import quantilezoo as qz
-from quantilezoo.models._parts.laws.joint.layout import heap_widths
+from quantilezoo.models._parts.heaps import heap_widths
 from tests.agreement import standard_error
 
 
@@ -28,7 +28,7 @@ def test_the_prior_is_free_of_the_regressors_units_and_coding(formula, fan):
     rare = fan.assign(z=1 * (fan.index < 4))
     for data in (fan, rare):
         models = [qz.JointQuantile(each, data) for each in ("y ~ x + z", formula)]
-        one, other = (m._law.features(m._regressions[0].rows.x) for m in models)
+        one, other = (m._joint.features(m._regressions[0].rows.x) for m in models)
         assert_allclose(one @ one.T, other @ other.T, atol=1e-4)
         assert np.square(one[:, 1:]).sum(axis=1).max() < 20.3
 
@@ -43,21 +43,21 @@ def test_the_fit_follows_the_responses_units_and_sign(fan, fit, run):
 
 def test_the_knots_grow_with_the_rows(fan):
     y = np.random.default_rng(0).normal(size=50_000)
-    laws = [qz.JointQuantile("y ~ 1", {"y": y[:n]})._law for n in (500, 5000, 50_000)]
+    laws = [qz.JointQuantile("y ~ 1", {"y": y[:n]})._joint for n in (500, 5000, 50_000)]
     assert [len(law.knots) for law in laws] == [9, 15, 25]
-    assert len(qz.JointQuantile("y ~ x", fan, knots=4)._law.knots) == 4
+    assert len(qz.JointQuantile("y ~ x", fan, knots=4)._joint.knots) == 4
 
 
 def test_a_trough_between_two_modes_gets_a_knot_and_heaps_get_none():
     rng = np.random.default_rng(0)
     x, high = rng.uniform(0, 2, 50_000), rng.random(50_000) < 0.4
     y = x + (1 + x) * (5 * high + rng.normal(size=50_000))
-    found = qz.JointQuantile("y ~ x", {"y": y, "x": x})._law.knots.levels
-    regular = qz.JointQuantile("y ~ x", {"y": y, "x": x}, knots=25)._law.knots.levels
+    found = qz.JointQuantile("y ~ x", {"y": y, "x": x})._joint.knots.levels
+    regular = qz.JointQuantile("y ~ x", {"y": y, "x": x}, knots=25)._joint.knots.levels
     assert set(regular) < set(found)
     assert abs(found - 0.6).min() < 0.005 < 0.02 < abs(regular - 0.6).min()
     heaped = np.where(rng.random(50_000) < 0.3, x.round(1), x)
-    assert len(qz.JointQuantile("y ~ 1", {"y": heaped})._law.knots) == 25
+    assert len(qz.JointQuantile("y ~ 1", {"y": heaped})._joint.knots) == 25
 
 
 def test_the_levels_shown_do_not_change_the_fit(fan, run):

@@ -29,7 +29,7 @@ def curves(fit, row, levels=LEVELS):
 
 
 def test_any_level_is_the_integral_of_the_spreads(fit):
-    posterior, law = fit.idata.posterior.isel(chain=0, draw=7), fit.model._law
+    posterior, law = fit.idata.posterior.isel(chain=0, draw=7), fit.model._joint
     x = np.array([[1, 0.4, 1]])
     ratios = 1 + posterior["tilt"].to_numpy().reshape(-1, 2) @ law.features(x)[0, 1:]
     spreads, levels = posterior["spread"].to_numpy() * ratios, [0.001, 0.33, 0.5, 0.97]
@@ -118,7 +118,7 @@ def test_contrasts_and_equal_slopes(fit):
         fit.at(np.arange(1, 20) / 20).equal_slopes(cluster=np.arange(400)),
     ):
         assert tests.at["beta[x]", "p_value"] < 0.01 < tests.at["beta[z]", "p_value"]
-    assert tests.at["beta[x]", "df"] == len(fit.model._law.knots)
+    assert tests.at["beta[x]", "df"] == len(fit.model._joint.knots)
 
 
 def test_a_contrast_of_few_draws_is_the_posteriors_and_cannot_be_robust(fan, run):

@@ -89,7 +89,7 @@ def test_estimates_are_the_classical_ones(quantile, sampler, run):
 def test_heavy_ties(sampler, run):
     data = table().assign(y=lambda d: np.round(d["e"] / 2) + 3 * (d["x"] > 0))
     with pytest.warns(qz.DataWarning, match="'y' is heavily tied"):
-        model = qz.LinearQuantile("y ~ I(x > 0)", data)
+        model = qz.LinearQuantile("y ~ I(x > 0)", data, error="al")
     np.testing.assert_allclose(run(model, sampler=sampler).summary()["mean"][:2], [0, 3], atol=0.02)
 
 
@@ -105,8 +105,11 @@ def test_ninety_percent_censoring(error, run):
 def test_a_wild_outlier_is_named(run):
     data = table().assign(y=lambda d: d["y"].mask(d.index == 17, 1e12))
     with pytest.warns(qz.DataWarning, match=r"outlier, 1e\+12 in row 17"):
-        model = qz.LinearQuantile("y ~ x", data)
+        model = qz.LinearQuantile("y ~ x", data, error="al")
     assert np.isfinite(run(model).summary(robust=False)).all(axis=None)
+    found = run(qz.LinearQuantile("y ~ x", data)).summary().iloc[:2]
+    classical = smf.quantreg("y ~ x", data.assign(y=data["y"].clip(upper=1e3))).fit().params
+    assert (abs(found["mean"] - classical.to_numpy()) < found["sd"] / 2).all()
 
 
 @pytest.mark.parametrize("error", ["al", "gal"])

@@ -19,7 +19,7 @@ DATA = DATA.assign(y=np.minimum(LATENT, CAP), cut=1 * (LATENT > CAP), g=np.arang
 
 
 def tobit(data=DATA, formula="y ~ x", **arguments):
-    return qz.TobitQuantile(formula, data, **{"left": None} | arguments)
+    return qz.TobitQuantile(formula, data, **{"left": None, "error": "al"} | arguments)
 
 
 @pytest.fixture(scope="module")
@@ -66,7 +66,9 @@ def test_every_way_of_saying_it_gives_the_same_draws(arguments, run):
 def test_a_constant_column_is_a_number(kind, formula, more, run):
     data = DATA.assign(y=np.clip(LATENT, 0, 2.5), low=0, high=2.5)
     limits = {"left": 0, "right": 2.5}, {"left": "low", "right": "high"}
-    fits = [run(kind(formula, data, **each, **more), 700, chains=1) for each in limits]
+    fits = [
+        run(kind(formula, data, **each, **{"error": "al"} | more), 700, chains=1) for each in limits
+    ]
     assert_same_posterior(*fits)
 
 

@@ -19,6 +19,8 @@ from quantilezoo.custom_steps import GaussianCoefficients, MarginalMetropolis
 from quantilezoo.models._engine.graphs import nuts_model
 from quantilezoo.models._engine.sweep import build_steps, latents_of
 
+pytestmark = pytest.mark.usefixtures("small_levels")
+
 
 def simulate(rows=400):
     rng = np.random.default_rng(0)
@@ -44,6 +46,8 @@ DATA, FEW = simulate(), simulate(40)
 
 def both(kind, formula, data=DATA, **options):
     """The model with an index, and with dense dummies."""
+    if kind in (qz.TobitQuantile, qz.LinearQuantile, qz.EndogenousQuantile):
+        options = {"error": "al"} | options  # Only an index of small levels gets the joint law.
     with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
         warnings.simplefilter("ignore", qz.DataWarning)
         found = kind(formula, data, **options)

@@ -10,6 +10,8 @@ import quantilezoo as qz
 from quantilezoo._numerics import indexed
 from quantilezoo.models._data import vetting
 
+pytestmark = pytest.mark.usefixtures("small_levels")
+
 
 def panel(levels=30, each=12, seed=0):
     rng, g = np.random.default_rng(seed), np.repeat(np.arange(levels), each)

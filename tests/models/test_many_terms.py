@@ -21,6 +21,8 @@ from tests.selection import slow_except
 from validation.cases import CASES, WITH_FACTORS, simulate
 from validation.plans import hamiltonian_alone
 
+pytestmark = pytest.mark.usefixtures("small_levels")
+
 ALL = CASES | WITH_FACTORS
 
 

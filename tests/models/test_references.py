@@ -23,8 +23,11 @@ def reference(shared, name):
     priors = {
         key: getattr(qz.priors, kind)(*values) for key, (kind, *values) in case["priors"].items()
     }
+    published = {"error": "al"} if case["model"].startswith(("Linear", "Tobit", "Endo")) else {}
     data = pd.read_csv(shared / case["data"])
-    return case, getattr(qz, case["model"])(case["formula"], data, priors=priors, **case["args"])
+    return case, getattr(qz, case["model"])(
+        case["formula"], data, priors=priors, **published | case["args"]
+    )
 
 
 def assert_agrees(fit, case):

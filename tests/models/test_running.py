@@ -155,7 +155,7 @@ def test_a_default_run_is_quiet(model):
 
 
 def test_latent_variables_are_kept_only_on_request(mroz, run):
-    model = qz.TobitQuantile("hours ~ educ", mroz)
+    model = qz.TobitQuantile("hours ~ educ", mroz, error="al")
     assert set(run(model, 20, 20).idata.posterior) == {"beta", "sigma"}
     posterior = run(model, 20, 200, keep_latent=True).idata.posterior
     assert posterior["weights"].shape == (2, 20, 753) and (posterior["latent"] <= 0).all()

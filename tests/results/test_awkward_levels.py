@@ -10,7 +10,10 @@ from quantilezoo._compat import groups_of, make_idata
 from quantilezoo._numerics import indexed
 from quantilezoo.results import _effects_by_level
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::UserWarning"),
+    pytest.mark.usefixtures("small_levels"),
+]
 
 
 @pytest.fixture(scope="module")

@@ -97,7 +97,7 @@ def test_compare_has_a_row_for_each_quantile(probit, mroz, run):
 
 @pytest.mark.filterwarnings("ignore::quantilezoo.DataWarning")
 def test_compare_refuses_different_data(mroz, run):
-    tobit = run(qz.TobitQuantile("hours ~ educ", mroz), 20, 20)
+    tobit = run(qz.TobitQuantile("hours ~ educ", mroz, error="al"), 20, 20)
     others = {
         "different rows": qz.TobitQuantile("hours ~ educ", mroz.iloc[1:]),
         "different responses$": qz.TobitQuantile("I(hours / 100) ~ educ", mroz),

@@ -18,12 +18,15 @@ from quantilezoo.results._diagnostics import convergence_problems
 from quantilezoo.results._sections import summary_sections
 from tests.results.made_up import with_draws
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::UserWarning"),
+    pytest.mark.usefixtures("small_levels"),
+]
 
 MODELS = {
     "linear": lambda d: qz.LinearQuantile("y ~ x + C(g)", d, quantile=[0.4, 0.6]),
-    "interacted": lambda d: qz.TobitQuantile("positive ~ x * C(g)", d),
-    "tobit": lambda d: qz.TobitQuantile("positive ~ x + C(g) + C(h)", d),
+    "interacted": lambda d: qz.TobitQuantile("positive ~ x * C(g)", d, error="al"),
+    "tobit": lambda d: qz.TobitQuantile("positive ~ x + C(g) + C(h)", d, error="al"),
     "ordinal": lambda d: qz.OrdinalProbit("grade ~ x + C(g)", d),
     "counts": lambda d: qz.Poisson("visits ~ 0 + C(g) + x", d),
     "endogenous": lambda d: qz.EndogenousQuantile("y ~ C(g) + [x ~ w]", d),
@@ -169,7 +172,9 @@ def test_the_rows_that_a_term_rests_on(name, pairs, data, monkeypatch):
 def test_thousands_of_levels_need_no_array_of_rows_or_levels_by_levels():
     rng, levels = np.random.default_rng(0), 4000
     data = pd.DataFrame({"g": np.arange(3 * levels) % levels, "x": rng.normal(size=3 * levels)})
-    model = qz.TobitQuantile("y ~ x + C(g)", data.assign(y=rng.normal(1, size=len(data)).clip(0)))
+    model = qz.TobitQuantile(
+        "y ~ x + C(g)", data.assign(y=rng.normal(1, size=len(data)).clip(0)), error="al"
+    )
     beta = rng.normal(0, 0.3, (2, 30, levels + 1)) + np.eye(1, levels + 1)
     fit = with_draws(model, beta, sigma=rng.uniform(0.3, 0.4, (2, 30)))
     tracemalloc.start()

@@ -83,7 +83,7 @@ def originals(mroz, run, tmp_path_factory):
     data = mroz.head(500).iloc[::5]
     formula = "hours ~ bs(age, df=3) + C(city) + I(educ - educ.min()) + [nwifeinc ~ huseduc]"
     models = [
-        qz.EndogenousQuantile(formula, data, left=0),
+        qz.EndogenousQuantile(formula, data, left=0, error="al"),
         qz.Poisson("kidsge6 ~ I(2 * age)", data, offset="log(educ)", cluster="city"),
     ]
     for number, model in enumerate(models):

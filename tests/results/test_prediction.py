@@ -130,7 +130,9 @@ def test_a_transform_that_cannot_be_carried_is_refused(engel, run):
 
 
 def test_censored_quantiles_with_a_control_variable(mroz, run):
-    fit = run(qz.EndogenousQuantile("hours ~ age + [nwifeinc ~ huseduc]", mroz, left=0), 100)
+    fit = run(
+        qz.EndogenousQuantile("hours ~ age + [nwifeinc ~ huseduc]", mroz, left=0, quantile=0.6), 100
+    )
     first = draws(fit, "first_stage_beta") @ [np.ones(753), mroz["age"], mroz["huseduc"]]
     control = draws(fit, "eta")[:, None] * (mroz["nwifeinc"].to_numpy() - first)
 

@@ -28,9 +28,9 @@ NEW_WORDS = "weak: a standardised regressor's slope has a prior sd of at least"
 
 
 def described(lines):
-    """The files did not print the categories or the design, and had other words for one prior."""
-    kept = (line for line in lines if not line.startswith(("  categories ", "  design ")))
-    return [line.replace(OLD_WORDS, NEW_WORDS) for line in kept]
+    """The files did not print three lines, and had other words for a prior and for the power."""
+    kept = (k for k in lines if not k.startswith(("  categories ", "  design ", "  estimand ")))
+    return [line.replace(OLD_WORDS, NEW_WORDS).partition(", so that")[0] for line in kept]
 
 
 def assert_same_figures(fit, expected):

@@ -164,7 +164,7 @@ def test_probabilities_stay_between_zero_and_one(data, run):
 
 
 def test_censored_predictions_stay_within_the_limits_and_say_when_they_collapse(data, run):
-    fit = run(qz.TobitQuantile("hours ~ x", data, right=2))
+    fit = run(qz.TobitQuantile("hours ~ x", data, right=2, error="al"))
     with pytest.warns(qz.DataWarning, match="of 2 predictions has shrunk to a censoring limit"):
         found = fit.predict(pd.DataFrame({"x": [-5, 0, 2, 20]}), robust=True)
     assert found["lower"].tolist()[::3] == found["upper"].tolist()[::3] == [0, 2]

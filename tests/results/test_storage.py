@@ -328,7 +328,7 @@ def test_default_priors_are_read_from_the_file(priors, mroz, tmp_path, run, monk
         draws = fit.at(0.8)._levels()[0].draws
         return model._regression(0.8).log_prior(draws)
 
-    fit = run(make(), 4, 0, 1, sampler="gibbs")
+    fit = run(make(), 4, 0, 1)
     fit.save(tmp_path / "fit.nc")
     guess = Censored.guess
     monkeypatch.setattr(Censored, "guess", lambda *a: replace(guess(*a), spread=1.0, sigma=1.0))

@@ -27,7 +27,9 @@ def said_by(method, *arguments):
 @pytest.mark.parametrize(("weight", "warns"), [(0.02, True), (0.5, False)])
 def test_a_group_with_little_weight_has_a_biased_estimate(weight, warns, sample, run):
     weights = np.where(sample["group"], weight, 1)
-    fit = run(qz.LinearQuantile("y ~ x + group", sample, quantile=0.1, weights=weights), 1500)
+    fit = run(
+        qz.LinearQuantile("y ~ x + group", sample, quantile=0.1, weights=weights, error="al"), 1500
+    )
     for said in said_by(fit.summary), said_by(fit.effects, "group"):
         assert ("'beta[group]' at quantile 0.1 may be biased" in said) == warns
     assert not said_by(fit.effects, "x")

@@ -105,7 +105,10 @@ def test_the_warning_of_censoring_weighs_the_rows(heavy, run):
     y = np.maximum(5 * x + 0.3 * rng.normal(size=600), 0)
     weights = np.where(x < 0, 10 if heavy else 0.1, 1)
     with warnings.catch_warnings(record=True, action="always") as caught:
-        run(qz.TobitQuantile("y ~ x", pd.DataFrame({"x": x, "y": y}), weights=weights), 100)
+        run(
+            qz.TobitQuantile("y ~ x", pd.DataFrame({"x": x, "y": y}), weights=weights, error="al"),
+            100,
+        )
     said = [str(each.message) for each in caught if "Censoring may bias" in str(each.message)]
     assert len(said) == heavy
     if heavy:

@@ -21,8 +21,9 @@ from quantilezoo._numerics.kernels.walks import (
 Rows = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 #: `turn`, `forward` and `tilts` of a frame, how its directions move the rows, and its `push`.
 Maps = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
-#: The coordinates, in standard units and in their own, the walks' values, and the rows' locations.
-Start = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+#: The coordinates, in standard units and in their own, the walks' values, and the rows' locations
+#: and log scales.
+Start = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 Near = tuple[Rows, Maps, Modes, Priors, Start]
 #: The log-likelihood, and its derivatives in the directions and in the walks' values.
 Likelihood = tuple[float, np.ndarray]
@@ -31,7 +32,7 @@ Likelihood = tuple[float, np.ndarray]
 @kernel
 def moved(near: Near, move: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The coordinates, the move along the location's directions, and the walks' values."""
-    _, (turn, forward, _, directions, _), modes, _, (here, own_units, walked, _) = near
+    _, (turn, forward, _, directions, _), modes, _, (here, own_units, walked, _, _) = near
     there, size = here + turn @ move, len(directions)
     change = forward @ (unstandardised(there, size, modes) - own_units)
     return there, change[:size], walked + change[size:]
@@ -43,7 +44,9 @@ def likelihood(near: Near, move: np.ndarray, exact: bool) -> Likelihood:
     (_, location, walked), knots = moved(near, move), segments.shape[2]
     spreads, flat = spreads_of(walked, knots), segments.reshape(-1, knots)
     eta, table = near[4][3] + location @ directions, (flat @ spreads).reshape(knots + 1, 3, -1)
-    height, by_eta, by_table = row_slopes(record, eta, weights, table, stretches, hints, exact)
+    height, by_eta, by_table = row_slopes(
+        record, eta, near[4][4], weights, table, stretches, hints, exact
+    )
     by_spread = flat.T @ by_table.reshape(len(flat), -1)
     return height, by_walks(directions @ by_eta, by_spread, spreads)
 

@@ -51,6 +51,44 @@ def less_loss(
     return out
 
 
+@partial(kernel, inline="always")
+def _averaged(error: float, half: float, p: float) -> float:
+    """The check loss, averaged over `half` on either side of the error."""
+    inside = half - abs(error)
+    rounding = inside * inside / (4.0 * half) if inside > 0.0 else 0.0
+    return error * (p if error > 0.0 else p - 1.0) + rounding
+
+
+@kernel
+def averaged_logs(record: np.ndarray, eta: np.ndarray, p: float, sigma: np.ndarray) -> np.ndarray:
+    """The asymmetric Laplace log densities as (draw, row), with their check losses averaged.
+
+    A line of `record` has a row's value, the half-width to average over, and the density's power.
+    """
+    out, (y, halves, powers) = np.empty(eta.shape), record.T.copy()
+    for draw in range(len(eta)):
+        level, rate = math.log(p * (1.0 - p) / sigma[draw]), 1.0 / sigma[draw]
+        for i in range(y.size):
+            out[draw, i] = powers[i] * (level - rate * _averaged(y[i] - eta[draw, i], halves[i], p))
+    return out
+
+
+@partial(kernel, sums=True)
+def averaged_slopes(
+    record: np.ndarray, eta: np.ndarray, p: float, rate: float, count: np.ndarray, blur: float
+) -> tuple[float, float, np.ndarray]:
+    """`loss_slopes` for the rows of `averaged_logs`."""
+    size, total, location = 0.0, 0.0, np.empty(eta.size)
+    for i in range(eta.size):
+        error, half, weight = record[i, 0] - eta[i], record[i, 1], count[i] * record[i, 2]
+        size += weight
+        total += weight * rate * _averaged(error, half, p)
+        reach = max(half, blur)
+        slope = p - 0.5 + 0.5 * error / reach if abs(error) < reach else p - (error <= 0.0)
+        location[i] = weight * rate * slope
+    return size, total, location
+
+
 @kernel
 def al_tails(u: np.ndarray, p: float) -> tuple[np.ndarray, np.ndarray]:
     """The log-probability beyond each u, away from zero, and the density over that."""

@@ -3,7 +3,8 @@
 A `table` gives each segment's height, spread and bend as linear functions of a row's features, as
 (segment, 3, feature). A `record` has a line for each row: its value, its side if it is censored,
 half the width of any heap that it is in, and then its features. `hints` has the segment in which
-each row was last found, which saves most of the search and changes no result.
+each row was last found, which saves most of the search and changes no result. `scales` has the log
+of a factor that multiplies all of each row's spreads, and is empty if there is none.
 
 The rows go tile by tile, and in short passes that the compiler can vectorise. Each row is an entry
 of its tile. A heap is a value that many rows share, which is taken for a rounded one. Each of its
@@ -40,12 +41,17 @@ def _new_tile() -> Tile:
 
 
 @kernel
-def _enter(tile: Tile, record: np.ndarray, eta: np.ndarray, first: int, last: int) -> int:
+def _enter(
+    tile: Tile, record: np.ndarray, eta: np.ndarray, scales: np.ndarray, first: int, last: int
+) -> int:
     """Fill the tile with the rows from `first` up to `last`, and return the number of entries."""
     (numbers, rows, _), count = tile, last - first
     for k in range(last - first):
         i = np.uintp(first + k)
         error, half = record[i, 0] - eta[i], record[i, 2]
+        if scales.size:
+            shrink = math.exp(-scales[i])
+            error, half = error * shrink, half * shrink
         rows[k], numbers[_RISE, k], numbers[_SIDE, k] = i, error - half, record[i, 1]
         if half > 0.0:
             rows[count], numbers[_RISE, count] = i, error + half
@@ -109,7 +115,9 @@ def _falling(x: float) -> float:
 
 
 @kernel
-def _logs(tile: Tile, size: int, count: int, record: np.ndarray, out: np.ndarray) -> None:
+def _logs(
+    tile: Tile, size: int, count: int, record: np.ndarray, scales: np.ndarray, out: np.ndarray
+) -> None:
     """Write the log-likelihoods of the tile's `size` rows. A heaped row has its mean density."""
     numbers, rows, _ = tile
     sides, logits, spreads, rest = numbers[_SIDE], numbers[_LOGIT], numbers[_SPREAD], numbers[_RISE]
@@ -120,7 +128,7 @@ def _logs(tile: Tile, size: int, count: int, record: np.ndarray, out: np.ndarray
         line = -abs(logits[k]) if sides[k] == 0.0 else min(-sides[k] * logits[k], 0.0)
         rest[k] = line - math.log(rest[k])
     for k in range(size):
-        out[k] = rest[k]
+        out[k] = rest[k] - scales[rows[k]] if scales.size and sides[k] == 0.0 else rest[k]
     for k in range(size, count):
         lower = np.intp(rows[k] - rows[0])
         share = -math.expm1(logits[lower] - logits[k]) / (2.0 * record[rows[k], 2])
@@ -154,17 +162,21 @@ def _partials(tile: Tile, size: int, count: int) -> None:
 
 @kernel
 def row_logs(
-    record: np.ndarray, eta: np.ndarray, tables: np.ndarray, stretches: np.ndarray
+    record: np.ndarray,
+    eta: np.ndarray,
+    scales: np.ndarray,
+    tables: np.ndarray,
+    stretches: np.ndarray,
 ) -> np.ndarray:
-    """The log-likelihoods as (draw, row), from locations of that shape and a table a draw."""
+    """The log-likelihoods as (draw, row), from locations and scales by draw, and a table a draw."""
     out, tile = np.empty(eta.shape), _new_tile()
     hints = no_hints(len(record))
     for draw in range(len(tables)):
         for first in range(0, len(record), _TILE):
             last = min(first + _TILE, len(record))
-            count = _enter(tile, record, eta[draw], first, last)
+            count = _enter(tile, record, eta[draw], scales[draw], first, last)
             _locate(tile, count, record, tables[draw], stretches, hints)
-            _logs(tile, last - first, count, record, out[draw, first:last])
+            _logs(tile, last - first, count, record, scales[draw], out[draw, first:last])
     return out
 
 
@@ -172,6 +184,7 @@ def row_logs(
 def row_slopes(
     record: np.ndarray,
     eta: np.ndarray,
+    scales: np.ndarray,
     weights: np.ndarray,
     table: np.ndarray,
     stretches: np.ndarray,
@@ -187,7 +200,7 @@ def row_slopes(
     numbers, rows, segments = tile
     for first in range(0, len(record), _TILE):
         size = min(_TILE, len(record) - first)
-        count = _enter(tile, record, eta, first, first + size)
+        count = _enter(tile, record, eta, scales, first, first + size)
         _locate(tile, count, record, table, stretches, hints)
         _partials(tile, size, count)
         for k in range(np.uintp(count)):
@@ -204,8 +217,10 @@ def row_slopes(
                 totals[at, 1, f] += spread * feature
                 totals[at, 2, f] += bend * feature
         if exact:
-            _logs(tile, size, count, record, logs)
+            _logs(tile, size, count, record, scales, logs)
             total += logs[:size] @ weights[first : first + size]
+    if scales.size:
+        location *= np.exp(-scales)
     return total, location, totals
 
 
@@ -213,6 +228,7 @@ def row_slopes(
 def row_scores(
     record: np.ndarray,
     eta: np.ndarray,
+    scales: np.ndarray,
     table: np.ndarray,
     stretches: np.ndarray,
     maps: np.ndarray,
@@ -225,7 +241,7 @@ def row_scores(
     (numbers, rows, segments), hints = tile, no_hints(len(record))
     for first in range(0, len(record), _TILE):
         size = min(_TILE, len(record) - first)
-        count = _enter(tile, record, eta, first, first + size)
+        count = _enter(tile, record, eta, scales, first, first + size)
         _locate(tile, count, record, table, stretches, hints)
         _partials(tile, size, count)
         for k in range(count):
@@ -235,4 +251,30 @@ def row_scores(
                     out[rows[k], 1 + knot] += (
                         numbers[_BY_HEIGHT + line, k] * maps[segments[k], line, knot]
                     )
+    if scales.size:
+        out[:, 0] *= np.exp(-scales)
     return out
+
+
+@kernel
+def scale_slopes(
+    record: np.ndarray,
+    eta: np.ndarray,
+    scales: np.ndarray,
+    table: np.ndarray,
+    stretches: np.ndarray,
+    hints: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's log-likelihood, and its derivative in the row's log scale."""
+    logs, slopes, tile = np.empty(len(record)), np.zeros(len(record)), _new_tile()
+    numbers, rows, _ = tile
+    for first in range(0, len(record), _TILE):
+        size = min(_TILE, len(record) - first)
+        count = _enter(tile, record, eta, scales, first, first + size)
+        errors = numbers[_RISE, :count].copy()
+        _locate(tile, count, record, table, stretches, hints)
+        _partials(tile, size, count)
+        for k in range(count):
+            slopes[rows[k]] += numbers[_BY_HEIGHT, k] * errors[k] - (numbers[_SIDE, k] == 0.0)
+        _logs(tile, size, count, record, scales, logs[first : first + size])
+    return logs, slopes

@@ -86,7 +86,11 @@ def add_model(parser: ArgumentParser) -> None:
         metavar="P",
         **several,
     )
-    add("error", "asymmetric Laplace (default), or generalized", choices=["al", "gal"])
+    add(
+        "error",
+        "AL with the remedies that the data need, plain, or generalized",
+        choices=["auto", "al", "gal"],
+    )
     limit = {"type": _limit, "metavar": "Y"}
     add("left", "lower limit: a number, a column or none; tobit's default is 0", **limit)
     add("right", "upper limit: a number, a column or none (default)", **limit)
@@ -98,8 +102,8 @@ def add_model(parser: ArgumentParser) -> None:
     add("event", "the label or code whose probability is modelled", metavar="VALUE")
     add(
         "first_stage",
-        "the first stage's errors; default al",
-        choices=["al", "sn", "aep", "aldp", "sndp"],
+        "the first stage's errors; default normal, which is least squares",
+        choices=["normal", "al", "sn", "aep", "aldp", "sndp"],
     )
     add("offset", "a column, or an expression such as 'log(years)'", metavar="COLUMN")
     group.add_argument(

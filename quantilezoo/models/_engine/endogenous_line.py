@@ -26,7 +26,7 @@ class EndogenousLine:
         apart = np.setdiff1d(np.arange(len(second)), self.shared).tolist()
         self.own = next(k for k in apart if np.array_equal(column_of(rows.x, k), rows.d))
         self.names = ["beta", str(linear.lean), groups.effect_names[0], *groups.spread_names]
-        self.unit = float(np.sqrt(r.guess.information * r.total) * rows.d.std()) ** -1
+        self.unit = float(np.sqrt(np.mean(r.guess.information) * r.total) * rows.d.std()) ** -1
 
     def scales(self, point: Point) -> np.ndarray:
         return np.array([self.unit])

@@ -77,7 +77,8 @@ class Hierarchical:
                 )
             )
         crossed = sum(view.hierarchy.by_level for view in self.views) > 1
-        if alone or crossed or any(indexed(each.x).factors for each in linear.coefficients):
+        held = self.r.first_stage and not self.r.law.sweeps  # No Hamiltonian step moves that stage.
+        if alone or crossed or held or any(indexed(each.x).factors for each in linear.coefficients):
             variables = [self.model[name] for name in linear.slices]
             steps = (Translation(variables, directions=each) for each in translations(linear))
             found += [Update(step, self.r.coefficient_prior.reads) for step in steps]

@@ -8,10 +8,12 @@ import numpy as np
 
 from quantilezoo._messages import InputError
 from quantilezoo._numerics.approximation import approximate
+from quantilezoo._numerics.indexed import indexed
 from quantilezoo._numerics.rows import Draws
 from quantilezoo._numerics.t_mixture import TMixture
 from quantilezoo.custom_steps.internal import Point, Target
 from quantilezoo.models._engine.coordinates import Coordinates
+from quantilezoo.models._parts.parameters import Coefficients
 from quantilezoo.models._parts.regression import Regression
 
 #: Past this many parameters the mode is not searched for.
@@ -27,7 +29,7 @@ class Posterior(Target):
 
     def __init__(self, r: Regression, most: int = MOST_PARAMETERS, sharp: bool = False) -> None:
         self.regression, self.map, self.search_seconds = r, Coordinates(r, sharp), 0.0
-        self.most = most
+        self.most, self._modes = most, dict[tuple[str, ...], tuple[np.ndarray, TMixture]]()
         self.slices = self.map.slices
         holders = {part.title: held for part in r.parts if (held := part.held(r))}
         if len(holders) > 1:
@@ -67,13 +69,41 @@ class Posterior(Target):
             draws = self.map.decode(u)[0]
         return draws | self.held.following(draws) if self.held else draws
 
+    @property
+    def _restarts(self) -> list[tuple[int, float]]:
+        """A coordinate and its value, for each side on which a mode may lie."""
+        shapes = [name for name, each in self.regression.parameters.items() if each.two_modes]
+        return [(self.slices[name].start, value) for name in shapes for value in (-1.2, 1.2)]
+
+    def _search(self, names: tuple[str, ...]) -> tuple[np.ndarray, TMixture]:
+        (centre, spread), r = self.map.rough(), self.regression
+        # The many levels of a factor stay at their guesses.
+        own = (
+            indexed(k.x).at if isinstance(k := r.parameters[n], Coefficients) else slice(None)
+            for n in names
+        )
+        at = np.concatenate([np.r_[self.slices[n]][k] for n, k in zip(names, own, strict=True)])
+
+        def filled(some: np.ndarray) -> np.ndarray:
+            found = np.tile(centre, (len(some), 1))
+            found[:, at] = some
+            return found
+
+        restarts = [(int(np.argmax(at == k)), value) for k, value in self._restarts if k in at]
+        root = np.diag(spread[at])
+        return at, approximate(lambda u: self.log_density(filled(u)), centre[at], root, restarts)
+
+    def modes(self, names: tuple[str, ...]) -> tuple[np.ndarray, TMixture]:
+        """Those parameters' coordinates, and their modes with all else held at its guess."""
+        if names not in self._modes:
+            self._modes[names] = self._search(names)
+        return self._modes[names]
+
     @cached_property
     def approximation(self) -> TMixture:
         centre, spread = self.map.rough()
-        shapes = [name for name, each in self.regression.parameters.items() if each.two_modes]
-        restarts = [(self.slices[name].start, value) for name in shapes for value in (-1.2, 1.2)]
         started = time.perf_counter()
-        found = approximate(self.log_density, centre, np.diag(spread), restarts)
+        found = approximate(self.log_density, centre, np.diag(spread), self._restarts)
         self.search_seconds = time.perf_counter() - started
         return found
 

@@ -8,10 +8,12 @@ from pymc.step_methods import CompoundStep
 from pytensor.graph import ancestors
 
 from quantilezoo._messages import Argument, InputError
+from quantilezoo._numerics.indexed import indexed
 from quantilezoo.custom_steps import MarginalMetropolis
 from quantilezoo.custom_steps.internal import (
     ChosenSweep,
     IndependenceStep,
+    ModeJumps,
     PartialMetropolis,
     Point,
 )
@@ -32,14 +34,21 @@ def _unweighable(r: Regression) -> list[str]:
 
 
 def has_sweep(r: Regression) -> bool:
-    return all(part.sweeps for part in r.parts) and not _unweighable(r)
+    return all(part.sweeps and part.augments for part in r.parts) and not _unweighable(r)
 
 
 def require_sweep(r: Regression, asked: str) -> None:
     """Refuse what was `asked` for, unless there is an exact Gibbs sweep."""
     for part in (part for part in r.parts if not part.sweeps):
         mend = ". Leave it out: the samplers 'auto' and 'nuts' need no latent variables."
-        raise InputError(asked, f" needs the Gibbs sweep, and there is none for {part.title}{mend}")
+        raise InputError(
+            asked, f" needs the Gibbs sweep, and there is none for {part.title}{mend}", part.instead
+        )
+    for part in (part for part in r.parts if not part.augments):
+        raise InputError(
+            *(asked, f" needs the Gibbs sweep, and there is none with {part.title}. The samplers "),
+            *("'auto' and 'nuts' need none, and ", Argument("error", "al"), " has one."),
+        )
     if parts := _unweighable(r):
         raise InputError(
             asked,
@@ -67,6 +76,9 @@ def _offered(sweep: Sweep, fleeting: Collection[str]) -> Iterator[Update]:
 
 
 def _walk(walk: Walk, model: pm.Model, posterior: Posterior, fleeting: Collection[str]) -> Update:
+    if walk.jumps:
+        modes, moved = partial(posterior.modes, tuple(walk.names)), [model[n] for n in walk.names]
+        return Update(ModeJumps(moved, marginal=posterior, modes=modes), integrates=fleeting)
     kind: Callable[..., MarginalMetropolis] = MarginalMetropolis
     if walk.entries:
         kind = partial(PartialMetropolis, entries=walk.entries)
@@ -78,6 +90,11 @@ def _walk(walk: Walk, model: pm.Model, posterior: Posterior, fleeting: Collectio
 def _without_latents(model: pm.Model, linear: Linearised) -> CompoundStep:
     r = linear.regression
     updates = Hierarchical(model, linear, ()).updates(alone=False) if linear.varying else []
+    if stage := r.first_stage:  # The law's own Hamiltonian step holds it still.
+        dense = indexed(r.rows.z).at.tolist()
+        walk = Walk([stage.parameters[0].name], len(dense), dense)
+        updates += [_walk(walk, model, Posterior(r), ())] if dense else []
+        updates.append(stage.scale_update(model, r.rows))
     updates += [update for part in r.parts for update in part.marginal_updates(model, linear)]
     steps = [*(each.step for each in updates), *plans.marginal_steps(model, linear)]
     return ChosenSweep(steps, [plans.hamiltonian_plan(r, steps)], list(r.parameters))

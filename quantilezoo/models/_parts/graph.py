@@ -67,13 +67,8 @@ def dimension(name: str | None) -> str | None:
     return name if name in pm.modelcontext(None).coords else None
 
 
-def weigh(observed: Tensor, rows: Rows) -> None:
-    """Raise an observed variable's likelihood to the power of the rows' weights, if they have any.
-
-    Forward sampling ignores this, and rightly so: a weight is no part of a row's own law.
-    """
-    if "weight" not in rows:
-        return
+def log_likelihood_of(observed: Tensor) -> Tensor:
+    """Each row's log-likelihood under an observed variable of the model in context."""
     model = pm.modelcontext(None)
     # To derive a censored density PyMC copies the graph, and would not know the parameters' copies.
     read = set(ancestors([observed], blockers=model.free_RVs))
@@ -82,7 +77,16 @@ def weigh(observed: Tensor, rows: Rows) -> None:
     own = pm.logp(law, model.rvs_to_values[observed])
     own = graph_replace(own, {v: k for k, v in stand_ins.items()}, strict=False)
     # The floor keeps an impossible row from making infinity less infinity.
-    pm.Potential(f"{observed.name}_weighting", (rows.weight - 1) * pt.maximum(own, -1e30))
+    return pt.maximum(own, -1e30)
+
+
+def weigh(observed: Tensor, rows: Rows) -> None:
+    """Raise an observed variable's likelihood to the power of the rows' weights, if they have any.
+
+    Forward sampling ignores this, and rightly so: a weight is no part of a row's own law.
+    """
+    if "weight" in rows:
+        pm.Potential(f"{observed.name}_weighting", (rows.weight - 1) * log_likelihood_of(observed))
 
 
 class Distribution(NamedTuple):

@@ -51,6 +51,8 @@ class Walk(NamedTuple):
     repeats: int = 1
     #: The coordinates that it moves, if not all. They are then those of `sharp_straightening`.
     entries: Sequence[int] = ()
+    #: Whether it goes from one mode of those parameters to another, in place of a random step.
+    jumps: bool = False
 
 
 class NormalForm(NamedTuple):
@@ -101,6 +103,8 @@ class Part:
 
     #: How a message calls it, as in "a spike-and-slab prior".
     title: str = "this part"
+    #: If the model chose this part by itself, a sentence on how to do without it.
+    instead: str = ""
     #: The named dimension of each of its variables that has one, other than its parameters.
     dims: ClassVar[Mapping[str, str]] = {}
     #: The arrays of the rows whose likelihood it gives.
@@ -112,6 +116,8 @@ class Part:
     exact_density: ClassVar[bool] = True
     #: Whether its updates and its `augment` allow for the rows' weights.
     weighs: ClassVar[bool] = True
+    #: False if it has no normal-mixture form, though the sweep's other updates serve beside it.
+    augments: ClassVar[bool] = True
     #: `sweeps` is False if a model with this part has no Gibbs sweep, and `has_mode` is False if
     #: its posterior mode is no useful centre.
     sweeps: ClassVar[bool] = True

@@ -46,6 +46,26 @@ class LearningRate:
 
 
 @dataclass(frozen=True)
+class Remedies:
+    """What `error="auto"` chose for a quantile. A fit saves it with its defaults."""
+
+    #: The power of the likelihood.
+    rate: float
+    #: A bit for each row, which is set if its quantile is clear of its limits. Empty if all are.
+    kept: bytes
+    #: As in `SplineLayout`, or 0 if no value is taken to be rounded.
+    heap: float
+
+
+@dataclass(frozen=True)
+class FarRows:
+    """The rows that the joint law takes to lie beyond `bounds`, since their values are far off."""
+
+    rows: np.ndarray
+    bounds: np.ndarray
+
+
+@dataclass(frozen=True)
 class SplineLayout:
     """The joint model's knots and the scale of its prior. A fit saves it with its defaults."""
 
@@ -61,6 +81,8 @@ class SplineLayout:
     heap: float
     #: The error's rough scale.
     scale: float
+    #: The numbers of the terms that have effects on the scale, among those that could.
+    scaled: np.ndarray | tuple[()] = ()
 
 
 def refusal(key: str, prior: object, kinds: Sequence[type]) -> InputError:

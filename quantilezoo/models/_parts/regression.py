@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
 from dataclasses import replace
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from quantilezoo._numerics.rows import Draws, Rows, Selection, take
 from quantilezoo.models._parts.coefficient_priors.base import CoefficientPrior
 from quantilezoo.models._parts.first_stages.base import FirstStage
 from quantilezoo.models._parts.graph import TensorLike
+from quantilezoo.models._parts.guess import Guess
 from quantilezoo.models._parts.hierarchies.base import Hierarchy
 from quantilezoo.models._parts.hierarchies.groups import Groups
 from quantilezoo.models._parts.laws.base import Law
@@ -41,47 +42,57 @@ def by_name(pairs: Iterable[tuple[str, _Value]]) -> dict[str, _Value]:
     return found
 
 
-class Regression:
-    """A model at one quantile. `response` names `rows.y`, and `basis` conditions `rows.x`."""
+class Ingredients(NamedTuple):
+    """What the quantiles of a model share. `response` names `rows.y`, and `basis` conditions x."""
 
-    def __init__(
-        self,
-        response: str,
-        rows: Rows,
-        basis: Basis,
-        outcome: Outcome,
-        law: Law,
-        terms: Sequence[Term],
-        coefficient_prior: CoefficientPrior,
-        first_stage: FirstStage | None,
-        priors: PriorChoice,
-        hierarchies: Sequence[Hierarchy] = (),
-    ) -> None:
-        self.response, self.rows, self.basis, self.priors = response, rows, basis, priors
-        self.outcome, self.law, self.terms = copy(outcome), copy(law), [*map(copy, terms)]
-        self.coefficient_prior, self.first_stage = copy(coefficient_prior), copy(first_stage)
+    response: str
+    rows: Rows
+    basis: Basis
+    outcome: Outcome
+    terms: Sequence[Term]
+    coefficient_prior: CoefficientPrior
+    first_stage: FirstStage | None
+    hierarchies: Sequence[Hierarchy]
+
+
+class Regression:
+    """A model at one quantile, with its own copy of each part."""
+
+    def __init__(self, given: Ingredients, law: Law, priors: PriorChoice) -> None:
+        self.response, self.rows, self.basis = given.response, given.rows, given.basis
+        self.outcome, self.law, self.priors = copy(given.outcome), copy(law), priors
+        self.terms, self.hierarchies = [*map(copy, given.terms)], [*map(copy, given.hierarchies)]
+        self.coefficient_prior = copy(given.coefficient_prior)
+        self.first_stage = copy(given.first_stage)
         #: The total of the rows' weights, or their number.
-        self.total: float = len(rows)
+        self.total: float = len(self.rows)
         self.outcome.accept(self.law)
-        self.guess, self.hierarchies = self.outcome.guess(rows, basis), [*map(copy, hierarchies)]
-        if piloted := [each for each in hierarchies if each.effect[0] in each.guesses]:
-            known = sum(each.contribution(each.guesses, rows) for each in piloted)
-            beside = rows.having(
-                offset=rows.offset + known if "offset" in rows else np.array(known)
-            )
-            self.guess = self.outcome.guess(beside, basis).within(self.guess)
+        self.guess = self._guessed()
         for part in self._as_reported:
             part.parameters = part.declare(self, priors)
         self.parameters = by_name(
             (p.name, p) for part in self._as_reported for p in part.parameters
         )
         priors.refuse_unused()
-        self.rows = self.law.recorded(rows)
+        self.rows = self.law.recorded(self.rows)
         #: The power of the likelihood in the posterior. Only `tempered` puts it into the rows.
-        self.rate = min(
-            (each.learning_rate(self, priors) for each in self.hierarchies), default=1.0
-        )
+        self.rate = self._learning_rate()
         self.size = sum(each.guess.size for each in self.parameters.values())
+
+    def _guessed(self) -> Guess:
+        rows, whole = self.rows, self.outcome.guess(self.rows, self.basis)
+        if not (piloted := [each for each in self.hierarchies if each.effect[0] in each.guesses]):
+            return whole
+        known = sum(each.contribution(each.guesses, rows) for each in piloted)
+        beside = rows.having(offset=rows.offset + known if "offset" in rows else np.array(known))
+        return self.outcome.guess(beside, self.basis).within(whole)
+
+    def _learning_rate(self) -> float:
+        return min((k.learning_rate(self, self.priors) for k in self.hierarchies), default=1.0)
+
+    def in_words(self) -> dict[str, str]:
+        """The size of each remedy in use, for the printed model."""
+        return {} if self.rate == 1 else {"learning rate": f"{self.rate:.2f}"}
 
     @property
     def _stages(self) -> list[FirstStage]:
@@ -143,8 +154,11 @@ class Regression:
     def distinct(self) -> tuple[Rows, Selection]:
         return self.rows.distinct()
 
-    def tempered(self) -> "Regression":
-        """The regression that is sampled, with the learning rate folded into the rows' weights."""
+    def tempered(self, predicts: bool = False) -> "Regression":
+        """The regression that is sampled, with the learning rate folded into the rows' weights.
+
+        If it `predicts`, its PyMC model must also have the response as that is seen.
+        """
         if self.rate == 1:
             return self
         found = copy(self)
@@ -177,7 +191,7 @@ class Regression:
             eta += term.contribution(values, rows)
         for hierarchy in self.hierarchies:
             eta += hierarchy.contribution(values, rows)
-        return eta
+        return eta if (more := self.law.beyond_terms(values, rows)) is None else eta + more
 
     def designs(self, point: Draws, rows: Rows) -> list[dict[str, Design]]:
         """For the response and any first stage, the location's derivatives by parameter."""

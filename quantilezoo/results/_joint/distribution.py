@@ -46,7 +46,7 @@ def starts_of(level: Level, draws: Draws, rows: Rows) -> Iterator[tuple[Selectio
     """Tiles of `JointLaw.starts`."""
     law = law_of(level, "This")
     for where, tile in tiles(rows, max(1, CELLS // len(draws["beta"]) // (3 * len(law.knots)))):
-        yield where, law.starts(level.regression.location(draws, tile), draws, tile.x)
+        yield where, law.starts(level.regression.location(draws, tile), draws, tile)
 
 
 def warn_of_crossing(level: Level, new: NewRows) -> None:
@@ -119,8 +119,9 @@ def densities(level: Level, new: NewRows, grid: ArrayLike | None) -> pd.DataFram
         some, spanned = level.thinned(_SOME_DRAWS), rows if len(rows) else level.regression.rows
         for tau in (_TAIL, 1 - _TAIL):
             there = some | {"beta": law.coefficients(some["beta"], some, tau)}
+            r = level.model._regression(tau)
             for _, tile in tiles(spanned, CELLS // _SOME_DRAWS):
-                found = np.quantile(level.regression.location(there, tile), [0.1, 0.9], axis=0)
+                found = np.quantile(r.location(there, tile), [0.1, 0.9], axis=0)
                 ends = [min(ends[0], found.min()), max(ends[1], found.max())]
     grid = checked_grid(level, new, grid, *ends)
     table, order = np.full((len(index), len(grid)), np.nan), np.argsort(grid)

@@ -1,4 +1,4 @@
-"""A warning that the groups differ in ways that their effects cannot describe.
+"""Whether the groups differ in ways that their effects cannot describe.
 
 In a posterior draw of a right model, the rows' fitted levels are independent and uniform. An effect
 shifts all of a group's quantiles alike. Where the response has a sharp edge that no group passes,
@@ -25,23 +25,25 @@ def _excess(levels: np.ndarray, codes: np.ndarray) -> float:
     return float(np.mean(12 * totals**2 / np.bincount(codes)))
 
 
-def group_problems(level: Level) -> Iterator[str]:
+def fit_apart(level: Level) -> str:
+    censored = level.regression.outcome.sides(level.regression.rows.seen).any()
+    model = ModelName("TobitQuantile" if censored else "LinearQuantile")
+    return Message("Transform the response, or fit each quantile apart with ", model, ".")
+
+
+def group_misfits(level: Level) -> Iterator[str]:
     """`level` is any of a fit's."""
     groupings = {each.name: each for each in level.model._design.groupings}
     if not (level.joint and groupings):
         return
     level = level.at(0.5)  # The likelihood is written around the median.
     levels = fitted_levels(level, min(_DRAWS, max(2, _CELLS // len(level.regression.rows))))
-    censored = level.regression.outcome.sides(level.regression.rows.seen).any()
     for name, grouping in groupings.items():
         ratio, count = _excess(levels, grouping.codes), len(grouping.levels)
         if ratio > _LEAST_RATIO and chdtrc(count, ratio * count) < _P_VALUE:
-            yield Message(
-                f"The groups of {name!r} differ by more than their effects show, so group_sd and "
-                "the posterior's intervals are probably too small. The groups' mean fitted levels "
-                f"vary {ratio:.1f} times as much as they should. An effect moves all the quantiles "
-                "alike, which a response with a floor or a ceiling does not allow. Transform the "
-                "response, or fit each quantile apart with ",
-                ModelName("TobitQuantile" if censored else "LinearQuantile"),
-                ".",
+            yield (
+                f"The groups of {name!r} differ by more than their effects can show, so group_sd "
+                "and the intervals are too small. The groups' mean fitted levels vary "
+                f"{ratio:.1f} times as much as they should. An effect moves a group's extremes with "
+                "its median, which a response with a floor or a ceiling does not allow. "
             )

@@ -32,7 +32,7 @@ def _nearest(level: Level) -> np.ndarray:
         eta = r.location(draws, tile)
         sd = eta.std(axis=0).clip(1e-300)
         gaps = (abs(tile.y - eta.mean(axis=0)) / sd).clip(max=1e3)
-        sizes[where] = np.log(sd * tile.power) - gaps**2 / 2
+        sizes[where] = np.log(sd * tile.power * vars(tile).get("kept", 1)) - gaps**2 / 2
     return np.argsort(-sizes, kind="stable")[:_MOST_ROWS]
 
 
@@ -47,7 +47,7 @@ class Kinks:
         below, here, above = (r.working(draws, moved(rows, 0, k * step)) for k in (-1, 0, 1))
         curvature = np.nan_to_num((2 * here - below - above).mean(axis=0) / step**2).clip(0)
         moves = (eta - eta.mean(axis=0)).T @ values / len(values)
-        self._vectors = moves * np.sqrt(r.rate * curvature * rows.power)[:, None]
+        self._vectors = moves * np.sqrt(curvature * rows.power)[:, None]
         self._covariance = values.T @ values / len(values)
         self._by_unit = summing(np.unique(units.codes[which], return_inverse=True)[1])
         self._units = units.count

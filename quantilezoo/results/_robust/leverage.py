@@ -21,13 +21,13 @@ The two factors H come from different halves of the draws. Their Monte Carlo noi
 add up over the units, and inflate the variance in proportion to the number of terms.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
 
-from quantilezoo._numerics.rows import Rows
-from quantilezoo.results._level import CELLS
+from quantilezoo._numerics.rows import Draws, Rows
+from quantilezoo.results._level import CELLS, Level
 from quantilezoo.results._robust.cells import Cells
 from quantilezoo.results._robust.parameters import PRODUCTS, Parameters, covariances
 from quantilezoo.results._robust.source import Source
@@ -51,6 +51,23 @@ def moved(rows: Rows, stage: int, step: np.ndarray) -> Rows:
     if stage:
         return rows.having(d=rows.d - step)
     return rows.having(offset=rows.offset + step if "offset" in rows else step)
+
+
+def falls(
+    level: Level, draws: Draws, rows: Rows, variances: Sequence[np.ndarray]
+) -> list[np.ndarray]:
+    """By stage, how fast the log-likelihoods fall as the location rises, as (draw, row).
+
+    `variances` are those of the locations, which size the finite differences. A first stage's
+    location moves the second's by eta, which is taken at its mean. At each draw's own, a row's
+    score would pass for curvature, and weak instruments would get sds that are far too large.
+    """
+    r, steps = level.regression, [STEP * np.sqrt(np.where(v > 0, v, 1.0)) for v in variances]
+    here = r.working(draws, rows)
+    found = [(here - r.working(draws, moved(rows, *each))) / each[1] for each in enumerate(steps)]
+    if found[1:] and not level.model._first_format:  # An older fit keeps its numbers.
+        found[1] += (draws["eta"] - level.means["eta"])[:, None] * found[0]
+    return found
 
 
 class Dispersion:
@@ -112,13 +129,13 @@ class Leverages:
         weight of 1. A slope is the gradient of its location.
         """
         p, r = self.parameters, self.level.regression
-        here, found = r.working(self.draws, rows), []
-        for stage, designs in enumerate(r.designs(self.level.means, rows)):
-            slope = np.asarray(sum(x @ p.loadings[p.columns(name)] for name, x in designs.items()))
-            variance = np.vecdot(slope @ p.covariance, slope)
-            step = STEP * np.sqrt(np.where(variance > 0, variance, 1.0))
-            fall = here - r.working(self.draws, moved(rows, stage, step))
-            found.append([*(c / step[:, None] for c in covariances(fall, self.weights)), slope])
+        slopes = [
+            np.asarray(sum(x @ p.loadings[p.columns(name)] for name, x in designs.items()))
+            for designs in r.designs(self.level.means, rows)
+        ]
+        variances = [np.vecdot(slope @ p.covariance, slope) for slope in slopes]
+        pairs = zip(falls(self.level, self.draws, rows, variances), slopes, strict=True)
+        found = [[*covariances(fall, self.weights), slope] for fall, slope in pairs]
         return np.stack(found, axis=2)
 
     def _of(self, which: np.ndarray, by_row: bool) -> tuple[np.ndarray, np.ndarray]:

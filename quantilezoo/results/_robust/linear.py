@@ -52,7 +52,10 @@ class Regressors:
 
 def of_locations(level: Level, margin: Margin) -> Callable[[Rows], Gradients]:
     if (groups := (r := level.regression).groups) is None:
-        return partial(_by_designs, level, margin)
+        if not level.scaled:
+            return partial(_by_designs, level, margin)
+        slopes = Regressors(margin.values).slopes
+        return lambda rows: margin.of_coordinates(slopes(r.location(level.draws, rows)).common)
     effects = WithEffects(margin)
     draws = level.draws if len(effects.some) == level.size else take(level.draws, effects.some)
     return lambda rows: effects.gradients(

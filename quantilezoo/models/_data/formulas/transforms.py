@@ -12,6 +12,7 @@ from formulaic.transforms.contrasts import TreatmentContrasts
 
 from quantilezoo._labels import Written
 from quantilezoo._messages import Column, InputError, Message
+from quantilezoo._numerics.far_values import near_range
 from quantilezoo._warnings import warn
 from quantilezoo.models._data.formulas.operators import Value, kind_of
 
@@ -88,12 +89,22 @@ def _is_coded(x: Value) -> bool:
 
 @stateful_transform
 def straight_part(x: Value, *, _state: State) -> np.ndarray:
-    """A smooth's variable less its mean."""
+    """A smooth's variable less its mean.
+
+    A far value would leave all the other rows within one bend. So if there are any, the distances
+    beyond the others are taken on a log scale.
+    """
     if np.ndim(x) != 1 or kind_of(x) not in "bif" or _is_coded(x):
         raise InputError(
             "A smooth needs one column of numbers. For curves by level, write s(x, by=g)."
         )
     values = np.asarray(x, dtype=float)
+    finite = values[np.isfinite(values)]
+    if not _state and (near := near_range(finite)) != (finite.min(), finite.max()):
+        _state["near"] = list(near)
+    if "near" in _state:
+        inside, unit = values.clip(*_state["near"]), np.ptp(_state["near"]) / 50
+        values = inside + np.sign(values - inside) * unit * np.log1p(abs(values - inside) / unit)
     return values - _state.setdefault("centre", float(values[np.isfinite(values)].mean()))
 
 

@@ -17,12 +17,16 @@ from quantilezoo.models._parts.regression import Regression
 from quantilezoo.models._parts.slopes import TILE_ROWS, Slopes, joined
 from quantilezoo.priors import Normal
 
+_SHAPE = ["phi", "alpha", "zeta"]
+#: The errors' peak may be fitted from either side, and no short step crosses between the two fits.
+_JUMPS = Walk(["first_stage_beta", *_SHAPE], jumps=True)
+
 
 class AEPStage(FirstStage):
     law, lean, two_modes = "asymmetric exponential power", 0.75, True
 
-    def declare(self, r: Regression, priors: PriorChoice) -> list[Parameter]:
-        shared = super().declare(r, priors)
+    def declare_shapes(self, priors: PriorChoice) -> list[Parameter]:
+        shared = super().declare_shapes(priors)
         prior = priors.vector("zeta", 2, Normal(1.0, 1.0), note=", cut off at zero")
         return [*shared, PositiveNormal("zeta", prior, [1.5, 1.5], "tail")]
 
@@ -51,7 +55,10 @@ class AEPStage(FirstStage):
         return Slopes(total, loss / (error + (error == 0)), {"phi": (loss.sum() - size) / phi})
 
     def walks(self) -> list[Walk]:
-        return [Walk(["phi", "alpha", "zeta"], repeats=2), Walk(["first_stage_beta"], repeats=3)]
+        return [Walk(_SHAPE, repeats=2), Walk(["first_stage_beta"], repeats=3), _JUMPS]
+
+    def marginal_walks(self, r: Regression) -> list[Walk]:
+        return [*super().marginal_walks(r), _JUMPS]
 
     def distribution(self, mu: Tensor, scale: Tensor, values: dict[str, Tensor]) -> Distribution:
         tails = {"zeta_left": values["zeta"][0], "zeta_right": values["zeta"][1]}

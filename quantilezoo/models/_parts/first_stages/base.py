@@ -21,7 +21,7 @@ from quantilezoo.models._parts.graph import (
 )
 from quantilezoo.models._parts.guess import quantile_guess
 from quantilezoo.models._parts.parameters import Bounded, Coefficients, Parameter, Scale
-from quantilezoo.models._parts.part import Part, Straightening, Walk
+from quantilezoo.models._parts.part import Part, Straightening, Update, Walk
 from quantilezoo.models._parts.prior_choice import PriorChoice, Zellner
 from quantilezoo.models._parts.slopes import Slopes, as_draws
 from quantilezoo.priors import InverseGamma, ScaledBeta
@@ -57,6 +57,8 @@ class FirstStage(Part, ABC):
     lean: ClassVar[float]
     #: Whether the posterior of alpha can have a mode on either side.
     two_modes: ClassVar[bool] = False
+    #: The sd of eta's default prior, in the response's spreads for each width of the error.
+    eta_sd: ClassVar[float] = 10.0
     #: The latent variables that a row's scale reads.
     scale_reads: ClassVar[tuple[str, ...]] = ()
 
@@ -79,6 +81,7 @@ class FirstStage(Part, ABC):
         self.guess = quantile_guess(rows.z, rows.d, basis, 0.5)
         if explained is not None:
             self.guess = quantile_guess(rows.z, rows.d - explained, basis, 0.5).within(self.guess)
+        self.explained = 0.0 if explained is None else explained
         self.width = 4 * self.guess.sigma
         self.rough_scale = float(self.unit_scale(np.array(0.5)) * self.width ** (1 / self.power))
 
@@ -111,22 +114,32 @@ class FirstStage(Part, ABC):
         self.scale_prior = priors.scalar("phi", InverseGamma(1.0, self.rough_scale / 2))
         return [Scale("phi", self.scale_prior, self.rough_scale)]
 
+    def declare_shapes(self, priors: PriorChoice) -> list[Parameter]:
+        prior = priors.scalar("alpha", ScaledBeta(1.0, 1.0))
+        return [Bounded("alpha", prior, 0.5, two_modes=self.two_modes)]
+
     def declare(self, r: "Regression", priors: PriorChoice) -> list[Parameter]:
         if not r.law.exact_form:
             raise InputError(f"A model with {r.law.title} cannot have a first stage.")
         name, default = "first_stage_beta", Zellner(self.guess.centre, 10 * self.guess.spread)
         self.prior = priors.coefficients(name, self.names, self.basis, default)
         beta = Coefficients(name, self.prior, self.guess, "first_stage_term", r.rows.z, self.basis)
-        scale, prior = self.declare_scale(priors), priors.scalar("alpha", ScaledBeta(1.0, 1.0))
-        return [beta, *scale, Bounded("alpha", prior, 0.5, two_modes=self.two_modes)]
+        return [beta, *self.declare_scale(priors), *self.declare_shapes(priors)]
+
+    def scale_update(self, model: pm.Model, rows: Rows) -> Update:
+        raise NotImplementedError(f"The scale of a first stage by {self.law} is not conjugate.")
 
     def coords(self) -> Mapping[str, Sequence[object]]:
         return {"first_stage_term": self.names}
 
     def describe(self, r: "Regression") -> dict[str, str]:
-        return {"first stage": f"{self.endogenous} on {self.instruments}; {self.law}"}
+        return {
+            "first stage": f"{self.endogenous} on {self.instruments}; {self.law}",
+            "estimand": "the quantile given the terms and the control variable, which is the "
+            "first stage's error",
+        }
 
-    def straightening(self, r: "Regression") -> Straightening:
+    def straightening(self, r: "Regression") -> Straightening | None:
         """Reparametrise by the error's width and, roughly, the location of its mean."""
         lean, has_scale = self.lean * self.width * self.basis.constant, "phi" in r.parameters
 

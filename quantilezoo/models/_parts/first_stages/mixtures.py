@@ -144,7 +144,7 @@ class Mixture(TwoPiece):
             found["leading_scales"] = np.full(LEADING, point["scales"][0])
         return found
 
-    def scale_update(self, sweep: Sweep) -> Update:
+    def scale_updates(self, sweep: Sweep) -> list[Update]:
         leading = ["leading_weights", "leading_scales"] * sweep.auto
         step = (ExposedDirichletProcess if leading else DirichletProcessScales)(
             [sweep.model[name] for name in ("labels", "scales", "concentration", *leading)],
@@ -154,7 +154,7 @@ class Mixture(TwoPiece):
             concentration_prior=(self.concentration.alpha, self.concentration.beta),
             scans=8,
         )
-        return Update(step, always=True)
+        return [Update(step, always=True)]
 
     def stored(self, point: Point) -> Point:
         return mixing_measure.clusters_of(point)

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import ClassVar
 
 import numpy as np
+import pymc as pm
 
 from quantilezoo._numerics.indexed import Design, Indexed
 from quantilezoo._numerics.kernels.slopes import less_loss, loss_slopes
@@ -37,6 +38,9 @@ class TwoPiece(FirstStage):
     def precision_given(self, point: Point, rows: Rows) -> np.ndarray:
         """The precision of each row's error, as the coefficients' step sees it."""
 
+    def alpha(self, values: Draws) -> np.ndarray:
+        return values["alpha"]
+
     def mean_given(self, point: Point) -> np.ndarray | float:
         return 0.0
 
@@ -44,19 +48,19 @@ class TwoPiece(FirstStage):
         return []
 
     def log_density(self, error: np.ndarray, draws: Draws, rows: Rows | None = None) -> np.ndarray:
-        alpha, phi = draws["alpha"][:, None], draws["phi"][:, None]
+        alpha, phi = self.alpha(draws)[:, None], draws["phi"][:, None]
         return self.power * np.log(self.unit_scale(alpha) / phi) - self.loss(error, alpha) / phi
 
     def log_rows(self, error: np.ndarray, point: Point) -> np.ndarray:
-        alpha, scale, squared = float(point["alpha"]), point[self.scale][()], self.power != 1
-        level = self.power * np.log(self.unit_scale(point["alpha"][()]) / scale)
+        alpha, scale, squared = float(self.alpha(point)), point[self.scale][()], self.power != 1
+        level = self.power * np.log(self.unit_scale(self.alpha(point)[()]) / scale)
         if scale.ndim:
             return level + less_loss(0.0, error, None, alpha, squared, 1.0) / scale
         return less_loss(level, error, None, alpha, squared, float(1 / scale))
 
     def slopes(self, error: np.ndarray, point: Point, count: np.ndarray) -> Slopes:
-        alpha, scale, squared = float(point["alpha"]), point[self.scale][()], self.power != 1
-        level = self.power * np.log(self.unit_scale(point["alpha"][()]) / scale)
+        alpha, scale, squared = float(self.alpha(point)), point[self.scale][()], self.power != 1
+        level = self.power * np.log(self.unit_scale(self.alpha(point)[()]) / scale)
         blur = 0.0 if squared else float(point.get(BLUR, 0.0))
         if scale.ndim:
             _, loss, location = loss_slopes(error, None, alpha, squared, 1.0, count / scale, blur)
@@ -70,19 +74,22 @@ class TwoPiece(FirstStage):
         )
 
     def loss_at(self, rows: Rows, point: Point) -> np.ndarray:
-        return self.loss(self.errors(point, rows), point["alpha"])
+        return self.loss(self.errors(point, rows), self.alpha(point))
 
     def walks(self) -> list[Walk]:
         return [Walk(["alpha"])]
 
-    def scale_update(self, sweep: Sweep) -> Update:
-        prior, rows = self.scale_prior, sweep.regression.rows
+    def scale_update(self, model: pm.Model, rows: Rows) -> Update:
+        prior = self.scale_prior
         step = InverseGammaScale(
-            sweep.model["phi"],
+            model["phi"],
             alpha=prior.alpha + self.power * len(rows),
             beta=lambda point: prior.beta + (self.loss_at(rows, point) * rows.power).sum(),
         )
         return Update(step)
+
+    def scale_updates(self, sweep: Sweep) -> list[Update]:
+        return [self.scale_update(sweep.model, sweep.regression.rows)]
 
     def second_stage_response(self, sweep: Sweep, point: Point) -> np.ndarray:
         """The second stage's working response for eta times the first stage's location."""
@@ -127,7 +134,7 @@ class TwoPiece(FirstStage):
             basis=self.basis.working.forward,
         )
         coefficients = Update(step, [*form.reads, *self.mixing, *self.scale_reads])
-        return [self.scale_update(sweep), *self.mixing_updates(sweep), coefficients]
+        return [*self.scale_updates(sweep), *self.mixing_updates(sweep), coefficients]
 
     def add_scale(self, r: Regression, graph: Graph) -> Tensor:
         """The rows' scale in the augmented model."""

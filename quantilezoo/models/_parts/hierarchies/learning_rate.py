@@ -15,22 +15,29 @@ from quantilezoo.models._parts.guess import check_loss
 _LEAST = 0.02
 
 
-def calibrated_rate(residuals: np.ndarray, p: float, weights: np.ndarray, freedom: float) -> float:
-    """The learning rate for the quantile `p`, from the residuals of a rough fit.
-
-    The density comes from two quantiles of the residuals, at the bandwidth of Bofinger (1975). The
-    resulting power is for large samples. In a tail it may leave under one row beyond the curve for
-    each of its degrees of `freedom`, and the curve is then too smooth to follow dips. So the power
-    is raised by up to one such row. Unequal sampling weights add to the score's variance.
-    """
+def sparsity(residuals: np.ndarray, p: float, weights: np.ndarray) -> float:
+    """One over the residuals' density at their quantile `p`, at Bofinger's (1975) bandwidth."""
     z, size = ndtri(p), effective_size(weights)
     normal = np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
     reach = min((4.5 * normal**4 / (2 * z * z + 1) ** 2 / size) ** 0.2, 0.9 * min(p, 1 - p))
-    levels = [p - reach, p, p + reach]
-    low, middle, high = np.quantile(residuals, levels, weights=weights, method="inverted_cdf")
-    if high == low:
+    ends = np.quantile(residuals, [p - reach, p + reach], weights=weights, method="inverted_cdf")
+    return float(np.ptp(ends) / (2 * reach))
+
+
+def calibrated_rate(residuals: np.ndarray, p: float, weights: np.ndarray, freedom: float) -> float:
+    """The learning rate for the quantile `p`, from the residuals of a rough fit.
+
+    The power that the residuals' density gives is for large samples. In a tail it may leave under
+    one row beyond the curve for each of its degrees of `freedom`, and the curve is then too smooth
+    to follow dips. So the power is raised by up to one such row. Unequal sampling weights add to
+    the score's variance.
+    """
+    if not (width := sparsity(residuals, p, weights)):
         return 1.0
-    sigma = np.average(check_loss(residuals - middle, p), weights=weights)
-    rate = sigma * 2 * reach / (high - low) / (p * (1 - p))
+    size, middle = (
+        effective_size(weights),
+        np.quantile(residuals, p, weights=weights, method="inverted_cdf"),
+    )
+    rate = np.average(check_loss(residuals - middle, p), weights=weights) / width / (p * (1 - p))
     rate += abs(1 - 2 * p) * freedom / (size * min(p, 1 - p))
-    return float(np.clip(rate * size / len(weights), _LEAST, 1.0))
+    return float(max(rate * size / len(weights), _LEAST))

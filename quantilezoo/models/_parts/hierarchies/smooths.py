@@ -57,16 +57,13 @@ class Smooths(Hierarchy):
         return np.ones(len(self.blocks.columns[stage]))
 
     def learning_rate(self, r: "Regression", priors: PriorChoice) -> float:
-        """The likelihood's power. It is 1 except for uncensored AL errors in a single stage.
-
-        A power of a censored row's probability, or of two stages, would leave no exact sweep.
-        """
+        """The power under `error="al"`. It is 1 except for uncensored rows in a single stage."""
         if not (p := r.outcome.check_loss) or r.first_stage:
             return 1.0
         guess = {name: each.guess for name, each in r.parameters.items()}
         freedom = self.freedom + 2 * len(self.blocks.blocks)
         rate = calibrated_rate(r.rows.y - r.location(guess), p, r.rows.mass, freedom)
-        return priors.default("learning_rate", LearningRate(rate)).value
+        return priors.default("learning_rate", LearningRate(min(rate, 1.0))).value
 
     def coords(self) -> Mapping[str, Sequence[object]]:
         found = {}

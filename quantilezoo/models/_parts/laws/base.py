@@ -76,6 +76,10 @@ class Law(Part, ABC):
         """Itself, if it gives all the quantiles at once."""
         return None
 
+    def beyond_terms(self, values: Draws, rows: Rows) -> np.ndarray | None:
+        """Any part of the location that is not linear in the coefficients."""
+        return None
+
     def recorded(self, rows: Rows) -> Rows:
         """The fitted rows, with anything more that it reads in their `record`."""
         return rows

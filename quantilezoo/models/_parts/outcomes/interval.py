@@ -24,6 +24,9 @@ from quantilezoo.models._parts.slopes import Slopes
 from quantilezoo.priors import Normal
 from quantilezoo.results.internal import Reported
 
+#: The share of the rows that is hardly any.
+_FEW = 0.01
+
 
 class Interval(Outcome):
     """One `fixed` cut-point fixes the scale at 1, and two or all of them leave it free.
@@ -45,17 +48,23 @@ class Interval(Outcome):
         self.free_scale, self.free_gaps = len(fixed) > 1, len(categories) - 1 - len(fixed)
         self._fixed_edges = np.zeros(0), np.array([-np.inf, *fixed, np.inf])
 
-    def _matching_shares(self, y: np.ndarray) -> tuple[np.ndarray, float, float]:
-        """The standard cut-points, scale and sd that match the categories' shares."""
-        counts = np.bincount(y, minlength=len(self.categories)) + 0.5
+    def _matching_shares(self, y: np.ndarray) -> tuple[np.ndarray, float, float, float]:
+        """The standard cut-points, and the centre, scale and sd that match the categories' shares.
+
+        An edge with hardly a row beyond it may be any distance away, so it must not set the scale.
+        """
+        counts, fixed = np.bincount(y, minlength=len(self.categories)) + 0.5, np.array(self.fixed)
         cuts, sd = self.law.rough_shape(counts.cumsum()[:-1] / counts.sum())
-        sigma = np.ptp(self.fixed) / np.ptp(cuts[: len(self.fixed)]) if self.free_scale else 1.0
-        return cuts, sigma, sigma * sd
+        below = (counts - 0.5).cumsum()[: len(fixed)] / len(y)
+        inner, first = np.flatnonzero(np.minimum(below, 1 - below) > _FEW), 0
+        sigma = np.ptp(fixed) / np.ptp(cuts[: len(fixed)]) if self.free_scale else 1.0
+        if len(inner) > 1 and (own := np.ptp(fixed[inner]) / np.ptp(cuts[inner])) < sigma / 2:
+            sigma, first = own, inner[0]
+        return cuts, fixed[first] - sigma * cuts[first], sigma, sigma * sd
 
     def guess(self, rows: Rows, basis: Basis) -> Guess:
         """Every slope is guessed to be zero."""
-        cuts, sigma, spread = self._matching_shares(rows.y)
-        centre = self.fixed[0] - sigma * cuts[0]
+        _, centre, sigma, spread = self._matching_shares(rows.y)
         return Guess(centre * basis.constant, centre, spread, spread**-2, sigma)
 
     def declare(self, r: Regression, priors: PriorChoice) -> list[Parameter]:
@@ -63,7 +72,7 @@ class Interval(Outcome):
             return []
         gap = np.ptp(self.fixed) if self.free_scale else r.guess.spread / 2
         prior = priors.vector("delta", self.free_gaps, Normal(float(np.log(gap)), 2.0), joint=True)
-        cuts, sigma, _ = self._matching_shares(r.rows.y)
+        cuts, _, sigma, _ = self._matching_shares(r.rows.y)
         guess = np.log(sigma * np.diff(cuts))[len(self.fixed) - 1 :]
         return [NormalParameter("delta", prior, guess, "gap")]
 

@@ -81,6 +81,9 @@ class Marked(Limited):
             law.observed("y", r.rows.y)
             return
 
+        bounds = r.rows.seen[:, 0]
+        far = bounds != r.rows.y
+
         def latent(*values: Tensor, size: Tensor | None = None) -> Tensor:
             return law.kind.dist(**dict(zip(law.arguments, values, strict=True)), size=size)
 
@@ -88,7 +91,12 @@ class Marked(Limited):
             "y",
             *law.arguments.values(),
             dist=lambda *given: pt.clip(latent(*given[:-1], size=given[-1]), own.left, own.right),
-            logp=lambda value, *values: _logp(latent(*values), value, sides, halves),
+            logp=lambda value, *values: _logp(
+                latent(*values),
+                pt.switch(far, bounds, value) if far.any() else value,
+                sides,
+                halves,
+            ),
             class_name="CensoredByRow",
             observed=r.rows.y,
             dims=dimension("row"),

@@ -17,12 +17,12 @@ class Ranked(Marked):
 
     title, needs, tile = "a continuous response", Joint, np.inf
     law: Joint
-    #: The regressors of the rows that `at` was given.
-    x: np.ndarray
+    #: The rows that `at` was given.
+    rows: Rows
 
     def at(self, rows: Rows) -> Self:
         found = copy(super().at(rows))
-        found.x = rows.x
+        found.rows = rows
         return found
 
     def heaps(self, y: np.ndarray) -> np.ndarray:
@@ -40,4 +40,4 @@ class Ranked(Marked):
         return self.law.slopes(y, eta, point, count)
 
     def draw(self, rng: np.random.Generator, eta: np.ndarray, draws: Draws) -> np.ndarray:
-        return np.clip(self.law.draw_at(rng, eta, draws, self.x), self.left, self.right)
+        return np.clip(self.law.draw_at(rng, eta, draws, self.rows), self.left, self.right)

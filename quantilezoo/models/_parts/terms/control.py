@@ -63,10 +63,10 @@ class Control(Term):
     parameters: list[NormalParameter]
 
     def __init__(self, stage: FirstStage) -> None:
-        self.width, self.stage_basis = stage.width, stage.basis
+        self.width, self.stage_basis, self.sd = stage.width, stage.basis, stage.eta_sd
 
     def declare(self, r: Regression, priors: PriorChoice) -> list[NormalParameter]:
-        prior = priors.vector("eta", 1, Normal(0.0, 10 * r.guess.spread / self.width))
+        prior = priors.vector("eta", 1, Normal(0.0, self.sd * r.guess.spread / self.width))
         return [NormalParameter("eta", prior, 0.0)]
 
     def contribution(self, values: Draws, rows: Rows) -> TensorLike:

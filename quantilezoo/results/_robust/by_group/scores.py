@@ -87,6 +87,7 @@ class Scores:
         r = self.level.regression
         apart = {name for stage in r.designs(self.level.means, r.rows[:1]) for name in stage}
         apart |= {name for each in r.hierarchies for name in each.spread_names}
+        apart |= {"scale_effect", "scale_sd"}  # An effect's rows and its prior cancel.
         for name in (name for name in r.parameters if name not in apart):
             values = self.draws[name].reshape(len(self.draws[name]), -1)
             for own, unit in zip(values.T, np.eye(values.shape[1]), strict=True):

@@ -8,7 +8,7 @@ from quantilezoo._numerics.indexed import indexed, located, pulled
 from quantilezoo._numerics.rows import Draws, Rows, evenly_spaced, take
 from quantilezoo.results._information import huge_factors
 from quantilezoo.results._level import CELLS, Level, tiles
-from quantilezoo.results._robust.leverage import MOST_DRAWS, STEP, moved
+from quantilezoo.results._robust.leverage import MOST_DRAWS, falls
 from quantilezoo.results._robust.source import Vectors, require_draws
 from quantilezoo.results._robust.totals import BLOCKS
 
@@ -159,12 +159,11 @@ class Split:
             ])  # fmt: skip
             locations -= locations.mean(axis=1, keepdims=True)
             spreads[where] = spread = np.einsum("sij,tij->jst", locations, locations) / (count - 1)
-            residuals, here = self._residuals(tile, draws, values), r.working(draws, tile)
+            residuals = self._residuals(tile, draws, values)
             for k, (slot, left) in enumerate(zip(self.slots, residuals, strict=True)):
                 bonds[where, k] = np.einsum("ij,ij->j", locations[slot.stage], left) / (count - 1)
-            for stage, variance in enumerate(spread.diagonal(axis1=1, axis2=2).T):
-                step = STEP * np.sqrt(np.where(variance > 0, variance, 1.0))
-                fall = (here - r.working(draws, moved(tile, stage, step))) / step
+            variances = [*spread.diagonal(axis1=1, axis2=2).T]
+            for stage, fall in enumerate(falls(self.level, draws, tile, variances)):
                 common[where, stage], own[where, stage] = self._covariances(fall, values, residuals)
         flat = (each.reshape(-1, *each.shape[2:]) for each in (common, own))
         return Vectors(*flat), spreads, bonds

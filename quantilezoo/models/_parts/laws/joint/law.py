@@ -7,6 +7,7 @@ describes.
 """
 
 from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
@@ -15,9 +16,9 @@ import pymc as pm
 import xarray as xr
 from scipy.special import expit, logit
 
-from quantilezoo._messages import InputError
+from quantilezoo._messages import Argument, InputError, Message
 from quantilezoo._numerics.basis import Basis
-from quantilezoo._numerics.indexed import Design
+from quantilezoo._numerics.indexed import Design, located
 from quantilezoo._numerics.kernels import spline as kernels
 from quantilezoo._numerics.kernels.hull import WALL
 from quantilezoo._numerics.rows import Draws, Rows
@@ -27,15 +28,17 @@ from quantilezoo.custom_dists import QuantileSpline
 from quantilezoo.custom_steps.internal import Point
 from quantilezoo.models._parts.graph import Distribution, Graph, TensorLike
 from quantilezoo.models._parts.guess import Guess, quantile_guess
+from quantilezoo.models._parts.heaps import heap_widths
 from quantilezoo.models._parts.laws.base import Law
 from quantilezoo.models._parts.laws.joint.hull import Hull
 from quantilezoo.models._parts.laws.joint.layout import (
     columns_of,
-    heap_widths,
     heavy_widths,
     layout_of,
 )
 from quantilezoo.models._parts.laws.joint.parameters import Spread, Tilt, Walked
+from quantilezoo.models._parts.laws.joint.scale_step import Likelihood, ScaleStep
+from quantilezoo.models._parts.laws.joint.scales import EFFECT, SD, Scales, needed, terms_of
 from quantilezoo.models._parts.laws.joint.sizes import WalkSizes
 from quantilezoo.models._parts.laws.joint.start import start_from
 from quantilezoo.models._parts.laws.joint.surface import JointSurface
@@ -43,7 +46,7 @@ from quantilezoo.models._parts.laws.joint.walks import StepSize, Walk
 from quantilezoo.models._parts.linearised import Linearised
 from quantilezoo.models._parts.parameters import Parameter
 from quantilezoo.models._parts.part import Update
-from quantilezoo.models._parts.prior_choice import PriorChoice
+from quantilezoo.models._parts.prior_choice import PriorChoice, SplineLayout
 from quantilezoo.models._parts.regression import Regression
 from quantilezoo.models._parts.slopes import Slopes
 from quantilezoo.priors import Gamma, Normal
@@ -56,9 +59,13 @@ class Joint(Law):
     target_accept, normalised, dims = 0.9, False, {"spread_slope": "knot_direction"}
     traps_nuts = True
     quantile: float
+    scales: Scales | None = None
 
-    def __init__(self, knots: int | np.ndarray | None) -> None:
-        self.quantile, self._asked = 0.5, knots
+    def __init__(self, knots: int | np.ndarray | None, cause: str = "") -> None:
+        """`cause` says why a model of single quantiles needs this law."""
+        self.quantile, self._asked, self.cause = 0.5, knots, cause
+        if cause:
+            self.instead = Message(" With ", Argument("error", "al"), " there is no joint law.")
 
     @property
     def joint(self) -> Self:
@@ -73,7 +80,7 @@ class Joint(Law):
     # The model.
 
     def guess(self, rows: Rows, basis: Basis) -> Guess:
-        y = rows.y - rows.offset if "offset" in rows else rows.y
+        y = rows.record[:, 0] - (rows.offset if "offset" in rows else 0.0)
         found = quantile_guess(rows.x, y, basis, 0.5)
         self._errors = y - rows.x @ found.beta
         # These are the scale of a logistic law that has such quartiles or such a mean error.
@@ -86,21 +93,30 @@ class Joint(Law):
         ends = np.quantile(vars(self).pop("_errors"), expit(z + np.array([[-0.7], [0.7]])))
         return np.maximum((ends[1] - ends[0]) / 1.4, scale / 4)
 
+    def _layout(self, r: Regression, priors: PriorChoice) -> SplineLayout:
+        """A prior on the sds of effects on the scale asks for all that there could be."""
+        found, errors = layout_of(r.rows, self._asked, self._errors, r.guess.sigma)
+        terms = terms_of(r, found.columns)
+        scaled = np.arange(len(terms)) if SD in priors.given else needed(terms, r.rows, errors)
+        return replace(found, scaled=scaled)
+
     def declare(self, r: Regression, priors: PriorChoice) -> list[Parameter]:
         if r.coefficient_prior.shrinks:
             raise InputError(
                 f"A model with {self.title} cannot have {r.coefficient_prior.title}, which would "
                 "shrink the coefficients at the median alone."
             )
-        self.layout = layout = priors.worked_out(
-            "layout", lambda: layout_of(r.rows, self._asked, self._errors, r.guess.sigma)
-        )
+        self.layout = layout = priors.worked_out("layout", lambda: self._layout(r, priors))
         self.knots, self.constant = Knots(np.asarray(layout.knots)), r.basis.constant
         self.segments, self.columns = self.knots.segments(), np.asarray(layout.columns, int)
         self.whitening = np.reshape(
             layout.whitening, (len(self.columns), -1 if len(self.columns) else 0)
         )
         self.directions = self.whitening.shape[1]
+        self.feature_columns = slice(kernels.FEATURES, kernels.FEATURES + 1 + self.directions)
+        if len(layout.scaled):
+            terms = terms_of(r, self.columns)
+            self.scales = Scales([terms[int(k)] for k in layout.scaled], r, priors, self._errors)
         level = priors.vector("log_spread", 1, Normal(float(np.log(r.guess.sigma)), 1.5))
         size = StepSize("spread_sd", priors.scalar("spread_sd", Gamma(5.0, 8.0)))
         middle = float(level.mean[0]), float(1 / level.root[0, 0])
@@ -115,7 +131,8 @@ class Joint(Law):
             zeros = np.zeros(len(self.knots) * self.directions)
             self.vectors.append(tilt := Tilt("tilt", zeros, "knot_direction", walk, information))
             tilt.hull = self.hull = Hull(self.features(r.rows.x)[:, 1:], layout.floor)
-        return [*(each.walk.size for each in self.vectors), *self.vectors]
+        more = [self.scales.sds, self.scales.effects] if self.scales else []
+        return [*(each.walk.size for each in self.vectors), *self.vectors, *more]
 
     def features(self, x: Design) -> np.ndarray:
         centred = columns_of(x, self.columns) - self.layout.centre
@@ -132,20 +149,29 @@ class Joint(Law):
         sides, features = rows.record[:, 1], self.features(rows.x)
         heavy = (sides == 0) * heavy_widths(rows, features, self.layout.scale)
         halves = np.maximum(heap_widths(rows.y, sides, self.layout.heap), heavy)
-        record = np.ascontiguousarray(np.column_stack([rows.record, halves, features]))
-        self._points = record[:, kernels.FEATURES + 1 :]
+        more = [self.scales.table(rows)] if self.scales else []
+        self._record = record = np.ascontiguousarray(
+            np.column_stack([rows.record, halves, features, *more])
+        )
         return rows.having(record=record)
 
     def coords(self) -> dict[str, list[str] | np.ndarray]:
         levels, directions = self.knots.levels, range(self.directions)
         pairs = [f"{knot}, {k}" for knot in range(len(levels)) for k in directions]
-        return {"knot": levels} | ({"knot_direction": pairs} if pairs else {})
+        found = {"knot": levels} | ({"knot_direction": pairs} if pairs else {})
+        return found | (self.scales.coords() if self.scales else {})
 
     def describe(self, r: Regression) -> dict[str, str]:
         levels, heaped = self.knots.levels, r.rows.record[:, 2] > 0
         digits = 1 - int(np.floor(np.log10(min(levels[0], 1 - levels[-1]))))
         knots = f"{len(levels)} knots from {levels[0]:.{digits}f} to {levels[-1]:.{digits}f}"
         found = {"likelihood": f"one law for all the quantiles, with {knots}"}
+        if self.cause:
+            found["joint law"] = f"in place of the asymmetric Laplace, since {self.cause}"
+        if self.scales:
+            found["scale effects"] = ", ".join(each.label for each in self.scales.terms)
+        if far := int(np.count_nonzero(r.rows.record[:, 0] != r.rows.y)):
+            found["far values"] = f"{counted(far, 'row')}, taken to lie beyond all the others"
         if heaped.any():
             rows = counted(int(heaped.sum()), "row")
             found["heaps"] = f"{rows}, tied or of great weight, taken to be rounded"
@@ -171,8 +197,32 @@ class Joint(Law):
         return [np.log(values["spread"][..., None]), self._tilts(values)][: len(self.vectors)]
 
     def coefficients(self, median: np.ndarray, draws: Draws, quantile: float) -> np.ndarray:
-        """`beta` at a quantile, from that at the median."""
-        return median + self.knots.areas(quantile) @ self.spreads(draws) @ self.of_features
+        """`beta` at a quantile, from that at the median.
+
+        Of the effects on the scale it has only a large factor's, as they move the average row.
+        """
+        rises = self.knots.areas(quantile) @ self.spreads(draws)
+        levels = rises[..., :1] * self.scales.widenings(draws[EFFECT]) if self.scales else 0.0
+        return median + rises @ self.of_features + levels
+
+    def beyond_terms(self, values: Draws, rows: Rows) -> np.ndarray | None:
+        if not self.scales or self.quantile == 0.5:
+            return None
+        rises, effects = self.knots.areas(self.quantile) @ self.spreads(values), values[EFFECT]
+        factors = np.expm1(self.scales.logs(effects, self.scales.table(rows)))
+        levels = located(rows.x, rises[..., :1] * self.scales.widenings(effects))
+        return factors * (rises @ self.features(rows.x).T) - levels
+
+    def log_scales(self, y: np.ndarray, values: Draws) -> np.ndarray:
+        """The kernels' `scales` for a record, for draws or one point."""
+        if not self.scales:
+            return np.zeros((*values["spread"].shape[:-1], 0))
+        return np.ascontiguousarray(
+            self.scales.logs(values[EFFECT], y[:, self.feature_columns.stop :])
+        )
+
+    def with_new_levels(self, draws: Draws, rng: np.random.Generator) -> Draws:
+        return self.scales.with_new_levels(draws, rng) if self.scales else {}
 
     def standardised(self, draws: Draws) -> Draws:
         """The walks as independent standard normals, by name."""
@@ -187,6 +237,7 @@ class Joint(Law):
         """
         pairs = zip(self.vectors, walked := self.walked(draws), strict=True)
         found = sum(p.walk.log_density(own, draws[p.walk.size.name], np.log) for p, own in pairs)
+        found += self.scales.log_prior(draws) if self.scales else 0.0
         inside = not self.directions or (self.hull.depths(walked[1]) <= WALL).all(axis=(1, 2))
         return np.where(inside, found - walked[0].sum(axis=(1, 2)), -np.inf)
 
@@ -200,43 +251,78 @@ class Joint(Law):
     def marginal_updates(self, model: pm.Model, linear: Linearised) -> list[Update]:
         walks = [each.walk for each in self.vectors]
         sizes = [model[walk.size.name] for walk in walks]
-        return [Update(WalkSizes(sizes, walks=walks, walked=self.walked))]
+        found = [Update(WalkSizes(sizes, walks=walks, walked=self.walked))]
+        if not self.scales:
+            return found
+        y, count = np.ascontiguousarray(linear.rows.record), linear.rows.count
+        hints = kernels.no_hints(len(y))
+
+        def likelihood(point: Point) -> Likelihood:
+            eta, table = linear.place(point).eta, self.tables(self.spreads(point))
+
+            def at(scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+                own = kernels.scale_slopes(y, eta, scales, table, self.knots.stretches, hints)
+                return count * own[0], count * own[1]
+
+            return at
+
+        step = ScaleStep(
+            [model[name] for name in (EFFECT, SD, "spread")],
+            scales=self.scales,
+            table=y[:, self.feature_columns.stop :],
+            count=count,
+            likelihood=likelihood,
+            walk=walks[0],
+        )
+        return [*found, Update(step)]
 
     # The likelihood.
 
     def log_density(self, y: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray:
         tables, y = self.tables(self.spreads(draws)), np.ascontiguousarray(y)
-        return kernels.row_logs(y, np.ascontiguousarray(eta), tables, self.knots.stretches)
+        return kernels.row_logs(
+            y, np.ascontiguousarray(eta), self.log_scales(y, draws), tables, self.knots.stretches
+        )
 
     def log_rows(self, y: np.ndarray, eta: np.ndarray, point: Point) -> np.ndarray:
         tables = self.tables(self.spreads(point))[None]
-        return kernels.row_logs(y, eta[None], tables, self.knots.stretches)[0]
+        return kernels.row_logs(
+            y, eta[None], self.log_scales(y, point)[None], tables, self.knots.stretches
+        )[0]
 
     def slopes(self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray) -> Slopes:
         table, hints = self.tables(self.spreads(point)), kernels.no_hints(len(y))
         total, location, _ = kernels.row_slopes(
-            y, eta, count, table, self.knots.stretches, hints, True
+            y, eta, self.log_scales(y, point), count, table, self.knots.stretches, hints, True
         )
         return Slopes(total, location, {})
 
-    def starts(self, eta: np.ndarray, draws: Draws, x: Design) -> np.ndarray:
+    def _factors(self, draws: Draws, rows: Rows) -> np.ndarray:
+        """What multiplies each row's spreads, as (draw, row)."""
+        if not self.scales:
+            return np.ones((1, 1))
+        return np.exp(self.scales.logs(draws[EFFECT], self.scales.table(rows)))
+
+    def starts(self, eta: np.ndarray, draws: Draws, rows: Rows) -> np.ndarray:
         """Each segment's quantile, spread and bend at its knot, as (draw, row, segment, 3)."""
         tables = self.tables(self.spreads(draws))
-        found = self.features(x) @ tables.reshape(len(tables), -1, tables.shape[-1]).mT
+        found = self.features(rows.x) @ tables.reshape(len(tables), -1, tables.shape[-1]).mT
         found = found.reshape(*eta.shape, -1, 3)
+        if self.scales:
+            found *= self._factors(draws, rows)[..., None, None]
         found[..., 0] += eta[..., None]
         return found
 
     def draw_at(
-        self, rng: np.random.Generator, eta: np.ndarray, draws: Draws, x: Design
+        self, rng: np.random.Generator, eta: np.ndarray, draws: Draws, rows: Rows
     ) -> np.ndarray:
         z, tables = rng.logistic(size=eta.shape), self.tables(self.spreads(draws))
         segment = np.searchsorted(self.knots.logits, z, "right")
-        along, found = z - self.knots.stretches[0, segment], eta.copy()
-        for table, feature in zip(np.moveaxis(tables, -1, 0), self.features(x).T, strict=True):
+        along, found = z - self.knots.stretches[0, segment], np.zeros(eta.shape)
+        for table, feature in zip(np.moveaxis(tables, -1, 0), self.features(rows.x).T, strict=True):
             height, spread, bend = np.moveaxis(table[np.arange(len(z))[:, None], segment], -1, 0)
             found += feature * (height + along * (spread + along * bend / 2))
-        return found
+        return eta + self._factors(draws, rows) * found
 
     # PyMC.
 
@@ -246,15 +332,26 @@ class Joint(Law):
         record = np.tile([0.0, 0.0, 0.0, 1.0], (count, 1))
         record[:, 0] = logit((np.arange(count) + 0.5) / count)
         scores = kernels.row_scores(
-            record, np.zeros(count), table, self.knots.stretches, self.segments
+            record, np.zeros(count), np.zeros(0), table, self.knots.stretches, self.segments
         )
         whole = scores.T @ scores * (rows / count)
         return whole[1:, 1:] - np.outer(whole[0, 1:], whole[0, 1:]) / whole[0, 0]
 
+    def nuts_start(self, start: Point, rng: np.random.Generator) -> Point:
+        if not self.scales:
+            return {}
+        return {f"{EFFECT}_white": start[EFFECT] / start[SD][self.scales.numbers]}
+
     def distribution(self, graph: Graph) -> Distribution:
         spreads: TensorLike = graph.values["spread"]
         if self.directions:
-            spreads *= 1 + self._points @ graph.values["tilt"].reshape((-1, self.directions)).T
+            points = self._record[:, self.feature_columns][:, 1:]
+            spreads *= 1 + points @ graph.values["tilt"].reshape((-1, self.directions)).T
+        if self.scales:
+            logs = self.scales.logs(
+                graph.values[EFFECT], self._record[:, self.feature_columns.stop :]
+            )
+            spreads *= np.exp(logs)[:, None]
         arguments = {"mu": graph.location, "spreads": spreads, "knots": self.knots.levels}
         return Distribution(QuantileSpline, arguments)
 
@@ -269,7 +366,8 @@ class Joint(Law):
     def reported(self) -> list[Reported]:
         found = [Reported(each.walk.size.name, smooth=False, shown=False) for each in self.vectors]
         names = ["spread", "spread_slope"][: len(self.vectors)]
-        return found + [Reported(name, shown=False) for name in names]
+        found += [Reported(name, shown=False) for name in names]
+        return [Reported(SD, bounds=(0.0, np.inf))] * bool(self.scales) + found
 
     def completed(self, groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
         """A chain's `beta` is at the median, and a fit calls it that."""

@@ -5,13 +5,12 @@ import pandas as pd
 
 from quantilezoo._numerics.indexed import Design, column_of, indexed
 from quantilezoo._numerics.rows import Rows, effective_size
+from quantilezoo.models._parts.heaps import HEAP_SHARE
 from quantilezoo.models._parts.laws.joint.knots import refined, regular_knots, standardised
 from quantilezoo.models._parts.prior_choice import SplineLayout
 
-#: A factor with more levels than this shifts all the quantiles alike.
-MOST_TILTED_LEVELS = 50
-#: A value at the median is a heap if this share of the rows has it, and at least so many.
-_HEAP_SHARE, _HEAP_ROWS = 0.01, 5
+#: Each level of an indexed factor tilts the spread only if they are so few, with so many rows each.
+_MOST_TILTED_LEVELS, _ROWS_EACH = 50, 30
 _ROUNDS = 25
 #: A row whose weight, with its copies', is above `_HEAVY` is taken to lie in an interval. In units
 #: of the error's scale, the half-width is `_REACH` times the row's share of all the weight, and at
@@ -22,8 +21,19 @@ _HEAVY, _REACH, _MOST_REACH = 2.0, 20.0, 0.2
 def tilted_columns(x: Design) -> np.ndarray:
     x = indexed(x)
     counts = ((each, each.width + (each.codes < 0).any()) for each in x.factors)
-    small = (np.r_[each.columns] for each, levels in counts if levels <= MOST_TILTED_LEVELS)
+    most = min(_MOST_TILTED_LEVELS, len(x) / _ROWS_EACH)
+    small = (np.r_[each.columns] for each, levels in counts if levels <= most)
     return np.sort(np.concatenate([x.at, *small]))
+
+
+def smallest_levels(rows: Rows) -> tuple[str, float]:
+    """The group term or the large factor with the fewest rows for each level, and that number."""
+    designs = rows.x, vars(rows).get("group_effect", rows.x)
+    factors = [each for design in designs for each in indexed(design).factors]
+    if not factors:
+        return "", np.inf
+    most = max(factors, key=lambda each: each.width)
+    return most.name, len(rows) / (most.width + (most.codes < 0).any())
 
 
 def columns_of(x: Design, columns: np.ndarray) -> np.ndarray:
@@ -55,8 +65,11 @@ def _whitening(centred: np.ndarray, shares: np.ndarray) -> np.ndarray:
 
 def layout_of(
     rows: Rows, knots: int | np.ndarray | None, errors: np.ndarray, scale: float
-) -> SplineLayout:
-    """`errors` are those of a rough fit of the median, and `scale` is their size."""
+) -> tuple[SplineLayout, np.ndarray]:
+    """`errors` are those of a rough fit of the median, and `scale` is their size.
+
+    They are returned too, over a scale that is linear in the tilted columns.
+    """
     columns, shares = tilted_columns(rows.x), rows.mass / rows.mass.sum()
     values = columns_of(rows.x, columns)
     varying = np.ptp(values, axis=0) > 0
@@ -64,33 +77,17 @@ def layout_of(
     centre = shares @ values
     whitening = _whitening(values - centre, shares)
     directions, size = whitening.shape[1], effective_size(shares)
+    features = np.column_stack([np.ones(len(rows)), (values - centre) @ whitening])
+    errors = standardised(errors, features, shares)
     if knots is None:
-        features = np.column_stack([np.ones(len(rows)), (values - centre) @ whitening])
-        errors = standardised(errors, features, shares)
-        knots = refined(regular_knots(size, 1 + directions), errors, shares, size)
+        # The effects of small groups blur the errors' shape, so their rows are worth fewer knots.
+        worth = size * min(1.0, smallest_levels(rows)[1] / _ROWS_EACH)
+        knots = refined(regular_knots(worth, 1 + directions), errors, shares, worth)
     elif not isinstance(knots, np.ndarray):
         knots = regular_knots(size, 1 + directions, knots)
     tilt, floor = 0.5 / max(directions, 1) ** 0.25, 0.5 / np.sqrt(max(size, 4))
-    return SplineLayout(knots, columns, centre, whitening.ravel(), tilt, floor, _HEAP_SHARE, scale)
-
-
-def heap_widths(y: np.ndarray, sides: np.ndarray, share: float) -> np.ndarray:
-    """For each row of a heap, half the width of the interval that it is taken to lie in.
-
-    Many rows tied at one value would make the likelihood unbounded. The interval reaches halfway to
-    the values that are half as many rows away, so for rounded data it is the rounding. A segment in
-    a tail has few rows, so there it takes fewer to make a heap.
-    """
-    exact, found = sides == 0, np.zeros(len(y))
-    ordered = np.sort(y[exact])
-    values, firsts, counts = np.unique(ordered, return_index=True, return_counts=True)
-    levels = (np.sum(sides < 0) + firsts + counts / 2) / len(y)
-    heaped = counts >= np.maximum(_HEAP_ROWS, 4 * levels * (1 - levels) * share * len(y))
-    ends = np.clip([firsts - counts // 2, firsts + counts - 1 + counts // 2], 0, len(ordered) - 1)
-    gaps = abs(ordered[ends] - values)
-    halves = heaped * gaps.sum(axis=0) / (2 * np.maximum(np.count_nonzero(gaps, axis=0), 1))
-    found[exact] = halves[np.searchsorted(values, y[exact])]
-    return found
+    found = SplineLayout(knots, columns, centre, whitening.ravel(), tilt, floor, HEAP_SHARE, scale)
+    return found, errors
 
 
 def heavy_widths(rows: Rows, features: np.ndarray, scale: float) -> np.ndarray:

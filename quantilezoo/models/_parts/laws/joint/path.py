@@ -17,7 +17,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Directions:
-    """How each of the location's directions moves the coefficients and the rows, and back."""
+    """How each of the location's directions moves the coefficients and the rows, and back.
+
+    `rows` leaves out any control variable, which changes with the first stage.
+    """
 
     coefficients: np.ndarray
     rows: np.ndarray
@@ -58,10 +61,16 @@ class Path:
         own = surface.location_prior(frame.directions, point)
         self.near: joint_path.Near = (
             surface.rows,
-            (frame.turn, frame.forward, frame.tilts, frame.directions.rows, frame.push),
+            (
+                frame.turn,
+                frame.forward,
+                frame.tilts,
+                surface.moves(frame.directions, point),
+                frame.push,
+            ),
             frame.modes,
             (*own, surface.steps, surface.middles, surface.sizes),
-            (self.here, np.concatenate([still, modes]), self.walked, eta),
+            (self.here, np.concatenate([still, modes]), self.walked, eta, surface.scales(point)),
         )
         self._end: tuple[np.ndarray, Likelihood] | None = None
 

@@ -14,10 +14,11 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import block_diag, solve_triangular
 
 from quantilezoo._numerics.directions import whitening
-from quantilezoo._numerics.indexed import located
+from quantilezoo._numerics.indexed import indexed, located, pulled
 from quantilezoo._numerics.kernels import spline as kernels
 from quantilezoo._numerics.kernels.joint_path import Likelihood
 from quantilezoo._numerics.kernels.walks import (
@@ -79,6 +80,18 @@ class JointSurface:
     def walked(self, point: Point) -> np.ndarray:
         return np.concatenate([each.ravel() for each in self.law.walked(point)])
 
+    def scales(self, point: Point) -> np.ndarray:
+        return self.law.log_scales(self.record, point)
+
+    def moves(self, directions: Directions, point: Point) -> np.ndarray:
+        """How each direction moves the rows' locations."""
+        linear, error = self.linear, self.linear.place(point).error
+        if linear.lean is None or error is None:
+            return directions.rows
+        return directions.rows + np.outer(
+            directions.coefficients[linear.slices[linear.lean]], error
+        )
+
     def location_prior(self, directions: Directions, point: Point) -> tuple[np.ndarray, np.ndarray]:
         """The gradient and the curvature of the coefficients' log prior, along the directions."""
         linear, here = self.linear, self.linear.flat(point)
@@ -100,14 +113,25 @@ class JointSurface:
         if linear.varying:
             prior = prior + linear.varying.matrix(linear.varying.typical(points))
         following, roughly = linear.following()
-        own = whitening(linear.curvature(points) + prior, following, roughly).directions
+        second = np.ones(len(following), bool)  # A first stage is held still.
+        for name in (name for name in linear.slices if name.startswith("first_stage_")):
+            second[linear.slices[name]] = False
+        curvature, at = sparse.csr_array(linear.curvature(points) + prior), np.flatnonzero(second)
+        own = np.zeros((len(second), np.count_nonzero(free := second & ~following)))
+        own[at] = whitening(curvature[at][:, at], following[at], roughly).directions
         coefficients = linear.conditioning @ own
+        leading = linear.by_basis(lambda basis: basis.working.inverse)[free].toarray()
+        if indexed(rows.x).factors:
+            # As the errors' skewness changes, every level's median must move at once.
+            both, beta = np.zeros((2, len(second))), linear.slices["beta"]
+            both[:, beta] = linear.regression.basis.constant, pulled(rows.x, rows.count)
+            coefficients = np.column_stack([coefficients, both[0] / rows.information.sum() ** 0.5])
+            leading = np.vstack([leading, both[1]])
         moves = {name: coefficients[where].T.copy() for name, where in linear.slices.items()}
         moved = located(rows.x, moves["beta"])
-        for each in linear.effects:
+        for each in (each for each in linear.effects if each.stage == 0):
             moved += located(getattr(rows, each.name), moves[each.name])
-        leading = linear.by_basis(lambda basis: basis.working.inverse)[~following].toarray()
-        back = np.linalg.solve(own[~following], leading)
+        back = np.linalg.solve(leading @ coefficients, leading)
         products = linear.varying.products(coefficients) if linear.varying else None
         pull = linear.root.T @ (linear.root @ coefficients)
         return Directions(coefficients, np.ascontiguousarray(moved), back, pull, products)
@@ -115,15 +139,17 @@ class JointSurface:
     def _outer_product(self, directions: Directions, point: Point) -> np.ndarray:
         """The summed outer product of the rows' scores, in the directions and the walks' values."""
         law, eta, count = self.law, self.linear.place(point).eta, self.linear.rows.count
-        spreads = law.spreads(point)
+        spreads, moves = law.spreads(point), self.moves(directions, point)
         size, table = len(directions.rows) + spreads.size, law.tables(spreads)
         total, step = np.zeros((size, size)), max(1, _TILE_CELLS // size)
         for rows in (slice(start, start + step) for start in range(0, len(eta), step)):
-            record = self.record[rows]
-            scores = kernels.row_scores(record, eta[rows], table, law.knots.stretches, law.segments)
+            scales = law.log_scales(record := self.record[rows], point)
+            scores = kernels.row_scores(
+                record, eta[rows], scales, table, law.knots.stretches, law.segments
+            )
             scores *= np.sqrt(count[rows, None])
-            by_spread = scores[:, 1:, None] * record[:, None, kernels.FEATURES :]
-            own = directions.rows[:, rows].T * scores[:, :1], by_spread.reshape(len(scores), -1)
+            by_spread = scores[:, 1:, None] * record[:, None, law.feature_columns]
+            own = moves[:, rows].T * scores[:, :1], by_spread.reshape(len(scores), -1)
             total += (both := np.hstack(own)).T @ both
         locations, by_spread = np.split(np.eye(size), [-spreads.size], axis=1)
         pairs = zip(locations, by_spread.reshape(size, *spreads.shape).copy(), strict=True)

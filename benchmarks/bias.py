@@ -1,0 +1,86 @@
+"""The default's bias and coverage where the published model misleads, and its cost elsewhere."""
+
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import numpy as np
+
+import quantilezoo as qz
+from benchmarks._common import header, row
+from benchmarks.bias_designs import CLEAN, DESIGNS, Sample
+
+QUANTILES = 0.1, 0.5, 0.9
+_LENGTHS = {"draws": 600, "tune": 300, "chains": 1, "cores": 1, "progressbar": False}
+#: Where weights differ 200-fold, the robust sd needs as many draws as the default has.
+_LONGER = _LENGTHS | {"draws": 4000}
+_CLEAN_SAMPLES, _TIMED_SAMPLES = 100, 5
+
+
+def _errors(sample: Sample, seed: int, **options: str) -> np.ndarray:
+    """The estimate's error and whether its interval covers, by quantile. NaN if it is refused."""
+    warnings.simplefilter("ignore")
+    found, joint = np.full((len(QUANTILES), 2), np.nan), None
+    for own, p in zip(found, QUANTILES, strict=True):
+        try:
+            model = sample.model(quantile=p, **options)
+            lengths = _LONGER if "weights" in str(model) else _LENGTHS
+            if "one law" in str(model):  # Its quantiles all have one posterior.
+                fit = (joint := joint or model.fit(**lengths, random_seed=seed)).at(p)
+            else:
+                fit = model.fit(**lengths, random_seed=seed)
+        except qz.InputError:
+            continue
+        target, truth = sample.target, sample.truth(p)
+        shown = (
+            fit.summary().loc[target] if isinstance(target, str) else fit.predict(target).iloc[0]
+        )
+        own[:] = shown["mean"] - truth, shown["lower"] <= truth <= shown["upper"]
+    return found
+
+
+def _biased(name: str, number: int) -> np.ndarray:
+    return _errors(DESIGNS[name][0](np.random.default_rng([4, number])), number)
+
+
+def _clean(name: str, number: int) -> list[np.ndarray]:
+    sample = CLEAN[name](np.random.default_rng([5, number]))
+    return [_errors(sample, number, error=error)[:, 0] for error in ("auto", "al")]
+
+
+def _seconds(name: str) -> np.ndarray:
+    """The CPU time to make the model, fit it at the defaults and summarise it, under each error."""
+    found = np.zeros((1 + _TIMED_SAMPLES, 2))
+    for number, own in enumerate(found):
+        sample = CLEAN[name](np.random.default_rng([5, number]))
+        for k, error in enumerate(("auto", "al")):
+            started, model = time.process_time(), sample.model
+            model = model(quantile=list(QUANTILES), error=error)
+            model.fit(cores=1, random_seed=number, progressbar=False).summary()
+            own[k] = time.process_time() - started
+    return found[1:].sum(axis=0)  # The first sample loads the compiled code.
+
+
+def _cells(values: np.ndarray, form: str) -> str:
+    return ", ".join(format(each, form) for each in values)
+
+
+def main(only: list[str]) -> None:
+    def chosen(name: str) -> bool:
+        return any(word in name for word in only)
+
+    warnings.simplefilter("ignore")
+    with ProcessPoolExecutor() as pool:
+        header("design", "samples", "bias / sd", "covered, %", "refused, %")
+        for name in filter(chosen, DESIGNS):
+            samples = DESIGNS[name][1]
+            errors, covered = np.array(list(pool.map(partial(_biased, name), range(samples)))).T
+            bias = np.nanmean(errors, axis=1) / np.nanstd(errors, axis=1)
+            shares = 100 * np.nanmean(covered, axis=1), 100 * np.isnan(errors).mean(axis=1)
+            row(name, samples, _cells(bias, ".2f"), *(_cells(each, ".0f") for each in shares))
+        header("clean design", 'RMSE over that of "al"', 'time over that of "al"')
+        for name in (name for name in CLEAN if chosen(f"clean: {name}")):
+            errors = np.array(list(pool.map(partial(_clean, name), range(_CLEAN_SAMPLES))))
+            ours, published = np.sqrt(np.mean(errors**2, axis=0))
+            row(name, _cells(ours / published, ".2f"), f"{np.divide(*_seconds(name)):.2f}")
