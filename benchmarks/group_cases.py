@@ -92,7 +92,8 @@ def model_of(case: Case, data: pd.DataFrame) -> Any:
         priors["delta"] = Normal(0, 1)
     if any(case.groups.values()):
         priors["group_correlation"] = qz.priors.LKJ(2)
-    return getattr(qz, case.model)(case.formula, data, priors=priors, **case.arguments)
+    published = {"error": "al"} if case.model == "LinearQuantile" else {}  # as the peers fit it
+    return getattr(qz, case.model)(case.formula, data, priors=priors, **case.arguments, **published)
 
 
 def ours(case: Case, data: pd.DataFrame, tune: int, draws: int) -> Sampler:

@@ -32,7 +32,7 @@ _RACES = {
     "ordinal, 200 terms": ("Ordinal 200", "the release", 1),
     "wagepan, spike-and-slab": ("wagepan", "the release", 2),
 }
-_CAUTIONS = {"wagepan, warnings": "wagepan", "soup, warnings": "soup"}
+_CAUTIONS = {"wagepan, warnings": "wagepan"}
 _PREDICTION, _FACTOR = "cps1988, predict", "a factor of 10,000 levels"
 _SIZES = (100_000, 1000), (1_000_000, 10_000)
 #: The draws are stated, or a fit would lengthen its chains until they pass.

@@ -27,16 +27,16 @@ def _model(case: str, data: pd.DataFrame) -> Any:
     match case:
         case "schools":
             formula = "MathAch ~ SES + Sex + Minority + C(School)"
-            return qz.LinearQuantile(formula, data, quantile=_SCHOOLS_QUANTILE)
+            return qz.LinearQuantile(formula, data, quantile=_SCHOOLS_QUANTILE, error="al")
         case "wagepan":
             priors = {"beta": qz.priors.SpikeAndSlab()}
-            return qz.LinearQuantile(_WAGES, data, quantile=0.25, priors=priors)
-        case "soup":
-            return qz.OrdinalQuantile("SURENESS ~ PROD + C(RESP)", data)
+            return qz.LinearQuantile(_WAGES, data, quantile=0.25, error="al", priors=priors)
         case "cps1988":
             formula = CASES["cps1988, linear"].formula
-            return qz.LinearQuantile(formula, data, quantile=[k / 10 for k in range(1, 10)])
-    return getattr(qz, f"{case.split()[0]}Quantile")("y ~ .", data, quantile=0.25)
+            return qz.LinearQuantile(
+                formula, data, quantile=[k / 10 for k in range(1, 10)], error="al"
+            )
+    return getattr(qz, f"{case.split()[0]}Quantile")("y ~ .", data, quantile=0.25, error="al")
 
 
 def _data(case: str, folder: str) -> pd.DataFrame:
@@ -144,7 +144,7 @@ def _seconds_with_factor(rows: int, levels: int, options: dict[str, int], term: 
     data["g"] = rng.permutation(rows) % levels
     data["y"] += rng.normal(size=levels)[data["g"]]
     started = time.perf_counter()
-    model = qz.LinearQuantile(formula, data, quantile=0.25)
+    model = qz.LinearQuantile(formula, data, quantile=0.25, error="al")
     model.fit(**options, random_seed=1, progressbar=False)
     return time.perf_counter() - started
 

@@ -51,7 +51,10 @@ def main(argv: Sequence[str] | None = None) -> None:
         APART: qz.LinearQuantile(WITH_EFFECTS, men, quantile=QUANTILES, error="al"),
         JOINT: qz.JointQuantile(WITH_EFFECTS, men, quantile=QUANTILES),
     }
-    fits = {name: study.fit(name, model, 4000, 1000) for name, model in models.items()}
+    fits = {
+        name: study.fit(name, model, 1500 if name == JOINT else 4000, 1000)
+        for name, model in models.items()
+    }
 
     study.heading("Three answers")
     study.text("""The *pooled* fit sets all the rows side by side, so its quantiles tell low-paid

@@ -1,6 +1,7 @@
 """What the models of a continuous response share: the remedies of "auto", and the joint law."""
 
 from copy import copy
+from typing import cast
 
 import numpy as np
 import pymc as pm
@@ -20,7 +21,7 @@ from quantilezoo.models._parts.laws.joint.law import Joint
 from quantilezoo.models._parts.outcomes.ranked import Ranked
 from quantilezoo.models._parts.prior_choice import FarRows, PriorChoice, Remedies
 from quantilezoo.models._parts.regression import Ingredients, Regression
-from quantilezoo.models._parts.remedied import Remedied
+from quantilezoo.models._parts.remedied import NONE, Remedied, with_remedies
 from quantilezoo.results import Fit
 from quantilezoo.results.internal import fit_apart, group_misfits, levels_asked, with_beta
 
@@ -75,15 +76,27 @@ class Continuous(Model):
         if not saved and (refusal := _remedies.refusal(given, firsts, self.terms)):
             _checks.check_reading(given, self._design)  # A misread limit is the likelier cause.
             raise refusal
-        found = list[Regression]()
-        for law, first, own in zip(laws, firsts, saved or [{}] * len(laws), strict=True):
-            priors = PriorChoice(self._given_priors, own)
-            remedies = own.get("remedies") if saved else _remedies.remedies_for(given, first)
-            if isinstance(remedies, Remedies):
-                found.append(Remedied(given, law, priors, first, remedies))
-            else:
-                found.append(Regression(given, law, priors))
-        return found
+        defaults = saved or [{}] * len(laws)
+        chosen = [
+            cast(Remedies | None, own.get("remedies"))
+            if saved
+            else _remedies.remedies_for(given, first)
+            for first, own in zip(firsts, defaults, strict=True)
+        ]
+        if not any(chosen):
+            return super()._regressions_of(given, laws, saved)
+        given = with_remedies(given, every := [each or NONE for each in chosen])
+        return [
+            Remedied(
+                given,
+                law,
+                PriorChoice(self._given_priors, defaults[k]),
+                firsts[k] if chosen[k] else None,
+                every,
+                k,
+            )
+            for k, law in enumerate(laws)
+        ]
 
     def _check(self, r: Regression) -> None:
         if not (self._auto or self._joint):
@@ -99,7 +112,7 @@ class Continuous(Model):
                 _joint_checks.check(r, law, named)
             except InputError as error:
                 raise _needs_joint.refusal(law.cause, error) if law.cause else error from None
-        elif any("half" in each.rows for each in self._regressions):
+        elif any(each.rounds for each in self._regressions):
             _remedies.check_heaps(r, named)
         _checks.check_separation(r, self.terms)
         for part in r.parts:

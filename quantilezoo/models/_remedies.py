@@ -18,6 +18,7 @@ from quantilezoo.models._parts.heaps import HEAP_ROWS, HEAP_SHARE, POINT_MASS, h
 from quantilezoo.models._parts.hierarchies.learning_rate import calibrated_rate
 from quantilezoo.models._parts.prior_choice import Remedies
 from quantilezoo.models._parts.regression import Ingredients, Regression
+from quantilezoo.models._parts.remedied import NONE
 
 #: A posterior whose variance is under this many times too large is left as it is.
 _TOO_WIDE = 2.0
@@ -81,7 +82,8 @@ def _rate(given: Ingredients, first: FirstFit) -> float:
     if not (curves := sum(len(k.blocks.blocks) for k in given.hierarchies if not k.by_level)):
         return rate or 1.0
     own = first.residuals[kept], first.quantile, given.rows.mass[kept]
-    return max(rate, calibrated_rate(*own, first.freedom + 2 * curves))
+    calibrated = calibrated_rate(*own, first.freedom + 2 * curves)
+    return max(rate, min(calibrated, max(1.0, needed)))
 
 
 def _sticks(given: Ingredients, first: FirstFit) -> bool:
@@ -96,7 +98,7 @@ def remedies_for(given: Ingredients, first: FirstFit) -> Remedies | None:
     """None if the published model needs none."""
     kept = b"" if first.kept.all() else np.packbits(first.kept).tobytes()
     found = Remedies(_rate(given, first), kept, _heap_share(len(first.y)) * _sticks(given, first))
-    return found if found != Remedies(1.0, b"", 0.0) or (first.tamed != first.y).any() else None
+    return found if found != NONE or (first.tamed != first.y).any() else None
 
 
 def _hidden(given: Ingredients, first: FirstFit, terms: list[str]) -> str | None:

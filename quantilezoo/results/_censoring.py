@@ -64,7 +64,7 @@ def censoring_problems(levels: list[Level]) -> Iterator[str]:
     if not (left or right):
         return
     hidden, biased, affected = [], {}, np.zeros(len(terms), bool)
-    for level in (each for each in levels if "kept" not in each.regression.rows):
+    for level in (each for each in levels if not each.regression.leaves_out):
         beyond = _beyond(level)
         if _is_censored_away(level, beyond):
             hidden.append(level.tau)

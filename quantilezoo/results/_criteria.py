@@ -32,7 +32,7 @@ def refuse_weights(level: Level, *what: str) -> None:
 
 
 def refuse_left_out(level: Level, what: str) -> None:
-    if "kept" in level.regression.rows:
+    if level.regression.leaves_out:
         raise InputError(
             f"{what} would judge the fit by the rows that it leaves out{level.where}, since their "
             "quantile is censored. Judge a term by its interval, or compare fits of ",
@@ -43,7 +43,7 @@ def refuse_left_out(level: Level, what: str) -> None:
 def refuse_remedies(level: Level, what: str) -> None:
     """For a result that takes the published likelihood to be the one that was sampled."""
     refuse_left_out(level, what)
-    if level.regression.rate != 1 or "half" in level.regression.rows:
+    if level.regression.rate != 1 or level.regression.rounds:
         remedy = "a learning rate" if level.regression.rate != 1 else "heaps taken to be rounded"
         raise InputError(
             f"{what} cannot allow for {remedy}{level.where}. Use criteria(), which does, or a "

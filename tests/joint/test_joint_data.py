@@ -106,14 +106,13 @@ def test_heavy_rows_draw_no_spike(way, fan, run):
     assert table["ess_bulk"].min() > 100
 
 
-def test_a_factor_tilts_unless_it_has_very_many_levels(fan, run):
+def test_a_factor_tilts_unless_its_levels_are_small(fan, run):
     def gaps(model):
         beta = run(model, 30, 30, 1).idata.posterior["beta"]
         return abs(beta.diff("tau")).max(["chain", "draw", "tau"]).to_series()
 
-    assert (gaps(qz.JointQuantile("y ~ x + C(g)", fan)) > 0).all()
-    with pytest.warns(qz.DataWarning, match=r"'C\(g\)' shift all the quantiles alike"):
-        found = gaps(qz.JointQuantile("y ~ x + C(g)", fan.assign(g=fan.index % 80)))
+    assert (gaps(qz.JointQuantile("y ~ x + C(g)", fan.assign(g=fan.index % 8))) > 0).all()
+    found = gaps(qz.JointQuantile("y ~ x + C(g)", fan.assign(g=fan.index % 80)))
     assert found[found > 0].index.tolist() == ["Intercept", "x"]
 
 
@@ -123,7 +122,7 @@ def test_a_factor_tilts_unless_it_has_very_many_levels(fan, run):
         ("z ~ x", {}, "discrete: it has 2 values.*OrdinalQuantile.*Poisson"),
         ("count ~ x", {}, "discrete.*Poisson"),
         ("label ~ x", {}, "has categories.*OrdinalQuantile"),
-        ("floored ~ x", {}, "cannot fit so many ties.*left=2"),
+        ("floored ~ x", {}, "So many ties.*left=2"),
         ("y ~ 0 + x", {}, "no intercept"),
         ("y ~ C(g):x + C(g):z + C(g):w + C(g)", {}, "too few rows for the terms"),
         ("y ~ x + [w ~ z]", {}, "Only EndogenousQuantile"),
@@ -152,19 +151,19 @@ def test_there_is_no_sweep(fit):
 
 def test_the_warnings_of_bias_point_here(fan, run):
     with pytest.warns(qz.DataWarning, match="JointQuantile"):
-        qz.LinearQuantile("y ~ x + (1 | g)", fan.assign(g=fan.index // 4), quantile=0.1)
+        qz.LinearQuantile("y ~ x + (1 | g)", fan.assign(g=fan.index // 4), quantile=0.1, error="al")
     with pytest.warns(qz.DataWarning, match="Censoring may bias.*JointQuantile"):
-        run(qz.TobitQuantile("y ~ x", fan.assign(y=fan["y"].clip(2)), left=2), 100, 100)
+        run(qz.TobitQuantile("y ~ x", fan.assign(y=fan["y"].clip(2)), left=2, error="al"), 100, 100)
 
 
-def test_groups_that_share_a_floor_and_a_ceiling_are_warned_of(run):
+def test_groups_that_share_a_floor_and_a_ceiling_are_refused(run):
     """The same ranks fit well on the latent scale, where the effects do shift every quantile."""
     rng, g = np.random.default_rng(0), np.arange(30).repeat(25)
     latent = 0.5 * rng.normal(size=30)[g] + rng.normal(size=750)
     data = pd.DataFrame(
         {"y": latent, "score": ndtr(latent), "g": g, "n": 1 + np.arange(750) // 740}
     )
-    with pytest.warns(qz.DataWarning, match="groups of 'g' differ by more.*LinearQuantile"):
+    with pytest.raises(qz.InputError, match="groups of 'g' differ by more.*LinearQuantile"):
         run(qz.JointQuantile("score ~ 1 + (1 | g)", data), 100, 200, 1)
     with warnings.catch_warnings(action="error", category=qz.DataWarning):
         run(qz.JointQuantile("y ~ 1 + (1 | g)", data, frequencies="n"), 100, 200, 1)

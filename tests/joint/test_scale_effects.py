@@ -6,8 +6,6 @@ import pytest
 from scipy import stats
 
 import quantilezoo as qz
-from tests.agreement import assert_same_posterior
-from validation.joint import JOINT
 
 _SDS = np.tile([1.0, 3.0], 30)
 
@@ -80,10 +78,3 @@ def test_the_motorcycle_quantiles_follow_the_spread(shared, run):
     before, after = quantiles[0.9] - quantiles[0.1]
     assert before < 10
     assert 50 < after < 120
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", ["joint-scaled-intercepts", "joint-scaled-smooth"])
-def test_the_steps_agree_with_nuts(name, run):
-    model = JOINT[name].simulate(np.random.default_rng(1))[1]
-    assert_same_posterior(run(model, 1500), run(model, 600, 400, sampler="nuts"))

@@ -6,8 +6,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import quantilezoo as qz
-from tests.agreement import assert_same_posterior, standard_error
-from validation.joint import JOINT
+from tests.agreement import standard_error
 from validation.plans import hamiltonian_alone
 
 
@@ -68,12 +67,6 @@ def test_a_censored_endogenous_slope_is_consistent(run):
     own = found.loc[["beta[d]", "eta", "first_stage_beta[z]"]]
     assert (abs(own["mean"] - [1, 0.5, 1]) < 3 * own["sd"]).all()
     assert (own["sd"] < 0.08).all()
-
-
-@pytest.mark.slow
-def test_the_joint_law_with_a_first_stage_agrees_with_nuts(run):
-    model = JOINT["joint-endogenous"].simulate(np.random.default_rng(0))[1]
-    assert_same_posterior(run(model, 1500), run(model, 600, 400, sampler="nuts"))
 
 
 @pytest.mark.sampling

@@ -70,7 +70,7 @@ def quadrature(model, remedy, centre, sds):
     if remedy == "heaps":
         errors = errors[..., None] + np.outer(r.rows.half, np.linspace(-0.95, 0.95, 20))
     losses = np.maximum(p * errors, (p - 1) * errors).reshape(*a.shape, len(y), -1).mean(axis=-1)
-    powers = r.rate * (r.rows.kept.round() if remedy == "rows kept" else np.ones(len(y)))
+    powers = r.rate * np.broadcast_to(r.kept(r.rows), len(y)).round()
     logs = -(2 + powers.sum()) * np.log(1 + losses @ powers)
     weights = np.exp(logs - logs.max())
     means = [np.average(each, weights=weights) for each in (a, b)]
@@ -201,6 +201,29 @@ def test_a_censored_slope_is_consistent(limits, run):
         run(qz.TobitQuantile("y ~ x", data, quantile=p, **given), 300, 200).summary().loc["beta[x]"]
     )
     assert abs(slope["mean"] - 1) < 3 * slope["sd"] < 0.3
+
+
+def mixed(remedy):
+    """A model's class and data, and two quantiles that need the remedy to different degrees."""
+    if remedy == "heaps":
+        data = rounded().assign(y=lambda d: d["y"].where(d["y"] < 2, d["y"] + line(400)["x"] ** 2))
+        return qz.LinearQuantile, data, [0.3, 0.9]
+    if remedy == "rows kept":
+        return qz.TobitQuantile, (data := line(600)).assign(y=(data["y"] + 2.5).clip(0)), [0.1, 0.9]
+    data = line(400).assign(y=lambda d: d["y"].mask(d.index == 0, 1000))
+    return qz.LinearQuantile, data, [0.9, 0.05]
+
+
+@pytest.mark.parametrize("remedy", MODELS)
+def test_each_quantile_has_its_own_remedies(remedy, run, tmp_path):
+    kind, data, quantiles = mixed(remedy)
+    fit = run(kind("y ~ x", data, quantile=quantiles), 200, 100)
+    assert remedy in str(fit.model)
+    fit.save(tmp_path / "fit.nc")
+    for p in quantiles:
+        alone = run(kind("y ~ x", data, quantile=p), 200, 100).summary().iloc[:2, :2]
+        for together in (fit, qz.load(tmp_path / "fit.nc")):
+            np.testing.assert_allclose(together.summary().loc[p].iloc[:2, :2], alone, rtol=0.05)
 
 
 def test_a_hidden_quantile_is_refused_with_those_that_are_not(mroz):

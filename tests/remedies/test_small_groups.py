@@ -50,6 +50,27 @@ def test_rows_that_a_flag_censors_get_the_joint_law(run):
     assert (abs(found["mean"] - [stats.norm.ppf(0.75), 1]) < 3 * found["sd"]).all()
 
 
+@pytest.mark.sampling
+def test_an_endogenous_model_gets_it_too(run, tmp_path):
+    z, v, e, end = np.random.default_rng(3).normal(size=(4, 800))
+    y = z + 1.5 * v + e
+    data = pd.DataFrame({"z": z, "d": z + v, "y": np.minimum(y, end + 1), "running": y > end + 1})
+    fit = run(
+        qz.EndogenousQuantile("y ~ [d ~ z]", data, censored="running", quantile=[0.25, 0.75]),
+        300,
+        200,
+        1,
+    )
+    found = fit.at(0.75).summary().iloc[:3]
+    assert (abs(found["mean"] - [stats.norm.ppf(0.75), 1, 0.5]) < 3 * found["sd"]).all()
+    assert fit.effects("d")["mean"].to_numpy() == pytest.approx(1, abs=0.3)
+    assert "joint law" in str(fit.model) and "endogeneity" in str(fit)
+    fit.report(tmp_path / "fit.html")
+    assert "could not" not in (tmp_path / "fit.html").read_text()
+    fit.save(tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(qz.load(tmp_path / "fit.nc").predict(), fit.predict())
+
+
 def test_what_the_joint_law_cannot_have_is_refused():
     data = panel(50, 4)
     with pytest.raises(

@@ -20,13 +20,18 @@ _LEAST_DRAWS = 4
 def _dataset(table: Sequence[Sequence[Draws]], taus: Sequence[float], r: Regression) -> xr.Dataset:
     """`table` is by quantile, then by chain. `taus` is empty for a fit with no such dimension."""
     variables, named, coords = {}, r.dims, r.coords
-    for name in table[0][0]:
-        first = table[0][0][name]
+    # Quantiles that need different remedies run different steps, with their own statistics.
+    every = {name: values for chains in table for k in chains for name, values in k.items()}
+    for name, first in every.items():
+        own = [
+            [chain[name] if name in chain else np.nan * first for chain in chains]
+            for chains in table
+        ]
         # A count is whole in a chain whose step ran, and NaN in one that chose other steps.
-        kind = np.result_type(*{chain[name].dtype for chains in table for chain in chains})
+        kind = np.result_type(*{chain.dtype for chains in own for chain in chains})
         values = np.empty((len(table[0]), len(first), len(table), *first.shape[1:]), kind)
-        for k, chains in enumerate(table):
-            np.stack([chain[name] for chain in chains], out=values[:, :, k])
+        for k, chains in enumerate(own):
+            np.stack(chains, out=values[:, :, k])
         dims = ("chain", "draw", "tau", named.get(name, f"{name}_dim"))[: values.ndim]
         variables[name] = xr.Variable(dims, values)
     dataset = xr.Dataset(variables)
@@ -51,7 +56,7 @@ def _largest_block(lengths: np.ndarray, asked: int) -> tuple[np.ndarray, int, in
 
 
 def _padded(chain: Chain | None, like: Chain, length: int) -> Draws:
-    draws = {name: np.full((length, *v.shape[1:]), np.nan) for name, v in like.draws.items()}
+    draws = {k: np.full((length, *v.shape[1:]), np.nan) for k, v in (chain or like).draws.items()}
     for name, values in chain.draws.items() if chain else ():
         draws[name][: len(values)] = values
     return draws

@@ -58,6 +58,9 @@ class Ingredients(NamedTuple):
 class Regression:
     """A model at one quantile, with its own copy of each part."""
 
+    #: Whether its likelihood leaves some rows out, and whether it takes heaps to be rounded.
+    leaves_out = rounds = False
+
     def __init__(self, given: Ingredients, law: Law, priors: PriorChoice) -> None:
         self.response, self.rows, self.basis = given.response, given.rows, given.basis
         self.outcome, self.law, self.priors = copy(given.outcome), copy(law), priors
@@ -89,6 +92,10 @@ class Regression:
 
     def _learning_rate(self) -> float:
         return min((k.learning_rate(self, self.priors) for k in self.hierarchies), default=1.0)
+
+    def kept(self, rows: Rows) -> np.ndarray | float:
+        """Each row's weight in the likelihood of the response, apart from any sampling weight."""
+        return 1.0
 
     def in_words(self) -> dict[str, str]:
         """The size of each remedy in use, for the printed model."""

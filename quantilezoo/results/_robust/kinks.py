@@ -32,7 +32,7 @@ def _nearest(level: Level) -> np.ndarray:
         eta = r.location(draws, tile)
         sd = eta.std(axis=0).clip(1e-300)
         gaps = (abs(tile.y - eta.mean(axis=0)) / sd).clip(max=1e3)
-        sizes[where] = np.log(sd * tile.power * vars(tile).get("kept", 1)) - gaps**2 / 2
+        sizes[where] = np.log(sd * tile.power * r.kept(tile)) - gaps**2 / 2
     return np.argsort(-sizes, kind="stable")[:_MOST_ROWS]
 
 

@@ -25,7 +25,14 @@ _TITLES = {
     "phi": "First stage: scale",
 }
 #: These say nothing that a reader of a table could use. `delta` repeats the cut-points.
-_LEFT_OUT = {"delta", "smooth_sd", "first_stage_smooth_sd", "concentration", "n_clusters"}
+_LEFT_OUT = {
+    "delta",
+    "smooth_sd",
+    "first_stage_smooth_sd",
+    "scale_sd",
+    "concentration",
+    "n_clusters",
+}
 #: `terms` may name an interaction of up to so many variables in any order.
 _MOST_WAYS = 5
 

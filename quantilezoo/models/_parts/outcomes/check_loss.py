@@ -7,7 +7,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from quantilezoo._numerics.kernels.slopes import averaged_logs, averaged_slopes
-from quantilezoo._numerics.rows import Draws, Rows
+from quantilezoo._numerics.rows import Draws
 from quantilezoo.custom_steps.internal import Point
 from quantilezoo.models._parts.graph import Graph, log_likelihood_of
 from quantilezoo.models._parts.laws.base import scale_at
@@ -29,11 +29,6 @@ class CheckLoss(AsIs):
     def __init__(self, described: Regression) -> None:
         self.described, self.law, self.discrete = described, described.law, False
         self.quantile = float(described.law.quantile or 0.5)
-
-    def recorded(self, rows: Rows) -> Rows:
-        halves, kept = (vars(rows).get(*each) for each in (("half", 0.0), ("kept", 1.0)))
-        columns = np.broadcast_arrays(rows.y, halves, self.described.rate * kept)
-        return rows.having(record=np.column_stack(columns))
 
     def _level(self, sigma: float) -> float:
         return math.log(self.quantile * (1 - self.quantile)) - math.log(sigma)
