@@ -95,7 +95,8 @@ class Joint(Law):
 
     def _layout(self, r: Regression, priors: PriorChoice) -> SplineLayout:
         """A prior on the sds of effects on the scale asks for all that there could be."""
-        found, errors = layout_of(r.rows, self._asked, self._errors, r.guess.sigma)
+        # A tilt for each level is slow, and a model of single quantiles did not ask for it.
+        found, errors = layout_of(r.rows, self._asked, self._errors, r.guess.sigma, not self.cause)
         terms = terms_of(r, found.columns)
         scaled = np.arange(len(terms)) if SD in priors.given else needed(terms, r.rows, errors)
         return replace(found, scaled=scaled)

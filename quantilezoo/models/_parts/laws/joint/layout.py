@@ -18,10 +18,10 @@ _ROUNDS = 25
 _HEAVY, _REACH, _MOST_REACH = 2.0, 20.0, 0.2
 
 
-def tilted_columns(x: Design) -> np.ndarray:
+def tilted_columns(x: Design, factors: bool) -> np.ndarray:
     x = indexed(x)
     counts = ((each, each.width + (each.codes < 0).any()) for each in x.factors)
-    most = min(_MOST_TILTED_LEVELS, len(x) / _ROWS_EACH)
+    most = factors * min(_MOST_TILTED_LEVELS, len(x) / _ROWS_EACH)
     small = (np.r_[each.columns] for each, levels in counts if levels <= most)
     return np.sort(np.concatenate([x.at, *small]))
 
@@ -64,13 +64,14 @@ def _whitening(centred: np.ndarray, shares: np.ndarray) -> np.ndarray:
 
 
 def layout_of(
-    rows: Rows, knots: int | np.ndarray | None, errors: np.ndarray, scale: float
+    rows: Rows, knots: int | np.ndarray | None, errors: np.ndarray, scale: float, factors: bool
 ) -> tuple[SplineLayout, np.ndarray]:
     """`errors` are those of a rough fit of the median, and `scale` is their size.
 
-    They are returned too, over a scale that is linear in the tilted columns.
+    They are returned too, over a scale that is linear in the tilted columns. Without `factors`, no
+    indexed factor is tilted.
     """
-    columns, shares = tilted_columns(rows.x), rows.mass / rows.mass.sum()
+    columns, shares = tilted_columns(rows.x, factors), rows.mass / rows.mass.sum()
     values = columns_of(rows.x, columns)
     varying = np.ptp(values, axis=0) > 0
     columns, values = columns[varying], values[:, varying]
