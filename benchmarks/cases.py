@@ -56,7 +56,8 @@ CASES = {
         "MCMCquantreg(tau = 0.25, B0 = 0.01",
     ),
     "Engel, linear": Case(
-        "engel", "LinearQuantile", "log(foodexp) ~ log(income)", {"quantile": 0.25, "error": "al"}, _VAGUE_SCALE,
+        "engel", "LinearQuantile", "log(foodexp) ~ log(income)",
+        {"quantile": 0.25, "error": "al"}, _VAGUE_SCALE,
         {"MCMCpack": FULL}, "MCMCquantreg(tau = 0.25, B0 = 0.01",
         others={"Bambi, nutpie": FULL},
     ),

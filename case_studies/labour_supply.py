@@ -99,8 +99,8 @@ def main(argv: Sequence[str] | None = None) -> None:
         enters the equation for hours too, with the coefficient eta.""")
     study.text("""With so many rows censored, the estimates depend on the errors' assumed
         distribution, and
-        [may be biased](../docs/censoring.md#the-published-models), most of all at the lower quantiles. The
-        paper fits the same model, so agreeing with it does not rule that out.""")
+        [may be biased](../docs/censoring.md#the-published-models), most of all at the lower
+        quantiles. The paper fits the same model, so agreeing with it does not rule that out.""")
     found = posteriors(fits)
     table_4(study, found)
     across_quantiles(study, fits, found)

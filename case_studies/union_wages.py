@@ -61,8 +61,8 @@ def main(argv: Sequence[str] | None = None) -> None:
         men from high-paid ones. Its robust intervals allow for each man's rows being related, and
         statsmodels' classical estimate stands beside it. The other two add `(1 | nr)`, an effect
         for each man. Their quantiles tell a man's bad years from his good ones. One fits each
-        level *apart*, by the published `error="al"`, with robust intervals. The *joint* one fits all the levels at once, and has
-        the posterior's own. All the intervals are 95%.""")
+        level *apart*, by the published `error="al"`, with robust intervals. The *joint* one fits
+        all the levels at once, and has the posterior's own. All the intervals are 95%.""")
     study.table(premiums(fits, men))
     median = {n: fit.at(0.5).summary().at["beta[union]", "mean"] for n, fit in fits.items()}
     study.text(f"""At the median the pooled premium is {median[POOLED]:.2f}, and with each man's own

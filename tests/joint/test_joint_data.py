@@ -163,7 +163,7 @@ def test_groups_that_share_a_floor_and_a_ceiling_are_refused(run):
     data = pd.DataFrame(
         {"y": latent, "score": ndtr(latent), "g": g, "n": 1 + np.arange(750) // 740}
     )
-    with pytest.raises(qz.InputError, match="groups of 'g' differ by more.*LinearQuantile"):
+    with pytest.raises(qz.InputError, match=r"groups of 'g' differ by more.*LinearQuantile"):
         run(qz.JointQuantile("score ~ 1 + (1 | g)", data), 100, 200, 1)
     with warnings.catch_warnings(action="error", category=qz.DataWarning):
         run(qz.JointQuantile("y ~ 1 + (1 | g)", data, frequencies="n"), 100, 200, 1)

@@ -12,8 +12,9 @@ def heap_widths(y: np.ndarray, sides: np.ndarray, share: float) -> np.ndarray:
     """For each row of a heap, half the width of the interval that it is taken to lie in.
 
     The interval reaches halfway to the values that are half as many rows away, so for rounded data
-    it is the rounding. For a very large heap it reaches halfway to the next values. A tail has few rows, so there it takes fewer to make a heap. `sides` marks
-    the censored rows, which are in none.
+    it is the rounding. For a very large heap it reaches halfway to the next values. A tail has few
+    rows, so there it takes fewer to make a heap. `sides` marks the censored rows,
+    which are in none.
     """
     exact, found = sides == 0, np.zeros(len(y))
     ordered = np.sort(y[exact])

@@ -44,6 +44,6 @@ def group_misfits(level: Level) -> Iterator[str]:
             yield (
                 f"The groups of {name!r} differ by more than their effects can show, so group_sd "
                 "and the intervals are too small. The groups' mean fitted levels vary "
-                f"{ratio:.1f} times as much as they should. An effect moves a group's extremes with "
-                "its median, which a response with a floor or a ceiling does not allow. "
+                f"{ratio:.1f} times as much as they should. An effect moves a group's extremes "
+                "with its median, which a response with a floor or a ceiling does not allow. "
             )
