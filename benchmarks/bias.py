@@ -15,7 +15,7 @@ QUANTILES = 0.1, 0.5, 0.9
 _LENGTHS = {"draws": 600, "tune": 300, "chains": 1, "cores": 1, "progressbar": False}
 #: Where weights differ 200-fold, the robust sd needs as many draws as the default has.
 _LONGER = _LENGTHS | {"draws": 4000}
-_CLEAN_SAMPLES, _TIMED_SAMPLES = 100, 5
+_CLEAN_SAMPLES, _TIMED_SAMPLES = 100, 3
 
 
 def _errors(sample: Sample, seed: int, **options: str) -> np.ndarray:
@@ -46,7 +46,10 @@ def _biased(name: str, number: int) -> np.ndarray:
 
 def _clean(name: str, number: int) -> list[np.ndarray]:
     sample = CLEAN[name](np.random.default_rng([5, number]))
-    return [_errors(sample, number, error=error)[:, 0] for error in ("auto", "al")]
+    ours, published = _errors(sample, number)[:, 0], partial(_errors, sample, number, error="al")
+    texts = {str(sample.model(quantile=list(QUANTILES), error=each)) for each in ("auto", "al")}
+    # With no remedy the two are one model, and a seed gives them the same draws.
+    return [ours, ours if len(texts) == 1 else published()[:, 0]]
 
 
 def _seconds(name: str) -> np.ndarray:
