@@ -25,7 +25,8 @@ def refuse_flat(r: Regression, coefficients: np.ndarray, f: float) -> None:
     """A quantile of the regressor may sit on a heap that no instrument moves it from."""
     stage, rows = r.first_stage, r.rows
     assert stage is not None
-    own = [k for k, name in enumerate(stage.names) if name not in set(r.coords["term"])]
+    terms = set(r.coords["term"])
+    own = [k for k, name in enumerate(stage.names) if name not in terms]
     instruments = np.column_stack([column_of(rows.z, k) for k in own])
     best = least_squares(rows.z, stage.basis, rows.d - stage.explained, rows.mass)
     fitted, mean = ((instruments @ each[own]).std() for each in (coefficients, best))

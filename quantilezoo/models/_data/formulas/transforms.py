@@ -99,9 +99,10 @@ def straight_part(x: Value, *, _state: State) -> np.ndarray:
             "A smooth needs one column of numbers. For curves by level, write s(x, by=g)."
         )
     values = np.asarray(x, dtype=float)
-    finite = values[np.isfinite(values)]
-    if not _state and (near := near_range(finite)) != (finite.min(), finite.max()):
-        _state["near"] = list(near)
+    if not _state:
+        finite = values[np.isfinite(values)]
+        if (near := near_range(finite)) != (finite.min(), finite.max()):
+            _state["near"] = list(near)
     if "near" in _state:
         inside, unit = values.clip(*_state["near"]), np.ptp(_state["near"]) / 50
         values = inside + np.sign(values - inside) * unit * np.log1p(abs(values - inside) / unit)
