@@ -17,9 +17,9 @@ from unittest import mock
 import numpy as np
 from scipy import stats
 
-from quantilezoo.models._parts.first_stages.two_piece import TwoPiece
-from quantilezoo.models._parts.guess import check_loss
-from quantilezoo.models._parts.laws.al import AL
+from quantilezoo._parts.first_stages.two_piece import TwoPiece
+from quantilezoo._parts.guess import check_loss
+from quantilezoo._parts.laws.al import AL
 from validation.cases import CASES, WITH_EFFECTS, WITH_FACTORS, simulate
 from validation.effects import in_own_basis
 from validation.joint import JOINT

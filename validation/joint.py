@@ -10,7 +10,7 @@ from scipy.special import logit
 
 import quantilezoo as qz
 from quantilezoo import priors as pr
-from quantilezoo.models._parts.laws.joint.law import Joint
+from quantilezoo._parts.laws.joint.law import Joint
 from validation.cases import Truth, censor
 from validation.effects import SMOOTH_KNOTS, Effects, bends
 

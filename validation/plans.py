@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from unittest import mock
 
+from quantilezoo._sampling import hierarchical, runners, sweep
 from quantilezoo.custom_steps.internal import ChosenSweep, Plan, Step
-from quantilezoo.models._engine import hierarchical, runners, sweep
 
 
 @contextmanager

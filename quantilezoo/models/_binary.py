@@ -5,14 +5,15 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
+from quantilezoo._formula import responses
+from quantilezoo._formula.survey import Clusters, SurveyArguments
 from quantilezoo._limits import one_of
-from quantilezoo.models._data import responses
-from quantilezoo.models._data.survey import Clusters, SurveyArguments
-from quantilezoo.models._model import ByRow, Context, Model, Priors, Quantiles, quantile_laws
-from quantilezoo.models._parts.laws.logistic import Logistic
-from quantilezoo.models._parts.laws.normal import Normal
-from quantilezoo.models._parts.outcomes.base import Outcome
-from quantilezoo.models._parts.outcomes.interval import Interval
+from quantilezoo._parts.laws.logistic import Logistic
+from quantilezoo._parts.laws.normal import Normal
+from quantilezoo._parts.outcomes.base import Outcome
+from quantilezoo._parts.outcomes.interval import Interval
+from quantilezoo.models._base import ByRow, Context, Priors, Quantiles, quantile_laws
+from quantilezoo.models._model import Model
 
 
 class BinaryModel(Model):

@@ -5,20 +5,20 @@ import pandas as pd
 from scipy.linalg import null_space
 from scipy.optimize import linprog
 
+from quantilezoo._formula.answers import check_columns
+from quantilezoo._formula.by_row import named
+from quantilezoo._formula.design import Design as FormulaDesign
+from quantilezoo._formula.frames import row_name
+from quantilezoo._formula.sides import check_sides
 from quantilezoo._messages import Argument, Column, InputError, Message
 from quantilezoo._numerics.basis import Basis
 from quantilezoo._numerics.indexed import Design, Factor, Indexed, indexed, largest
 from quantilezoo._numerics.rows import Rows, effective_size
+from quantilezoo._parts.guess import least_squares
+from quantilezoo._parts.outcomes.base import Outcome
+from quantilezoo._parts.regression import Ingredients, Regression
 from quantilezoo._warnings import counted, listed, warn
-from quantilezoo.models._data.answers import check_columns
-from quantilezoo.models._data.by_row import named
-from quantilezoo.models._data.design import Design as FormulaDesign
-from quantilezoo.models._data.frames import row_name
-from quantilezoo.models._data.sides import check_sides
 from quantilezoo.models._level_separation import bounded_rows, separating_terms
-from quantilezoo.models._parts.guess import least_squares
-from quantilezoo.models._parts.outcomes.base import Outcome
-from quantilezoo.models._parts.regression import Ingredients, Regression
 
 _LEAST_ROWS_EACH = 20
 

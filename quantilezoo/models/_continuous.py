@@ -11,17 +11,18 @@ import xarray as xr
 from quantilezoo._limits import one_of, probability
 from quantilezoo._messages import InputError, Message
 from quantilezoo._numerics.rows import effective_size
+from quantilezoo._parts.hierarchies.pilot import Pilot
+from quantilezoo._parts.laws.base import Law
+from quantilezoo._parts.laws.joint.far_rows import far_rows
+from quantilezoo._parts.laws.joint.law import Joint
+from quantilezoo._parts.outcomes.ranked import Ranked
+from quantilezoo._parts.prior_choice import FarRows, PriorChoice, Remedies
+from quantilezoo._parts.regression import Ingredients, Regression
+from quantilezoo._parts.remedied import NONE, Remedied, with_remedies
+from quantilezoo._sampling.graphs import observed_model
 from quantilezoo.models import _checks, _joint_checks, _needs_joint, _remedies
-from quantilezoo.models._engine.graphs import observed_model
-from quantilezoo.models._model import Defaults, Model, Quantiles, quantile_laws
-from quantilezoo.models._parts.hierarchies.pilot import Pilot
-from quantilezoo.models._parts.laws.base import Law
-from quantilezoo.models._parts.laws.joint.far_rows import far_rows
-from quantilezoo.models._parts.laws.joint.law import Joint
-from quantilezoo.models._parts.outcomes.ranked import Ranked
-from quantilezoo.models._parts.prior_choice import FarRows, PriorChoice, Remedies
-from quantilezoo.models._parts.regression import Ingredients, Regression
-from quantilezoo.models._parts.remedied import NONE, Remedied, with_remedies
+from quantilezoo.models._base import Defaults, Quantiles, quantile_laws
+from quantilezoo.models._model import Model
 from quantilezoo.results import Fit
 from quantilezoo.results.internal import fit_apart, group_misfits, levels_asked, with_beta
 

@@ -2,12 +2,12 @@
 
 from contextlib import suppress
 
+from quantilezoo._formula.design import Design
 from quantilezoo._messages import InputError
 from quantilezoo._numerics.rows import effective_size
 from quantilezoo._numerics.units import Units
+from quantilezoo._parts.regression import Regression
 from quantilezoo._warnings import counted
-from quantilezoo.models._data.design import Design
-from quantilezoo.models._parts.regression import Regression
 
 _REMEDIES = {
     "learning rate": ", the likelihood's power, so that its scale suits the errors' density",

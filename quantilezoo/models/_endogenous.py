@@ -2,24 +2,24 @@
 
 import numpy as np
 
+from quantilezoo._formula.censoring import Limit, Limits
+from quantilezoo._formula.survey import Clusters, SurveyArguments
 from quantilezoo._limits import one_of
 from quantilezoo._messages import Column, InputError
 from quantilezoo._numerics.basis import basis_of
 from quantilezoo._numerics.rows import Rows
+from quantilezoo._parts.first_stages.aep import AEPStage
+from quantilezoo._parts.first_stages.al import ALStage
+from quantilezoo._parts.first_stages.base import FirstStage
+from quantilezoo._parts.first_stages.mixtures import ALMixture, SNMixture
+from quantilezoo._parts.first_stages.normal import NormalStage
+from quantilezoo._parts.first_stages.sn import SNStage
+from quantilezoo._parts.hierarchies.base import Hierarchy
+from quantilezoo._parts.hierarchies.pilot import Pilot
 from quantilezoo._warnings import warn
 from quantilezoo.models import _checks, _strength
+from quantilezoo.models._base import ByRow, Context, Priors, Quantiles
 from quantilezoo.models._continuous import Continuous
-from quantilezoo.models._data.censoring import Limit, Limits
-from quantilezoo.models._data.survey import Clusters, SurveyArguments
-from quantilezoo.models._model import ByRow, Context, Priors, Quantiles
-from quantilezoo.models._parts.first_stages.aep import AEPStage
-from quantilezoo.models._parts.first_stages.al import ALStage
-from quantilezoo.models._parts.first_stages.base import FirstStage
-from quantilezoo.models._parts.first_stages.mixtures import ALMixture, SNMixture
-from quantilezoo.models._parts.first_stages.normal import NormalStage
-from quantilezoo.models._parts.first_stages.sn import SNStage
-from quantilezoo.models._parts.hierarchies.base import Hierarchy
-from quantilezoo.models._parts.hierarchies.pilot import Pilot
 from quantilezoo.results import Fit
 
 #: Past this size of the first stage's design, its F statistic takes any groups as clusters.

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from quantilezoo._formula.formulas.stages import Formulas, expand
+from quantilezoo._formula.formulas.variables import Term, Terms
 from quantilezoo._warnings import warn
-from quantilezoo.models._data.formulas.stages import Formulas, expand
-from quantilezoo.models._data.formulas.variables import Term, Terms
 from quantilezoo.models._recipes import Recipe
 
 #: The priors on vectors whose entries are numbered. JSON made text of those numbers.

@@ -5,16 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from quantilezoo._formula.censoring import Limit, Limits, continuous
+from quantilezoo._formula.survey import Clusters, SurveyArguments
 from quantilezoo._limits import probability, whole_number
 from quantilezoo._messages import Argument, InputError
+from quantilezoo._parts.laws.joint.law import Joint
+from quantilezoo._parts.outcomes.base import Outcome
+from quantilezoo._parts.outcomes.ranked import Ranked
 from quantilezoo.models import _joint_checks
+from quantilezoo.models._base import ByRow, Context, Priors, Quantiles
 from quantilezoo.models._continuous import Continuous
-from quantilezoo.models._data.censoring import Limit, Limits, continuous
-from quantilezoo.models._data.survey import Clusters, SurveyArguments
-from quantilezoo.models._model import ByRow, Context, Priors, Quantiles
-from quantilezoo.models._parts.laws.joint.law import Joint
-from quantilezoo.models._parts.outcomes.base import Outcome
-from quantilezoo.models._parts.outcomes.ranked import Ranked
 from quantilezoo.results.internal import levels_asked
 
 _MOST_KNOTS = 99

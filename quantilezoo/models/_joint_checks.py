@@ -5,10 +5,10 @@ import pandas as pd
 
 from quantilezoo._messages import Argument, InputError, Message, ModelName
 from quantilezoo._numerics.rows import effective_size
+from quantilezoo._parts.heaps import POINT_MASS
+from quantilezoo._parts.laws.joint.law import Joint
+from quantilezoo._parts.regression import Regression
 from quantilezoo._warnings import counted, warn
-from quantilezoo.models._parts.heaps import POINT_MASS
-from quantilezoo.models._parts.laws.joint.law import Joint
-from quantilezoo.models._parts.regression import Regression
 
 #: A response is discrete if its values are no more varied than so many equally common ones.
 FEWEST_VALUES = 10

@@ -14,12 +14,12 @@ import xarray as xr
 
 from quantilezoo._limits import require_memory
 from quantilezoo._messages import Message, as_json, to_keep
+from quantilezoo._parts.regression import Regression
+from quantilezoo._sampling.assemble import assemble
+from quantilezoo._sampling.chain import Chain, Job
+from quantilezoo._sampling.runners import Runner
+from quantilezoo._sampling.thinning import thinning
 from quantilezoo._warnings import ConvergenceWarning, recording, warn
-from quantilezoo.models._engine.assemble import assemble
-from quantilezoo.models._engine.chain import Chain, Job
-from quantilezoo.models._engine.runners import Runner
-from quantilezoo.models._engine.thinning import thinning
-from quantilezoo.models._parts.regression import Regression
 from quantilezoo.results import Fit
 from quantilezoo.results.internal import LEAST_ESS, least_ess, mixing_problems
 

@@ -1,10 +1,10 @@
 """Quantile regression of a continuous response, censored or not."""
 
+from quantilezoo._formula.censoring import Limit, Limits
+from quantilezoo._formula.survey import Clusters, SurveyArguments
 from quantilezoo._messages import Argument, InputError, ModelName
+from quantilezoo.models._base import ByRow, Context, Priors, Quantiles
 from quantilezoo.models._continuous import Continuous
-from quantilezoo.models._data.censoring import Limit, Limits
-from quantilezoo.models._data.survey import Clusters, SurveyArguments
-from quantilezoo.models._model import ByRow, Context, Priors, Quantiles
 
 
 class _Default(int):

@@ -7,23 +7,23 @@ from os import PathLike
 import numpy as np
 
 from quantilezoo._compat import make_idata
+from quantilezoo._formula.design import Design, Table
+from quantilezoo._formula.formulas.evaluation import RULES, Scope
+from quantilezoo._formula.formulas.safety import require_safe
+from quantilezoo._formula.formulas.stages import written_expressions
+from quantilezoo._formula.formulas.terms import Side
+from quantilezoo._formula.formulas.transforms import callers_functions, is_built_in
+from quantilezoo._formula.formulas.variables import Variable
+from quantilezoo._formula.limits import RowLimits
+from quantilezoo._formula.preparing import prepare
+from quantilezoo._formula.readings import Learned
+from quantilezoo._formula.survey import Survey, SurveyArguments, with_clusters
+from quantilezoo._formula.trimming import all_rows, row_numbers
 from quantilezoo._messages import Argument, InputError, Message, from_json, to_keep
 from quantilezoo._numerics.indexed import column_of
+from quantilezoo._sampling.assemble import completed
 from quantilezoo._warnings import recording, warn
 from quantilezoo.models import _format_1, _recipes
-from quantilezoo.models._data.design import Design, Table
-from quantilezoo.models._data.formulas.evaluation import RULES, Scope
-from quantilezoo.models._data.formulas.safety import require_safe
-from quantilezoo.models._data.formulas.stages import written_expressions
-from quantilezoo.models._data.formulas.terms import Side
-from quantilezoo.models._data.formulas.transforms import callers_functions, is_built_in
-from quantilezoo.models._data.formulas.variables import Variable
-from quantilezoo.models._data.limits import RowLimits
-from quantilezoo.models._data.preparing import prepare
-from quantilezoo.models._data.readings import Learned
-from quantilezoo.models._data.survey import Survey, SurveyArguments, with_clusters
-from quantilezoo.models._data.trimming import all_rows, row_numbers
-from quantilezoo.models._engine.assemble import completed
 from quantilezoo.models._model import Model
 from quantilezoo.models._recipes import Prepared, Recipe
 from quantilezoo.results import Fit

@@ -7,10 +7,10 @@ from scipy import stats
 
 from quantilezoo._messages import Argument, InputError, Message
 from quantilezoo._numerics.indexed import indexed
-from quantilezoo.models._parts.first_fit import FirstFit
-from quantilezoo.models._parts.first_stages.normal import NormalStage
-from quantilezoo.models._parts.laws.joint.layout import smallest_levels
-from quantilezoo.models._parts.regression import Ingredients
+from quantilezoo._parts.first_fit import FirstFit
+from quantilezoo._parts.first_stages.normal import NormalStage
+from quantilezoo._parts.laws.joint.layout import smallest_levels
+from quantilezoo._parts.regression import Ingredients
 from quantilezoo.models._remedies import PUBLISHED, first_fit
 
 #: A quantile's thinness is |1 - 2p| over the number of a level's rows that lie beyond it. Under the

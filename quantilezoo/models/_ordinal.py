@@ -7,17 +7,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from quantilezoo._formula import responses, scales
+from quantilezoo._formula.survey import Clusters, SurveyArguments
+from quantilezoo._formula.vetting import refuse_twin_levels
 from quantilezoo._messages import Argument, InputError
 from quantilezoo._numerics.indexed import Indexed
+from quantilezoo._parts.laws.normal import Normal
+from quantilezoo._parts.outcomes.base import Outcome
+from quantilezoo._parts.outcomes.interval import Interval
+from quantilezoo._parts.regression import Regression
 from quantilezoo._warnings import warn
-from quantilezoo.models._data import responses, scales
-from quantilezoo.models._data.survey import Clusters, SurveyArguments
-from quantilezoo.models._data.vetting import refuse_twin_levels
-from quantilezoo.models._model import ByRow, Context, Model, Priors, Quantiles, quantile_laws
-from quantilezoo.models._parts.laws.normal import Normal
-from quantilezoo.models._parts.outcomes.base import Outcome
-from quantilezoo.models._parts.outcomes.interval import Interval
-from quantilezoo.models._parts.regression import Regression
+from quantilezoo.models._base import ByRow, Context, Priors, Quantiles, quantile_laws
+from quantilezoo.models._model import Model
 
 
 def _spans_constant(regression: Regression) -> bool:

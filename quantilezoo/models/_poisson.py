@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from quantilezoo.models._data import responses
-from quantilezoo.models._data.survey import Clusters, SurveyArguments
-from quantilezoo.models._model import ByRow, Context, Model, Priors
-from quantilezoo.models._parts.laws import poisson
-from quantilezoo.models._parts.outcomes.as_is import AsIs
-from quantilezoo.models._parts.outcomes.base import Outcome
+from quantilezoo._formula import responses
+from quantilezoo._formula.survey import Clusters, SurveyArguments
+from quantilezoo._parts.laws import poisson
+from quantilezoo._parts.outcomes.as_is import AsIs
+from quantilezoo._parts.outcomes.base import Outcome
+from quantilezoo.models._base import ByRow, Context, Priors
+from quantilezoo.models._model import Model
 
 
 class Poisson(Model):

@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 
 from quantilezoo import priors
+from quantilezoo._formula.design import Design
+from quantilezoo._formula.formulas.groups import GroupTerm
+from quantilezoo._formula.formulas.smooths import SmoothTerm
+from quantilezoo._formula.formulas.stages import Formulas, split
+from quantilezoo._formula.formulas.transforms import State
+from quantilezoo._formula.formulas.variables import Terms, Variable
+from quantilezoo._formula.readings import Learned
+from quantilezoo._formula.trimming import fitted_record
 from quantilezoo._messages import InputError, as_json
 from quantilezoo._numerics import indexed
-from quantilezoo.models._data.design import Design
-from quantilezoo.models._data.formulas.groups import GroupTerm
-from quantilezoo.models._data.formulas.smooths import SmoothTerm
-from quantilezoo.models._data.formulas.stages import Formulas, split
-from quantilezoo.models._data.formulas.transforms import State
-from quantilezoo.models._data.formulas.variables import Terms, Variable
-from quantilezoo.models._data.readings import Learned
-from quantilezoo.models._data.trimming import fitted_record
-from quantilezoo.models._parts.prior_choice import (
+from quantilezoo._parts.prior_choice import (
     FarRows,
     LearningRate,
     Remedies,

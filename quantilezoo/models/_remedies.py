@@ -10,15 +10,15 @@ from quantilezoo._messages import Argument, InputError, Message, ModelName
 from quantilezoo._numerics.basis import basis_of
 from quantilezoo._numerics.indexed import indexed
 from quantilezoo._numerics.rows import effective_size
+from quantilezoo._parts.first_fit import FirstFit
+from quantilezoo._parts.guess import least_squares
+from quantilezoo._parts.heaps import HEAP_ROWS, HEAP_SHARE, POINT_MASS, heap_widths
+from quantilezoo._parts.hierarchies.learning_rate import calibrated_rate
+from quantilezoo._parts.prior_choice import Remedies
+from quantilezoo._parts.regression import Ingredients, Regression
+from quantilezoo._parts.remedied import NONE
 from quantilezoo._warnings import counted, listed, warn
 from quantilezoo.models._joint_checks import FEWEST_VALUES, OTHER_MODELS, point_mass
-from quantilezoo.models._parts.first_fit import FirstFit
-from quantilezoo.models._parts.guess import least_squares
-from quantilezoo.models._parts.heaps import HEAP_ROWS, HEAP_SHARE, POINT_MASS, heap_widths
-from quantilezoo.models._parts.hierarchies.learning_rate import calibrated_rate
-from quantilezoo.models._parts.prior_choice import Remedies
-from quantilezoo.models._parts.regression import Ingredients, Regression
-from quantilezoo.models._parts.remedied import NONE
 
 #: A posterior whose variance is under this many times too large is left as it is.
 _TOO_WIDE = 2.0

@@ -12,9 +12,9 @@ from quantilezoo._numerics.basis import Basis, basis_of
 from quantilezoo._numerics.indexed import Design, Indexed, column_of, cross, pulled
 from quantilezoo._numerics.rows import Rows
 from quantilezoo._numerics.units import Dependence
-from quantilezoo.models._parts.guess import least_squares
-from quantilezoo.models._parts.hierarchies.pilot import Pilot
-from quantilezoo.models._parts.regression import Regression
+from quantilezoo._parts.guess import least_squares
+from quantilezoo._parts.hierarchies.pilot import Pilot
+from quantilezoo._parts.regression import Regression
 
 #: Instruments whose F statistic is under the first are weak. A first stage is flat if they move its
 #: location by under the second times what they move the mean by.

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from contextlib import suppress
 from types import UnionType
 
+from quantilezoo._formula.formulas.evaluation import RULES
+from quantilezoo._formula.formulas.groups import factors_of
+from quantilezoo._formula.formulas.stages import expand, split
+from quantilezoo._formula.formulas.terms import Side
+from quantilezoo._formula.formulas.variables import Variable, name_of
+from quantilezoo._formula.limits import STATED
 from quantilezoo._labels import Uses
 from quantilezoo._messages import Argument
-from quantilezoo.models._data.formulas.evaluation import RULES
-from quantilezoo.models._data.formulas.groups import factors_of
-from quantilezoo.models._data.formulas.stages import expand, split
-from quantilezoo.models._data.formulas.terms import Side
-from quantilezoo.models._data.formulas.variables import Variable, name_of
-from quantilezoo.models._data.limits import STATED
 from quantilezoo.models._model import Model
 
 #: Functions that leave a column of labels as it is, or that take it as categories.

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from quantilezoo._compat import groups_of, make_idata, set_group
 from quantilezoo._limits import one_of, probability, require_memory
 from quantilezoo._messages import InputError, from_json, to_keep
+from quantilezoo._parts.reported import THINNED
 from quantilezoo._warnings import listed, recording, warn
 from quantilezoo.results import (
     _across,
@@ -29,7 +30,7 @@ from quantilezoo.results._curves import levels_asked, with_beta
 from quantilezoo.results._density import densities
 from quantilezoo.results._diagnostics import convergence_problems, other_problems
 from quantilezoo.results._joint import distribution
-from quantilezoo.results._level import THINNED, Level, rising, taus_of
+from quantilezoo.results._level import Level, rising, taus_of
 from quantilezoo.results._overview import Overview
 from quantilezoo.results._plots import Plotting
 from quantilezoo.results._protocols import Clusters, Model

@@ -20,8 +20,6 @@ from quantilezoo.results._statistics import CACHED_CELLS
 
 #: The most numbers that a pass over (draw, row) holds in one array.
 CELLS = 1_000_000
-#: The group of `idata` that has the group effects, if only some of their draws were kept.
-THINNED = "group_effects"
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """What the results need of a model. The models meet these, and the results import none."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from quantilezoo._numerics.indexed import Indexed
 from quantilezoo._numerics.rows import Draws, Rows, Selection
 from quantilezoo._numerics.spline import Knots
 from quantilezoo._numerics.units import Dependence
+from quantilezoo._parts.reported import GroupTerm, Reported, Varying
 
 if TYPE_CHECKING:
     from quantilezoo.results._fit import Fit
@@ -21,23 +22,6 @@ if TYPE_CHECKING:
 _Labels: TypeAlias = str | np.ndarray | pd.Series | Sequence[float | str]
 #: A column's name or a label for each row, or a list of those.
 Clusters: TypeAlias = _Labels | Sequence[_Labels] | None
-
-
-class Reported(NamedTuple):
-    """A variable of the posterior that has rows in the summary."""
-
-    name: str
-    #: Those of a vector's entries that are free, if not all are.
-    entries: Sequence[int] | None = None
-    #: Whether it is a smooth function of the data, as a robust variance needs.
-    smooth: bool = True
-    #: An indicator or a count may rightly never move.
-    discrete: bool = False
-    first_stage: bool = False
-    #: The bounds of a shape, or of group effects' sd or correlation, which may well lie near one.
-    bounds: tuple[float, float] | None = None
-    #: False if it is diagnosed and has a robust variance, but no table shows it.
-    shown: bool = True
 
 
 class Outcome(Protocol):
@@ -57,7 +41,7 @@ class Outcome(Protocol):
 
 
 class JointLaw(Protocol):
-    """All the quantiles at once. `models/_parts/laws/joint/law.py` explains each member."""
+    """All the quantiles at once. `_parts/laws/joint/law.py` explains each member."""
 
     knots: Knots
 
@@ -97,29 +81,6 @@ class FirstStage(Protocol):
     def log_density(self, error: np.ndarray, draws: Draws) -> np.ndarray: ...
 
 
-class GroupTerm(NamedTuple):
-    """Effects that share an sd, such as ``1|School``."""
-
-    label: str
-    #: The effects' variable and their slice of it, and then their sd's variable and its index
-    #: there.
-    variable: str
-    where: slice
-    sd: str
-    number: int
-    #: The levels' names, and each one's number of rows.
-    levels: list[str]
-    rows: np.ndarray
-
-
-class Varying(NamedTuple):
-    """What a group sd or a correlation is about."""
-
-    grouping: str
-    #: One term for an sd and two for a correlation, each with whether it is a first stage's.
-    terms: list[tuple[str, bool]]
-
-
 class Hierarchy(Protocol):
     title: str
     spread_names: list[str]
@@ -135,7 +96,7 @@ class Groups(Hierarchy, Protocol):
 
 
 class Regression(Protocol):
-    """A model at one quantile. `models/_parts/regression.py` explains each member."""
+    """A model at one quantile. `_parts/regression.py` explains each member."""
 
     rows: Rows
     basis: Basis
@@ -231,7 +192,7 @@ class Survey(Protocol):
 
 
 class Design(Protocol):
-    """The formula and the data. `models/_data/design.py` explains each member."""
+    """The formula and the data. `_formula/design.py` explains each member."""
 
     source: pd.DataFrame
     kept: np.ndarray

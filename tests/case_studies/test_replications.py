@@ -8,7 +8,7 @@ import pytest
 
 from case_studies import _replications, kobayashi_simulations
 from case_studies._replications import SETTINGS, run, simulate, truth
-from quantilezoo.models._engine import workers
+from quantilezoo._sampling import workers
 
 SMALL = ["--quick", "--settings", "1", "--models", "Tobit", "AL"]
 TASKS = kobayashi_simulations.grid(kobayashi_simulations.parse(SMALL))

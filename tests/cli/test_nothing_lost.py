@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import quantilezoo as qz
-from quantilezoo.models._engine import workers
+from quantilezoo._sampling import workers
 
 
 @pytest.fixture

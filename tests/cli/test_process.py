@@ -13,8 +13,8 @@ from pathlib import Path
 import pytest
 
 import quantilezoo as qz
+from quantilezoo._sampling import workers
 from quantilezoo.cli._arguments import examples, parse
-from quantilezoo.models._engine import workers
 
 ROOT = Path(qz.__file__).parent.parent
 

@@ -9,10 +9,10 @@ from scipy import stats
 import quantilezoo as qz
 from quantilezoo._compat import start_chain
 from quantilezoo._numerics.t_mixture import TMixture
+from quantilezoo._sampling.runners import SweepRunner
 from quantilezoo.custom_steps import CollapsedStep, MarginalMetropolis
 from quantilezoo.custom_steps._counts import Recentring
 from quantilezoo.custom_steps._target import Target
-from quantilezoo.models._engine.runners import SweepRunner
 from tests.agreement import standard_error
 
 QUIET = {"progressbar": False, "compute_convergence_checks": False, "random_seed": 1}

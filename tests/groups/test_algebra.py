@@ -9,8 +9,8 @@ from quantilezoo._numerics.forest import Forest, Strand
 from quantilezoo._numerics.indexed import Factor, Indexed, as_sparse, cross, located, pulled
 from quantilezoo._numerics.kernels import direct
 from quantilezoo._numerics.kernels.forest import carried, standardised
-from quantilezoo.models._parts.hierarchies.blocks import Blocks, Column
-from quantilezoo.models._parts.parameters import Correlations, Spreads
+from quantilezoo._parts.hierarchies.blocks import Blocks, Column
+from quantilezoo._parts.parameters import Correlations, Spreads
 from validation.effects import lkj
 
 

@@ -9,13 +9,13 @@ from scipy import special, stats
 
 import quantilezoo as qz
 from quantilezoo._compat import start_chain
+from quantilezoo._parts.slopes import as_draws
+from quantilezoo._sampling import carriage, hierarchical
+from quantilezoo._sampling.posterior import Posterior
+from quantilezoo._sampling.runners import SweepRunner
+from quantilezoo._sampling.spread_lines import SpreadLine
 from quantilezoo.custom_steps import LevelSlice, WhitenedHamiltonian
 from quantilezoo.custom_steps.internal import CarryingStep, Translation
-from quantilezoo.models._engine import carriage, hierarchical
-from quantilezoo.models._engine.posterior import Posterior
-from quantilezoo.models._engine.runners import SweepRunner
-from quantilezoo.models._engine.spread_lines import SpreadLine
-from quantilezoo.models._parts.slopes import as_draws
 from tests.agreement import assert_same_posterior, standard_error
 from tests.selection import slow_except
 from validation.cases import WITH_EFFECTS, simulate

@@ -11,8 +11,8 @@ from scipy import special
 
 import quantilezoo as qz
 from quantilezoo import cli
-from quantilezoo.models._engine import thinning
-from quantilezoo.models._parts.laws.normal import Normal
+from quantilezoo._parts.laws.normal import Normal
+from quantilezoo._sampling import thinning
 
 pytestmark = pytest.mark.filterwarnings("ignore:LOO may be unreliable")
 _FORMULA = "y ~ x + rich + (1 + x | school) + (1 | school:room)"

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import quantilezoo as qz
-from quantilezoo.models._parts.hierarchies.learning_rate import calibrated_rate
+from quantilezoo._parts.hierarchies.learning_rate import calibrated_rate
 from tests.agreement import assert_same_posterior
 from validation.effects import bends
 

@@ -11,8 +11,8 @@ from scipy import special, stats
 import quantilezoo as qz
 from quantilezoo._compat import start_chain
 from quantilezoo._numerics.kernels import joint_path
-from quantilezoo.models._engine.runners import SweepRunner
-from quantilezoo.models._parts.laws.joint.path import Path
+from quantilezoo._parts.laws.joint.path import Path
+from quantilezoo._sampling.runners import SweepRunner
 from quantilezoo.priors import Gamma
 from tests.agreement import assert_same_posterior, standard_error
 from validation.joint import JOINT

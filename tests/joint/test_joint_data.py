@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.special import ndtr, ndtri
 
 import quantilezoo as qz
-from quantilezoo.models._parts.heaps import heap_widths
+from quantilezoo._parts.heaps import heap_widths
 from tests.agreement import standard_error
 
 

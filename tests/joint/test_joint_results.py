@@ -175,7 +175,7 @@ def test_group_effects(fan, run, tmp_path):
 
 def test_a_saved_fit_gives_any_level_and_keeps_its_layout(fit, tmp_path, monkeypatch):
     fit.at(0.3).save(tmp_path / "fit.nc")
-    monkeypatch.setattr("quantilezoo.models._parts.laws.joint.law.layout_of", None)
+    monkeypatch.setattr("quantilezoo._parts.laws.joint.law.layout_of", None)
     loaded = qz.load(tmp_path / "fit.nc")
     assert str(loaded.model) == str(fit.model)
     pd.testing.assert_frame_equal(loaded.at(0.77).summary(), fit.at(0.77).summary())

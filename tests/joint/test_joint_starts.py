@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import quantilezoo as qz
-from quantilezoo.models._parts.laws.joint.law import Joint
+from quantilezoo._parts.laws.joint.law import Joint
 
 pytestmark = pytest.mark.sampling
 

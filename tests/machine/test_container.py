@@ -7,7 +7,7 @@ import pytest
 
 import quantilezoo as qz
 from quantilezoo import _container
-from quantilezoo.models._engine.parallel import usable_cores
+from quantilezoo._sampling.parallel import usable_cores
 
 MB = 10**6
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX paths")

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import quantilezoo as qz
-from quantilezoo.models._engine import workers
-from quantilezoo.models._engine.chain import run_chain
+from quantilezoo._sampling import workers
+from quantilezoo._sampling.chain import run_chain
 
 ROWS = 600
 

@@ -18,8 +18,8 @@ import psutil
 import pytest
 
 import quantilezoo as qz
-from quantilezoo.models._engine import parallel, workers
-from quantilezoo.models._engine.chain import run_chain
+from quantilezoo._sampling import parallel, workers
+from quantilezoo._sampling.chain import run_chain
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs forked workers")
 
@@ -149,7 +149,7 @@ def test_a_broken_executor_costs_only_its_unfinished_chains(fit, whole):
 PARENT = """
 import multiprocessing, sys, threading, time
 import quantilezoo as qz
-from quantilezoo.models._engine import parallel
+from quantilezoo._sampling import parallel
 
 def name_the_workers(board):
     while min(board.done) == 0:

@@ -7,9 +7,9 @@ from pymc.model.transform.conditioning import remove_value_transforms
 from scipy import special, stats
 
 import quantilezoo as qz
-from quantilezoo.models._engine.posterior import Posterior
-from quantilezoo.models._parts.first_stages.mixing_measure import clusters_of
-from quantilezoo.models._parts.laws.poisson import Poisson
+from quantilezoo._parts.first_stages.mixing_measure import clusters_of
+from quantilezoo._parts.laws.poisson import Poisson
+from quantilezoo._sampling.posterior import Posterior
 from quantilezoo.priors import Lasso, Normal
 from tests.agreement import standard_error
 from tests.selection import slow_except

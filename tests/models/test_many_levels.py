@@ -15,9 +15,9 @@ from quantilezoo import priors
 from quantilezoo._compat import start_chain
 from quantilezoo._numerics import indexed
 from quantilezoo._numerics.indexed import Indexed, as_sparse
+from quantilezoo._sampling.graphs import nuts_model
+from quantilezoo._sampling.sweep import build_steps, latents_of
 from quantilezoo.custom_steps import GaussianCoefficients, MarginalMetropolis
-from quantilezoo.models._engine.graphs import nuts_model
-from quantilezoo.models._engine.sweep import build_steps, latents_of
 
 pytestmark = pytest.mark.usefixtures("small_levels")
 

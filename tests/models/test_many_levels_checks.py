@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import quantilezoo as qz
+from quantilezoo._formula import vetting
 from quantilezoo._numerics import indexed
-from quantilezoo.models._data import vetting
 
 pytestmark = pytest.mark.usefixtures("small_levels")
 

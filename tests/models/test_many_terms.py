@@ -9,12 +9,12 @@ from scipy import special, stats
 
 import quantilezoo as qz
 from quantilezoo import priors as pr
+from quantilezoo._parts.linearised import Linearised
+from quantilezoo._sampling.levels import factor_levels
+from quantilezoo._sampling.posterior import Posterior
+from quantilezoo._sampling.runners import SweepRunner
+from quantilezoo._sampling.surface import RegressionSurface
 from quantilezoo.custom_steps.internal import IndicatorJumps
-from quantilezoo.models._engine.levels import factor_levels
-from quantilezoo.models._engine.posterior import Posterior
-from quantilezoo.models._engine.runners import SweepRunner
-from quantilezoo.models._engine.surface import RegressionSurface
-from quantilezoo.models._parts.linearised import Linearised
 from tests.agreement import assert_same_posterior, standard_error
 from tests.models.test_exactness import FIXED_DIMENSION, assert_agrees_with_importance_sampling
 from tests.selection import slow_except
@@ -116,7 +116,7 @@ def test_the_surface_is_the_posterior(name):
 
 @pytest.mark.parametrize("name", [n for n in WITH_A_DENSITY if n not in CASES])
 def test_the_levels_conditionals_are_the_posteriors(name, monkeypatch):
-    monkeypatch.setattr("quantilezoo.models._engine.levels._TILE_ROWS", 50)
+    monkeypatch.setattr("quantilezoo._sampling.levels._TILE_ROWS", 50)
     r, rng, seen = regression_of(name), np.random.default_rng(2), 0
     (point,), linear = some_points(r, 1), Linearised(r)
     for levels in factor_levels(linear):

@@ -13,20 +13,20 @@ from scipy import stats
 from scipy.special import gammaln, stdtr, stdtrit
 
 import quantilezoo as qz
+from quantilezoo._formula.censoring import Limits
+from quantilezoo._parts.coefficient_priors.scale_mixture import ScaleMixture
+from quantilezoo._parts.first_stages.al import ALStage
+from quantilezoo._parts.graph import Distribution
+from quantilezoo._parts.laws.al import AL
+from quantilezoo._parts.laws.gal import GAL
+from quantilezoo._parts.laws.logistic import Logistic
+from quantilezoo._parts.laws.normal_mixture import NormalMixture, sigma_at
+from quantilezoo._parts.laws.poisson import Poisson
+from quantilezoo._parts.outcomes.interval import Interval
+from quantilezoo._parts.parameters import Scale
+from quantilezoo._parts.part import Latent, Update, Walk
 from quantilezoo.custom_steps import InverseGammaScale, TruncatedNormalLatent
 from quantilezoo.custom_steps.internal import ConditionalStep
-from quantilezoo.models._data.censoring import Limits
-from quantilezoo.models._parts.coefficient_priors.scale_mixture import ScaleMixture
-from quantilezoo.models._parts.first_stages.al import ALStage
-from quantilezoo.models._parts.graph import Distribution
-from quantilezoo.models._parts.laws.al import AL
-from quantilezoo.models._parts.laws.gal import GAL
-from quantilezoo.models._parts.laws.logistic import Logistic
-from quantilezoo.models._parts.laws.normal_mixture import NormalMixture, sigma_at
-from quantilezoo.models._parts.laws.poisson import Poisson
-from quantilezoo.models._parts.outcomes.interval import Interval
-from quantilezoo.models._parts.parameters import Scale
-from quantilezoo.models._parts.part import Latent, Update, Walk
 from quantilezoo.priors import InverseGamma
 from tests.agreement import assert_same_posterior
 

@@ -6,8 +6,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from quantilezoo.models._engine.ordering import InvalidSweep, in_order
-from quantilezoo.models._parts.part import Update
+from quantilezoo._parts.part import Update
+from quantilezoo._sampling.ordering import InvalidSweep, in_order
 
 LATENT = ("z", "w")
 NAMES = ("sigma", "beta", *LATENT)

@@ -9,7 +9,7 @@ import pytest
 
 import quantilezoo as qz
 from quantilezoo._compat import start_chain
-from quantilezoo.models._engine.runners import SweepRunner
+from quantilezoo._sampling.runners import SweepRunner
 from tests.agreement import LEAST_ESS, assert_same_posterior, standard_error
 from tests.selection import slow_except
 from validation.cases import CASES, simulate

@@ -11,7 +11,7 @@ from scipy import special, stats
 import quantilezoo as qz
 from quantilezoo import priors
 from quantilezoo._compat import groups_of, make_idata
-from quantilezoo.models._parts.coefficient_priors.spike_and_slab import rate_quadrature
+from quantilezoo._parts.coefficient_priors.spike_and_slab import rate_quadrature
 from validation.cases import CASES, _coefficients, simulate
 
 LEVEL = 1e-4

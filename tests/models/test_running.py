@@ -13,7 +13,7 @@ import pytest
 
 import quantilezoo as qz
 from quantilezoo._compat import groups_of
-from quantilezoo.models._engine import assemble, parallel
+from quantilezoo._sampling import assemble, parallel
 
 
 @pytest.fixture(scope="module")
@@ -48,7 +48,7 @@ def test_no_two_chains_are_alike(model, local, run):
 
 
 def test_chains_start_dispersed(model, local, run):
-    from quantilezoo.models._engine.posterior import Posterior
+    from quantilezoo._sampling.posterior import Posterior
 
     posterior, rng = Posterior(model._regressions[0]), np.random.default_rng(0)
     starts = np.array([posterior.dispersed(rng, chain)["beta"] for chain in range(60)])
@@ -96,7 +96,7 @@ def test_a_dask_worker_may_die(model, run):
 INTERRUPTED = """
 import multiprocessing, os, signal, sys, threading, time
 import quantilezoo as qz
-from quantilezoo.models._engine import parallel
+from quantilezoo._sampling import parallel
 
 def interrupt_once_drawing(board):
     while min(board.done[: int(sys.argv[1])]) < 400:

@@ -8,11 +8,11 @@ import pytest
 from scipy.special import expit, log_expit
 
 import quantilezoo as qz
+from quantilezoo._formula.censoring import Limits
+from quantilezoo._parts.graph import Graph
+from quantilezoo._parts.laws.normal import Normal
+from quantilezoo._parts.slopes import TILE_ROWS
 from quantilezoo.custom_dists import gal_bounds
-from quantilezoo.models._data.censoring import Limits
-from quantilezoo.models._parts.graph import Graph
-from quantilezoo.models._parts.laws.normal import Normal
-from quantilezoo.models._parts.slopes import TILE_ROWS
 from tests.models.test_new_parts import Student
 from validation.cases import CASES, simulate
 

@@ -6,7 +6,7 @@ import pytest
 from formulaic.parser import DefaultFormulaParser
 
 import quantilezoo as qz
-from quantilezoo.models._data.formulas.stages import expand, split
+from quantilezoo._formula.formulas.stages import expand, split
 
 PARTS = {
     "y~x": ("y", "x", None, ""),

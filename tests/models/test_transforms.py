@@ -9,8 +9,8 @@ import pytest
 from scipy.interpolate import BSpline, CubicSpline
 
 import quantilezoo as qz
-from quantilezoo.models._data.formulas import safety
-from quantilezoo.models._data.formulas.transforms import FUNCTIONS
+from quantilezoo._formula.formulas import safety
+from quantilezoo._formula.formulas.transforms import FUNCTIONS
 
 pytestmark = pytest.mark.filterwarnings("ignore:The spline of")
 

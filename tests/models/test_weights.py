@@ -7,8 +7,8 @@ import pytest
 from pymc.model.transform.conditioning import remove_value_transforms
 
 import quantilezoo as qz
-from quantilezoo.models._engine.posterior import Posterior
-from quantilezoo.models._parts import regression as regression_module
+from quantilezoo._parts import regression as regression_module
+from quantilezoo._sampling.posterior import Posterior
 from tests.agreement import assert_same_posterior
 from tests.models.test_exactness import (
     FIXED_DIMENSION,

@@ -222,4 +222,4 @@ def test_one_place_turns_text_into_code():
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if getattr(node, "id", None) in ("eval", "exec", "compile", "stateful_eval", "Formula"):
                 found.add(path.relative_to(package).as_posix())
-    assert found == {"models/_data/formulas/evaluation.py"}
+    assert found == {"_formula/formulas/evaluation.py"}

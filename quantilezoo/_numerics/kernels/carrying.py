@@ -2,7 +2,7 @@
 
 That step proposes the other parameters with the group effects held fixed in standard units, so that
 the effects are carried along. It is compiled whole, since in a small model Python's calls would
-cost more than the rows. `models/_engine/carriage.py` has the same moves for any law, and explains
+cost more than the rows. `_sampling/carriage.py` has the same moves for any law, and explains
 the arrays.
 """
 

@@ -1,4 +1,4 @@
-"""A Hamiltonian path of the joint model. `models/_parts/laws/joint/surface.py` explains it."""
+"""A Hamiltonian path of the joint model. `_parts/laws/joint/surface.py` explains it."""
 
 import math
 

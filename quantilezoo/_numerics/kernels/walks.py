@@ -1,6 +1,6 @@
 """The coordinates of the joint model's Hamiltonian step: the way to the walks, and the chain rule.
 
-`models/_parts/laws/joint/surface.py` explains them. The walks' values are the logs of the spread at
+`_parts/laws/joint/surface.py` explains them. The walks' values are the logs of the spread at
 the knots, and then the tilts knot by knot. `modes` has each mode's stiffness, the stand-in's slope
 at zero, and the number of its walk.
 """

@@ -1,0 +1,236 @@
+"""How the rows were sampled: their clusters, weights, frequencies, strata and periods."""
+
+from collections.abc import Mapping, Sequence, Sized
+from functools import reduce
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from quantilezoo._formula import frames
+from quantilezoo._formula.by_row import CLUSTERS, INDEX, PerRow, named, with_array
+from quantilezoo._limits import MAX_ROWS, one_of, require_memory, whole_number
+from quantilezoo._messages import Argument, InputError, Message
+from quantilezoo._warnings import listed, warn
+
+#: One clustering, or a list of them.
+Clusters: TypeAlias = PerRow | Sequence[PerRow]
+
+
+class SurveyArguments(NamedTuple):
+    """A model's arguments of these names, as they were given."""
+
+    cluster: Clusters = None
+    weights: PerRow = None
+    frequencies: PerRow = None
+    strata: PerRow = None
+    time: PerRow = None
+    lags: int | None = None
+    lonely: str = "refuse"
+
+
+class Survey(NamedTuple):
+    """The same once they are checked, with a column's name for whatever has a value by row."""
+
+    clusters: tuple[str, ...] = ()
+    weights: str | None = None
+    frequencies: str | None = None
+    strata: str | None = None
+    time: str | None = None
+    lags: int | None = None
+    lonely: str = "refuse"
+
+    @classmethod
+    def of(cls, arguments: Mapping[str, Any]) -> "Survey":
+        """The inverse of `arguments`. What is absent has its default."""
+        cluster = arguments.get("cluster") or ()
+        others = {name: arguments[name] for name in cls._fields[1:] if name in arguments}
+        return cls((cluster,) if isinstance(cluster, str) else tuple(cluster), **others)
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """In JSON's types, for a model's class."""
+        return SurveyArguments(list(self.clusters) or None, *self[1:])._asdict()
+
+    @property
+    def columns(self) -> list[str]:
+        others = filter(None, [self.weights, self.frequencies, self.strata, self.time])
+        return [*dict.fromkeys([*self.clusters, *others])]
+
+    @property
+    def is_simple(self) -> bool:
+        """Whether the rows are independent, and had equal chances."""
+        return not (self.clusters or self.weights or self.strata or self.time)
+
+
+def _with_level(data: pd.DataFrame, name: str | None) -> pd.DataFrame:
+    """A level of the index serves as a column of its name."""
+    if name is None or name in data or name not in data.index.names:
+        return data
+    return data.assign(**{name: data.index.get_level_values(name)})
+
+
+def _with_cells(data: pd.DataFrame, name: str) -> pd.DataFrame:
+    """The name state:year gives a label to each pair of a state and a year, as in a formula."""
+    if name in data or ":" not in name:
+        return _with_level(data, name)
+    names = [*dict.fromkeys(name.split(":"))]
+    parts = frames.select(reduce(_with_level, names, data), names).reset_index(drop=True)
+    cells = parts.groupby(names, observed=True, sort=False).ngroup()
+    return data.assign(**{name: cells.astype("Int64").array})
+
+
+def _clusterings(cluster: Clusters, lengths: tuple[int, ...]) -> list[Any]:
+    """A list is several clusterings, unless it has a label for each row."""
+    if isinstance(cluster, pd.MultiIndex):
+        return [cluster.get_level_values(k) for k in range(cluster.nlevels)]
+    if isinstance(cluster, pd.DataFrame):
+        return [column for _, column in cluster.items()]
+    if isinstance(cluster, list | tuple) and len(cluster) not in lengths:
+        if not cluster:
+            raise InputError(Argument("cluster"), " is empty. Name a column, or leave it out.")
+        if len(cluster) < 2 * len(CLUSTERS) and all(isinstance(c, Sized) for c in cluster):
+            return list(cluster)
+    return [] if cluster is None else [cluster]
+
+
+def with_clusters(
+    data: pd.DataFrame, cluster: Clusters, kept: np.ndarray | None = None
+) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    """The data with a column for each clustering. An array may have only the rows `kept`."""
+    kept = np.ones(len(data), bool) if kept is None else kept
+    given, names = _clusterings(cluster, (len(data), int(kept.sum()))), []
+    if len(given) > len(CLUSTERS):
+        raise InputError(
+            Argument("cluster"),
+            f" must be at most {len(CLUSTERS)} clusterings, or a label for each of the "
+            f"{len(data):,} rows, but it has {len(given)} items.",
+        )
+    for argument, labels in zip(CLUSTERS, given, strict=False):
+        if np.ndim(labels) == 1 and len(labels) == kept.sum() < len(data):
+            short, name = with_array(data.iloc[kept, :0], argument, labels)
+            placed = short[name].astype(object).set_axis(np.flatnonzero(kept))
+            labels = placed.reindex(range(len(data))).to_numpy()
+        data, name = with_array(data, argument, labels)
+        frames.select(data := _with_cells(data, str(name)), [str(name)])
+        names.append(str(name))
+    return data, tuple(dict.fromkeys(names))
+
+
+def refuse_strata_with(survey: Survey) -> None:
+    if survey.strata is not None and (survey.clusters[1:] or survey.time is not None):
+        raise InputError(
+            Argument("strata"),
+            " cannot go with ",
+            "several clusterings" if survey.clusters[1:] else Argument("time"),
+            ", since rows in different strata must be independent. Leave out ",
+            Argument("strata", ""),
+            ", which tends to widen the intervals.",
+        )
+
+
+def in_columns(data: pd.DataFrame, given: SurveyArguments) -> tuple[pd.DataFrame, Survey]:
+    data, clusters = with_clusters(data, given.cluster)
+    names = {}
+    for argument in ("weights", "frequencies", "strata", "time"):
+        data, names[argument] = with_array(data, argument, getattr(given, argument))
+        if names[argument] == "":
+            raise InputError(Argument(argument), " is empty. Name a column, or leave it out.")
+    lags = None if given.lags is None else whole_number("lags", given.lags, 0)
+    lonely = one_of("lonely", given.lonely, ("refuse", "certainty", "adjust"))
+    survey = Survey(clusters, **names, lags=lags, lonely=lonely)
+    refuse_strata_with(survey)
+    if lonely != "refuse" and survey.strata is None:
+        raise InputError(Argument("lonely"), " needs ", Argument("strata", ""), ".")
+    return reduce(_with_level, survey.columns, data), survey
+
+
+def with_time_index(
+    data: pd.DataFrame, survey: Survey, grouped: bool
+) -> tuple[pd.DataFrame, Survey]:
+    """An index of dates or periods is the time, if nothing else says how the rows are related."""
+    index = data.index
+    kind = "" if index.nlevels > 1 else pd.api.types.infer_dtype(index)
+    dated = kind in ("date", "datetime", "datetime64", "period") and index.nunique() > 1
+    if dated and not (survey.time or survey.clusters or survey.strata or grouped):
+        if index.hasnans:
+            raise InputError(
+                f"The data's index is taken as the time, but {index.isna().sum():,} of its dates "
+                "are missing. Fill them in, or use data.reset_index() if the rows are independent."
+            )
+        if index.has_duplicates:
+            warn(
+                "The data's index is taken as the time, and its dates repeat. If the same people, "
+                "firms or other units recur, the intervals are too narrow unless you name them as "
+                "cluster= and the dates as time=."
+            )
+        return data.assign(**{INDEX: index}), survey._replace(time=INDEX)
+    if survey.lags is not None and survey.time is None:
+        raise InputError(Argument("lags"), " needs ", Argument("time", ""), ".")
+    return data, survey
+
+
+def _amounts(frame: pd.DataFrame, argument: str, name: str | None) -> np.ndarray:
+    """The weights or the frequencies, checked, with NaN for a missing one. By default, ones."""
+    if name is None:
+        return np.ones(len(frame))
+    column = frame[name]
+    given = ~frames.missing_cells(frame[[name]])[name].to_numpy(bool)
+
+    def refuse(bad: np.ndarray, need: str) -> None:
+        if bad.any():
+            value, rows = listed([column.iloc[bad.argmax()]]), frames.in_rows(frame.index, bad)
+            raise InputError(named(argument, name), f" must be {need}, not {value} as ", rows, ".")
+
+    values, plain = np.full(len(frame), np.nan), column[given]
+    plain = plain.astype(object) if plain.dtype == "category" else plain
+    kinds = "integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"
+    if pd.api.types.infer_dtype(plain) not in kinds:
+        odd = given & pd.to_numeric(column.astype(str), errors="coerce").isna().to_numpy()
+        refuse(odd if odd.any() else given, "numbers")
+    values[given] = plain.to_numpy(float)
+    refuse(np.isinf(values), "finite")
+    refuse(values < 0, "zero or more")
+    if argument == "frequencies":
+        refuse(given & (values != values.round()), "whole numbers (others may be weights)")
+    return values
+
+
+def rows_in_use(frame: pd.DataFrame, survey: Survey) -> tuple[np.ndarray, np.ndarray]:
+    """The rows to fit, and those of weight 0, which belong to the design alone.
+
+    Neither those nor the rows of frequency 0 need the values that only the formula reads.
+    """
+    weights = _amounts(frame, "weights", survey.weights)
+    frequencies = _amounts(frame, "frequencies", survey.frequencies)
+    placed = ~frames.missing_cells(frame[survey.columns]).any(axis=1)
+    outside = placed.to_numpy(bool) & (weights == 0) & (frequencies > 0)
+    idle = outside | (frequencies == 0)
+    kept = frames.complete_rows(frame, idle)
+    if not kept.any():
+        argument = "weights" if outside.any() else "frequencies"
+        which = "every row" if idle.all() else "every complete row"
+        subject = named(argument, getattr(survey, argument))
+        raise InputError(subject, f" is 0 in {which}, so there is nothing to fit.")
+    return kept, outside
+
+
+def repeats_of(frame: pd.DataFrame, name: str) -> np.ndarray:
+    """How often each of the complete rows is to be repeated."""
+    frequencies = frame[name].to_numpy(float)
+    mend = Message(
+        "If they say how many people of a population each row stands for, give them as ",
+        Argument("weights", ""),
+        ".",
+    )
+    if (total := frequencies.sum()) > MAX_ROWS:
+        size = f" add up to {total:,.0f} rows, and the limit is {MAX_ROWS:,}. "
+        raise InputError(named("frequencies", name), size, mend)
+    require_memory(4.0 * total * (frame.shape[1] + 2), "Repeating the rows", mend)
+    return frequencies.astype(np.int64)
+
+
+def scaled(weights: np.ndarray) -> np.ndarray:
+    """The weights scaled to a mean of 1, in such a way that none underflows to zero."""
+    relative = np.maximum(weights / weights.max(), 1e-100)
+    return relative / relative.mean()

@@ -1,0 +1,41 @@
+"""What a prior on the coefficients gives beyond any part."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+from quantilezoo._numerics.arrow import Arrow
+from quantilezoo._parts.graph import Tensor
+from quantilezoo._parts.parameters import Coefficients
+from quantilezoo._parts.part import Part, Sweep
+from quantilezoo._parts.prior_choice import PriorChoice, Zellner
+from quantilezoo.custom_steps import GaussianCoefficients
+from quantilezoo.custom_steps.internal import Input, Point, Step
+
+if TYPE_CHECKING:
+    from quantilezoo._parts.regression import Regression
+
+
+class CoefficientPrior(Part, ABC):
+    #: Whether it is a prior on each term as it stands, which no recoding may mix with others.
+    shrinks: ClassVar[bool] = False
+    #: The latent variables that the Gaussian update then reads.
+    reads: ClassVar[tuple[str, ...]] = ()
+
+    @abstractmethod
+    def coefficients(
+        self, r: "Regression", priors: PriorChoice, names: list[str], default: Zellner
+    ) -> Coefficients:
+        """The parameter `beta`."""
+
+    def precision(self, fixed: np.ndarray | Arrow, point: Point) -> np.ndarray | Arrow:
+        """In the working basis. `fixed` is that of the parameter's own normal prior."""
+        return fixed
+
+    def shrinkage(self, point: Point) -> np.ndarray | None:
+        """What the latent variables add to each coefficient's prior precision, if anything."""
+        return None
+
+    def gaussian_step(self, sweep: Sweep, variables: list[Tensor], **inputs: Input) -> Step:
+        return GaussianCoefficients(variables, **inputs)

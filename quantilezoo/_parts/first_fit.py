@@ -1,0 +1,173 @@
+"""A quick classical fit of one quantile, which shows what the data need for a right answer.
+
+It minimises the check loss by reweighted least squares (Hunter and Lange, 2000), with a ridge
+penalty on any group effects and smooths. Under censoring only the rows whose fitted quantile is
+clear of their limits count, which gives the estimator of Powell (1986).
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from quantilezoo._numerics.basis import Basis
+from quantilezoo._numerics.far_values import winsorised
+from quantilezoo._numerics.rows import Rows, effective_size
+from quantilezoo._parts.guess import Guess, check_loss, least_squares
+from quantilezoo._parts.hierarchies.base import Hierarchy
+from quantilezoo._parts.hierarchies.learning_rate import sparsity
+from quantilezoo._parts.hierarchies.pilot import ridges_of
+from quantilezoo.custom_steps.internal import Point
+
+#: The first rounds fit the middle of the uncensored values. The quantile then moves to its own
+#: place, over so many rounds if there is censoring, and the search stops after the most.
+_CENTRAL, _MOVING, _MOST_ROUNDS = 4, 12, 60
+#: The search stops when a round moves the rows by under this share of the errors' width.
+_TOLERANCE, _CENSORED_TOLERANCE = 5e-3, 5e-4
+#: The weight of a row that does not count. It holds still any term that no other row informs.
+_IDLE = 1e-6
+#: A fitted quantile is clear of a limit from this many of its sds on. Nearer, the rows that are
+#: censored there would be a wall to it, which would bias it and narrow its interval.
+_MARGIN = 3.0
+#: In a small sample the margin narrows, as far as the first, to lose at most the second share of
+#: the rows that lie within their limits.
+_LEAST_MARGIN, _MOST_LOST = 1.0, 0.3
+
+Limits = tuple[np.ndarray | float, np.ndarray | float]
+
+
+class FirstFit:
+    """The fit of `y` at `quantile`. `control` is an endogenous model's control variable.
+
+    Attributes
+    ----------
+    location : array
+        Each row's fitted quantile.
+    kept : array of bool
+        The rows whose fitted quantile is clear of their limits.
+    width : float
+        One over the errors' density at the quantile.
+    freedom : float
+        The degrees of freedom of the group effects and smooths.
+    """
+
+    def __init__(
+        self,
+        y: np.ndarray,
+        rows: Rows,
+        basis: Basis,
+        quantile: float,
+        hierarchies: Sequence[Hierarchy] = (),
+        limits: Limits = (-np.inf, np.inf),
+        control: np.ndarray | None = None,
+    ) -> None:
+        below, above = np.mean(y <= limits[0]), np.mean(y >= limits[1])
+        #: Those that censor some row.
+        self.limits = limits[0] if below else -np.inf, limits[1] if above else np.inf
+        self.y, self.quantile, self.hierarchies = y, quantile, hierarchies
+        self._x, self._mass, self._basis, self._control = rows.x, rows.mass, basis, control
+        if control is not None:  # Fitting it in turn with the terms needs it orthogonal to them.
+            self._control = control - rows.x @ least_squares(rows.x, basis, control)
+        self._ridges = ridges_of(hierarchies, rows, stage=0)
+        middle, censored = float(below + 1 - above) / 2, bool(below or above)
+        if censored and not (below if quantile < middle else above):
+            middle = quantile  # It is further from the limit than the middle is.
+        self.location = np.full(len(y), np.quantile(y, middle))
+        self._common = self.location.copy()
+        self.kept, self.freedom, self.width = np.ones(len(y), bool), 0.0, float(y.std())
+        path = [middle] * _CENTRAL + [*np.linspace(middle, quantile, 1 + _MOVING * censored)]
+        tolerance = _CENSORED_TOLERANCE if censored else _TOLERANCE
+        for number in range(_MOST_ROUNDS):
+            before, level = self.location, path[number] if number < len(path) - 1 else quantile
+            if number <= len(path):
+                self._shift(level)
+            self._measure(level, select=number >= _CENTRAL)
+            if not self.kept.any():
+                return
+            self._improve(level)
+            moved = abs(self.location - before)[self.kept].mean()
+            if number > len(path) and moved < tolerance * self.width:
+                break
+        self._measure(quantile, select=True)
+
+    @property
+    def residuals(self) -> np.ndarray:
+        return self.y - self.location
+
+    @property
+    def _clearance(self) -> np.ndarray:
+        return np.minimum(self.location - self.limits[0], self.limits[1] - self.location)
+
+    def _sd(self, level: float) -> float:
+        """The sampling sd of a typical row's fitted quantile."""
+        share = (self._x.shape[1] + self.freedom) / max(np.count_nonzero(self._clearance > 0), 1)
+        return float(self.width * np.sqrt(level * (1 - level) * min(share, 0.5)))
+
+    def _shift(self, level: float) -> None:
+        own, mass = self.residuals[self.kept], self._mass[self.kept]
+        shift = np.quantile(own, level, weights=mass, method="inverted_cdf")
+        step = shift * (self._x @ self._basis.constant)
+        self.location, self._common = self.location + step, self._common + step
+
+    def _measure(self, level: float, select: bool) -> None:
+        own, mass = self.residuals[self.kept], self._mass[self.kept]
+        self.width = sparsity(own, level, mass) or float(abs(own).mean()) or self.width
+        if select:
+            gaps, sd = self._clearance, self._sd(level)
+            inside = gaps[gaps > _LEAST_MARGIN * sd]
+            most = np.quantile(inside, _MOST_LOST, method="lower") if len(inside) else np.inf
+            self.kept = gaps >= min(_MARGIN * sd, most)
+
+    def _improve(self, level: float) -> None:
+        """Minimise a quadratic that lies above the check loss, whose kink is rounded off."""
+        sizes = np.maximum(abs(self.residuals), self._sd(level) / 2)
+        weights = self._mass * self.width / (2 * sizes) * np.where(self.kept, 1.0, _IDLE)
+        residual = self.kept * (self.residuals + (2 * level - 1) * sizes)
+        target = self.location + residual
+        own = residual + self._common
+        self._common = self._x @ least_squares(self._x, self._basis, own, weights)
+        residual = own - self._common
+        if (control := self._control) is not None:
+            residual -= control * (weights @ (control * residual)) / (weights @ control**2)
+        for ridge in self._ridges:
+            ridge.refit(residual, weights)
+            ridge.rescale(level * (1 - level) * self.width**2)
+        self.location = target - residual
+        self.freedom = float(sum(ridge.freedom.sum() for ridge in self._ridges))
+
+    @property
+    def size(self) -> float:
+        """The number of equally weighted rows that the kept ones are worth."""
+        return effective_size(self._mass[self.kept]) if self.kept.any() else 0.0
+
+    @property
+    def loss(self) -> float:
+        """The kept rows' mean check loss, which the posterior's sigma is close to."""
+        losses = check_loss(self.residuals, self.quantile)
+        return float(np.average(losses[self.kept], weights=self._mass[self.kept]))
+
+    @property
+    def scale(self) -> float:
+        """The sigma at which the likelihood's curvature equals the variance of its score."""
+        return self.quantile * (1 - self.quantile) * self.width
+
+    @property
+    def tamed(self) -> np.ndarray:
+        """The response, with each far residual moved to the nearest that is not."""
+        residuals = self.residuals
+        return np.where((near := winsorised(residuals)) == residuals, self.y, self.location + near)
+
+    def guess(self, whole: Guess, rate: float) -> Guess:
+        """Where chains start, if the likelihood has the power `rate`. `whole` scales the priors."""
+        information = rate / (self.width * self.loss) * np.where(self.kept, 1.0, _IDLE)
+        common = self.location - sum(ridge.added(len(self.y)) for ridge in self._ridges)
+        beta = least_squares(self._x, self._basis, common)
+        return replace(whole, beta=beta, information=information, sigma=self.loss)
+
+    def guesses(self, hierarchy: Hierarchy) -> Point:
+        """The effects and the sds of one of the hierarchies, by name."""
+        found: Point = {}
+        for ridge in self._ridges:
+            if ridge.hierarchy is hierarchy:
+                ridge.record(found, self.quantile * (1 - self.quantile) * self.width**2)
+        return found

@@ -1,0 +1,43 @@
+"""The power of the asymmetric Laplace likelihood that calibrates the posterior's spread.
+
+The likelihood's curvature is f / sigma, with f the errors' density at the quantile p, and its
+score's variance is p (1 - p) / sigma^2. Where the second is larger, a smooth overfits the noise.
+The power makes them equal, as qgam's learning rate does (Fasiolo, Wood, Zaffran, Nedellec and
+Goude, 2021).
+"""
+
+import numpy as np
+from scipy.special import ndtri
+
+from quantilezoo._numerics.rows import effective_size
+from quantilezoo._parts.guess import check_loss
+
+_LEAST = 0.02
+
+
+def sparsity(residuals: np.ndarray, p: float, weights: np.ndarray) -> float:
+    """One over the residuals' density at their quantile `p`, at Bofinger's (1975) bandwidth."""
+    z, size = ndtri(p), effective_size(weights)
+    normal = np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+    reach = min((4.5 * normal**4 / (2 * z * z + 1) ** 2 / size) ** 0.2, 0.9 * min(p, 1 - p))
+    ends = np.quantile(residuals, [p - reach, p + reach], weights=weights, method="inverted_cdf")
+    return float(np.ptp(ends) / (2 * reach))
+
+
+def calibrated_rate(residuals: np.ndarray, p: float, weights: np.ndarray, freedom: float) -> float:
+    """The learning rate for the quantile `p`, from the residuals of a rough fit.
+
+    The power that the residuals' density gives is for large samples. In a tail it may leave under
+    one row beyond the curve for each of its degrees of `freedom`, and the curve is then too smooth
+    to follow dips. So the power is raised by up to one such row. Unequal sampling weights add to
+    the score's variance.
+    """
+    if not (width := sparsity(residuals, p, weights)):
+        return 1.0
+    size, middle = (
+        effective_size(weights),
+        np.quantile(residuals, p, weights=weights, method="inverted_cdf"),
+    )
+    rate = np.average(check_loss(residuals - middle, p), weights=weights) / width / (p * (1 - p))
+    rate += abs(1 - 2 * p) * freedom / (size * min(p, 1 - p))
+    return float(max(rate * size / len(weights), _LEAST))

@@ -1,0 +1,171 @@
+"""Asymmetric Laplace errors, whose quantile p is zero (Kozumi and Kobayashi, 2011)."""
+
+import math
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from quantilezoo._numerics.kernels.direct import al_between
+from quantilezoo._numerics.kernels.intervals import two_slopes
+from quantilezoo._numerics.kernels.slopes import al_tails, less_loss, loss_slopes
+from quantilezoo._numerics.rows import Draws
+from quantilezoo._parts.graph import Distribution, Graph, Tensor, TensorLike
+from quantilezoo._parts.guess import check_loss
+from quantilezoo._parts.laws.base import OrderedLaw, scale_at, scale_of
+from quantilezoo._parts.laws.normal_mixture import LatentResponse, NormalMixture, sigma_at
+from quantilezoo._parts.parameters import Scale
+from quantilezoo._parts.part import NormalForm, Reader, Sweep, Update
+from quantilezoo._parts.prior_choice import PriorChoice
+from quantilezoo._parts.regression import Regression
+from quantilezoo._parts.slopes import BLUR, Slopes
+from quantilezoo.custom_dists import AsymmetricLaplace, OrderedAsymmetricLaplace
+from quantilezoo.custom_steps import GIGWeights, InverseGammaScale, TruncatedALLatent
+from quantilezoo.custom_steps.internal import Point
+from quantilezoo.priors import InverseGamma
+
+
+def mixture_constants(p: TensorLike) -> tuple[TensorLike, TensorLike]:
+    """Given its weight w, an AL error is normal with the mean theta w and variance tau2 sigma w."""
+    return (1 - 2 * p) / (p * (1 - p)), 2 / (p * (1 - p))
+
+
+def add_weights(
+    name: str, sigma: TensorLike, p: TensorLike, size: int
+) -> tuple[TensorLike, TensorLike]:
+    """Add an AL error's weights to PyMC, and return its mean and standard deviation given them."""
+    weights = pm.Exponential(name, scale=sigma, shape=size, default_transform=None)
+    theta, tau2 = mixture_constants(p)
+    return theta * weights, pt.sqrt(tau2 * sigma * weights)
+
+
+def al_quantiles(level: np.ndarray, p: np.ndarray | float) -> np.ndarray:
+    return np.where(level < p, np.log(level / p) / (1 - p), -np.log((1 - level) / (1 - p)) / p)
+
+
+def al_sd(p: float) -> float:
+    return float(np.hypot(p, 1 - p) / (p * (1 - p)))
+
+
+def al_scale(r: Regression, priors: PriorChoice) -> Scale:
+    # The guess ignores an ordinal model's regressors, and so may be far too large.
+    default = InverseGamma(1.0, r.guess.sigma / (4 if r.outcome.discrete else 2))
+    return Scale("sigma", priors.scalar("sigma", default), r.guess.sigma)
+
+
+class AL(NormalMixture, OrderedLaw):
+    """Asymmetric Laplace errors.
+
+    Raising a row's likelihood to a weight divides its scale by that weight, up to a factor that
+    depends on sigma alone.
+    """
+
+    title, predicts, mixing = "asymmetric Laplace errors", "quantile", ("weights",)
+    dims = {"weights": "row"}
+    differentiable, one_pass = True, True
+    is_check_loss, weighs = True, True
+    quantile: float
+    parameters: list[Scale]
+
+    def __init__(self, quantile: float) -> None:
+        self.quantile = quantile
+
+    def declare(self, r: Regression, priors: PriorChoice) -> list[Scale]:
+        return [al_scale(r, priors)] if r.outcome.free_scale else []
+
+    def rough_shape(self, levels: np.ndarray) -> tuple[np.ndarray, float]:
+        return al_quantiles(levels, self.quantile), al_sd(self.quantile)
+
+    def log_error_density(self, error: np.ndarray, draws: Draws) -> np.ndarray:
+        p, sigma = self.quantile, scale_of(draws)
+        level = np.log(p * (1 - p) / sigma)
+        return two_slopes(error, level, (1 - p) / sigma, level, -p / sigma)
+
+    def log_tail(self, u: np.ndarray, draws: Draws) -> np.ndarray:
+        p = self.quantile
+        lines = np.array([[np.log(p)], [1 - p], [np.log1p(-p)], [-p]]).repeat(len(u), axis=1)
+        return two_slopes(u, *lines)
+
+    def log_rows(self, y: np.ndarray, eta: np.ndarray, point: Point) -> np.ndarray:
+        p, sigma = self.quantile, scale_at(point)
+        return less_loss(math.log(p * (1 - p)) - math.log(sigma), y, eta, p, False, 1 / sigma)
+
+    def slopes(self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray) -> Slopes:
+        p, sigma = self.quantile, scale_at(point)
+        blur = float(point.get(BLUR, 0.0))
+        size, loss, location = loss_slopes(y, eta, p, False, 1 / sigma, count, blur)
+        total = size * (math.log(p * (1 - p)) - math.log(sigma)) - loss
+        return Slopes(total, location, {"sigma": (loss - size) / sigma})
+
+    def direct_logs(
+        self, edges: np.ndarray, codes: np.ndarray, eta: np.ndarray, point: Point
+    ) -> np.ndarray:
+        return al_between(codes, eta, edges, self.quantile, 1 / scale_at(point))
+
+    def tails_and_hazards(self, u: np.ndarray, point: Point) -> tuple[np.ndarray, np.ndarray]:
+        return al_tails(u, self.quantile)
+
+    def draw_standard(
+        self, rng: np.random.Generator, shape: tuple[int, ...], draws: Draws
+    ) -> np.ndarray:
+        return al_quantiles(rng.random(shape), self.quantile)
+
+    def mean_given(self, point: Point) -> np.ndarray:
+        return mixture_constants(self.quantile)[0] * point["weights"]
+
+    def precision_given(self, point: Point) -> np.ndarray:
+        return 1 / (mixture_constants(self.quantile)[1] * sigma_at(point) * point["weights"])
+
+    def normal_form(self, r: Regression, auto: bool) -> NormalForm:
+        form, weight = super().normal_form(r, auto), r.rows.power
+        return form._replace(precision=lambda point: form.precision(point) * weight)
+
+    def latent_update(self, latent: Tensor, intervals: dict[str, Reader]) -> Update:
+        return Update(
+            TruncatedALLatent(latent, sigma=sigma_at, quantile=self.quantile, **intervals)
+        )
+
+    def total_loss(self, response: LatentResponse, point: Point) -> float:
+        return (
+            check_loss(response.residual(point), self.quantile) * response.regression.rows.power
+        ).sum()
+
+    def mixing_updates(self, sweep: Sweep, response: LatentResponse) -> list[Update]:
+        p, model, r = self.quantile, sweep.model, sweep.regression
+        weights = GIGWeights(
+            model["weights"],
+            residual=response.residual,
+            sigma=lambda point: sigma_at(point) / r.rows.power,
+            quantile=p,
+        )
+        if not self.parameters:
+            return [Update(weights, response.reads)]
+        prior = self.parameters[0].prior
+        scale = InverseGammaScale(
+            model["sigma"],
+            alpha=prior.alpha + r.total,
+            beta=lambda point: prior.beta + self.total_loss(response, point),
+        )
+        return [Update(scale, response.reads), Update(weights, response.reads)]
+
+    def _arguments(self, graph: Graph) -> dict[str, TensorLike]:
+        return {"sigma": graph.values.get("sigma", 1), "quantile": graph.number(self.quantile)}
+
+    def distribution(self, graph: Graph) -> Distribution:
+        return Distribution(AsymmetricLaplace, {"mu": graph.location} | self._arguments(graph))
+
+    def ordered(self, graph: Graph, cutpoints: Tensor) -> Distribution:
+        place = {"eta": graph.location, "cutpoints": cutpoints}
+        return Distribution(OrderedAsymmetricLaplace, place | self._arguments(graph))
+
+    def augment(self, r: Regression, graph: Graph) -> None:
+        super().augment(r, graph)
+        if r.total != len(
+            r.rows
+        ):  # The factor in sigma cancels where the weights have a mean of 1.
+            pm.Potential("tempering", (len(r.rows) - r.total) * pt.log(graph.values["sigma"]))
+
+    def add_mixing(self, graph: Graph, size: int) -> tuple[Tensor, Tensor]:
+        return add_weights(
+            "weights", graph.values.get("sigma", 1.0) / graph.power, self.quantile, size
+        )

@@ -1,0 +1,184 @@
+"""Generalized asymmetric Laplace errors: an AL error plus a half-normal shift.
+
+The shape gamma frees the skewness from the quantile (Rahman and Karnawat, 2019).
+"""
+
+import math
+from functools import lru_cache
+from operator import itemgetter
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from quantilezoo import custom_dists as dists
+from quantilezoo._messages import InputError
+from quantilezoo._numerics.kernels.intervals import gal_combine, gal_exponents, gal_with_rates
+from quantilezoo._numerics.rows import Draws
+from quantilezoo._parts.graph import Distribution, Graph, Tensor, TensorLike
+from quantilezoo._parts.laws import al
+from quantilezoo._parts.laws.base import OrderedLaw, scale_at
+from quantilezoo._parts.laws.normal_mixture import LatentResponse, NormalMixture, sigma_at
+from quantilezoo._parts.parameters import Bounded, Parameter
+from quantilezoo._parts.part import Reader, Straightening, Sweep, Update, Walk
+from quantilezoo._parts.prior_choice import PriorChoice
+from quantilezoo._parts.regression import Regression
+from quantilezoo._parts.reported import Reported
+from quantilezoo._parts.slopes import Slopes
+from quantilezoo.custom_steps import GIGWeights, HalfNormalShift, TruncatedGALLatent
+from quantilezoo.custom_steps.internal import Input, Point, mirrored_gal
+from quantilezoo.priors import ScaledBeta
+
+
+@lru_cache(maxsize=8)
+def _mirrored(gamma: float, quantile: float) -> tuple[np.ndarray, np.ndarray]:
+    """`mirrored_gal` as a batch of one, which is not a number if gamma is out of bounds."""
+    lower, upper = dists.gal_bounds(quantile)
+    if lower < gamma < upper:
+        return mirrored_gal(np.array([gamma]), quantile)
+    return np.array([np.nan]), np.array([np.nan])
+
+
+class GAL(NormalMixture, OrderedLaw):
+    title, predicts = "generalized asymmetric Laplace errors", "quantile"
+    mixing = "shifts", "weights"
+    dims = dict.fromkeys(mixing, "row")
+    curved, target_accept = True, 0.9
+    differentiable = True
+    quantile: float
+
+    def __init__(self, quantile: float) -> None:
+        self.quantile = quantile
+
+    def declare(self, r: Regression, priors: PriorChoice) -> list[Parameter]:
+        if not r.outcome.free_scale:
+            raise InputError(f"A model with {self.title} needs a free scale: fix two cut-points.")
+        sigma, prior = al.al_scale(r, priors), priors.scalar("gamma", ScaledBeta(2.0, 2.0))
+        bounds = dists.gal_bounds(self.quantile)
+        return [sigma, Bounded("gamma", prior, 0.0, bounds, two_modes=True)]
+
+    def rough_shape(self, levels: np.ndarray) -> tuple[np.ndarray, float]:
+        return al.al_quantiles(levels, self.quantile), al.al_sd(self.quantile)
+
+    def _log(self, u: np.ndarray, gamma: np.ndarray, tail: bool) -> np.ndarray:
+        p, alpha = mirrored_gal(gamma, self.quantile)
+        normal, linear = (np.exp(e, out=e) for e in gal_exponents(u, p, alpha))
+        factor, exponent = gal_combine(u, p, alpha, normal, linear, tail)
+        exponent += np.log(factor, out=factor)
+        return exponent
+
+    def log_error_density(self, error: np.ndarray, draws: Draws) -> np.ndarray:
+        sigma = draws["sigma"][:, None]
+        return self._log(error / sigma, draws["gamma"], False) - np.log(sigma)
+
+    def log_tail(self, u: np.ndarray, draws: Draws) -> np.ndarray:
+        return self._log(u, draws["gamma"], True)
+
+    def _with_rates(self, u: np.ndarray, point: Point, tail: bool) -> tuple[np.ndarray, np.ndarray]:
+        p, alpha = _mirrored(float(point["gamma"]), self.quantile)
+        normal, linear = (np.exp(e, out=e)[0] for e in gal_exponents(u[None], p, alpha))
+        factor, exponent, rate = gal_with_rates(u, p[0], alpha[0], normal, linear, tail)
+        exponent += np.log(factor, out=factor)
+        return exponent, rate
+
+    def log_rows(self, y: np.ndarray, eta: np.ndarray, point: Point) -> np.ndarray:
+        sigma = scale_at(point)
+        return self._with_rates((y - eta) / sigma, point, False)[0] - math.log(sigma)
+
+    def slopes(self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray) -> Slopes:
+        sigma, size = scale_at(point), count.sum()
+        logs, location = self._with_rates(u := (y - eta) / sigma, point, False)
+        location *= count / -sigma
+        total = float(logs @ count - size * math.log(sigma))
+        return Slopes(total, location, {"sigma": location @ u - size / sigma})
+
+    def tails_and_hazards(self, u: np.ndarray, point: Point) -> tuple[np.ndarray, np.ndarray]:
+        return self._with_rates(u, point, True)
+
+    def draw_standard(
+        self, rng: np.random.Generator, shape: tuple[int, ...], draws: Draws
+    ) -> np.ndarray:
+        p, alpha = dists.gal_to_p_alpha(draws["gamma"][:, None], self.quantile)
+        return alpha * abs(rng.standard_normal(shape)) + al.al_quantiles(rng.random(shape), p)
+
+    def straightening(self, r: Regression) -> Straightening:
+        """Reparametrise by the error's sd and the location of its mean.
+
+        The data determine these two whatever gamma is.
+        """
+        p, constant = self.quantile, r.basis.constant
+
+        def moments(gamma: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            return dists.gal_mean(0.0, 1.0, gamma, p), np.sqrt(dists.gal_variance(1.0, gamma, p))
+
+        def encode(draws: Draws) -> Draws:
+            sigma, (mean, sd) = draws["sigma"], moments(draws["gamma"])
+            return {"sigma": sigma * sd, "beta": draws["beta"] + np.outer(sigma * mean, constant)}
+
+        def decode(draws: Draws) -> tuple[Draws, np.ndarray]:
+            mean, sd = moments(draws["gamma"])
+            sigma = draws["sigma"] / sd
+            beta = draws["beta"] - (sigma * mean)[:, None] * constant
+            return {"sigma": sigma, "beta": beta}, -np.log(sd)
+
+        return Straightening(encode, decode)
+
+    def _split(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
+        """The quantile of the error's AL part, and the rest of the error."""
+        p, alpha = dists.gal_to_p_alpha(point["gamma"], self.quantile)
+        return p, alpha * point["shifts"]
+
+    def mean_given(self, point: Point) -> np.ndarray:
+        p, shift = self._split(point)
+        return shift + al.mixture_constants(p)[0] * point["weights"]
+
+    def precision_given(self, point: Point) -> np.ndarray:
+        tau2 = al.mixture_constants(self._split(point)[0])[1]
+        return 1 / (tau2 * point["sigma"] * point["weights"])
+
+    def walks(self) -> list[Walk]:
+        return [Walk(["sigma", "gamma"])]
+
+    def _inputs(self) -> dict[str, Input]:
+        return {"sigma": sigma_at, "gamma": itemgetter("gamma"), "quantile": self.quantile}
+
+    def latent_update(self, latent: Tensor, intervals: dict[str, Reader]) -> Update:
+        return Update(TruncatedGALLatent(latent, **self._inputs(), **intervals))
+
+    def mixing_updates(self, sweep: Sweep, response: LatentResponse) -> list[Update]:
+        model, residual = sweep.model, response.residual
+        shifts = HalfNormalShift(model["shifts"], residual=residual, **self._inputs())
+        weights = GIGWeights(
+            model["weights"],
+            residual=lambda point: residual(point) - self._split(point)[1],
+            sigma=sigma_at,
+            quantile=lambda point: self._split(point)[0],
+        )
+        return [Update(shifts, response.reads), Update(weights, [*response.reads, "shifts"])]
+
+    def _arguments(self, graph: Graph) -> dict[str, TensorLike]:
+        shape = {name: graph.values[name] for name in ("sigma", "gamma")}
+        return shape | {"quantile": graph.number(self.quantile)}
+
+    def distribution(self, graph: Graph) -> Distribution:
+        arguments = {"mu": graph.location} | self._arguments(graph)
+        return Distribution(dists.GeneralizedAsymmetricLaplace, arguments)
+
+    def ordered(self, graph: Graph, cutpoints: Tensor) -> Distribution:
+        arguments = {"eta": graph.location, "cutpoints": cutpoints} | self._arguments(graph)
+        return Distribution(dists.OrderedGeneralizedAsymmetricLaplace, arguments)
+
+    def add_mixing(self, graph: Graph, size: int) -> tuple[Tensor, Tensor]:
+        sigma, gamma = graph.values["sigma"], graph.values["gamma"]
+        below = pt.cast(gamma < 0, "float64")
+        p = below + (self.quantile - below) / pt.erfcx(abs(gamma) / np.sqrt(2))
+        shifts = pm.HalfNormal("shifts", sigma, shape=size, default_transform=None)
+        mean, sd = al.add_weights("weights", sigma, p, size)
+        return mean + abs(gamma) / (1 - below - p) * shifts, sd
+
+    def derived(self, draws: Draws) -> Draws:
+        return {"skewness": dists.gal_skewness(draws["gamma"], self.quantile)}
+
+    def reported(self) -> list[Reported]:
+        gamma = Reported("gamma", bounds=dists.gal_bounds(self.quantile))
+        return [Reported("sigma"), gamma, Reported("skewness", bounds=(-2.0, 2.0))]

@@ -1,0 +1,52 @@
+"""The tilts at which the spread is positive at every fitted row.
+
+With w a row's whitened regressors, its spread at a knot is c (1 + w'u). The depth of a tilt u is
+the largest -w'u over the rows. Up to a depth of 1, no quantiles cross on the rows' convex hull.
+"""
+
+import numpy as np
+import pytensor.tensor as pt
+
+from quantilezoo._numerics.kernels.hull import BLOCK, depths
+from quantilezoo._parts.graph import Tensor
+
+#: This is added to a depth, so that dividing by it is safe where it is zero.
+_TINY = 1e-9
+
+
+class Hull:
+    """No row's spread may be under `floor` times the average row's. Tilts lie along a last axis.
+
+    NUTS moves a free vector v, whose tilt is v tanh(g) / g, where g is its depth.
+    """
+
+    def __init__(self, points: np.ndarray, floor: float) -> None:
+        lengths = np.linalg.norm(points, axis=1) / (1 - floor)
+        order = np.argsort(-lengths, kind="stable")
+        # Equal points are neighbours in that order, all but by chance.
+        order = order[np.append(True, np.diff(points[order], axis=0).any(axis=1))]
+        self.points, lengths = points[order] / (1 - floor), lengths[order[::BLOCK]]
+        padded = np.pad(self.points, [(0, -len(order) % BLOCK), (0, 0)])
+        blocks = padded.reshape(len(lengths), BLOCK, points.shape[1])
+        self.walls = np.ascontiguousarray(blocks.mT), lengths
+
+    def depths(self, tilts: np.ndarray) -> np.ndarray:
+        """The depth of each tilt, with a last axis of length 1."""
+        flat = np.ascontiguousarray(tilts).reshape(-1, tilts.shape[-1])
+        return depths(flat, self.walls).reshape(*tilts.shape[:-1], 1)
+
+    def _depth_tensor(self, tilts: Tensor) -> Tensor:
+        return (-tilts @ self.points.T).max(axis=-1, keepdims=True) + _TINY
+
+    def bounded(self, free: Tensor) -> tuple[Tensor, Tensor]:
+        """The tilts, and the log Jacobian."""
+        depth = self._depth_tensor(free)
+        ratio, log_slope = pt.tanh(depth) / depth, 2 * (np.log(2) - depth - pt.softplus(-2 * depth))
+        return free * ratio, ((self.points.shape[1] - 1) * pt.log(ratio) + log_slope).sum()
+
+    def freed(self, tilts: Tensor) -> Tensor:
+        depth = self._depth_tensor(tilts)
+        return tilts * pt.arctanh(depth) / depth
+
+    def allows(self, tilts: Tensor) -> Tensor:
+        return (self._depth_tensor(tilts) < 1 + 2 * _TINY).all()

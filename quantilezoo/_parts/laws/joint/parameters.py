@@ -1,0 +1,161 @@
+"""The joint law's spreads and tilts. Their random-walk prior is added up in `Joint.log_prior`."""
+
+from abc import abstractmethod
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
+
+from quantilezoo._parts.graph import Tensor, dimension
+from quantilezoo._parts.laws.joint.hull import Hull
+from quantilezoo._parts.laws.joint.walks import Modes, Walk
+from quantilezoo._parts.parameters.base import Parameter, Positive
+
+
+class Walked(Parameter):
+    """A vector with a random-walk prior over the knots.
+
+    `information` is roughly the Fisher information about one walk's values.
+    """
+
+    def __init__(
+        self, name: str, guess: np.ndarray, dim: str, walk: Walk, information: np.ndarray
+    ) -> None:
+        super().__init__(name, guess, dim)
+        self.walk, self.information = walk, information
+
+    def log_prior(self, value: np.ndarray) -> np.ndarray:
+        return np.zeros(len(value))
+
+    @abstractmethod
+    def from_free(self, free: Tensor) -> tuple[Tensor, Tensor]:
+        """Map unconstrained numbers, as (knot, width), to a value. Returns the log Jacobian too."""
+
+    @abstractmethod
+    def to_free(self, value: Tensor) -> Tensor: ...
+
+    @abstractmethod
+    def logp(self, value: Tensor, size: Tensor) -> Tensor: ...
+
+    @abstractmethod
+    def random(
+        self,
+        guess: np.ndarray,
+        step: np.ndarray,
+        rng: np.random.Generator,
+        size: tuple[int, ...] | None,
+    ) -> np.ndarray: ...
+
+    def table(self, value: Tensor) -> Tensor:
+        return value.reshape((len(self.information), self.walk.width))
+
+    def variable(self, transformed: bool) -> Tensor:
+        return pm.CustomDist(
+            self.name,
+            self.guess,  # PyTensor takes the variable's length from it.
+            pm.modelcontext(None)[self.walk.size.name],
+            logp=lambda value, _, size: self.logp(value, size),
+            random=self.random,
+            support_point=lambda rv, *_: pt.zeros_like(rv) + self.guess,
+            signature="(k),()->(k)",
+            class_name="RandomWalk",
+            shape=self.shape,
+            dims=dimension(self.dim),
+            default_transform=_ByModes(self),
+        )
+
+
+class _ByModes(Transform):
+    """Standardises each of a walk's `Modes` by its approximate posterior mean and sd.
+
+    That is the centred form where the rows say much, and the non-centred form elsewhere.
+    """
+
+    name, ndim_supp = "modes", 1
+
+    def __init__(self, parameter: Walked) -> None:
+        self.parameter, (steps, middle) = parameter, parameter.walk.precisions
+        self.modes = Modes.of(steps, middle + parameter.information)
+        centre = (
+            parameter.encode(parameter.guess[None]).reshape(len(steps), -1) - parameter.walk.mean
+        )
+        self.pull = self.modes.directions.T @ parameter.information @ centre
+
+    def _precisions(self, inputs: tuple[Tensor, ...]) -> Tensor:
+        return 1 + self.modes.stiffness[:, None] / inputs[-1].squeeze() ** 2
+
+    def _value(self, white: Tensor, precisions: Tensor) -> tuple[Tensor, Tensor]:
+        modes = self.pull / precisions + self.parameter.table(white) / pt.sqrt(precisions)
+        return self.parameter.from_free(self.parameter.walk.mean + self.modes.directions @ modes)
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        free = self.parameter.to_free(self.parameter.table(value)) - self.parameter.walk.mean
+        modes, precisions = np.linalg.inv(self.modes.directions) @ free, self._precisions(inputs)
+        return pt.specify_shape(
+            ((modes - self.pull / precisions) * pt.sqrt(precisions)).ravel(), self.parameter.shape
+        )
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return pt.specify_shape(
+            self._value(value, self._precisions(inputs))[0].ravel(), self.parameter.shape
+        )
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        precisions = self._precisions(inputs)
+        volume = np.linalg.slogdet(self.modes.directions)[1] - pt.log(precisions).sum() / 2
+        return self._value(value, precisions)[1] + self.parameter.walk.width * volume
+
+
+class Spread(Positive, Walked):
+    """The average row's spread at each knot. Its log follows the random walk."""
+
+    def from_free(self, free: Tensor) -> tuple[Tensor, Tensor]:
+        return pt.exp(free), free.sum()
+
+    def to_free(self, value: Tensor) -> Tensor:
+        return pt.log(value)
+
+    def logp(self, value: Tensor, size: Tensor) -> Tensor:
+        logs = pt.log(self.table(value))
+        found = self.walk.log_density(logs, size.squeeze(), pt.log) - logs.sum()
+        return pt.switch((value > 0).all(), found, -np.inf)
+
+    def random(
+        self,
+        guess: np.ndarray,
+        step: np.ndarray,
+        rng: np.random.Generator,
+        size: tuple[int, ...] | None,
+    ) -> np.ndarray:
+        noise = rng.standard_normal((*(size or np.shape(step)), *self.shape, 1))
+        steps = noise * self.walk.sizes(np.asarray(step))
+        return np.exp(self.walk.mean + np.linalg.solve(self.walk.root, steps)[..., 0])
+
+
+class Tilt(Walked):
+    """How the spread changes along each whitened regressor, as a share of the average row's."""
+
+    hull: Hull
+
+    def from_free(self, free: Tensor) -> tuple[Tensor, Tensor]:
+        return self.hull.bounded(free)
+
+    def to_free(self, value: Tensor) -> Tensor:
+        return self.hull.freed(value)
+
+    def logp(self, value: Tensor, size: Tensor) -> Tensor:
+        found = self.walk.log_density(tilts := self.table(value), size.squeeze(), pt.log)
+        return pt.switch(self.hull.allows(tilts), found, -np.inf)
+
+    def random(
+        self,
+        guess: np.ndarray,
+        step: np.ndarray,
+        rng: np.random.Generator,
+        size: tuple[int, ...] | None,
+    ) -> np.ndarray:
+        raise NotImplementedError(
+            "The prior of the joint model's tilt and its sd is cut off where quantiles would "
+            "cross, so it has no direct draws. Sample the model without its observed variable."
+        )

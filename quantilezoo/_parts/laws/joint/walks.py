@@ -1,0 +1,76 @@
+"""The prior on how the spread changes from knot to knot: random walks, out from the middle one."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pymc as pm
+from scipy import stats
+from scipy.linalg import eigh
+
+from quantilezoo._parts.graph import Tensor, TensorLike, doubles
+from quantilezoo._parts.parameters.base import Positive, transform
+from quantilezoo.priors import Gamma
+
+
+class StepSize(Positive):
+    """The sd of a walk's change over one unit of the logit."""
+
+    def __init__(self, name: str, prior: Gamma) -> None:
+        super().__init__(name, prior.alpha / prior.beta)
+        self.prior = prior
+
+    def log_prior(self, value: np.ndarray) -> np.ndarray:
+        return stats.gamma.logpdf(value, self.prior.alpha, scale=1 / self.prior.beta)
+
+    def variable(self, transformed: bool) -> Tensor:
+        hyper = doubles(self.prior.alpha, self.prior.beta)
+        return pm.Gamma(self.name, *hyper, **transform(transformed))
+
+
+class Modes(NamedTuple):
+    """Coordinates in which a walk's posterior is about uncorrelated, whatever its step size.
+
+    A mode's precision is 1 plus its stiffness over the square of that size.
+    """
+
+    directions: np.ndarray
+    stiffness: np.ndarray
+
+    @classmethod
+    def of(cls, steps: np.ndarray, rest: np.ndarray) -> "Modes":
+        """From the steps' precision at the size 1, and all the other curvature."""
+        stiffness, directions = eigh(steps, rest + np.diag(1e-10 * rest.diagonal()))
+        return cls(directions, stiffness.clip(0))
+
+
+class Walk:
+    """`width` walks with one step size, as (knot, width). At the middle knot each is normal."""
+
+    def __init__(
+        self, size: StepSize, logits: np.ndarray, mean: float, sd: float, width: int
+    ) -> None:
+        self.size, self.mean, self.width = size, mean, width
+        knots, middle = np.arange(len(logits)), abs(logits).round(9).argmin()
+        inner, self.is_step = knots - np.sign(knots - middle), knots != middle
+        scales = np.where(self.is_step, np.sqrt(abs(logits - logits[inner])), sd)
+        differences = np.eye(len(knots)) - self.is_step[:, None] * (knots == inner[:, None])
+        #: Maps a walk's values, less their mean, to its standardised steps and middle value, at a
+        #: step size of 1.
+        self.root = differences / scales[:, None]
+        #: The precision that the steps give one walk at the size 1, and that the middle one gives.
+        self.precisions = [
+            self.root[own].T @ self.root[own] for own in (self.is_step, ~self.is_step)
+        ]
+
+    def sizes(self, size: TensorLike) -> TensorLike:
+        return size[..., None, None] ** (1.0 * self.is_step[:, None])
+
+    def standard(self, values: TensorLike, size: TensorLike) -> TensorLike:
+        """As independent standard normals."""
+        return self.root @ (values - self.mean) / self.sizes(size)
+
+    def log_density(self, values: TensorLike, size: TensorLike, log: np.ufunc) -> TensorLike:
+        volume = np.linalg.slogdet(self.root / np.sqrt(2 * np.pi))[1] - self.is_step.sum() * log(
+            size
+        )
+        return self.width * volume - (self.standard(values, size) ** 2).sum(axis=(-2, -1)) / 2

@@ -1,0 +1,103 @@
+"""Logistic errors of a binary response, with Polya-Gamma weights (Polson et al., 2013)."""
+
+from operator import itemgetter
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.shape_utils import to_tuple
+from scipy.special import logit
+
+from quantilezoo._messages import InputError
+from quantilezoo._numerics.kernels.direct import logit_logs, logit_slopes
+from quantilezoo._numerics.kernels.polya_gamma import polya_gamma_draws
+from quantilezoo._numerics.rows import Draws
+from quantilezoo._parts.graph import Distribution, Graph, Tensor
+from quantilezoo._parts.laws.base import OrderedLaw
+from quantilezoo._parts.parameters import Parameter
+from quantilezoo._parts.part import Latent, NormalForm, Sweep, Update
+from quantilezoo._parts.prior_choice import PriorChoice
+from quantilezoo._parts.regression import Regression
+from quantilezoo._parts.slopes import Slopes
+from quantilezoo.custom_steps import PolyaGammaWeights
+from quantilezoo.custom_steps.internal import Point
+
+
+def polya_gamma(name: str, size: int) -> Tensor:
+    """Add PG(1, 0) variables. PyMC's own need a package that has no wheel for Python 3.14."""
+
+    def logp(weight: Tensor) -> Tensor:
+        # Each side of 1 / 2 pi has a series that converges so fast that four terms are exact.
+        small, n = weight < 1 / (2 * np.pi), np.arange(4.0)
+        decay = pt.switch(small, 1 / (2 * weight), 2 * np.pi**2 * weight)
+        level = pt.switch(small, -pt.log(2 * np.pi * weight**3) / 2, np.log(2 * np.pi))
+        series = ((-1) ** n * (2 * n + 1) * pt.exp(-n * (n + 1) * decay[..., None])).sum(axis=-1)
+        return pt.switch(weight > 0, level - decay / 4 + pt.log(series), -np.inf)
+
+    def draw(rng: np.random.Generator, size: tuple[int, ...] | None) -> np.ndarray:
+        zeros = np.zeros(to_tuple(size))
+        return polya_gamma_draws(rng, zeros.ravel()).reshape(zeros.shape)
+
+    return pm.CustomDist(
+        name,
+        random=draw,
+        logp=logp,
+        support_point=lambda rv, *_: pt.full_like(rv, 0.25),
+        shape=size,
+        class_name="PolyaGamma",
+    )
+
+
+class Logistic(OrderedLaw):
+    title = "logistic errors"
+    dims = {"weights": "row"}
+    differentiable = True
+
+    def declare(self, r: Regression, priors: PriorChoice) -> list[Parameter]:
+        if not r.outcome.binary:
+            raise InputError(f"A model with {self.title} cannot have {r.outcome.title}.")
+        return []
+
+    def rough_shape(self, levels: np.ndarray) -> tuple[np.ndarray, float]:
+        return logit(levels), np.pi / np.sqrt(3)
+
+    def log_error_density(self, error: np.ndarray, draws: Draws) -> np.ndarray:
+        return 2 * self.log_tail(error, draws) + abs(error)
+
+    def log_tail(self, u: np.ndarray, draws: Draws) -> np.ndarray:
+        inward = -abs(u)
+        return inward - np.log1p(np.exp(np.maximum(inward, -50.0)))
+
+    def direct_logs(
+        self, edges: np.ndarray, codes: np.ndarray, eta: np.ndarray, point: Point
+    ) -> np.ndarray:
+        return logit_logs(codes, eta)
+
+    def direct_slopes(self, codes: np.ndarray, eta: np.ndarray, count: np.ndarray) -> Slopes:
+        logs, location = logit_slopes(codes, eta, count)
+        return Slopes(float(logs.dot(count)), location, {})
+
+    def draw_standard(
+        self, rng: np.random.Generator, shape: tuple[int, ...], draws: Draws
+    ) -> np.ndarray:
+        return logit(rng.random(shape))
+
+    def latents(self, r: Regression, auto: bool) -> dict[str, Latent]:
+        return {"weights": Latent(np.ones(len(r.rows)))}
+
+    def updates(self, sweep: Sweep) -> list[Update]:
+        return [Update(PolyaGammaWeights(sweep.model["weights"], eta=sweep.regression.location))]
+
+    def normal_form(self, r: Regression, auto: bool) -> NormalForm:
+        weights = itemgetter("weights")
+        return NormalForm(lambda point: (r.rows.y - 0.5) / weights(point), weights, ["weights"])
+
+    def distribution(self, graph: Graph) -> Distribution:
+        return Distribution(pm.Logistic, {"mu": graph.location})
+
+    def ordered(self, graph: Graph, cutpoints: Tensor) -> Distribution:
+        return Distribution(pm.Bernoulli, {"logit_p": graph.location})
+
+    def augment(self, r: Regression, graph: Graph) -> None:
+        eta, weights = graph.location, polya_gamma("weights", len(r.rows))
+        pm.Potential("y", (r.rows.y - 0.5) * eta - weights * eta**2 / 2 - np.log(2))

@@ -1,0 +1,106 @@
+"""The sweep of an error that is normal given some mixing variables, one of each for every row."""
+
+from abc import abstractmethod
+from functools import partial
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from quantilezoo._parts.graph import Graph, Tensor
+from quantilezoo._parts.laws.base import ErrorLaw
+from quantilezoo._parts.part import Latent, NormalForm, Reader, Sweep, Update
+from quantilezoo._parts.regression import Regression
+from quantilezoo.custom_steps.internal import Point
+
+_ONE = np.array(1.0)
+
+
+def sigma_at(point: Point) -> np.ndarray:
+    return point.get("sigma", _ONE)
+
+
+class LatentResponse:
+    """The response, with a variable `latent` in the rows where only its interval is seen."""
+
+    def __init__(self, r: Regression) -> None:
+        self.regression, self.y = r, r.rows.y
+        self.hidden, self.codes = r.outcome.hidden(r.rows.seen)
+        self.origins = r.outcome.origins(r.rows.seen)
+        #: What an update reads if it reads the response.
+        self.reads = ("latent",) if len(self.codes) else ()
+
+    def values(self, point: Point) -> np.ndarray:
+        if len(self.codes) in (0, len(self.y)):
+            return point["latent"] if self.reads else self.y
+        filled = self.y.copy()
+        filled[self.hidden] = point["latent"]
+        return filled
+
+    def residual(self, point: Point) -> np.ndarray:
+        return self.values(point) - self.regression.location(point)
+
+    def _edge(self, above: int, point: Point) -> np.ndarray:
+        return self.regression.outcome.edges(point)[self.codes + above] + self.origins
+
+    def intervals(self) -> dict[str, Reader]:
+        """The hidden rows' `mu`, `lower` and `upper`."""
+        return {
+            "mu": lambda point: self.regression.location(point)[self.hidden],
+            "lower": partial(self._edge, 0),
+            "upper": partial(self._edge, 1),
+        }
+
+
+class NormalMixture(ErrorLaw):
+    #: The names of the mixing variables.
+    mixing: tuple[str, ...] = ()
+
+    def mean_given(self, point: Point) -> np.ndarray | float:
+        """The error's mean, given the mixing variables."""
+        return 0.0
+
+    @abstractmethod
+    def precision_given(self, point: Point) -> np.ndarray: ...
+
+    @abstractmethod
+    def add_mixing(self, graph: Graph, size: int) -> tuple[Tensor, Tensor]:
+        """Add the mixing variables to PyMC, and return each row's mean and sd given them."""
+
+    @abstractmethod
+    def mixing_updates(self, sweep: Sweep, response: LatentResponse) -> list[Update]:
+        """The updates of the mixing variables, and of any conditionally conjugate parameter."""
+
+    @abstractmethod
+    def latent_update(self, latent: Tensor, intervals: dict[str, Reader]) -> Update:
+        """Draw the response where only its interval is seen."""
+
+    def latents(self, r: Regression, auto: bool) -> dict[str, Latent]:
+        hidden = len(r.outcome.hidden(r.rows.seen)[1])
+        found = {"latent": Latent(np.zeros(hidden))} if hidden else {}
+        return found | {name: Latent(np.full(len(r.rows), r.guess.sigma)) for name in self.mixing}
+
+    def updates(self, sweep: Sweep) -> list[Update]:
+        response = LatentResponse(sweep.regression)
+        found = [self.latent_update(sweep.model[n], response.intervals()) for n in response.reads]
+        return found + self.mixing_updates(sweep, response)
+
+    def normal_form(self, r: Regression, auto: bool) -> NormalForm:
+        response = LatentResponse(r)
+        return NormalForm(
+            lambda point: response.values(point) - self.mean_given(point),
+            self.precision_given,
+            (*response.reads, *self.mixing),
+        )
+
+    def augment(self, r: Regression, graph: Graph) -> None:
+        y, (shift, sd) = r.rows.y, self.add_mixing(graph, len(r.rows))
+        mean, (hidden, codes) = graph.location + shift, r.outcome.hidden(r.rows.seen)
+        if len(seen := np.delete(np.arange(len(y)), hidden)):
+            pm.Normal("y", mean[seen], sd[seen], observed=y[seen])
+        if len(codes):
+            edges = pt.concatenate([[-np.inf], r.outcome.cutpoints(graph), [np.inf]])
+            latent = pm.Normal("latent", mean[hidden], sd[hidden], shape=len(codes))
+            lower, upper = (edges[codes + k] + r.outcome.origins(r.rows.seen) for k in (0, 1))
+            inside = (lower <= latent) & (latent <= upper)
+            pm.Potential("observed_interval", pt.switch(inside, 0.0, -np.inf))

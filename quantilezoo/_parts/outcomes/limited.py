@@ -1,0 +1,118 @@
+"""What the outcomes share that see a continuous response only within limits."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from quantilezoo._numerics.basis import Basis
+from quantilezoo._numerics.rows import Draws, Rows
+from quantilezoo._parts.graph import Graph, Tensor, dimension
+from quantilezoo._parts.guess import Guess
+from quantilezoo._parts.outcomes.base import Outcome
+from quantilezoo._parts.regression import Regression
+from quantilezoo._warnings import counted
+
+
+class Limited(Outcome):
+    discrete = False
+    #: The names of any columns of the data that censor, by the argument that gave each.
+    columns: Mapping[str, str | None] = {}
+
+    def __init__(self, left: float, right: float) -> None:
+        self.left, self.right = left, right
+
+    def guess(self, rows: Rows, basis: Basis) -> Guess:
+        found = self.law.guess(rows, basis)
+        # Censoring hides much of the latent spread.
+        seen = 1 - np.count_nonzero(self.sides(rows.seen)) / len(rows)
+        return replace(found, spread=found.spread / np.sqrt(max(seen, 1 / len(rows))))
+
+    def prediction(self, eta: np.ndarray, draws: Draws) -> np.ndarray:
+        return np.clip(eta, self.left, self.right)[..., None]
+
+    def describe(self, r: Regression) -> dict[str, str]:
+        said = []
+        for side, limit in (("left", self.left), ("right", self.right)):
+            if name := self.columns.get(side):
+                said.append(f"{side}-censored at each row's {name}")
+            elif np.isfinite(limit):
+                said.append(f"{side}-censored at {limit:g} ({(r.rows.y == limit).sum():,} rows)")
+        if name := self.columns.get("censored"):
+            said.append(f"censored where {name} says so")
+        found = {"response": f"{r.response}, {' and '.join(said) or 'continuous'}"}
+        if any(self.columns.values()):
+            left, exact, right = np.bincount(self.sides(r.rows.seen) + 1, minlength=3).tolist()
+            counts = {"left": left, "right": right}
+            sides = ", ".join(f"{n:,} {side}-censored" for side, n in counts.items() if n)
+            found["censoring"] = f"{counted(exact, 'exact row')}, {sides or '0 censored'}"
+        return found
+
+
+class Marked(Limited):
+    """It reads a table of each row's value and side. A censored row's own value is its bound.
+
+    `left` and `right` serve the rows that have no limit of their own on that side.
+    """
+
+    def __init__(self, left: float, right: float, columns: Mapping[str, str | None]) -> None:
+        super().__init__(left, right)
+        self.columns = columns
+        self.limits_vary = bool(columns["left"] or columns["right"])
+
+    def sides(self, y: np.ndarray) -> np.ndarray:
+        return y[:, 1].astype(np.int64)
+
+    def hidden(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        rows = np.flatnonzero(y[:, 1])
+        return rows, 2 * (y[rows, 1] > 0)
+
+    def heaps(self, y: np.ndarray) -> np.ndarray:
+        """Each row's rounding half-width. Where it is not zero, the density is averaged over it."""
+        return np.zeros(len(y))
+
+    def observe(self, r: Regression, graph: Graph) -> None:
+        """Draws are cut off at the limits alone, since no other bound is known for every row."""
+        own, law = self.at(r.rows), self.law.distribution(graph)
+        sides, halves = self.sides(r.rows.seen), self.heaps(r.rows.seen)
+        if not (sides.any() or halves.any() or np.isfinite(np.append(own.left, own.right)).any()):
+            law.observed("y", r.rows.y)
+            return
+
+        bounds = r.rows.seen[:, 0]
+        far = bounds != r.rows.y
+
+        def latent(*values: Tensor, size: Tensor | None = None) -> Tensor:
+            return law.kind.dist(**dict(zip(law.arguments, values, strict=True)), size=size)
+
+        pm.CustomDist(
+            "y",
+            *law.arguments.values(),
+            dist=lambda *given: pt.clip(latent(*given[:-1], size=given[-1]), own.left, own.right),
+            logp=lambda value, *values: _logp(
+                latent(*values),
+                pt.switch(far, bounds, value) if far.any() else value,
+                sides,
+                halves,
+            ),
+            class_name="CensoredByRow",
+            observed=r.rows.y,
+            dims=dimension("row"),
+        )
+
+
+def _logp(law: Tensor, value: Tensor, sides: np.ndarray, halves: np.ndarray) -> Tensor:
+    found = pm.logp(law, value)
+    for side, tail in ((-1, pm.logcdf), (1, pm.logccdf)):
+        if (sides == side).any():
+            found = pt.switch(sides == side, tail(law, value), found)
+    if not halves.any():
+        return found
+    reach = np.where(halves > 0, halves, halves.max())
+    ends = value + np.outer([-1, 1], reach)
+    below, above = pm.logcdf(law, ends), pm.logccdf(law, ends)
+    # Written with the odds at its ends, an interval's mass is exact in either tail.
+    mass = below[1] + above[0] + pt.log1mexp((below - above)[0] - (below - above)[1])
+    return pt.switch(halves > 0, mass - np.log(2 * reach), found)

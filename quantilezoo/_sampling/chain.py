@@ -1,0 +1,107 @@
+"""One whole chain: the unit of work that goes to a process or a cluster."""
+
+import gc
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from quantilezoo._compat import start_chain
+from quantilezoo._numerics.rows import Draws, take
+from quantilezoo._numerics.threads import one_blas_thread
+from quantilezoo._sampling.runners import Runner
+from quantilezoo.custom_steps.internal import Stats
+
+#: Is told how many iterations are done, and answers whether to go on.
+Report = Callable[[int], bool]
+#: From so many rows on, a chain's steps hold enough memory to be worth a collection.
+_MANY_ROWS = 200_000
+
+
+@dataclass(frozen=True)
+class Job:
+    runner: Runner
+    chain: int
+    seed: int
+    draws: int
+    tune: int
+    #: Of so many draws, only the first keeps its group effects.
+    every: int = 1
+
+    def generators(self) -> list[np.random.Generator]:
+        """Generators for the start, the steps and `finish`, made afresh so that a rerun agrees."""
+        return np.random.default_rng([self.seed, self.chain]).spawn(3)
+
+
+@dataclass(frozen=True)
+class Chain:
+    draws: Draws
+    statistics: Draws
+    seconds: float
+    search_seconds: float
+    #: The group effects, if they were not kept with every draw.
+    thinned: Draws = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(next(iter(self.draws.values()), ()))
+
+
+def _record(store: Draws, values: Mapping[str, ArrayLike], index: int, length: int) -> None:
+    if not store:
+        for name, value in values.items():
+            store[name] = np.empty((length, *np.shape(value)), np.asarray(value).dtype)
+    for name, value in values.items():
+        store[name][index] = value
+
+
+def _free_steps(job: Job) -> None:
+    """Steps refer to one another, so only the collector frees their copies of the rows."""
+    if len(job.runner.regression.rows) >= _MANY_ROWS:
+        gc.collect()
+
+
+def warm_up(job: Job) -> None:
+    """Compile and search for the mode once, before workers are forked to inherit both."""
+    for_start, for_steps, _ = job.generators()
+    step, point = job.runner.begin(for_start, job.chain)
+    start_chain(step, for_steps, 1, 0)
+    step.step(point)
+    del step
+    _free_steps(job)
+
+
+def run_chain(job: Job, report: Report | None = None) -> Chain:
+    runner = job.runner
+    for_start, for_steps, for_finish = job.generators()
+    draws, thinned, groups = Draws(), Draws(), runner.regression.groups
+    apart = groups.effect_names if groups and job.every > 1 else []
+    reports: list[Stats] = []
+    with one_blas_thread():
+        step, point = runner.begin(for_start, job.chain)
+        started = time.perf_counter()
+        start_chain(step, for_steps, job.tune, job.draws)
+        made = 0
+        for iteration in range(job.tune + job.draws):
+            if iteration == job.tune:
+                step.stop_tuning()
+            point, stats = step.step(point)
+            if iteration >= job.tune:
+                values = runner.stored(point)
+                effects = {name: values.pop(name) for name in apart}
+                if apart and made % job.every == 0:
+                    _record(thinned, effects, made // job.every, -(-job.draws // job.every))
+                _record(draws, values, made, job.draws)
+                reports.append(runner.statistics(stats))
+                made += 1
+            if report is not None and not report(iteration + 1):
+                break
+        draws, statistics = take(draws, slice(made)), {}
+        if made:
+            statistics = {name: np.array([each[name] for each in reports]) for name in reports[0]}
+            runner.finish(draws, for_finish)
+    seconds = time.perf_counter() - started
+    del step
+    _free_steps(job)
+    return Chain(draws, statistics, seconds, runner.posterior.search_seconds, thinned)
