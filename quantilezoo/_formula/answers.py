@@ -7,8 +7,8 @@ import pandas as pd
 
 from quantilezoo._formula import scales
 from quantilezoo._formula.by_row import ARRAYS, OFFSET
-from quantilezoo._formula.design import Design
 from quantilezoo._formula.formulas.variables import Variable, name_of
+from quantilezoo._formula.model_frame import ModelFrame
 from quantilezoo._labels import notes_on
 from quantilezoo._non_answers import check_answers
 
@@ -43,7 +43,7 @@ def _constants(variables: list[Variable], name: str) -> list[object]:
     return found
 
 
-def check_columns(design: Design, order: list[object], exact: np.ndarray) -> None:
+def check_columns(design: ModelFrame, order: list[object], exact: np.ndarray) -> None:
     """`order` has the response's categories, if any. `exact` marks the rows not censored."""
     frame, variables, survey = design.unrepeated, design.formulas.variables, design.survey
     response = design.formulas.response[0][0]

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from quantilezoo._formula.by_row import PerRow, named
-from quantilezoo._formula.design import Design
 from quantilezoo._formula.limits import RowLimits, marked_sides
+from quantilezoo._formula.model_frame import ModelFrame
 from quantilezoo._formula.responses import as_numbers, refusal, refuse_constant, refuse_rows
 from quantilezoo._formula.rounding import precision_of
 from quantilezoo._messages import Argument, InputError, Message, Phrase
@@ -73,7 +73,7 @@ def _at_limit(
     return finite & near & (inside <= np.maximum(nearest, 0))
 
 
-def continuous(design: Design, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
+def continuous(design: ModelFrame, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
     """The response, and each row's side as `marked_sides` gives it."""
     response, columns = design.response, design.limits
     computed, y = design.formulas.response[0][0].bare is None, as_numbers(response)

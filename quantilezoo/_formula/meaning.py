@@ -5,11 +5,11 @@ from functools import cache
 import numpy as np
 
 from quantilezoo._formula import vetting
-from quantilezoo._formula.design import Design
 from quantilezoo._formula.formulas.numeric_algebra import Holding, NumericAlgebra
 from quantilezoo._formula.formulas.variables import Variable
 from quantilezoo._formula.frames import row_name
 from quantilezoo._formula.identifiers import refuse_merged
+from quantilezoo._formula.model_frame import ModelFrame
 from quantilezoo._formula.values import is_categorical, table_of
 from quantilezoo._labels import KEEP_TOTALS
 from quantilezoo._messages import Argument, Column, InputError, Message, Phrase
@@ -17,7 +17,7 @@ from quantilezoo._non_answers import TO_READ, row_of_totals, rows_of_subtotals
 from quantilezoo._warnings import counted
 
 
-def _refuse_gaps(design: Design) -> None:
+def _refuse_gaps(design: ModelFrame) -> None:
     """A running sum or a lag would pass over the rows that are not fitted."""
     dropped = int((~design.kept).sum())
     for variable, reading in design.readings.items() if dropped else ():
@@ -29,7 +29,7 @@ def _refuse_gaps(design: Design) -> None:
             )
 
 
-def _refuse_totals(design: Design) -> None:
+def _refuse_totals(design: ModelFrame) -> None:
     source, kept = design.source, design.kept
     if source.attrs.get(KEEP_TOTALS):
         return
@@ -48,7 +48,7 @@ def _refuse_totals(design: Design) -> None:
         )
 
 
-def check_meaning(design: Design, precision: float) -> None:
+def check_meaning(design: ModelFrame, precision: float) -> None:
     @cache
     def holding(variable: Variable) -> Holding:
         # A variable that the formula removes again has no values, and cannot be misread.

@@ -6,7 +6,6 @@ import pandas as pd
 
 from quantilezoo._formula import frames, vetting
 from quantilezoo._formula.by_row import PerRow, with_array
-from quantilezoo._formula.design import Design, Table
 from quantilezoo._formula.formulas.evaluation import RULES, Scope, Vetting
 from quantilezoo._formula.formulas.safety import beyond_transforms
 from quantilezoo._formula.formulas.stages import Formulas, expand
@@ -19,6 +18,7 @@ from quantilezoo._formula.formulas.transforms import (
 from quantilezoo._formula.formulas.variables import values_of, variables_of
 from quantilezoo._formula.limits import RowLimits, limits_in_columns, plain_limits
 from quantilezoo._formula.meaning import check_meaning
+from quantilezoo._formula.model_frame import ModelFrame, Table
 from quantilezoo._formula.rounding import precision_of
 from quantilezoo._formula.survey import (
     Survey,
@@ -100,7 +100,7 @@ def prepare(
     context: Mapping[str, object] | None = None,
     trusted: bool = True,
     by_row: RowLimits[PerRow] | None = None,
-) -> Design:
+) -> ModelFrame:
     data, offset = with_array(frames.as_frame(given), "offset", offset)
     data, survey = in_columns(data, sampled or SurveyArguments())
     data, limits = limits_in_columns(data, by_row or RowLimits())
@@ -131,7 +131,7 @@ def prepare(
     precision = checks.precision(*formulas.response[0])
     frame = _tidy(frame, formulas, survey, limits)
     table = Table(data, kept, unweighted, frame, offset, survey, precision, limits)
-    design = Design(formulas, table, scope, {}, checks)
+    design = ModelFrame(formulas, table, scope, {}, checks)
     check_meaning(design, precision)
     if not survey.is_simple:
         design.dependence()  # A design that allows no intervals is refused before the fit.

@@ -7,8 +7,8 @@ from scipy.optimize import linprog
 
 from quantilezoo._formula.answers import check_columns
 from quantilezoo._formula.by_row import named
-from quantilezoo._formula.design import Design as FormulaDesign
 from quantilezoo._formula.frames import row_name
+from quantilezoo._formula.model_frame import ModelFrame
 from quantilezoo._formula.sides import check_sides
 from quantilezoo._messages import Argument, Column, InputError, Message
 from quantilezoo._numerics.basis import Basis
@@ -191,7 +191,7 @@ def check_idle_limits(name: str, outcome: Outcome, y: np.ndarray) -> None:
             warn(Message(found, mend if count > 1 else "", none))
 
 
-def check_reading(r: Ingredients | Regression, design: FormulaDesign) -> None:
+def check_reading(r: Ingredients | Regression, design: ModelFrame) -> None:
     """Whether the columns and the limits mean what the model takes them to."""
     y, outcome = r.rows.y, r.outcome
     exact = np.ones(len(y), bool) if outcome.discrete else outcome.sides(r.rows.seen) == 0
@@ -235,7 +235,7 @@ def check_small_levels(r: Regression) -> None:
         warn(fault)  # A narrow prior of the user's own may hold the effects.
 
 
-def check_data(r: Regression, design: FormulaDesign) -> None:
+def check_data(r: Regression, design: ModelFrame) -> None:
     """Every check that a new model must pass, and that a saved one is spared."""
     check_reading(r, design)
     check_small_levels(r)
@@ -244,7 +244,7 @@ def check_data(r: Regression, design: FormulaDesign) -> None:
         part.check(r)
 
 
-def warn_of_biases(r: Regression, design: FormulaDesign, quantiles: list[float]) -> None:
+def warn_of_biases(r: Regression, design: ModelFrame, quantiles: list[float]) -> None:
     """The cautions of the published models of a continuous response."""
     if r.groups:
         r.groups.warn_of_small_groups(quantiles)

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 
-from quantilezoo._formula.design import Design
+from quantilezoo._formula.model_frame import ModelFrame
 from quantilezoo._messages import InputError
 from quantilezoo._numerics.rows import effective_size
 from quantilezoo._numerics.units import Units
@@ -17,7 +17,7 @@ _REMEDIES = {
 }
 
 
-def _rows(design: Design) -> str:
+def _rows(design: ModelFrame) -> str:
     used, outside = len(design.unrepeated), int(design.outside.sum())
     parts, left = [f"{used:,} used"], len(design.kept) - used - outside
     if design.frequencies_name is not None:
@@ -41,7 +41,7 @@ def _units(units: Units) -> str:
     return found + f", {units.fitted_freedom:,} of them in the fitted rows" * fewer
 
 
-def _sampling(design: Design) -> dict[str, str]:
+def _sampling(design: ModelFrame) -> dict[str, str]:
     survey = design.survey
     given = survey.arguments | {"cluster": ", ".join(survey.clusters), "lags": None, "lonely": None}
     lines = {argument: name for argument, name in given.items() if name}
@@ -58,7 +58,7 @@ def _sampling(design: Design) -> dict[str, str]:
     return lines | {"rows": _rows(design)}
 
 
-def describe(heading: str, design: Design, regressions: list[Regression]) -> str:
+def describe(heading: str, design: ModelFrame, regressions: list[Regression]) -> str:
     first = regressions[0]
     lines = {key: text for part in first.parts for key, text in part.describe(first).items()}
     if "quantile" in lines:

@@ -7,7 +7,6 @@ from os import PathLike
 import numpy as np
 
 from quantilezoo._compat import make_idata
-from quantilezoo._formula.design import Design, Table
 from quantilezoo._formula.formulas.evaluation import RULES, Scope
 from quantilezoo._formula.formulas.safety import require_safe
 from quantilezoo._formula.formulas.stages import written_expressions
@@ -15,6 +14,7 @@ from quantilezoo._formula.formulas.terms import Side
 from quantilezoo._formula.formulas.transforms import callers_functions, is_built_in
 from quantilezoo._formula.formulas.variables import Variable
 from quantilezoo._formula.limits import RowLimits
+from quantilezoo._formula.model_frame import ModelFrame, Table
 from quantilezoo._formula.preparing import prepare
 from quantilezoo._formula.readings import Learned
 from quantilezoo._formula.survey import Survey, SurveyArguments, with_clusters
@@ -58,7 +58,7 @@ def _nested(table: Table) -> Table:
     )
 
 
-def _design(saved: Saved, context: dict[str, object], trusted: bool) -> Design:
+def _design(saved: Saved, context: dict[str, object], trusted: bool) -> ModelFrame:
     recipe, frame = saved.recipe, saved.frame
     learned: dict[str, Learned] = {}
     if saved.version == 1:
@@ -81,12 +81,12 @@ def _design(saved: Saved, context: dict[str, object], trusted: bool) -> Design:
         context = callers_functions([name for name in names if not is_built_in(name)]) | context
     curves = [each["curves"] for each in recipe.get("smooths", ())]
     scope = replace(scope, context=context)
-    design = Design(formulas, table, scope, learned, curves=curves)
+    design = ModelFrame(formulas, table, scope, learned, curves=curves)
     if saved.version == 2 and table.survey.strata and table.survey.clusters:
         try:
             design.dependence()
         except InputError:
-            design = Design(formulas, _nested(table), scope, learned, curves=curves)
+            design = ModelFrame(formulas, _nested(table), scope, learned, curves=curves)
     if saved.version > 1:
         _recipes.verify(design, recipe)
     return design

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from quantilezoo import priors
-from quantilezoo._formula.design import Design
 from quantilezoo._formula.formulas.groups import GroupTerm
 from quantilezoo._formula.formulas.smooths import SmoothTerm
 from quantilezoo._formula.formulas.stages import Formulas, split
 from quantilezoo._formula.formulas.transforms import State
 from quantilezoo._formula.formulas.variables import Terms, Variable
+from quantilezoo._formula.model_frame import ModelFrame
 from quantilezoo._formula.readings import Learned
 from quantilezoo._formula.trimming import fitted_record
 from quantilezoo._messages import InputError, as_json
@@ -47,7 +47,7 @@ _KINDS: dict[str, type] = {name: getattr(priors, name) for name in priors.__all_
 class Prepared:
     """Stands in for a model's data when its design has been made already."""
 
-    design: Design
+    design: ModelFrame
     #: The saved default priors for each quantile, or None to work them out from the data.
     defaults: list[dict[str, object]] | None = None
     #: True for a saved fit, which skips the checks on the data that a new model must pass.
@@ -83,7 +83,7 @@ def _is_plain(state: object) -> bool:
     return numbers or state is None or pd.api.types.is_scalar(state)
 
 
-def _variable(variable: Variable, design: Design) -> dict[str, object]:
+def _variable(variable: Variable, design: ModelFrame) -> dict[str, object]:
     found: dict[str, object] = {"kind": variable.kind, "text": variable.label}
     if variable.kind == "column":
         found["text"] = variable.bare
@@ -95,7 +95,7 @@ def _variable(variable: Variable, design: Design) -> dict[str, object]:
     return found
 
 
-def _columns_by_sum(design: Design) -> dict[str, tuple[list[str], indexed.Design]]:
+def _columns_by_sum(design: ModelFrame) -> dict[str, tuple[list[str], indexed.Design]]:
     """The names and the values of all that the formula computes."""
     found = {
         name: (matrix.names, matrix.values)
@@ -121,7 +121,7 @@ def _is_ours(kind: type) -> bool:
     return kind.__module__.startswith("quantilezoo.")
 
 
-def _hierarchies(design: Design, places: Mapping[Variable, int]) -> Recipe:
+def _hierarchies(design: ModelFrame, places: Mapping[Variable, int]) -> Recipe:
     groups = [
         vars(each) | {"varying": [[places[v] for v in term] for term in each.varying]}
         for each in design.formulas.groups
@@ -200,7 +200,7 @@ def formulas_of(recipe: Recipe, columns: pd.Index) -> tuple[Formulas, dict[str, 
     return Formulas(parts, **sums, sides=(), groups=groups, smooths=smooths), learned
 
 
-def verify(design: Design, recipe: Recipe) -> None:
+def verify(design: ModelFrame, recipe: Recipe) -> None:
     """Refuse columns that are not the fitted ones, and give the others their fitted names."""
     for name, (names, values) in _columns_by_sum(design).items():
         saved = np.array(recipe["checksums"][name], dtype=float)

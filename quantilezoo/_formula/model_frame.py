@@ -60,7 +60,7 @@ class Table:
     labelled: bool = True
 
 
-class Design:
+class ModelFrame:
     """The response and the design matrices of a formula, at the fitted rows and at new ones.
 
     A saved fit supplies `learned`, each variable's state by its label, and `curves`, each smooth's
@@ -165,7 +165,7 @@ class Design:
         learned = {variable.label: each.learned for variable, each in self.readings.items()}
         curves = [[(c.knots, c.heights) for c in each.curves] for each in self.smooths]
         # The sides know the name of every column that the data had.
-        again = Design(replace(self.formulas, sides=()), table, scope, learned, curves=curves)
+        again = ModelFrame(replace(self.formulas, sides=()), table, scope, learned, curves=curves)
         for ours, its in (self.regressors, again.regressors), (self.first_stage, again.first_stage):
             if ours and its:  # A loaded fit has the names that its terms were saved under.
                 its.names = ours.names
