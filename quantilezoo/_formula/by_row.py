@@ -1,4 +1,4 @@
-"""Arguments that are a column's name, or one value for each row."""
+"""Arguments that are a column's name, or else one value for each row."""
 
 from collections.abc import Sequence
 from typing import TypeAlias
@@ -6,24 +6,18 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from quantilezoo._formula import frames
 from quantilezoo._messages import Argument, Column, InputError, Message
+from quantilezoo._warnings import listed
 
 PerRow: TypeAlias = str | np.ndarray | pd.Series | Sequence[float | str] | None
 
-
-def kept_as(argument: str) -> str:
-    """The column under which an argument is kept if it came as an array."""
-    return f"({argument})"
-
-
-OFFSET = kept_as("offset")
-#: The column that holds the data's index, where that serves as the time.
-INDEX = kept_as("index")
-#: The arguments that several clusterings are kept as.
+#: An argument that came as an array is kept as a column, under its name in parentheses. So is the
+#: data's index where that serves as the time.
+OFFSET, INDEX = "(offset)", "(index)"
 CLUSTERS = ["cluster", "cluster 2", "cluster 3", "cluster 4"]
 _OTHERS = "weights", "frequencies", "strata", "time", "left", "right", "censored"
-#: The columns that hold any such argument but the offset.
-ARRAYS = [*map(kept_as, (*CLUSTERS, *_OTHERS)), INDEX]
+ARRAYS = [OFFSET, INDEX, *(f"({argument})" for argument in (*CLUSTERS, *_OTHERS))]
 
 
 def named(argument: str, column: str) -> Message:
@@ -43,4 +37,23 @@ def with_array(
         raise InputError(role, f" must be a column's name or one value for each of the {rows}.")
     if isinstance(values, pd.Series) and not values.index.equals(data.index):
         raise InputError(role, " is a Series with another index than the data's. Align it first.")
-    return data.assign(**{kept_as(argument): pd.Series(values).array}), kept_as(argument)
+    return data.assign(**{f"({argument})": pd.Series(values).array}), f"({argument})"
+
+
+def require(column: pd.Series, argument: str, bad: np.ndarray, need: str) -> None:
+    """Refuse an argument's column if it has any `bad` row, and say what it must be."""
+    if bad.any():
+        value, rows = listed([column.iloc[bad.argmax()]]), frames.in_rows(column.index, bad)
+        subject = named(argument, str(column.name))
+        raise InputError(subject, f" must be {need}, not {value} as ", rows, ".")
+
+
+def as_floats(column: pd.Series, argument: str, *also: str) -> np.ndarray:
+    """A column of numbers, or of the kinds that it may `also` be, with NaN where it is missing."""
+    given, found = frames.complete_rows(column.to_frame()), np.full(len(column), np.nan)
+    values = column[given].astype(object) if column.dtype == "category" else column[given]
+    if pd.api.types.infer_dtype(values) not in (*frames.NUMERIC, *also):
+        odd = given & pd.to_numeric(column.astype(str), errors="coerce").isna().to_numpy()
+        require(column, argument, odd if odd.any() else given, "numbers")
+    found[given] = values.to_numpy(float)
+    return found

@@ -1,113 +1,128 @@
-"""A continuous response against its limits: which rows are censored, and on which side."""
+"""The arguments `left`, `right` and `censored`, which say where a response is censored."""
 
-from typing import NamedTuple
+import re
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from quantilezoo._formula.by_row import PerRow, named
-from quantilezoo._formula.limits import RowLimits, marked_sides
-from quantilezoo._formula.model_frame import ModelFrame
-from quantilezoo._formula.responses import as_numbers, refusal, refuse_constant, refuse_rows
-from quantilezoo._formula.rounding import precision_of
-from quantilezoo._messages import Argument, InputError, Message, Phrase
+from quantilezoo._formula import frames
+from quantilezoo._formula.by_row import PerRow, as_floats, named, require, with_array
+from quantilezoo._labels import notes_on, shown
+from quantilezoo._messages import Argument, Column, InputError
+from quantilezoo._warnings import listed
 
 #: One number, a column's name, or a number for each row.
 Limit = float | PerRow
 
+_SIDES = {"none": 0, "right": 1, "left": -1, "0": 0, "1": 1, "-1": -1}
+#: As in "died=0:right": a column, and the values that it has in the rows censored on each side.
+STATED = re.compile(r"([^=]+)=(.+:(?:left|right))")
+_CODES = "0 or 'none' (exact), 1 or 'right' (at least this), or -1 or 'left' (at most this)"
+_NO_LIMIT = {"left": -np.inf, "right": np.inf}
+
+
+def _with_stated_sides(data: pd.DataFrame, text: str) -> pd.DataFrame:
+    """Put a column of sides, named by the whole `text`, in place of the one that it reads."""
+    if text in data or not (stated := STATED.fullmatch(text)):
+        return data
+    flag = frames.select(data, [name := stated[1]])[name]
+    codes = {label: shown(code) for code, label in notes_on(name, data.attrs).get("labels", ())}
+    places, found = pd.factorize(flag)
+    values = [shown(int(v) if isinstance(v, bool) else v) for v in found.tolist()]
+    sides = np.zeros(len(values))
+    for value, side in re.findall(r"(.+?):(left|right)(?:,|$)", stated[2]):
+        value = {"true": "1", "false": "0"}.get(value.lower(), value) if "1" in values else value
+        # A label is matched before a code, since a label may itself be a numeral.
+        rows = np.isin(values if value in values else [codes.get(v, "") for v in values], value)
+        if not rows.any():
+            problem = f" has no value {value!r}. It has {listed(values)}."
+            raise InputError(Argument("censored", text), ": column ", Column(name), problem)
+        sides[rows] = _SIDES[side]
+    return data.drop(columns=name).assign(**{text: np.append(sides, np.nan)[places]})
+
 
 class Limits(NamedTuple):
-    """The censoring limits that all rows share (infinite if none), and those given by row."""
+    """Each is None, a float that all the rows share, a column's name, or an array."""
 
-    left: float = -np.inf
-    right: float = np.inf
-    by_row: RowLimits[PerRow] = RowLimits()
+    left: Any = None
+    right: Any = None
+    censored: Any = None
 
     @classmethod
     def of(cls, left: Limit, right: Limit, censored: PerRow) -> "Limits":
-        shared, own = {}, {}
-        for side, value in (("left", left), ("right", right)):
+        given: dict[str, Any] = {"left": left, "right": right}
+        for side, value in given.items():
             if isinstance(value, int | float | np.number) and value == value:
-                shared[side] = float(value)
-            elif isinstance(value, str) or np.ndim(np.array(value, object)) == 1:
-                own[side] = value
-            elif value is not None:
+                given[side] = None if value == _NO_LIMIT[side] else float(value)
+            elif not (isinstance(value, str | None) or np.ndim(np.array(value, object)) == 1):
                 kinds = "one number, a column's name or None"
                 raise InputError(Argument(side), f" must be {kinds}, not {value!r}.")
-        found = cls(**shared, by_row=RowLimits(**own, censored=censored))
-        if not found.left < found.right:
+        found = cls(**given, censored=censored)
+        if not found.shared["left"] < found.shared["right"]:
             below = f" ({left}) must lie below "
             raise InputError(Argument("left"), below, Argument("right"), f" ({right}).")
         return found
 
-    @property
-    def vary(self) -> bool:
-        return any(each is not None for each in self.by_row)
+    def in_columns(self, data: pd.DataFrame) -> tuple[pd.DataFrame, "Limits"]:
+        """The data with a column for each that differs by row, and the limits with its name."""
+        if isinstance(self.censored, str):
+            data = _with_stated_sides(data, self.censored)
+        found = self._asdict()
+        for argument in (name for name, value in found.items() if not isinstance(value, float)):
+            data, found[argument] = with_array(data, argument, found[argument])
+            try:
+                frames.select(data, [*filter(None, [found[argument]])])
+            except InputError as error:
+                raise InputError(Argument(argument), " must name a column. ", error) from None
+        return data, Limits(**found)
 
     @property
-    def censor(self) -> bool:
-        return self.vary or bool(np.isfinite([self.left, self.right]).any())
+    def shared(self) -> dict[str, float]:
+        """The limits that all the rows share, by side. They are infinite if there are none."""
+        return _NO_LIMIT | {
+            k: each for k, each in self._asdict().items() if isinstance(each, float)
+        }
 
-    def arguments(self, columns: RowLimits[str]) -> dict[str, float | str | None]:
-        """The arguments `left`, `right` and `censored`, as a saved fit keeps them."""
-        shared = {"left": self.left, "right": self.right}
-        found: dict[str, float | str | None] = dict.fromkeys(shared)
-        found |= {side: limit for side, limit in shared.items() if np.isfinite(limit)}
-        return found | {key: name for key, name in columns._asdict().items() if name is not None}
+    @property
+    def columns(self) -> dict[str, str]:
+        """The columns' names, by argument."""
+        return {key: each for key, each in self._asdict().items() if isinstance(each, str)}
 
+    @property
+    def ends(self) -> dict[str, str]:
+        """The names of the columns of limits, by side."""
+        return self._replace(censored=None).columns
 
-def _at_limit(
-    y: np.ndarray, limit: np.ndarray, sign: int, precision: float, computed: bool
-) -> np.ndarray:
-    """The rows that only rounding keeps from a lower limit (`sign` 1) or an upper one (-1)."""
-    inside, finite = sign * (y - limit), np.isfinite(limit)
-    if not finite.any():
-        return finite
-    # A difference or a log can be near zero while its rounding is that of larger numbers.
-    size = np.maximum(abs(limit), np.median(abs(inside[finite])) if computed else 0.0)
-    # The limit may be the coarser of the two, as np.float32(0.1) is beside 0.1.
-    precision = max(precision, precision_of(pd.Series(np.unique(limit))))
-    # Of the values inside a limit only the very nearest can be the limit itself.
-    nearest = pd.Series(inside).groupby(limit).transform("min").to_numpy()
-    near = abs(inside) <= size * precision * (4 if computed else 1)
-    return finite & near & (inside <= np.maximum(nearest, 0))
+    @property
+    def as_outcome(self) -> tuple[float, float, dict[str, str | None]]:
+        """The arguments of an outcome that reads each row's side."""
+        columns = {argument: self.columns.get(argument) for argument in self._fields}
+        return self.shared["left"], self.shared["right"], columns
 
 
-def continuous(design: ModelFrame, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
-    """The response, and each row's side as `marked_sides` gives it."""
-    response, columns = design.response, design.limits
-    computed, y = design.formulas.response[0][0].bare is None, as_numbers(response)
-    ends, sides = {}, np.zeros(len(y), np.int64)
-    for side, shared, sign in (("left", limits.left, 1), ("right", limits.right, -1)):
-        name = columns.ends.get(side)
-        ends[side] = np.full(len(y), shared) if name is None else design.frame[name].to_numpy(float)
-        if design.precision is not None:
-            y = np.where(_at_limit(y, ends[side], sign, design.precision, computed), ends[side], y)
-    order = Message(Argument("left"), " does not lie below ", Argument("right"))
-    refuse_rows(response, ends["left"] >= ends["right"], "where ", order, ".")
-    for side, sign in (("left", 1), ("right", -1)):
-        beyond = sign * y < sign * ends[side]
-        limit = float(ends[side][beyond.argmax()])
-        given: str = Argument(side, int(limit) if str(limit).endswith(".0") else limit)
-        if side in columns.ends:
-            given = Message(f"{limit:.15g}, which ", named(side, columns.ends[side]), " gives it")
-        mend = Message(". Correct the limit or the data.")
-        if (side, limit) == ("left", 0) and side not in columns.ends:  # It may be the default.
-            free = Phrase("left=None", "--left none")
-            mend = Message(mend, " If nothing is censored from below, give ", free, ".")
-        refuse_rows(response, beyond, "beyond its censoring limit ", given, mend)
-        sides[y == ends[side]] = -sign
-    if columns.censored is not None:
-        marked = marked_sides(design.frame[columns.censored])
-        other = (
-            "at a limit, but ",
-            named("censored", columns.censored),
-            " has it on the other side.",
-        )
-        refuse_rows(response, marked * sides < 0, *other)
-        sides = np.where(marked, marked, sides)
-    if sides.all():
-        why = "at a limit" if columns.censored is None else "marked as censored"
-        raise refusal(response, f"is wholly censored: every value is {why}.")
-    refuse_constant(response)
-    return y, sides
+def plain_limits(column: pd.Series, side: str) -> np.ndarray:
+    """A complete column as floats. A row that has no limit has an infinite one."""
+    values, none = as_floats(column, side), _NO_LIMIT[side]
+    require(column, side, values == -none, f"finite, or {none} for no limit")
+    return values
+
+
+def marked_sides(column: pd.Series) -> np.ndarray:
+    """From `censored`: 1 where the value is at least the one seen, -1 where at most, and else 0."""
+    codes, values = pd.factorize(column)
+
+    def side_of(value: object) -> int | None:
+        if isinstance(value, str):
+            return _SIDES.get(value.strip().lower())
+        return next((side for side in (0, 1, -1) if value == side), None)
+
+    sides = np.array([*map(side_of, values.tolist())], float)[codes]
+    if (unknown := np.isnan(sides)).any():
+        value = column.iloc[unknown.argmax()]
+        value = int(value) if isinstance(value, float) and value % 1 == 0 else value
+        found = f" has the unknown code {listed([value])} ", frames.in_rows(column.index, unknown)
+        example = Argument("censored", f"{column.name}={shown(value)}:right")
+        mend = f". It takes {_CODES}. Or say which value is censored, as in ", example, "."
+        raise InputError(named("censored", str(column.name)), *found, *mend)
+    return sides.astype(np.int64)

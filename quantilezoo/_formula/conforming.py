@@ -59,15 +59,6 @@ def _places(column: pd.Series, known: list[object]) -> np.ndarray:
     return np.array([-1 if place is None else place for place in found], int)[codes]
 
 
-def _as_fitted_levels(column: pd.Series, fitted: pd.Series) -> pd.Series:
-    levels = fitted.drop_duplicates().sort_values()
-    if ((places := _places(column, known := levels.tolist())) < 0).any():
-        unseen = listed(column[places < 0].unique().tolist())
-        problem = f"has the level {unseen}, which the fit never saw."
-        raise frames.bad_column(column.name, problem, f" Its levels are {listed(known)}.")
-    return levels.iloc[places].set_axis(column.index)
-
-
 def level_places(column: pd.Series, fitted: pd.Series) -> np.ndarray:
     """Each row's place among the sorted values of a grouping column, or -1 if it has a new one.
 
@@ -85,31 +76,29 @@ def level_places(column: pd.Series, fitted: pd.Series) -> np.ndarray:
     return _places(column, known)
 
 
-def _check_new_answers(column: pd.Series, fitted: pd.Series, notes: dict[str, object]) -> None:
-    """A user may ask about any value, so only what cannot be meant is refused.
-
-    That spares a value that is set for every row, and one a few steps below zero.
-    """
-    if len(column) == 1 or column.min() < column.max():
-        check_answers(column, notes, accepted=range(-6, 0), fitted=fitted, warns=False)
-
-
 def conform(column: pd.Series, fitted: pd.Series, has_levels: bool) -> pd.Series:
     """`column` has no missing value. Unseen levels are refused."""
-    if fitted.dtype == "category":  # whose labels may be of any type
-        return _as_fitted_levels(column, fitted)
     notes = notes_on(column.name, column.attrs)
-    column = frames.plain(column, keep_integers=has_levels)
+    if fitted.dtype != "category":  # A categorical's labels may be of any type.
+        column = frames.plain(column, keep_integers=has_levels)
     if frames.is_time(fitted):
         column = _as_fitted_times(column, fitted)
     if has_levels:
-        return _as_fitted_levels(column, fitted)
+        levels = fitted.drop_duplicates().sort_values()
+        if ((places := _places(column, known := levels.tolist())) < 0).any():
+            unseen = listed(column[places < 0].unique().tolist())
+            problem = f"has the level {unseen}, which the fit never saw."
+            raise frames.bad_column(column.name, problem, f" Its levels are {listed(known)}.")
+        return levels.iloc[places].set_axis(column.index)
     if frames.is_time(fitted):
         return column
     if column.dtype == "category" or frames.is_time(column):
         now = "dates" if frames.is_time(column) else "text"
         raise frames.bad_column(column.name, f"was fitted as numbers, and is now {now}.")
-    _check_new_answers(column, fitted, notes)
+    # A user may ask about any value, so only what cannot be meant is taken for a non-answer. That
+    # spares a value that is set for every row, and one a few steps below zero.
+    if len(column) == 1 or column.min() < column.max():
+        check_answers(column, notes, accepted=range(-6, 0), fitted=fitted, warns=False)
     if fitted.dtype == bool and column.isin([0, 1]).all():
         return column.astype(bool)
     return column if column.dtype == np.int64 else column.astype(float)

@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from quantilezoo._formula.rounding import EXACT_IN_A_FLOAT
 from quantilezoo._labels import spelt
 from quantilezoo._limits import MAX_ROWS
 from quantilezoo._messages import Argument, Column, InputError, Message, Row, Unfitted
 from quantilezoo._warnings import listed, warn
+
+#: What pandas calls the columns that hold numbers.
+NUMERIC = "integer", "floating", "mixed-integer-float", "decimal", "empty"
 
 
 def as_frame(data: object) -> pd.DataFrame:
@@ -51,13 +53,9 @@ def bad_column(name: Hashable, *problem: str) -> InputError:
     return InputError("Column ", Column(name), " ", *problem)
 
 
-def row_name(index: pd.Index, position: int | np.integer) -> Row:
-    return Row(index[position])
-
-
 def in_rows(index: pd.Index, bad: np.ndarray) -> Message:
     """The first of the `bad` rows, and their number."""
-    return Message("in ", row_name(index, bad.argmax()), f" ({bad.sum()} in all)")
+    return Message("in ", Row(index[bad.argmax()]), f" ({bad.sum()} in all)")
 
 
 def _hint(name: str, data: pd.DataFrame) -> str:
@@ -104,22 +102,12 @@ def missing_cells(frame: pd.DataFrame) -> pd.DataFrame:
     return missing
 
 
-def complete_rows(frame: pd.DataFrame, idle: np.ndarray) -> np.ndarray:
-    """Mark the rows that are complete and not `idle`, and warn of those dropped as incomplete."""
-    missing = missing_cells(frame)
-    missing.loc[idle] = False
-    kept = ~missing.any(axis=1).to_numpy()
-    counts = ", ".join(f"{name}: {count}" for name, count in missing.sum().items() if count)
-    if not kept.any():
-        where = f" (missing in {counts})" * bool(counts)
-        raise InputError(f"The data have no complete row{where}.")
-    if counts:
-        warn(f"Dropped {(~kept).sum():,} of {len(kept):,} rows with missing values ({counts}).")
-    return kept & ~idle
+def complete_rows(frame: pd.DataFrame) -> np.ndarray:
+    return ~missing_cells(frame).any(axis=1).to_numpy(bool)
 
 
 def _cell(column: pd.Series, position: int) -> Message:
-    return Message(f"{column.iloc[position]!r} in ", row_name(column.index, position))
+    return Message(f"{column.iloc[position]!r} in ", Row(column.index[position]))
 
 
 def _as_categorical(column: pd.Series) -> pd.Series:
@@ -172,9 +160,9 @@ def plain(column: pd.Series, keep_integers: bool) -> pd.Series:
         size = max(abs(int(column.min())), abs(int(column.max())))
         if keep_integers and size >= 2**63:
             return pd.Series(pd.Categorical(column.astype(object)), column.index, name=column.name)
-        if keep_integers or EXACT_IN_A_FLOAT < size < 2**63:
+        if keep_integers or 2**53 < size < 2**63:
             return column.astype(np.int64)
-    if kind not in ("integer", "floating", "mixed-integer-float", "decimal", "empty"):
+    if kind not in NUMERIC:
         return _as_categorical(column)
     column = column.astype(float)
     if (infinite := np.isinf(column.to_numpy())).any():
@@ -196,9 +184,6 @@ def drop_unused_levels(column: pd.Series) -> pd.Series:
     used = column.cat.remove_unused_categories()
     if unused := [level for level in column.cat.categories if level not in used.cat.categories]:
         which = Unfitted(f"the levels {listed(unused)}", f"{len(unused):,} of its levels")
-        warn(
-            Message(
-                "Column ", Column(column.name), " has no rows at ", which, ", which get no term."
-            )
-        )
+        subject = Message("Column ", Column(column.name))
+        warn(Message(subject, " has no rows at ", which, ", which get no term."))
     return used

@@ -5,7 +5,6 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 DOUBLE, SINGLE = float(np.finfo(np.float64).eps), float(np.finfo(np.float32).eps)
-EXACT_IN_A_FLOAT = 2**53
 #: A short calculation leaves an error of a few units in the last place.
 _UNITS = 8
 

@@ -1,4 +1,4 @@
-"""The bends of a penalised spline, as columns whose coefficients are independent a priori.
+"""The nonlinear part of a penalised spline, as columns whose coefficients are independent a priori.
 
 The spline is natural and cubic, so it is straight beyond its knots, and the penalty is the integral
 of its squared second derivative (Green and Silverman, 1994).
@@ -12,15 +12,15 @@ import pandas as pd
 from scipy.interpolate import CubicSpline
 
 from quantilezoo._formula.conforming import level_places
-from quantilezoo._formula.formulas.smooths import SmoothTerm
-from quantilezoo._formula.groupings import levels_of, refuse_fractions
-from quantilezoo._formula.readings import Reading
-from quantilezoo._formula.values import unwrapped
+from quantilezoo._formula.expanding import SmoothFormula
+from quantilezoo._formula.groupings import levels_of
 from quantilezoo._limits import require_memory
 from quantilezoo._messages import InputError
 from quantilezoo._warnings import counted, warn
 
 _MOST_COLUMNS = 1000
+#: The knots and the heights of each of a smooth's curves.
+Bases = Sequence[Sequence[np.ndarray]]
 
 
 class Curve(NamedTuple):
@@ -36,10 +36,8 @@ class Curve(NamedTuple):
         return self.heights.shape[1]
 
     def at(self, x: np.ndarray) -> np.ndarray:
-        spline, inside = (
-            CubicSpline(self.knots, self.heights, bc_type="natural"),
-            x.clip(*self.knots[[0, -1]]),
-        )
+        spline = CubicSpline(self.knots, self.heights, bc_type="natural")
+        inside = x.clip(*self.knots[[0, -1]])
         found, beyond = spline(inside), x != inside
         found[beyond] += (x - inside)[beyond, None] * spline(inside[beyond], 1)
         return found
@@ -69,71 +67,55 @@ def _heights(knots: np.ndarray, x: np.ndarray) -> np.ndarray:
     return heights * np.where(heights[0] < 0, -1, 1)
 
 
-class Smooth:
-    """The basis of a smooth term. `learned` has each curve's knots and heights from a saved fit."""
+def _basis(label: str, x: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The knots are evenly spaced among the distinct values."""
+    if len(distinct := np.unique(x)) < count:
+        mend = f"Write k={len(distinct)} or less." if len(distinct) > 2 else "A curve needs 3."
+        found = counted(len(distinct), "distinct value")
+        raise InputError(f"{label} has {found}, which is too few for k={count}. {mend}")
+    knots = np.quantile(distinct, np.linspace(0, 1, count))
+    return knots, _heights(knots, x)
 
-    def __init__(
-        self,
-        term: SmoothTerm,
-        frame: pd.DataFrame,
-        reading: Reading,
-        learned: Sequence[Sequence[np.ndarray]] | None,
-    ) -> None:
-        self.term, self._reading, label = term, reading, term.variable.label
-        self._by = None if term.by is None else frame[term.by]
-        self.x, self._codes, labels = (
-            np.asarray(unwrapped(reading.fitted(None))),
-            np.zeros(len(frame), int),
-            [label],
+
+def curves_of(term: SmoothFormula, x: np.ndarray, frame: pd.DataFrame, saved: Bases) -> list[Curve]:
+    """A curve for each level of `by`, or one for all the rows. `x` is the straight part."""
+    label = term.variable.label
+    codes, labels = np.zeros(len(x), int), [label]
+    if term.by is not None:
+        codes, levels = levels_of(frame[term.by], f"In {label}, the by column ")
+        labels = [f"{label}:{term.by}[{level}]" for level in levels]
+    if (size := len(labels) * term.knots) > _MOST_COLUMNS:
+        raise InputError(
+            f"{label} by {term.by!r} has {len(labels):,} curves of {term.knots} knots, and the "
+            f"limit is {_MOST_COLUMNS:,} knots in all. For many levels, use one curve and "
+            "group effects, as in s(x) + (1 + x | g)."
         )
-        if self._by is not None:
-            refuse_fractions(self._by, f"In {label}, the by column")
-            self._codes, levels = levels_of(self._by)
-            labels = [f"{label}:{term.by}[{level}]" for level in levels]
-        if (size := len(labels) * term.knots) > _MOST_COLUMNS:
-            raise InputError(
-                f"{label} by {term.by!r} has {len(labels):,} curves of {term.knots} knots, and the "
-                f"limit is {_MOST_COLUMNS:,} knots in all. For many levels, use one curve and "
-                "group effects, as in s(x) + (1 + x | g)."
-            )
-        require_memory(4.0 * len(frame) * size, f"The smooth {label}", "Use a smaller k.")
-        learned = learned or [
-            self._learn(name, self.x[self._codes == k]) for k, name in enumerate(labels)
-        ]
-        self.curves = [
-            Curve(name, np.asarray(knots, float), np.asarray(heights, float), term.stages)
-            for name, (knots, heights) in zip(labels, learned, strict=True)
-        ]
+    require_memory(4.0 * len(x) * size, f"The smooth {label}", "Use a smaller k.")
+    bases = saved or [_basis(name, x[codes == k], term.knots) for k, name in enumerate(labels)]
+    return [
+        Curve(name, np.asarray(knots, float), np.asarray(heights, float), term.stages)
+        for name, (knots, heights) in zip(labels, bases, strict=True)
+    ]
 
-    def _learn(self, label: str, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The knots are evenly spaced among the distinct values."""
-        if len(distinct := np.unique(x)) < self.term.knots:
-            mend = f"Write k={len(distinct)} or less." if len(distinct) > 2 else "A curve needs 3."
-            raise InputError(
-                f"{label} has {counted(len(distinct), 'distinct value')}, which is too few for "
-                f"k={self.term.knots}. {mend}"
-            )
-        knots = np.quantile(distinct, np.linspace(0, 1, self.term.knots))
-        return knots, _heights(knots, x)
 
-    def columns(self, frame: pd.DataFrame | None = None) -> np.ndarray:
-        x, codes = self.x, self._codes
-        if frame is not None:
-            x = np.asarray(unwrapped(self._reading.at(frame)))
-            codes = (
-                np.zeros(len(x), int)
-                if self._by is None
-                else level_places(frame[self._by.name], self._by)
-            )
-        found, outside = np.zeros((len(x), len(self.curves), self.term.knots - 2)), 0
-        for k, curve in enumerate(self.curves):
-            found[codes == k, k] = curve.at(own := x[codes == k])
-            low, high = curve.knots[[0, -1]] + 1e-9 * np.ptp(curve.knots) * np.array([-1, 1])
-            outside += int(((own < low) | (own > high)).sum())
-        if outside:
-            whose = "" if self._by is None else f" for their level of {self._by.name!r}"
-            warn(
-                f"The smooth {self.term.variable.label} goes on as a straight line for "
-                f"{counted(outside, 'row')} beyond the values that it was fitted to{whose}."
-            )
-        return found.reshape(len(x), -1)
+def columns_of(
+    term: SmoothFormula,
+    curves: list[Curve],
+    x: np.ndarray,
+    rows: pd.DataFrame,
+    fitted: pd.DataFrame,
+) -> np.ndarray:
+    """The columns of all the curves at some `rows`, whose straight part is `x`."""
+    codes = np.zeros(len(x)) if term.by is None else level_places(rows[term.by], fitted[term.by])
+    found, outside = np.zeros((len(x), len(curves), term.knots - 2)), 0
+    for k, curve in enumerate(curves):
+        found[codes == k, k] = curve.at(own := x[codes == k])
+        low, high = curve.knots[[0, -1]] + 1e-9 * np.ptp(curve.knots) * np.array([-1, 1])
+        outside += int(((own < low) | (own > high)).sum())
+    if outside:
+        whose = "" if term.by is None else f" for their level of {term.by!r}"
+        warn(
+            f"The smooth {term.variable.label} goes on as a straight line for "
+            f"{counted(outside, 'row')} beyond the values that it was fitted to{whose}."
+        )
+    return found.reshape(len(x), -1)

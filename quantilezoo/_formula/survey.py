@@ -8,29 +8,25 @@ import numpy as np
 import pandas as pd
 
 from quantilezoo._formula import frames
-from quantilezoo._formula.by_row import CLUSTERS, INDEX, PerRow, named, with_array
+from quantilezoo._formula.by_row import (
+    CLUSTERS,
+    INDEX,
+    PerRow,
+    as_floats,
+    named,
+    require,
+    with_array,
+)
 from quantilezoo._limits import MAX_ROWS, one_of, require_memory, whole_number
 from quantilezoo._messages import Argument, InputError, Message
-from quantilezoo._warnings import listed, warn
+from quantilezoo._warnings import warn
 
 #: One clustering, or a list of them.
 Clusters: TypeAlias = PerRow | Sequence[PerRow]
 
 
-class SurveyArguments(NamedTuple):
-    """A model's arguments of these names, as they were given."""
-
-    cluster: Clusters = None
-    weights: PerRow = None
-    frequencies: PerRow = None
-    strata: PerRow = None
-    time: PerRow = None
-    lags: int | None = None
-    lonely: str = "refuse"
-
-
 class Survey(NamedTuple):
-    """The same once they are checked, with a column's name for whatever has a value by row."""
+    """A model's arguments of these names, with a column's name for what has a value by row."""
 
     clusters: tuple[str, ...] = ()
     weights: str | None = None
@@ -40,22 +36,16 @@ class Survey(NamedTuple):
     lags: int | None = None
     lonely: str = "refuse"
 
-    @classmethod
-    def of(cls, arguments: Mapping[str, Any]) -> "Survey":
-        """The inverse of `arguments`. What is absent has its default."""
-        cluster = arguments.get("cluster") or ()
-        others = {name: arguments[name] for name in cls._fields[1:] if name in arguments}
-        return cls((cluster,) if isinstance(cluster, str) else tuple(cluster), **others)
-
-    @property
-    def arguments(self) -> dict[str, Any]:
-        """In JSON's types, for a model's class."""
-        return SurveyArguments(list(self.clusters) or None, *self[1:])._asdict()
-
     @property
     def columns(self) -> list[str]:
         others = filter(None, [self.weights, self.frequencies, self.strata, self.time])
         return [*dict.fromkeys([*self.clusters, *others])]
+
+    @property
+    def labels(self) -> list[str]:
+        """The columns that say which cluster, stratum or period a row is in, and their parts."""
+        parts = (part for name in self.clusters for part in (name, *name.split(":")))
+        return [*parts, *filter(None, [self.strata, self.time])]
 
     @property
     def is_simple(self) -> bool:
@@ -119,25 +109,22 @@ def with_clusters(
 
 def refuse_strata_with(survey: Survey) -> None:
     if survey.strata is not None and (survey.clusters[1:] or survey.time is not None):
-        raise InputError(
-            Argument("strata"),
-            " cannot go with ",
-            "several clusterings" if survey.clusters[1:] else Argument("time"),
-            ", since rows in different strata must be independent. Leave out ",
-            Argument("strata", ""),
-            ", which tends to widen the intervals.",
-        )
+        other = "several clusterings" if survey.clusters[1:] else Argument("time")
+        why = ", since rows in different strata must be independent. Leave out "
+        mend = Message(why, Argument("strata", ""), ", which tends to widen the intervals.")
+        raise InputError(Argument("strata"), " cannot go with ", other, mend)
 
 
-def in_columns(data: pd.DataFrame, given: SurveyArguments) -> tuple[pd.DataFrame, Survey]:
-    data, clusters = with_clusters(data, given.cluster)
+def survey_in(data: pd.DataFrame, given: Mapping[str, Any]) -> tuple[pd.DataFrame, Survey]:
+    """Check the arguments that were `given`, and give the data a column for each."""
+    data, clusters = with_clusters(data, given.get("cluster"))
     names = {}
     for argument in ("weights", "frequencies", "strata", "time"):
-        data, names[argument] = with_array(data, argument, getattr(given, argument))
+        data, names[argument] = with_array(data, argument, given.get(argument))
         if names[argument] == "":
             raise InputError(Argument(argument), " is empty. Name a column, or leave it out.")
-    lags = None if given.lags is None else whole_number("lags", given.lags, 0)
-    lonely = one_of("lonely", given.lonely, ("refuse", "certainty", "adjust"))
+    lags = None if given.get("lags") is None else whole_number("lags", given["lags"], 0)
+    lonely = one_of("lonely", given.get("lonely", "refuse"), ("refuse", "certainty", "adjust"))
     survey = Survey(clusters, **names, lags=lags, lonely=lonely)
     refuse_strata_with(survey)
     if lonely != "refuse" and survey.strata is None:
@@ -174,63 +161,47 @@ def _amounts(frame: pd.DataFrame, argument: str, name: str | None) -> np.ndarray
     """The weights or the frequencies, checked, with NaN for a missing one. By default, ones."""
     if name is None:
         return np.ones(len(frame))
-    column = frame[name]
-    given = ~frames.missing_cells(frame[[name]])[name].to_numpy(bool)
-
-    def refuse(bad: np.ndarray, need: str) -> None:
-        if bad.any():
-            value, rows = listed([column.iloc[bad.argmax()]]), frames.in_rows(frame.index, bad)
-            raise InputError(named(argument, name), f" must be {need}, not {value} as ", rows, ".")
-
-    values, plain = np.full(len(frame), np.nan), column[given]
-    plain = plain.astype(object) if plain.dtype == "category" else plain
-    kinds = "integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"
-    if pd.api.types.infer_dtype(plain) not in kinds:
-        odd = given & pd.to_numeric(column.astype(str), errors="coerce").isna().to_numpy()
-        refuse(odd if odd.any() else given, "numbers")
-    values[given] = plain.to_numpy(float)
-    refuse(np.isinf(values), "finite")
-    refuse(values < 0, "zero or more")
+    values = as_floats(column := frame[name], argument, "boolean")
+    require(column, argument, np.isinf(values), "finite")
+    require(column, argument, values < 0, "zero or more")
     if argument == "frequencies":
-        refuse(given & (values != values.round()), "whole numbers (others may be weights)")
+        require(column, argument, values % 1 > 0, "whole numbers (others may be weights)")
     return values
 
 
 def rows_in_use(frame: pd.DataFrame, survey: Survey) -> tuple[np.ndarray, np.ndarray]:
-    """The rows to fit, and those of weight 0, which belong to the design alone.
+    """The rows to fit, and those of weight 0, which belong to the survey's design alone.
 
-    Neither those nor the rows of frequency 0 need the values that only the formula reads.
+    Neither those nor the rows of frequency 0 need the values that only the formula reads. Any
+    other row that lacks a value is dropped with a warning.
     """
     weights = _amounts(frame, "weights", survey.weights)
     frequencies = _amounts(frame, "frequencies", survey.frequencies)
-    placed = ~frames.missing_cells(frame[survey.columns]).any(axis=1)
-    outside = placed.to_numpy(bool) & (weights == 0) & (frequencies > 0)
-    idle = outside | (frequencies == 0)
-    kept = frames.complete_rows(frame, idle)
-    if not kept.any():
+    outside = frames.complete_rows(frame[survey.columns]) & (weights == 0) & (frequencies > 0)
+    idle, missing = outside | (frequencies == 0), frames.missing_cells(frame)
+    missing.loc[idle] = False
+    dropped = missing.any(axis=1).to_numpy()
+    counts = ", ".join(f"{name}: {count}" for name, count in missing.sum().items() if count)
+    if dropped.all():
+        where = f" (missing in {counts})" * bool(counts)
+        raise InputError(f"The data have no complete row{where}.")
+    if counts:
+        warn(f"Dropped {dropped.sum():,} of {len(frame):,} rows with missing values ({counts}).")
+    if (dropped | idle).all():
         argument = "weights" if outside.any() else "frequencies"
         which = "every row" if idle.all() else "every complete row"
         subject = named(argument, getattr(survey, argument))
         raise InputError(subject, f" is 0 in {which}, so there is nothing to fit.")
-    return kept, outside
+    return ~(dropped | idle), outside
 
 
 def repeats_of(frame: pd.DataFrame, name: str) -> np.ndarray:
     """How often each of the complete rows is to be repeated."""
     frequencies = frame[name].to_numpy(float)
-    mend = Message(
-        "If they say how many people of a population each row stands for, give them as ",
-        Argument("weights", ""),
-        ".",
-    )
+    doubt = "If they say how many people of a population each row stands for, give them as "
+    mend = Message(doubt, Argument("weights", ""), ".")
     if (total := frequencies.sum()) > MAX_ROWS:
         size = f" add up to {total:,.0f} rows, and the limit is {MAX_ROWS:,}. "
         raise InputError(named("frequencies", name), size, mend)
     require_memory(4.0 * total * (frame.shape[1] + 2), "Repeating the rows", mend)
     return frequencies.astype(np.int64)
-
-
-def scaled(weights: np.ndarray) -> np.ndarray:
-    """The weights scaled to a mean of 1, in such a way that none underflows to zero."""
-    relative = np.maximum(weights / weights.max(), 1e-100)
-    return relative / relative.mean()

@@ -7,15 +7,58 @@ not expect it to name the people who were left out.
 import ast
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from quantilezoo._formula.dependence import agree
-from quantilezoo._formula.readings import Reading
-from quantilezoo._formula.values import is_categorical, table_of
+from quantilezoo._formula.values import FittedVariable, agree, is_categorical, table_of
 from quantilezoo._labels import level_name, shown
 from quantilezoo._non_answers import labels_of_no_answer
+
+
+def _spread(values: pd.Series | pd.Index, kept: np.ndarray) -> np.ndarray:
+    found = np.full(len(kept), None)
+    found[kept] = values.to_numpy(object)
+    return found
+
+
+class Trimmed(NamedTuple):
+    """The fitted rows, and as little of the others as a survey's design can do with."""
+
+    frame: pd.DataFrame
+    #: Among the given rows: the fitted ones, those of weight 0, and all others in the design.
+    kept: np.ndarray
+    outside: np.ndarray
+    unfitted: np.ndarray
+    #: The clusters, strata and frequencies of the `unfitted` rows.
+    places: list[pd.Series]
+    #: The labels of all the given rows, if they are known.
+    labels: pd.Index | None = None
+
+    def as_fields(self) -> dict[str, Any]:
+        """The fields of a `ModelFrame`, whose `source` has the fitted rows in their positions."""
+        frame, kept, index = self.frame, self.kept, self.labels
+        for start in (0, 1) if index is None and frame.index.dtype.kind in "iu" else ():
+            if np.array_equal(
+                frame.index, np.flatnonzero(kept) + start
+            ):  # It only counts the rows.
+                index = pd.RangeIndex(start, len(kept) + start, name=frame.index.name)
+        found = {"unrepeated": frame, "kept": kept, "outside": self.outside}
+        if kept.all():
+            return found | {"source": frame}
+        nullable = {"int64": "Int64", "bool": "boolean"}
+        source = frame.astype({k: nullable.get(str(t), t) for k, t in frame.dtypes.items()})
+        source = source.set_axis(np.flatnonzero(kept)).reindex(range(len(kept)))
+        for labels in self.places:
+            values = _spread(frame[labels.name], kept)
+            values[self.unfitted] = labels.to_numpy(object)
+            source[labels.name] = pd.Series(values, dtype=object)
+        if not (labelled := index is not None):
+            levels = map(frame.index.get_level_values, range(frame.index.nlevels))
+            spread = [pd.Index(_spread(k, kept), object, name=k.name) for k in levels]
+            index = pd.MultiIndex.from_arrays(spread) if spread[1:] else spread[0]
+        return found | {"source": source.set_axis(index), "labelled": labelled}
 
 
 def _nameless(number: int) -> str:
@@ -34,30 +77,32 @@ def _own_labels(index: pd.Index) -> pd.Index:
     return index
 
 
-def _levels_named(reading: Reading) -> set[str]:
+def _levels_named(fitted: FittedVariable) -> set[str]:
     """The constants of an expression, such as the B in grade >= "B"."""
     found = [
-        each.value for each in reading.variable.syntax().nodes if isinstance(each, ast.Constant)
+        each.value for each in fitted.variable.syntax().nodes if isinstance(each, ast.Constant)
     ]
-    given = map(reading.scope.context.get, reading.variable.values)
+    given = map(fitted.scope.context.get, fitted.variable.values)
     return {*map(level_name, [*found, *filter(pd.api.types.is_scalar, given)])}
 
 
-def _gives_the_same(reading: Reading, frame: pd.DataFrame) -> bool:
-    then = reading.fitted(None)
+def _gives_the_same(fitted: FittedVariable, frame: pd.DataFrame) -> bool:
+    then = fitted.fitted()
     with suppress(ValueError):
-        now = Reading(reading.variable, frame, reading.scope, reading.learned).fitted(None)
+        now = FittedVariable(fitted.variable, frame, fitted.scope, fitted.learned).fitted()
         return is_categorical(now) == is_categorical(then) and agree(table_of(now), table_of(then))
     return False
 
 
-def _own_categories(frame: pd.DataFrame, name: str, readings: Sequence[Reading]) -> pd.Series:
+def _own_categories(
+    frame: pd.DataFrame, name: str, variables: Sequence[FittedVariable]
+) -> pd.Series:
     """The column with as little of its unused categories as the expressions in it can do with."""
     column, declared = frame[name], frame[name].cat.categories
     used = np.isin(np.arange(len(declared)), column.cat.codes)
-    if used.all() or not readings:
+    if used.all() or not variables:
         return column.cat.set_categories(declared[used])
-    named = set[str]().union(*map(_levels_named, readings))
+    named = set[str]().union(*map(_levels_named, variables))
     used |= np.array([level_name(level) in named for level in declared])
     # A nameless level keeps its place in the order, which .cat.codes counts.
     blanked = [level if used[k] else _nameless(k) for k, level in enumerate(declared)]
@@ -65,14 +110,14 @@ def _own_categories(frame: pd.DataFrame, name: str, readings: Sequence[Reading])
         column.cat.rename_categories(pd.Index(blanked, tupleize_cols=False)),
         column.cat.set_categories(declared[used]),
     ):
-        if all(_gives_the_same(each, frame.assign(**{name: trial.array})) for each in readings):
+        if all(_gives_the_same(each, frame.assign(**{name: trial.array})) for each in variables):
             return trial
     return column
 
 
-def fitted_frame(frame: pd.DataFrame, readings: Iterable[Reading]) -> pd.DataFrame:
-    """The frame that the `readings` were fitted to, with only the labels of its own rows."""
-    expressions = [each for each in readings if each.variable.kind == "expression"]
+def fitted_frame(frame: pd.DataFrame, variables: Iterable[FittedVariable]) -> pd.DataFrame:
+    """The frame that the `variables` were fitted to, with only the labels of its own rows."""
+    expressions = [each for each in variables if each.variable.kind == "expression"]
     frame = frame.set_axis(_own_labels(frame.index))
     for name in frame.select_dtypes("category"):
         own = [each for each in expressions if name in each.variable.values]
@@ -86,47 +131,6 @@ def anonymous(given: pd.Series, fitted: pd.Series, kept: np.ndarray, rows: np.nd
     first = np.unique(codes[: len(fitted)], return_index=True)[1]
     names = [*fitted.iloc[first], *map(_nameless, range(len(labels) - len(first)))]
     return pd.Series(names, dtype=object, name=given.name).iloc[codes[len(fitted) :]]
-
-
-def _spread(values: pd.Series | pd.Index, kept: np.ndarray) -> np.ndarray:
-    found = np.full(len(kept), None)
-    found[kept] = values.to_numpy(object)
-    return found
-
-
-def row_numbers(index: pd.Index, kept: np.ndarray) -> pd.Index | None:
-    """The index of all the rows, if that of the fitted ones only counts them from 0 or 1."""
-    for start in (0, 1):
-        if index.dtype.kind in "iu" and np.array_equal(index, np.flatnonzero(kept) + start):
-            return pd.RangeIndex(start, len(kept) + start, name=index.name)
-    return None
-
-
-def all_rows(
-    frame: pd.DataFrame,
-    kept: np.ndarray,
-    unfitted: np.ndarray,
-    places: Iterable[pd.Series],
-    index: pd.Index | None,
-) -> pd.DataFrame:
-    """The fitted rows in their positions, and the `unfitted` ones with only their `places`.
-
-    Without the `index` of them all, the other rows have no label.
-    """
-    if kept.all():
-        return frame
-    nullable = {"int64": "Int64", "bool": "boolean"}
-    found = frame.astype({k: nullable.get(str(t), t) for k, t in frame.dtypes.items()})
-    found = found.set_axis(np.flatnonzero(kept)).reindex(range(len(kept)))
-    for labels in places:
-        values = _spread(frame[labels.name], kept)
-        values[unfitted] = labels.to_numpy(object)
-        found[labels.name] = pd.Series(values, dtype=object)
-    if index is None:
-        levels = map(frame.index.get_level_values, range(frame.index.nlevels))
-        spread = [pd.Index(_spread(k, kept), object, name=k.name) for k in levels]
-        index = pd.MultiIndex.from_arrays(spread) if spread[1:] else spread[0]
-    return found.set_axis(index)
 
 
 def _own_value_labels(notes: object, column: pd.Series) -> object:

@@ -1,68 +1,24 @@
-"""From the labels of clusters and strata to the sampling units of a design."""
+"""From the labels of clusters, strata and periods to the sampling units of a survey's design."""
 
 import numpy as np
 import pandas as pd
 from scipy.special import fdtrc
 
 from quantilezoo._formula import frames
-from quantilezoo._formula.by_row import ARRAYS, named
+from quantilezoo._formula.by_row import ARRAYS, INDEX, named
 from quantilezoo._formula.survey import Survey
-from quantilezoo._messages import Argument, Column, InputError, Message
+from quantilezoo._messages import Argument, Column, InputError, Message, Row
 from quantilezoo._numerics.units import Units
-from quantilezoo._warnings import listed
+from quantilezoo._warnings import counted, listed
 
 #: A survey that numbers its clusters afresh has a few in each of many strata. So labels that recur
 #: are not read in that way if they outnumber both the strata and the first figure, or if the
 #: responses under one label are so alike that chance is less likely than the second.
 _FEW_LABELS, _LEAST_CHANCE = 5, 1e-3
-
-
-def _subject(name: object) -> Message:
-    return Message("The cluster ", repr(name) if name in ARRAYS else Column(name))
-
-
-def unfitted_rows(source: pd.DataFrame, kept: np.ndarray, survey: Survey) -> np.ndarray:
-    """The rows that were sampled but are not fitted, as they are incomplete or have the weight 0.
-
-    They still show how many units each stratum has.
-    """
-    names = [*dict.fromkeys(filter(None, [*survey.clusters, survey.strata, survey.frequencies]))]
-    found = ~kept & ~frames.missing_cells(source[names]).any(axis=1).to_numpy(bool)
-    if survey.frequencies is not None:
-        found &= source[survey.frequencies].to_numpy(float, na_value=0) > 0
-    return found
-
-
-def _refuse_missing(name: str, codes: np.ndarray, fitted: int) -> None:
-    if missing := int((codes[:fitted] < 0).sum()):
-        raise InputError(
-            _subject(name),
-            f" is missing in {missing} of the fitted rows. Give ",
-            Argument("cluster", ""),
-            " to the model, which drops those rows before the fit.",
-        )
-    if missing := int((codes < 0).sum()):
-        raise InputError(
-            _subject(name),
-            f" is missing in {missing} of the rows that are incomplete or have the weight 0, which "
-            "the design needs. A saved fit keeps only their own stratum and cluster, so after "
-            "loading, give a label for every row in place of a column's name.",
-        )
-
-
-def _refuse_lonely(labels: pd.Index, name: str, unit: str) -> None:
-    some = "The stratum {} of " if len(labels) == 1 else "Each of the strata {} of "
-    raise InputError(
-        some.format(listed(labels)),
-        named("strata", name),
-        f" has one {unit}, which cannot show how much {unit}s differ. If it was certain to be "
-        "sampled, pass ",
-        Argument("lonely", "certainty"),
-        ". If not, pass ",
-        Argument("lonely", "adjust"),
-        ", which errs towards wider intervals, or merge it with a similar stratum. If the data are "
-        "a subset of a survey, keep the other rows too, with a weight of 0.",
-    )
+#: A year and a quarter, month, week or half, as in 2001Q3, 2001m11 or 2001-11.
+_YEAR_FIRST = r"(?i)^\s*(\d{4})\s*(?:[-/:.]?\s*[qmwh]|[-/:])\s*(\d\d?)\s*$"
+_YEAR_LAST = r"(?i)^\s*[qmwh](\d\d?)[-/ ]*(\d{4})\s*$"
+_NO_STRATA = Message("leave out ", Argument("strata", ""), ".")
 
 
 def _chance_of_likeness(labels: np.ndarray, strata: np.ndarray, response: np.ndarray) -> float:
@@ -78,21 +34,32 @@ def _chance_of_likeness(labels: np.ndarray, strata: np.ndarray, response: np.nda
 
 
 def _refuse_spanning(name: str, strata: str) -> None:
-    both = Argument("cluster", f"{strata}:{name}")
-    raise InputError(
-        "Labels of ",
-        named("cluster", name),
-        " recur under several values of ",
-        named("strata", strata),
-        ", and seem to be the same clusters. A cluster must lie within one stratum, so leave out ",
-        Argument("strata", ""),
-        ". If the labels only start afresh in each stratum, ",
-        *(
-            ["give each cluster a label of its own."]
-            if {name, strata} & {*ARRAYS}
-            else ["say so with ", both, "."]
-        ),
-    )
+    mend = Message("say so with ", Argument("cluster", f"{strata}:{name}"), ".")
+    if {name, strata} & {*ARRAYS}:
+        mend = Message("give each cluster a label of its own.")
+    found = named("cluster", name), " recur under several values of ", named("strata", strata)
+    why = ", and seem to be the same clusters. A cluster must lie within one stratum, so "
+    afresh = " If the labels only start afresh in each stratum, "
+    raise InputError("Labels of ", *found, why, _NO_STRATA, afresh, mend)
+
+
+def _refuse_lonely(survey: Survey, labels: pd.Index, unit: str, is_every: bool) -> None:
+    """`labels` are the strata that have one unit, and may be those of every fitted row."""
+    strata = named("strata", str(survey.strata))
+    if survey.lonely == "refuse":
+        some = "The stratum {} of " if len(labels) == 1 else "Each of the strata {} of "
+        raise InputError(
+            Message(some.format(listed(labels)), strata, f" has one {unit}, which cannot show "),
+            f"how much {unit}s differ. If it was certain to be sampled, pass ",
+            Message(
+                Argument("lonely", "certainty"), ". If not, pass ", Argument("lonely", "adjust")
+            ),
+            ", which errs towards wider intervals, or merge it with a similar stratum. If the data "
+            "are a subset of a survey, keep the other rows too, with a weight of 0.",
+        )
+    if is_every:
+        why = f" has one {unit}. None can show how much {unit}s differ, so "
+        raise InputError("Every stratum of ", strata, why, _NO_STRATA)
 
 
 def units_of(
@@ -122,7 +89,18 @@ def units_of(
     own = np.arange(fitted).repeat(repeats[:fitted])
     clusters, sizes = None, np.bincount(strata, repeats).astype(int)
     if name is not None:
-        _refuse_missing(name, given := pd.factorize(source[name].iloc[rows])[0], fitted)
+        subject = Message("The cluster ", repr(name) if name in ARRAYS else Column(name))
+        given = pd.factorize(source[name].iloc[rows])[0]
+        if missing := int((given[:fitted] < 0).sum()):
+            mend = Argument("cluster", ""), " to the model, which drops those rows before the fit."
+            raise InputError(subject, f" is missing in {missing} of the fitted rows. Give ", *mend)
+        if missing := int((given < 0).sum()):
+            raise InputError(
+                subject,
+                f" is missing in {missing} of the rows that are incomplete or have the weight 0, "
+                "which the design needs. A saved fit keeps only their own stratum and cluster, so "
+                "after loading, give a label for every row in place of a column's name.",
+            )
         codes, cells = pd.factorize(given * len(labels) + strata)
         clusters, sizes = codes[own], np.bincount(cells % len(labels))
         if survey.strata is not None and len(cells) > (count := given.max() + 1):
@@ -133,17 +111,58 @@ def units_of(
                 _refuse_spanning(name, survey.strata)
         if clusters.max() == 0:
             among = " in the fitted rows" * bool(unfitted.any())
-            raise InputError(_subject(name), f" has one value{among}. Two clusters are the least.")
+            raise InputError(subject, f" has one value{among}. Two clusters are the least.")
     if survey.strata is not None and (lonely := sizes < 2).any():
         unit = "row" if name is None else "cluster"
-        if survey.lonely == "refuse":
-            _refuse_lonely(labels[lonely], survey.strata, unit)
-        if lonely[strata[own]].all():
-            raise InputError(
-                "Every stratum of ",
-                named("strata", survey.strata),
-                f" has one {unit}, so none can show how much {unit}s differ. Leave out ",
-                Argument("strata", ""),
-                ".",
-            )
+        _refuse_lonely(survey, labels[lonely], unit, bool(lonely[strata[own]].all()))
     return Units(clusters, strata[own], sizes, name, survey.lonely == "certainty")
+
+
+def in_words(units: Units) -> str:
+    found = counted(units.count, "row" if units.clusters is None else "cluster")
+    found += f" in {len(units.sizes):,} strata" * (len(units.sizes) > 1)
+    if lonely := int((units.sizes == 1).sum()):
+        taken = "as certain" if units.certain else "from the whole sample's mean"
+        found += f" ({lonely:,} alone in a stratum, and taken {taken})"
+    found += f", {counted(units.freedom, 'degree')} of freedom"
+    fewer = units.fitted_freedom < units.freedom
+    return found + f", {units.fitted_freedom:,} of them in the fitted rows" * fewer
+
+
+def _in_time_order(column: pd.Series, subject: str) -> pd.Series:
+    """Values that sort as time runs. Text sorts otherwise: 2001m10 comes before 2001m2."""
+    if column.dtype != "category":
+        return column
+    if column.cat.ordered:
+        return column.cat.codes
+    values = pd.Series(column.to_numpy()).infer_objects()
+    if values.dtype.kind in "iuf" or frames.is_time(values):
+        return values
+    text = values.astype(str)
+    for pattern, year in ((_YEAR_FIRST, 0), (_YEAR_LAST, 1)):
+        if (parts := text.str.extract(pattern)).notna().all(axis=None):
+            return 100 * parts[year].astype(int) + parts[1 - year].astype(int)
+    dates = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)
+    if dates.isna()[at := dates.isna().argmax()]:
+        raise InputError(
+            Message(subject, f" has {text[at]!r} in ", Row(column.index[at])),
+            ", whose place in time is not known. Give numbers, dates such as 2024-01-31, periods "
+            "such as 2024Q1, or ordered categories.",
+        )
+    return dates
+
+
+def periods_of(column: pd.Series, lags: int | None) -> Units:
+    """The fitted rows' periods, numbered in order.
+
+    A period with no fitted row is passed over. That brings its neighbours closer, so no pair of
+    rows that may be correlated is ever left out, and no calendar need be known.
+    """
+    subject = "The data's index" if (name := str(column.name)) == INDEX else named("time", name)
+    periods = Units.of(pd.factorize(_in_time_order(column, subject), sort=True)[0], name)
+    if periods.count < 2:
+        raise InputError(subject, " has one value. Two periods are the least.")
+    if lags is not None and lags >= (most := periods.count // 2):
+        need = f" must be under half the number of periods, so {most - 1:,} at most, not {lags:,}."
+        raise InputError(Argument("lags"), need)
+    return periods

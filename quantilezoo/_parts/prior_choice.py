@@ -1,7 +1,7 @@
 """Which prior each parameter gets: the user's, or else a default that is scaled to the data.
 
-A fit saves its defaults as plain numbers. Files of format 1 hold none, and work them out again by
-each part's rule and guess. Before you change one of those, keep the old one for such files.
+A fit saves its defaults as plain numbers, so a part may change its rule or its guess. If it asks
+for a new key, `_saving/migration.py` must give the older formats a value for it.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -83,6 +83,17 @@ class SplineLayout:
     scale: float
     #: The numbers of the terms that have effects on the scale, among those that could.
     scaled: np.ndarray | tuple[()] = ()
+
+
+@dataclass(frozen=True)
+class JointCause:
+    """Why a model of single quantiles has the joint law."""
+
+    words: str
+
+
+#: What a fit may save among its defaults, beside the public priors.
+SAVED_KINDS = Zellner, Standardised, LearningRate, Remedies, FarRows, SplineLayout, JointCause
 
 
 def refusal(key: str, prior: object, kinds: Sequence[type]) -> InputError:

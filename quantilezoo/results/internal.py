@@ -7,16 +7,13 @@ from quantilezoo.results._joint.misfit import fit_apart, group_misfits
 from quantilezoo.results._markup import model_as_html
 from quantilezoo.results._protocols import GroupTerm, JointLaw, Reported, Varying
 from quantilezoo.results._samplers import sampler_table
-from quantilezoo.results._storage import DAMAGE, Saved, read
 
 __all__ = [
-    "DAMAGE",
     "LEAST_ESS",
     "THINNED",
     "GroupTerm",
     "JointLaw",
     "Reported",
-    "Saved",
     "Varying",
     "fit_apart",
     "group_misfits",
@@ -24,7 +21,6 @@ __all__ = [
     "levels_asked",
     "mixing_problems",
     "model_as_html",
-    "read",
     "sampler_table",
     "with_beta",
 ]

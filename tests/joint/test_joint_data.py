@@ -127,7 +127,7 @@ def test_a_factor_tilts_unless_its_levels_are_small(fan, run):
         ("y ~ C(g):x + C(g):z + C(g):w + C(g)", {}, "too few rows for the terms"),
         ("y ~ x + [w ~ z]", {}, "Only EndogenousQuantile"),
         ("y ~ x", {"knots": 1}, "knots must be a whole number of at least 2"),
-        ("y ~ x", {"knots": [0.5, 0.2]}, "two rising levels"),
+        ("y ~ x", {"knots": [0.5, 0.2]}, "two rising quantiles"),
         ("y ~ x", {"knots": [0.5, 1]}, "knots must lie strictly between"),
         ("y ~ x", {"knots": 100}, "99 at most"),
         ("y ~ x", {"quantile": [0.5, 0.5]}, "each once"),

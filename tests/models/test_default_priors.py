@@ -1,7 +1,6 @@
-"""Fits of format 1 work their default priors out again, so no part may change its rule for them.
+"""The default priors that the migration gives a fit of format 1 are those of its release.
 
-The figures are the first release's log densities at the simulated parameters, and are never
-regenerated.
+The figures are that release's log densities at the simulated parameters, and are never regenerated.
 """
 
 import json
@@ -10,7 +9,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from validation.cases import CASES, simulate
+from quantilezoo._saving.migration import default_priors
+from quantilezoo._saving.recipes import priors_of
+from quantilezoo.models._base import Fitted
+from validation.cases import CASES, QUANTILE, simulate
 
 RELEASED = json.loads(Path(__file__).with_name("released-default-priors.json").read_text())
 
@@ -20,6 +22,8 @@ def test_the_default_priors_are_the_released_ones(name):
     case = CASES[name]
     truth, data = simulate(case, np.random.default_rng(0), 60)
     priors = {"beta": type(case.beta)()} if case.shrinks else None
-    regression = case.build(data, priors=priors)._regressions[0]
+    new = case.build(data, priors=priors)
+    defaults = priors_of(default_priors(new._recipe(), new._design, QUANTILE))
+    regression = case.build(Fitted(new._design, [defaults]), priors=priors)._regressions[0]
     draws = {key: np.array([truth[key]], float) for key in regression.parameters}
     assert regression.log_prior(draws)[0] == pytest.approx(RELEASED[name], rel=1e-10)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import quantilezoo as qz
-from quantilezoo._formula import vetting
+from quantilezoo._formula import matrices
 from quantilezoo._numerics import indexed
 
 pytestmark = pytest.mark.usefixtures("small_levels")
@@ -76,7 +76,7 @@ def test_too_many_levels_are_refused(side, message):
 
 
 def test_an_index_has_a_limit_too(monkeypatch):
-    monkeypatch.setattr(vetting, "MAX_INDEXED_LEVELS", 1100)
+    monkeypatch.setattr(matrices, "MAX_INDEXED_LEVELS", 1100)
     with pytest.raises(qz.InputError, match="the limit is 1,100 levels"):
         qz.LinearQuantile("y ~ C(g)", panel(1200, 3))
 

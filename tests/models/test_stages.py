@@ -1,21 +1,19 @@
 """Where a formula's response, regressors and first stage begin and end."""
 
-from dataclasses import astuple
-
 import pytest
 from formulaic.parser import DefaultFormulaParser
 
 import quantilezoo as qz
-from quantilezoo._formula.formulas.stages import expand, split
+from quantilezoo._formula.splitting import split
 
 PARTS = {
-    "y~x": ("y", "x", None, ""),
+    "y~x": ("y", "x", "", ""),
     "y ~ [d ~ w] + x": ("y", "d + x", "d", "w"),
-    "y ~ x+[d~w + v]-1": ("y", "x+d-1", "d", "w + v"),
+    "y ~ x+[d~w + v]-1": ("y", "x+ d -1", "d", "w + v"),
     "log(y) ~ . + [ log(d) ~ I(w**2) ] + x": ("log(y)", ". + log(d) + x", "log(d)", "I(w**2)"),
     "`a~b` ~ `x[1]` + [`[d` ~ `w ~ ]`]": ("`a~b`", "`x[1]` + `[d`", "`[d`", "`w ~ ]`"),
     "y ~ I(~a & ~b) + [d ~ I(~c)]": ("y", "I(~a & ~b) + d", "d", "I(~c)"),
-    "y ~ bs(x, knots=[1, 2]) + {x[::-1]}": ("y", "bs(x, knots=[1, 2]) + {x[::-1]}", None, ""),
+    "y ~ bs(x, knots=[1, 2]) + {x[::-1]}": ("y", "bs(x, knots=[1, 2]) + {x[::-1]}", "", ""),
     "y ~ I(g == '[~') + [d ~ w]": ("y", "I(g == '[~') + d", "d", "w"),
     "y ~ ([a + b]):c + [d ~ [w + v]:g]": ("y", "([a + b]):c + d", "d", "[w + v]:g"),
 }
@@ -23,7 +21,7 @@ PARTS = {
 
 @pytest.mark.parametrize("formula", PARTS)
 def test_the_parts(formula):
-    assert astuple(split(formula)) == (*PARTS[formula], (), ())
+    assert split(formula) == (*PARTS[formula], ())
 
 
 def test_a_very_long_formula():
@@ -51,12 +49,12 @@ REFUSALS = {
 
 
 @pytest.mark.parametrize("formula", REFUSALS)
-def test_the_refusals(formula):
+def test_the_refusals(formula, mroz):
     with pytest.raises(qz.InputError, match=REFUSALS[formula]):
-        split(formula)
+        qz.EndogenousQuantile(formula, mroz)
 
 
-def test_formulaics_parser_gets_only_stand_in_names(monkeypatch):
+def test_formulaics_parser_gets_only_placeholders(monkeypatch, mroz):
     handed, parse = [], DefaultFormulaParser.parse
 
     def noting(self, formula, **options):
@@ -64,7 +62,8 @@ def test_formulaics_parser_gets_only_stand_in_names(monkeypatch):
         return parse(self, formula, **options)
 
     monkeypatch.setattr(DefaultFormulaParser, "parse", noting)
-    formula = "own(y) ~ {own} + `own ~` + [own(d) ~ own(w, 'own')]"
-    assert expand(formula, "own(t)", ["y", "d", "w", "t"], None, 2).first_stage
+    data = mroz.rename(columns={"age": "own", "exper": "own ~"})
+    formula = "own(hours) ~ {own} + `own ~` + [own(nwifeinc) ~ own(huseduc, 'own')]"
+    qz.EndogenousQuantile(formula, data, error="al", context={"own": lambda x, *_: x})
     assert handed
     assert not any("own" in text for text in handed)

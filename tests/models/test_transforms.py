@@ -9,8 +9,8 @@ import pytest
 from scipy.interpolate import BSpline, CubicSpline
 
 import quantilezoo as qz
-from quantilezoo._formula.formulas import safety
-from quantilezoo._formula.formulas.transforms import FUNCTIONS
+from quantilezoo._formula import evaluation as safety
+from quantilezoo._formula.transforms import FUNCTIONS
 
 pytestmark = pytest.mark.filterwarnings("ignore:The spline of")
 
@@ -174,7 +174,7 @@ def by_hand(terms, data):
 
 def test_the_table_has_every_transform_that_is_accepted():
     words = set(re.findall(r"(?:np\.|contr\.|\.)?\w+", " ".join(BY_HAND)))
-    accepted = {*FUNCTIONS[2]} - {"np", "contr", "lag"}
+    accepted = {*FUNCTIONS} - {"np", "contr", "lag"}
     accepted |= {f"{module}.{n}" for module, names in safety._OF_MODULES.items() for n in names}
     accepted |= {f".{name}" for name in (*safety.STATISTICS, *safety._DATE_FIELDS)}
     assert accepted - words == set()

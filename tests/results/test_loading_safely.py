@@ -19,7 +19,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import quantilezoo as qz
-from quantilezoo.results._digest import seal
+from quantilezoo._saving.write import seal
 
 CALLS = [
     "np.savetxt('mark', age)",
@@ -155,6 +155,7 @@ def test_no_edit_of_a_recipe_runs_code(count, originals, scratch):
         def edit(recipe, attrs):
             everywhere = list(paths(recipe))
             read_as_text = [p for p in everywhere if p[-1] in ("text", "name", "formula")]
+            read_as_text += [("offset",)]
             read_as_text += [("arguments", "offset"), ("arguments", "cluster")]
             places = st.sampled_from(read_as_text) | st.sampled_from(everywhere)
             for path in data.draw(st.lists(places, min_size=1, max_size=3)):
@@ -184,7 +185,7 @@ def test_the_checker_refuses_by_name(call, originals, scratch):
     routes = [
         (originals[1], as_a_variable(f"I({call})")),
         (originals[1], lambda recipe, _: recipe.update(formula=f"kidsge6 ~ I({call})")),
-        (originals[1], lambda recipe, _: recipe["arguments"].update(offset=f"I({call})")),
+        (originals[1], lambda recipe, _: recipe.update(offset=f"I({call})")),
         (originals[3], as_a_variable(f"s({call})")),
         (originals[3], lambda recipe, _: recipe.update(formula=f"y ~ (I({call}) | town)")),
         (originals[2], lambda recipe, _: recipe.update(formula=f"hours ~ [I({call}) ~ huseduc]")),
@@ -222,4 +223,4 @@ def test_one_place_turns_text_into_code():
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if getattr(node, "id", None) in ("eval", "exec", "compile", "stateful_eval", "Formula"):
                 found.add(path.relative_to(package).as_posix())
-    assert found == {"_formula/formulas/evaluation.py"}
+    assert found == {"_formula/evaluation.py"}

@@ -17,7 +17,7 @@ import quantilezoo as qz
 from quantilezoo import priors as pr
 from quantilezoo._compat import groups_of
 from quantilezoo._parts.outcomes.censored import Censored
-from quantilezoo.results._digest import seal
+from quantilezoo._saving.write import seal
 from tests.selection import slow_except
 from validation.cases import CASES, simulate
 

@@ -1,0 +1,89 @@
+"""Reading a saved fit of any format, up to its model frame."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+
+import h5netcdf
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from quantilezoo._formula.trimming import Trimmed
+from quantilezoo._messages import InputError
+from quantilezoo._saving import encoding, migration
+from quantilezoo._saving.recipes import Saved, formulas_of, frame_of, scope_of
+from quantilezoo._saving.write import DIGEST, FORMAT_VERSION, GROUP, UNREADABLE, digest_of
+from quantilezoo._writing import NETCDF
+
+
+@contextmanager
+def interpreting(path: str | PathLike[str]) -> Iterator[None]:
+    """Names the file in whatever goes wrong when a field is missing, or is not of its kind."""
+    try:
+        yield
+    except (LookupError, TypeError, AttributeError, ArithmeticError, RecursionError) as error:
+        raise InputError(f"{path} is damaged: its model cannot be read. ({error!r})") from error
+    except ValueError as error:
+        raise InputError(f"{path} cannot be opened. ", error) from error
+
+
+def _read_groups(path: Path) -> tuple[dict[str, xr.Dataset], str]:
+    """The groups and their digest, from one opening of a file that may be replaced meanwhile."""
+    with path.open("rb") as handle:
+        if handle.read(len(NETCDF)) != NETCDF:
+            raise InputError(f"{path} is not a saved fit: it is not a NetCDF-4 file.")
+        try:
+            with h5netcdf.File(handle, "r") as file:
+                digest = digest_of(file)
+            handle.seek(0)
+            with xr.open_datatree(handle, engine="h5netcdf") as tree:
+                return {k: node.to_dataset().load() for k, node in tree.children.items()}, digest
+        except UNREADABLE as error:
+            problem = f"{path} cannot be read: it is truncated or damaged. ({error})"
+            raise InputError(problem) from error
+
+
+def _checked_version(path: str | PathLike[str], own: xr.Dataset, digest: str) -> int:
+    version = own.attrs["format_version"]
+    if not isinstance(version, int | np.integer) or version < 1:
+        raise InputError(f"{path} is damaged: its format version is {version!r}.")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, from a newer release "
+            f"({own.attrs.get('written_by')}). This one reads up to {FORMAT_VERSION}: upgrade."
+        )
+    # A version that was set back must not turn the check off, so format 3's other marks count too.
+    sealed = version > 2 or DIGEST in own.attrs or "unfitted" in own
+    if sealed and str(own.attrs.get(DIGEST)) != digest:
+        cause = "its data, recipe or draws no longer match its digest"
+        raise InputError(
+            f"{path} was changed or damaged after it was saved: "
+            f"{cause if DIGEST in own.attrs else 'its digest is missing'}. Use an intact copy, or "
+            "fit again. ArviZ's from_netcdf still reads the draws, unchecked."
+        )
+    return int(version)
+
+
+def read(path: str | PathLike[str], context: Mapping[str, object], trusted: bool) -> Saved:
+    groups, digest = _read_groups(Path(path))
+    own = groups.pop(GROUP, None)
+    if own is None or "format_version" not in own.attrs:
+        raise InputError(f"{path} is a NetCDF file, but not a fit that quantilezoo saved.")
+    version = _checked_version(path, own, digest)
+    with interpreting(path):
+        if version < FORMAT_VERSION:
+            return migration.migrated(version, own, groups, context, trusted)
+        recipe = encoding.loads(own.attrs["recipe"])
+        index = encoding.as_index(encoding.decode(own, recipe["index"], "label"))
+        data = pd.concat(encoding.decode(own, recipe["columns"], "used"), axis=1).set_axis(index)
+        kept, outside, unfitted = (
+            own[k].to_numpy() > 0 for k in ("kept", "weightless", "unfitted")
+        )
+        rows = Trimmed(
+            data, kept, outside, unfitted, encoding.decode(own, recipe["outside"], "outside")
+        )
+        formulas, learned = formulas_of(recipe, data.columns)
+        scope = scope_of(formulas, recipe["offset"], data.columns, context, trusted)
+        return Saved(frame_of(recipe, rows, formulas, learned, scope), recipe, groups)

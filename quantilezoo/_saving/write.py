@@ -1,0 +1,96 @@
+"""Writing a fit as one NetCDF file, sealed with a digest of all that it holds."""
+
+import hashlib
+import io
+import json
+from collections.abc import Iterator
+from contextlib import suppress
+from os import PathLike
+from pathlib import Path
+from typing import IO, Any
+
+import h5netcdf
+import h5py
+import numpy as np
+import xarray as xr
+
+from quantilezoo._messages import InputError
+from quantilezoo._saving import encoding
+from quantilezoo._saving.recipes import recipe_of
+from quantilezoo._version import __version__
+from quantilezoo._writing import write_whole
+
+FORMAT_VERSION = 3
+#: The group that a saved fit has beside ArviZ's, and the attribute of it that has the digest.
+GROUP, DIGEST = "quantilezoo", "digest"
+UNREADABLE = (OSError, ValueError, KeyError, RuntimeError)
+
+
+def _bytes(values: object) -> bytes:
+    found = np.ravel(values)  # type: ignore[call-overload]
+    if found.dtype.kind in "biufc":
+        return found.astype(found.dtype.newbyteorder("<"), copy=False).tobytes()
+    texts = (v if isinstance(v, bytes) else str(v).encode(errors="surrogateescape") for v in found)
+    return b"".join(len(text).to_bytes(8, "little") + text for text in texts)
+
+
+def _items(node: h5netcdf.Group | h5netcdf.Variable, path: str) -> Iterator[tuple[str, object]]:
+    for name in sorted(node.attrs):
+        if (path, name) != (f"/{GROUP}", DIGEST):
+            yield f"{path}@{name}", node.attrs[name]
+    if isinstance(node, h5netcdf.Variable):
+        yield path + json.dumps([node.dimensions, node.shape, node.dtype.kind]), node[...]
+    else:
+        for name in sorted(node):
+            yield from _items(node[name], f"{path}/{name}")
+
+
+def digest_of(file: h5netcdf.File) -> str:
+    """It is taken from the stored values, and not from how xarray or pandas would decode them."""
+    found = hashlib.sha256()
+    for name, values in _items(file, ""):
+        found.update(_bytes(name) + hashlib.sha256(_bytes(values)).digest())
+    return found.hexdigest()
+
+
+def seal(image: IO[bytes]) -> None:
+    with h5netcdf.File(image, "r+") as file:
+        file[GROUP].attrs[DIGEST] = digest_of(file)
+
+
+def _model_group(model: Any) -> xr.Dataset:
+    recipe, rows = model._recipe() | recipe_of(model._design), model._design.trimmed()
+    levels = [*map(rows.frame.index.get_level_values, range(rows.frame.index.nlevels))]
+    data, recipe["columns"] = encoding.encode([each for _, each in rows.frame.items()], "used")
+    labels, recipe["index"] = encoding.encode(levels, "label")
+    others, recipe["outside"] = encoding.encode(rows.places, "outside")
+    marks = {"kept": rows.kept, "weightless": rows.outside, "unfitted": rows.unfitted}
+    flags = {name: xr.Variable("given", each.astype(np.int8)) for name, each in marks.items()}
+    attrs = {"format_version": FORMAT_VERSION, "written_by": f"quantilezoo {__version__}"}
+    return xr.Dataset(
+        data | labels | others | flags, attrs=attrs | {"recipe": encoding.dumps(recipe)}
+    )
+
+
+def _holds_finished_fit(path: str | PathLike[str]) -> bool:
+    if Path(path).is_file():
+        with suppress(*UNREADABLE), h5py.File(path, "r", locking=False) as file:
+            return "interrupted" not in file
+    return False
+
+
+def save(path: str | PathLike[str], model: Any, groups: dict[str, xr.Dataset]) -> None:
+    """Write a fit's ArviZ groups, with its model's `_recipe()` and model frame."""
+    if "interrupted" in groups and _holds_finished_fit(path):
+        raise InputError(
+            f"Cannot save to {path}: this fit was interrupted, and would replace a finished one. "
+            "Save it under another name."
+        )
+    tree = xr.DataTree.from_dict(groups | {GROUP: _model_group(model)})
+    # HDF5 crashes the process when a write fails under it, so it only ever writes to memory.
+    image = io.BytesIO()
+    tree.to_netcdf(image, engine="h5netcdf")
+    seal(image)
+    # Not `getbuffer`: a failure's traceback would keep the view, and Python 3.12 crashes when it
+    # collects a `BytesIO` together with a view of it.
+    write_whole(path, image.getvalue())
