@@ -62,8 +62,8 @@ def test_formulaics_parser_gets_only_placeholders(monkeypatch, mroz):
         return parse(self, formula, **options)
 
     monkeypatch.setattr(DefaultFormulaParser, "parse", noting)
-    data = mroz.rename(columns={"age": "own", "exper": "own ~"})
-    formula = "own(hours) ~ {own} + `own ~` + [own(nwifeinc) ~ own(huseduc, 'own')]"
+    data = mroz.rename(columns={"age": "owned", "exper": "own ~"})
+    formula = "own(hours) ~ {owned} + `own ~` + [own(nwifeinc) ~ own(huseduc, 'own')]"
     qz.EndogenousQuantile(formula, data, error="al", context={"own": lambda x, *_: x})
     assert handed
     assert not any("own" in text for text in handed)
