@@ -6,7 +6,6 @@ from typing import TypeVar
 
 import psutil
 
-from quantilezoo._container import free_memory
 from quantilezoo._messages import Argument, InputError, Message
 
 MAX_ROWS = 50_000_000
@@ -21,8 +20,8 @@ _Choice = TypeVar("_Choice")
 
 
 def require_memory(numbers: float, what: str, mend: str) -> None:
-    """Refuse at once to hold more floats than the machine, or the container, has room for."""
-    needed, free = 8 * numbers, min(psutil.virtual_memory().available, free_memory())
+    """Refuse at once to hold more floats than the machine has room for."""
+    needed, free = 8 * numbers, psutil.virtual_memory().available
     if needed > 0.8 * free:
         sizes = f"{what} would take {needed / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB is free. "
         spare = "A fifth of that must stay free. " * (needed <= free)

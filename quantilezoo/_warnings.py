@@ -1,9 +1,10 @@
 """The package's warnings, raised at the user's own line."""
 
 import inspect
+import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 
 
@@ -44,6 +45,13 @@ def warn(message: str | Warning, category: type[Warning] = DataWarning) -> None:
     while frame and frame.f_globals.get("__name__", "").startswith(("quantilezoo.", "functools")):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)
+
+
+def say(text: str, end: str = "\n") -> None:
+    """Write to standard error. If that is closed or full, a fit must still go on."""
+    with suppress(OSError, AttributeError):
+        sys.stderr.write(text + end)
+        sys.stderr.flush()
 
 
 def listed(names: Iterable[object], most: int = 8) -> str:

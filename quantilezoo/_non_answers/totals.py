@@ -19,7 +19,7 @@ _LABELS = [
 
 def _amounts(frame: pd.DataFrame) -> Iterator[np.ndarray]:
     for _, column in frame.items():
-        if column.dtype.kind in "iuf" and not isinstance(column.dtype, pd.SparseDtype):
+        if column.dtype.kind in "iuf":
             values = column.to_numpy(float, na_value=np.nan)
             yield np.where(np.isfinite(values), values, 0)
 

@@ -1,63 +1,191 @@
-"""Running jobs here, in worker processes or on an executor, under one progress bar."""
+"""Running jobs in this process, in a pool of processes or on the user's executor."""
 
+import ctypes
 import multiprocessing
 import os
 import signal
 import sys
 import threading
-from collections import deque
+import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, wait
-from concurrent.futures.process import BrokenProcessPool
-from contextlib import AbstractContextManager, contextmanager, nullcontext
-from multiprocessing import connection
+from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
+from contextlib import ExitStack, contextmanager
+from datetime import timedelta
 
-from quantilezoo._container import core_quota
+from loky import cpu_count
+
 from quantilezoo._messages import Argument, Message
 from quantilezoo._numerics.threads import one_blas_thread
 from quantilezoo._sampling.chain import Chain, Job, run_chain, warm_up
-from quantilezoo._sampling.progress import progress
-from quantilezoo._sampling.workers import Counters, Death, Worker
-from quantilezoo._warnings import ConvergenceWarning, counted, warn
+from quantilezoo._warnings import ConvergenceWarning, counted, say, warn
 
 # Forked workers inherit the data and the compiled code. Elsewhere forking is unsafe.
 START_METHOD = "fork" if sys.platform == "linux" else "spawn"
-# Windows can wait for only so many processes at once.
-_MOST_ON_WINDOWS = 61
+_MOST_WORKERS = 61 if sys.platform == "win32" else sys.maxsize
 _MEMORY = "The usual cause is too little memory"
 
-Show = Callable[[], None] | None
 
-
-class _Board:
+class _Batch:
     """The jobs, how far each has come, and the chains of those that have ended."""
 
-    def __init__(self, jobs: Sequence[Job]) -> None:
-        self.jobs, self.counters = list(jobs), Counters(len(jobs), START_METHOD)
-        self.done, self.stop = self.counters.done, self.counters.stop
-        self.chains: dict[int, Chain | None] = {}
+    def __init__(self, jobs: Sequence[Job], progressbar: bool) -> None:
+        self.jobs, self.chains = jobs, dict[int, Chain | None]()
+        # Workers share these two: each job's iterations so far, and whether Ctrl-C was pressed.
+        self.done = multiprocessing.RawArray(ctypes.c_int64, len(jobs))
+        self.stop = multiprocessing.RawValue(ctypes.c_bool)
+        self._total = sum(job.tune + job.draws for job in jobs)
+        self._started, self._percent = time.monotonic(), 0
+        self._due = self._started if progressbar else float("inf")
+
+    def __getstate__(self) -> dict[str, object]:
+        """A spawned worker gets each job with its task: large arguments could block its start."""
+        return {"done": self.done, "stop": self.stop}
 
     @property
     def unfinished(self) -> list[int]:
         return [index for index in range(len(self.jobs)) if index not in self.chains]
 
-    def awaits(self, index: int) -> bool:
-        """After an interrupt, only a job with draws to hand in is worth waiting for."""
-        return not self.stop.value or self.done[index] > self.jobs[index].tune
+    def run(self, index: int, job: Job, shows: bool = False) -> Chain | None:
+        def report(iterations: int) -> bool:
+            self.done[index] = iterations
+            if shows:
+                self.show()
+            return not self.stop.value
 
-    def keep(self, index: int, chain: Chain | None) -> None:
-        self.chains[index] = chain
-        self.done[index] = self.jobs[index].tune + len(chain) if chain else 0
+        return None if self.stop.value else run_chain(job, report)
+
+    def show(self, last: bool = False) -> None:
+        """Redraw the progress bar, which is plain text so that a notebook shows it too."""
+        if (now := time.monotonic()) < self._due and not last:
+            return
+        self._due, percent = now + 0.1, 100 * sum(self.done) // self._total
+        if percent > self._percent or last:
+            self._percent, taken = percent, now - self._started
+            seconds = round(taken if last else taken * (100 - percent) / percent)
+            clock = f"{timedelta(seconds=seconds)} {'in all' if last else 'to go '}"
+            bar = f"[{'#' * (percent // 4):25}] {percent:3}% {clock}"
+            say(f"\rSampling {counted(len(self.jobs), 'chain')} {bar}", end="\n" * last)
+
+
+#: In a worker, the batch that it serves.
+_batch: _Batch
+
+
+def _start_worker(batch: _Batch) -> None:
+    """Leave Ctrl-C to the parent, and end when the parent does, which a pool's workers do not."""
+    global _batch
+    _batch = batch
+
+    def end_with_parent() -> None:
+        multiprocessing.parent_process().join()  # type: ignore[union-attr]
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)  # A fork inherits the parent's handler.
+    threading.Thread(target=end_with_parent, daemon=True).start()
+
+
+def _work(index: int, job: Job | None) -> Chain | None:
+    return _batch.run(index, job or _batch.jobs[index])
+
+
+def _collect(batch: _Batch, submit: Callable[[int], Future]) -> str | None:
+    """Run the unfinished jobs. If the machine failed some of them, name the first error."""
+    waiting: dict[int, Future] = {}
+    losses: list[str] = []
+
+    @contextmanager
+    def noting_loss(*others: type[Exception]) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            # Dask is optional, so its error is known by name.
+            lost = isinstance(error, (BrokenExecutor, CancelledError, MemoryError, *others))
+            if not (lost or type(error).__name__ == "KilledWorker"):
+                raise
+            losses.append(type(error).__name__)
+
+    with noting_loss(OSError):
+        for index in batch.unfinished:
+            waiting[index] = submit(index)
+    # After Ctrl-C, only a job with draws to hand in is worth waiting for.
+    while any(not batch.stop.value or batch.done[k] > batch.jobs[k].tune for k in waiting):
+        wait(waiting.values(), timeout=0.05)
+        for index in [index for index, future in waiting.items() if future.done()]:
+            job, batch.done[index] = batch.jobs[index], 0
+            with noting_loss():
+                batch.chains[index] = chain = waiting.pop(index).result()
+                batch.done[index] = job.tune + len(chain) if chain else 0
+        batch.show()
+    return next(iter(losses), None)
+
+
+def _in_pool(batch: _Batch, workers: int) -> str | None:
+    context = multiprocessing.get_context(START_METHOD)
+
+    def submit(index: int) -> Future:
+        with warnings.catch_warnings():
+            # The only other threads that we know of are the idle ones of a BLAS.
+            warnings.filterwarnings("ignore", ".*use of fork", DeprecationWarning)
+            return pool.submit(_work, index, None if START_METHOD == "fork" else batch.jobs[index])
+
+    with ProcessPoolExecutor(workers, context, _start_worker, (batch,)) as pool:
+        try:
+            return _collect(batch, submit)
+        finally:
+            # Before Python 3.14 a pool has no public way to end jobs that nobody waits for.
+            for process in [*pool._processes.values()] if batch.unfinished else ():
+                process.kill()
+
+
+def _on_executor(batch: _Batch, executor: Executor) -> str | None:
+    if hasattr(executor, "get_executor"):  # It is a Dask client.
+        executor = executor.get_executor(pure=False)
+
+    def submit(index: int) -> Future:
+        cleanup.callback((future := executor.submit(run_chain, batch.jobs[index])).cancel)
+        return future
+
+    with ExitStack() as cleanup:
+        return _collect(batch, submit)
+
+
+def _run(batch: _Batch, workers: int, executor: Executor | None) -> tuple[str, str]:
+    """Run the jobs. Returns why any that are unfinished were lost, and what to do about that."""
+    fewer = "Ask for fewer draws, or fit where there is more memory."
+    if executor is not None:
+        loss = _on_executor(batch, executor)
+        advice = f"{_MEMORY}. Fit again on a new executor, with fewer workers or more for each."
+        return f"The executor lost a worker or was shut down ({loss})", advice
+    if workers == 1:
+        try:
+            for index, job in enumerate(batch.jobs):
+                batch.chains[index] = batch.run(index, job, shows=True)
+        except MemoryError:
+            if not batch.chains:
+                raise
+        return "Memory ran out", fewer
+    what = f"A worker was lost ({(loss := _in_pool(batch, workers))})"
+    # A chain's draws depend on its seed alone, so a second try gives what the first would have.
+    if loss and not batch.stop.value and not (_in_pool(batch, 1) or batch.stop.value):
+        whole = f"{what}. Its work was done again, so the fit is whole and its draws are unchanged."
+        mend = f" {_MEMORY}: a lower ", Argument("cores", ""), " needs less."
+        warn(Message(whole, *mend), RuntimeWarning)
+    guard = ' In a script, put the fit under `if __name__ == "__main__":`.'
+    advice = f"{_MEMORY}. {fewer}{guard * (START_METHOD == 'spawn')}"
+    return f"{what}, and on a second try so was one that ran alone", advice
 
 
 @contextmanager
-def _stop_on_interrupt(board: _Board) -> Iterator[None]:
+def _stop_on_interrupt(batch: _Batch) -> Iterator[None]:
     """A first Ctrl-C asks the chains to hand in their draws. A second is not caught."""
 
     def handle(*_: object) -> None:
-        if board.stop.value:
+        if batch.stop.value:
             raise KeyboardInterrupt
-        board.stop.value = True
+        batch.stop.value = True
 
     # A program that embeds Python may have its own handler, which Python could not put back.
     foreign = signal.getsignal(signal.SIGINT) is None
@@ -71,166 +199,23 @@ def _stop_on_interrupt(board: _Board) -> Iterator[None]:
         signal.signal(signal.SIGINT, previous)
 
 
-def _progress(board: _Board, visible: bool) -> AbstractContextManager[Show]:
-    if not visible:
-        return nullcontext()
-    total = sum(job.tune + job.draws for job in board.jobs)
-    return progress(f"Sampling {counted(len(board.jobs), 'chain')}", total, lambda: sum(board.done))
-
-
-def _tell_of_loss(board: _Board, what: str, advice: str) -> None:
-    """Warn that chains are missing, or raise if there are none to make a fit of."""
-    if board.stop.value:
-        return
-    if not board.chains:
-        raise BrokenProcessPool(Message(f"{what}, and no chain was finished. ", advice))
-    lost = f"{len(board.unfinished)} of the {len(board.jobs)} chains could not be finished"
-    warn(Message(f"{what}, so {lost}. The others are kept. ", advice), ConvergenceWarning)
-
-
-def _is_loss(error: Exception) -> bool:
-    """Whether the executor failed, and not the chain. Dask is optional, so it is not imported."""
-    lost = BrokenExecutor | CancelledError | MemoryError
-    return isinstance(error, lost) or type(error).__name__ == "KilledWorker"
-
-
-def _on_executor(board: _Board, executor: Executor, show: Show) -> None:
-    if hasattr(executor, "get_executor"):  # a Dask client
-        executor = executor.get_executor(pure=False)
-    waiting: dict[int, Future] = {}
-    losses: list[Exception] = []
-
-    @contextmanager
-    def noting_loss() -> Iterator[None]:
-        try:
-            yield
-        except Exception as error:
-            if not _is_loss(error):
-                raise
-            losses.append(error)
-
-    try:
-        with noting_loss():
-            for index, job in enumerate(board.jobs):
-                waiting[index] = executor.submit(run_chain, job)
-        while waiting:
-            wait(waiting.values(), timeout=0.05)
-            for index in [index for index, future in waiting.items() if future.done()]:
-                with noting_loss():
-                    board.keep(index, waiting.pop(index).result())
-            if board.stop.value:
-                break
-            if show is not None:
-                show()
-    finally:
-        for future in waiting.values():
-            future.cancel()
-    if losses:
-        _tell_of_loss(
-            board,
-            f"The executor lost a worker or was shut down ({type(losses[0]).__name__})",
-            f"{_MEMORY}. Fit again on a new executor, with fewer workers or more memory for each.",
-        )
-
-
-def _in_workers(board: _Board, cores: int, show: Show) -> list[Death]:
-    """Run the unfinished jobs. A worker that dies is not replaced, which leaves more memory."""
-    queue, deaths = deque(board.unfinished), []
-    workers: list[Worker] = []
-    busy: dict[Worker, int] = {}
-
-    def employ(worker: Worker) -> None:
-        if queue and not board.stop.value:
-            busy[worker] = queue.popleft()
-            worker.give(busy[worker])
-        else:
-            worker.end()
-
-    try:
-        for _ in range(cores):
-            try:
-                workers.append(Worker(START_METHOD, board.counters, board.jobs))
-            except OSError as error:
-                deaths.append(Death(f"could not be started ({error})"))
-                break
-        for worker in workers:
-            employ(worker)
-        while any(map(board.awaits, busy.values())):
-            ready = connection.wait([worker.connection for worker in busy], timeout=0.05)
-            for worker in [worker for worker in busy if worker.connection in ready]:
-                index, found = busy.pop(worker), worker.result()
-                if isinstance(found, Death):
-                    deaths.append(found)
-                    board.done[index] = 0
-                    worker.end()
-                else:
-                    board.keep(index, found)
-                    employ(worker)
-            if show is not None:
-                show()
-    finally:
-        for worker in workers:
-            worker.end()
-    return deaths
-
-
-def _in_processes(board: _Board, cores: int, show: Show) -> None:
-    deaths = _in_workers(board, cores, show)
-    if not deaths or board.stop.value:
-        return
-    if board.unfinished:
-        # A chain's draws depend on its seed alone, so a second try gives what the first would have.
-        deaths += _in_workers(board, 1, show)
-    what = f"A worker {deaths[0].cause}"
-    if not board.unfinished:
-        done = f"{what}. The others did its work, so the fit is whole and its draws are unchanged. "
-        mend = f"{_MEMORY}: a lower ", Argument("cores", ""), " needs less."
-        warn(Message(done, *mend), RuntimeWarning)
-        return
-    advice = f"{_MEMORY}: ask for fewer draws, or fit where there is more."
-    if START_METHOD == "spawn" and deaths[-1].cause.startswith("exited"):
-        guard = 'In a script, put the fit under `if __name__ == "__main__":`, or pass '
-        advice = Message(guard, Argument("cores", 1), ".")
-    _tell_of_loss(board, f"{what}. On a second try, one that ran alone {deaths[-1].cause}", advice)
-
-
-def _in_this_process(board: _Board, show: Show) -> None:
-    try:
-        for index, job in enumerate(board.jobs):
-            board.keep(index, board.counters.run(index, job, show))
-    except MemoryError:
-        if not board.chains:
-            raise
-        _tell_of_loss(board, "Memory ran out", "Ask for fewer draws, or fit where there is more.")
-
-
-def usable_cores() -> int:
-    own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min(own, core_quota() or own)
-
-
-def _worker_count(cores: int | None, jobs: int) -> int:
-    if multiprocessing.current_process().daemon:  # Such a process may have no children.
-        return 1
-    return min(cores or usable_cores(), jobs, _MOST_ON_WINDOWS if sys.platform == "win32" else jobs)
-
-
 def run_jobs(
     jobs: Sequence[Job], cores: int | None, executor: Executor | None, progressbar: bool
 ) -> tuple[list[Chain | None], bool]:
-    """The chains, and whether Ctrl-C cut some short.
-
-    One that never drew, or was lost, is None or empty.
-    """
-    board, cores = _Board(jobs), _worker_count(cores, len(jobs))
+    """The chains, and whether Ctrl-C cut some short. One that was lost is None or empty."""
+    # A daemonic process may have no children.
+    most = 1 if multiprocessing.current_process().daemon else _MOST_WORKERS
+    workers = min(cores or cpu_count(), len(jobs), most)
     with one_blas_thread():
-        if executor is None and (cores == 1 or START_METHOD == "fork"):
+        if executor is None and (workers == 1 or START_METHOD == "fork"):
             warm_up(jobs[0])
-        with _stop_on_interrupt(board), _progress(board, progressbar) as show:
-            if executor is not None:
-                _on_executor(board, executor, show)
-            elif cores > 1:
-                _in_processes(board, cores, show)
-            else:
-                _in_this_process(board, show)
-    return [board.chains.get(index) for index in range(len(jobs))], board.stop.value
+        with _stop_on_interrupt(batch := _Batch(jobs, progressbar)):
+            what, advice = _run(batch, workers, executor)
+    if progressbar:
+        batch.show(last=True)
+    if batch.unfinished and not batch.stop.value:
+        if not batch.chains:
+            raise BrokenProcessPool(f"{what}, and no chain was finished. {advice}")
+        lost = f"{len(batch.unfinished)} of the {len(jobs)} chains could not be finished"
+        warn(f"{what}, so {lost}. The others are kept. {advice}", ConvergenceWarning)
+    return [batch.chains.get(index) for index in range(len(jobs))], batch.stop.value

@@ -2,10 +2,11 @@
 
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 
+from quantilezoo._warnings import say
 from quantilezoo.cli._arguments import parse
-from quantilezoo.cli._messages import FAILED, INTERRUPTED, plain_warnings, say_error
-from quantilezoo.cli._printing.streams import forgiving_messages, say, writing_results
+from quantilezoo.cli._wording import FAILED, INTERRUPTED, plain_warnings, say_error
 
 __all__ = ["main"]
 
@@ -29,38 +30,30 @@ def main(argv: Sequence[str] | None = None) -> int:
     quantilezoo ...
     0
     """
-    with forgiving_messages():
-        return _status(sys.argv[1:] if argv is None else list(argv))
-
-
-def _status(argv: list[str]) -> int:
-    """Run, and turn whatever goes wrong into lines of text."""
     try:
-        status = _run(argv)
-        with writing_results():
-            sys.stdout.flush()
+        args = parse(sys.argv[1:] if argv is None else list(argv))
+        with plain_warnings() as args.warnings:
+            from quantilezoo.cli._commands import COMMANDS
+
+            return COMMANDS[args.command](args) or 0
+    except SystemExit as stop:
+        return int(stop.code or 0)
     except KeyboardInterrupt:
         say("error: Interrupted.")
         return INTERRUPTED
     except Exception as error:
         errors = error.exceptions if isinstance(error, ExceptionGroup) else [error]
         # A reader that has seen enough, such as `head`, closes the pipe.
-        if not (faults := [each for each in errors if not isinstance(each, BrokenPipeError)]):
-            return 0
-        if sys.flags.dev_mode:
+        faults = [each for each in errors if not isinstance(each, BrokenPipeError)]
+        if faults and sys.flags.dev_mode:
             raise
         for fault in faults:
             say_error(fault)
-        return FAILED
-    return status
-
-
-def _run(argv: list[str]) -> int:
-    try:
-        args = parse(argv)
-    except SystemExit as stop:
-        return int(stop.code or 0)
-    with plain_warnings() as args.warnings:
-        from quantilezoo.cli._commands import COMMANDS
-
-        return COMMANDS[args.command](args) or 0
+        return FAILED if faults else 0
+    finally:
+        for stream in filter(None, (sys.stdout, sys.stderr)):
+            try:
+                stream.flush()
+            except OSError:  # Left open, it would fail again when Python exits.
+                with suppress(OSError):
+                    stream.close()

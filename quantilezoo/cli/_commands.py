@@ -4,80 +4,104 @@ import os
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from itertools import count
+from pathlib import Path
 
 import pandas as pd
 
 import quantilezoo as qz
 from quantilezoo._visible import visible
-from quantilezoo._warnings import warn
-from quantilezoo.cli._arguments.flags import LAYOUT, VALUES
-from quantilezoo.cli._files import beside, check_outputs, looked_up, read_data, refuse_flags
-from quantilezoo.cli._fitting import build_model, sampling_options
-from quantilezoo.cli._messages import FAILED, INTERRUPTED
-from quantilezoo.cli._printing import output
-from quantilezoo.cli._printing.streams import say
+from quantilezoo._warnings import say, warn
+from quantilezoo._writing import destination
+from quantilezoo.cli._fitting import build_model, given, looked_up, read_data, sampling_options
+from quantilezoo.cli._output import lines_of, write
+from quantilezoo.cli._wording import FAILED, INTERRUPTED
+
+_INTERVALS = ("prob", "robust", "cluster")
 
 
-@contextmanager
-def _kept_for_later(failures: list[Exception]) -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:
-        failures.append(error)
+def _check_outputs(args: Namespace, source: str) -> None:
+    """Refuse a path that cannot be written, before any time is spent on sampling."""
+    taken = {Path(source).resolve(): "the input file"}
+    for flag, name in given(args, ("save", "table", "report")).items():
+        if (path := destination(name, flag == "save", f"--{flag} {name!r}")) in taken:
+            raise ValueError(f"--{flag} {name!r}: that would overwrite {taken[path]}.")
+        taken[path] = f"the file of --{flag}"
 
 
-def _intervals(args: Namespace) -> dict[str, Any]:
-    return {"prob": args.prob, "robust": args.robust, "cluster": args.cluster}
-
-
-def _destination(fit: qz.Fit, name: str) -> str:
+def _sparing(fit: qz.Fit, name: str) -> str:
     """What an unfinished fit gives is worth keeping, but not in place of an earlier result."""
-    if fit.idata.get("interrupted") is None or not os.path.exists(name):
+    if fit.idata.get("interrupted") is None or not (path := Path(name)).exists():
         return name
-    free = beside(name)
+    names = (path.with_stem(f"{path.stem}.unfinished-{k}".removesuffix("-1")) for k in count(1))
+    free = next(each for each in names if not os.path.lexists(each))
+    free.touch(path.stat().st_mode & 0o666, exist_ok=False)  # It is as private as the other.
     say(visible(f"note: The fit is unfinished, so {name} stays as it is. Writing {free} instead."))
-    return free
+    return str(free)
 
 
-def _overview(fit: qz.Fit, args: Namespace) -> tuple[qz.results.Overview, dict[str, Any]]:
-    """What to print, and the arguments that give the other outputs the same intervals."""
-    asked = _intervals(args)
-    if args.command == "fit":
-        # Where a flag only repeats the default, intervals that fail must not cost the means too.
-        default = qz.results.Overview(fit, prob=args.prob) if args.robust is not False else None
-        if default and (args.robust is None or default.table.attrs["interval"] == "robust"):
-            return default, {"prob": args.prob}
-    return qz.results.Overview(fit, **asked), asked
+def _note_response(model: qz.Model) -> None:
+    """Where the output does not describe the model, a wrong order or code would go unseen."""
+    facts = (r := model._regressions[0]).outcome.describe(r)
+    if "categories" in facts:
+        say(visible(f"note: The categories of {r.response} are {facts['categories']}."))
+    if "censoring" in facts:
+        say(f"note: The response has {facts['censoring']}.")
+
+
+def _print_summary(overview: qz.results.Overview, fit: qz.Fit, args: Namespace) -> None:
+    criteria = [*lines_of(fit.criteria(), args.format)] if args.criteria else []
+    if args.format == "table":
+        lines = [str(overview), *[""] * bool(criteria), *criteria]
+    else:
+        _note_response(fit.model)
+        lines = criteria or [*lines_of(overview.table, args.format)]
+    try:
+        write(lines)
+    except OSError as error:
+        # The sampling may have taken hours, and the terminal may still have room.
+        if not isinstance(error, BrokenPipeError):
+            say("\n".join(["note: Standard output failed, so the results follow here.", *lines]))
+        raise
 
 
 def _present(fit: qz.Fit, args: Namespace) -> None:
     """Save, print and write the files. If one of these fails, the others are still tried."""
     failures: list[Exception] = []
-    if vars(args).get("save") is not None:
-        with _kept_for_later(failures):
-            fit.save(_destination(fit, args.save))
-    with _kept_for_later(failures):
-        overview, asked = _overview(fit, args)
-        criteria = fit.criteria() if vars(args).get("criteria") else None
-        with _kept_for_later(failures):
-            if args.format != "table":
-                output.note_categories(str(fit.model))
-            output.print_summary(overview, criteria, args.format)
-        if args.table is not None:
-            with _kept_for_later(failures):
-                fit.table(_destination(fit, args.table), **asked)
+
+    @contextmanager
+    def attempt() -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            failures.append(error)
+
+    with attempt():
+        if args.save is not None:
+            fit.save(_sparing(fit, args.save))
+    with attempt():
+        # A new fit has its clusters already. Where --robust only repeats the default, intervals
+        # that fail must not cost the means too.
+        is_new = args.command == "fit" and args.robust is not False
+        overview = qz.results.Overview(
+            fit, **(asked := given(args, ["prob"] if is_new else _INTERVALS))
+        )
+        if args.robust and overview.table.attrs["interval"] != "robust":
+            overview = qz.results.Overview(fit, **(asked := given(args, _INTERVALS)))
+        with attempt():
+            _print_summary(overview, fit, args)
+        with attempt():
+            if args.table is not None:
+                fit.table(_sparing(fit, args.table), **asked)
         if args.report is not None:
-            fit.report(_destination(fit, args.report), warnings=args.warnings, **asked)
+            fit.report(_sparing(fit, args.report), warnings=args.warnings, **asked)
     if failures:
         raise ExceptionGroup("Some results were not delivered.", failures)
 
 
 def _fit(args: Namespace) -> int:
-    outputs = {"save": args.save, "table": args.table, "report": args.report}
-    check_outputs(args.data, **outputs)
     model = build_model(args)
-    check_outputs(args.data, **outputs)  # Only now is it known what was piped in.
+    _check_outputs(args, args.data)
     with sampling_options(args) as options:
         fit = model.fit(**options)
     _present(fit, args)
@@ -87,7 +111,7 @@ def _fit(args: Namespace) -> int:
 
 
 def _loaded(args: Namespace) -> qz.Fit:
-    fit = qz.load(args.fit, trusted=args.trusted)
+    fit = qz.load(args.fit, trusted=bool(args.trusted))
     columns = set(fit.model.data)
     for name in args.cluster or ():
         if name not in columns and set(name.split(":")) - columns:
@@ -102,7 +126,7 @@ def _loaded(args: Namespace) -> qz.Fit:
 
 
 def _summary(args: Namespace) -> None:
-    check_outputs(args.fit, table=args.table, report=args.report)
+    _check_outputs(args, args.fit)
     _present(_loaded(args), args)
 
 
@@ -118,54 +142,49 @@ def _lengthened(table: pd.DataFrame) -> pd.DataFrame:
     return long
 
 
-def _new_rows(fit: qz.Fit, args: Namespace) -> pd.DataFrame:
-    names = [*dict.fromkeys(fit.model.predictors + fit.model.limit_columns)]
-    return read_data(args, like=fit.model.data[names])
-
-
 def _predict(args: Namespace) -> None:
-    if args.data is None:
-        refuse_flags(args, LAYOUT | VALUES)
-    fit = _loaded(args)
-    data = None if args.data is None else _new_rows(fit, args)
-    table = fit.predict(data, rearrange=args.rearrange, groups=args.groups, **_intervals(args))
-    output.print_table(_lengthened(table), args.format)
+    model = (fit := _loaded(args)).model
+    data = read_data(
+        args, like=model.data[[*dict.fromkeys(model.predictors + model.limit_columns)]]
+    )
+    table = fit.predict(
+        data, rearrange=not args.no_rearrange, **given(args, (*_INTERVALS, "groups"))
+    )
+    write(lines_of(_lengthened(table), args.format))
 
 
 def _groups(args: Namespace) -> None:
-    table = _loaded(args).group_effects(**_intervals(args))
-    output.print_table(table, args.format, "How far each level is from the common terms.")
+    table = _loaded(args).group_effects(**given(args, _INTERVALS))
+    write(lines_of(table, args.format, "How far each level is from the common terms."))
 
 
 def _effects(args: Namespace) -> None:
-    fit = _loaded(args)
-    data, between = fit.model.data, args.between
-    if between is not None and args.name in data:
-        between = looked_up("between", data, args.name, between)
-    table = fit.effects(args.name, args.change, between=between, **_intervals(args))
-    output.print_table(table, args.format, "The average change in the prediction.")
+    fit, between = _loaded(args), args.between
+    if between is not None and args.name in fit.model.data:
+        between = looked_up("between", fit.model.data, args.name, between)
+    table = fit.effects(args.name, args.change, between=between, **given(args, _INTERVALS))
+    write(lines_of(table, args.format, "The average change in the prediction."))
 
 
 def _compare(args: Namespace) -> None:
-    table = qz.compare({path: qz.load(path, trusted=args.trusted) for path in args.fit}, args.by)
+    table = qz.compare({k: qz.load(k, trusted=bool(args.trusted)) for k in args.fit}, args.by)
     by = args.by if args.by in table else f"weighted_{args.by}"
     note = (
         f"Ranked by {by}{' within each quantile' * ('tau' in table)}. difference is the gap "
         "from the best, and difference_se its standard error."
     )
-    output.print_table(table, args.format, note)
+    write(lines_of(table, args.format, note))
 
 
 def _compare_samplers(args: Namespace) -> None:
-    model = build_model(args)
-    output.note_categories(str(model))
+    _note_response(model := build_model(args))
     with sampling_options(args) as options:
         table = model.compare_samplers(**options)
     note = (
         "ess_bulk and r_hat are the worst over the parameters. disagreement is the largest gap "
         "from another sampler's posterior mean, in Monte Carlo standard errors."
     )
-    output.print_table(table, args.format, note)
+    write(lines_of(table, args.format, note))
 
 
 COMMANDS: dict[str, Callable[[Namespace], int | None]] = {

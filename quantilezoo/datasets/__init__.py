@@ -1,5 +1,147 @@
-"""Example data: three tables that ship with the package, and two fetched on first use."""
+"""Example data: five tables that ship with the package, and two fetched on first use."""
 
-from quantilezoo.datasets._loading import describe, load, names
+import os
+from pathlib import Path
+
+import pandas as pd
+
+from quantilezoo._messages import InputError, Message, Phrase
 
 __all__ = ["describe", "load", "names"]
+
+#: It has each data set's description, and the table itself unless that is not ours to distribute.
+_TABLES = Path(__file__).with_name("tables")
+_BQROR = "https://raw.githubusercontent.com/cran/bqror/1.7.1/data/"
+#: The names and SHA-256 sums of the files there.
+_REMOTE = {
+    "education": (
+        "Educational_Attainment.RData",
+        "06e88cd15148c419a7a6dd20668638bdfc20a9ebabc72794dac058d9e6ded833",
+    ),
+    "tax_policy": (
+        "Policy_Opinion.RData",
+        "bed04904a18a3c89d3f29c03f8223e85db3b7f6a4d6e8f3faacfbdb0a431bf14",
+    ),
+}
+
+
+def names() -> list[str]:
+    """List the data sets.
+
+    Returns
+    -------
+    list of str
+        The names that `load` and `describe` take.
+
+    Examples
+    --------
+    >>> from quantilezoo import datasets
+    >>> datasets.names()
+    ['anes96', 'education', 'engel', 'mroz', 'nhanes', 'tax_policy', 'wagepan']
+    """
+    return sorted(path.stem for path in _TABLES.glob("*.txt"))
+
+
+def load(name: str, *, folder: str | os.PathLike[str] | None = None) -> pd.DataFrame:
+    """Load a data set.
+
+    All but two ship with the package. "education" and "tax_policy" belong to the R package bqror:
+    they are downloaded on first use, checked against their SHA-256 and kept in the user's cache
+    folder. Reading them needs the extra ``files``.
+
+    Parameters
+    ----------
+    name : str
+        One of `names()`.
+    folder : path, optional
+        A folder that holds ``Educational_Attainment.RData`` or ``Policy_Opinion.RData``. The
+        default is the environment variable ``QUANTILEZOO_DATA``. With either, nothing is
+        downloaded. The data sets that ship with the package ignore it.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A new copy of the table.
+
+    Raises
+    ------
+    ValueError
+        If the name is unknown.
+    OSError
+        If the file cannot be fetched, is not in `folder`, or has the wrong checksum.
+
+    Examples
+    --------
+    >>> from quantilezoo import datasets
+    >>> datasets.load("mroz").shape
+    (753, 22)
+    """
+    if _known(name) in _REMOTE:
+        return _from_bqror(*_REMOTE[name], folder or os.environ.get("QUANTILEZOO_DATA"))
+    text = pd.read_csv(_TABLES / f"{name}.csv", dtype=object)
+    words = [column for column in text if pd.to_numeric(text[column], "coerce").isna().all()]
+    whole = [column for column in text if text[column].str.isdigit().eq(True).all()]
+    kinds = dict.fromkeys(text, "float64") | dict.fromkeys(words, "str")
+    # The float parser of pandas 2 can miss the last digit; Python's own does not.
+    return text.astype(kinds).astype(dict.fromkeys(whole, "int64"))
+
+
+def describe(name: str) -> str:
+    """Give a data set's credit, its terms of use and the meaning of each column.
+
+    Parameters
+    ----------
+    name : str
+        One of `names()`.
+
+    Returns
+    -------
+    str
+        Text to print. Nothing is downloaded.
+
+    Examples
+    --------
+    >>> from quantilezoo import datasets
+    >>> print(datasets.describe("engel"))
+    engel: Income and spending on food of 235 Belgian households.
+    Credit: Engel (1857), as used by Koenker and Bassett (1982).
+    Terms: Public domain.
+    Columns:
+      income   yearly household income, in Belgian francs
+      foodexp  yearly household spending on food, in Belgian francs
+    """
+    return (_TABLES / f"{_known(name)}.txt").read_text("utf-8").rstrip()
+
+
+def _known(name: str) -> str:
+    if name not in names():
+        raise InputError(f"There is no data set {name!r}. The known ones: {', '.join(names())}.")
+    return name
+
+
+def _from_bqror(name: str, sha256: str, folder: str | os.PathLike[str] | None) -> pd.DataFrame:
+    """Read an R data file from the user's folder, or else from the cache or the network."""
+    import pooch  # It is slow to import, and the bundled tables do not need it.
+
+    try:
+        import rdata
+    except ImportError as error:
+        mend = 'pip install ".[files]" in the quantilezoo checkout, or pip install rdata.'
+        raise ImportError(f"Reading {name} needs the package rdata: {mend}") from error
+    url, path = _BQROR + name, Path(folder or pooch.os_cache("quantilezoo"), name).expanduser()
+    if not folder:
+        try:
+            download = pooch.HTTPDownloader(timeout=10)
+            pooch.retrieve(url, f"sha256:{sha256}", name, path.parent, downloader=download)
+        except (OSError, ValueError) as error:  # Pooch gives a wrong checksum as a ValueError.
+            mend = f"Download {url} and put it in {path.parent}, or in a folder that you "
+            ways = Phrase("pass as folder= or ", ""), "name in QUANTILEZOO_DATA. Cause: "
+            raise OSError(Message(f"Could not fetch {name}. ", mend, *ways, error)) from error
+    elif not path.is_file():
+        raise FileNotFoundError(f"There is no {name} in {folder}. Download {url} into that folder.")
+    elif pooch.file_hash(str(path)) != sha256:
+        raise OSError(f"{path} is damaged or another version. Replace it with {url}.")
+    (table,) = rdata.read_rda(path, default_encoding="utf-8").values()
+    # A dot is not allowed in a formula's names, and R's integers arrive as nullable Int32.
+    table = table.astype("float64").astype(dict.fromkeys(table.select_dtypes("integer"), "int64"))
+    return table.rename(columns=lambda name: str(name).replace(".", "")).reset_index(drop=True)

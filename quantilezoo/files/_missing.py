@@ -1,223 +1,192 @@
-"""The values that the user or a saved fit makes missing, and an account of what they removed."""
+"""The values that the file, the user or a saved fit makes missing, and notices that count them."""
 
+import re
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
-from itertools import product
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
-from quantilezoo._labels import shown
+from quantilezoo._labels import level_name, shown
 from quantilezoo._messages import Argument, Column, Message
 from quantilezoo._non_answers import labels_of_no_answer
 from quantilezoo._warnings import counted
-from quantilezoo.files._notes import Code, Fitted, Labels, Notes
-from quantilezoo.files._options import Named, Options
-from quantilezoo.files._text.anchors import anchor_of, same_words, words_of
-from quantilezoo.files._text.numerals import Cell, is_number, read_number
-from quantilezoo.files._text.spelling import MISSING, described
-from quantilezoo.files._wording import nearest, notify
+from quantilezoo.files._notes import Labels
+from quantilezoo.files._numerals import is_number, read_number
+from quantilezoo.files._request import FileColumn, GivenValue, Request, nearest, notify
+from quantilezoo.files._spelling import MISSING, Cell, same_words, split_code, words_of
 
 #: Suggestions are looked for among this many labels of a column.
 _MOST_LABELS = 1000
-#: How a notice ends, by whether the value came from a saved fit (True) or from the user (False).
-_REASONS = {
-    False: (Argument("missing", ""), " asks."),
-    True: ("in the file that was fitted. ", Argument("not_missing", ""), " keeps a value."),
-}
+_AS_ASKED = Message(Argument("missing", ""), " asks.")
+_AS_FITTED = Message(
+    "in the file that was fitted. ", Argument("not_missing", ""), " keeps a value."
+)
 
 
-@dataclass(frozen=True)
-class _Rule:
-    #: What the user passed, or None if the rule comes from a saved fit.
-    given: Named | None
-    #: The value, and the code or label that the fitted file had for it.
-    words: frozenset[str]
+def _report(column: FileColumn, rows: Mapping[Cell, int], why: str) -> None:
+    def described(value: Cell) -> str:
+        is_code = re.fullmatch(r"[-+]?[\d.,]+|\.\w", text := level_name(shown(value)))
+        label = f" ({column.labels[value]})" if value in column.labels else ""
+        return f"{text if is_code else repr(text)}{label} in {counted(int(rows[value]), 'row')}"
 
-    def numbers(self, decimal: str) -> list[float]:
-        mark = "." if self.given is None or self.given.is_number else decimal
-        exact = np.array([read_number(word, mark) for word in self.words])
-        # Stata and Parquet may hold 99.9 in single precision.
-        single = exact[exact > np.floor(exact)].astype(np.float32)
-        return [*exact[~np.isnan(exact)].tolist(), *single.tolist()]
-
-    def names(self, label: str) -> bool:
-        return label in self.words or words_of(label) in self.words
+    if found := " and ".join(described(v) for v in rows if rows[v] and v not in MISSING):
+        column.notify(f"has {found} read as missing, as ", why)
 
 
-def _with_synonyms(value: str, labels: Labels) -> frozenset[str]:
+def _synonyms(value: str, labels: Labels) -> set[str]:
+    """A value, with the code or the label that goes with it."""
     words = {value}
     for code, label in labels.items():
         if value in (label, words_of(label), shown(code)) or read_number(value, ".") == code:
             # A label that is a numeral would be mistaken for another code.
             words |= {shown(code)} if is_number(label) else {shown(code), label}
-    return frozenset(words)
+    return words
 
 
-class MissingValues:
-    """Finds the cells to make missing, and keeps count."""
+def _numbers(words: set[str], decimal: str = ".") -> set[Cell]:
+    """The numbers that the words spell. Stata and Parquet may hold 99.9 in single precision."""
+    exact = np.array([read_number(word, decimal) for word in words])
+    return {
+        *exact[~np.isnan(exact)].tolist(),
+        *exact[exact > np.floor(exact)].astype("f4").tolist(),
+    }
 
-    def __init__(self, options: Options, fitted: Mapping[str, Fitted]) -> None:
-        self._options, self._fitted = options, fitted
-        #: For each column and stored value: its description, its rows and the rule that found it.
-        self._removed: dict[str, dict[Code, tuple[str, int, _Rule]]] = {}
-        self._matched: set[tuple[str, Named | None]] = set()
-        self._labels_seen: dict[str, list[str]] = {}
 
-    def kept(self, name: str) -> set[str]:
-        """The values that `not_missing` protects in a column."""
-        return {value for each in self._options.not_missing for value in each.values_for(name)}
+def _rules(column: FileColumn) -> list[tuple[GivenValue | None, set[str]]]:
+    """The spellings of each missing value, with the user's argument or else None for the fit's."""
+    labels, given = column.before.labels, column.request.missing
+    remembered = (_synonyms(value, labels) for value in column.before.missing)
+    return [
+        *((each, _synonyms(each.value_for(column.name), labels)) for each in given),
+        *((None, words) for words in remembered if not words & column.kept),
+    ]
 
-    def _before(self, name: str) -> Notes:
-        return self._fitted[name].notes if name in self._fitted else Notes()
 
-    def rules(self, name: str) -> list[_Rule]:
-        notes, kept = self._before(name), self.kept(name)
-        given = [
-            _Rule(each, _with_synonyms(value, notes.labels))
-            for each in self._options.missing
-            for value in each.values_for(name)
-        ]
-        remembered = [_Rule(None, _with_synonyms(value, notes.labels)) for value in notes.missing]
-        return given + [rule for rule in remembered if not rule.words & kept]
+def blank_declared(column: FileColumn) -> None:
+    """Blank the values that the file itself declares to be missing."""
+    values, labels, codes = column.values, column.labels, [*column.declared]
+    for low, high in column.ranges:
+        seen = {low} if low == high else {*values.dropna().unique().tolist(), *labels}
+        alike = pd.Series(
+            [c for c in seen if isinstance(c, str) == isinstance(low, str)], dtype=object
+        )
+        codes += sorted(alike[alike.between(low, high)])
+        if low != high and not isinstance(low, str):
+            column.notes.ranges.append(np.nan_to_num(np.array([low, high], float)).tolist())
+    # Stata's .a is no number, so it cannot be kept among them.
+    if codes := [
+        c for c in codes if str(c)[:1] == "." or not column.kept & {shown(c), labels.get(c)}
+    ]:
+        column.notes.missing += map(shown, codes)
+        rows = Counter(sorted(values[values.isin(codes)], key=str))
+        names = {*map(shown, rows), *map(labels.get, rows)}
+        column.matched |= {given for given, words in _rules(column) if words & names}
+        _report(column, rows, "the file declares.")
+        column.values = values.mask(values.isin(codes))
 
-    def _rules_of_ranges(self, name: str, values: np.ndarray) -> list[_Rule]:
-        """One for each value that lies in a range which the fitted file declared missing."""
-        ranges = self._before(name).ranges
-        inside = (np.unique(values[(values >= low) & (values <= high)]) for low, high in ranges)
-        words = {shown(value) for each in inside for value in each.tolist()} - self.kept(name)
-        return [_Rule(None, frozenset([word])) for word in sorted(words)]
 
-    def _reused(self, name: str, labels: Labels) -> set[Code]:
-        """The codes that stand for another answer in this file than in the fitted one."""
-        before = self._before(name).labels
-        changed = [k for k in before if k in labels and not same_words(before[k], labels[k])]
-        no_answer = labels_of_no_answer(labels.values()) if changed else []
-        return {code for code in changed if labels[code] not in no_answer}
+def _codes(
+    column: FileColumn, given: GivenValue | None, words: set[str], decimal: str
+) -> set[Cell]:
+    """The numbers that a rule makes missing."""
+    labels, before = column.labels, column.before.labels
+    # A code may stand for another answer in this file than in the fitted one.
+    reused = {k for k in before if k in labels and not same_words(before[k], labels[k])}
+    no_answer = labels_of_no_answer(labels.values()) if reused else []
+    mark = decimal if given and not given.is_number else "."
+    typed = _numbers({given.value_for(column.name)}, mark) if given else set()
+    named = {code for code, label in labels.items() if words & {label, words_of(label)}}
+    return _numbers(words, mark) - {k for k in reused if labels[k] not in no_answer} | typed | named
 
-    def _record(self, name: str, value: Code, text: str, rows: int, rule: _Rule) -> None:
-        self._matched.add((name, rule.given))
-        self._removed.setdefault(name, {}).setdefault(value, (text, rows, rule))
 
-    def note_declared(self, name: str, spellings: Collection[str]) -> None:
-        """The file has made these values missing, so the user was right to name them."""
-        named = (rule.given for rule in self.rules(name) if rule.words & set(spellings))
-        self._matched.update(product([name], named))
+def _other_names(column: FileColumn, value: object) -> set[str]:
+    """What else a value that is no number may be called: its label, or its code and its words."""
+    if value in column.labels:
+        return {column.labels[value]}  # type: ignore[index]
+    if not isinstance(value, str):
+        return {level_name(value)}
+    if value[-1:].isdigit() and not column.before.labels:
+        return set()
+    part = split_code(value)
+    return (
+        {str(part.code), part.words} - {""} if part and (part.marked or not part.words) else set()
+    )
 
-    def among_numbers(
-        self, name: str, values: np.ndarray, rows: np.ndarray | None, labels: Labels, decimal: str
-    ) -> np.ndarray:
-        """Which values are missing. `rows` counts each one, unless each is one row."""
-        missing = np.zeros(len(values), bool)
-        self._labels_seen.setdefault(name, []).extend(labels.values())
-        reused = self._reused(name, labels)
-        for rule in [*self.rules(name), *self._rules_of_ranges(name, values)]:
-            named = [code for code, label in labels.items() if rule.names(label)]
-            words = rule.given.values_for(name) if rule.given else []
-            typed = {read_number(word, decimal) for word in words}
-            for code in [*(n for n in rule.numbers(decimal) if n not in reused - typed), *named]:
-                if not isinstance(code, str) and (found := values == code).any():
-                    count = found.sum() if rows is None else rows[found].sum()
-                    self._record(name, code, described(code, labels), int(count), rule)
-                    missing |= found
+
+def find_missing(
+    column: FileColumn, values: pd.Index, rows: np.ndarray, decimal: str | None = None
+) -> np.ndarray:
+    """Which values the user or the fit makes missing. `rows` counts each, for the notice."""
+    rules, missing = _rules(column), np.zeros(len(values), bool)
+    if numeric := values.dtype.kind in "iuf":
+        for low, high in column.before.ranges:
+            inside = values[(values >= low) & (values <= high)].unique().tolist()
+            rules.append((None, set(map(shown, inside)) - column.kept))
+    if not rules:
         return missing
-
-    def among_text(
-        self, name: str, cells: Sequence[Cell], rows: np.ndarray, labels: Labels
-    ) -> np.ndarray:
-        """Which of a column's distinct cells are missing. `rows` counts each one."""
-        missing = np.zeros(len(cells), bool)
-        if not (rules := self.rules(name)):
-            return missing
-        seen = [cell for cell in cells[:_MOST_LABELS] if isinstance(cell, str)]
-        self._labels_seen.setdefault(name, []).extend([*labels.values(), *seen])
-        spellings = self._spellings(name, cells, labels)
-        for rule in rules:
-            found = [k for k, cell in enumerate(cells) if cell in rule.words]
-            found += [k for k, others in spellings.items() if others & rule.words]
-            counts: Counter[Cell] = Counter()
-            for position in set(found):  # Two cells may be the same once they are tidied.
-                counts[cells[position]] += int(rows[position])
-            for cell, count in counts.items():
-                if cell not in MISSING:
-                    self._record(name, cell, described(cell, labels), count, rule)
-            missing[found] = True
-        return missing
-
-    def _spellings(self, name: str, cells: Sequence[Cell], labels: Labels) -> dict[int, set[str]]:
-        """By position, the other names of cells that have a label or carry a code."""
-        has_codes = bool(self._before(name).labels)
-        spellings = {}
-        for position, cell in enumerate(cells):
-            if cell in labels:
-                spellings[position] = {labels[cell]}
-            elif isinstance(cell, str) and (has_codes or not cell[-1:].isdigit()):
-                anchor = anchor_of(cell)
-                if anchor and (anchor.marked or not anchor.words):
-                    spellings[position] = {str(anchor.code), anchor.words} - {""}
-        return spellings
-
-    def remember(self, name: str, names: Collection[str], notes: Notes) -> None:
-        """Note the values that mean missing in a column, whether or not this file has them."""
-        removed = [value for value in self._removed.get(name, ()) if isinstance(value, str)]
-        values = []
-        for given in self._options.missing:
-            whole, *own = given.values_for(name)
-            plain = not any(column in names for column, _ in given.splits())
-            for value in [whole, *own] if plain or whole in removed else own:
-                number = read_number(value, ",")
-                with_comma = notes.decimal == "," and not (given.is_number or np.isnan(number))
-                values.append(shown(number) if with_comma else value)
+    others = (
+        {} if numeric else {k: n for k, v in enumerate(values) if (n := _other_names(column, v))}
+    )
+    column.labels_seen += [v for v in values[:_MOST_LABELS] if isinstance(v, str)]
+    counts = {_AS_ASKED: Counter[Cell](), _AS_FITTED: Counter[Cell]()}
+    for given, words in rules:
+        if numeric:
+            found = values.isin(
+                _codes(column, given, words, decimal or column.request.decimal or ".")
+            )
+        else:
+            found = values.astype(object).isin(words)
+            found[[k for k, names in others.items() if names & words]] = True
+        column.matched |= {given} if found.any() else set()
+        for value, count in zip(values[found & ~missing], rows[found & ~missing], strict=True):
+            counts[_AS_ASKED if given else _AS_FITTED][value] += count
+        missing |= found
+    for why, removed in counts.items():
+        _report(column, removed, why)
         # "9 - Refused" may be just 9, or just "Refused", in another file.
-        for anchor in filter(None, map(anchor_of, removed)):
-            values += [str(anchor.code), anchor.words] if anchor.marked else []
-        notes.missing = list(dict.fromkeys([*values, *notes.missing]))
+        for part in filter(None, map(split_code, map(str, removed))):
+            column.notes.missing += [str(part.code), part.words] if part.marked else []
+    return missing
 
-    def remember_answers(self, values: pd.Series, notes: Notes) -> None:
-        """Note which of a column's values `not_missing` names, so that a model accepts them."""
-        name = str(values.name)
-        labels = self._before(name).labels | notes.labels
-        words = {word for value in self.kept(name) for word in _with_synonyms(value, labels)}
-        if words and values.dtype.kind in "iufO":
-            numbers = _Rule(None, frozenset(words)).numbers(".")
-            held = values[values.isin(numbers if values.dtype.kind != "O" else [*words, *numbers])]
-            notes.answers = sorted({*notes.answers, *map(shown, held.dropna().unique().tolist())})
 
-    def report(self, used: Collection[str], names: Collection[str]) -> None:
-        """Say what was removed from the columns in use, and which values found nothing."""
-        for name, (remembered, why) in product(used, _REASONS.items()):
-            rows: Counter[str] = Counter()
-            for text, count, rule in self._removed.get(name, {}).values():
-                rows[text] += count * ((rule.given is None) == remembered)
-            if +rows:
-                notify("Column ", Column(name), f" has {in_rows(+rows)} read as missing, as ", *why)
-        for given in dict.fromkeys(self._options.missing):
-            if given.text not in MISSING and not any((n, given) in self._matched for n in used):
-                self._report_unmatched(given, used, names)
-        for given in self._options.not_missing:
-            columns = [column for column, _ in given.splits()]
-            if columns and set(columns).isdisjoint(names) and (close := nearest(columns[0], names)):
-                notify(given.argument, f" names no column. Did you mean {close!r}?")
+def remember(column: FileColumn) -> None:
+    """Note which values mean missing, whether or not this file has them, and which are answers."""
+    notes, request, values = column.notes, column.request, column.values
+    asked = []
+    for given in request.missing:
+        columns = given.splits().keys() & set(request.names)
+        if not columns or column.name in columns or given in column.matched:
+            number = read_number(value := given.value_for(column.name), ",")
+            with_comma = notes.decimal == "," and not (given.is_number or np.isnan(number))
+            asked.append(shown(number) if with_comma else value)
+    notes.missing = list(dict.fromkeys([*asked, *notes.missing]))
+    labels = column.before.labels | notes.labels
+    words = {word for value in column.kept for word in _synonyms(value, labels)}
+    if words and values.dtype.kind in "iufO":
+        held = values[values.isin(_numbers(words) | (words if values.dtype.kind == "O" else set()))]
+        notes.answers = sorted({*notes.answers, *map(shown, held.dropna().unique().tolist())})
 
-    def _report_unmatched(
-        self, given: Named, used: Collection[str], names: Collection[str]
-    ) -> None:
-        splits, value, where, hint = given.splits(), given.text, "the columns in use", ""
-        if own := [(column, rest) for column, rest in splits if column in names]:
-            column, value = own[0]
-            if column not in used or value in MISSING:
-                return
-            where, used = Message("column ", Column(column)), [column]
-        elif splits and (close := nearest(splits[0][0], names)):
-            hint = f" Did you mean the column {close!r}?"
-        labels = [label for name in used for label in self._labels_seen.get(name, ())]
+
+def report_unmatched(request: Request, columns: list[FileColumn]) -> None:
+    """Say which values of `missing` found nothing, and what may have been meant."""
+
+    def misspelt(given: GivenValue) -> str | None:
+        named = [*given.splits()]
+        unknown = named and set(named).isdisjoint(request.names)
+        return nearest(named[0], request.names) if unknown else None
+
+    for given in dict.fromkeys(request.missing):
+        name = next((name for name in given.splits() if name in request.names), "")
+        value, meant = given.value_for(name), [c for c in columns if name in ("", c.name)]
+        if value in MISSING or not meant or any(given in each.matched for each in columns):
+            continue
+        labels = [label for each in meant for label in (*each.labels.values(), *each.labels_seen)]
         label = nearest(value, (each for each in labels if not is_number(each)))
-        if not hint and label and value not in labels:
-            hint = f" The nearest label is {label!r}."
+        hint = f" The nearest label is {label!r}." if label and value not in labels else ""
+        hint = f" Did you mean the column {close!r}?" if (close := misspelt(given)) else hint
+        where = Message("column ", Column(name)) if name else "the columns in use"
         notify(given.argument, " matches no value in ", where, f".{hint}")
-
-
-def in_rows(rows: Mapping[str, int]) -> str:
-    """Values with their counts, as in "8 (Refused) in 3 rows and 9 in 1 row"."""
-    return " and ".join(f"{text} in {counted(int(count), 'row')}" for text, count in rows.items())
+    for given in request.not_missing:
+        if close := misspelt(given):
+            notify(given.argument, f" names no column. Did you mean {close!r}?")

@@ -10,7 +10,7 @@ import quantilezoo as qz
 from quantilezoo.cli import main
 from quantilezoo.cli._arguments import parse
 from quantilezoo.cli._fitting import build_model
-from quantilezoo.cli._messages import plain_warnings
+from quantilezoo.cli._wording import plain_warnings
 
 QUICK = {"draws": 60, "tune": 60, "chains": 2, "cores": 1, "random_seed": 1}
 HOSTILE = ["=1+1", "<script>alert(1)</script>", "[bold]\x1b[31m$\\x{$", "@北京"]

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import quantilezoo as qz
-from quantilezoo.cli._arguments.models import MODELS
+from quantilezoo.cli._arguments import MODELS
 
 FIGURES = ["mean", "sd", "lower", "upper"]
 FORMULAS = {

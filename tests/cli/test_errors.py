@@ -3,7 +3,7 @@
 import pytest
 
 from quantilezoo._messages import Argument, Message, ModelName, Phrase
-from quantilezoo.cli._messages import in_flags
+from quantilezoo.cli._wording import in_flags
 
 
 def assert_refused(result, status, message):

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import quantilezoo as qz
-from quantilezoo.cli._arguments.models import DESIGN, MODELS
-from quantilezoo.cli._priors import parse_priors
+from quantilezoo.cli._arguments import DESIGN, MODELS
+from quantilezoo.cli._fitting import parse_priors
 
 HEALTH = ["poor", "fair", "very good"]
 CASES = [

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import quantilezoo as qz
-from quantilezoo._sampling import workers
+from quantilezoo._sampling import parallel
 
 
 @pytest.fixture
@@ -19,12 +19,12 @@ def fit(saved):
 
 @pytest.fixture
 def lost_chain(monkeypatch):
-    def second_fails(job, report, run_chain=workers.run_chain):
+    def second_fails(job, report, run_chain=parallel.run_chain):
         if job.chain:
             raise MemoryError
         return run_chain(job, report)
 
-    monkeypatch.setattr(workers, "run_chain", second_fails)
+    monkeypatch.setattr(parallel, "run_chain", second_fails)
 
 
 def writers(fit):

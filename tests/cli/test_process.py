@@ -13,13 +13,14 @@ from pathlib import Path
 import pytest
 
 import quantilezoo as qz
-from quantilezoo._sampling import workers
-from quantilezoo.cli._arguments import examples, parse
+from quantilezoo._sampling import parallel
+from quantilezoo.cli._arguments import parse
+from quantilezoo.cli._examples import EXAMPLES
 
 ROOT = Path(qz.__file__).parent.parent
 
 
-@pytest.mark.parametrize("command", [[], *([name] for name in examples.BY_COMMAND)], ids=str)
+@pytest.mark.parametrize("command", [name.split() for name in EXAMPLES], ids=str)
 def test_help_imports_nothing_heavy_and_its_examples_parse(command):
     argv = [sys.executable, "-X", "importtime", "-m", "quantilezoo", *command, "--help"]
     done = subprocess.run(argv, capture_output=True, text=True, check=True, cwd=ROOT)
@@ -66,12 +67,12 @@ def test_ctrl_c_prints_and_saves_the_draws_made(run_fit):
 
 
 def test_lost_chains_are_a_failure_and_not_an_interrupt(run_fit, monkeypatch):
-    def second_fails(job, report, run_chain=workers.run_chain):
+    def second_fails(job, report, run_chain=parallel.run_chain):
         if job.chain:
             raise MemoryError
         return run_chain(job, report)
 
-    monkeypatch.setattr(workers, "run_chain", second_fails)
+    monkeypatch.setattr(parallel, "run_chain", second_fails)
     result = run_fit("linear", "y ~ x", "--save", "fit.nc")
     assert result.status == 1
     assert "1 of the 2 chains could not be finished" in result.err

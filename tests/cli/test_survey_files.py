@@ -8,7 +8,7 @@ import pyreadstat
 import pytest
 
 import quantilezoo as qz
-from quantilezoo.cli._messages import in_flags
+from quantilezoo.cli._wording import in_flags
 
 HAPPY = ["Sad", "Fine", "Happy"]
 LABELS = {

@@ -11,7 +11,6 @@ import pyreadstat
 import pytest
 
 import quantilezoo as qz
-from quantilezoo.files._formats import r_data
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

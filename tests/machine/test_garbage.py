@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import quantilezoo as qz
-from quantilezoo._sampling import workers
+from quantilezoo._sampling import parallel
 from quantilezoo._sampling.chain import run_chain
 
 ROWS = 600
@@ -51,6 +51,6 @@ def test_iterations_leave_no_rows_to_the_collector(terms, sampler, data, run, mo
         finally:
             gc.enable()
 
-    monkeypatch.setattr(workers, "run_chain", watched)
+    monkeypatch.setattr(parallel, "run_chain", watched)
     run(qz.LinearQuantile(f"y ~ {terms}", data), 20, 50, 1, sampler=sampler)
     assert found == [0]

@@ -1,1 +1,0 @@
-"""Results as text: for a reader, a spreadsheet or a program."""

@@ -1,1 +1,0 @@
-"""From the cells or stored values of a column to the type that a model can use."""

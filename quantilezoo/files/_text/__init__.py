@@ -1,1 +1,0 @@
-"""Numbers, dates, codes and absence, as people write them."""
