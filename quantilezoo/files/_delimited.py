@@ -139,7 +139,7 @@ class _TextLines:
         if b"\r" in content:
             content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         self.content = content if content.endswith(b"\n") else content + b"\n"
-        self.ends = np.append(0, np.flatnonzero(np.frombuffer(self.content, np.uint8) == 10) + 1)
+        self.ends = np.append(0, np.fromiter(map(len, io.BytesIO(self.content)), int).cumsum())
         self.blanked: set[int] = set()
         declared = re.fullmatch(r'(?i)"?sep=(.)"?[,;\t]*\s*', self[1])
         first = request.header_row or 1 + bool(declared)
@@ -198,10 +198,14 @@ class _TextLines:
         if b'"' in outline:  # A delimiter inside a value that is quoted whole does not count.
             quoted = rb'"(?<![^%b\n]")[^"%b\n]*+%b[^"\n]*+"(?![^%b\n])' % ((own,) * 4)
             outline = re.sub(quoted, b"", self.content).translate(None, others).replace(b'""', b"")
-        plain = mark * (width - 1) if self.mark == self.delimiter else None
-        odd = np.array([True, *(each != plain for each in outline.split(b"\n")[:-1])])
-        empty = re.finditer(rb'\n[%b \t"\xc2\xa0]*+(?=\n)' % own, self.content)
-        odd[np.searchsorted(self.ends, [each.end() for each in empty], "right")] = True
+        plain = mark * (width - 1) if self.mark == self.delimiter else b"none"
+        odd = np.fromiter(map(plain.__ne__, [b"", *outline.split(b"\n")[:-1]]), bool)
+        # Only a line that starts with two of these characters can be an empty row.
+        blank, text = f'{self.mark} \t\n"\xa0', np.frombuffer(self.content, np.uint8)
+        pairs = text.take(self.ends[:-1] + np.array([[0], [1]]), mode="clip")
+        for line in (np.flatnonzero(np.isin(pairs, [*blank.encode()]).all(axis=0)) + 1).tolist():
+            odd[line] |= not self[line].strip(blank)
+        odd[np.append(False, pairs[0] == ord("\n"))] = True
         odd[[line for line in self.blanked if line < len(odd)]] = True
         return odd
 

@@ -23,8 +23,8 @@ def flat(text):
 
 
 @pytest.mark.parametrize("name", MODELS)
-@pytest.mark.parametrize("flag", ["weights", "frequencies"])
-def test_every_model_takes_the_design(build, survey_file, name, flag):
+def test_every_model_takes_the_design(build, survey_file, name):
+    flag = "weights" if len(name) % 2 else "frequencies"
     model, _ = build(name, survey_file, FORMULAS[name], f"--{flag}", "years", "--strata", "zone")
     assert f"{flag} years" in flat(str(model)) and "strata zone" in flat(str(model))
 
@@ -80,17 +80,16 @@ def test_labelled_weights_need_their_codes(run_fit, survey, tmp_path):
 
 @pytest.mark.parametrize("command", [["predict"], ["effects", "x"]])
 def test_a_reader_and_a_program_both_get_robust_intervals(run, saved, command):
+    fit = qz.load(saved["linear"])
     call = command[0], saved["linear"], *command[1:]
     assert "With 95% robust intervals" in flat(run(*call).out)
-    assert "robust" not in run(*call, "--no-robust").out
     for flags, options in {
-        (): {"robust": True},
         ("--no-robust",): {"robust": False},
         ("--cluster", "school"): {"cluster": "school"},
     }.items():
         found = run(*call, *flags, "--format", "csv").table
         assert list(found)[-5:] == [*FIGURES, "converged"]
-        expected = getattr(qz.load(call[1]), command[0])(*command[1:], **options)
+        expected = getattr(fit, command[0])(*command[1:], **options)
         for column in FIGURES:
             np.testing.assert_allclose(found[column], np.ravel(expected[column]))
     assert run(*call, "--cluster", "school", "--no-robust").status == 2

@@ -27,6 +27,7 @@ def assert_refused(result, status, message):
         (["--cluster", "school", "--no-robust"], "--no-robust turns off"),
         (["--scheduler", "unused"], "--cores does not apply"),
         (["--quant", 0.5], "unrecognized arguments"),
+        (["--table", "a.pdf"], "must end in one of .tex"),
     ],
 )
 def test_wrong_usage(run_fit, flags, message):
@@ -56,8 +57,8 @@ def test_wrong_usage(run_fit, flags, message):
         (["linear", "y ~ x", "--prior", "beta=Normal(0, -1)"], "sigma must be positive"),
         (["linear", "y ~ x", "--prior", "beta=Normal(print(1))"], "must be numbers"),
         (["linear", "y ~ x", "--prior", "beta=Flat", "--prior", "beta=Flat"], "already has"),
-        (["linear", "y ~ x", "--save", "absent/fit.nc"], "there is no folder absent"),
-        (["linear", "y ~ x", "--report", "."], "that is a folder"),
+        (["linear", "y ~ x", "--save", "absent/fit.nc"], "there is no folder "),
+        (["linear", "y ~ x", "--report", "."], "not a regular file"),
         (["linear", "y ~ x", "--save", "a", "--report", "./a"], "overwrite the file of --save"),
     ],
 )

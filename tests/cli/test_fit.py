@@ -2,6 +2,7 @@
 
 import inspect
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -31,9 +32,15 @@ CASES = [
 
 
 @pytest.mark.parametrize(("name", "formula", "flags", "keywords"), CASES)
-def test_the_summary_is_the_librarys(run_fit, survey, quick_fit, name, formula, flags, keywords):
-    printed = run_fit(name, formula, *flags, "--format", "csv", "--prob", 0.9).table
-    fit = quick_fit(getattr(qz, MODELS[name].class_name)(formula, survey, **keywords))
+def test_the_model_is_the_librarys(build, survey_file, survey, name, formula, flags, keywords):
+    expected = getattr(qz, MODELS[name].class_name)(formula, survey, **keywords)
+    assert str(build(name, survey_file, formula, *flags)[0]) == str(expected)
+
+
+def test_the_summary_is_the_librarys(run_fit, survey, quick_fit):
+    flags = "--quantile", 0.25, 0.75, "--cluster", "school", "--format", "csv", "--prob", 0.9
+    printed = run_fit("linear", "y ~ x", *flags).table
+    fit = quick_fit(qz.LinearQuantile("y ~ x", survey, quantile=[0.25, 0.75], cluster="school"))
     expected = fit.summary(0.9).reset_index()
     assert list(printed) == [*expected, "converged"]
     assert list(printed["parameter"]) == list(expected["parameter"])
@@ -130,3 +137,33 @@ def test_the_flags_for_a_file_reach_the_reader(build, survey, tmp_path):
         "linear", path, "y ~ x", *flags.split(), "--missing", "years=2", "--cluster", "years"
     )
     assert model.data["x"].tolist() == survey["x"][survey["years"] > 2].tolist()
+
+
+def test_cutpoints_take_numbers_and_leave_the_operands(build, survey_file):
+    model, _ = build("ordinal", "--cutpoints", -1, 0.5, survey_file, "score ~ x")
+    assert "cut-points fixed at -1 and 0.5" in str(model)
+
+
+def test_censored_rows_are_counted_and_new_rows_bring_their_limits(run, run_fit, survey):
+    cap = np.resize([3.0, 4.0], len(survey))
+    survey.assign(y=survey["y"].clip(-1, cap), cap=cap).to_csv("a.csv", index=False)
+    flags = "--left", -1, "--right", "cap", "--error=al", "--save=f.nc", "--format=csv"
+    left, right = (survey["y"] <= -1).sum(), (survey["y"] >= cap).sum()
+    counts = (
+        f"{len(survey) - left - right} exact rows, {left} left-censored, {right} right-censored"
+    )
+    assert counts in run_fit("tobit", "y ~ x", *flags, data="a.csv").err
+    Path("new.csv").write_text("x,cap\n9,3\n9,4\n")
+    assert run("predict", "f.nc", "new.csv", "--format=csv").table["mean"].tolist() == [3, 4]
+    Path("new.csv").write_text("x,z\n9,1\n")
+    found = run("predict", "f.nc", "new.csv", "--format=csv")
+    assert found.table["mean"].item() > 5 and "no limit on the right" in found.err
+
+
+@pytest.mark.parametrize("codes", [(-1, 0, 1), ("left", "none", "right")])
+def test_the_sides_of_censoring_are_read_whole(codes, build, survey, tmp_path):
+    sides = np.digitize(survey["y"], [-1, 4])
+    survey.assign(cut=np.take(codes, sides)).to_csv(path := tmp_path / "a.csv", index=False)
+    model, said = build("tobit", path, "capped ~ x", "--censored=cut", "--error=al")
+    assert "{1} exact rows, {0} left-censored, {2} right".format(*np.bincount(sides)) in str(model)
+    assert "cut" not in said

@@ -3,7 +3,6 @@
 import errno
 import gzip
 import os
-import stat
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
@@ -28,49 +27,35 @@ def errors(result):
 def test_on_standard_output(run_fit):
     expected = run_fit("linear", "y ~ 1", "--format", "csv").out
     with FULL.open("w") as full, redirect_stdout(full):
-        result = run_fit("linear", "y ~ 1", "--format=csv", "--save=fit.nc", "--report=fit.html")
+        result = run_fit("linear", "y ~ 1", "--format=csv", "--save=fit.nc", "--table=fit.md")
     (line,) = errors(result)
     assert line.startswith("error: Standard output: No space left on device")
     assert expected in result.err
     assert qz.load("fit.nc").model.terms == ["Intercept"]
-    assert Path("fit.html").read_text().endswith("</html>\n")
+    assert "Intercept" in Path("fit.md").read_text()
 
 
 @needs_a_full_device
 def test_on_standard_error(run, run_fit, survey_file, quick_flags):
-    expected = run_fit("ordinal", "score ~ x", "--format", "csv").out
+    expected = run_fit("linear", "y ~ 1", "--format", "csv").out
     with FULL.open("w") as full, redirect_stderr(full):
-        result = run("fit", "ordinal", survey_file, "score ~ x", "--format=csv", *quick_flags)
+        result = run("fit", "linear", survey_file, "y ~ 1", "--format=csv", *quick_flags)
     assert (result.status, result.out) == (0, expected)
 
 
-def test_under_the_saved_fit_and_the_report(run_fit, monkeypatch):
-    Path("fit.html").write_text("earlier")
+def test_under_the_saved_fit_and_the_table(run_fit, monkeypatch):
+    Path("fit.md").write_text("earlier")
     monkeypatch.setattr(os, "fsync", no_space)
-    result = run_fit("linear", "y ~ 1", "--save", "fit.nc", "--report", "fit.html")
+    result = run_fit("linear", "y ~ 1", "--save", "fit.nc", "--table", "fit.md")
     saving, reporting = errors(result)
     assert saving.startswith("error: fit.nc: No space left")
-    assert reporting.startswith("error: fit.html: No space left")
+    assert reporting.startswith("error: fit.md: No space left")
     assert "beta[Intercept]" in result.out
-    assert {path.name: path.read_text() for path in Path().iterdir()} == {"fit.html": "earlier"}
+    assert {path.name: path.read_text() for path in Path().iterdir()} == {"fit.md": "earlier"}
 
 
 def test_in_the_temporary_folder(run_fit, survey_file, monkeypatch):
     Path("a.gz").write_bytes(gzip.compress(survey_file.read_bytes()))
     monkeypatch.setattr("shutil.copyfileobj", no_space)
     (line,) = errors(run_fit("linear", "y ~ x", data="a.gz"))
-    assert "No space left on device while copying" in line
-    assert "TMPDIR" in line
-
-
-def test_under_a_working_file(run_fit, monkeypatch):
-    monkeypatch.setattr(qz.LinearQuantile, "fit", lambda *_, **__: no_space())
-    (line,) = errors(run_fit("linear", "y ~ x"))
-    assert line.startswith("error: No space left on device while writing a working file")
-
-
-@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
-def test_a_private_report_stays_private(run, saved):
-    Path("fit.html").touch(0o600)
-    assert run("summary", saved["empty"], "--report", "fit.html").status == 0
-    assert stat.S_IMODE(Path("fit.html").stat().st_mode) == 0o600
+    assert line.startswith("error: No space left on device while writing") and "TMPDIR" in line

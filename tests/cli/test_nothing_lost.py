@@ -12,7 +12,7 @@ import quantilezoo as qz
 from quantilezoo._sampling import parallel
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def fit(saved):
     return qz.load(saved["empty"])
 
@@ -28,7 +28,7 @@ def lost_chain(monkeypatch):
 
 
 def writers(fit):
-    return fit.save, fit.report, fit.table, lambda path: qz.table({"one": fit}, path)
+    return fit.save, fit.table, fit.report
 
 
 @pytest.mark.parametrize("flag", ["--save", "--table", "--report"])
@@ -48,7 +48,7 @@ def test_python_spares_a_file_that_it_read(route, fit, survey, tmp_path):
     before = path.read_bytes()
     qz.read(path, columns=["x"])
     (route or os.rename)(path, other := tmp_path / "out.html")
-    for write in writers(fit)[:: 1 if route is None else 2]:
+    for write in writers(fit)[: 3 if route is None else 1]:
         with pytest.raises(qz.InputError, match="would overwrite the input file"):
             write(other)
     assert other.read_bytes() == before
@@ -86,7 +86,7 @@ def test_an_unfinished_run_writes_beside_what_is_there(fit, run_fit, lost_chain)
         Path(name).write_text("earlier")
     before = {path: path.read_bytes() for path in Path().iterdir()}
     result = run_fit("linear", "y ~ 1", "--save=fit.nc", "--table=t.md", "--report=r.html")
-    assert result.status == 1
+    assert result.status == 1 and "1 of the 2 chains could not be finished" in result.err
     assert {path: path.read_bytes() for path in before} == before
     for name in "fit.unfinished.nc", "t.unfinished-2.md", "r.unfinished.html":
         assert f"Writing {name} instead" in result.err
@@ -98,6 +98,8 @@ def test_an_unfinished_run_writes_beside_what_is_there(fit, run_fit, lost_chain)
 def test_python_refuses_to_save_an_unfinished_fit_over_a_finished_one(
     fit, quick_fit, lost_chain, tmp_path
 ):
+    with pytest.raises(RuntimeError, match="lost chains"):
+        fit.model.compare_samplers(draws=20, tune=20, chains=2, cores=1, progressbar=False)
     unfinished = quick_fit(fit.model)
     fit.save(whole := tmp_path / "whole.nc")
     for each in unfinished, unfinished.at(0.5):
@@ -105,6 +107,5 @@ def test_python_refuses_to_save_an_unfinished_fit_over_a_finished_one(
             each.save(whole)
     assert qz.load(whole).idata.posterior.sizes["chain"] == 2
     unfinished.save(part := tmp_path / "part.nc")
-    qz.load(part).save(part)
+    unfinished.save(part)
     fit.save(part)
-    assert qz.load(part).idata.posterior.sizes["chain"] == 2

@@ -25,11 +25,6 @@ def test_two_stages_fit_80_columns_with_every_number(run_fit):
         assert cells == [f"{each:.{len(cells[0].partition('.')[2])}f}" for each in figures]
 
 
-def test_inclusion_probabilities_are_shown(run_fit):
-    out = run_fit("linear", "y ~ x + w", "--prior", "beta=SpikeAndSlab()").out
-    assert "inclusion: x 1.00" in " ".join(out.split())
-
-
 @pytest.mark.parametrize("command", [["summary"], ["predict"], ["effects", "x"]])
 def test_labels_reach_the_terminal_as_text(run, saved, command):
     out = run(command[0], saved["hostile"], *command[1:]).out
@@ -55,7 +50,7 @@ def test_json_keeps_labels_exactly(run, saved, survey):
 def test_progress_and_warnings_go_to_standard_error(run, survey_file, quick_flags):
     result = run("fit", "linear", survey_file, "y ~ x", *quick_flags, "--format", "csv")
     assert len(result.table) == 3
-    progress, *warnings = result.err.splitlines()
+    progress, *warnings = result.err.rstrip().split("\n")
     assert "Sampling" in progress
     assert all(line.startswith("warning: ") and ".py" not in line for line in warnings)
     assert "with --draws " in warnings[-1]

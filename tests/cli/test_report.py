@@ -30,11 +30,11 @@ class Page(HTMLParser):
 def test_the_report_of_a_new_fit(run_fit):
     open_figures = plt.get_fignums()
     flags = ["--prior", "beta=SpikeAndSlab()", "--save", "fit.nc", "--report", "fit.html"]
-    assert run_fit("linear", "y ~ x", *flags).status == 0
+    assert "inclusion: x 1.00" in " ".join(run_fit("linear", "y ~ x", *flags).out.split())
     page, fit = Page("fit.html"), qz.load("fit.nc")
     assert set(rounded(fit.summary(robust=True)).loc["beta[x]"]) <= set(page.texts) | {""}
     assert f"{fit.criteria()['dic']:.1f}" in page.texts
-    assert any("may not have converged" in text for text in page.texts)
+    assert any("may not have converged" in text and "--draws " in text for text in page.texts)
     assert [caption.split()[0] for caption in page.values("alt")] == [
         *("Coefficients", "Inclusion", "The", "The", "Traces")
     ]
@@ -62,14 +62,6 @@ def test_an_offset_is_not_plotted_as_a_variable(run, survey, quick_fit):
     ]
 
 
-def test_the_page_speaks_the_language_of_its_maker(run, saved):
-    assert run("summary", saved["empty"], "--report", "shell.html").status == 0
-    qz.load(saved["empty"]).report(Path("python.html"))
-    for name, advice in {"shell.html": "with --draws ", "python.html": "with draws="}.items():
-        (warning,) = [text for text in Page(name).texts if "may not have converged" in text]
-        assert advice in warning
-
-
 def test_from_python_the_page_has_data_warnings_and_robust_intervals(survey, quick_fit, tmp_path):
     data = survey.assign(y=survey["y"].clip(2))
     with pytest.warns(qz.DataWarning):
@@ -91,5 +83,5 @@ def test_a_plot_that_fails_costs_only_its_place(saved, tmp_path, monkeypatch):
     texts = Page(tmp_path / "fit.html").texts
     assert "The density of the error could not be shown: No <room>." in texts
     assert "<i>Mine</i>" in texts
-    assert any("may not have converged" in text for text in texts)
+    assert any("may not have converged" in text and "draws=" in text for text in texts)
     assert plt.get_fignums() == open_figures

@@ -1,6 +1,7 @@
 """Labels, codes and non-answers, from a survey's file to the model."""
 
 import shlex
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -71,18 +72,25 @@ def test_the_flag_in_the_refusal_gives_the_fit_to_the_answers(
     assert f"note: The categories of happy are {order}.\n" in result.err
 
 
-def test_the_table_and_the_report_count_the_categories(run_fit, codes, stata, tmp_path):
-    result = run_fit("probit", "voted ~ 1", "--report", "fit.html", data=stata)
+def test_a_saved_fit_takes_codes_for_labels(run, run_fit, codes, stata):
+    result = run_fit("probit", "voted ~ region", "--save", "fit.nc", data=stata)
     no, yes = np.bincount(codes["voted"])
-    line = f"No ({no} rows), Yes ({yes} rows, the event)"
-    assert line in result.out
-    assert line in (tmp_path / "fit.html").read_text()
+    assert f"No ({no} rows), Yes ({yes} rows, the event)" in result.out
+    fit = qz.load("fit.nc")
+    printed = run("effects", "fit.nc", "region", "--between", 3, 2, "--format", "csv").table
+    np.testing.assert_allclose(
+        printed["mean"], fit.effects("region", between=("West", "South"))["mean"]
+    )
+    Path("new.csv").write_text("id,region\na,3\nb,9\n")
+    assert "which the fit never saw" in run("predict", "fit.nc", "new.csv").err
+    printed = run("predict", "fit.nc", "new.csv", "--missing", 9, "--format", "csv").table
+    np.testing.assert_allclose(printed["mean"], fit.predict({"region": ["West", None]})["mean"])
 
 
 def test_missing_for_one_column_leaves_the_others(build, codes, stata):
     assert (codes["hours"] == 8).any()
     model, _ = build("ordinal", stata, "happy ~ hours", "--missing", "happy=8", "hours=Refused")
-    assert model._design.frame["hours"].tolist() == codes["hours"][12:145].tolist()
+    assert model.data["hours"].tolist() == codes["hours"][12:145].tolist()
     assert "'hours' has 8 in" in build("ordinal", stata, "happy ~ hours", "--missing", 8, 99)[1]
 
 
@@ -90,7 +98,7 @@ def test_a_plain_value_may_hold_an_equals_sign(build, codes, tmp_path):
     marked = codes.assign(group=np.resize(["a", "b", "x=y"], 150))
     marked.to_csv(tmp_path / "a.csv", index=False)
     model, said = build("linear", tmp_path / "a.csv", "wage ~ group", "--missing", "x=y")
-    assert (len(model._design.frame), model.terms) == (100, ["Intercept", "group[T.b]"])
+    assert (len(model.data), model.terms) == (100, ["Intercept", "group[T.b]"])
     assert "matches no" not in said
 
 
@@ -106,7 +114,7 @@ def test_a_plain_value_may_hold_an_equals_sign(build, codes, tmp_path):
 def test_a_missing_value_that_matches_nothing(build, stata, value, message):
     model, said = build("ordinal", stata, "happy ~ age", "--missing", value, "--not-missing", 8)
     assert message in said
-    assert len(model._design.frame) == 150
+    assert len(model.data) == 150
 
 
 @pytest.mark.parametrize("flags", [[], ["--codes", "hours"]])
@@ -164,13 +172,15 @@ def test_labels_as_numbers_need_codes(build, codes, stata, tmp_path, model, form
     found, _ = build(model, stata, formula, *flags, "--codes", column)
     expected, _ = build(model, tmp_path / "codes.csv", formula, *flags)
     assert y_of(found) == y_of(expected)
-    np.testing.assert_array_equal(found._regressions[0].rows.x, expected._regressions[0].rows.x)
+    assert found.terms == expected.terms
+    assert found.data[column].tolist() == expected.data[column].tolist()
 
 
 @pytest.mark.parametrize("term", ["I(region == 'South')", "I(region.isin(['South']))"])
 def test_labels_can_be_compared_with_labels(build, codes, stata, term):
     model, _ = build("linear", stata, f"wage ~ {term}")
-    np.testing.assert_array_equal(model._regressions[0].rows.x[:, 1], codes["region"] == 2)
+    assert len(model.terms) == 2
+    np.testing.assert_array_equal(model.data["region"] == "South", codes["region"] == 2)
 
 
 def test_codes_of_a_factor_are_its_numerals_and_never_its_positions(build, codes, tmp_path):

@@ -2,7 +2,6 @@
 
 import hashlib
 import sys
-from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -12,7 +11,6 @@ import pytest
 import rdata
 
 from quantilezoo import datasets
-from quantilezoo.datasets._catalogue import CATALOGUE, RemoteFile
 
 URL = "https://example.invalid/Opinion.RData"
 EXPECTED = pd.DataFrame({"y": [1, 3], "PostBachelors": [0.1, 2.5]})
@@ -34,13 +32,11 @@ def remote(tmp_path, monkeypatch):
         state.requests.append((url, self.kwargs["timeout"]))
         if isinstance(state.reply, Exception):
             raise state.reply
-        if hasattr(output_file, "write"):
-            output_file.write(state.reply)
-        else:
-            Path(output_file).write_bytes(state.reply)
+        Path(output_file).write_bytes(state.reply)
 
-    file = RemoteFile(path.name, URL, hashlib.sha256(state.reply).hexdigest())
-    monkeypatch.setitem(CATALOGUE, "tax_policy", replace(CATALOGUE["tax_policy"], remote=file))
+    checksum = hashlib.sha256(state.reply).hexdigest()
+    monkeypatch.setitem(datasets._REMOTE, "tax_policy", (path.name, checksum))
+    monkeypatch.setattr(datasets, "_BQROR", URL.removesuffix(path.name))
     monkeypatch.setattr(pooch.HTTPDownloader, "__call__", download)
     monkeypatch.setattr(pooch, "os_cache", lambda _: state.cache)
     monkeypatch.delenv("QUANTILEZOO_DATA", raising=False)
@@ -61,17 +57,14 @@ def test_damaged_cache_is_fetched_again(remote):
 
 def test_wrong_download_is_refused_and_not_kept(remote):
     remote.reply = b"<html>Please log in</html>"
-    with pytest.raises(OSError, match="wrong SHA-256"):
+    with pytest.raises(OSError, match="SHA256 hash"):
         datasets.load("tax_policy")
     assert list(remote.cache.iterdir()) == []
 
 
-def test_a_cache_that_cannot_be_written_costs_only_a_warning(remote):
+def test_a_cache_that_cannot_be_written_names_the_way_out(remote):
     remote.cache = remote.path / "cache"
-    with pytest.warns(RuntimeWarning, match="could not be kept in .*QUANTILEZOO_DATA"):
-        pd.testing.assert_frame_equal(datasets.load("tax_policy"), EXPECTED)
-    remote.reply = b"<html>Please log in</html>"
-    with pytest.raises(OSError, match="wrong SHA-256"):
+    with pytest.raises(OSError, match=r"Download https.*QUANTILEZOO_DATA"):
         datasets.load("tax_policy")
 
 

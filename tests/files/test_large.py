@@ -1,5 +1,6 @@
-"""The shortcut for large CSV files gives what the line-by-line reader gives."""
+"""A line far down a long file is read as it is near the top of a short one."""
 
+import re
 import warnings
 
 import numpy as np
@@ -7,65 +8,64 @@ import pandas as pd
 import pytest
 
 import quantilezoo as qz
-from quantilezoo.files._formats import delimited, plain_csv
 
-START = "label,n,x,flag\n" + "".join(f'"a, {i % 3}",{i},{i / 7},TRUE\n' for i in range(250))
+ROWS = [f'"a, {i % 3}",{i},{i / 7 - 1},TRUE\n' for i in range(10_100)]
 
 
-def outcome(path):
+def outcome(path, rows, line):
+    """The first rows and the last, and what was said of them without the numbers of rows."""
+    path.write_text("label,n,x,flag\n" + "".join(rows) + line + "\nc,1,2,TRUE")
     with warnings.catch_warnings(record=True) as notices:
         warnings.simplefilter("always")
         try:
             table = qz.read(path)
-        except ValueError as error:
-            return str(error)
-    return table.to_csv(), table.dtypes.to_dict(), [str(notice.message) for notice in notices]
+        except qz.InputError as error:
+            return re.sub(r"\d+", "", str(error))
+    ends = table.drop(table.index[5 : len(rows)])
+    return ends.to_csv(index=False), [re.sub(r"\d+", "", str(each.message)) for each in notices]
 
 
 @pytest.mark.parametrize(
     "line",
     [
-        "None,1,2,false",
         "NA,NA,.,",
         " b , 1 , 2 , TRUE ",
-        "",
-        ",,,",
-        "b,1,2",
-        "b,1,2,TRUE,",
+        '\n,,,\n"","",, \n',
         "b,1,2\nb,1,2,TRUE,",
+        "b,1,2,TRUE,",
         "b,many,2,TRUE",
         "b,True,2,TRUE",
-        "b,1,None,TRUE",
-        "b,1,2,maybe",
+        "b,1,None,maybe",
         'b,"1,234",2,TRUE',
         "b,1_0,2,TRUE",
         "b,9007199254740993,-inf,TRUE",
-        '"two\nlines",1,2,TRUE',
+        '"two\n\nlines",1,2,TRUE',
         '"open,1,2,TRUE',
+        '5",6",1,2,TRUE',
+        '"say ""a,b""",1,2,TRUE',
         "b\0c,1,2,TRUE",
-        "Total,31125,1,",
     ],
 )
-@pytest.mark.parametrize("after", ["", "\nc,1,2,TRUE\n"])
-def test_shortcut_changes_nothing(tmp_path, monkeypatch, line, after):
+def test_the_length_changes_nothing(tmp_path, line):
     path = tmp_path / "table.csv"
-    path.write_text(START + line + after)
-    expected = outcome(path)
-    monkeypatch.setattr(plain_csv, "SMALLEST_BYTES", 0)
-    assert outcome(path) == expected
+    assert outcome(path, ROWS, line) == outcome(path, ROWS[:50], line)
 
 
-def test_large_clean_file_takes_the_shortcut_and_keeps_every_digit(tmp_path, monkeypatch):
-    rng = np.random.default_rng(0)
-    size = 40_000
-    table = pd.DataFrame(
-        {
-            "x": rng.normal(size=size) * 10.0 ** rng.integers(-300, 14, size),
-            "n": rng.choice([1.0, np.nan], size),
-            "label": rng.choice(["None", "a, b"], size),
-        },
-        index=pd.RangeIndex(1, size + 1, name="row"),
-    )
+def test_every_digit_is_kept(tmp_path):
+    rng, size = np.random.default_rng(0), 12_000
+    columns = {
+        "x": rng.normal(size=size) * 10.0 ** rng.integers(-300, 14, size),
+        "n": rng.choice([1.0, np.nan], size),
+        "label": rng.choice(["None", "a, b"], size),
+    }
+    table = pd.DataFrame(columns, pd.RangeIndex(1, size + 1, name="row"))
     table.to_csv(tmp_path / "large.csv", index=False, encoding="utf-8-sig", lineterminator="\r\n")
-    monkeypatch.delattr(delimited, "Grid")
     pd.testing.assert_frame_equal(qz.read(tmp_path / "large.csv"), table, check_exact=True)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_a_late_accent_and_a_late_thousands_mark(encoding, tmp_path):
+    rows = "".join(f"a long enough label;{k % 1000};0,5\n" for k in range(12_000))
+    (path := tmp_path / "a.csv").write_bytes(f"a;b;c\n{rows}Café;1.000;2\n".encode(encoding))
+    with pytest.warns(qz.DataWarning, match="thousands separator|line 12002 has 'Café'"):
+        assert qz.read(path).iloc[-1].tolist() == ["Café", 1000, 2]

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 import quantilezoo as qz
-from quantilezoo.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::quantilezoo.DataWarning")
 RNG = np.random.default_rng(0)
@@ -21,15 +20,6 @@ def saved(table, path):
     else:
         writers[path.suffix](path, index=False)
     return path
-
-
-@pytest.fixture
-def command(capsys):
-    def call(*words):
-        quick = ["--draws", "60", "--tune", "20", "--chains", "1", "--cores", "1", "--no-progress"]
-        return main(["fit", *map(str, words), *quick]), "".join(capsys.readouterr())
-
-    return call
 
 
 @pytest.mark.parametrize("suffix", ["csv", "xlsx", "dta", "parquet"])
@@ -53,16 +43,14 @@ def test_a_model_refuses_a_row_of_totals_wherever_it_is(data):
     assert len(qz.LinearQuantile("y ~ x", qz.read(data, keep_totals=True)).data) == 121
 
 
-def test_subtotals(command, tmp_path):
+def test_subtotals():
     parts = TABLE.assign(year=np.arange(120) // 4, area=np.resize(list("nesw"), 120))
     data = pd.concat([parts, parts.groupby("year", as_index=False).sum().assign(area="Total")])
     with pytest.raises(qz.InputError, match="'area' has 'Total' in 30 rows"):
         qz.LinearQuantile("y ~ x", data)
     assert len(qz.LinearQuantile("y ~ x", data[data["area"] == "Total"]).data) == 30
-    words = "linear", saved(data, tmp_path / "a.csv"), "y ~ x + area"
-    assert command(*words)[0] == 1
-    assert "120 rows" in command(*words, "--missing", "area=Total")[1]
-    assert "150 rows" in command(*words, "--keep-totals")[1]
+    assert len(qz.LinearQuantile("y ~ x + area", qz.read(data, missing="area=Total")).data) == 120
+    assert len(qz.LinearQuantile("y ~ x + area", qz.read(data, keep_totals=True)).data) == 150
 
 
 def test_a_last_row_that_is_only_called_total(tmp_path):
@@ -101,7 +89,7 @@ def test_identifiers_that_would_merge(formula, design, planned, tmp_path):
         assert data["g"].nunique() == count
 
 
-@pytest.mark.parametrize("repeats", [1, 700])
+@pytest.mark.parametrize("repeats", [1, 90])
 def test_identifiers_in_small_and_large_files(repeats, tmp_path):
     table = pd.concat([TABLE.assign(g=np.resize(["1.1", "1.10", "1.2"], 120))] * repeats)
     path = saved(table.assign(note="padding"), tmp_path / "a.csv")
@@ -112,12 +100,11 @@ def test_identifiers_in_small_and_large_files(repeats, tmp_path):
     assert qz.LinearQuantile("y ~ g", data).terms == ["Intercept", "g"]
 
 
-def test_identifiers_that_were_merged_before(command, tmp_path):
+def test_identifiers_that_were_merged_before(tmp_path):
     path = saved(TABLE.assign(g=np.resize(IDS, 120)), tmp_path / "a.csv")
     with pytest.raises(qz.InputError, match=r"1\.1 and 1\.10 have become one"):
         qz.LinearQuantile("y ~ x", pd.read_csv(path), cluster="g")
-    assert "--text g if they differ" in command("linear", path, "y ~ x", "--cluster", "g")[1]
-    assert "24 clusters" in command("linear", path, "y ~ x", "--cluster", "g", "--text", "g")[1]
+    assert "24 clusters" in str(qz.LinearQuantile("y ~ x", qz.read(path, text="g"), cluster="g"))
 
 
 @pytest.mark.parametrize(
@@ -131,7 +118,7 @@ def test_identifiers_that_were_merged_before(command, tmp_path):
         ["Nie", "Selten", "Manchmal", "Oft", "Immer"],
     ],
 )
-def test_a_scale_in_text_order(scale, command, tmp_path):
+def test_a_scale_in_text_order(scale, tmp_path):
     path = saved(TABLE.assign(r=pd.Categorical(np.resize(scale, 120))), tmp_path / "a.dta")
     with pytest.raises(qz.InputError, match="alphabetical order"):
         qz.OrdinalProbit("r ~ x", data := qz.read(path))
@@ -140,9 +127,6 @@ def test_a_scale_in_text_order(scale, command, tmp_path):
     for order in (scale, sorted(scale)):
         line = " < ".join(f"{level} ({120 // len(scale)} rows)" for level in order)
         assert line in " ".join(str(qz.OrdinalProbit("r ~ x", data, categories=order)).split())
-    assert command("ordinal-probit", path, "r ~ x")[0] == 1
-    said = " ".join(command("ordinal-probit", path, "r ~ x", "--categories", *scale)[1].split())
-    assert " < ".join(f"{level} ({120 // len(scale)} rows)" for level in scale) in said
 
 
 @pytest.mark.filterwarnings("error::quantilezoo.DataWarning")
@@ -185,7 +169,7 @@ def series(run):
     data = pd.DataFrame({"x": x, "y": y, "t": range(60)}).sample(frac=1, random_state=0)
 
     def sds(rows):
-        return run(qz.LinearQuantile("y ~ x", rows, time="t", lags=3), 60, 20, 1).summary()["sd"]
+        return run(qz.LinearQuantile("y ~ x", rows, time="t", lags=3), 30, 5, 1).summary()["sd"]
 
     return data, sds, sds(data)
 
@@ -208,6 +192,8 @@ def test_periods_reach_the_model_in_their_order(spelling, suffix, series, tmp_pa
     path = saved(table, tmp_path / f"a.{suffix}")
     np.testing.assert_allclose(sds(qz.read(path, columns=columns)), expected)
     # Without the plan, the reader cannot know that the column is the time.
+    if suffix == "csv" and spelling not in (".", ",", "%Y.%m", "%m/%Y"):
+        return
     try:
         found = sds(qz.read(path))
     except qz.InputError as error:

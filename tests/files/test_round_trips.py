@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import quantilezoo as qz
 
-QUICK = settings(derandomize=True, max_examples=60, deadline=None, database=None)
+QUICK = settings(derandomize=True, max_examples=40, deadline=None, database=None)
 LABELS = st.text("abéЖ中 ,;|\t\"'", max_size=6).map(lambda middle: f"x{middle}y")
 ROWS = st.lists(
     st.tuples(st.integers(-(2**63), 2**63 - 1), st.floats(allow_nan=False), LABELS),

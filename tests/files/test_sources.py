@@ -1,7 +1,10 @@
 """SAS and portable files, archives and pipes, and reading no more than is needed."""
 
+import bz2
 import ctypes
+import gzip
 import io
+import lzma
 import struct
 import zipfile
 
@@ -9,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
+import rdata
 
 import quantilezoo as qz
 
@@ -135,8 +139,25 @@ def test_single_precision_codes(tmp_path):
         assert qz.read(tmp_path / "a.dta", missing=("99.9",))["x"].count() == 1
 
 
-def test_the_missing_values_of_stata_in_an_r_file():
-    missing, tagged = struct.unpack(">2d", bytes.fromhex("7ff00000000007a2 7ff00061000007a2"))
-    stored = r_data._labelled(pd.Series([1.0, missing, tagged]), {})
-    assert (stored.values[2], stored.declared) == (".a", [".a"])
-    assert stored.values.isna().tolist() == [False, True, False]
+def test_the_missing_values_of_stata_in_an_r_file(tmp_path):
+    """haven keeps the letter of .a in the bytes of a missing number."""
+    rdata.write_rds(
+        path := tmp_path / "a.rds", pd.DataFrame({"x": [1.0, 2.0, 3.0]}), compression=None
+    )
+    numbers = struct.pack(">2i3d", 14, 3, 1, 2, 3)
+    missing = bytes.fromhex("7ff00000000007a2 7ff00061000007a2")
+    attributes = [struct.pack(">4i", 1026, 1, 262153, 5), b"class"]
+    attributes += struct.pack(">4i", 16, 1, 262153, 14), b"haven_labelled", struct.pack(">i", 254)
+    content = path.read_bytes().replace(
+        numbers, b"".join([struct.pack(">2id", 782, 3, 1), missing, *attributes])
+    )
+    path.write_bytes(content)
+    with pytest.warns(qz.DataWarning, match=r"has \.a in 1 row read as missing"):
+        assert qz.read(path)["x"].isna().tolist() == [False, True, True]
+
+
+@pytest.mark.parametrize("compress", [gzip.compress, bz2.compress, lzma.compress, bytes])
+@pytest.mark.parametrize("name", ["a.csv", "a.gz"])
+def test_compression_is_told_from_the_content(tmp_path, compress, name):
+    (tmp_path / name).write_bytes(compress(CSV.encode()))
+    assert qz.read(tmp_path / name).to_dict("list") == VALUES

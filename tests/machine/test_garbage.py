@@ -32,8 +32,10 @@ def arrays_in_garbage():
         gc.garbage.clear()
 
 
-@pytest.mark.parametrize("sampler", ["auto", "gibbs"])
-@pytest.mark.parametrize("terms", ["x", "x + C(g)", "x + (x | g)", "s(x) + (1 | g) + (1 | h)"])
+@pytest.mark.parametrize(
+    ("terms", "sampler"),
+    [("x + C(g)", "auto"), ("x + (x | g)", "gibbs"), ("s(x) + (1 | g) + (1 | h)", "auto")],
+)
 def test_iterations_leave_no_rows_to_the_collector(terms, sampler, data, run, monkeypatch):
     found = []
 

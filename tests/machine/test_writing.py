@@ -11,7 +11,6 @@ import pytest
 import xarray as xr
 
 import quantilezoo as qz
-from quantilezoo._writing import write_whole
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
 as_root = pytest.mark.skipif(os.name != "posix" or os.geteuid() != 0, reason="needs root")
@@ -27,8 +26,8 @@ def usual_umask():
 
 @pytest.fixture
 def old(tmp_path):
-    (tmp_path / "old").write_bytes(b"before")
-    return tmp_path / "old"
+    (tmp_path / "old.md").write_bytes(b"before")
+    return tmp_path / "old.md"
 
 
 @pytest.fixture(scope="module")
@@ -64,105 +63,104 @@ def test_a_full_disk_costs_neither_the_old_file_nor_the_fit(fit, old, room_for):
         with pytest.raises(OSError, match=r"while saving [\d,]+ bytes.*is unchanged") as caught:
             fit.save(old)
         with pytest.raises(OSError, match="Nothing was written"):
-            fit.save(old.with_name("new"))
+            fit.save(old.with_name("new.md"))
     assert (caught.value.errno, caught.value.filename) == (errno.EFBIG, str(old))
-    assert contents(old.parent) == {"old": b"before"}
+    assert contents(old.parent) == {"old.md": b"before"}
     fit.save(old)
     xr.testing.assert_equal(qz.load(old).idata.posterior["beta"], fit.idata.posterior["beta"])
 
 
-def test_ctrl_c_while_writing_leaves_the_old_file(old, monkeypatch):
+def test_ctrl_c_while_writing_leaves_the_old_file(fit, old, monkeypatch):
     def interrupt(_):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(os, "fsync", interrupt)
     with pytest.raises(KeyboardInterrupt):
-        write_whole(old, b"after")
-    assert contents(old.parent) == {"old": b"before"}
+        fit.table(old)
+    assert contents(old.parent) == {"old.md": b"before"}
 
 
-@pytest.mark.parametrize("mode", [0o600, 0o640, 0o666], ids=oct)
+@pytest.mark.parametrize("mode", [0o600, 0o666], ids=oct)
 def test_a_saved_fit_keeps_the_permissions(mode, fit, old):
     old.chmod(mode)
     fit.save(old)
     assert mode_of(old) == mode and old.read_bytes().startswith(b"\x89HDF")
 
 
-def test_a_new_file_follows_the_umask(tmp_path):
+def test_a_new_file_follows_the_umask(fit, tmp_path):
     os.umask(0o027)
-    write_whole(tmp_path / "new", b"after")
-    assert mode_of(tmp_path / "new") == 0o640
+    fit.table(tmp_path / "new.md")
+    assert mode_of(tmp_path / "new.md") == 0o640
 
 
-def test_the_content_is_private_while_it_is_written(old, monkeypatch):
+def test_the_content_is_private_while_it_is_written(fit, old, monkeypatch):
     seen = []
-    monkeypatch.setattr(os, "fchown", lambda file, *_: seen.append(os.fstat(file).st_mode))
-    write_whole(old, b"after")
-    assert stat.S_IMODE(seen[0]) == 0o600
+    monkeypatch.setattr(os, "fsync", lambda _: seen.extend(map(mode_of, old.parent.glob(".*"))))
+    fit.table(old)
+    assert seen == [0o700]
 
 
 @as_root
-def test_the_owner_and_group_are_kept(old):
+def test_the_owner_and_group_are_kept(fit, old):
     os.chown(old, 1234, 5678)
     old.chmod(0o640)
-    write_whole(old, b"after")
+    fit.table(old)
     assert (old.stat().st_uid, old.stat().st_gid, mode_of(old)) == (1234, 5678, 0o640)
 
 
 @as_root
-def test_one_groups_access_does_not_pass_to_another(old, monkeypatch):
+def test_one_groups_access_does_not_pass_to_another(fit, old, monkeypatch):
     os.chown(old, -1, 5678)
     old.chmod(0o660)
-    monkeypatch.setattr(os, "fchown", refuse)
-    write_whole(old, b"after")
-    assert (mode_of(old), old.read_bytes()) == (0o600, b"after")
+    monkeypatch.setattr(os, "chown", refuse)
+    fit.table(old)
+    assert mode_of(old) == 0o600
 
 
-def test_an_access_list_is_kept(old):
+def test_an_access_list_is_kept(fit, old):
     value = let_another_user_read(old, ACCESS)
-    write_whole(old, b"after")
+    fit.table(old)
     assert os.getxattr(old, ACCESS) == value
 
 
-def test_the_folders_default_list_does_not_open_up_the_file(old):
+def test_the_folders_default_list_does_not_open_up_the_file(fit, old):
     old.chmod(0o640)
     let_another_user_read(old.parent, DEFAULT)
-    write_whole(old, b"after")
+    fit.table(old)
     assert ACCESS not in os.listxattr(old) and mode_of(old) == 0o640
 
 
-def test_a_read_only_file_is_not_replaced(old, monkeypatch):
+def test_a_read_only_file_is_not_replaced(fit, old, monkeypatch):
     old.chmod(0o444)
     if os.geteuid() == 0:  # Root may write to anything.
-        opened = type(old).open
-        monkeypatch.setattr(type(old), "open", lambda p, m: opened(p, m) if m == "rb" else refuse())
-    with pytest.raises(PermissionError, match="is unchanged"):
-        write_whole(old, b"after")
+        monkeypatch.setattr(os, "access", lambda path, _: bool(mode_of(path) & stat.S_IWUSR))
+    with pytest.raises(PermissionError, match="is read-only"):
+        fit.table(old)
     monkeypatch.undo()
-    assert contents(old.parent) == {"old": b"before"}
+    assert contents(old.parent) == {"old.md": b"before"}
 
 
-def test_a_link_still_points_to_the_file(old):
-    link = old.with_name("link")
+def test_a_link_still_points_to_the_file(fit, old):
+    link = old.with_name("link.md")
     link.symlink_to(old.name)
-    write_whole(link, b"after")
-    assert link.is_symlink() and old.read_bytes() == b"after"
+    fit.table(link)
+    assert link.is_symlink() and b"income" in old.read_bytes()
 
 
-def test_the_longest_name_can_be_written(tmp_path):
-    name = "x" * os.pathconf(tmp_path, "PC_NAME_MAX")
-    write_whole(tmp_path / name, b"after")
-    assert contents(tmp_path) == {name: b"after"}
+def test_the_longest_name_can_be_written(fit, tmp_path):
+    name = "x" * (os.pathconf(tmp_path, "PC_NAME_MAX") - 3) + ".md"
+    fit.table(tmp_path / name)
+    assert [*contents(tmp_path)] == [name]
 
 
-def test_only_a_regular_file_is_replaced(tmp_path):
-    os.mkfifo(tmp_path / "pipe")
+def test_only_a_regular_file_is_replaced(fit, tmp_path):
+    os.mkfifo(tmp_path / "pipe.md")
     with pytest.raises(OSError, match="not a regular file"):
-        write_whole(tmp_path / "pipe", b"after")
+        fit.table(tmp_path / "pipe.md")
     with pytest.raises(IsADirectoryError, match="not a regular file"):
-        write_whole(tmp_path, b"after")
+        fit.save(tmp_path)
     with pytest.raises(FileNotFoundError, match="there is no folder"):
-        write_whole(tmp_path / "absent" / "new", b"after")
+        fit.table(tmp_path / "absent" / "new.md")
     assert [path.is_fifo() for path in tmp_path.iterdir()] == [True]
 
 

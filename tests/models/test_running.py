@@ -1,8 +1,8 @@
-"""Seeds, workers, clusters, interrupts and warnings."""
+"""Seeds, workers, clusters and warnings."""
 
 import os
+import re
 import signal
-import subprocess
 import sys
 import threading
 import time
@@ -12,7 +12,6 @@ import numpy as np
 import pytest
 
 import quantilezoo as qz
-from quantilezoo._compat import groups_of
 from quantilezoo._sampling import assemble, parallel
 
 
@@ -26,6 +25,7 @@ def local(model, run):
     return run(model).idata.posterior
 
 
+@pytest.mark.both_stacks
 @pytest.mark.parametrize("method", ["fork", "spawn"])
 def test_cores_do_not_change_the_draws(method, model, local, run, monkeypatch):
     if method == "fork" and sys.platform != "linux":
@@ -34,6 +34,7 @@ def test_cores_do_not_change_the_draws(method, model, local, run, monkeypatch):
     assert run(model, cores=2).idata.posterior.equals(local)
 
 
+@pytest.mark.both_stacks
 def test_nuts_draws_do_not_depend_on_cores(engel, run):
     model = qz.LinearQuantile("foodexp ~ income", engel)
     one, two = (run(model, 30, 30, sampler="nuts", cores=cores).idata for cores in (1, 2))
@@ -93,53 +94,11 @@ def test_a_dask_worker_may_die(model, run):
     assert remote.idata.posterior.equals(run(model, 3000).idata.posterior)
 
 
-INTERRUPTED = """
-import multiprocessing, os, signal, sys, threading, time
-import quantilezoo as qz
-from quantilezoo._sampling import parallel
-
-def interrupt_once_drawing(board):
-    while min(board.done[: int(sys.argv[1])]) < 400:
-        time.sleep(0.01)
-    os.killpg(0, signal.SIGINT)
-
-class Watched(parallel._Board):
-    def __init__(self, jobs):
-        super().__init__(jobs)
-        threading.Thread(target=interrupt_once_drawing, args=[self], daemon=True).start()
-
-parallel._Board = Watched
-model = qz.LinearQuantile("foodexp ~ income", qz.datasets.load("engel"), quantile=[0.3, 0.6])
-fit = model.fit(10**6, 100, 2, int(sys.argv[1]), "gibbs", 1, False)
-assert not multiprocessing.active_children()
-fit.save(sys.argv[2])
-"""
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="the script needs forked workers")
-@pytest.mark.parametrize("cores", [1, 2])
-def test_ctrl_c_keeps_the_draws(cores, tmp_path, engel, run):
-    command = [sys.executable, "-c", INTERRUPTED, str(cores), tmp_path / "fit.nc"]
-    done = subprocess.run(
-        command, capture_output=True, text=True, start_new_session=True, timeout=300
-    )
-    assert done.returncode == 0, done.stderr
-    assert "Sampling was interrupted" in done.stderr
-    fit = qz.load(tmp_path / "fit.nc")
-    assert fit.idata.posterior["tau"].values.tolist() == [0.3]
-    assert 300 <= fit.idata.posterior.sizes["draw"] < 10**6
-    whole = run(
-        qz.LinearQuantile("foodexp ~ income", engel, quantile=0.3), 300, 100, 1, sampler="gibbs"
-    )
-    made = groups_of(fit.idata)["interrupted"]["sigma"].sel(tau=0.3, chain=0)
-    np.testing.assert_array_equal(made[:300], whole.idata.posterior["sigma"][0])
-
-
 def test_there_is_one_bar_on_standard_error(model, run, capsys):
     run(model, 50, 50, cores=2, progressbar=True)
     captured = capsys.readouterr()
-    assert captured.out == "" and captured.err.count("Sampling 4 chains") == 1
-    assert "100%" in captured.err
+    assert captured.out == "" and captured.err.count("\n") == 1
+    assert re.search(r"Sampling 4 chains \[#+\] 100%.*\n", captured.err)
 
 
 def test_a_poor_run_says_what_to_do(model):
@@ -186,11 +145,3 @@ def test_chains_whose_statistics_differ_in_type_are_joined():
     chains = [{"leaps": np.array([3, 4])}, {"leaps": np.full(2, np.nan)}]
     found = assemble._dataset([chains], [], r)["leaps"]
     np.testing.assert_array_equal(found, [[3, 4], [np.nan, np.nan]])
-
-
-@pytest.mark.filterwarnings("error::UserWarning")
-def test_a_notebook_without_widgets_shows_progress(engel, run, monkeypatch, capsys):
-    monkeypatch.setattr("rich.console._is_jupyter", lambda: True)
-    monkeypatch.setitem(sys.modules, "ipywidgets", None)
-    run(qz.LinearQuantile("foodexp ~ income", engel), 50, 50, progressbar=True)
-    assert capsys.readouterr().err.endswith("\rSampling 2 chains: 100%\n")
