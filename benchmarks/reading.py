@@ -13,7 +13,6 @@ import pandas as pd
 
 from benchmarks._common import header, in_new_process, row
 from quantilezoo import read
-from quantilezoo.files._formats import plain_csv
 
 ROWS, COLUMNS = 20_000, 1_000
 LONG_ROWS = 500_000
@@ -43,8 +42,6 @@ def _peak_megabytes() -> float:
 
 
 def _measure(way: str, path: str, *columns: str) -> None:
-    if way == "lines":
-        plain_csv.SMALLEST_BYTES = sys.maxsize
     before, start = _peak_megabytes(), time.process_time()
     if way == "pandas":
         pd.read_csv(path, usecols=columns or None)
@@ -54,27 +51,25 @@ def _measure(way: str, path: str, *columns: str) -> None:
 
 
 def _long() -> None:
-    """The shortcut for plain files, against the line-by-line reader that any other file takes."""
     rng = np.random.default_rng(0)
     numeric = pd.DataFrame(rng.normal(size=(LONG_ROWS, 10))).add_prefix("x")
     mixed = numeric.round(3)
     mixed[["x1", "x4", "x7"]] = rng.integers(1, 9, (LONG_ROWS, 3))
     mixed[["x2", "x5", "x8"]] = rng.choice(["north", "south", "far east"], (LONG_ROWS, 3))
-    header("file", "columns", "CPU s", "over pandas", "line by line over it", "MB", "line by line")
+    header("file", "columns", "CPU s", "over pandas", "MB")
     with tempfile.TemporaryDirectory() as folder:
         for name, data in (("numeric", numeric), ("mixed", mixed)):
             data.to_csv(path := Path(folder, "long.csv"), index=False)
             for columns in ([], ["x0", "x1", "x2"]):
-                ours, lines, pandas = found = [
+                ours, pandas = found = [
                     in_new_process("benchmarks.reading", way, path, *columns)
-                    for way in ("shortcut", "lines", "pandas")
+                    for way in ("ours", "pandas")
                 ]
                 if failures := [each["skipped"] for each in found if "skipped" in each]:
                     row(name, len(columns) or "all", failures[0])
                     continue
-                times = ours["s"], ours["s"] / pandas["s"], lines["s"] / ours["s"]
-                sizes = f"{ours['MB']:.0f}", f"{lines['MB']:.0f}"
-                row(name, len(columns) or "all", *(f"{each:.2g}" for each in times), *sizes)
+                times = f"{ours['s']:.2g}", f"{ours['s'] / pandas['s']:.2g}"
+                row(name, len(columns) or "all", *times, f"{ours['MB']:.0f}")
 
 
 def main() -> None:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -40,7 +41,7 @@ def _sparing(fit: qz.Fit, name: str) -> str:
     return str(free)
 
 
-def _note_response(model: qz.Model) -> None:
+def _note_response(model: Any) -> None:
     """Where the output does not describe the model, a wrong order or code would go unseen."""
     facts = (r := model._regressions[0]).outcome.describe(r)
     if "categories" in facts:

@@ -1,11 +1,14 @@
 """Example data: five tables that ship with the package, and two fetched on first use."""
 
+import hashlib
+import io
 import os
 from pathlib import Path
 
 import pandas as pd
 
 from quantilezoo._messages import InputError, Message, Phrase
+from quantilezoo._warnings import warn
 
 __all__ = ["describe", "load", "names"]
 
@@ -129,19 +132,28 @@ def _from_bqror(name: str, sha256: str, folder: str | os.PathLike[str] | None) -
         mend = 'pip install ".[files]" in the quantilezoo checkout, or pip install rdata.'
         raise ImportError(f"Reading {name} needs the package rdata: {mend}") from error
     url, path = _BQROR + name, Path(folder or pooch.os_cache("quantilezoo"), name).expanduser()
-    if not folder:
-        try:
-            download = pooch.HTTPDownloader(timeout=10)
-            pooch.retrieve(url, f"sha256:{sha256}", name, path.parent, downloader=download)
-        except (OSError, ValueError) as error:  # Pooch gives a wrong checksum as a ValueError.
-            mend = f"Download {url} and put it in {path.parent}, or in a folder that you "
-            ways = Phrase("pass as folder= or ", ""), "name in QUANTILEZOO_DATA. Cause: "
-            raise OSError(Message(f"Could not fetch {name}. ", mend, *ways, error)) from error
-    elif not path.is_file():
-        raise FileNotFoundError(f"There is no {name} in {folder}. Download {url} into that folder.")
-    elif pooch.file_hash(str(path)) != sha256:
+    content, download = io.BytesIO(), pooch.HTTPDownloader(timeout=10)
+    ways = Phrase("pass as folder= or ", ""), "name in QUANTILEZOO_DATA."
+    mend = Message(f"Download {url} and put it in {path.parent}, or in a folder that you ", *ways)
+    if path.is_file() and pooch.file_hash(str(path)) == sha256:
+        content.write(path.read_bytes())
+    elif folder and path.is_file():
         raise OSError(f"{path} is damaged or another version. Replace it with {url}.")
-    (table,) = rdata.read_rda(path, default_encoding="utf-8").values()
+    elif folder:
+        raise FileNotFoundError(f"There is no {name} in {folder}. Download {url} into that folder.")
+    else:
+        try:
+            download(url, content, None)
+            if hashlib.sha256(content.getvalue()).hexdigest() != sha256:
+                raise OSError("what arrived has the wrong SHA-256")
+        except OSError as error:
+            raise OSError(Message(f"Could not fetch {name}. ", mend, " Cause: ", error)) from error
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(content.getvalue())
+        except OSError as error:
+            warn(Message(f"{name} could not be kept ({error}). ", mend), RuntimeWarning)
+    (table,) = rdata.read_rda(io.BytesIO(content.getvalue()), default_encoding="utf-8").values()
     # A dot is not allowed in a formula's names, and R's integers arrive as nullable Int32.
     table = table.astype("float64").astype(dict.fromkeys(table.select_dtypes("integer"), "int64"))
     return table.rename(columns=lambda name: str(name).replace(".", "")).reset_index(drop=True)

@@ -118,7 +118,7 @@ class Cells:
     def _decimal_mark(self, seen: Mapping[str, str], delimiter: str | None) -> str:
         """Cells such as 1.234 and 5.678 suit either mark, and then the rest of the file decides."""
         column, readings = self.column, self.readings
-        if len(readings) == 1 or np.array_equal(*readings.values()):
+        if len(readings) == 1 or np.array_equal(readings["."], readings[","]):
             if list(readings) == [","] and "." in seen and seen[","] == column.name:
                 odd = f"is read with decimal commas, although {seen['.']!r} has decimal points."
                 column.notify(odd, " If its cells are not numbers, name it with ", TEXT)

@@ -180,7 +180,8 @@ def lookup(data: pd.DataFrame, column: str, values: Iterable[str | float]) -> li
     if column not in data:
         raise no_column("column", str(column), list(map(str, data)))
     held, labels = data[column], notes_of(data).get(column, Notes()).labels
-    texts = spelt = [*map(shown, several(values))]
+    texts = [*map(shown, several(values))]
+    spelt: list = texts
     # A text may spell a value directly, or be the code or the label that stands for one.
     if numeric := held.dtype.kind in "biuf":
         spelt = [*map(_literal, texts)]

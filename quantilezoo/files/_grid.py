@@ -146,5 +146,5 @@ def table_of(
     for k, name in enumerate(header if request.decimal is None else ()):
         sample = tidy_all([cells[k] for _, cells in ends[:-1] if k < len(cells)])
         if len(found := read_fully([c for c in sample if c not in MISSING_AMONG_NUMBERS])) == 1:
-            marks.setdefault(*found, name)
+            marks.setdefault(next(iter(found)), name)
     return FileTable([*columns.values()], rows, delimiter, marks)

@@ -89,8 +89,8 @@ def _unpacked(
         with zipfile.ZipFile(path) as archive:
             if "xl/workbook.xml" in archive.namelist():
                 return path
-            with archive.open(member := _member(archive.namelist(), request)) as source:
-                path = copy(source, PurePosixPath(member.replace("\\", "/")).name)
+            with archive.open(member := _member(archive.namelist(), request)) as packed:
+                path = copy(packed, PurePosixPath(member.replace("\\", "/")).name)
     except Exception as error:  # Each kind of compression has its own errors.
         if isinstance(error, InputError | MemoryError | Warning) or getattr(error, "errno", None):
             raise

@@ -1,5 +1,7 @@
 import io
 import warnings
+from functools import cache
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -110,8 +112,8 @@ def survey_file(survey, tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def saved(survey, quick_fit, tmp_path_factory):
-    """The paths of saved fits, by name."""
+def saved_once(survey, quick_fit, tmp_path_factory):
+    """The paths of saved fits by name, and a `load` that remembers, since loading is slow."""
     models = {
         "linear": qz.LinearQuantile("y ~ x + C(school > 9)", survey, quantile=[0.5, 0.52]),
         "empty": qz.LinearQuantile("y ~ 1", survey),
@@ -122,4 +124,15 @@ def saved(survey, quick_fit, tmp_path_factory):
     folder = tmp_path_factory.mktemp("fits")
     for name, model in models.items():
         quick_fit(model).save(folder / f"{name}.nc")
-    return {name: folder / f"{name}.nc" for name in models}
+    return {name: folder / f"{name}.nc" for name in models}, cache(qz.load)
+
+
+@pytest.fixture
+def saved(saved_once, monkeypatch):
+    (paths, remembering), load = saved_once, qz.load
+
+    def load_once(path, trusted=False):
+        return (remembering if Path(path) in paths.values() else load)(Path(path), trusted=trusted)
+
+    monkeypatch.setattr(qz, "load", load_once)
+    return paths

@@ -12,7 +12,7 @@ import quantilezoo as qz
 from quantilezoo._sampling import parallel
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def fit(saved):
     return qz.load(saved["empty"])
 

@@ -2,7 +2,6 @@
 
 import hashlib
 import sys
-from pathlib import Path
 from types import SimpleNamespace
 
 import pandas as pd
@@ -32,7 +31,7 @@ def remote(tmp_path, monkeypatch):
         state.requests.append((url, self.kwargs["timeout"]))
         if isinstance(state.reply, Exception):
             raise state.reply
-        Path(output_file).write_bytes(state.reply)
+        output_file.write(state.reply)
 
     checksum = hashlib.sha256(state.reply).hexdigest()
     monkeypatch.setitem(datasets._REMOTE, "tax_policy", (path.name, checksum))
@@ -57,15 +56,15 @@ def test_damaged_cache_is_fetched_again(remote):
 
 def test_wrong_download_is_refused_and_not_kept(remote):
     remote.reply = b"<html>Please log in</html>"
-    with pytest.raises(OSError, match="SHA256 hash"):
+    with pytest.raises(OSError, match="wrong SHA-256"):
         datasets.load("tax_policy")
-    assert list(remote.cache.iterdir()) == []
+    assert not remote.cache.exists()
 
 
-def test_a_cache_that_cannot_be_written_names_the_way_out(remote):
+def test_a_cache_that_cannot_be_written_costs_only_a_warning(remote):
     remote.cache = remote.path / "cache"
-    with pytest.raises(OSError, match=r"Download https.*QUANTILEZOO_DATA"):
-        datasets.load("tax_policy")
+    with pytest.warns(RuntimeWarning, match="could not be kept .*QUANTILEZOO_DATA"):
+        pd.testing.assert_frame_equal(datasets.load("tax_policy"), EXPECTED)
 
 
 def test_offline_message_gives_instructions_that_work(remote):
@@ -73,6 +72,7 @@ def test_offline_message_gives_instructions_that_work(remote):
     with pytest.raises(OSError, match="QUANTILEZOO_DATA") as caught:
         datasets.load("tax_policy")
     assert f"Download {URL} and put it in {remote.cache}" in str(caught.value)
+    remote.cache.mkdir()
     remote.path.rename(remote.cache / remote.path.name)
     pd.testing.assert_frame_equal(datasets.load("tax_policy"), EXPECTED)
 

@@ -72,7 +72,7 @@ def test_after_labels(fit_to, options):
     predict(["2. South", "9. Refused"], ["South", NAN])
     predict([1, 2], ["West", "North"], labels={1: "West", 2: "North"})
     predict([1, 2], ["North", "East"], labels={1: "North", 2: "East"})
-    predict([1, 4], ["North", 4])
+    predict([1, 4], ["North", "4"])
 
 
 def test_identifiers_that_differ_by_a_last_zero_are_not_matched(fit_to):
