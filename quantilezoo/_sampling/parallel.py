@@ -91,7 +91,9 @@ def _work(index: int, job: Job | None) -> Chain | None:
     return _batch.run(index, job or _batch.jobs[index])
 
 
-def _collect(batch: _Batch, submit: Callable[[int], Future]) -> str | None:
+def _collect(
+    batch: _Batch, submit: Callable[[int], Future], watch: Callable[[], None] | None = None
+) -> str | None:
     """Run the unfinished jobs. If the machine failed some of them, name the first error."""
     waiting: dict[int, Future] = {}
     losses: list[str] = []
@@ -119,6 +121,8 @@ def _collect(batch: _Batch, submit: Callable[[int], Future]) -> str | None:
                 batch.chains[index] = chain = waiting.pop(index).result()
                 batch.done[index] = job.tune + len(chain) if chain else 0
         batch.show()
+        if watch is not None:
+            watch()
     return next(iter(losses), None)
 
 
@@ -131,13 +135,22 @@ def _in_pool(batch: _Batch, workers: int) -> str | None:
             warnings.filterwarnings("ignore", ".*use of fork", DeprecationWarning)
             return pool.submit(_work, index, None if START_METHOD == "fork" else batch.jobs[index])
 
+    def end_pool(abandoned: bool = False) -> None:
+        """End the workers if one has died, or if their jobs are `abandoned`.
+
+        The pool itself would wait for ever for the rest of a result that was being sent.
+        """
+        processes = [*pool._processes.values()]
+        if abandoned or not all(process.is_alive() for process in processes):
+            for process in processes:
+                process.kill()
+            pool._result_queue._writer.close()  # type: ignore[attr-defined]
+
     with ProcessPoolExecutor(workers, context, _start_worker, (batch,)) as pool:
         try:
-            return _collect(batch, submit)
+            return _collect(batch, submit, end_pool)
         finally:
-            # Before Python 3.14 a pool has no public way to end jobs that nobody waits for.
-            for process in [*pool._processes.values()] if batch.unfinished else ():
-                process.kill()
+            end_pool(abandoned=bool(batch.unfinished))
 
 
 def _on_executor(batch: _Batch, executor: Executor) -> str | None:

@@ -10,6 +10,7 @@ import time
 from concurrent.futures import Future
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
+from multiprocessing.connection import Connection
 
 import numpy as np
 import psutil
@@ -79,11 +80,16 @@ def test_ctrl_c_keeps_the_draws(cores, fit, whole, strike):
 
 
 @pytest.mark.both_stacks
-def test_a_killed_workers_chain_is_run_again(fit, whole, strike, tmp_path):
+@pytest.mark.parametrize("sending", [False, True])
+def test_a_killed_workers_chain_is_run_again(sending, fit, whole, strike, tmp_path):
+    def send_half(connection, content):
+        os.write(connection.fileno(), content[: len(content) // 2])
+        be_killed()
+
     def once():
         if not (tmp_path / "died").exists():
             (tmp_path / "died").touch()
-            be_killed()
+            Connection._send = send_half if sending else be_killed()
 
     strike([1], once)
     with pytest.warns(RuntimeWarning, match=r"A worker was lost.*the fit is whole.*memory"):
