@@ -4,6 +4,7 @@ Every robust figure is the variance of a total of the rows' influences. A design
 those up: by cluster within strata, in several ways at once, or over neighbouring periods.
 """
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import NamedTuple
@@ -24,10 +25,40 @@ def summing(groups: np.ndarray, size: int | None = None) -> sparse.csr_array:
     return sparse.csr_array(entries, (size or groups.max() + 1, len(groups)))
 
 
+def batches(groups: np.ndarray, most: int) -> Iterator[list[np.ndarray]]:
+    """Whole groups of one size at a time, in pieces of (group, member) with at most `most` rows.
+
+    Only a batch of one large group has more than one piece.
+    """
+    order, most = np.argsort(groups, kind="stable"), max(1, most)
+    _, starts, sizes = np.unique(groups[order], return_index=True, return_counts=True)
+    for size in np.unique(sizes):
+        members, step = order[starts[sizes == size, None] + np.arange(size)], max(1, most // size)
+        for first in range(0, len(members), step):
+            batch = members[first : first + step]
+            yield [batch[:, start : start + most] for start in range(0, size, most)]
+
+
+def totals_by(
+    groups: np.ndarray, most: int, figures: Callable[[np.ndarray], list]
+) -> Iterator[tuple[np.ndarray, list]]:
+    """A few groups at a time: the first row of each, and their totals of each of the `figures`.
+
+    `figures` gives dense or sparse matrices for some rows, and is asked for at most `most` at once.
+    """
+    for pieces in batches(groups, most):
+        totals: list = []
+        for piece in pieces:
+            adding = summing(np.arange(len(piece)).repeat(piece.shape[1]))
+            found = [adding @ each for each in figures(piece.ravel())]
+            totals = [a + b for a, b in zip(totals, found, strict=True)] if totals else found
+        yield pieces[0][:, 0], totals
+
+
 def root_of(matrix: np.ndarray) -> np.ndarray:
     """The symmetric square root of a matrix, with any negative eigenvalues set to zero."""
     sizes, directions = np.linalg.eigh(matrix)
-    return directions * np.sqrt(sizes.clip(0)) @ directions.T
+    return directions * np.sqrt(sizes.clip(0))[..., None, :] @ directions.mT
 
 
 def positive_part(matrix: np.ndarray) -> np.ndarray:
@@ -86,7 +117,7 @@ class Units:
     #: Whether a stratum's only unit was certain to be sampled, and so adds no variance.
     certain: bool = False
     #: Over time, each fitted row's period and the periods in a window. The clusters are then runs
-    #: of that many periods, which stand in for the windows in leverage and degrees of freedom.
+    #: of that many periods, which take the windows' place in leverage and degrees of freedom.
     periods: np.ndarray | None = None
     width: int = 1
 

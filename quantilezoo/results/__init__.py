@@ -1,9 +1,8 @@
 """What is made of a posterior's draws: summaries, predictions, comparisons, tables and plots."""
 
-from quantilezoo.results._compare import compare
+from quantilezoo.results._compare import compare, table
 from quantilezoo.results._fit import Fit
 from quantilezoo.results._overview import Overview
-from quantilezoo.results._tables import table
 from quantilezoo.results._text import as_text
 
 __all__ = ["Fit", "Overview", "as_text", "compare", "table"]

@@ -7,21 +7,21 @@ import numpy as np
 import pandas as pd
 
 from quantilezoo._messages import InputError
+from quantilezoo._parts.regression import Regression
 from quantilezoo._warnings import listed, warn
-from quantilezoo.results._level import Level
-from quantilezoo.results._protocols import Regression
+from quantilezoo.results._posterior import QuantilePosterior
 
 
 def _hidden(r: Regression) -> np.ndarray:
     return np.arange(len(r.rows))[r.outcome.hidden(r.rows.seen)[0]]
 
 
-def _difference(first: Level, second: Level) -> str | None:
+def _difference(first: QuantilePosterior, second: QuantilePosterior) -> str | None:
     """Why two fits' likelihoods cannot be compared, if they cannot."""
     a, b = first.regression, second.regression
-    rows_a, rows_b = first.model._design.frame.index, second.model._design.frame.index
+    rows_a, rows_b = first.design.frame.index, second.design.frame.index
     if not rows_a.equals(rows_b):
-        designs = first.model._design, second.model._design
+        designs = first.design, second.design
         if designs[0].frequencies_name != designs[1].frequencies_name:
             return f"have different frequencies, for {len(rows_a):,} and {len(rows_b):,} rows"
         if len(rows_a) == len(rows_b) and set(rows_a) == set(rows_b):
@@ -61,13 +61,13 @@ def _is_recoded(a: pd.Series, b: pd.Series) -> bool:
     return any(o.is_monotonic_increasing or o.is_monotonic_decreasing for o in orders)
 
 
-def _unlike_columns(first: Level, second: Level) -> list[str]:
-    a, b = first.model._design, second.model._design
+def _unlike_columns(first: QuantilePosterior, second: QuantilePosterior) -> list[str]:
+    a, b = first.design, second.design
     shared = [name for name in a.predictors if name in b.predictors]
     return [name for name in shared if not _is_recoded(a.frame[name], b.frame[name])]
 
 
-def check_same_data(fits: Mapping[Hashable, Level]) -> None:
+def check_same_data(fits: Mapping[Hashable, QuantilePosterior]) -> None:
     """Refuse fits to different data. A fit's quantiles share theirs, so one stands for each fit."""
     (first_name, first), *others = fits.items()
     for name, fit in others:

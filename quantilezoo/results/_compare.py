@@ -1,16 +1,19 @@
-"""Ranking fits to the same data."""
+"""Several fits at once: a ranking of fits to the same data, and a table of them side by side."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from itertools import permutations
+from os import PathLike
 from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
+from quantilezoo._formula.survey import Clusters
 from quantilezoo._limits import one_of
 from quantilezoo._messages import Argument, InputError, Message
 from quantilezoo._numerics.forest import is_nested
 from quantilezoo._numerics.units import Dependence
+from quantilezoo._visible import writable
 from quantilezoo._warnings import listed, warn
 from quantilezoo.results._comparable import check_same_data
 from quantilezoo.results._criteria import (
@@ -21,31 +24,33 @@ from quantilezoo.results._criteria import (
     variance_of_total,
 )
 from quantilezoo.results._fit import Fit
-from quantilezoo.results._level import Level
-from quantilezoo.results._shown import marked
+from quantilezoo.results._intervals import Intervals
+from quantilezoo.results._posterior import QuantilePosterior
+from quantilezoo.results._store import Store
+from quantilezoo.results._tables import layout
 
 _Name = TypeVar("_Name", bound=Hashable)
 #: Rows of the table, by their labels.
-_Entries = dict[Hashable, Level]
+_Entries = dict[Hashable, QuantilePosterior]
 
 
-def _contests(fits: Mapping[_Name, Fit]) -> dict[float, _Entries]:
+def _contests(stores: Mapping[_Name, Store]) -> dict[float, _Entries]:
     """The entries that may be ranked together, by quantile in rising order."""
     entries = [
-        (f"{name} at {level.tau:g}" if level.listed else name, level)
-        for name, fit in fits.items()
-        for level in fit._likelihoods()
+        (f"{name} at {post.tau:g}" if post.listed else name, post)
+        for name, store in stores.items()
+        for post in store.likelihoods
     ]
     labels = [label for label, _ in entries]
     if twice := {label for label in labels if labels.count(label) > 1}:
         raise InputError(f"Two rows would be named {listed(twice)}. Give the fits other names.")
     contests: dict[float, _Entries] = {}
-    for label, level in entries:
+    for label, post in entries:
         # Discrete fits give probabilities of the same events: the quantile only shapes the link.
         # Beside a joint fit, every likelihood is judged as a density of the response.
-        together = level.regression.outcome.discrete or any(each.joint for _, each in entries)
-        tau = 0 if together else round(level.tau or 0, 9)
-        contests.setdefault(tau, {})[label] = level
+        together = post.regression.outcome.discrete or any(each.joint for _, each in entries)
+        tau = 0 if together else round(post.tau or 0, 9)
+        contests.setdefault(tau, {})[label] = post
     return dict(sorted(contests.items()))
 
 
@@ -65,11 +70,11 @@ def _check_rivals(contests: dict[float, _Entries], fits: int) -> None:
 
 
 def _warn_of_mixed_laws(rivals: _Entries) -> None:
-    continuous = [level for level in rivals.values() if not level.regression.outcome.discrete]
-    laws = {level.regression.law.title for level in continuous}
-    if any(level.joint for level in continuous):
+    continuous = [post for post in rivals.values() if not post.regression.outcome.discrete]
+    laws = {post.regression.law.title for post in continuous}
+    if any(post.joint for post in continuous):
         return
-    if len(laws) > 1 and len({frozenset(level.model.terms) for level in continuous}) > 1:
+    if len(laws) > 1 and len({frozenset(post.model.terms) for post in continuous}) > 1:
         doubt = (
             f"{listed(rivals)} differ in both their terms and their error law. GAL can win by the "
             "shape of its errors alone, with worse terms for the quantile. To choose terms, "
@@ -79,13 +84,13 @@ def _warn_of_mixed_laws(rivals: _Entries) -> None:
 
 def _shared_dependence(fits: _Entries) -> Dependence | None:
     """Any fit's clusters or time, which are facts about the rows and so hold for all the fits."""
-    given = {k: fit.model._design.dependence() for k, fit in fits.items() if is_correlated(fit)}
+    given = {k: fit.design.dependence() for k, fit in fits.items() if is_correlated(fit)}
     if not given:
         return None
     (first_name, first), *others = given.items()
 
     def stated(name: Hashable) -> list[np.ndarray]:
-        own = given[name].clusterings[len(fits[name].model._design.groupings) :]
+        own = given[name].clusterings[len(fits[name].design.groupings) :]
         return [each.codes for each in (*own, given[name].time) if each]
 
     for name, own in others:
@@ -99,19 +104,23 @@ def _shared_dependence(fits: _Entries) -> Dependence | None:
     return first
 
 
-def _standard_error(differences: np.ndarray, shared: Dependence | None, *pair: Level) -> float:
+def _standard_error(
+    differences: np.ndarray, shared: Dependence | None, *pair: QuantilePosterior
+) -> float:
     """The standard error of the summed differences. If the designs differ, it is the larger."""
-    designs = [level.model._design for level in pair]
+    designs = [post.design for post in pair]
     every = [each.dependence() for each in designs if each.groupings or not each.survey.is_simple]
     mass = pair[0].regression.rows.mass
     variances = [variance_of_total(differences, mass, each) for each in [*every, shared] if each]
     return float(np.sqrt(max(variances, default=len(differences) * differences.var())))
 
 
-def _ranked(rivals: _Entries, by: str, shared: Dependence | None) -> pd.DataFrame:
-    levels = list(rivals.values())
-    found = (criteria(k, {}, shared or k.model._design.dependence(), bool(shared)) for k in levels)
-    totals, shares = zip(*found, strict=True)
+def _ranked(
+    rivals: _Entries, stores: list[Store], by: str, shared: Dependence | None
+) -> pd.DataFrame:
+    posts = list(rivals.values())
+    owners = {post: store for store in stores for post in store.likelihoods}
+    totals, shares = zip(*(criteria(owners[post], post, shared) for post in posts), strict=True)
     table = pd.DataFrame(list(totals), pd.Index(list(rivals), name="fit", tupleize_cols=False))
     if table[by].isna().any():
         fault = f"{by} is undefined for {table[by].isna().idxmax()!r}, whose "
@@ -120,8 +129,8 @@ def _ranked(rivals: _Entries, by: str, shared: Dependence | None) -> pd.DataFram
 
     least = shares[best := int(table[by].argmin())][by]
     errors = [
-        _standard_error(own[by] - least, shared, level, levels[best])
-        for own, level in zip(shares, levels, strict=True)
+        _standard_error(own[by] - least, shared, post, posts[best])
+        for own, post in zip(shares, posts, strict=True)
     ]
     table.insert(0, "difference_se", errors)
     table.insert(0, "difference", table[by] - table[by].min())
@@ -166,20 +175,71 @@ def compare(fits: Mapping[_Name, Fit], by: str = "loo") -> pd.DataFrame:
     one_of("by", by, ("loo", "waic", "dic", "aic", "bic"))
     if not (isinstance(fits, Mapping) and fits and all(isinstance(f, Fit) for f in fits.values())):
         raise TypeError("fits must be a dict of Fit objects by name.")
-    firsts: _Entries = {name: fit._levels()[0] for name, fit in fits.items()}
+    stores = {name: fit._store for name, fit in fits.items()}
+    firsts: _Entries = {name: store.posteriors[0] for name, store in stores.items()}
     check_same_data(firsts)
     if "weight" in (first := next(iter(firsts.values()))).regression.rows:
         if by != "loo":
             refuse_weights(first, Argument("by", by))
         by = "weighted_loo"
-    contests = _contests(fits)
+    contests = _contests(stores)
     _check_rivals(contests, len(fits))
     tables, shared = [], _shared_dependence(firsts)
     for tau, rivals in contests.items():
         _warn_of_mixed_laws(rivals)
-        table = _ranked(rivals, by, shared)
+        table = _ranked(rivals, list(stores.values()), by, shared)
         tables.append(table.assign(tau=tau) if len(contests) > 1 else table)
-    grouped = any(level.regression.groups for level in firsts.values())
-    return marked(
-        pd.concat(tables).rename_axis(columns=BY_ROW if grouped else None), *fits.values()
-    )
+    grouped = any(post.regression.groups for post in firsts.values())
+    table = pd.concat(tables).rename_axis(columns=BY_ROW if grouped else None)
+    table.attrs["converged"] = all(store.converged for store in stores.values())
+    return table
+
+
+def table(
+    fits: Mapping[_Name, Fit],
+    path: str | PathLike[str] | None = None,
+    *,
+    terms: str | Sequence[str] | None = None,
+    labels: Mapping[str, str] | None = None,
+    uncertainty: str = "interval",
+    digits: int | None = None,
+    prob: float = 0.95,
+    robust: bool | None = None,
+    cluster: Clusters = None,
+) -> pd.DataFrame:
+    """A table for a paper, with several fits side by side.
+
+    Parameters
+    ----------
+    fits : dict of Fit
+        By the names that head their columns. Their models, terms and data may differ.
+    path, terms, labels, uncertainty, digits, prob, robust, cluster
+        As in `Fit.table`. By default each fit has the interval that is to be reported for it.
+
+    Returns
+    -------
+    DataFrame
+        As from `Fit.table`. If any fit has a quantile, the columns go by fit and by quantile.
+
+    Examples
+    --------
+    >>> import quantilezoo as qz
+    >>> mroz = qz.datasets.load("mroz")
+    >>> fits = {
+    ...     "short": qz.Probit("inlf ~ educ", mroz).fit(progressbar=False),
+    ...     "long": qz.Probit("inlf ~ educ + age", mroz).fit(progressbar=False),
+    ... }
+    >>> qz.table(fits, labels={"educ": "Schooling"}).index.tolist()
+    ['Intercept', 'Schooling', 'age', 'Rows', 'Interval']
+    """
+    if not (isinstance(fits, Mapping) and fits):
+        raise TypeError("fits must be a dict of Fit objects by name.")
+    if others := [name for name, fit in fits.items() if not isinstance(fit, Fit)]:
+        raise TypeError(
+            f"fits must be a dict of Fit objects, and {listed(others)} is something else. "
+            "maketables.ETable sets a fit beside another package's result."
+        )
+    named = {str(name): Intervals(fit._store, prob, robust, cluster) for name, fit in fits.items()}
+    if len({writable(name).strip() for name in named}) < len(fits):
+        raise InputError(f"The fits' names {listed(fits)} would not all look different.")
+    return layout.table(named, True, path, terms, labels, uncertainty, digits)

@@ -1,62 +1,42 @@
-"""The result of fitting a model."""
+"""The result of fitting a model. Each method hands its work to a function below it."""
 
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from os import PathLike
-from typing import Any, TypeAlias, cast
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from numpy.typing import ArrayLike
 
 from quantilezoo._compat import groups_of, make_idata, set_group
-from quantilezoo._limits import one_of, probability, require_memory
-from quantilezoo._messages import InputError, from_json, to_keep
-from quantilezoo._parts.reported import THINNED
-from quantilezoo._warnings import listed, recording, warn
-from quantilezoo.results import (
-    _across,
-    _criteria,
-    _effects,
-    _groups,
-    _marginal,
-    _prediction,
-    _storage,
-    _summary,
-)
-from quantilezoo.results._by_row import at_level, laid_out, warn_of_level_shown
-from quantilezoo.results._curves import levels_asked, with_beta
-from quantilezoo.results._density import densities
-from quantilezoo.results._diagnostics import convergence_problems, other_problems
-from quantilezoo.results._joint import distribution
-from quantilezoo.results._level import Level, rising, taus_of
+from quantilezoo._formula.survey import Clusters
+from quantilezoo._labels import titles_in
+from quantilezoo._numerics.rows import Rows
+from quantilezoo._warnings import recording, warn
+from quantilezoo.results import _by_row, _criteria, _distribution, _marginal, _storage
+from quantilezoo.results._estimands import across, effects, parameters, predictions
+from quantilezoo.results._estimands.effects import Between
+from quantilezoo.results._intervals import Intervals
 from quantilezoo.results._overview import Overview
-from quantilezoo.results._plots import Plotting
-from quantilezoo.results._protocols import Clusters, Model
-from quantilezoo.results._robust import Memory, cautions
+from quantilezoo.results._posterior import (
+    QuantilePosterior,
+    at_quantile,
+    quantiles_asked,
+    taus_of,
+    with_beta,
+)
 from quantilezoo.results._robust.draws import robust_draws
-from quantilezoo.results._shown import Shown, marked
-from quantilezoo.results._tables import Tabulating
+from quantilezoo.results._store import Store, fingerprint
+from quantilezoo.results._tables import layout, plugin
+
+if TYPE_CHECKING:  # Matplotlib is imported when the first plot is drawn.
+    from matplotlib.figure import Figure
 
 _ByTau: TypeAlias = float | pd.Series
 
 
-def _level_at(levels: list[Level], quantile: float) -> Level:
-    if levels[0].joint:
-        return levels[0].at(probability("quantile", quantile))
-    with suppress(TypeError, ValueError):
-        for level in levels:
-            if level.tau and abs(level.tau - quantile) < 1e-9:
-                return level
-    if np.ndim(quantile):
-        raise InputError("Only a joint fit takes a list of quantiles. Choose one at a time.")
-    taus = [level.tau for level in levels]
-    known = "no quantile" if taus == [None] else f"the quantiles {listed(taus, 25)}"
-    raise InputError(f"The fit has {known}, not {quantile}.")
-
-
-class Fit(Plotting, Tabulating):
+class Fit:
     """A model with its posterior. `Model.fit` and `quantilezoo.load` make one.
 
     Where the model was given a list of quantiles, tables have an outer index ``tau``.
@@ -86,82 +66,33 @@ class Fit(Plotting, Tabulating):
     [40.0, 70.0]
     """
 
-    def __init__(self, model: Model, idata: Any) -> None:
+    def __init__(self, model: Any, idata: Any) -> None:
         groups = groups_of(idata)
-        if changes := laid_out(groups):
+        if changes := _by_row.laid_out(groups):
             idata = make_idata(groups | changes)
-        warn_of_level_shown(groups | changes)
+        _by_row.warn_of_quantile_shown(groups | changes)
         self.model, self.idata = model, idata
-        self._diagnosed: tuple[list[Level], list[pd.DataFrame]] = [], []
-        self._covariances: Memory = {}
-        self._sums: _criteria.Memory = {}
-        self._problems: dict[object, tuple[object, list[Warning]]] = {}
+        self._stored: tuple[object, Store] | None = None
 
     def __getstate__(self) -> dict[str, object]:
-        """The caches are left out, since they may tell of columns that the model did not use."""
-        return vars(self) | {
-            "_diagnosed": ([], []),
-            "_covariances": {},
-            "_sums": {},
-            "_problems": {},
-        }
-
-    def _levels(self) -> list[Level]:
-        groups = groups_of(self.idata)
-        dataset = groups["posterior"]
-        if "mixture" in groups:
-            dataset = dataset.merge(groups["mixture"], join="left")
-        effects = groups.get(THINNED)
-        if "tau" not in dataset.dims:
-            return [Level(self.model, dataset, False, effects)]
-        by_tau = effects is not None and "tau" in effects.dims
-        return [
-            Level(
-                self.model,
-                dataset.sel(tau=tau),
-                True,
-                effects and (effects.sel(tau=tau) if by_tau else effects),
-            )
-            for tau in dataset["tau"].to_numpy()
-        ]
-
-    def _likelihoods(self) -> list[Level]:
-        """A level for each likelihood. A joint fit has one, which is written around its median."""
-        levels = self._levels()
-        return [levels[0].at(0.5)] if levels[0].joint else levels
-
-    def _new_rows(self, data: object, offset: ArrayLike | None, groups: str) -> _prediction.NewRows:
-        rows = _prediction.rows_of(self.model._design, data, offset, groups)
-        if data is not None and (level := self._levels()[0]).joint:
-            distribution.warn_of_crossing(level, rows)
-        return rows
-
-    def _diagnose(self, levels: list[Level]) -> list[pd.DataFrame]:
-        """Each quantile's ESS and R-hat, which are cached while `idata` has the same draws."""
-        known = self._diagnosed[0]
-        if len(known) != len(levels) or not all(
-            old.whole.equals(new.whole) for old, new in zip(known, levels, strict=True)
-        ):
-            self._diagnosed = levels, _summary.diagnose(levels)
-        return self._diagnosed[1]
+        """The store is left out, since it may tell of columns that the model did not use."""
+        return vars(self) | {"_stored": None}
 
     @property
-    def _converged(self) -> bool:
-        return not self._checked(convergence_problems)
+    def _store(self) -> Store:
+        """What has been worked out so far, for as long as `idata` has the same draws."""
+        mark = fingerprint(groups := groups_of(self.idata))
+        if self._stored is None or self._stored[0] != mark:
+            self._stored = mark, Store(self.model, groups)
+        return self._stored[1]
 
-    def _checked(self, check: Callable[["Fit"], Iterable[Warning]]) -> list[Warning]:
-        """What a check finds, which is cached while `idata` has the same draws."""
-        diagnosed = self._diagnose(self._levels())
-        if check not in self._problems or self._problems[check][0] is not diagnosed:
-            self._problems[check] = diagnosed, list(check(self))
-        return self._problems[check][1]
+    def _levels(self) -> list[QuantilePosterior]:  # MOVED to _store.posteriors
+        return self._store.posteriors
 
     @property
     def cautions(self) -> list[str]:
         """The texts of all that the model and the fit warned of."""
-        of_run = from_json(groups_of(self.idata)["posterior"].attrs.get("cautions", "[]"))
-        found = [*self._checked(convergence_problems), *self._checked(other_problems)]
-        return to_keep([*self.model._cautions, *of_run, *found])
+        return self._store.cautions
 
     def __repr__(self) -> str:
         with recording(quiet=True):  # The text has the warnings.
@@ -172,7 +103,7 @@ class Fit(Plotting, Tabulating):
             return Overview(self)._repr_html_()
 
     def at(self, quantile: float | Sequence[float]) -> "Fit":
-        """The fit at one of its quantiles. A joint fit gives any level, or any list of levels.
+        """The fit at one of its quantiles. A joint fit gives any quantile, or any list of them.
 
         Parameters
         ----------
@@ -183,15 +114,13 @@ class Fit(Plotting, Tabulating):
         -------
         Fit
         """
-        levels, groups = self._levels(), groups_of(self.idata)
-        if law := levels[0].joint:
-            groups["posterior"] = with_beta(groups["posterior"], law, levels_asked(quantile))
+        store, groups = self._store, groups_of(self.idata)
+        if law := store.posteriors[0].joint:
+            groups["posterior"] = with_beta(groups["posterior"], law, quantiles_asked(quantile))
         else:
-            tau = _level_at(levels, cast(float, quantile)).tau
-            assert tau is not None
-            groups = at_level(groups, tau)
+            groups = _by_row.groups_at(groups, at_quantile(store.posteriors, quantile).tau)
         found = Fit(self.model, make_idata(groups))
-        found._covariances = {units: dict(known) for units, known in self._covariances.items()}
+        found._store.covariances = store.covariances
         return found
 
     def summary(
@@ -221,10 +150,7 @@ class Fit(Plotting, Tabulating):
             ``attrs["interval"]`` is "robust" or "posterior", and ``attrs["converged"]`` says
             whether the chains passed their checks.
         """
-        return self._summarised_by(Shown(self, prob, robust, cluster))
-
-    def _summarised_by(self, shown: Shown) -> pd.DataFrame:
-        return _summary.summarise(shown, self._diagnose(shown.levels))
+        return parameters.summary(Intervals(self._store, prob, robust, cluster))
 
     def predict(
         self,
@@ -263,9 +189,8 @@ class Fit(Plotting, Tabulating):
             Indexed as the data are. The columns are ``mean, sd, lower, upper``, and under each
             of them ``tau`` and ``category`` where there are several.
         """
-        shown, rows = Shown(self, prob, robust, cluster), self._new_rows(data, offset, groups)
-        levels = [*map(_groups.with_new_levels, shown.levels)] if groups == "new" else shown.levels
-        return shown.finished(_prediction.predict(levels, rows, prob, rearrange, shown.covariance))
+        intervals = Intervals(self._store, prob, robust, cluster)
+        return predictions.predict(intervals, data, rearrange, offset, groups)
 
     def group_effects(
         self, *, prob: float = 0.95, robust: bool | None = None, cluster: Clusters = None
@@ -290,9 +215,7 @@ class Fit(Plotting, Tabulating):
         >>> model.fit(progressbar=False).group_effects().loc["1|educ", "rows"].tolist()
         [13, 52, 248, 187, 90, 227, 127]
         """
-        shown = Shown(self, prob, robust, cluster)
-        _groups.groups_of_fit((levels := self._likelihoods())[0])
-        return shown.finished(_groups.group_effects(levels, prob, shown.covariance))
+        return parameters.group_effects(Intervals(self._store, prob, robust, cluster))
 
     def predictive_density(
         self, data: object = None, *, grid: ArrayLike | None = None, groups: str = "fitted"
@@ -318,17 +241,8 @@ class Fit(Plotting, Tabulating):
         DataFrame
             Indexed as the data are, with a column for each value of the grid.
         """
-        levels = rising(self._likelihoods())
-        if levels[0].joint:
-            level = _groups.with_new_levels(levels[0]) if groups == "new" else levels[0]
-            rows = self._new_rows(data, None, groups)
-            return marked(distribution.densities(level, rows, grid), self)
-        if levels[0].regression.outcome.discrete or len(levels) < 3:
-            raise InputError(
-                "A density needs a continuous response, fitted at 3 quantiles or more."
-            )
-        one_of("groups", groups, ("fitted", "zero"))
-        return marked(densities(levels, self._new_rows(data, None, groups), grid), self)
+        store = self._store
+        return store.marked(_distribution.densities(store.likelihoods, data, grid, groups))
 
     def probability_below(
         self,
@@ -364,18 +278,15 @@ class Fit(Plotting, Tabulating):
         >>> fit.probability_below(600, {"income": [500, 2000]})["mean"].round(1).tolist()
         [1.0, 0.0]
         """
-        shown = Shown(self, prob, robust, cluster)
-        distribution.law_of((levels := self._likelihoods())[0], "The probability below a value")
-        rows, honest = self._new_rows(data, None, groups), shown.covariance
-        level = _groups.with_new_levels(levels[0]) if groups == "new" else levels[0]
-        return shown.finished(distribution.probability_below(level, value, rows, prob, honest))
+        intervals = Intervals(self._store, prob, robust, cluster)
+        return predictions.probability_below(intervals, value, data, groups)
 
     def effects(
         self,
         name: str,
         change: float | None = None,
         *,
-        between: _effects.Between = None,
+        between: Between = None,
         prob: float = 0.95,
         robust: bool | None = None,
         cluster: Clusters = None,
@@ -408,10 +319,7 @@ class Fit(Plotting, Tabulating):
             ``mean, sd, lower, upper`` by ``contrast``, and by ``tau`` and ``category`` where
             there are several.
         """
-        shown = Shown(self, prob, robust, cluster)
-        _effects.check_variable(self.model._design, name)
-        found = _effects.effects(shown.levels, name, change, between, prob, shown.covariance)
-        return shown.finished(found)
+        return effects.effects(Intervals(self._store, prob, robust, cluster), name, change, between)
 
     def contrast(
         self,
@@ -430,7 +338,7 @@ class Fit(Plotting, Tabulating):
         Parameters
         ----------
         first, second : float
-            Two of the fit's quantiles, or any two levels of a joint fit.
+            Two of the fit's quantiles, or any two of a joint fit.
         prob, robust, cluster
             As in `summary`. Only a joint fit has a posterior of the contrast, for ``robust=False``.
 
@@ -448,16 +356,7 @@ class Fit(Plotting, Tabulating):
         >>> bool(fit.contrast(0.75, 0.25).at["beta[income]", "lower"] > 0)
         True
         """
-        shown = Shown(self, prob, robust, cluster)
-        if not (levels := shown.levels)[0].joint:
-            _across.require_comparable(levels, "A contrast")
-        one, other = _level_at(levels, first), _level_at(levels, second)
-        if one.tau == other.tau:
-            raise InputError(f"A contrast needs two different quantiles, not {first} twice.")
-        if shown.robust:
-            return shown.labelled(_across.contrast(shown.required(), one, other, prob))
-        _across.require_joint(one, "A contrast")
-        return shown.labelled(_across.contrast_by_posterior(one, other, prob))
+        return across.contrast(Intervals(self._store, prob, robust, cluster), first, second)
 
     def equal_slopes(self, *, robust: bool | None = None, cluster: Clusters = None) -> pd.DataFrame:
         """A Wald test that the slopes are the same at all the fitted quantiles.
@@ -484,12 +383,7 @@ class Fit(Plotting, Tabulating):
         >>> model.fit(random_seed=1, progressbar=False).equal_slopes()["df"].to_dict()
         {'beta[income]': 2, 'all': 2}
         """
-        shown, what = Shown(self, 0.95, robust, cluster), "The test of equal slopes"
-        _across.require_comparable(shown.levels, what)
-        if shown.robust:
-            return shown.labelled(_across.equal_slopes(shown.required()))
-        _across.require_joint(shown.levels[0], what)
-        return shown.labelled(_across.equal_slopes_by_posterior(shown.levels))
+        return across.equal_slopes(Intervals(self._store, 0.95, robust, cluster))
 
     def robust_draws(
         self, *, cluster: Clusters = None, random_seed: int | np.random.Generator | None = None
@@ -524,12 +418,11 @@ class Fit(Plotting, Tabulating):
         >>> bool(ratio.quantile(0.025) > 1)
         True
         """
-        robust = Shown(self, 0.95, True, cluster).required()
-        posterior = robust_draws(robust, np.random.default_rng(random_seed))
-        cautions.warn_of_design(robust, robust.levels)
-        for level in robust.levels:
-            cautions.warn_of_unknown(level, robust.margin(level).known)
-        return make_idata({"posterior": posterior.assign_attrs(converged=int(self._converged))})
+        intervals = Intervals(self._store, 0.95, True, cluster)
+        parameters.summary(intervals)  # The draws deserve the summary's warnings.
+        rng, converged = np.random.default_rng(random_seed), int(intervals.store.converged)
+        posterior = robust_draws(intervals.required(), intervals.posts, rng)
+        return make_idata({"posterior": posterior.assign_attrs(converged=converged)})
 
     def criteria(self) -> pd.Series | pd.DataFrame:
         """Measures of fit, all from the observed-data likelihood.
@@ -551,13 +444,7 @@ class Fit(Plotting, Tabulating):
             then NaN, as they are with a smooth and in a joint fit, since parameters that a prior
             shrinks cannot simply be counted.
         """
-        levels = self._likelihoods()
-        dependence = self.model._design.dependence()
-        found = [_criteria.criteria(level, self._sums, dependence)[0] for level in levels]
-        if levels[0].listed:
-            table = pd.DataFrame(found, taus_of(levels)).rename_axis(columns=found[0].index.name)
-            return marked(table, self)
-        return marked(found[0], self)
+        return _criteria.criteria_table(self._store)
 
     def log_marginal_likelihood(
         self, *, with_error: bool = False
@@ -575,33 +462,16 @@ class Fit(Plotting, Tabulating):
         -------
         float, or a Series by quantile
         """
-        levels = self._likelihoods()
-        found = zip(*map(_marginal.log_marginal_likelihood, levels), strict=True)
-        estimate, error = (
-            pd.Series(p, taus_of(levels)) if levels[0].listed else p[0] for p in found
-        )
+        posts = self._store.likelihoods
+        found = zip(*map(_marginal.log_marginal_likelihood, posts), strict=True)
+        estimate, error = (pd.Series(k, taus_of(posts)) if posts[0].listed else k[0] for k in found)
         return (estimate, error) if with_error else estimate
 
-    def _add_by_row(self, group: str, values: Callable[[Level], np.ndarray]) -> Any:
-        levels, posterior = self._likelihoods(), groups_of(self.idata)["posterior"]
-        posterior = posterior.drop_vars("tau") if levels[0].joint else posterior
-        posterior = (
-            posterior.sel(draw=levels[0].dataset["draw"].to_numpy())
-            if levels[0].effects
-            else posterior
-        )
-        shape = posterior.sizes["chain"], posterior.sizes["draw"], len(levels[0].regression.rows)
-        mend = "criteria() and predict() need no such array; or fit with fewer draws."
-        require_memory(2.0 * np.prod(shape, dtype=float) * len(levels), f"The {group} group", mend)
-        stacked = np.stack([values(level).reshape(shape) for level in levels], axis=2)
-        array = xr.DataArray(stacked, dims=("chain", "draw", "tau", "row"))
-        coords = {name: posterior[name] for name in array.dims if name in posterior.coords}
-        array = array if levels[0].listed else array.squeeze("tau")
-        added = {group: xr.Dataset({"y": array}, coords | {"row": np.arange(shape[2])})}
-        added |= laid_out(added)
+    def _add(self, group: str, values: Callable[[QuantilePosterior, Rows], np.ndarray]) -> Any:
+        added = _by_row.by_row(self._store.likelihoods, group, values)
         for name, dataset in added.items():
             set_group(self.idata, name, dataset)
-        warn_of_level_shown(added)
+        _by_row.warn_of_quantile_shown(added)
         return self.idata
 
     def add_log_likelihood(self) -> Any:
@@ -612,13 +482,10 @@ class Fit(Plotting, Tabulating):
         ``log_likelihood_by_tau`` holds them all. It is refused under sampling weights, a
         learning rate or another remedy, which ArviZ would ignore.
         """
-        _criteria.refuse_weights(self._levels()[0], "The log_likelihood group, for ArviZ's LOO,")
-        for level in self._levels():
-            _criteria.refuse_remedies(level, "ArviZ's LOO, from the log_likelihood group,")
-        return self._add_by_row(
-            "log_likelihood",
-            lambda each: each.regression.pointwise(each.draws, each.regression.rows),
-        )
+        for post in self._store.posteriors:
+            _criteria.refuse_weights(post, "The log_likelihood group, for ArviZ's LOO,")
+            _criteria.refuse_remedies(post, "ArviZ's LOO, from the log_likelihood group,")
+        return self._add("log_likelihood", lambda k, rows: k.regression.pointwise(k.draws, rows))
 
     def add_posterior_predictive(self, random_seed: int | np.random.Generator | None = None) -> Any:
         """Add a simulated response for each draw to `idata`, for ArviZ's checks, and return it.
@@ -632,13 +499,11 @@ class Fit(Plotting, Tabulating):
             Makes the simulated responses repeatable.
         """
         rng = np.random.default_rng(random_seed)
-        return self._add_by_row(
-            "posterior_predictive", lambda each: _prediction.simulate(each, rng)
-        )
+        return self._add("posterior_predictive", partial(predictions.simulate, rng))
 
     def check(self) -> None:
         """Warn, as `Model.fit` does, of poor mixing, and of bias from censoring or from misfit."""
-        for problem in (*self._checked(convergence_problems), *self._checked(other_problems)):
+        for problem in self._store.problems:
             warn(problem)
 
     def report(
@@ -669,9 +534,9 @@ class Fit(Plotting, Tabulating):
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     fit.report(f"{folder}/fit.html")
         """
-        from quantilezoo.results._report import write  # It imports Matplotlib.
+        from quantilezoo.results._report import write
 
-        write(path, self, prob, robust, cluster, warnings)
+        write(path, lambda: Overview(self, prob=prob, robust=robust, cluster=cluster), warnings)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit to one NetCDF file, which also holds the columns that the model used.
@@ -683,3 +548,320 @@ class Fit(Plotting, Tabulating):
             it holds data, or holds a finished fit and this one was interrupted.
         """
         _storage.save(path, self.model, groups_of(self.idata))
+
+    def table(
+        self,
+        path: str | PathLike[str] | None = None,
+        *,
+        terms: str | Sequence[str] | None = None,
+        labels: Mapping[str, str] | None = None,
+        uncertainty: str = "interval",
+        digits: int | None = None,
+        prob: float = 0.95,
+        robust: bool | None = None,
+        cluster: Clusters = None,
+    ) -> pd.DataFrame:
+        """A table for a paper, with terms down and quantiles across.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            A file to write too. It ends in ``.tex``, ``.docx``, ``.html``, ``.md`` or ``.csv``.
+        terms : str or list of str, optional
+            The only rows to show, in this order: coefficients, factors, or rows of `summary`.
+        labels : dict, optional
+            Text to show for columns of the data, or for coefficients. It takes the place of any
+            variable labels that the data's file had. A name that the fit lacks does no harm.
+        uncertainty : {"interval", "sd"}
+            What stands beside each posterior mean.
+        digits : int, optional
+            Decimal places. By default each row has enough to show two digits of its least sd.
+        prob, robust, cluster
+            As in `plot_coefficients`.
+
+        Returns
+        -------
+        DataFrame
+            Of text. Its last rows describe the sample and the intervals. ``attrs["notes"]`` has
+            the sentences that a file has under the table.
+
+        Examples
+        --------
+        >>> import quantilezoo as qz
+        >>> engel = qz.datasets.load("engel")
+        >>> model = qz.LinearQuantile("foodexp ~ income", engel, quantile=[0.1, 0.9])
+        >>> table = model.fit(random_seed=1, progressbar=False).table(digits=1)
+        >>> table.loc[["income", "Rows", "Interval"], "0.9"].tolist()
+        ['0.7 [0.6, 0.8]', '235', '95% robust']
+        """
+        fits = {"Estimate": Intervals(self._store, prob, robust, cluster)}
+        return layout.table(fits, False, path, terms, labels, uncertainty, digits)
+
+    def plot_coefficients(
+        self,
+        terms: str | Sequence[str] | None = None,
+        *,
+        others: Mapping[str, "Fit"] | None = None,
+        label: str | None = None,
+        prob: float = 0.95,
+        robust: bool | None = None,
+        cluster: Clusters = None,
+    ) -> "Figure":
+        """Plot each coefficient across the quantiles, or as an interval if there is one quantile.
+
+        Every `plot_` method returns a new pyplot figure, and does not show it. A joint fit's
+        coefficients are drawn as smooth curves, from 0.02 to 0.98 at the least.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            Terms, or rows of `summary` such as ``"eta"``. By default, every term of every fit.
+            A term with many levels, such as ``"C(school)"``, gets one panel with a dot for each
+            level's mean. Name a level, as in ``"C(school)[T.12]"``, for its interval.
+        others : dict of Fit, optional
+            Fits to overlay, by name. One that has no quantile is drawn as a horizontal band.
+        label : str, optional
+            This fit's name in the legend.
+        prob : float
+            The intervals' probability.
+        robust, cluster
+            As in `summary`. The figure says which intervals it shows.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            With a panel for each term.
+
+        Examples
+        --------
+        >>> import quantilezoo as qz
+        >>> engel = qz.datasets.load("engel")
+        >>> model = qz.LinearQuantile("foodexp ~ income", engel, quantile=[0.25, 0.75])
+        >>> [panel.get_title() for panel in model.fit(progressbar=False).plot_coefficients().axes]
+        ['Intercept', 'income']
+        """
+        from quantilezoo.results._plots.coefficients import plot
+
+        others = {} if others is None else others
+        if not (isinstance(others, Mapping) and all(isinstance(f, Fit) for f in others.values())):
+            raise TypeError("others must be a dict of Fit objects by name.")
+        own = str(label) if label is not None else "this fit" * bool(others)
+        fits = (own, self), *others.items()
+        return plot([(str(k), Intervals(f._store, prob, robust, cluster)) for k, f in fits], terms)
+
+    def plot_quantiles(
+        self,
+        name: str,
+        *,
+        prob: float = 0.95,
+        robust: bool | None = None,
+        cluster: Clusters = None,
+    ) -> "Figure":
+        """Plot the prediction against a raw variable, over the data.
+
+        The prediction is that of `predict`: quantiles, probabilities or a mean count. Other
+        variables stay at their median or commonest level, a control variable at its mean, and
+        group effects at zero. Those values allow for weights and frequencies, and so do the areas
+        of the dots.
+
+        Parameters
+        ----------
+        name : str
+            A column of the data.
+        prob, robust, cluster
+            As in `plot_coefficients`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            With a panel for each category of an ordinal response, and otherwise one.
+
+        Examples
+        --------
+        >>> import quantilezoo as qz
+        >>> model = qz.LinearQuantile("foodexp ~ log(income)", qz.datasets.load("engel"))
+        >>> model.fit(progressbar=False).plot_quantiles("income").axes[0].get_xlabel()
+        'income'
+        """
+        from quantilezoo.results._plots.quantiles import plot
+
+        return plot(Intervals(self._store, prob, robust, cluster), name)
+
+    def plot_effects(
+        self,
+        name: str,
+        change: float | None = None,
+        *,
+        between: Between = None,
+        prob: float = 0.95,
+        robust: bool | None = None,
+        cluster: Clusters = None,
+    ) -> "Figure":
+        """Plot a variable's average effects, by category and quantile.
+
+        Parameters
+        ----------
+        name, change, between
+            As in `effects`.
+        prob, robust, cluster
+            As in `plot_coefficients`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import quantilezoo as qz
+        >>> fit = qz.OrdinalProbit("PID ~ age", qz.datasets.load("anes96")).fit(progressbar=False)
+        >>> fit.plot_effects("age", 10).axes[0].get_title()
+        'age: +10'
+        """
+        from quantilezoo.results._plots.effects import plot
+
+        return plot(Intervals(self._store, prob, robust, cluster), name, change, between)
+
+    def plot_group_effects(
+        self,
+        terms: str | Sequence[str] | None = None,
+        *,
+        prob: float = 0.95,
+        robust: bool | None = None,
+        cluster: Clusters = None,
+    ) -> "Figure":
+        """Plot each level's effect with its interval, in order of size.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            The group terms to plot, such as ``"1|school"``. By default, all of them. A term's
+            levels are named if it has 30 or fewer.
+        prob, robust, cluster
+            As in `plot_coefficients`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            With a panel for each term.
+
+        Examples
+        --------
+        >>> import quantilezoo as qz
+        >>> model = qz.Probit("vote ~ age + (1 | educ)", qz.datasets.load("anes96"))
+        >>> model.fit(progressbar=False).plot_group_effects().axes[0].get_title()
+        '1|educ'
+        """
+        from quantilezoo.results._plots.groups import plot
+
+        return plot(Intervals(self._store, prob, robust, cluster), terms)
+
+    def plot_fitted_levels(
+        self, names: str | Sequence[str] | None = None, *, prob: float = 0.95
+    ) -> "Figure":
+        """Plot where each row lies in its own fitted law, to show the misfit of a joint model.
+
+        A row's level is its fitted cdf at its response (the probability integral transform), and
+        these should be uniform. One panel has their histogram. Each other shows, along a variable,
+        the shares of the rows below their fitted quantiles 0.1, 0.5 and 0.9. A trend or a bend that
+        leaves the grey band calls for another term in that variable.
+
+        Parameters
+        ----------
+        names : str or list of str, optional
+            Columns of the data. By default, the model's first 11 variables.
+        prob : float
+            The bands' probability, point by point and for independent rows.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import quantilezoo as qz
+        >>> model = qz.JointQuantile("foodexp ~ income", qz.datasets.load("engel"))
+        >>> [panel.get_title() for panel in model.fit(progressbar=False).plot_fitted_levels().axes]
+        ['All the rows', 'income']
+        """
+        from quantilezoo.results._plots.pit import plot
+
+        return plot(self._store, names, prob)
+
+    def plot_inclusion(self) -> "Figure":
+        """Plot the inclusion probabilities of a spike-and-slab prior, by term and quantile.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import quantilezoo as qz
+        >>> priors = {"beta": qz.priors.SpikeAndSlab()}
+        >>> model = qz.Probit("inlf ~ educ + city", qz.datasets.load("mroz"), priors=priors)
+        >>> panel = model.fit(progressbar=False).plot_inclusion().axes[0]
+        >>> [label.get_text() for label in panel.get_yticklabels()]
+        ['educ', 'city']
+        """
+        from quantilezoo.results._plots.inclusion import plot
+
+        return plot(self._store)
+
+    def plot_error_density(
+        self, *, prob: float = 0.95, robust: bool | None = None, cluster: Clusters = None
+    ) -> "Figure":
+        """Plot the fitted density of the error with a band, over any observed residuals.
+
+        Under censoring, a residual counts for more where fewer rows could have shown it, so
+        that the histogram still estimates the density of the error. It counts by any weight too.
+        The band is that of the law's parameters, and does not allow for a law of another shape.
+
+        Parameters
+        ----------
+        prob, robust, cluster
+            As in `plot_coefficients`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            With a panel for each quantile, and for each stage of an endogenous model.
+
+        Examples
+        --------
+        >>> import quantilezoo as qz
+        >>> model = qz.LinearQuantile("foodexp ~ income", qz.datasets.load("engel"))
+        >>> model.fit(progressbar=False).plot_error_density().axes[0].get_title()
+        'Quantile 0.5'
+        """
+        from quantilezoo.results._plots.error_density import plot
+
+        return plot(Intervals(self._store, prob, robust, cluster))
+
+    # The plug-in interface of maketables.
+
+    def to_list(self) -> list["Fit"]:
+        """A fit for each quantile. ``maketables.ETable`` gives each of them a column."""
+        return [self.at(k.tau) if k.listed and k.tau else self for k in self._store.posteriors]
+
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        return plugin.coefficients(Intervals(self._store))
+
+    def __maketables_stat__(self, key: str) -> int | str | None:
+        return plugin.statistics(Intervals(self._store)).get(key)
+
+    @property
+    def __maketables_default_stat_keys__(self) -> list[str]:
+        return list(plugin.statistics(Intervals(self._store)))
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return str(self.model._design.response.name)
+
+    @property
+    def __maketables_fixef_string__(self) -> str | None:
+        return plugin.fixed_effects(self._store.posteriors[0])
+
+    @property
+    def __maketables_var_labels__(self) -> dict[str, str]:
+        return titles_in(self.model._reading)

@@ -16,8 +16,8 @@ from scipy import sparse
 
 from quantilezoo._numerics.basis import Basis
 from quantilezoo._numerics.indexed import Design, Factor, indexed
-from quantilezoo._numerics.units import summing
-from quantilezoo.results._level import CELLS
+from quantilezoo._numerics.units import summing, totals_by
+from quantilezoo.results._posterior import CELLS
 
 #: Up to this many levels, work in proportion to rows times levels costs little more than the
 #: likelihood does.
@@ -26,11 +26,10 @@ MOST_LEVELS = 200
 
 def huge_factors(x: Design) -> list[Factor]:
     """The factors with too many levels to work out every row's weight in every level's estimate."""
-    factors = indexed(x).factors
-    return [each for each in factors if each.columns.stop - each.columns.start > MOST_LEVELS]
+    return [each for each in indexed(x).factors if each.width > MOST_LEVELS]
 
 
-class _Levels(NamedTuple):
+class _LevelWeights(NamedTuple):
     """The weights of a huge factor's terms."""
 
     columns: slice
@@ -39,7 +38,7 @@ class _Levels(NamedTuple):
     shared: np.ndarray
 
     @classmethod
-    def of(cls, factor: Factor, basis: Basis) -> "_Levels":
+    def of(cls, factor: Factor, basis: Basis) -> "_LevelWeights":
         columns, rows = factor.columns, np.flatnonzero(factor.codes >= 0)
         codes, shape = factor.codes[rows] - columns.start, columns.stop - columns.start
         own = 1 / np.bincount(codes)[codes], (rows, codes)
@@ -55,7 +54,7 @@ class Information:
 
     def __init__(self, x: Design, basis: Basis) -> None:
         self._x, self._basis = x, basis
-        self._levels = [_Levels.of(each, basis) for each in huge_factors(x)]
+        self._levels = [_LevelWeights.of(each, basis) for each in huge_factors(x)]
         self._others = np.arange(x.shape[1])
         for each in self._levels:
             self._others = np.setdiff1d(self._others, np.r_[each.columns])
@@ -64,20 +63,21 @@ class Information:
         if sparse.issparse(self._mixing):
             rest = basis.working.inverse @ basis.forward
             self._mixing = np.asfortranarray(rest @ sparse.csr_array(self._mixing).toarray())
+        self._step = max(1, CELLS // max(1, len(self._others)))
 
-    def _weights(self, order: np.ndarray | None = None) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Some rows' numbers, and their weights in the other terms, each right up to a factor."""
-        order = np.arange(len(self._x)) if order is None else order
-        step = max(1, CELLS // max(1, len(self._others)))
-        for start in range(0, len(order), step):
-            rows = order[start : start + step]
-            yield rows, self._basis.columns(self._x[rows]) @ self._mixing
+    def _weights(self, rows: slice | np.ndarray) -> np.ndarray:
+        """Some rows' weights in the other terms, each right up to a factor."""
+        return self._basis.columns(self._x[rows]) @ self._mixing
+
+    def _tiles(self) -> Iterator[tuple[slice, np.ndarray]]:
+        for start in range(0, len(self._x), self._step):
+            yield (rows := slice(start, start + self._step)), self._weights(rows)
 
     def share_of(self, marked: np.ndarray) -> np.ndarray:
         """The share of each term's information that comes from the marked rows."""
         both = np.stack([marked, np.ones(len(marked))])
         totals = np.zeros((2, self._x.shape[1]))
-        for rows, weights in self._weights():
+        for rows, weights in self._tiles():
             totals[:, self._others] += both[:, rows] @ weights**2
         for columns, own, shared in self._levels:
             totals[:, columns] = both @ own.power(2) + (both @ shared**2)[:, None]
@@ -86,7 +86,7 @@ class Information:
     def effective_rows(self) -> np.ndarray:
         """The size of a small group whose dummy would spread its weights as evenly."""
         sizes, squares = np.zeros((2, self._x.shape[1]))
-        for _, weights in self._weights():
+        for _, weights in self._tiles():
             sizes[self._others] += abs(weights).sum(axis=0)
             squares[self._others] += np.square(weights).sum(axis=0)
         for columns, own, shared in self._levels:
@@ -98,15 +98,9 @@ class Information:
     def effective_clusters(self, clusters: np.ndarray) -> np.ndarray:
         """The number of equal clusters that would spread a term's information as evenly."""
         total, squares = np.zeros((2, self._x.shape[1]))
-        last, unfinished = -1, np.zeros(len(self._others))
-        for rows, weights in self._weights(np.argsort(clusters, kind="stable")):
-            # A tile's last cluster may go on in the next tile.
-            starts = np.flatnonzero(np.diff(np.append(last, clusters[rows]), prepend=-2))
-            held = np.add.reduceat(np.vstack([unfinished, weights**2]), starts)
-            last, unfinished = clusters[rows[-1]], held[-1]
-            total[self._others] += np.square(weights).sum(axis=0)
-            squares[self._others] += np.square(held[:-1]).sum(axis=0)
-        squares[self._others] += unfinished**2
+        for _, (held,) in totals_by(clusters, self._step, lambda k: [self._weights(k) ** 2]):
+            total[self._others] += held.sum(axis=0)
+            squares[self._others] += np.square(held).sum(axis=0)
         for columns, own, shared in self._levels:
             ours, theirs = summing(clusters) @ own.power(2), np.bincount(clusters, shared**2)
             total[columns] = ours.sum(axis=0) + theirs.sum()

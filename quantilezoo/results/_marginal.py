@@ -9,29 +9,29 @@ from quantilezoo._messages import InputError
 from quantilezoo._numerics.t_mixture import TMixture
 from quantilezoo._warnings import ConvergenceWarning, warn
 from quantilezoo.results._criteria import is_correlated, refuse_remedies, refuse_weights
-from quantilezoo.results._level import Level
+from quantilezoo.results._posterior import QuantilePosterior
 
 _MEND = "Compare such models by criteria()."
 _INSTEAD = f" {_MEND}"
 
 
-def log_marginal_likelihood(level: Level) -> tuple[float, float]:
+def log_marginal_likelihood(post: QuantilePosterior) -> tuple[float, float]:
     """The estimate and its Monte Carlo standard error (Fruhwirth-Schnatter, 2004)."""
-    refuse_weights(level, "The marginal likelihood")
-    if is_correlated(level):
+    refuse_weights(post, "The marginal likelihood")
+    if is_correlated(post):
         raise InputError(
             "The marginal likelihood takes the rows as independent, so under clusters or time it "
             f"would favour needless terms.{_INSTEAD}"
         )
-    posterior = level.model._posterior(level.tau)
+    posterior = post.model._posterior(post.tau)
     posterior.require_normalised()
-    refuse_remedies(level, "The marginal likelihood")
-    if level.size < (least := max(100, 10 * level.regression.size)):
-        fault = f"The marginal likelihood needs {least} draws or more, not {level.size}."
-        raise InputError(fault + _INSTEAD * bool(level.folds))
-    require_memory(6.0 * level.size * level.regression.size, "The marginal likelihood", _MEND)
-    chains = level.dataset.sizes["chain"]
-    u = posterior.encode(level.draws).reshape(chains, level.size // chains, -1)
+    refuse_remedies(post, "The marginal likelihood")
+    if post.size < (least := max(100, 10 * post.regression.size)):
+        fault = f"The marginal likelihood needs {least} draws or more, not {post.size}."
+        raise InputError(fault + _INSTEAD * bool(post.many_levels))
+    require_memory(6.0 * post.size * post.regression.size, "The marginal likelihood", _MEND)
+    chains = post.complete.sizes["chain"]
+    u = posterior.encode(post.draws).reshape(chains, post.size // chains, -1)
     # The proposal density is fitted to one half of the draws, and the estimate uses the other.
     fitted, used = (half.reshape(-1, u.shape[2]) for half in np.array_split(u, 2, axis=1))
     covariance = np.atleast_2d(np.cov(fitted.T))
@@ -52,7 +52,7 @@ def log_marginal_likelihood(level: Level) -> tuple[float, float]:
     )
     if not error < 0.25:
         message = f"The log marginal likelihood has a Monte Carlo error of {error:.2f}. Run longer."
-        if level.folds and not error < 0.5:
+        if post.many_levels and not error < 0.5:
             # Where a few draws carry all the weight, the error is as unsure as the estimate.
             message += f" With so many levels the estimate may be far further off.{_INSTEAD}"
         warn(message, ConvergenceWarning)

@@ -3,11 +3,12 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from quantilezoo._formula.formulas.variables import Variable
 from quantilezoo._labels import in_stage, level_name, spelt, titles_in
+from quantilezoo._parts.reported import Varying
 from quantilezoo._visible import drawable
-from quantilezoo.results._protocols import Model, Variable, Varying
 
 TIMES = " \N{MULTIPLICATION SIGN} "
 #: A string, or a name that is no function, keyword argument or attribute.
@@ -35,7 +36,7 @@ class Piece(NamedTuple):
 class Names:
     """`given` has the user's labels, by column or by coefficient. They come before the file's."""
 
-    def __init__(self, model: Model, given: Mapping[str, str] | None = None) -> None:
+    def __init__(self, model: Any, given: Mapping[str, str] | None = None) -> None:
         self._design, self._given = model._design, given or {}
         own = titles_in(model._reading)
         # Stata cuts its labels short, so two may be alike.
@@ -141,6 +142,12 @@ class Names:
         if not any(map(self._is_labelled, names)):
             return label
         return drawable(self.of_groups(varying))
+
+    def smooth_of(self, name: str) -> str | None:
+        """The smooth whose straight part a coefficient is. Alone, that part means nothing."""
+        smooths = {each.variable.label for each in self._design.formulas.smooths}
+        labels = (piece.variable.label for piece in self.pieces(name))
+        return next((label for label in labels if label in smooths), None)
 
     @property
     def response(self) -> str:

@@ -2,12 +2,12 @@
 
 import time
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from quantilezoo.results._level import is_indicator
-from quantilezoo.results._protocols import Model
+from quantilezoo.results._posterior import is_indicator
 
 
 def _largest_gap(own: pd.DataFrame, others: list[pd.DataFrame]) -> tuple[float, str]:
@@ -23,9 +23,7 @@ def _largest_gap(own: pd.DataFrame, others: list[pd.DataFrame]) -> tuple[float, 
     return gaps.max(), f"{where[1]} at {where[0]:g}" if isinstance(where, tuple) else where
 
 
-def sampler_table(
-    model: Model, samplers: Sequence[str], options: dict[str, object]
-) -> pd.DataFrame:
+def sampler_table(model: Any, samplers: Sequence[str], options: dict[str, object]) -> pd.DataFrame:
     rows, summaries = {}, {}
     for sampler in samplers:
         started = time.perf_counter()

@@ -1,6 +1,6 @@
 """A table cut into titled sections, with the sentences that go with them, for any medium."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import pandas as pd
@@ -9,12 +9,11 @@ from quantilezoo._messages import Message
 from quantilezoo._numerics import indexed
 from quantilezoo._warnings import warn
 from quantilezoo.results._criteria import BY_ROW
-from quantilezoo.results._folding import folded
-from quantilezoo.results._level import Level, is_indicator
+from quantilezoo.results._estimands import across
+from quantilezoo.results._estimands.parameters import NOT_ESTIMATED
+from quantilezoo.results._intervals import STATISTICS, Intervals
+from quantilezoo.results._posterior import QuantilePosterior, is_indicator
 from quantilezoo.results._rounding import rounded
-from quantilezoo.results._shown import Shown
-from quantilezoo.results._statistics import STATISTICS
-from quantilezoo.results._summary import NOT_ESTIMATED
 
 _MIXING = ["ess_bulk", "r_hat", "inefficiency"]
 _SPREAD = ["lowest", "median", "highest"]
@@ -32,6 +31,12 @@ _EQUAL_SLOPES = (
     "A small p_value, such as one under 0.05, is evidence that the slope differs between the "
     "quantiles. A large one does not show that it is the same. The line all tests every slope at "
     "once. These are Wald tests from the {} covariance, with statistic on the F scale."
+)
+#: What the columns of `_by_term` mean.
+EXPLAINED = (
+    "A term with many levels gets one line: the number of its coefficients, the lowest, median and "
+    "highest of their means and the sd among those, and the worst ess_bulk and r_hat. summary(), "
+    "CSV and JSON have every level."
 )
 
 
@@ -54,13 +59,22 @@ def _eta_sentence(note: str, name: str) -> str:
     return f"For eta the {note}: there is {found} that {name} is endogenous."
 
 
-def summary_sections(level: Level, summary: pd.DataFrame) -> Iterator[Section]:
+def _by_term(summary: pd.DataFrame, terms: Mapping[str, str]) -> pd.DataFrame:
+    """One line for each term with many levels among these rows of a summary."""
+    groups = summary.groupby(summary.index.map(terms), sort=False)
+    means = groups["mean"]
+    spread = {"lowest": means.min(), "median": means.median(), "highest": means.max()}
+    worst = {"ess_bulk": groups["ess_bulk"].min(), "r_hat": groups["r_hat"].max()}
+    return pd.DataFrame({"levels": means.size(), **spread, "sd": means.std(), **worst})
+
+
+def summary_sections(post: QuantilePosterior, summary: pd.DataFrame) -> Iterator[Section]:
     def titled(*parts: str) -> str:
-        return ": ".join(filter(None, [f"Quantile {level.tau:g}" if level.tau else "", *parts]))
+        return ": ".join(filter(None, [f"Quantile {post.tau:g}" if post.tau else "", *parts]))
 
     def sections(title: str, table: pd.DataFrame, note: str = "") -> Iterator[Section]:
-        many = table.index.isin(list(level.folds))
-        singly, together = table[~many], folded(table[many], level.folds)
+        many = table.index.isin(list(post.many_levels))
+        singly, together = table[~many], _by_term(table[many], post.many_levels)
         singly = singly.filter([*STATISTICS, *_MIXING])
         if title == _INCLUSION:
             singly = singly["mean"].to_frame("probability")
@@ -72,34 +86,32 @@ def summary_sections(level: Level, summary: pd.DataFrame) -> Iterator[Section]:
             heading = f"{title}, terms with many levels" if title else "Terms with many levels"
             yield Section(titled(heading), lines.rename_axis(None), "" if len(singly) else note)
 
-    table = summary.xs(level.tau) if level.listed else summary
+    table = summary.xs(post.tau) if post.listed else summary
     main, chosen = table[~is_indicator(table.index)], table[is_indicator(table.index)]
-    if stage := level.regression.first_stage:
+    if stage := post.regression.first_stage:
         second, first = (main[main["stage"] == name] for name in ("second", "first"))
         verdict = _eta_sentence(table.at["eta", "note"], stage.endogenous)
         yield from sections("Second stage", second, verdict)
-        yield from sections(
-            "First stage", first, f"First-stage F: {level.model.first_stage_f:.1f}."
-        )
-    elif level.joint and level.listed:
+        yield from sections("First stage", first, f"First-stage F: {post.model.first_stage_f:.1f}.")
+    elif post.joint and post.listed:
         own = main.index.str.startswith("beta[")
         yield from sections("", main[own])
-        if level.tau == summary.index[-1][0] and not own.all():
+        if post.tau == summary.index[-1][0] and not own.all():
             yield from (s._replace(title="At every quantile") for s in sections("", main[~own]))
     else:
         yield from sections("", main)
     yield from sections(_INCLUSION, chosen)
 
 
-def equal_slopes(shown: Shown) -> pd.DataFrame | None:
+def equal_slopes(intervals: Intervals) -> pd.DataFrame | None:
     """The test of equal slopes, where there is one. If it is refused, a warning takes its place."""
-    fit, (level, *others) = shown.fit, shown.levels
+    post, *others = intervals.posts
     # With a fixed scale, the coefficients have another unit at each quantile.
-    comparable = level.joint or ("sigma" in level.draws and shown.robust)
-    if not (others and comparable) or fit.model.terms == ["Intercept"] or shown.lacking:
+    comparable = post.joint or ("sigma" in post.draws and intervals.robust)
+    if not (others and comparable) or post.model.terms == ["Intercept"] or intervals.lacking:
         return None
     try:
-        return fit.equal_slopes(robust=shown.robust, cluster=shown.cluster)
+        return across.equal_slopes(intervals)
     except (ValueError, MemoryError) as error:
         warn(Message("The slopes were not compared across the quantiles. ", error))
         return None

@@ -3,7 +3,7 @@
 import shutil
 import textwrap
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING
+from typing import Any
 
 import pandas as pd
 from rich.cells import cell_len
@@ -11,13 +11,10 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from quantilezoo._formula.survey import Clusters
 from quantilezoo._visible import visible
 from quantilezoo.results import _sections
-from quantilezoo.results._protocols import Clusters
-from quantilezoo.results._shown import NOT_CONVERGED
-
-if TYPE_CHECKING:
-    from quantilezoo.results._fit import Fit
+from quantilezoo.results._store import NOT_CONVERGED
 
 _GAP = 2
 _NARROWEST_LABEL = 12
@@ -110,7 +107,7 @@ def as_text(
     table: pd.DataFrame | pd.Series | Callable[..., pd.DataFrame],
     note: str = "",
     *,
-    fit: "Fit | None" = None,
+    fit: Any = None,
     prob: float = 0.95,
     robust: bool | None = None,
     cluster: Clusters = None,

@@ -1,26 +1,35 @@
 """What the models use of the results beside `Fit`. Unlike that, it may change in any release."""
 
-from quantilezoo._parts.reported import THINNED
-from quantilezoo.results._curves import levels_asked, with_beta
-from quantilezoo.results._diagnostics import LEAST_ESS, least_ess, mixing_problems
-from quantilezoo.results._joint.misfit import fit_apart, group_misfits
+from quantilezoo.results import _diagnostics
+from quantilezoo.results._diagnostics import LEAST_ESS, fit_apart
+from quantilezoo.results._fit import Fit
 from quantilezoo.results._markup import model_as_html
-from quantilezoo.results._protocols import GroupTerm, JointLaw, Reported, Varying
+from quantilezoo.results._posterior import QuantilePosterior, quantiles_asked, with_beta
 from quantilezoo.results._samplers import sampler_table
+from quantilezoo.results._storage import DAMAGE, Saved, read
 
 __all__ = [
+    "DAMAGE",
     "LEAST_ESS",
-    "THINNED",
-    "GroupTerm",
-    "JointLaw",
-    "Reported",
-    "Varying",
+    "Saved",
     "fit_apart",
-    "group_misfits",
-    "least_ess",
-    "levels_asked",
-    "mixing_problems",
     "model_as_html",
+    "quantiles_asked",
+    "read",
     "sampler_table",
     "with_beta",
 ]
+
+levels_asked = quantiles_asked  # MOVED
+
+
+def least_ess(fit: Fit) -> float:  # MOVED to fit._store.least_ess
+    return fit._store.least_ess
+
+
+def mixing_problems(fit: Fit) -> list[str]:  # MOVED to fit._store.mixing_problems
+    return fit._store.mixing_problems
+
+
+def group_misfits(post: QuantilePosterior) -> list[str]:  # MOVED to fit._store.misfits
+    return list(_diagnostics.group_misfits(post.at(0.5))) if post.joint else []

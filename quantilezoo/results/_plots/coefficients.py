@@ -1,6 +1,6 @@
 """Coefficients across quantiles, for one fit or several."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,51 +10,39 @@ from matplotlib.lines import Line2D
 
 from quantilezoo._messages import Argument, InputError
 from quantilezoo._warnings import listed
-from quantilezoo.results._fit import Fit
-from quantilezoo.results._level import taus_of
+from quantilezoo.results._estimands.parameters import figures, summary
+from quantilezoo.results._intervals import Intervals
 from quantilezoo.results._names import Names
 from quantilezoo.results._plots import canvas, marks
-from quantilezoo.results._protocols import Clusters
-from quantilezoo.results._shown import Shown
-from quantilezoo.results._statistics import STATISTICS, describe
+from quantilezoo.results._posterior import taus_of
 
 _GRID = np.linspace(0.02, 0.98, 49)
 
 
-def _curves(fit: Fit, shown: Shown) -> dict[str, pd.DataFrame]:
-    """A joint fit's coefficients at close levels, by their rows in the summary."""
-    levels = fit._levels()
-    honest, terms = shown.covariance, fit.model.terms
-    singly = [k for k, term in enumerate(terms) if term not in levels[0].term_folds]
-    taus, found = np.union1d(_GRID.round(9), taus_of(levels)), []
-    for level in map(levels[0].at, taus):
-        found.append(own := describe(level.draws["beta"][:, singly], shown.prob))
-        if honest:
-            reach = honest.margin(level).of_summary(len(terms)).reach(shown.prob)[singly]
-            own[2:] = own[0] - reach, own[0] + reach
-        elif shown.lacking:
-            own[1:] = np.nan
-    by_term = zip(singly, np.stack(found, axis=1).T, strict=True)
-    return {f"beta[{terms[k]}]": pd.DataFrame(own, taus, STATISTICS) for k, own in by_term}
+def _curves(intervals: Intervals) -> pd.DataFrame:
+    """A joint fit's coefficients at close quantiles."""
+    post, taus = intervals.posts[0], np.union1d(_GRID.round(9), taus_of(intervals.posts))
+    places = np.intersect1d(post.places("beta"), np.flatnonzero(post.parameters["term"] == ""))
+    return pd.concat({tau: figures(intervals, post.at(tau), places) for tau in taus})
 
 
 class Series:
-    """A fit's estimates, with the intervals that are `shown`."""
+    """One fit's estimates and intervals."""
 
-    def __init__(self, name: str, fit: Fit, summary: pd.DataFrame, shown: Shown) -> None:
-        levels = fit._levels()
-        self.name, self.taus, self.caption = name, taus_of(levels), shown.caption
-        self.summary, self.rows = summary, summary.index.get_level_values("parameter")
-        self._curves = _curves(fit, shown) if levels[0].joint and levels[1:] else {}
-        self.names = Names(fit.model)
-        self._folds = self.rows.map(levels[0].folds)
+    def __init__(self, name: str, intervals: Intervals, table: pd.DataFrame) -> None:
+        post, *others = intervals.posts
+        self.name, self.taus, self.caption = name, taus_of(intervals.posts), intervals.caption
+        self.summary, self.rows = table, table.index.get_level_values("parameter")
+        self._curves = _curves(intervals) if post.joint and others else None
+        self.names, self._many = Names(post.model), self.rows.map(post.many_levels)
+        beta = post.parameters.iloc[post.places("beta")]
         #: The model's terms, with the levels of one that has many under its one name.
-        self.terms = list(dict.fromkeys(levels[0].term_folds.get(t, t) for t in fit.model.terms))
+        self.terms = beta["term"].where(beta["term"] != "", beta["label"]).unique().tolist()
 
     def means_of_levels(self, term: str) -> np.ndarray | None:
         """The means as (quantile, level) if that term has many levels, and otherwise None."""
         for name in (f"beta[{term}]", term):
-            if (own := self._folds == name).any():
+            if (own := self._many == name).any():
                 return self.summary["mean"][own].to_numpy().reshape(len(self.taus), -1)
         return None
 
@@ -68,22 +56,13 @@ class Series:
 
     def along(self, panel: Axes, term: str, estimate: marks.Estimate, look: canvas.Style) -> Line2D:
         """Draw it across the quantiles."""
-        curve = self._curves.get(f"beta[{term}]", self._curves.get(term))
-        if curve is None:
-            return marks.across_quantiles(panel, self.taus, estimate, look)
-        return marks.across_quantiles(panel, curve.index, marks.estimate_of(curve), look, False)
-
-
-def _named_fits(fit: Fit, label: str | None, others: Mapping[str, Fit] | None) -> dict[str, Fit]:
-    others = {} if others is None else others
-    if not (isinstance(others, Mapping) and all(isinstance(f, Fit) for f in others.values())):
-        raise TypeError("others must be a dict of Fit objects by name.")
-    own = str(label) if label is not None else "this fit" * bool(others)
-    if own in map(str, others):
-        raise InputError(
-            f"Two fits are named {own!r}. Give this one another ", Argument("label"), "."
-        )
-    return {own: fit} | {str(name): other for name, other in others.items()}
+        for row in (f"beta[{term}]", term):
+            if self._curves is not None and row in self._curves.index.unique(1):
+                curve = self._curves.xs(row, level=1)
+                return marks.across_quantiles(
+                    panel, curve.index, marks.estimate_of(curve), look, False
+                )
+        return marks.across_quantiles(panel, self.taus, estimate, look)
 
 
 def _levels_of(term: str, series: list[Series]) -> int:
@@ -177,19 +156,12 @@ def draw(series: list[Series], terms: list[str]) -> Figure:
     return figure
 
 
-def plot(
-    fit: Fit,
-    terms: str | Sequence[str] | None,
-    others: Mapping[str, Fit] | None,
-    label: str | None,
-    prob: float,
-    robust: bool | None,
-    cluster: Clusters,
-) -> Figure:
-    series = []
-    for name, own in _named_fits(fit, label, others).items():
-        shown = Shown(own, prob, robust, cluster)
-        series.append(Series(name, own, own._summarised_by(shown), shown))
+def plot(fits: list[tuple[str, Intervals]], terms: str | Sequence[str] | None) -> Figure:
+    (own, _), *others = fits
+    if own in dict(others):
+        fault = f"Two fits are named {own!r}. Give this one another "
+        raise InputError(fault, Argument("label"), ".")
+    series = [Series(name, intervals, summary(intervals)) for name, intervals in fits]
     known = list(dict.fromkeys(term for each in series for term in each.terms))
     terms = known if terms is None else [terms] if isinstance(terms, str) else list(terms)
     if not terms:

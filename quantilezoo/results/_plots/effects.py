@@ -9,13 +9,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from quantilezoo._numerics import indexed
-from quantilezoo.results._effects import Between
-from quantilezoo.results._fit import Fit
-from quantilezoo.results._level import Level, taus_of
+from quantilezoo.results._estimands.effects import Between, effects
+from quantilezoo.results._estimands.predictions import categories_of
+from quantilezoo.results._intervals import Intervals
 from quantilezoo.results._names import Names
 from quantilezoo.results._plots import canvas, marks
-from quantilezoo.results._prediction import categories_of
-from quantilezoo.results._shown import Shown
+from quantilezoo.results._posterior import QuantilePosterior, taus_of
 
 #: With more quantiles than this, their intervals no longer fit side by side in a row.
 _MOST_SIDE_BY_SIDE = 5
@@ -64,20 +63,20 @@ def _in_order(titles: list[str], taus: pd.Index, values: np.ndarray, x: str, y: 
     return figure, handles
 
 
-def _predicted(level: Level) -> str:
-    outcome, response = level.regression.outcome, Names(level.model).response
+def _predicted(post: QuantilePosterior) -> str:
+    outcome, response = post.regression.outcome, Names(post.model).response
     if not outcome.categories:
-        return f"{level.regression.law.predicts} of {response}"
+        return f"{post.regression.law.predicts} of {response}"
     event = outcome.categories[1] if outcome.binary else "in the category"
     return f"probability that {response} is {event}"
 
 
-def _draw(table: pd.DataFrame, levels: list[Level], name: str) -> _Drawn:
-    taus, categories = taus_of(levels), categories_of(levels[0])
+def _draw(table: pd.DataFrame, posts: list[QuantilePosterior], name: str) -> _Drawn:
+    taus, categories = taus_of(posts), categories_of(posts[0])
     contrasts = table.index.get_level_values("contrast").unique().tolist()
     values = marks.estimate_of(table).T.reshape(len(contrasts), len(taus), -1, 3)
     titles = [f"{name}: {contrast}" for contrast in contrasts]
-    what = f"Change in the {_predicted(levels[0])}"
+    what = f"Change in the {_predicted(posts[0])}"
     if len(contrasts) + 1 >= indexed.MANY_LEVELS:
         ranked = (
             f"The other {len(contrasts):,} levels of {name} against the first, each curve sorted"
@@ -92,9 +91,9 @@ def _draw(table: pd.DataFrame, levels: list[Level], name: str) -> _Drawn:
     return _in_rows([name], contrasts, taus, values.swapaxes(0, 2), what)
 
 
-def plot(fit: Fit, name: str, change: float | None, between: Between, shown: Shown) -> Figure:
-    table = fit.effects(name, change, between=between, **shown.asked)
-    figure, handles = _draw(table, fit._levels(), Names(fit.model).in_a_figure(name))
-    caption = f"With {shown.caption}{marks.gaps(marks.estimate_of(table))}"
+def plot(intervals: Intervals, name: str, change: float | None, between: Between) -> Figure:
+    table = effects(intervals, name, change, between)
+    figure, handles = _draw(table, intervals.posts, Names(intervals.store.model).in_a_figure(name))
+    caption = f"With {intervals.caption}{marks.gaps(marks.estimate_of(table))}"
     canvas.add_legend(figure, handles, caption)
     return figure

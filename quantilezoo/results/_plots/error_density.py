@@ -8,21 +8,14 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy.special import ndtri
 
 from quantilezoo._messages import InputError
-from quantilezoo._numerics.rows import Rows, evenly_spaced
-from quantilezoo.results._fit import Fit
-from quantilezoo.results._level import Level, rising
+from quantilezoo._numerics.rows import Rows
+from quantilezoo._parts.outcomes.base import Outcome
+from quantilezoo.results._intervals import Estimand, Intervals, Link
 from quantilezoo.results._plots import canvas, marks
-from quantilezoo.results._protocols import Outcome
-from quantilezoo.results._robust.linear import Regressors
-from quantilezoo.results._robust.margin import Gradients, Margin
-from quantilezoo.results._robust.parameters import PRODUCTS
-from quantilezoo.results._shown import Shown
-from quantilezoo.results._statistics import describe, tails
+from quantilezoo.results._posterior import QuantilePosterior, rising
 
-_DRAWS = 400
 _FIRST = "first stage"
 #: The share of each tail that the axis leaves out.
 _TAIL = 0.005
@@ -56,18 +49,6 @@ def _uncensored(outcome: Outcome, rows: Rows, fitted: np.ndarray) -> tuple[np.nd
     return errors[enough], shares[enough] / visible[enough]
 
 
-def _widening(logs: np.ndarray, level: Level, margin: Margin, prob: float) -> np.ndarray:
-    """The robust interval's width over the posterior's, for the thinned draws' log densities."""
-    shared = margin.loadings[~np.isin(margin.variables, [*level.regressors, PRODUCTS, ""])]
-    shared = shared[shared.any(axis=1)]
-    shared /= np.linalg.norm(shared, axis=1, keepdims=True)
-    values = margin.values[evenly_spaced(level.size, _DRAWS)] @ shared.T
-    slopes, none = Regressors(values).slopes(logs).common, np.zeros(logs.shape[1])
-    reach = margin.spread(Gradients(slopes @ shared, none, none)).reach(prob)
-    plain = ndtri(tails(prob)[1]) * logs.std(axis=0)
-    return np.divide(reach, plain, out=np.ones(len(reach)), where=plain > 1e-9)
-
-
 class _Stage(NamedTuple):
     #: Draws of the error, which set the range of the axis.
     law: np.ndarray
@@ -77,67 +58,66 @@ class _Stage(NamedTuple):
     weights: np.ndarray
 
 
-def _stage(level: Level, name: str) -> _Stage:
-    r, means, draws = level.regression, level.means, level.thinned(_DRAWS)
+def _stage(post: QuantilePosterior, name: str) -> _Stage:
+    r, means, draws = post.regression, post.means, post.draws
     zeros, mass = np.zeros((len(draws["beta"]), 1)), r.rows.mass
     if name == _FIRST and (first := r.first_stage):
         control = first.errors(means, r.rows)
         seen = control, mass / mass.sum()
         return _Stage(control, lambda x: first.log_density(x + zeros, draws), *seen)
-    sample = r.law.draw(np.random.default_rng(0), zeros.repeat(50, axis=1), draws)
+    sample = r.law.draw(
+        np.random.default_rng(0), zeros.repeat(1 + 20_000 // len(zeros), axis=1), draws
+    )
     seen = np.empty(0), np.empty(0)
     if not r.outcome.discrete:
         seen = _uncensored(r.outcome, r.rows, r.location(means))
     return _Stage(sample, lambda x: r.law.log_density(x + zeros, 0 * x + zeros, draws), *seen)
 
 
-def _draw(panel: Axes, level: Level, name: str, shown: Shown) -> dict[str, Artist]:
-    law, density, residuals, weights = _stage(level, name)
-    prob, margin = shown.prob, shown.covariance and shown.covariance.margin(level)
+def _draw(
+    panel: Axes, post: QuantilePosterior, name: str, intervals: Intervals
+) -> dict[str, Artist]:
+    law, density, residuals, weights = _stage(post, name)
     ends = [np.quantile(sample, [_TAIL, 1 - _TAIL]) for sample in (law, residuals) if len(sample)]
     # Zero joins the grid because the density may have a cusp there.
     x = np.union1d(np.linspace(np.min(ends), np.max(ends), 240), [0.0])
     with np.errstate(divide="ignore"):
         logs = density(x).clip(-700)
-    estimate = describe(np.exp(logs), prob)[[0, 2, 3]]
-    if shown.lacking or (margin and name == _FIRST and level.regression.measure):
+    estimate = intervals.estimate(Estimand(post, np.exp(logs), link=Link(logs, np.exp)))[[0, 2, 3]]
+    if intervals.robust and name == _FIRST and post.regression.measure:
         estimate[1:] = np.nan
-    elif margin:
-        # Stretching the posterior's band on the log scale keeps its shape, and keeps it positive.
-        middle = np.exp(np.median(logs, axis=0))
-        estimate[1:] = middle * (estimate[1:] / middle) ** _widening(logs, level, margin, prob)
     handles: dict[str, Artist] = {}
     if len(residuals):
         low, high = ends[1] if np.ptp(ends[1]) else x[[0, -1]]
         edges = np.linspace(low, high, int(np.clip(np.sqrt(len(residuals)), 10, 60)))
         heights = np.histogram(residuals, edges, weights=weights)[0] / np.diff(edges)
-        key = "weighted " * ("weight" in level.regression.rows) + "residuals"
+        key = "weighted " * ("weight" in post.regression.rows) + "residuals"
         handles[key] = panel.stairs(heights, edges, fill=True, color="0.82")
     curve = marks.band(panel, x, estimate, marks.style(0))
     panel.set_ylim(bottom=0)
     return handles | {"fitted density": curve}
 
 
-def plot(fit: Fit, shown: Shown) -> Figure:
-    levels = rising(fit._levels())
-    r = levels[0].regression
-    if levels[0].joint:
+def plot(intervals: Intervals) -> Figure:
+    posts = rising(intervals.posts)
+    r = posts[0].regression
+    if posts[0].joint:
         raise InputError(
             "A joint fit's error has another law in every row. For a row's, see "
             "predictive_density(), and for how well they fit, plot_fitted_levels()."
         )
     if r.law.discrete:
         raise InputError("A Poisson model has no error term, and so no error density.")
-    found = list(product(levels, ["second stage", _FIRST] if r.first_stage else [""]))
-    names = [filter(None, [marks.quantile_name(level.tau), stage]) for level, stage in found]
+    found = list(product(posts, ["second stage", _FIRST] if r.first_stage else [""]))
+    names = [filter(None, [marks.quantile_name(post.tau), stage]) for post, stage in found]
     titles = [", ".join(parts).capitalize() for parts in names]
     figure, panels = canvas.titled_panels(titles, most_columns=2 if r.first_stage else 4)
     handles: dict[str, Artist] = {}
-    for panel, (level, stage) in zip(panels, found, strict=True):
-        handles |= _draw(panel, level, stage, shown)
+    for panel, (post, stage) in zip(panels, found, strict=True):
+        handles |= _draw(panel, post, stage, intervals)
     what = "Error of the latent variable" if r.outcome.discrete else "Error"
     canvas.label_axes(figure, what, "Density")
     mixture = ". The first stage is a mixture, which has no robust band"
-    caption = f"With {shown.caption}{mixture * bool(shown.robust and r.measure)}"
-    canvas.add_legend(figure, handles, caption + f"\n{marks.NO_INTERVAL}" * shown.lacking)
+    caption = f"With {intervals.caption}{mixture * bool(intervals.robust and r.measure)}"
+    canvas.add_legend(figure, handles, caption + f"\n{marks.NO_INTERVAL}" * intervals.lacking)
     return figure

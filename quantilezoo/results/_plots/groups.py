@@ -8,19 +8,18 @@ from matplotlib.figure import Figure
 from quantilezoo._messages import Argument, InputError
 from quantilezoo._numerics.rows import evenly_spaced
 from quantilezoo._warnings import listed
-from quantilezoo.results._fit import Fit
-from quantilezoo.results._groups import groups_of_fit
-from quantilezoo.results._level import taus_of
+from quantilezoo.results._estimands.parameters import group_effects, groups_of_fit
+from quantilezoo.results._intervals import Intervals
 from quantilezoo.results._names import Names
 from quantilezoo.results._plots import canvas, marks
-from quantilezoo.results._shown import Shown
+from quantilezoo.results._posterior import taus_of
 
 #: The most levels that are named on the axis, and the most that are drawn.
 _MOST_NAMED, _MOST_DRAWN = 30, 400
 
 
-def plot(fit: Fit, terms: str | Sequence[str] | None, shown: Shown) -> Figure:
-    table, taus = fit.group_effects(**shown.asked), taus_of(fit._likelihoods())
+def plot(intervals: Intervals, terms: str | Sequence[str] | None) -> Figure:
+    table, taus = group_effects(intervals), taus_of(intervals.store.likelihoods)
     of_rows = table.index.get_level_values("term")
     known = of_rows.unique().tolist()
     terms = known if terms is None else [terms] if isinstance(terms, str) else list(terms)
@@ -29,7 +28,7 @@ def plot(fit: Fit, terms: str | Sequence[str] | None, shown: Shown) -> Figure:
     sizes = [int((of_rows == term).sum()) // len(taus) for term in terms]
     named = max((size for size in sizes if size <= _MOST_NAMED), default=0)
     height = max(2.8, 0.5 + named * (0.1 + 0.05 * len(taus)))
-    names, varying = Names(fit.model), groups_of_fit(fit._levels()[0]).varying()
+    names, varying = Names(intervals.store.model), groups_of_fit(intervals.posts[0]).varying()
     titles = [names.of_groups_in_a_figure(term, varying[term]) for term in terms]
     figure, panels = canvas.titled_panels(titles, height, most_columns=2)
     looks, shifts, handles = marks.quantile_styles(len(taus)), marks.dodges(len(taus)), {}
@@ -45,13 +44,8 @@ def plot(fit: Fit, terms: str | Sequence[str] | None, shown: Shown) -> Figure:
             else:
                 ranks = evenly_spaced(size, _MOST_DRAWN)
                 mean, *ends = estimates[:, j, estimates[0, j].argsort()[ranks]]
-                panel.hlines(
-                    ranks + 1,
-                    *ends,
-                    color=look["color"],
-                    alpha=0.3,
-                    linewidth=min(1.3, 130 / len(ranks)),
-                )
+                width = min(1.3, 130 / len(ranks))
+                panel.hlines(ranks + 1, *ends, color=look["color"], alpha=0.3, linewidth=width)
                 line: canvas.Style = look | {"marker": None, "linewidth": 1.3}
                 handle = panel.plot(mean, ranks + 1, **line)[0]
             handles[marks.quantile_name(taus[j])] = handle
@@ -63,6 +57,6 @@ def plot(fit: Fit, terms: str | Sequence[str] | None, shown: Shown) -> Figure:
             panel.set_ylabel(f"Rank among {size:,} levels{apart}", **canvas.SMALL)
     canvas.label_axes(figure, "The level's effect, beyond the common terms", "")
     canvas.add_legend(
-        figure, handles, f"With {shown.caption}{marks.gaps(marks.estimate_of(table))}"
+        figure, handles, f"With {intervals.caption}{marks.gaps(marks.estimate_of(table))}"
     )
     return figure

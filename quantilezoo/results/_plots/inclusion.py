@@ -9,11 +9,10 @@ from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 
 from quantilezoo._messages import InputError, Phrase
-from quantilezoo.results._fit import Fit
-from quantilezoo.results._level import rising, taus_of
 from quantilezoo.results._names import Names
 from quantilezoo.results._plots import canvas, marks
-from quantilezoo.results._shown import figure_mark
+from quantilezoo.results._posterior import rising, taus_of
+from quantilezoo.results._store import Store
 
 #: Longer lists of terms are set in two blocks.
 _MOST_ROWS = 40
@@ -42,38 +41,33 @@ def _shaded(panel: Axes, chances: np.ndarray, taus: pd.Index, room: int) -> Quad
     return mesh
 
 
-def _draw(fit: Fit) -> Figure:
-    levels = rising(fit._levels())
-    rows = [row for row in levels[0].scalars if row.startswith("inclusion[")]
-    if not rows:
+def _draw(store: Store) -> Figure:
+    posts, names = rising(store.posteriors), Names(store.model)
+    if not len(places := posts[0].places("inclusion")):
         prior = Phrase("priors={'beta': qz.priors.SpikeAndSlab()}", "--prior 'beta=SpikeAndSlab()'")
         raise InputError("The fit has no inclusion probabilities. They come from ", prior, ".")
-    groups: dict[str, list[str]] = {}
-    for row in rows:
-        groups.setdefault(levels[0].folds.get(row, row)[len("inclusion[") : -1], []).append(row)
-    names = Names(fit.model)
+    rows, means = posts[0].parameters.iloc[places], [k.values(places).mean(axis=0) for k in posts]
+    keys = rows["term"].where(rows["term"] != "", rows["label"]).to_numpy()
+    by_term = pd.DataFrame(means).T.groupby(keys, sort=False)
     terms = [
-        names.in_a_figure(term) + f": mean of {len(own):,} levels" * (len(own) > 1)
-        for term, own in groups.items()
+        names.in_a_figure(term) + f": mean of {size:,} levels" * (size > 1)
+        for term, size in by_term.size().items()
     ]
-    chances = np.array([
-        [np.mean([level.scalars[row].mean() for row in own]) for level in levels]
-        for own in groups.values()
-    ])  # fmt: skip
-    taus = taus_of(levels)
+    chances = by_term.mean().to_numpy()
+    taus = taus_of(posts)
     blocks = np.array_split(np.arange(len(terms)), 1 + (len(terms) > _MOST_ROWS))
     width = 56 // len(blocks)
     height = max(1.0, len(blocks[0]) * (0.04 + 0.125 * canvas.most_lines(terms, width)))
     figure, panels = canvas.grid(len(blocks), len(blocks), height)
     for panel, block in zip(panels, blocks, strict=True):
-        if len(levels) == 1:
+        if len(posts) == 1:
             _bars(panel, chances[block, 0])
         else:
             mesh = _shaded(panel, chances[block], taus, 10 // len(blocks))
         canvas.label_rows(panel, [terms[k] for k in block], width)
         panel.set_ylim(len(blocks[0]) - 0.5, -0.5)
-    if len(levels) == 1:
-        canvas.label_axes(figure, f"Inclusion probability{levels[0].where}", "")
+    if len(posts) == 1:
+        canvas.label_axes(figure, f"Inclusion probability{posts[0].where}", "")
         return figure
     canvas.label_axes(figure, "Quantile", "")
     figure.set_figheight(figure.get_figheight() + 0.6)
@@ -84,6 +78,6 @@ def _draw(fit: Fit) -> Figure:
     return figure
 
 
-def plot(fit: Fit) -> Figure:
-    canvas.add_legend(figure := _draw(fit), {}, figure_mark(fit)[2:])
+def plot(store: Store) -> Figure:
+    canvas.add_legend(figure := _draw(store), {}, store.caption_mark[2:])
     return figure

@@ -9,23 +9,22 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from quantilezoo._formula.model_frame import ModelFrame
 from quantilezoo._labels import level_name
 from quantilezoo._numerics import indexed
 from quantilezoo._numerics.rows import Rows, evenly_spaced
-from quantilezoo.results._effects import check_variable
-from quantilezoo.results._fit import Fit
-from quantilezoo.results._level import rising
+from quantilezoo._parts.regression import Regression
+from quantilezoo.results._estimands.effects import check_variable
+from quantilezoo.results._estimands.predictions import categories_of, predictions
+from quantilezoo.results._intervals import Intervals
 from quantilezoo.results._names import Names
 from quantilezoo.results._plots import canvas, marks, observed
-from quantilezoo.results._prediction import categories_of, described
-from quantilezoo.results._protocols import Design, Regression
-from quantilezoo.results._robust import cautions
-from quantilezoo.results._shown import Shown
+from quantilezoo.results._posterior import rising
 
 _GRID = 101
 
 
-def _has_levels(design: Design, name: str) -> bool:
+def _has_levels(design: ModelFrame, name: str) -> bool:
     return name in design.factors or design.frame[name].nunique() <= 2
 
 
@@ -43,7 +42,7 @@ def place_of(times: pd.Series) -> np.ndarray:
     return dates.date2num(times.dt.tz_localize(None).to_numpy())
 
 
-def _typical_rows(r: Regression, design: Design, name: str, values: Sequence[object]) -> Rows:
+def _typical_rows(r: Regression, design: ModelFrame, name: str, values: Sequence[object]) -> Rows:
     """Rows in which only `name` varies."""
     columns, mass = {}, r.rows.mass
     for other in (each for each in design.predictors if each not in design.group_columns):
@@ -75,8 +74,8 @@ def label_levels(panel: Axes, values: list[object], room: int) -> None:
     panel.set_xlim(-0.5, len(labels) - 0.5)
 
 
-def plot(fit: Fit, name: str, shown: Shown) -> Figure:
-    design, levels = fit.model._design, rising(fit._levels())
+def plot(intervals: Intervals, name: str) -> Figure:
+    design, posts = intervals.design, rising(intervals.posts)
     check_variable(design, name)
     column, by_level = design.frame[name], _has_levels(design, name)
     at: np.ndarray
@@ -91,31 +90,27 @@ def plot(fit: Fit, name: str, shown: Shown) -> Figure:
         times = column.drop_duplicates().sort_values()
         times = times.iloc[evenly_spaced(len(times), _GRID)]
         x, at, values = place_of(column), place_of(times), times.tolist()
-    r = levels[0].regression
+    r = posts[0].regression
     rows = _typical_rows(r, design, name, values)
-    estimates = described(levels, rows, shown.prob, True, honest := shown.covariance)[[0, 2, 3]]
-    if honest:
-        cautions.warn_of_design(honest, levels)
-    elif shown.lacking:
-        estimates[1:] = np.nan
+    estimates = predictions(intervals, posts, rows, rearrange=True)[[0, 2, 3]]
+    intervals.warn()
     if many := by_level and len(values) >= indexed.MANY_LEVELS:
-        # The levels are ordered by their expected category, with the categories scored 1, 2 and so
-        # on.
+        # The levels go in the order of their expected category, counted from 1.
         order = np.argsort(estimates[0].mean(axis=1) @ np.arange(1, estimates.shape[3] + 1))
         estimates, x = estimates[:, order], order.argsort()[x]
 
-    names, y, outcome = Names(fit.model), r.rows.y, r.outcome
+    names, y, outcome = Names(posts[0].model), r.rows.y, r.outcome
     response, title = names.response, names.in_a_figure(name)
-    categories, binary = categories_of(levels[0]), outcome.binary
+    categories, binary = categories_of(posts[0]), outcome.binary
     figure, panels = canvas.titled_panels(categories or [""], sharey=True)
     handles: dict[str, Artist] = {}
-    looks, shifts = marks.quantile_styles(len(levels)), marks.dodges(len(levels))
+    looks, shifts = marks.quantile_styles(len(posts)), marks.dodges(len(posts))
     named = by_level and not many
     draw, mass, of_dots = marks.whiskers if named else marks.band, r.rows.mass, ""
     weighted = design.weights_name is not None
     for k, panel in enumerate(panels):
-        for j, level in enumerate(levels):
-            key = marks.quantile_name(level.tau) or "fitted"
+        for j, post in enumerate(posts):
+            key = marks.quantile_name(post.tau) or "fitted"
             handles[key] = draw(panel, at + named * shifts[j], estimates[:, :, j, k], looks[j])
         if categories or binary:
             key = f"{'weighted' if weighted else 'observed'} share"
@@ -138,5 +133,5 @@ def plot(fit: Fit, name: str, shown: Shown) -> Figure:
     others = len(design.predictors) - len(design.group_columns) > 1
     held = "Other variables are at typical values" * others
     more = ". ".join(filter(None, [held, "Group effects are at zero" * bool(r.groups), of_dots]))
-    canvas.add_legend(figure, handles, f"With {shown.caption}{marks.gaps(estimates)}\n{more}")
+    canvas.add_legend(figure, handles, f"With {intervals.caption}{marks.gaps(estimates)}\n{more}")
     return figure

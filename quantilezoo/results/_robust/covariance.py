@@ -1,110 +1,98 @@
-"""The sampling covariance of the posterior means at several quantiles.
+"""The sampling covariance of the posterior means at several quantiles, and any quantity's variance.
 
 It is the jackknife's estimate (`seen`), plus corrections for leverage and smoothing (`hidden`),
 plus the Monte Carlo error of the means themselves.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import cached_property
+from hashlib import blake2b
+from typing import NamedTuple, Self
 
 import numpy as np
+from scipy import sparse
+from scipy.linalg import solve_triangular
+from scipy.special import fdtrc
 
+from quantilezoo._formula.survey import Clusters
 from quantilezoo._limits import require_memory
-from quantilezoo._numerics.indexed import indexed, pulled
+from quantilezoo._messages import InputError
 from quantilezoo._numerics.units import Dependence, Units, positive_part, root_of, windows
 from quantilezoo.results._information import huge_factors
-from quantilezoo.results._level import Level
-from quantilezoo.results._robust.by_level import Covariance, hidden_by_level
-from quantilezoo.results._robust.by_level.split import Split
-from quantilezoo.results._robust.cells import Cells
-from quantilezoo.results._robust.freedom import Leading
-from quantilezoo.results._robust.jackknife import Jackknife, totals_by_cluster
-from quantilezoo.results._robust.kinks import kinks_of
-from quantilezoo.results._robust.leverage import hidden_by_leverage
-from quantilezoo.results._robust.linear import Regressors
-from quantilezoo.results._robust.margin import Margin, is_known
-from quantilezoo.results._robust.parameters import Parameters
-from quantilezoo.results._robust.penalty import smoothing_bias
-from quantilezoo.results._robust.source import Source, smooth_rows
-from quantilezoo.results._robust.totals import products
+from quantilezoo.results._posterior import QuantilePosterior
+from quantilezoo.results._robust.coordinates import BLOCKS, Coordinates, require_draws
+from quantilezoo.results._robust.freedom import Kinks, freedom
+from quantilezoo.results._robust.influence import GroupInfluence, RowInfluence
+from quantilezoo.results._robust.jackknife import Jackknife, MergedRows, products, totals_by_period
+from quantilezoo.results._robust.leverage import LeverageCorrection, Variances
 
 _BATCHES = 20
+#: Past this many coordinates at all the quantiles together, only those asked for are joined.
+_MOST_JOINED = 2000
+#: A fit remembers the covariances under this many designs.
+_MOST_REMEMBERED = 4
 
 
-def goes_by_level(level: Level) -> bool:
-    huge = any(huge_factors(x) for x, _ in level.regressors.values())
-    return huge and level.regression.groups is None
+class LinearPredictor(NamedTuple):
+    """For each quantity, the linear combination of parameters on which it chiefly depends.
+
+    It tells which levels of a huge factor and which group effects the quantity rests on, since
+    those are not among the coordinates.
+    """
+
+    #: Its draws as (draw, quantity), and its weights on the parameters as (quantity, parameter).
+    draws: np.ndarray
+    weights: sparse.csr_array
+    #: The prior variance of the group effects in it, if it has any.
+    prior: np.ndarray | None = None
+
+    @classmethod
+    def of_parameters(cls, post: QuantilePosterior, places: np.ndarray, draws: np.ndarray) -> Self:
+        return cls(draws, sparse.eye_array(len(post.parameters), format="csr")[places])
 
 
-def monte_carlo(values: np.ndarray) -> np.ndarray:
+class Gradient(NamedTuple):
+    """Some quantities as linear functions of the errors of one quantile's estimates."""
+
+    #: The position of that quantile in its `RobustCovariance`.
+    quantile: int
+    #: On the coordinates as (quantity, coordinate), and on the residuals as (quantity, level).
+    common: np.ndarray
+    levels: sparse.csr_array
+    #: The variance from the errors of their own group effects, and the least variance to give.
+    apart: np.ndarray
+    least: np.ndarray
+
+
+def _monte_carlo(values: np.ndarray) -> np.ndarray:
     """The covariance of the draws' mean, by batch means."""
     means = np.array([batch.mean(axis=0) for batch in np.array_split(values, _BATCHES)])
     return means.T @ means / (_BATCHES * (_BATCHES - 1))
 
 
-def _with_unbounded(margin: Margin, level: Level, moved: np.ndarray) -> Margin:
-    """Give the posterior's variance to a level whose rows all lie at the same end of the scale.
+def _smoothing_bias(coordinates: Coordinates) -> np.ndarray:
+    """The covariance of the bias that a penalty causes by flattening a curve.
 
-    No row moves such a level, so it would seem to be known well, or have no figure at all.
+    Averaged over the curves that the prior expects, it is V P V, with V the posterior covariance
+    and P the prior's precision. Bands that include it cover on average along the curve (Nychka,
+    1988). The joint model's coefficients are such curves, over the quantiles.
     """
-    r, places = level.regression, np.flatnonzero(margin.variables == "beta")
-    sides = r.outcome.sides(r.rows.seen)
-    if not level.term_folds or not sides.any():
-        return margin
-    counts, pushes = pulled(r.rows.x, np.stack([np.ones(len(sides)), sides]))
-    folded = [term in level.term_folds for term in level.model.terms]
-    # A reference level falls as the constant does, while all the factor's coefficients rise.
-    ways = []
-    for factor in indexed(r.rows.x).factors:
-        reference = sides[factor.codes < 0]
-        if 0 < len(reference) == abs(reference.sum()):
-            ways.append(-r.basis.constant * (abs(r.basis.constant) > 1e-6))
-            ways[-1][factor.columns] += 1
-    own = (counts > 0) & (abs(pushes) == counts) & folded
-    if not (ways or own.any()):
-        return margin
-    g, apart, _ = margin.of_places(places)
-    lacking = level.draws["beta"].var(axis=0, ddof=1) - np.vecdot(g @ margin.common, g) - apart
-    shared, alone = np.zeros((len(moved), len(ways))), margin.alone.copy()
-    for k, way in enumerate(ways):
-        # A level that is unbounded itself says nothing of the reference.
-        sized = (way != 0) & ~own
-        shared[places, k] = way * np.sqrt((lacking[sized] / way[sized] ** 2).max(initial=0))
-        lacking -= shared[places, k] ** 2
-    alone[places] += own * lacking.clip(0)
-    known, mended = margin.known.copy(), places[np.any([own, *ways], axis=0)]
-    known[mended] = moved[mended]
-    return replace(margin, alone=alone, shared=shared, known=known)
+    post, values = coordinates.post, coordinates.values - coordinates.values.mean(axis=0)
+    r, found = post.regression, 0 * coordinates.covariance
+    for curves in filter(None, [*(k for k in r.hierarchies if k is not r.groups), post.joint]):
+        for standard in curves.standardised(post.draws).values():
+            moves = standard.T @ values / (len(values) - 1)
+            found += moves.T @ moves
+    return found
 
 
-def finished(margin: Margin, level: Level, moved: np.ndarray) -> Margin:
-    """A shape, an sd of effects or a correlation gets no less than its posterior variance.
+def _correlation(taus: np.ndarray, seen: np.ndarray, of_beta: np.ndarray) -> np.ndarray:
+    """The correlation between quantiles that is assumed for the hidden variance.
 
-    Near a bound, or where the likelihood is flat, its mean hardly follows the data, however little
-    is known of it.
+    It is that of the coefficients in the jackknife's estimate. Where the hidden part dominates,
+    that is mere noise, so the correlation of the sample quantiles of independent rows is taken if
+    it is larger.
     """
-    rows = smooth_rows(level)
-    if len(places := np.flatnonzero([bool(level.kinds[row].bounds) for row in rows])):
-        g, alone, known = margin.loadings[places], margin.alone.copy(), margin.known.copy()
-        posterior = np.array([level.scalars[row].var(ddof=1) for row in rows[places]])
-        alone[places], known[places] = (
-            (posterior - np.vecdot(g @ margin.common, g)).clip(0),
-            moved[places],
-        )
-        margin = replace(margin, alone=alone, known=known)
-    return _with_unbounded(margin, level, moved)
-
-
-def _alike(levels: Sequence[Level], seen: np.ndarray, of_beta: np.ndarray) -> np.ndarray:
-    """The correlation between quantiles that is assumed for the leverage correction.
-
-    It is that of the coefficients in the jackknife's estimate. Where the correction dominates, that
-    is mere noise, so the correlation of the sample quantiles of independent rows is taken if it is
-    larger.
-    """
-    taus = np.array([level.tau or 0.5 for level in levels])
-    odds, count = np.log(taus / (1 - taus)), len(levels)
+    odds, count = np.log(taus / (1 - taus)), len(taus)
     least = np.exp(-abs(odds[:, None] - odds) / 2)
     found = np.einsum("ajbj,j->ab", seen.reshape(count, len(of_beta), count, -1), 1.0 * of_beta)
     if not (found.diagonal() > 0).all():
@@ -113,131 +101,269 @@ def _alike(levels: Sequence[Level], seen: np.ndarray, of_beta: np.ndarray) -> np
     return found if found.sum() > least.sum() else least
 
 
-class _Term:
-    """The jackknife's covariance and the leverage correction under one clustering."""
+class _Clustering:
+    """The jackknife and its leverage correction under one clustering, at each quantile."""
 
-    def __init__(self, sources: Sequence[Source], units: Units, by_period: np.ndarray) -> None:
-        cells, size = Cells(sources[0].level.regression, units), sources[0].size
-        self.jackknife = jackknife = Jackknife(sources, cells)
-        #: Among the coordinates of all the quantiles.
-        self.common, self.noise = jackknife.seen.common, jackknife.seen.noise
+    def __init__(self, sources: Sequence[RowInfluence], units: Units, periods: np.ndarray) -> None:
+        rows, size = MergedRows(sources[0].post.regression, units), sources[0].coordinates.size
+        jackknife = Jackknife(sources, rows)
+        self.sums, self.largest = jackknife.sums, jackknife.largest
+        self.unevenness = jackknife.unevenness_of_levels()
+        #: The sums that the largest influences are a part of. Over time, they are by runs.
+        self.by_unit = self.sums.common
         if units.periods is not None:
-            self.common, self.noise = products(windows(by_period, units.width))
-        #: At each quantile.
-        self.seen, self.hidden = list[Covariance](), list[Covariance]()
+            self.sums.common, self.sums.noise = products(windows(periods, units.width))
+        self.by_row = [Variances(each.common, each.own[:, 0, 0]) for each in jackknife.by_row]
+        self.seen, self.hidden = list[Variances](), list[Variances]()
         for k, source in enumerate(sources):
-            squares, block = jackknife.seen, slice(k * size, (k + 1) * size)
-            seen = Covariance(self.common[block, block], squares.cross[k], squares.own[:, k, k])
-            by_row = Covariance.of(jackknife.by_row[k]) if jackknife.by_row else None
-            if isinstance(source, Parameters):
-                common = hidden_by_leverage(source, cells, seen.common, by_row and by_row.common)
-                hidden = Covariance(common, 0 * seen.cross, 0 * seen.own)
-            else:
-                assert isinstance(source, Split)
-                hidden = hidden_by_level(source, cells, seen, by_row)
-                seen = seen._replace(own=seen.own - source.noise(seen.common))
-            self.seen.append(seen)
-            self.hidden.append(hidden)
+            block = slice(k * size, (k + 1) * size)
+            self.seen.append(
+                seen := Variances(self.sums.common[block, block], self.sums.own[:, k, k])
+            )
+            by_row = self.by_row[k] if self.by_row else None
+            correction = LeverageCorrection(source, rows, (by_row or seen).common)
+            self.hidden.append(correction.hidden(seen, by_row))
 
 
-def _combined(terms: list[tuple[int, _Term]], k: int) -> tuple[Covariance, Covariance]:
-    """What is seen and what is hidden at the quantile `k`, under all the clusterings at once.
+class RobustCovariance:
+    """The coordinates of the quantiles stand side by side, in the order of `posts`."""
 
-    The signs could leave a negative variance, so it is kept to that of the first clustering at
-    least. That has the fewest units, and the others' share is the better known.
-    """
-    (_, first), *others = terms
-    seen, hidden = first.seen[k], first.hidden[k]
-    if not others:
-        return seen, hidden
-    least = seen.plus(hidden)
-    for sign, term in others:
-        seen, hidden = seen.plus(term.seen[k], sign), hidden.plus(term.hidden[k], sign)
-    short = least.plus(seen.plus(hidden), -1)
-    mend = Covariance(positive_part(short.common), 0 * short.cross, short.own.clip(0))
-    return seen, hidden.plus(mend)
-
-
-class Joint:
-    """The coordinates of the quantiles stand side by side, in the order of `levels`."""
-
-    #: Over time, the periods' influences on the coefficients, as (period, coordinate).
-    by_period = np.zeros((0, 0))
-
-    def __init__(self, levels: Sequence[Level], dependence: Dependence) -> None:
-        if not goes_by_level(levels[0]):
-            size = len(levels) * len(smooth_rows(levels[0]))
-            require_memory(20.0 * size**2, "The robust covariance", "Use fewer terms or quantiles.")
-        sources = [(Split if goes_by_level(each) else Parameters)(each) for each in levels]
-        size, width, totals = sources[0].size, 1, np.zeros(0)
+    def __init__(self, posts: Sequence[QuantilePosterior], dependence: Dependence) -> None:
+        r, count = posts[0].regression, len(posts)
+        size = count * _count_of_coordinates(posts[0])
+        require_memory(20.0 * size**2, "The robust covariance", "Use fewer terms or quantiles.")
+        self.coordinates = [Coordinates(post) for post in posts]
+        sources = [(GroupInfluence if r.groups else RowInfluence)(c) for c in self.coordinates]
+        self._dispersions, first = [source.dispersion for source in sources], self.coordinates[0]
+        self._blocks = np.arange(count * first.size).reshape(count, -1)
+        width, periods = 1, np.zeros((0, BLOCKS, count * first.size))
         if dependence.time is not None:
-            totals = totals_by_cluster(sources, Cells(levels[0].regression, dependence.time))
-            self.by_period = totals.mean(axis=1)[:, np.tile(sources[0].of_beta, len(levels))]
+            periods = totals_by_period(sources, MergedRows(r, dependence.time))
+        #: Over time, the periods' influences on the coefficients, as (period, coordinate).
+        self.by_period = periods.mean(axis=1)[:, np.tile(first.of_beta, count)]
+        if dependence.time is not None:
             width = dependence.width_for(self.by_period)
-        terms = [(sign, _Term(sources, units, totals)) for sign, units in dependence.terms(width)]
-        ways = dependence.ways(width)
-        singly = [term.jackknife for _, term in terms[: len(ways)]]
-        self.blocks = [slice(k * size, (k + 1) * size) for k in range(len(levels))]
-        self.largest = Leading([(each.largest[-1], each.seen.common) for each in singly])
-        self.most = min(way.fitted_freedom for way in ways)
+        ways, signed = dependence.ways(width), dependence.terms(width)
+        terms = [(sign, _Clustering(sources, units, periods)) for sign, units in signed]
+        self._ways = [term for _, term in terms[: len(ways)]]
+        # One clustering sets the least variance and the most degrees of freedom. It is the one with
+        # the fewest units, since the others' share is the better known. Group effects take up what
+        # a few large groups share, so with them it is the one with the most.
+        chief = self._ways[-1 if r.groups else 0]
+        self.most = (max if r.groups else min)(way.fitted_freedom for way in ways)
         #: The jackknife's part of `common`, and the Monte Carlo noise that was kept out of it.
-        self.seen = np.asarray(sum(sign * term.common for sign, term in terms))
-        self.noise = np.asarray(sum(term.noise for _, term in terms))
-        self.margins, unseen, residuals = list[Margin](), [], []
-        for k, (source, block) in enumerate(zip(sources, self.blocks, strict=True)):
-            seen, hidden = _combined(terms, k)
-            if dependence.is_by_period_alone:
-                # What a panel's units keep from one period to the next is in every period's total
-                # alike. The totals may then vary even less than those of independent rows would.
-                short = positive_part(singly[0].by_row[k].common - seen.common - hidden.common)
-                hidden = hidden._replace(common=hidden.common + short)
-            hidden = hidden._replace(
-                common=hidden.common + smoothing_bias(source.level, source.values)
+        self.seen = np.asarray(sum(sign * term.sums.common for sign, term in terms))
+        self.noise = np.asarray(sum(term.sums.noise for _, term in terms))
+        self._is_multiway, self._unevenness = bool(terms[1:]), chief.unevenness
+        # A discrete response has a smooth likelihood, and the joint model has no one kink.
+        kinked = posts[0].tau and not (r.outcome.discrete or posts[0].joint)
+        self._kinks = [Kinks(each, ways[-1]) for each in self.coordinates if kinked]
+
+        hidden, totals, alone = list[Variances](), [], []
+        #: The regression of the residuals' errors on the coordinates', as (level, coordinate).
+        self.carried = list[np.ndarray]()
+        for k, c in enumerate(self.coordinates):
+            seen = total = Variances(0 * c.covariance, np.zeros(len(c.levels)))
+            for sign, term in terms:
+                seen = seen.plus(term.seen[k], sign)
+                total = total.plus(term.seen[k].plus(term.hidden[k]), sign)
+            floors = [chief.seen[k].plus(chief.hidden[k])] * self._is_multiway
+            # What a panel's units keep from one period to the next is in every period's total
+            # alike. The totals may then vary even less than those of independent rows would.
+            floors += chief.by_row[k : k + 1] * dependence.is_by_period_alone
+            for floor in floors:
+                short = floor.plus(total, -1)
+                total = total.plus(Variances(positive_part(short.common), short.own.clip(0)))
+            total = total._replace(common=total.common + _smoothing_bias(c))
+            hidden.append(total.plus(seen, -1))
+            totals.append(total.common + _monte_carlo(c.every))
+            cross = sum(sign * term.sums.cross[k] for sign, term in terms)
+            self.carried.append(cross @ _inverse(total.common, c) if len(c.levels) else cross)
+            alone.append(
+                total.own - c.loading_noise(total.common) - np.vecdot(self.carried[k], cross)
             )
-            unseen.append(hidden.common)
-            residuals.append(np.sqrt(hidden.own.clip(0)))
-            total = seen.plus(hidden)
-            if terms[1:]:  # A negative part is then no sign of Monte Carlo noise.
-                seen = hidden = total
-            known = is_known(*(each.variances(source.loadings) for each in (seen, hidden)))
-            carried, alone = total.carried()
-            margin = Margin(
-                source.variables,
-                source.loadings + carried,
-                source.values,
-                total.common + monte_carlo(source.values),
-                seen.common,
-                alone,
-                singly[0].unevenness(k),
-                np.zeros((len(alone), 0)),
-                known & source.moved,
-                Leading([(each.largest[k], each.seen.common[block, block]) for each in singly]),
-                self.most,
-                kinks=kinks_of(source.level, source.values, ways[-1]),
+
+        taus = np.array([post.tau or 0.5 for post in posts])
+        alike = _correlation(taus, self.seen + self.noise, first.of_beta)
+        root = np.vstack([root_of(each.common) if count > 1 else each.common for each in hidden])
+        #: The covariance of the coordinates' errors.
+        self.common = self.seen + root @ root.T * np.kron(alike, np.ones_like(first.covariance))
+        for block, total in zip(self._blocks, totals, strict=True):
+            self.common[np.ix_(block, block)] = total
+        sds = np.sqrt(np.column_stack([each.own for each in hidden]).clip(0))
+        own = chief.sums.own + alike * sds[:, None] * sds[:, :, None]
+        sds = np.sqrt(own.diagonal(axis1=1, axis2=2).clip(1e-300))
+        correlations = (own / sds[:, None] / sds[:, :, None]).clip(-1, 1)
+        sds = np.sqrt(np.column_stack(alone).clip(0))
+        #: The covariance of the rest of each residual's error, as (level, quantile, quantile).
+        self.alone = correlations * sds[:, None] * sds[:, :, None]
+        self.alone[:, *np.diag_indices(count)] = np.column_stack(alone)
+
+    def gradient(self, k: int, draws: np.ndarray, linear: LinearPredictor | None) -> Gradient:
+        """The gradient at the quantile `k` of the quantities with these draws, by regression."""
+        c, (apart, least) = self.coordinates[k], np.zeros((2, draws.shape[1]))
+        levels, own = sparse.csr_array((len(apart), len(c.levels))), None
+        if linear and len(c.levels):
+            levels = linear.weights[:, c.levels]
+            posterior = levels.power(2) @ c.residual_moments.variance
+            own = linear.draws * (posterior > 0)
+        elif linear and linear.prior is not None:
+            own = linear.draws
+        common, sd = c.least_squares(len(draws)).slopes(draws, own)
+        if linear and len(c.levels):
+            levels = sparse.csr_array(levels * (sd / np.sqrt(posterior.clip(1e-300)))[:, None])
+            common += levels @ self.carried[k]
+        elif linear and linear.prior is not None:
+            # A group's own error has the posterior's variance where the prior decides it, and the
+            # dispersion times that where the rows do.
+            left = (
+                c.least_squares(len(draws)).slopes(linear.draws, own)[1] if own is not draws else sd
             )
-            self.margins.append(finished(margin, source.level, source.moved))
+            of_prior = np.divide(left**2, linear.prior, out=1 + apart, where=linear.prior > left**2)
+            apart = sd**2 * (of_prior + self._dispersions[k] * (1 - of_prior))
+        if linear and c.unbounded.shape[1]:
+            unbounded = abs(linear.weights @ c.unbounded).sum(axis=1) > 1e-6
+            least[unbounded] = draws[:, unbounded].var(axis=0, ddof=1)
+        return Gradient(k, common, levels, apart, least)
 
-        alike = self._join(levels, sources[0].of_beta, unseen)
-        sizes = np.column_stack(residuals)
-        own = singly[0].seen.own + alike * sizes[:, None] * sizes[:, :, None]
-        sizes = np.sqrt(own.diagonal(axis1=1, axis2=2).clip(1e-300))
-        #: The correlations of each parameter's `Margin.alone` error, as (place, quantile,
-        #: quantile).
-        self.correlations = (own / sizes[:, None] / sizes[:, :, None]).clip(-1, 1)
-        self.correlations[:, *np.diag_indices(len(levels))] = 1.0
+    def _among(self, matrix: np.ndarray, quantiles: list[int], g: np.ndarray) -> np.ndarray:
+        """`g @ matrix`, for gradients on the coordinates of those quantiles."""
+        return g @ matrix[np.ix_(*[self._blocks[quantiles].ravel()] * 2)]
 
-    @cached_property
-    def regressors(self) -> Regressors:
-        """The first quantile's coordinates."""
-        return Regressors(self.margins[0].values)
+    def _uneven(self, quantiles: list[int], g: np.ndarray, together: bool = False) -> np.ndarray:
+        """The unevenness of the units' influences on each quantity, or on them all `together`."""
 
-    def _join(
-        self, levels: Sequence[Level], of_beta: np.ndarray, hidden: list[np.ndarray]
-    ) -> np.ndarray:
-        """Make `common`, and return the correlation that it gives to what is `hidden`."""
-        alike = _alike(levels, self.seen + self.noise, of_beta)
-        root = np.vstack([*map(root_of, hidden)] if hidden[1:] else hidden)
-        self.common = self.seen + root @ root.T * np.kron(alike, np.ones(hidden[0].shape))
-        for block, margin in zip(self.blocks, self.margins, strict=True):
-            self.common[block, block] = margin.common
-        return alike
+        def pooled(squares: np.ndarray) -> np.ndarray:
+            return squares.sum(axis=0, keepdims=True) if together else squares
+
+        def total(matrix: np.ndarray) -> np.ndarray:
+            return pooled(np.vecdot(self._among(matrix, quantiles, g), g))
+
+        fourths, sizes = 0.0, [total(self.seen)] if self._ways[1:] else []
+        for way in self._ways:
+            largest = way.largest[-1 if quantiles[1:] else quantiles[0]]
+            vectors = largest.vectors[:, self._blocks[quantiles if quantiles[1:] else 0].ravel()]
+            size, own = largest.powers(pooled(np.square(g @ vectors.T)), total(way.by_unit))
+            fourths, sizes = fourths + own, [*sizes, size]
+        return fourths / np.square(np.max(sizes, axis=0)).clip(1e-300)
+
+    def variance(self, *parts: Gradient) -> tuple[np.ndarray, np.ndarray]:
+        """The variances and degrees of freedom of some quantities, or of sums over quantiles.
+
+        A variance that Monte Carlo noise swamps is NaN.
+        """
+        quantiles, g = [p.quantile for p in parts], np.hstack([p.common for p in parts])
+
+        def form(matrix: np.ndarray) -> np.ndarray:
+            return np.vecdot(self._among(matrix, quantiles, g), g)
+
+        common, apart, fourths = form(self.common), sum(p.apart for p in parts), 0.0
+        if len(self.alone):
+            pairs = ((a, b, self.alone[:, a.quantile, b.quantile]) for a in parts for b in parts)
+            apart = sum(a.levels.multiply(b.levels) @ alone for a, b, alone in pairs)
+            for k, _, levels, *_ in parts:
+                own = levels.power(4) @ (self.alone[:, k, k] ** 2 * self._unevenness[k])
+                size = np.square(levels.power(2) @ self.alone[:, k, k]).clip(1e-300)
+                fourths = np.maximum(fourths, own / size * apart**2)
+        variance, least, noise = common + apart, sum(p.least for p in parts), 0.0
+        if parts[1:]:
+            # The gap between near quantiles varies so little that noise could cancel its variance.
+            variance = np.maximum(variance, form(self.noise))
+            known = np.isfinite(sum(self.variance(p)[0] for p in parts))
+            least = least * (len(set(quantiles)) > 1)
+        else:
+            # Noise can make either part of the variance negative. Once that cancels half of the
+            # other, the sum would be small by accident. Several clusterings do that without noise.
+            seen = variance if self._is_multiway else form(self.seen)
+            known = variance + np.minimum(seen, variance - seen).clip(max=0) > 0
+            known = (known | (variance == 0) | (least > 0)) & self.coordinates[
+                quantiles[0]
+            ].any_moved
+        variance = np.maximum(variance, least)
+        with np.errstate(all="ignore"):
+            if self._kinks and not parts[1:]:
+                noise = self._kinks[quantiles[0]].noise(g) * (common / variance) ** 2
+            unevenness = (self._uneven(quantiles, g) * common**2 + fourths) / variance**2
+        return np.where(known, variance, np.nan), freedom(unevenness, self.most, noise=noise)
+
+    def wald(self, quantiles: list[int], gaps: np.ndarray, g: np.ndarray) -> tuple[float, float]:
+        """The Wald statistic over its df, and its p-value, for `gaps` with the gradients `g`."""
+        count = len(gaps)
+        # Orthonormal gradients keep the digits of nearly collinear terms.
+        basis, triangle = np.linalg.qr(g.T)
+        g, gaps = basis.T, solve_triangular(triangle, gaps, trans="T")
+        covariance, noise = (self._among(k, quantiles, g) @ g.T for k in (self.common, self.noise))
+        # Where Monte Carlo noise is as large as the variance it is left in, which is cautious.
+        if np.linalg.eigvalsh(covariance - noise).min() <= 0:
+            covariance = covariance + noise
+        sizes, directions = np.linalg.eigh(covariance)
+        if sizes.min() <= 1e-12 * sizes.max():
+            return np.nan, np.nan
+        whiten = directions / np.sqrt(sizes)
+        statistic, g = np.square(gaps @ whiten).mean(), whiten.T @ g
+        # With an estimated covariance the statistic is Hotelling's, which is a multiple of an F.
+        degrees = freedom(count**2 * self._uneven(quantiles, g, True), self.most, count)[0]
+        spare = degrees - count + 1
+        return statistic, fdtrc(count, spare, statistic * spare / degrees)
+
+
+def _inverse(covariance: np.ndarray, coordinates: Coordinates) -> np.ndarray:
+    """An inverse without the directions whose variance, beside the posterior's, is only noise."""
+    whiten = root_of(np.linalg.pinv(coordinates.covariance, 1e-12, True))
+    sizes, directions = np.linalg.eigh(whiten @ covariance @ whiten)
+    root = whiten @ directions[:, sizes > 1e-3] / np.sqrt(sizes[sizes > 1e-3])
+    return root @ root.T
+
+
+def _count_of_coordinates(post: QuantilePosterior) -> int:
+    levels = sum(f.width for x, _ in post.regressors.values() for f in huge_factors(x))
+    return int(post.parameters["smooth"].sum()) - (0 if post.regression.groups else levels)
+
+
+#: The covariances that a fit has worked out: by a digest of the design, and then by the quantiles.
+Remembered = dict[bytes, dict[tuple[float | None, ...], RobustCovariance]]
+
+
+class Covariances:
+    """A fit's robust covariances under its model's design, or with another `cluster`.
+
+    `posts` has a posterior for each likelihood. A joint fit has only one, and its coefficients at
+    every quantile are functions of that one's parameters.
+    """
+
+    def __init__(
+        self, posts: list[QuantilePosterior], cluster: Clusters, known: Remembered
+    ) -> None:
+        self._posts, self.dependence = posts, posts[0].design.dependence(cluster)
+        require_draws(posts[0], 10 * BLOCKS)
+        if not posts[0].parameters.index.is_unique:  # Only format 1 allowed that.
+            raise InputError("Robust intervals need terms whose names all differ.")
+        digest = blake2b(bytes([self.dependence.time is None]))
+        for units in self.dependence.ways():
+            for each in (units.clusters, units.strata, units.sizes):
+                digest.update(b"rows" if each is None else np.ascontiguousarray(each).data)
+        self._known = known[digest.digest()] = known.pop(digest.digest(), {})
+        for old in list(known)[:-_MOST_REMEMBERED]:
+            del known[old]
+
+    def of(self, *posts: QuantilePosterior) -> tuple[RobustCovariance, list[int]]:
+        """A covariance that has those quantiles, and their positions in it."""
+        wanted = [0.5 if post.joint else post.tau for post in posts]
+        # Quantiles that are joined share their lags, so over time none is joined unless it must be.
+        alone = self.dependence.time is not None
+        suits = set.__eq__ if alone else set.__le__
+        taus = next((taus for taus in self._known if suits(set(wanted), set(taus))), None)
+        if taus is None:
+            few = len(self._posts) * _count_of_coordinates(self._posts[0]) <= _MOST_JOINED
+            joined = [post for post in self._posts if post.tau in wanted or (few and not alone)]
+            taus = tuple(post.tau for post in joined)
+            self._known[taus] = RobustCovariance(joined, self.dependence)
+        return self._known[taus], [taus.index(tau) for tau in wanted]
+
+    def variance(
+        self, *terms: tuple[QuantilePosterior, np.ndarray, LinearPredictor | None]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The variances and degrees of freedom of a sum of quantities, given each term's draws."""
+        covariance, positions = self.of(*(post for post, *_ in terms))
+        pairs = zip(positions, terms, strict=True)
+        return covariance.variance(*(covariance.gradient(k, *term[1:]) for k, term in pairs))

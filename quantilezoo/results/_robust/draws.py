@@ -5,10 +5,8 @@ import xarray as xr
 
 from quantilezoo._limits import require_memory
 from quantilezoo._numerics.units import root_of
-from quantilezoo.results._level import Level
-from quantilezoo.results._robust import Robust
-from quantilezoo.results._robust.covariance import Joint
-from quantilezoo.results._robust.source import smooth_rows
+from quantilezoo.results._posterior import QuantilePosterior
+from quantilezoo.results._robust.covariance import Covariances, LinearPredictor
 
 
 def _normal(rng: np.random.Generator, count: int, size: int) -> np.ndarray:
@@ -20,58 +18,53 @@ def _normal(rng: np.random.Generator, count: int, size: int) -> np.ndarray:
     return found @ np.linalg.inv(np.linalg.cholesky(found.T @ found / (count - 1))).T
 
 
-def _root(matrix: np.ndarray) -> np.ndarray:
-    """A square root that keeps the diagonal, even if noise has made the matrix indefinite."""
-    root = root_of(matrix)
-    sizes = np.vecdot(root, root)
-    shrink = np.divide(matrix.diagonal(), sizes, out=np.zeros(len(sizes)), where=sizes > 0)
-    return root * np.sqrt(shrink.clip(0))[:, None]
+def _root(matrices: np.ndarray) -> np.ndarray:
+    """Square roots that keep the diagonals, even if noise has made a matrix indefinite."""
+    root = root_of(matrices)
+    sizes, wanted = np.vecdot(root, root), matrices.diagonal(axis1=-2, axis2=-1).clip(0)
+    return root * np.sqrt(np.divide(wanted, sizes, out=0 * sizes, where=sizes > 0))[..., None]
 
 
-def _errors(joint: Joint, count: int, rng: np.random.Generator) -> list[np.ndarray]:
-    """Draws of the estimates' errors: for each quantile, an array of (draw, place)."""
-    common = _normal(rng, count, len(joint.common)) @ _root(joint.common).T
-    found = [common[:, k] @ m.loadings.T for k, m in zip(joint.blocks, joint.margins, strict=True)]
-    alone = np.sqrt(np.column_stack([m.alone for m in joint.margins]).clip(0))
-    for place in np.flatnonzero(alone.any(axis=1)):
-        root = _root(joint.correlations[place]) * alone[place, :, None]
-        for errors, own in zip(found, root @ rng.standard_normal((len(root), count)), strict=True):
-            errors[:, place] += own
-    for errors, margin in zip(found, joint.margins, strict=True):
-        errors += rng.standard_normal((count, margin.shared.shape[1])) @ margin.shared.T
-    return found
-
-
-def _dataset(level: Level, variables: np.ndarray, errors: np.ndarray) -> xr.Dataset:
-    r, found = level.regression, {}
-    for name in filter(variables.__contains__, r.parameters):
-        draws = level.draws[name]
-        own = errors[:, variables == name].reshape(draws.shape)
-        if name in level.regressors or not np.ptp(draws, axis=0).all():
-            found[name] = level.means[name] + own
+def _dataset(post: QuantilePosterior, errors: np.ndarray) -> xr.Dataset:
+    """The parameters with those errors of (draw, parameter)."""
+    r, table, found = post.regression, post.parameters, {}
+    for name in set(r.parameters) & set(table["variable"][table["smooth"]]):
+        draws = post.draws[name]
+        own = errors[:, post.places(name)].reshape(draws.shape)
+        if name in post.regressors or not np.ptp(draws, axis=0).all():
+            found[name] = post.means[name] + own
             continue
         # A scale or a shape is normal in its unconstrained coordinate, such as its log.
         free = r.parameters[name].encode(draws)
         free = free.mean(axis=0) + own * free.std(axis=0) / draws.std(axis=0)
         found[name] = r.parameters[name].decode(free)[0]
     found |= r.outcome.derived(found) | r.law.derived(found)
-    like = level.dataset[[name for name in level.dataset if name in found]]
+    like = post.complete[[name for name in post.complete if name in found]]
     like = like.transpose("chain", "draw", ...)
     return like.copy(data={name: found[str(name)].reshape(like[name].shape) for name in like})
 
 
-def robust_draws(robust: Robust, rng: np.random.Generator) -> xr.Dataset:
-    levels = robust.levels
-    numbers = 4.0 * len(levels) * levels[0].size * len(smooth_rows(levels[0]))
+def robust_draws(
+    covariances: Covariances, posts: list[QuantilePosterior], rng: np.random.Generator
+) -> xr.Dataset:
+    count, found = posts[0].size, []
+    numbers = 4.0 * len(posts) * count * len(posts[0].parameters)
     require_memory(numbers, "The robust draws", "Take one quantile at a time, with at().")
-    joint, positions = robust.joint(levels)
-    errors = _errors(joint, levels[0].size, rng)
-    found = [
-        _dataset(level, joint.margins[k].variables, errors[k])
-        for level, k in zip(levels, positions, strict=True)
-    ]
-    if levels[0].joint:  # Its spreads are no part of the summary.
+    covariance, positions = covariances.of(*posts)
+    common = _normal(rng, count, len(covariance.common)) @ _root(covariance.common).T
+    common = common.reshape(count, len(covariance.coordinates), -1)
+    alone = _root(covariance.alone) @ rng.standard_normal((*covariance.alone.shape[:2], count))
+    for post, k in zip(posts, positions, strict=True):
+        parts = []
+        for places, values in post.blocks():
+            g = covariance.gradient(k, values, LinearPredictor.of_parameters(post, places, values))
+            errors = common[:, k] @ g.common.T + (g.levels @ alone[:, k]).T
+            # A parameter that must have its posterior variance takes the rest from its own draws.
+            share = (g.least - errors.var(axis=0)).clip(0) / g.least.clip(1e-300)
+            parts.append(errors + np.sqrt(share) * (values - values.mean(axis=0))[post.kept])
+        found.append(_dataset(post, np.hstack(parts)))
+    if posts[0].joint:  # Its spreads are no part of the summary.
         found = [each.drop_vars("spread") for each in found]
-    if not levels[0].listed:
+    if not posts[0].listed:
         return found[0]
     return xr.concat(found, "tau", data_vars="all").transpose("chain", "draw", "tau", ...)

@@ -5,30 +5,20 @@ from contextlib import suppress
 import numpy as np
 
 from quantilezoo._messages import InputError
-from quantilezoo.results._level import Level
+from quantilezoo.results._intervals import Intervals
 from quantilezoo.results._names import Names
 from quantilezoo.results._rounding import written
-from quantilezoo.results._shown import Shown
 
 #: The foot's rows go in this order, whichever fit brings them.
 ORDER = (
-    "Rows",
-    "Censored",
-    "Groups",
-    "Weights",
-    "Strata",
-    "Clusters",
-    "Periods",
-    "First-stage",
-    "Interval",
-    "SD",
-    "Converged",
+    *("Rows", "Censored", "Groups", "Weights", "Strata", "Clusters", "Periods", "First-stage"),
+    *("Interval", "SD", "Converged"),
 )
 
 
-def facts(level: Level, shown: Shown, names: Names) -> dict[str, int | str]:
+def facts(intervals: Intervals, names: Names) -> dict[str, int | str]:
     """Rows count by their frequencies, and only if they were fitted."""
-    design, r = level.model._design, level.regression
+    design, r = intervals.design, intervals.posts[0].regression
     found: dict[str, int | str] = {"Rows": len(design.frame)}
     if not r.outcome.discrete and (censored := np.count_nonzero(r.outcome.sides(r.rows.seen))):
         found["Censored rows"] = int(censored)
@@ -37,7 +27,7 @@ def facts(level: Level, shown: Shown, names: Names) -> dict[str, int | str]:
     if design.weights_name is not None:
         found["Weights"] = "yes"
     with suppress(InputError):  # A saved fit may have a design that is refused.
-        dependence = design.dependence(shown.cluster)
+        dependence = design.dependence(intervals.cluster)
         own = dependence.clusterings[len(design.groupings) :]
         if design.survey.strata is not None:
             found["Strata"] = len(own[0].sizes)
@@ -47,31 +37,31 @@ def facts(level: Level, shown: Shown, names: Names) -> dict[str, int | str]:
         if dependence.time is not None:
             found["Periods"] = dependence.time.count
     if r.first_stage:
-        found["First-stage F"] = written(level.model.first_stage_f, 1)
+        found["First-stage F"] = written(intervals.store.model.first_stage_f, 1)
     return found
 
 
-def kind_of(shown: Shown, uncertainty: str) -> dict[str, str]:
-    interval = {"Interval": f"{100 * shown.prob:g}% {shown.kind}"}
-    found = {"SD": shown.kind} if uncertainty == "sd" else interval
-    return found if shown.fit._converged else found | {"Converged": "no"}
+def kind_of(intervals: Intervals, uncertainty: str) -> dict[str, str]:
+    interval = {"Interval": f"{100 * intervals.prob:g}% {intervals.kind}"}
+    found = {"SD": intervals.kind} if uncertainty == "sd" else interval
+    return found if intervals.store.converged else found | {"Converged": "no"}
 
 
-def notes(levels: list[Level], shown: Shown, names: Names, uncertainty: str) -> list[str]:
-    level, design = levels[0], levels[0].model._design
-    r, response = level.regression, names.of(design.formulas.response[0][0].label)
-    errors = "" if level.joint else f", with {r.law.title}"
-    said = [f"{type(level.model).__name__} model of {response}{errors}."]
+def notes(intervals: Intervals, names: Names, uncertainty: str) -> list[str]:
+    post, design = intervals.posts[0], intervals.design
+    r, response = post.regression, names.of(design.formulas.response[0][0].label)
+    errors = "" if post.joint else f", with {r.law.title}"
+    said = [f"{type(post.model).__name__} model of {response}{errors}."]
     if r.outcome.binary:
         said.append(f"The event is {r.outcome.categories[1]}.")
     elif r.outcome.categories:
         said.append(f"The categories are {' < '.join(map(str, r.outcome.categories))}.")
-    if r.outcome.categories and len(levels) > 1 and "sigma" not in r.parameters:
+    if r.outcome.categories and intervals.posts[1:] and "sigma" not in r.parameters:
         said.append("The coefficients have another unit at each quantile.")
-    dummies = (name for name in level.model.terms if name not in level.term_folds)
+    dummies = post.parameters.query("variable == 'beta' and term == ''")["label"]
     if references := names.references(dummies):
         said.append(f"Dummies compare with {'; '.join(references)}.")
-    what = f"{shown.name}s in brackets"
+    what = f"{intervals.name}s in brackets"
     if uncertainty == "sd":
-        what = f"{shown.kind} standard deviations in parentheses"
-    return [*said, f"Posterior means, with {what}{shown.qualifier}."]
+        what = f"{intervals.kind} standard deviations in parentheses"
+    return [*said, f"Posterior means, with {what}{intervals.qualifier}."]

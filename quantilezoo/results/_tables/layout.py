@@ -1,56 +1,46 @@
-"""Fits side by side."""
+"""A table for a paper, with terms down and quantiles or fits across."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from itertools import combinations
-from typing import TYPE_CHECKING, NamedTuple
+from os import PathLike
+from typing import NamedTuple
 
 import pandas as pd
 
+from quantilezoo._limits import one_of, whole_number
 from quantilezoo._messages import Argument, InputError
 from quantilezoo._visible import writable
 from quantilezoo._warnings import listed, recording
+from quantilezoo._writing import write_whole
+from quantilezoo.results._estimands.parameters import summary
+from quantilezoo.results._intervals import Intervals
 from quantilezoo.results._names import Names
-from quantilezoo.results._shown import Shown, warnings_of
 from quantilezoo.results._tables import foot
-from quantilezoo.results._tables.rows import Block, Row, Style, estimates
-
-if TYPE_CHECKING:
-    from quantilezoo.results._fit import Fit
-
-
-class Table(NamedTuple):
-    #: By block and label. A line break in a cell parts an estimate from its interval.
-    cells: pd.DataFrame
-    notes: list[str]
-
-    def flat(self) -> pd.DataFrame:
-        found = self.cells.droplevel(0).map(lambda cell: cell.replace("\n", " "))
-        found.attrs["notes"] = self.notes
-        return found
+from quantilezoo.results._tables.formats import PaperTable, writer_of
+from quantilezoo.results._tables.rows import Band, CellStyle, TableRow, estimates
 
 
 class Panel(NamedTuple):
     """One fit's columns. A fit that has no quantile has the heading ""."""
 
     headings: list[str]
-    rows: list[Row]
+    rows: list[TableRow]
     notes: list[str]
 
 
-def panel_of(
-    fit: "Fit", shown: Shown, style: Style, terms: Iterable[str], labels: Mapping[str, str]
+def _panel(
+    intervals: Intervals, style: CellStyle, terms: list[str], labels: Mapping[str, str]
 ) -> Panel:
-    levels, names = shown.levels, Names(fit.model, labels)
+    posts, names = intervals.posts, Names(intervals.store.model, labels)
     with recording() as said:
-        summary = fit._summarised_by(shown)
-    rows = list(estimates(levels, summary, names, style, set(terms)))
-    facts = foot.facts(levels[0], shown, names) | foot.kind_of(shown, style.uncertainty)
+        rows = list(estimates(posts[0], summary(intervals), names, style, set(terms)))
+    facts = foot.facts(intervals, names) | foot.kind_of(intervals, style.uncertainty)
     for label, value in facts.items():
-        cells = [value if isinstance(value, str) else f"{value:,}"] * len(levels)
-        rows.append(Row(Block.FOOT, label, label, cells))
-    headings = [f"{level.tau:g}" if level.tau else "" for level in levels]
-    notes = foot.notes(levels, shown, names, style.uncertainty)
-    return Panel(headings, rows, notes + warnings_of(fit, said))
+        cells = [value if isinstance(value, str) else f"{value:,}"] * len(posts)
+        rows.append(TableRow(Band.FOOT, label, label, cells))
+    headings = [f"{post.tau:g}" if post.tau else "" for post in posts]
+    notes = foot.notes(intervals, names, style.uncertainty)
+    return Panel(headings, rows, notes + intervals.warnings(said))
 
 
 def _kept_apart(panels: Mapping[str, Panel]) -> dict[str, Panel]:
@@ -59,7 +49,7 @@ def _kept_apart(panels: Mapping[str, Panel]) -> dict[str, Panel]:
     for row in (row for panel in panels.values() for row in panel.rows if row.titles):
         known.setdefault(row.key, {}).setdefault(row.titles, row.label)
 
-    def keyed(row: Row) -> Row:
+    def keyed(row: TableRow) -> TableRow:
         own = known.get(row.key, {})
         if not any(a - b and b - a for a, b in combinations(own, 2)):
             return row._replace(label=own[max(own, key=len)], titles=frozenset()) if own else row
@@ -68,13 +58,13 @@ def _kept_apart(panels: Mapping[str, Panel]) -> dict[str, Panel]:
     return {name: p._replace(rows=[*map(keyed, p.rows)]) for name, p in panels.items()}
 
 
-def _lines(panels: Iterable[Panel], terms: list[str] | None) -> list[Row]:
+def _lines(panels: Iterable[Panel], terms: list[str] | None) -> list[TableRow]:
     """A row for each line, from the first fit that has it."""
-    firsts: dict[Hashable, Row] = {}
+    firsts: dict[Hashable, TableRow] = {}
     for row in (row for panel in panels for row in panel.rows):
         firsts.setdefault(row.line, row)
-    body = [row for row in firsts.values() if row.block != Block.FOOT]
-    last = [row for row in firsts.values() if row.block == Block.FOOT]
+    body = [row for row in firsts.values() if row.band != Band.FOOT]
+    last = [row for row in firsts.values() if row.band == Band.FOOT]
     last.sort(key=lambda row: foot.ORDER.index(row.key.split()[0]))
     if terms is not None:
         chosen = {term: [row for row in body if term in row.aliases] for term in terms}
@@ -84,8 +74,8 @@ def _lines(panels: Iterable[Panel], terms: list[str] | None) -> list[Row]:
                 Argument("terms"), f" has {listed(unknown)}, but the terms are {known}."
             )
         once = {row.line: row for rows in chosen.values() for row in rows}
-        body = [row._replace(block=Block.COEFFICIENTS) for row in once.values()]
-    return sorted(body, key=lambda row: row.block) + last
+        body = [row._replace(band=Band.COEFFICIENTS) for row in once.values()]
+    return sorted(body, key=lambda row: row.band) + last
 
 
 def _notes(panels: Mapping[str, Panel]) -> list[str]:
@@ -96,7 +86,7 @@ def _notes(panels: Mapping[str, Panel]) -> list[str]:
     return [*(f"{name}: {' '.join(said)}" for name, said in own.items() if said), " ".join(shared)]
 
 
-def laid_out(panels: Mapping[str, Panel], terms: list[str] | None, named: bool) -> Table:
+def _laid_out(panels: Mapping[str, Panel], terms: list[str] | None, named: bool) -> PaperTable:
     panels = {writable(name): panel for name, panel in _kept_apart(panels).items()}
     lines, columns = _lines(panels.values(), terms), list[tuple[str, ...]]()
     for panel in panels.values():
@@ -108,6 +98,37 @@ def laid_out(panels: Mapping[str, Panel], terms: list[str] | None, named: bool) 
         heads = pd.Index(list(panels))
     elif not named:
         heads = heads.droplevel(0)
-    index = pd.MultiIndex.from_tuples([(int(line.block), writable(line.label)) for line in lines])
+    index = pd.MultiIndex.from_tuples([(int(line.band), writable(line.label)) for line in lines])
     cells = pd.DataFrame(list(zip(*columns, strict=True)), index, heads, dtype=object)
-    return Table(cells, [writable(note) for note in _notes(panels) if note])
+    return PaperTable(cells, [writable(note) for note in _notes(panels) if note])
+
+
+def table(
+    fits: Mapping[str, Intervals],
+    named: bool,
+    path: str | PathLike[str] | None,
+    terms: str | Sequence[str] | None,
+    labels: Mapping[str, str] | None,
+    uncertainty: str,
+    digits: int | None,
+) -> pd.DataFrame:
+    """`named` says whether the fits' names head their columns."""
+    if not isinstance(labels, Mapping | None) or not all(
+        isinstance(text, str) for pair in (labels or {}).items() for text in pair
+    ):
+        raise TypeError(
+            f"labels must be a dict of text such as {{'educ': 'Schooling'}}, not {labels!r}."
+        )
+    chosen = None if terms is None else [terms] if isinstance(terms, str) else list(terms)
+    if chosen == []:
+        raise InputError(Argument("terms"), " is empty. Leave it out to have every term.")
+    style = CellStyle(
+        one_of("uncertainty", uncertainty, ("interval", "sd")),
+        None if digits is None else whole_number("digits", digits, 0),
+    )
+    content = None if path is None else writer_of(path)
+    panels = {name: _panel(own, style, chosen or [], labels or {}) for name, own in fits.items()}
+    found = _laid_out(panels, chosen, named)
+    if path is not None and content:
+        write_whole(path, content(found))
+    return found.flat()

@@ -1,0 +1,195 @@
+"""Predictions, and a joint fit's probabilities below a value, for each of some rows."""
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import expit, logit
+
+from quantilezoo._limits import require_memory
+from quantilezoo._messages import Argument, InputError
+from quantilezoo._numerics.indexed import pulled
+from quantilezoo._numerics.kernels.rearranged import cdfs
+from quantilezoo._numerics.rows import Rows
+from quantilezoo._warnings import counted, warn
+from quantilezoo.results._distribution import law_of
+from quantilezoo.results._intervals import STATISTICS, Estimand, Intervals, Link
+from quantilezoo.results._new_rows import new_rows
+from quantilezoo.results._posterior import QuantilePosterior, tiles
+from quantilezoo.results._robust.covariance import LinearPredictor
+
+
+def categories_of(post: QuantilePosterior) -> list[Hashable]:
+    """The categories that get a probability each, if the prediction is not one number."""
+    outcome = post.regression.outcome
+    return [] if outcome.binary else list(outcome.categories)
+
+
+def labels_of(posts: list[QuantilePosterior]) -> dict[str, Sequence[Hashable]]:
+    """The labels of a prediction's last two axes, where they have any."""
+    taus: list[Hashable] = [post.tau for post in posts if post.listed]
+    return {k: v for k, v in {"tau": taus, "category": categories_of(posts[0])}.items() if v}
+
+
+def product_index(names: Mapping[str, Sequence[Hashable]]) -> pd.MultiIndex:
+    """Every combination. Labels keep their order, and selecting one needs no sort."""
+    codes = np.indices([len(labels) for labels in names.values()]).reshape(len(names), -1)
+    return pd.MultiIndex(list(names.values()), list(codes), names=list(names))
+
+
+def predicted(
+    post: QuantilePosterior, location: np.ndarray, rows: Rows | None = None, at_means: bool = False
+) -> np.ndarray:
+    """The prediction at locations of (draw, row), as (draw, row, category).
+
+    The other parameters take each draw's values, or else their means. `rows` is needed only for
+    censoring limits that vary.
+    """
+    outcome = post.regression.outcome if rows is None else post.regression.outcome.at(rows)
+    draws = post.draws
+    if at_means:
+        draws = {k: np.broadcast_to(v, (len(location), *v.shape)) for k, v in post.means.items()}
+    with np.errstate(divide="ignore"):
+        return outcome.prediction(location, draws)
+
+
+def _locations(post: QuantilePosterior, rows: Rows) -> LinearPredictor:
+    r, weights = post.regression, post.weights(rows.x)
+    if r.first_stage:  # The control variable is d - z @ first_stage_beta, and its coefficient eta.
+        weights -= float(post.means["eta"]) * post.weights(rows.z, "first_stage_beta")
+    prior = r.groups.prior_variances(post.means, rows) if r.groups else None
+    return LinearPredictor(r.location(post.draws, rows), weights, prior)
+
+
+def _probabilities(
+    intervals: Intervals, post: QuantilePosterior, draws: np.ndarray, linear: LinearPredictor
+) -> Estimand:
+    """Their robust intervals are symmetric in the log odds."""
+    link = Link(logit(draws.clip(1e-15, 1 - 1e-15)), expit) if intervals.robust else None
+    return Estimand(post, draws, linear, link)
+
+
+def _predictions(intervals: Intervals, post: QuantilePosterior, rows: Rows) -> Iterator[Estimand]:
+    """One for each category. What rises with the location alone has that as its link."""
+    linear = _locations(post, rows)
+    if post.is_linear:
+        yield Estimand(post, linear.draws, linear)
+        return
+    draws = predicted(post, linear.draws, rows)
+    if categories_of(post):
+        for own in np.moveaxis(draws, 2, 0):
+            yield _probabilities(intervals, post, np.ascontiguousarray(own), linear)
+        return
+
+    def inverse(location: np.ndarray) -> np.ndarray:
+        return predicted(post, location, rows, at_means=True)[..., 0]
+
+    link = Link(linear.draws, inverse, censors=not post.regression.outcome.discrete)
+    yield Estimand(post, draws[..., 0], linear, link)
+
+
+def _uncross(figures: np.ndarray, taus: np.ndarray) -> None:
+    """Put the means of (statistic, row, quantile, category) in the order of their quantiles.
+
+    Each quantile has its own chains. Sorting draw by draw would pool them as if each had its own
+    data, and shrink every interval. So only the estimates are sorted (Chernozhukov, Fernandez-Val
+    and Galichon, 2009), and an interval is stretched only if it would not reach its new mean.
+    """
+    mean, _, lower, upper = figures
+    moved = np.sort(mean, axis=1)[:, np.argsort(np.argsort(taus))]
+    np.minimum(lower, moved, out=lower, where=moved != mean)
+    np.maximum(upper, moved, out=upper, where=moved != mean)
+    mean[:] = moved
+
+
+def predictions(
+    intervals: Intervals, posts: list[QuantilePosterior], rows: Rows, rearrange: bool
+) -> np.ndarray:
+    """The figures as (statistic, row, quantile, category)."""
+    (distinct, places), categories = rows.distinct(), len(categories_of(posts[0])) or 1
+    found = np.empty((len(STATISTICS), len(distinct), len(posts), categories))
+    for k, post in enumerate(posts):
+        for where, tile in tiles(distinct, max(post.size, 1000) * categories):
+            for j, estimand in enumerate(_predictions(intervals, post, tile)):
+                found[:, where, k, j] = intervals.estimate(estimand)
+    if rearrange and posts[1:] and not posts[0].regression.outcome.discrete:
+        _uncross(found, np.array([post.tau for post in posts]))
+    return found[:, places]
+
+
+def _terms_of(rows: Rows) -> np.ndarray:
+    return pulled(rows.x, np.ones(len(rows))) != 0
+
+
+def predict(
+    intervals: Intervals, data: object, rearrange: bool, offset: ArrayLike | None, groups: str
+) -> pd.DataFrame:
+    posts = [replace(k, new_groups=True) if groups == "new" else k for k in intervals.posts]
+    (rows, positions, index), names = new_rows(posts[0], data, groups, offset), labels_of(posts)
+    columns = product_index({"statistic": STATISTICS, **names}) if names else pd.Index(STATISTICS)
+    require_memory(
+        3.0 * len(index) * len(columns), "The predictions", "Predict fewer rows at once."
+    )
+    table = np.full((len(index), len(columns)), np.nan)
+    if len(rows):
+        found = predictions(intervals, posts, rows, rearrange)
+        table.reshape(len(index), len(STATISTICS), len(posts), -1)[positions] = found.swapaxes(0, 1)
+        intervals.warn(_terms_of(rows), found[1], "prediction")
+        outcome, (mean, _, lower, upper) = (
+            posts[0].regression.outcome.at(rows),
+            found.swapaxes(1, 3),
+        )
+        at_left, at_right = lower == outcome.left, upper == outcome.right
+        count = int((at_left & (upper <= mean) | at_right & (lower >= mean)).sum())
+        if count and intervals.robust:
+            warn(
+                f"The robust interval of {counted(count, 'prediction')} has shrunk to a censoring "
+                "limit, since the whole interval of the uncensored quantile lies beyond it. That "
+                "says that the quantile is censored there, and not that it is known exactly."
+            )
+    return intervals.labelled(pd.DataFrame(table, index, columns, copy=False))
+
+
+def _checked_values(value: ArrayLike, index: pd.Index) -> np.ndarray:
+    values = np.array(value, object)
+    if values.shape not in ((), (len(index),)) or not all(isinstance(v, Real) for v in values.flat):
+        need = f" must be one number, or one for each of the {counted(len(index), 'row')}."
+        raise InputError(Argument("value"), need)
+    if isinstance(value, pd.Series) and not value.index.equals(index):
+        raise InputError(Argument("value"), " is a Series with another index than the data's.")
+    if values.ndim == 0 and np.isnan(float(values)):
+        raise InputError(Argument("value"), " must be a number, not nan.")
+    return np.broadcast_to(values.astype(float), len(index))
+
+
+def probability_below(
+    intervals: Intervals, value: ArrayLike, data: object, groups: str
+) -> pd.DataFrame:
+    post = replace(intervals.store.likelihoods[0], new_groups=groups == "new")
+    law = law_of(post, "The probability below a value")
+    rows, positions, index = new_rows(post, data, groups)
+    values, table = _checked_values(value, index), np.full((len(index), len(STATISTICS)), np.nan)
+    for where, tile in tiles(rows, post.size * len(law.knots)):
+        own, linear = values[positions[where]], _locations(post, tile)
+        starts, outcome = (
+            law.starts(linear.draws, post.draws, tile),
+            post.regression.outcome.at(tile),
+        )
+        chances = cdfs(np.nan_to_num(own), starts, law.knots.stretches)
+        chances = np.select([own < outcome.left, own > outcome.right], [0.0, 1.0], chances)
+        found = intervals.estimate(_probabilities(intervals, post, chances, linear))
+        table[positions[where]] = found.T
+    table[np.isnan(values)] = np.nan
+    if len(rows):
+        intervals.warn(_terms_of(rows), table[~np.isnan(table[:, 0]), 1], "row")
+    return intervals.labelled(pd.DataFrame(table, index, STATISTICS))
+
+
+def simulate(rng: np.random.Generator, post: QuantilePosterior, rows: Rows) -> np.ndarray:
+    """A new response at every draw and row, given any endogenous regressor."""
+    r = post.regression
+    found = r.outcome.at(rows).draw(rng, r.location(post.draws, rows), post.draws)
+    return found.astype(np.int64 if r.outcome.discrete else float)

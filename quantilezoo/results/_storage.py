@@ -1,3 +1,0 @@
-"""Where `save` was."""
-
-from quantilezoo._saving.write import save as save  # MOVED
