@@ -15,8 +15,9 @@ from quantilezoo.results._store import Store
 
 #: What heads the criteria of a model with group effects.
 BY_ROW = "leaving out a row, not a group"
-#: A row whose log importance ratios span less than this has near-equal weights: nothing to smooth.
-_NARROW = 1.0
+#: A row whose log importance ratios span little has near-equal weights, with nothing to smooth.
+#: ArviZ takes a millisecond for a row, so among many rows the second span counts as little.
+_NARROW, _NARROW_AMONG_MANY, _MANY_ROWS = 0.25, 1.0, 2000
 #: Past this leverage one step says little of what leaving the cluster out would do.
 _MOST_LEVERAGE = 0.5
 
@@ -52,7 +53,9 @@ def refuse_remedies(post: QuantilePosterior, what: str) -> None:
         )
 
 
-def _left_out(values: np.ndarray, powers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _left_out(
+    values: np.ndarray, powers: np.ndarray, narrow: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Each row's leave-one-out log density and its Pareto k (Vehtari, Gelman and Gabry, 2017).
 
     `values` are log-likelihoods of (draw, row), and `powers` their exponents in the posterior.
@@ -61,7 +64,7 @@ def _left_out(values: np.ndarray, powers: np.ndarray) -> tuple[np.ndarray, np.nd
     ratios -= ratios.max(axis=0)
     weights = np.exp(ratios)
     found = np.log(np.einsum("ij,ij->j", weights, np.exp(values)) / weights.sum(axis=0))
-    wide, tail = ratios.min(axis=0) < -_NARROW, int(min(len(values) / 5, 3 * len(values) ** 0.5))
+    wide, tail = ratios.min(axis=0) < -narrow, int(min(len(values) / 5, 3 * len(values) ** 0.5))
     if tail < 5:
         return found, np.where(wide, np.inf, 0)
     # No distribution can be fitted to a tail in which every draw is the same.
@@ -83,12 +86,13 @@ def _by_row(post: QuantilePosterior) -> np.ndarray:
     # Rows of unequal weights are not merged, since LOO removes a row's own weight.
     rows, places = r.rows.having(own=r.rows.weight).distinct() if "weight" in r.rows else r.distinct
     estimate, found = post.model._posterior(post.tau).mean(post.draws), np.empty((6, len(rows)))
+    narrow = _NARROW if len(rows) <= _MANY_ROWS else _NARROW_AMONG_MANY
     for where, tile in tiles(rows, 8 * post.size):
         values = r.pointwise(post.draws, tile)
         values -= (top := values.max(axis=0))
         moments = top + values.mean(axis=0), r.rate * values.var(axis=0)
         values = values.clip(-600)
-        left_out, shape = _left_out(values, np.full(len(tile), r.rate * tile.power))
+        left_out, shape = _left_out(values, np.full(len(tile), r.rate * tile.power), narrow)
         predictive = top + np.log(np.exp(values).mean(axis=0))
         found[:, where] = (
             r.pointwise(estimate, tile)[0],

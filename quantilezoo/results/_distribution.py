@@ -18,7 +18,7 @@ from quantilezoo._messages import Argument, InputError, ModelName
 from quantilezoo._numerics.kernels.rearranged import cdfs, mean_densities
 from quantilezoo._numerics.rows import Draws, Rows
 from quantilezoo.results._new_rows import SOME_DRAWS, new_rows
-from quantilezoo.results._posterior import QuantilePosterior, rising, tiles
+from quantilezoo.results._posterior import QuantilePosterior, rising, taus_of, tiles
 
 #: Past this many draws times rows times values, a density thins the draws.
 _MOST_WORK = 500_000_000
@@ -66,7 +66,7 @@ def pit_values(post: QuantilePosterior, count: int) -> np.ndarray:
     return found
 
 
-def _interpolated(taus: np.ndarray, values: np.ndarray, grid: np.ndarray) -> np.ndarray:
+def _interpolated(values: np.ndarray, taus: np.ndarray, grid: np.ndarray) -> np.ndarray:
     """Differentiate a monotone interpolation of the cdf, and add exponential tails.
 
     The tails hold the mass beyond the outermost quantiles, and start at the mean density of
@@ -151,7 +151,7 @@ def densities(
                 grid[order], starts, post.joint.knots.stretches
             )
     else:
-        found[:] = [_interpolated(np.array([k.tau for k in posts]), own, grid) for own in quantiles]
+        found[:] = np.apply_along_axis(_interpolated, 1, quantiles, taus_of(posts).to_numpy(), grid)
     found *= ((grid[:, None] >= outcome.left) & (grid[:, None] <= outcome.right)).T
     table[positions] = found[places][: len(rows)]
     return pd.DataFrame(table, index, pd.Index(grid, name="value"))

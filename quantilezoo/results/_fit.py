@@ -845,7 +845,9 @@ class Fit:
 
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
-        return plugin.coefficients(Intervals(self._store))
+        if (store := self._store).plugged is None:
+            store.plugged = plugin.coefficients(Intervals(store))
+        return store.plugged.copy()
 
     def __maketables_stat__(self, key: str) -> int | str | None:
         return plugin.statistics(Intervals(self._store)).get(key)

@@ -144,7 +144,7 @@ class Intervals:
         draws, link = sum((each.draws for each in terms[1:]), terms[0].draws), terms[0].link
         if not self.robust:
             return describe(draws, self.prob)
-        mean, spread = _moments(draws) if link else (draws.mean(axis=0), np.nan)
+        mean, spread = _moments(draws)
         if self.lacking:
             return np.stack([mean, *np.full((3, len(mean)), np.nan)])
         sd, degrees = self.standard_error(*terms)

@@ -175,7 +175,9 @@ class QuantilePosterior:
                 label = labels[k]
                 found.append((f"{each.name}[{label}]", *each, k, label, term_of.get(label, "")))
         columns = ["parameter", "variable", *each._fields[1:], "entry", "label", "term"]
-        return pd.DataFrame(found, columns=columns).set_index("parameter")
+        table = pd.DataFrame(found, columns=columns).set_index("parameter")
+        # Format 1 allowed two terms of one name, and its summary had the last.
+        return table.assign(shown=table["shown"] & ~table.index.duplicated("last"))
 
     def places(self, variable: str) -> np.ndarray:
         """The positions of a variable's rows in `parameters`."""

@@ -48,6 +48,8 @@ class Store:
         if "tau" in dataset.dims:
             self.posteriors = [*map(at, dataset["tau"].to_numpy())]
         self.covariances: Remembered = {}
+        #: The coefficients as maketables takes them. It asks for them many times.
+        self.plugged: pd.DataFrame | None = None
         #: By quantile, the rows' figures behind the information criteria.
         self.by_row: dict[float | None, np.ndarray] = {}
 

@@ -15,7 +15,7 @@ from scipy.special import logit
 
 import quantilezoo as qz
 from quantilezoo.cli import main
-from quantilezoo.results._joint.distribution import fitted_levels
+from quantilezoo.results._distribution import pit_values
 from validation.joint import integral
 
 NEW = pd.DataFrame({"x": [0.3, np.nan, 1.7], "z": [0, 1, 1]}, index=["a", "b", "c"])
@@ -152,7 +152,7 @@ def test_limits_bound_what_is_predicted(fan, run):
     assert_allclose(means, [0, (data["y"] == 1).mean(), (data["y"] < 5).mean(), 1], atol=0.03)
     assert fit.predict()["mean"].to_numpy().min() == 1
     assert np.ptp(fit.add_posterior_predictive(0).posterior_predictive["y"].to_numpy()) == 4
-    levels = fitted_levels(fit._likelihoods()[0], 1)
+    levels = pit_values(fit._store.likelihoods[0], 1)
     assert stats.kstest(levels[0], "uniform").pvalue > 0.01
 
 

@@ -8,7 +8,6 @@ from matplotlib import pyplot as plt
 import quantilezoo as qz
 from quantilezoo._compat import groups_of, make_idata
 from quantilezoo._numerics import indexed
-from quantilezoo.results import _effects_by_level
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::UserWarning"),
@@ -38,7 +37,7 @@ def with_first_level_lowered(fit, most):
 def test_binned_effects_hold_against_a_first_level_that_is_not_bounded(data, run, monkeypatch):
     fit = with_first_level_lowered(run(qz.Probit("event ~ x + C(g)", data), 100, 100), 50)
     exact = pd.concat([fit.effects("g", between=(0, level)) for level in (2, 5, 11)])
-    monkeypatch.setattr(_effects_by_level, "MOST_CELLS", 0)
+    monkeypatch.setattr("quantilezoo.results._estimands.effects._MOST_CELLS", 0)
     with pytest.warns(qz.DataWarning, match="40 bins"):
         binned = fit.effects("g").loc[exact.index]
     assert (binned - exact).abs().div(exact["sd"], axis=0).max(axis=None) < 0.02

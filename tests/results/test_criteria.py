@@ -35,6 +35,7 @@ def test_criteria_by_brute_force(probit, mroz):
     )
 
 
+@pytest.mark.both_stacks
 @pytest.mark.filterwarnings("ignore")
 def test_loo_is_arvizs(engel, run):
     fits = {

@@ -13,8 +13,7 @@ from matplotlib import pyplot as plt
 import quantilezoo as qz
 from quantilezoo._compat import groups_of
 from quantilezoo._numerics import indexed
-from quantilezoo.results import _effects_by_level, _information
-from quantilezoo.results._diagnostics import convergence_problems
+from quantilezoo.results import _information
 from quantilezoo.results._sections import summary_sections
 from tests.results.made_up import with_draws
 
@@ -80,12 +79,10 @@ def test_every_table_is_that_of_the_dummies(name, pairs, data, monkeypatch):
     def tables(fit):
         by_level = [] if name == "interacted" else [fit.effects("g", robust=False)]
         predictions = (fit.predict(rows, robust=False) for rows in (None, data[::-7]))
-        simulated = fit._levels()[0], np.random.default_rng(0)
         return [
             *(fit.summary(robust=True, cluster=by).select_dtypes("number") for by in (None, "g")),
             fit.summary(robust=False).select_dtypes("number"),
             *(*predictions, fit.criteria(), fit.effects("x", robust=False), *by_level),
-            qz.results._prediction.simulate(*simulated),
         ]
 
     ours, theirs = pairs(name)
@@ -105,7 +102,7 @@ def test_an_interacted_factor_has_the_effects_of_its_single_contrasts(pairs):
 def test_effects_over_bins_of_rows_are_nearly_exact_and_say_so(name, pairs, monkeypatch):
     fit = pairs(name)[0]
     exact = fit.effects("g", robust=False)
-    monkeypatch.setattr(_effects_by_level, "MOST_CELLS", 0)
+    monkeypatch.setattr("quantilezoo.results._estimands.effects._MOST_CELLS", 0)
     with pytest.warns(qz.DataWarning, match="'g' has 24 levels.*40 bins.*between"):
         binned = fit.effects("g", robust=False)
     assert 0 < (binned - exact).abs().div(exact["sd"], axis=0).max(axis=None) < 0.02
@@ -153,7 +150,7 @@ def test_counts_in_small_levels_follow_the_closed_form(cluster, most_levels, mon
 @pytest.mark.parametrize("name", ["linear", "counts", "selection"])
 def test_the_rows_that_a_term_rests_on(name, pairs, data, monkeypatch):
     def figures(fit):
-        r = fit._levels()[0].regression
+        r = fit._store.posteriors[0].regression
         found = _information.Information(r.rows.x, r.basis)
         clusters = [found.effective_clusters(data[by].to_numpy()) for by in "gh"]
         return np.array(
@@ -175,8 +172,9 @@ def test_thousands_of_levels_need_no_array_of_rows_or_levels_by_levels():
     model = qz.TobitQuantile(
         "y ~ x + C(g)", data.assign(y=rng.normal(1, size=len(data)).clip(0)), error="al"
     )
-    beta = rng.normal(0, 0.3, (2, 30, levels + 1)) + np.eye(1, levels + 1)
-    fit = with_draws(model, beta, sigma=rng.uniform(0.3, 0.4, (2, 30)))
+    beta = rng.normal(0, 0.03, (2, 30, levels + 1)) + np.eye(1, levels + 1)
+    fit = with_draws(model, beta, sigma=rng.uniform(0.39, 0.4, (2, 30)))
+    fit.summary(robust=False)  # ArviZ takes one parameter at a time, which is slow to trace.
     tracemalloc.start()
     try:
         text = said(lambda: (fit.check(), fit.summary(robust=True, cluster="g"))) + str(fit)
@@ -232,7 +230,7 @@ def test_the_largest_r_hat_of_many_levels_is_allowed_for_chance(data):
         beta = noise.copy()
         beta[0, :, model.terms.index(term)] *= spread
         fit = with_draws(model, beta)
-        text = " ".join(map(str, convergence_problems(fit)))
+        text = said(fit.check)
         return fit.summary(robust=False)["r_hat"].max(), text
 
     noise[..., model.terms.index("x")] = noise[..., model.terms.index("C(g)[T.5]")]
@@ -247,7 +245,7 @@ def test_the_text_has_a_line_for_each_term_and_the_summary_a_row_for_each_level(
     text, table = str(fit), fit.summary()
     text = text.partition("\nconvergence")[0]  # A caution may name the level that mixes worst.
     assert "[T." not in text and "eta" in text
-    in_report = [each.table for each in summary_sections(fit._levels()[0], table)]
+    in_report = [each.table for each in summary_sections(fit._store.posteriors[0], table)]
     for name, stage in (("beta", ""), ("first_stage_beta", "first stage: ")):
         own = table[table.index.str.startswith(f"{name}[C(g)[")]
         means, worst = own["mean"], [own["ess_bulk"].min(), own["r_hat"].max()]

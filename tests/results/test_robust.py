@@ -10,7 +10,7 @@ from scipy import stats
 
 import quantilezoo as qz
 from quantilezoo._compat import groups_of, make_idata
-from quantilezoo.results._robust import Robust, jackknife, leverage
+from quantilezoo.results._robust import influence, jackknife, leverage
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*rests on so few rows")
 
@@ -120,18 +120,18 @@ def test_a_cluster_with_most_rows_does_not_hide_the_scales_error(data, run):
 
 
 def test_tiles_do_not_change_the_covariance(data, run, monkeypatch):
-    levels = run(qz.EndogenousQuantile("y ~ x + [d ~ w]", data, quantile=[0.4, 0.6]), 100)._levels()
-
-    def covariance(codes):
-        return Robust(levels, codes, {}).joint(levels)[0].common
-
+    fit = run(qz.EndogenousQuantile("y ~ x + [d ~ w]", data, quantile=[0.4, 0.6]), 100, 100)
     clusters = np.random.default_rng(0).permutation(np.sqrt(np.arange(400)).astype(int))
-    whole = [covariance(codes) for codes in (None, clusters)]
+
+    def tables():
+        fresh = qz.Fit(fit.model, fit.idata)
+        return [fresh.contrast(0.6, 0.4, cluster=codes) for codes in (None, clusters)]
+
+    whole = tables()
     monkeypatch.setattr(jackknife, "CELLS", 1500)
-    monkeypatch.setattr(leverage, "CELLS", 6000)
-    monkeypatch.setattr(leverage, "_MOST_KEPT", 0)
-    for codes, expected in zip((None, clusters), whole, strict=True):
-        np.testing.assert_allclose(covariance(codes), expected, atol=1e-12)
+    monkeypatch.setattr(leverage, "CELLS", 1500)
+    monkeypatch.setattr(influence, "_MOST_KEPT", 0)
+    np.testing.assert_allclose(tables(), whole, rtol=1e-9)
 
 
 def test_a_distant_origin_costs_no_digits(data, run):

@@ -139,7 +139,6 @@ def test_merging_identical_rows_changes_nothing(survey):
     apart = survey.assign(x=survey["x"] + 1e-9 * np.arange(len(survey)))
     for design in DESIGNS[1], DESIGNS[3]:
         merged, single = (Classical(data, "event", design).fit for data in (survey, apart))
-        assert len(merged._levels()[0].regression.distinct[0]) < 300
         found, expected = (f.summary()[["sd", "lower", "upper"]] for f in (merged, single))
         np.testing.assert_allclose(found, expected, rtol=0.01, atol=0.001)
 

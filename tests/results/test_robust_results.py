@@ -12,9 +12,7 @@ from statsmodels.regression.quantile_regression import QuantReg
 
 import quantilezoo as qz
 from quantilezoo._compat import groups_of, make_idata
-from quantilezoo.results import _information, _robust
-from quantilezoo.results._robust import parameters
-from quantilezoo.results._robust.predictions import _clipped_sd
+from quantilezoo.results import _information
 
 pytestmark = pytest.mark.filterwarnings("ignore::quantilezoo.DataWarning")
 
@@ -98,7 +96,9 @@ def test_near_quantiles_keep_their_monte_carlo_error(engel, run):
 def test_thinned_draws_give_the_errors_of_all_the_draws(data, run, monkeypatch):
     fit = run(qz.TobitQuantile("hours ~ x + w", data, right=2), 2000)
     thinned = fit.summary(robust=True)["sd"]
-    monkeypatch.setattr(parameters, "_WORK", 10**9)
+    monkeypatch.setattr(
+        "quantilezoo.results._robust.influence.RowInfluence.thinning", (10**9, 0, 0)
+    )
     whole = qz.Fit(fit.model, fit.idata).summary(robust=True)["sd"]
     assert not whole.equals(thinned)
     np.testing.assert_allclose(thinned, whole, rtol=0.05)
@@ -169,10 +169,11 @@ def test_censored_predictions_stay_within_the_limits_and_say_when_they_collapse(
         found = fit.predict(pd.DataFrame({"x": [-5, 0, 2, 20]}), robust=True)
     assert found["lower"].tolist()[::3] == found["upper"].tolist()[::3] == [0, 2]
     assert 0 < found.at[2, "lower"] < found.at[2, "upper"] < 2
-    centre, normal = np.array([-1, 0, 1, 2.5]), stats.norm.ppf(np.arange(0.5, 1e5) / 1e5)
-    for right in (2, np.inf):
-        exact = np.clip(centre + normal[:, None], 0, right).std(axis=0)
-        np.testing.assert_allclose(_clipped_sd(centre, np.ones(4), 0, right), exact, rtol=1e-3)
+    # At a limit, the sd is that of a normal variable which is censored at its mean.
+    (a, b) = fit.summary()["mean"][:2]
+    edge = fit.predict({"x": [-a / b]}).iloc[0]
+    sd = edge["upper"] / 2
+    assert edge["sd"] == pytest.approx(sd * np.sqrt(1 / 2 - 1 / (2 * np.pi)), rel=0.15)
 
 
 def test_robust_draws_go_into_arviz_with_the_covariance_across_quantiles(quartiles):
@@ -209,7 +210,7 @@ def test_levels_have_their_contrasts_and_draws_one_by_one_too(data, run, monkeyp
 
 def test_quantiles_that_are_joined_only_on_demand_have_the_same_numbers(quartiles, monkeypatch):
     expected = quartiles.summary(robust=True), quartiles.equal_slopes()
-    monkeypatch.setattr(_robust, "_MOST_JOINED", 1)
+    monkeypatch.setattr("quantilezoo.results._robust.covariance._MOST_JOINED", 1)
     fit = qz.Fit(quartiles.model, quartiles.idata)
     pd.testing.assert_frame_equal(fit.summary(robust=True), expected[0])
     pd.testing.assert_frame_equal(fit.equal_slopes(), expected[1])

@@ -4,10 +4,11 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from scipy import stats
+from scipy.signal import lfilter
 
 import quantilezoo as qz
 from quantilezoo._compat import groups_of, make_idata
-from quantilezoo.results._diagnostics import convergence_problems
+from tests.results.made_up import with_draws
 
 
 @pytest.fixture(scope="module")
@@ -17,19 +18,15 @@ def fit(anes, run):
     )
 
 
-def test_rows_are_arvizs_numbers(fit):
-    row = fit.summary(prob=0.8, robust=False).loc[(0.25, "beta[vote]")]
-    draws = fit.idata.posterior["beta"].sel(tau=0.25, term="vote").to_numpy()
-    ess, rhat = (float(np.ravel(f(draws))[0]) for f in (az.ess, az.rhat))
-    expected = [
-        draws.mean(),
-        draws.std(ddof=1),
-        *np.quantile(draws, [0.1, 0.9]),
-        ess,
-        rhat,
-        1000 / ess,
-    ]
-    assert row.index.tolist() == [
+@pytest.mark.both_stacks
+@pytest.mark.parametrize("shape", [(4, 500), (1, 400)])
+def test_the_summary_has_numpys_and_arvizs_numbers(shape, mroz):
+    """The draws mix slowly, are skewed, and have ties."""
+    noise = np.random.default_rng(0).normal(size=(3, *shape))
+    draws = [lfilter([1], [1, -0.9], noise[0]), np.exp(3 * noise[1]), noise[2].round()]
+    fit = with_draws(qz.Probit("inlf ~ educ + age", mroz), np.stack(draws, axis=2))
+    table = fit.summary(prob=0.8)
+    assert table.columns.tolist() == [
         "mean",
         "sd",
         "lower",
@@ -38,10 +35,16 @@ def test_rows_are_arvizs_numbers(fit):
         "r_hat",
         "inefficiency",
     ]
-    np.testing.assert_allclose(row, expected, rtol=1e-6)
+    for row, own in zip(table.to_numpy(), draws, strict=True):
+        # A single chain's R-hat compares its halves.
+        compared = own.reshape(max(2, len(own)), -1)
+        ess, r_hat = (float(np.ravel(each)[0]) for each in (az.ess(own), az.rhat(compared)))
+        ends = np.quantile(own, [0.1, 0.9])
+        expected = [own.mean(), own.std(ddof=1), *ends, ess, r_hat, own.size / ess]
+        np.testing.assert_allclose(row, expected, rtol=1e-6)
 
 
-def test_at_gives_one_level(fit):
+def test_at_gives_one_quantile(fit):
     one = fit.at(0.25)
     assert "tau" not in one.idata.posterior.dims
     pd.testing.assert_frame_equal(one.summary(), fit.summary().xs(0.25))
@@ -78,7 +81,7 @@ def test_divergences_are_reported(engel, run):
     groups["sample_stats"] = groups["sample_stats"].assign(
         diverging=groups["posterior"]["draw"] < 3
     )
-    (problem,) = map(str, convergence_problems(qz.Fit(fit.model, make_idata(groups))))
+    (problem,) = qz.Fit(fit.model, make_idata(groups)).cautions
     assert "3 divergences" in problem and "sampler='auto'" in problem
 
 

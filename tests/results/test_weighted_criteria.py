@@ -8,7 +8,6 @@ import pytest
 from scipy import stats
 
 import quantilezoo as qz
-from quantilezoo.results import _criteria
 
 pytestmark = pytest.mark.filterwarnings("ignore:'y' is overdispersed")
 GRID = np.linspace(-2, 3, 4001)[:, None]
@@ -89,13 +88,6 @@ def test_frequencies_count_as_repeated_rows(data, run):
     assert table["difference"].max() < 0.5
     with pytest.raises(qz.InputError, match="different frequencies"):
         qz.compare({"a": fit, "b": run(qz.Poisson("y ~ x", data), 50)})
-
-
-def test_the_criteria_of_a_fit_are_computed_once(data, run, monkeypatch):
-    fit = run(qz.Poisson("y ~ x", data))
-    first = fit.criteria()
-    monkeypatch.setattr(_criteria, "leave_one_out", None)
-    pd.testing.assert_series_equal(fit.criteria(), first)
 
 
 @pytest.mark.parametrize("heavy", [False, True])

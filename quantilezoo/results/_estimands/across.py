@@ -150,7 +150,7 @@ def equal_slopes(intervals: Intervals) -> pd.DataFrame:
     for which in [*np.arange(len(slopes))[:, None], np.arange(len(slopes))]:
         count, result = len(gaps) * len(which), (np.nan, np.nan)
         if not robust:
-            result = _by_posterior(np.hstack(gaps[..., which]))
+            result = _by_posterior(np.hstack([*gaps[..., which]]))
         elif count <= most and known[which].all():
             result = covariance.wald(
                 quantiles, means[:, which].ravel(), g[:, which].reshape(count, -1)

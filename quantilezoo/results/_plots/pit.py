@@ -74,7 +74,11 @@ def _along(
         else:
             panel.bar(at, 2 * reach, 0.7, tau - reach, **_BAND)
         panel.axhline(tau, **canvas.RULE)
-        style = look | {"linestyle": "-" if scaled else "none", "linewidth": 0.9, "markersize": 2.5}
+        style: canvas.Style = look | {
+            "linestyle": "-" if scaled else "none",
+            "linewidth": 0.9,
+            "markersize": 2.5,
+        }
         handles[f"share below the {marks.quantile_name(tau)}"] = panel.plot(at, shares, **style)[0]
     panel.set_ylim(-0.02, 1.02)
     panel.set_yticks(_QUANTILES)

@@ -162,7 +162,9 @@ class Coordinates:
     @cached_property
     def residual_moments(self) -> "ResidualMoments":
         post, count = self.post, len(self.levels)
-        found = ResidualMoments(*np.zeros((2, count)), np.zeros((count, BLOCKS, self.size)))
+        found = ResidualMoments(
+            np.zeros(count), np.zeros(count), np.zeros((count, BLOCKS, self.size))
+        )
         inverse, spare = np.linalg.pinv(self.covariance, 1e-9, True), post.size - self.size - 1
         for factor in self.factors:
             x = post.regressors[factor.variable][0]

@@ -177,7 +177,7 @@ class RobustCovariance:
             total = total._replace(common=total.common + _smoothing_bias(c))
             hidden.append(total.plus(seen, -1))
             totals.append(total.common + _monte_carlo(c.every))
-            cross = sum(sign * term.sums.cross[k] for sign, term in terms)
+            cross = np.sum([sign * term.sums.cross[k] for sign, term in terms], axis=0)
             self.carried.append(cross @ _inverse(total.common, c) if len(c.levels) else cross)
             alone.append(
                 total.own - c.loading_noise(total.common) - np.vecdot(self.carried[k], cross)
@@ -265,7 +265,11 @@ class RobustCovariance:
                 own = levels.power(4) @ (self.alone[:, k, k] ** 2 * self._unevenness[k])
                 size = np.square(levels.power(2) @ self.alone[:, k, k]).clip(1e-300)
                 fourths = np.maximum(fourths, own / size * apart**2)
-        variance, least, noise = common + apart, sum(p.least for p in parts), 0.0
+        variance, least, noise = (
+            common + apart,
+            np.sum([p.least for p in parts], axis=0),
+            0 * common,
+        )
         if parts[1:]:
             # The gap between near quantiles varies so little that noise could cancel its variance.
             variance = np.maximum(variance, form(self.noise))

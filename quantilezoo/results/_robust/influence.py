@@ -28,9 +28,6 @@ MOST_DRAWS = 1000
 _STEP = 0.02
 #: The rows' figures are kept between passes if they are at most this many numbers.
 _MOST_KEPT = 16 * CELLS
-#: Draws are thinned only past so many rows times draws. They are then no fewer than the second
-#: number, nor than the third for each coordinate. Group effects make covariances noisier.
-_THINNING, _THINNING_WITH_GROUPS = (400_000, 240, 20), (4_000_000, 400, 24)
 
 _Figures = Callable[[np.ndarray], list[np.ndarray]]
 
@@ -56,6 +53,9 @@ class LeverageFactors(NamedTuple):
 class RowInfluence:
     """The figures of a model without group effects. The methods take numbers of distinct rows."""
 
+    #: Draws are thinned only past so many rows times draws. They are then no fewer than the second
+    #: number, nor than the third for each coordinate.
+    thinning = 400_000, 240, 20
     #: See `GroupInfluence`.
     between: np.ndarray | float = 0.0
     dispersion = 1.0
@@ -70,8 +70,8 @@ class RowInfluence:
                 (codes := factor.codes(self.rows)) < 0, -1, codes + factor.levels.start
             )
 
-    def _thinned(self, blocks: int, most: int, rule: tuple[int, int, int] = _THINNING) -> Thinned:
-        work, least, each = rule
+    def _thinned(self, blocks: int, most: int) -> Thinned:
+        work, least, each = self.thinning
         enough = max(least, each * self.coordinates.size, work // len(self.rows))
         return self.coordinates.thinned(blocks, most, enough)
 
@@ -161,13 +161,15 @@ class GroupInfluence(RowInfluence):
     which the effects follow the parameters. An effect's prior is shared equally among its rows.
     """
 
+    thinning = 4_000_000, 400, 24
+
     def __init__(self, coordinates: Coordinates) -> None:
         super().__init__(coordinates)
         post, rows, groups = self.post, self.rows, self.post.regression.groups
         assert groups is not None
         size = BLOCKS * (1.0 + len(post.regressors)) * coordinates.size * len(rows)
         require_memory(size, "The robust covariance", "Use fewer terms.")
-        thinned = self._thinned(BLOCKS, post.size, _THINNING_WITH_GROUPS)
+        thinned = self._thinned(BLOCKS, post.size)
         figures = self._by_row(self._of_rows, thinned, False)
         self._total, self._moves, self._curvatures, squares = figures(np.arange(len(rows)))
         #: The rows' mean square score over their mean curvature, which is 1 for a true likelihood.

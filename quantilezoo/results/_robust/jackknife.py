@@ -143,8 +143,8 @@ class Jackknife:
                 by_stratum[k] = by_stratum[k] + summing(rows.strata[first], strata) @ own
         self.sums.add(by_stratum, units.centring, -1)
         share = (units.centring / (1 + units.centring))[:, None]
-        for kept, totals in zip(self.largest, self._means(by_stratum[0] * share), strict=True):
-            kept.vectors -= totals[kept.strata]
+        for kept, means in zip(self.largest, self._means(by_stratum[0] * share), strict=True):
+            kept.vectors -= means[kept.strata]
 
     def _influences(self, which: np.ndarray) -> list:
         rows = self._rows
@@ -174,7 +174,7 @@ class Jackknife:
         means = self._means(common)
         lengths = [np.vecdot(v @ p, v) for v, p in zip(means, self._precisions, strict=False)]
         for kept, vectors, length in zip(
-            self.largest, means, [*lengths, sum(lengths)], strict=True
+            self.largest, means, [*lengths, np.sum(lengths, axis=0)], strict=True
         ):
             kept.add(vectors, length, rows.strata[first], counts)
         for k, each in enumerate(own):
