@@ -13,8 +13,9 @@ from quantilezoo._compat import groups_of, make_idata, set_group
 from quantilezoo._formula.survey import Clusters
 from quantilezoo._labels import titles_in
 from quantilezoo._numerics.rows import Rows
+from quantilezoo._saving.write import save
 from quantilezoo._warnings import recording, warn
-from quantilezoo.results import _by_row, _criteria, _distribution, _marginal, _storage
+from quantilezoo.results import _by_row, _criteria, _distribution, _marginal
 from quantilezoo.results._estimands import across, effects, parameters, predictions
 from quantilezoo.results._estimands.effects import Between
 from quantilezoo.results._intervals import Intervals
@@ -547,7 +548,7 @@ class Fit:
             The file to write, which `quantilezoo.load` reads. One that exists is replaced, unless
             it holds data, or holds a finished fit and this one was interrupted.
         """
-        _storage.save(path, self.model, groups_of(self.idata))
+        save(path, self.model, groups_of(self.idata))
 
     def table(
         self,

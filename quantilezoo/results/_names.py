@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from quantilezoo._formula.formulas.variables import Variable
+from quantilezoo._formula.variables import Variable
 from quantilezoo._labels import in_stage, level_name, spelt, titles_in
 from quantilezoo._parts.reported import Varying
 from quantilezoo._visible import drawable

@@ -6,16 +6,12 @@ from quantilezoo.results._fit import Fit
 from quantilezoo.results._markup import model_as_html
 from quantilezoo.results._posterior import QuantilePosterior, quantiles_asked, with_beta
 from quantilezoo.results._samplers import sampler_table
-from quantilezoo.results._storage import DAMAGE, Saved, read
 
 __all__ = [
-    "DAMAGE",
     "LEAST_ESS",
-    "Saved",
     "fit_apart",
     "model_as_html",
     "quantiles_asked",
-    "read",
     "sampler_table",
     "with_beta",
 ]
