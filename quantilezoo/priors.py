@@ -33,17 +33,6 @@ __all__ = [
 ]
 
 
-def _check_numbers(prior: object, name: str, positive: bool = False) -> None:
-    value = getattr(prior, name)
-    try:
-        array = np.asarray([*value.values()] if isinstance(value, Mapping) else value, dtype=float)
-    except (TypeError, ValueError):
-        array = np.array(np.nan)
-    if not np.isfinite(array).all() or (positive and not (array > 0).all()):
-        kind = "positive and finite" if positive else "finite"
-        raise ValueError(f"{type(prior).__name__}: {name} must be {kind}, not {value!r}.")
-
-
 def _as_matrix(cov: Any) -> np.ndarray:
     """Where both axes have labels, the rows are put in the order of the columns."""
     if hasattr(cov, "loc") and hasattr(cov, "columns") and not cov.index.equals(cov.columns):
@@ -60,22 +49,35 @@ def _written(value: Any) -> str:
     return "[" + ", ".join(map(_written, value)) + "]" if np.ndim(value) else f"{value:g}"
 
 
-@dataclass(frozen=True)
-class _PositiveScalars:
+@dataclass(frozen=True, repr=False)
+class _Prior:
+    """Every field is finite, and positive unless it is `mu` or `cov`.
+
+    Those two and `sigma` may have a value for each term. Any other is one number.
+    """
+
     def __post_init__(self) -> None:
         for item in fields(self):
-            value = getattr(self, item.name)
+            value, subject = getattr(self, item.name), f"{type(self).__name__}: {item.name} must be"
             if value is None and item.default is None:
                 continue
-            if not isinstance(value, Real):
-                raise ValueError(
-                    f"{type(self).__name__}: {item.name} must be one number, not {value!r}."
-                )
-            _check_numbers(self, item.name, positive=True)
+            if item.name not in ("mu", "sigma", "cov") and not isinstance(value, Real):
+                raise ValueError(f"{subject} one number, not {value!r}.")
+            try:
+                array = np.array([*value.values()] if isinstance(value, Mapping) else value, float)
+            except (TypeError, ValueError):
+                array = np.array(np.nan)
+            positive = item.name not in ("mu", "cov")
+            if not np.isfinite(array).all() or (positive and not (array > 0).all()):
+                raise ValueError(f"{subject} {'positive and ' * positive}finite, not {value!r}.")
+
+    def __repr__(self) -> str:
+        own = (f"{item.name}={_written(getattr(self, item.name))}" for item in fields(self))
+        return f"{type(self).__name__}({', '.join(own)})"
 
 
-@dataclass(frozen=True)
-class Normal:
+@dataclass(frozen=True, repr=False)
+class Normal(_Prior):
     """Independent normals.
 
     Parameters
@@ -88,16 +90,9 @@ class Normal:
     mu: Any = 0.0
     sigma: Any = 1.0
 
-    def __post_init__(self) -> None:
-        _check_numbers(self, "mu")
-        _check_numbers(self, "sigma", positive=True)
-
-    def __repr__(self) -> str:
-        return f"Normal(mu={_written(self.mu)}, sigma={_written(self.sigma)})"
-
 
 @dataclass(frozen=True)
-class MvNormal:
+class MvNormal(_Prior):
     """A multivariate normal.
 
     Parameters
@@ -111,8 +106,7 @@ class MvNormal:
     cov: ArrayLike
 
     def __post_init__(self) -> None:
-        _check_numbers(self, "mu")
-        _check_numbers(self, "cov")
+        super().__post_init__()
         cov = _as_matrix(self.cov) if np.ndim(self.cov) == 2 else np.zeros(0)
         if cov.ndim != 2 or cov.shape != cov.T.shape or not np.allclose(cov, cov.T, atol=0):
             raise ValueError("MvNormal: cov must be a symmetric matrix.")
@@ -128,7 +122,7 @@ class Flat:
 
 
 @dataclass(frozen=True)
-class InverseGamma(_PositiveScalars):
+class InverseGamma(_Prior):
     """The inverse gamma law with the shape `alpha` and the scale `beta`."""
 
     alpha: float
@@ -136,15 +130,15 @@ class InverseGamma(_PositiveScalars):
 
 
 @dataclass(frozen=True)
-class Gamma(_PositiveScalars):
+class Gamma(_Prior):
     """The gamma law with the shape `alpha` and the rate `beta`."""
 
     alpha: float
     beta: float
 
 
-@dataclass(frozen=True)
-class HalfNormal:
+@dataclass(frozen=True, repr=False)
+class HalfNormal(_Prior):
     """The absolute value of a normal variable, for the sd of group effects or of a smooth.
 
     Parameters
@@ -155,15 +149,9 @@ class HalfNormal:
 
     sigma: Any = 1.0
 
-    def __post_init__(self) -> None:
-        _check_numbers(self, "sigma", positive=True)
 
-    def __repr__(self) -> str:
-        return f"HalfNormal(sigma={_written(self.sigma)})"
-
-
-@dataclass(frozen=True)
-class HalfStudentT:
+@dataclass(frozen=True, repr=False)
+class HalfStudentT(_Prior):
     """The absolute value of a Student's t variable, which lets an sd be far above `sigma`.
 
     Parameters
@@ -177,18 +165,9 @@ class HalfStudentT:
     nu: float
     sigma: Any = 1.0
 
-    def __post_init__(self) -> None:
-        if not isinstance(self.nu, Real):
-            raise ValueError(f"HalfStudentT: nu must be one number, not {self.nu!r}.")
-        _check_numbers(self, "nu", positive=True)
-        _check_numbers(self, "sigma", positive=True)
-
-    def __repr__(self) -> str:
-        return f"HalfStudentT(nu={self.nu:g}, sigma={_written(self.sigma)})"
-
 
 @dataclass(frozen=True)
-class LKJ(_PositiveScalars):
+class LKJ(_Prior):
     """A law of correlation matrices, whose density is the determinant to the power `eta` - 1.
 
     With ``eta=1`` all matrices are equally likely, and a larger one favours weak correlations
@@ -199,7 +178,7 @@ class LKJ(_PositiveScalars):
 
 
 @dataclass(frozen=True)
-class ScaledBeta(_PositiveScalars):
+class ScaledBeta(_Prior):
     """A Beta(a, b) law stretched over the parameter's range."""
 
     a: float
@@ -207,7 +186,7 @@ class ScaledBeta(_PositiveScalars):
 
 
 @dataclass(frozen=True)
-class SpikeAndSlab(_PositiveScalars):
+class SpikeAndSlab(_Prior):
     """Variable selection with the hierarchy of Korobilis (2017). The intercept is left alone.
 
     An included coefficient is N(0, v) and an excluded one is N(0, c v), with
@@ -235,7 +214,7 @@ class SpikeAndSlab(_PositiveScalars):
 
 
 @dataclass(frozen=True)
-class Lasso(_PositiveScalars):
+class Lasso(_Prior):
     """Laplace coefficients that share one rate, which is Gamma(alpha, beta).
 
     ``beta=None`` scales each coefficient's prior to the data. The intercept is left alone.
@@ -246,7 +225,7 @@ class Lasso(_PositiveScalars):
 
 
 @dataclass(frozen=True)
-class AdaptiveLasso(_PositiveScalars):
+class AdaptiveLasso(_Prior):
     """Laplace coefficients, each with its own Gamma(alpha, beta) rate.
 
     ``beta=None`` scales each coefficient's prior to the data. The intercept is left alone.
@@ -257,7 +236,7 @@ class AdaptiveLasso(_PositiveScalars):
 
 
 @dataclass(frozen=True)
-class NormalInverseGamma(_PositiveScalars):
+class NormalInverseGamma(_Prior):
     """Normal coefficients, each with its own InverseGamma(alpha, beta) variance.
 
     ``beta=None`` scales each coefficient's prior to the data. The intercept is left alone.

@@ -1,6 +1,5 @@
 """Whether a first stage can be fitted, and how strongly its instruments move the regressor."""
 
-from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -55,14 +54,12 @@ class _LeastSquares:
 
     def __init__(self, x: Design, basis: Basis, weights: np.ndarray, pilot: Pilot | None) -> None:
         self.x, self._forward = basis.columns(x), sparse.csr_array(basis.working.forward)
-        self.weigh: Callable[[np.ndarray], np.ndarray] = (
-            pilot.less_effects if pilot else weights.__mul__
-        )
+        self.weigh = pilot.less_effects if pilot else lambda values: weights * values
         if pilot:
             gram = [pulled(self.x, self.weigh(column_of(self.x, k))) for k in range(x.shape[1])]
-        self._solve = splu(
-            sparse.csc_array(gram if pilot else cross(self.x, weights, self.x))
-        ).solve
+        else:
+            gram = cross(self.x, weights, self.x)
+        self._solve = splu(sparse.csc_array(gram)).solve
 
     def residuals(self, y: np.ndarray) -> np.ndarray:
         return y - self.x @ self._solve(pulled(self.x, self.weigh(y)))

@@ -124,9 +124,7 @@ class FirstFits:
         first, shrinks = self.at(quantile), self.given.coefficient_prior.shrinks
         if (kept := first.kept).all():
             return ""
-        rows = (
-            f"it is clear of the limits in {int(kept.sum()):,} of the {counted(len(kept), 'row')}"
-        )
+        rows = f"it is clear of the limits in {kept.sum():,} of the {counted(len(kept), 'row')}"
         least = max(_LEAST_BEYOND, 0 if shrinks else len(terms))
         if kept.mean() < 0.5 and min(quantile, 1 - quantile) * first.size < least:
             return f"{rows}, which is too few."

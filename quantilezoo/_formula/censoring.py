@@ -80,9 +80,7 @@ class Limits(NamedTuple):
     @property
     def shared(self) -> dict[str, float]:
         """The limits that all the rows share, by side. They are infinite if there are none."""
-        return _NO_LIMIT | {
-            k: each for k, each in self._asdict().items() if isinstance(each, float)
-        }
+        return _NO_LIMIT | {k: v for k, v in self._asdict().items() if isinstance(v, float)}
 
     @property
     def columns(self) -> dict[str, str]:

@@ -239,10 +239,8 @@ def expand(
             raise InputError(f"Nothing varies in {each.whole}. Write 1 for an intercept.")
         if smooths and any(map(_has_smooth, varying)):
             raise InputError("s() cannot be in a group effect. Add s(x) as a term of its own.")
-        factors = factors_of(each, columns)
-        groups += [
-            GroupFormula(factor, varying, each.correlated, each.stages) for factor in factors
-        ]
+        for factor in factors_of(each, columns):
+            groups.append(GroupFormula(factor, varying, each.correlated, each.stages))
     grouped = [name for each in groups for name in each.factor]
     taken = {*reserved, *values_of(response, offsets, instruments), *grouped}
     regressors = read(text.regressors, [name for name in columns if name not in taken])
@@ -253,12 +251,10 @@ def expand(
         )
     if smooths:
         own = [g.factor[0] for g in groups if not g.factor[1:] and not variables_of(g.varying[:1])]
-        regressors, curves = _without_smooths(
-            regressors, columns, own, (0, 1) if endogenous else (0,)
-        )
-        instruments, more = _without_smooths(
-            instruments, columns, own + values_of(regressors), (1,)
-        )
+        stages = (0, 1) if endogenous else (0,)
+        regressors, curves = _without_smooths(regressors, columns, own, stages)
+        own += values_of(regressors)
+        instruments, more = _without_smooths(instruments, columns, own, (1,))
         curves += more
     if endogenous:
         varying = *(t for each in groups for t in each.varying), *((k.variable,) for k in curves)

@@ -11,6 +11,7 @@ from quantilezoo._formula.expanding import GroupFormula
 from quantilezoo._labels import level_name
 from quantilezoo._messages import Argument, Column, InputError, Message
 from quantilezoo._numerics import indexed
+from quantilezoo._numerics.rows import Selection
 from quantilezoo._warnings import listed
 
 #: The codes for a row whose level the fit never saw, and for one that gets no group effect.
@@ -54,8 +55,12 @@ class Grouping:
         varying = " + ".join(["0"] * ("1" not in self.columns) + self.columns)
         return f"({varying} {'|' if self.correlated else '||'} {self.name})"
 
-    def codes_at(self, frame: pd.DataFrame, fitted: pd.DataFrame, groups: str) -> np.ndarray:
-        """The levels of the rows of `frame`. `groups` is as in `Fit.predict`."""
+    def codes_at(
+        self, frame: pd.DataFrame, fitted: pd.DataFrame, groups: str | Selection
+    ) -> np.ndarray:
+        """The levels of the rows of `frame`. `groups` is as in `ModelFrame.rows`."""
+        if not isinstance(groups, str):
+            return self.codes[groups]
         if groups == "zero" or not set(self.factor) <= set(frame):
             return np.full(len(frame), NONE if groups == "zero" else NEW)
         if frame is fitted:

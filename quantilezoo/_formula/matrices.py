@@ -138,17 +138,6 @@ def _as_index(label: str, values: Value, names: list[str]) -> FactorValues:
     return FactorValues(values if is_coded(values) else C(unwrapped(values)), encoder=encoder)
 
 
-def _within_levels(values: Value, levels: list[object] | None) -> Value:
-    """Without the declared categories that have no rows and no term, which pandas objects to."""
-    inner = unwrapped(values)
-    if levels is None or labels_of(inner) in (None, levels):
-        return values
-    inner = pd.Series(inner).cat.remove_unused_categories()
-    if isinstance(values, FactorValues):
-        return FactorValues(inner, metadata=values.__formulaic_metadata__)
-    return inner
-
-
 def _looked_up(term: Term) -> types.Term:
     """formulaic only looks a variable's values up, so it has no text to evaluate."""
     methods = {each.label: "literal" if each.kind == "number" else "lookup" for each in term}
@@ -172,10 +161,9 @@ class ModelMatrix:
     ) -> None:
         self.terms, self._variables = terms, {v: variables[v] for v in variables_of(terms)}
         levels = {v: own.learned.levels for v, own in self._variables.items()}
-        values = {v: _within_levels(fitted[v], known) for v, known in levels.items()}
-        self._indexed = [
-            v for v in values if (v,) in terms and _can_be_indexed(values[v], levels[v])
-        ]
+        values = self._within_levels(fitted)
+        main_effects = (v for v in values if (v,) in terms)
+        self._indexed = [v for v in main_effects if _can_be_indexed(values[v], levels[v])]
         # An interaction needs the dummies of its factors.
         self._alone = [v for v in self._indexed if sum(v in term for term in terms) == 1]
         if new:
@@ -209,6 +197,17 @@ class ModelMatrix:
             if self.names[ours]
             and any(len(levels.get(v) or ()) >= indexed.MANY_LEVELS for v in term)
         }
+
+    def _within_levels(self, values: Mapping[Variable, Value]) -> dict[Variable, Value]:
+        """Without the declared categories that have no rows and no term, which pandas refuses."""
+        found = {variable: values[variable] for variable in self._variables}
+        for variable, own in found.items():
+            levels = self._variables[variable].learned.levels
+            if levels is not None and labels_of(unwrapped(own)) not in (None, levels):
+                used = pd.Series(unwrapped(own)).cat.remove_unused_categories()
+                about = getattr(own, "__formulaic_metadata__", None)
+                found[variable] = FactorValues(used, metadata=about) if about else used
+        return found
 
     def _check_size(self, values: Mapping[Variable, Value], rows: int) -> None:
         """An index never has dummies, and the largest counts for no terms."""
@@ -273,7 +272,9 @@ class ModelMatrix:
         """The same terms at new rows, or by default at the fitted ones."""
         if frame is None:
             return self.values
-        values = {
-            v: _within_levels(k.at(frame), k.learned.levels) for v, k in self._variables.items()
-        }
-        return self._with_index(self._assemble(values, frame.index)[0])
+        values = {variable: each.at(frame) for variable, each in self._variables.items()}
+        return self._with_index(self._assemble(self._within_levels(values), frame.index)[0])
+
+    def column(self, frame: pd.DataFrame | None = None) -> np.ndarray:
+        """As `at`, for a matrix that has one column."""
+        return self.at(frame).dense[:, 0]

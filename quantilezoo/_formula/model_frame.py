@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from quantilezoo._formula import frames, smooths, trimming
+from quantilezoo._formula import frames, trimming
 from quantilezoo._formula.by_row import CLUSTERS, INDEX, OFFSET, PerRow, named, with_array
 from quantilezoo._formula.censoring import Limits, plain_limits
 from quantilezoo._formula.conforming import conform
@@ -18,6 +18,7 @@ from quantilezoo._formula.expanding import Formulas
 from quantilezoo._formula.groupings import Grouping, effects_design
 from quantilezoo._formula.identifiers import refuse_merged
 from quantilezoo._formula.matrices import ModelMatrix
+from quantilezoo._formula.smooths import Bases, Smooth
 from quantilezoo._formula.survey import (
     Clusters,
     Survey,
@@ -33,9 +34,7 @@ from quantilezoo._numerics.rows import Rows, Selection, effective_size
 from quantilezoo._numerics.units import Dependence, Units
 from quantilezoo._warnings import counted, warn
 
-#: The names that `Rows` has for the sums of terms, and the role of each that is one column.
-_DESIGNS = {"x": "regressors", "z": "first_stage"}
-_COLUMNS = {"offset": "offset", "d": "endogenous"}
+#: The sums of terms that are one column each.
 _ROLES = {"response": "response", "offset": "offset", "endogenous": "endogenous variable"}
 
 
@@ -61,7 +60,7 @@ class ModelFrame:
     labelled: bool = True
     #: What each variable and each smooth took from the fitted rows. A new model has none yet.
     learned: dict[Variable, Learned] = field(default_factory=dict)
-    bases: Sequence[smooths.Bases] = ()
+    bases: Sequence[Bases] = ()
     #: A new model passes the rounding of each variable's columns, to have its values checked.
     precisions: InitVar[Mapping[Variable, float] | None] = None
 
@@ -82,105 +81,87 @@ class ModelFrame:
         slopes = (each.varying for each in formulas.groups if 0 in each.stages)
         self.second_stage_columns = self._columns_of(formulas.regressors, formulas.offset, *slopes)
         coded = {name for variable in formulas.variables for name in variable.coded}
-        self.factors = [
-            n for n in self.predictors if n in coded or self.frame[n].dtype == "category"
-        ]
+        coded |= set(self.frame.select_dtypes("category"))
+        self.factors = [name for name in self.predictors if name in coded]
 
-        self._compute(precisions)
-        self.regressors, self.first_stage = (
-            self.matrices["regressors"],
-            self.matrices.get("first_stage"),
-        )
+        self.matrices = matrices = self._matrices(precisions)
+        self.regressors, self.first_stage = matrices["regressors"], matrices.get("first_stage")
         if not self.regressors.names:
             raise InputError("The formula has no terms. Write 1 for an intercept.")
         #: The columns of each term that involves a factor with many levels, by the term's name.
         self.many_levels = self.regressors.many_levels
         self.first_stage_many_levels = self.first_stage.many_levels if self.first_stage else {}
-        ((response,),), name = formulas.response, formulas.text.response
-        if response.bare:
-            self.response = self.frame[response.bare].rename(
-                response.bare if response.kind == "column" else name
-            )
-        else:
-            self.response = pd.Series(self._column("response"), self.frame.index, name=name)
-        # Only a response that is a column as it stands is a `Column` in a message.
-        self.response.attrs["named"] = (
-            Column(response.bare) if response.kind == "column" else repr(name)
-        )
+        self.response = self._response()
         self.groupings = [
-            Grouping(term, self.frame, self.matrices[f"group {k}"].names)
+            Grouping(term, self.frame, matrices[f"group {k}"].names)
             for k, term in enumerate(formulas.groups)
         ]
-        #: Each smooth's curves.
-        self.curves = [
-            smooths.curves_of(
-                term, self._column(f"smooth {k}"), self.frame, self.bases[k] if self.bases else ()
-            )
+        self.smooths = [
+            Smooth(term, matrices[f"smooth {k}"], self.frame, self.bases[k] if self.bases else ())
             for k, term in enumerate(formulas.smooths)
         ]
-        self.bases = [[(each.knots, each.heights) for each in own] for own in self.curves]
+        self.bases = [each.bases for each in self.smooths]
 
-    def _compute(self, precisions: Mapping[Variable, float] | None) -> None:
+    def _matrices(self, precisions: Mapping[Variable, float] | None) -> dict[str, ModelMatrix]:
         """Evaluate each variable once, and make a matrix of each sum of terms."""
-        sums = self.formulas.sums
+        sums, fitted, found = self.formulas.sums, {}, {}
         if sums["response"][0][0].bare:  # It may be text, and is coded by the model.
             del sums["response"]
-        self.variables = {
-            v: FittedVariable(v, self.frame, self.scope, self.learned.setdefault(v, Learned()))
-            for v in variables_of(*sums.values())
-        }
-        fitted = {
-            v: k.learn(precisions[v]) if precisions else k.fitted()
-            for v, k in self.variables.items()
-        }
-        matrix = partial(
-            ModelMatrix, variables=self.variables, fitted=fitted, index=self.frame.index
-        )
-        self.matrices = dict[str, ModelMatrix]()
+        self.variables = dict[Variable, FittedVariable]()
+        for variable in variables_of(*sums.values()):
+            learned = self.learned.setdefault(variable, Learned())
+            own = FittedVariable(variable, self.frame, self.scope, learned)
+            self.variables[variable] = own
+            fitted[variable] = own.learn(precisions[variable]) if precisions else own.fitted()
         for name, terms in sums.items():
-            labels = name in _ROLES and is_categorical(fitted[terms[0][0]])
-            if not labels:
-                self.matrices[name] = matrix(terms, new=bool(precisions))
-            if labels or (name in _ROLES and len(self.matrices[name].names) != 1):
+            if not (labels := name in _ROLES and is_categorical(fitted[terms[0][0]])):
+                index, new = self.frame.index, bool(precisions)
+                found[name] = ModelMatrix(terms, self.variables, fitted, index, new)
+            if labels or (name in _ROLES and len(found[name].names) != 1):
                 problem = " must be one continuous numeric column, not binary labels or categories."
                 raise InputError(f"The {_ROLES[name]} ", terms[0][0].named, problem)
+        return found
+
+    def _response(self) -> pd.Series:
+        """Its attribute "named" is what a message calls it."""
+        ((variable,),), text = self.formulas.response, self.formulas.text.response
+        name = variable.bare if variable.kind == "column" else text
+        if variable.bare:
+            found = self.frame[variable.bare].rename(name)
+        else:
+            found = pd.Series(self.matrices["response"].column(), self.frame.index, name=name)
+        found.attrs["named"] = Column(name) if variable.kind == "column" else repr(name)
+        return found
 
     def _columns_of(self, *sums: Terms | None) -> list[str]:
         return [name for name in values_of(*sums) if name in self.frame]
-
-    def _column(self, name: str, frame: pd.DataFrame | None = None) -> np.ndarray:
-        return self.matrices[name].at(frame).dense[:, 0]
 
     def rows(self, frame: pd.DataFrame | None = None, groups: str | Selection = "fitted") -> Rows:
         """The designs at the fitted rows, or at a frame that `conform` returned.
 
         `groups` is as in `Fit.predict`, or else the fitted rows whose groups the frame's rows have.
         """
-        rows, found = self.frame if frame is None else frame, dict[str, Any]()
-        for key in (key for key, name in _DESIGNS.items() if name in self.matrices):
-            design = self.matrices[_DESIGNS[key]].at(frame)
-            found[key] = design if design.factors else design.dense
-        found |= {k: self._column(n, frame) for k, n in _COLUMNS.items() if n in self.matrices}
-        effects, bends = [], []
-        for k, each in enumerate(self.groupings):
-            own = (
-                each.codes_at(rows, self.frame, groups)
-                if isinstance(groups, str)
-                else each.codes[groups]
-            )
-            effects.append((each, own, self.matrices[f"group {k}"].at(frame).dense))
-        for k, term in enumerate(self.formulas.smooths):
-            x = self._column(f"smooth {k}", frame)
-            bends.append((term, smooths.columns_of(term, self.curves[k], x, rows, self.frame)))
+        rows, matrices = self.frame if frame is None else frame, self.matrices
+        ends = self.limits.ends.items()
+        found: dict[str, Any] = {side: rows[n].to_numpy(float) for side, n in ends if n in rows}
+        for key, name in {"x": "regressors", "z": "first_stage"}.items():
+            if name in matrices:
+                design = matrices[name].at(frame)
+                found[key] = design if design.factors else design.dense
+        for key, name in {"offset": "offset", "d": "endogenous"}.items():
+            if name in matrices:
+                found[key] = matrices[name].column(frame)
+        effects = [
+            (each, each.codes_at(rows, self.frame, groups), matrices[f"group {k}"].at(frame).dense)
+            for k, each in enumerate(self.groupings)
+        ]
+        curves = {each: each.columns(frame) for each in self.smooths}
         for stage, prefix in enumerate(("", "first_stage_")):
             if terms := [each for each in effects if stage in each[0].stages]:
                 found[f"{prefix}group_effect"] = effects_design(terms)
-            if columns := [values for term, values in bends if stage in term.stages]:
+            if columns := [own for each, own in curves.items() if stage in each.term.stages]:
                 found[f"{prefix}smooth_coefficient"] = np.hstack(columns)
-        ends = {
-            k: rows[name].to_numpy(float) for k, name in self.limits.ends.items() if name in rows
-        }
-        return Rows(**found, **ends)
+        return Rows(**found)
 
     @property
     def weights(self) -> np.ndarray | None:
@@ -212,9 +193,8 @@ class ModelFrame:
         elif offset is not None:
             problem = " is only for a model that was given its offset as an array."
             raise InputError(Argument("offset"), problem)
-        spared = [
-            n for n in self.group_columns if groups == "zero" or (groups == "new" and n not in new)
-        ]
+        optional = self.group_columns if groups != "fitted" else []
+        spared = [name for name in optional if groups == "zero" or name not in new]
         needed = [name for name in self.predictors if name not in spared]
         for side, name in self.limits.ends.items():
             if name not in new:
@@ -290,15 +270,12 @@ class ModelFrame:
     def describe(self) -> dict[str, str]:
         """Its lines in the printed model."""
         survey, used, outside = self.survey, len(self.unrepeated), int(self.outside.sum())
+        lines = dict[str, Any]()
         states = {k.variable.label: self.learned[k.variable].calls for k in self.formulas.smooths}
-        far = ", ".join(
-            name for name, own in states.items() if any("near" in k for k in own.values())
-        )
-        lines = {"far regressors": far and f"{far}: on a log scale beyond the other values"}
-        lines |= {"offset": self.offset_name or "", "cluster": ", ".join(survey.clusters)}
-        lines |= {
-            name: getattr(survey, name) for name in ("weights", "frequencies", "strata", "time")
-        }
+        if far := [name for name, own in states.items() if any("near" in k for k in own.values())]:
+            lines["far regressors"] = f"{', '.join(far)}: on a log scale beyond the other values"
+        lines |= {"offset": self.offset_name, "cluster": ", ".join(survey.clusters)}
+        lines |= {k: getattr(survey, k) for k in ("weights", "frequencies", "strata", "time")}
         with suppress(InputError):  # A saved fit may have a design that is refused.
             if dependence := None if survey.is_simple else self.dependence():
                 own = dependence.clusterings[len(self.groupings) :]

@@ -36,17 +36,14 @@ def _columns_needed(formulas: Formulas, data: pd.DataFrame, scope: Scope) -> lis
             problem = f"The formula calls {listed(unknown)}, which is not a known transform. "
             in_python = "Pass it as context={name: function}."
             raise InputError(problem, Phrase(in_python, "Compute the column in the file instead."))
-        outside = set[str]() if variable.kind == "column" else set(scope.context)
+        outside = set() if variable.kind == "column" else set(scope.context)
         for name in outside & columns & set(variable.values) - set(variable.functions):
             raise InputError(Column(name), " is both a column and in context. Rename one of them.")
-        # Only Python beyond the transforms has a use for a function as a value: x.apply(log).
-        if not variable.bare and (
-            outside & set(variable.functions) or has_other_python(variable.syntax())
-        ):
-            outside |= {*FUNCTIONS, *TYPES}
-        found += [
-            n for n in variable.values if n in columns or n == variable.bare or n not in outside
-        ]
+        if variable.bare:
+            outside = set()
+        elif outside & set(variable.functions) or has_other_python(variable.syntax()):
+            outside |= {*FUNCTIONS, *TYPES}  # Only there can a function be a value: x.apply(log).
+        found += [name for name in variable.values if name in columns or name not in outside]
     refuse_twin_names(variable.label for variable in formulas.variables)
     if (response := formulas.response[0][0].bare) in values_of(*formulas.right) + formulas.grouped:
         raise InputError("The response ", Column(response), " also stands on the right of '~'.")
@@ -97,9 +94,8 @@ def _check_terms(
     @cache
     def holding(variable: Variable) -> Literal["labels", "dummy", "numbers"]:
         # A variable that the formula removes again has no values, and cannot be misread.
-        if variable not in frame.variables or is_categorical(
-            found := frame.variables[variable].fitted()
-        ):
+        own = frame.variables.get(variable)
+        if own is None or is_categorical(found := own.fitted()):
             return "labels"
         return "dummy" if np.isin(table_of(found), (0, 1)).all() else "numbers"
 
@@ -109,10 +105,8 @@ def _check_terms(
             sources = [term for term, own in matrix.columns.items() for _ in matrix.names[own]]
             for k, column in zip(matrix.values.at, matrix.values.dense.T, strict=True):
                 name, term = matrix.names[k], sources[k]
-                precision = max(precisions.get(each, DOUBLE) for each in term)
-                _refuse_rounding(
-                    Column(name) if name == term[0].bare else repr(name), column, precision
-                )
+                named = Column(name) if name == term[0].bare else repr(name)
+                _refuse_rounding(named, column, max(precisions.get(v, DOUBLE) for v in term))
     for side in written:
         misreadings.refuse_arithmetic(side, holding)
     if frame.response.dtype.kind == "f":

@@ -74,9 +74,8 @@ def _around(text: str, start: int, end: int) -> tuple[str, str]:
 
 def _without_groups(text: str, stages: Collection[int]) -> tuple[str, list[GroupText]]:
     found = list[GroupText]()
-    for start, end in reversed(
-        [m.span() for m in re.finditer(r"(?<![\w`])\(_*\)", _outline(text))]
-    ):
+    parentheses = re.finditer(r"(?<![\w`])\(_*\)", _outline(text))  # These belong to no call.
+    for start, end in reversed([each.span() for each in parentheses]):
         whole = text[start:end]
         varying, *rest = _cut(whole[1:-1], "|")
         if not rest:

@@ -39,10 +39,9 @@ class Trimmed(NamedTuple):
     def as_fields(self) -> dict[str, Any]:
         """The fields of a `ModelFrame`, whose `source` has the fitted rows in their positions."""
         frame, kept, index = self.frame, self.kept, self.labels
+        # An index that only counts the rows, from 0 or 1, gives the others their labels too.
         for start in (0, 1) if index is None and frame.index.dtype.kind in "iu" else ():
-            if np.array_equal(
-                frame.index, np.flatnonzero(kept) + start
-            ):  # It only counts the rows.
+            if np.array_equal(frame.index, np.flatnonzero(kept) + start):
                 index = pd.RangeIndex(start, len(kept) + start, name=frame.index.name)
         found = {"unrepeated": frame, "kept": kept, "outside": self.outside}
         if kept.all():

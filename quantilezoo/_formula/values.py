@@ -137,12 +137,9 @@ class FittedVariable:
     def _labelled(self, values: Value, index: pd.Index) -> Value:
         """formulaic would count a row that has no label among the baseline."""
         if is_categorical(values) and (missing := np.asarray(pd.isna(unwrapped(values)))).any():
-            mend = (
-                ", as for a value outside every band. Cover those values, or leave those rows out."
-            )
-            raise InputError(
-                self.variable.named, " has no category ", in_rows(index, missing), mend
-            )
+            where = Message(self.variable.named, " has no category ", in_rows(index, missing))
+            mend = "Cover those values, or leave those rows out."
+            raise InputError(where, ", as for a value outside every band. ", mend)
         return values
 
     def _trial(self, frame: pd.DataFrame) -> np.ndarray:

@@ -16,10 +16,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from quantilezoo._formula.trimming import Trimmed
 from quantilezoo._zones import zone_name
 
 #: What is needed to make a stored variable a column again.
 Note = dict[str, Any]
+_Decoder = Callable[[np.ndarray, Note], pd.Series]
+_MARKS = "kept", "weightless", "unfitted"
 _TAG = "@"
 
 
@@ -128,7 +131,7 @@ def _encoded(column: pd.Series | pd.Index) -> tuple[np.ndarray, Note]:
     return codes, {"dtype": str(dtype), "levels": list(distinct)}
 
 
-def encode(
+def _encode(
     columns: Sequence[pd.Series | pd.Index], dim: str
 ) -> tuple[dict[str, xr.Variable], list[Note]]:
     """The variables are numbered, since a column's name may not be a legal NetCDF name."""
@@ -151,9 +154,8 @@ def _labels(levels: list[object], dtype: str) -> pd.Index:
 def decoded(values: np.ndarray, note: Note) -> pd.Series:
     if "levels" not in note:
         column = pd.Series(values.astype(note["dtype"]))
-        return (
-            column.dt.tz_localize("UTC").dt.tz_convert(note["zone"]) if "zone" in note else column
-        )
+        zone = note.get("zone")
+        return column.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else column
     if note["dtype"] == "category":
         levels = _labels(note["levels"], note["of"])
         return pd.Series(pd.Categorical.from_codes(values, levels, bool(note["ordered"])))
@@ -162,13 +164,29 @@ def decoded(values: np.ndarray, note: Note) -> pd.Series:
     return pd.Series(labels[values], dtype=labels.dtype)
 
 
-def decode(
-    dataset: xr.Dataset, notes: list[Note], dim: str, how: Callable[..., pd.Series] = decoded
-) -> list[pd.Series]:
-    """The inverse of `encode`."""
+def _decode(dataset: xr.Dataset, notes: list[Note], dim: str, how: _Decoder) -> list[pd.Series]:
     values = (dataset[f"{dim}_{number}"].to_numpy() for number in range(len(notes)))
     return [how(own, note).rename(note["name"]) for own, note in zip(values, notes, strict=True)]
 
 
-def as_index(levels: list[pd.Series]) -> pd.Index:
-    return pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else pd.Index(levels[0])
+def rows_of(
+    own: xr.Dataset, recipe: Mapping[str, Any], every: bool = False, how: _Decoder = decoded
+) -> Trimmed:
+    """The data in a file's own group. The older formats have the label of `every` given row."""
+    levels = _decode(own, recipe["index"], "given" if every else "label", how)
+    index = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else pd.Index(levels[0])
+    kept, outside, unfitted = (own[name].to_numpy() > 0 for name in _MARKS)
+    data = pd.concat(_decode(own, recipe["columns"], "used", how), axis=1)
+    places = _decode(own, recipe["outside"], "outside", how)
+    data = data.set_axis(index[kept] if every else index)
+    return Trimmed(data, kept, outside, unfitted, places, index if every else None)
+
+
+def stored(rows: Trimmed) -> tuple[dict[str, xr.Variable], dict[str, list[Note]]]:
+    """The variables and the fields of the recipe that `rows_of` reads."""
+    levels = [*map(rows.frame.index.get_level_values, range(rows.frame.index.nlevels))]
+    data, columns = _encode([each for _, each in rows.frame.items()], "used")
+    (labels, index), (others, outside) = _encode(levels, "label"), _encode(rows.places, "outside")
+    for name, marks in zip(_MARKS, (rows.kept, rows.outside, rows.unfitted), strict=True):
+        data[name] = xr.Variable("given", marks.astype(np.int8))
+    return data | labels | others, {"columns": columns, "index": index, "outside": outside}

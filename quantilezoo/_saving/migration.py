@@ -29,7 +29,6 @@ from quantilezoo._formula.splitting import split
 from quantilezoo._formula.sums import Sum
 from quantilezoo._formula.survey import with_clusters
 from quantilezoo._formula.transforms import FUNCTIONS, State
-from quantilezoo._formula.trimming import Trimmed
 from quantilezoo._formula.values import (
     FittedVariable,
     Learned,
@@ -46,6 +45,8 @@ from quantilezoo._saving import encoding
 from quantilezoo._saving.recipes import Recipe, Saved, formulas_of, frame_of, scope_of
 from quantilezoo._warnings import listed, recording, warn
 
+#: The fields that a recipe may lack. The `rules` 1 give a formula its first release's meaning.
+_ABSENT = dict.fromkeys(["groups", "smooths", "outside"], ()) | {"precision": None, "rules": 1}
 #: Each shrinkage prior's `beta`, where the user gave none.
 _SHRINKAGE = {"SpikeAndSlab": 1.0, "NormalInverseGamma": 1.0, "Lasso": 0.1, "AdaptiveLasso": 0.1}
 
@@ -139,12 +140,10 @@ def _store_misread(
         plain = Variable.expression(variable.label, [name for name in data if "." not in name])
         then = usable(plain, _PlainEvaluation(plain, rows, scope, own.calls, True).values(), rows)
         with suppress(InputError):
-            now = FittedVariable(variable, data, scope, own).fitted()
-            same = is_categorical(now) == is_categorical(then) and agree(
-                table_of(now), table_of(then)
-            )
+            now, table = FittedVariable(variable, data, scope, own).fitted(), table_of(then)
+            same = is_categorical(now) == is_categorical(then) and agree(table_of(now), table)
             dropped = wide and {"cr", "cs", "cc"} & set(variable.functions)
-            if same and not (dropped or pd.isna(table_of(then)).any()):
+            if same and not (dropped or pd.isna(table).any()):
                 continue
         found.append(variable.label)
         if is_categorical(then):
@@ -200,10 +199,10 @@ def _ordinal_defaults(recipe: Recipe, frame: ModelFrame, p: float) -> tuple[floa
     order = arguments.get("categories") or sorted(seen, key=lambda k: k == arguments["event"])
     counts = np.array([seen[each] + 0.5 for each in order])
     below, fixed = counts.cumsum()[:-1] / counts.sum(), arguments.get("cutpoints") or [0.0]
-    cuts, sd = (
-        (logit(below), np.pi / np.sqrt(3)) if recipe["model"] == "Logit" else (ndtri(below), 1.0)
-    )
-    if "quantile" in arguments:
+    cuts, sd = ndtri(below), 1.0
+    if recipe["model"] == "Logit":
+        cuts, sd = logit(below), np.pi / np.sqrt(3)
+    elif "quantile" in arguments:
         cuts = np.where(below < p, np.log(below / p) / (1 - p), -np.log((1 - below) / (1 - p)) / p)
         sd = np.hypot(p, 1 - p) / (p * (1 - p))
     sigma = np.ptp(fixed) / (cuts[1] - cuts[0]) if fixed[1:] else 1.0
@@ -216,7 +215,7 @@ def _ordinal_defaults(recipe: Recipe, frame: ModelFrame, p: float) -> tuple[floa
 
 
 def _first_stage_defaults(frame: ModelFrame, stage: str, spread: float) -> Recipe:
-    d = frame.matrices["endogenous"].values.dense[:, 0]
+    d = frame.matrices["endogenous"].column()
     width = 4 * _mean_check_loss(frame, "first_stage", d, 0.5, shrunk=False)
     phi = {"al": width / 4, "sn": width**2 / (2 * np.pi), "aep": width}[stage.removesuffix("dp")]
     alpha, beta = (2, phi) if stage.endswith("dp") else (1, phi / 2)
@@ -262,9 +261,8 @@ def _completed(groups: dict[str, xr.Dataset], priors: Recipe) -> xr.Dataset:
     if "inclusion" in posterior:  # The rate is drawn from its conditional distribution.
         chances = posterior["inclusion"].isel(term=posterior["term"] != "Intercept")
         count = (chances > rng.random(chances.shape)).sum("term")
-        rate = rng.beta(
-            priors["beta"]["a"] + count, priors["beta"]["b"] + chances.sizes["term"] - count
-        )
+        a, b = priors["beta"]["a"], priors["beta"]["b"]
+        rate = rng.beta(a + count, b + chances.sizes["term"] - count)
         posterior = posterior.assign(inclusion_rate=(count.dims, rate))
     if "mixture" in groups:  # A stick leaves exp(-break / concentration) of what was left before.
         measure, dims = groups["mixture"], posterior["concentration"].dims
@@ -293,9 +291,8 @@ def _nested(frame: ModelFrame) -> ModelFrame:
         "they are the same clusters, the intervals are too narrow: leave out "
     )
     warn(Message(doubt, Argument("strata", ""), " and fit again."))
-    return frame.changed(
-        source=source, unrepeated=rows, survey=frame.survey._replace(clusters=(cells,))
-    )
+    survey = frame.survey._replace(clusters=(cells,))
+    return frame.changed(source=source, unrepeated=rows, survey=survey)
 
 
 def migrated(
@@ -307,20 +304,15 @@ def migrated(
 ) -> Saved:
     """`own` is the file's group of the data and the recipe. The cautions are left to `cautions`."""
     recipe: Recipe = (json if version == 1 else encoding).loads(own.attrs["recipe"])
-    how = _decoded if version == 1 else encoding.decoded
-    labels = encoding.as_index(encoding.decode(own, recipe["index"], "given", how))
-    kept = own["kept"].to_numpy() > 0
-    data = pd.concat(encoding.decode(own, recipe["columns"], "used", how), axis=1).set_axis(
-        labels[kept]
-    )
+    recipe = _ABSENT | recipe
     # Only the rows of weight 0 stayed in a survey's design, and not the incomplete ones.
-    outside = own["weightless"].to_numpy() > 0 if "outside" in recipe else np.zeros_like(kept)
-    places = encoding.decode(own, recipe.get("outside", []), "outside")
-    rows = Trimmed(data, kept, outside, outside, places, labels)
+    weightless = own.get("weightless", 0 * own["kept"])
+    own = own.assign(weightless=weightless, unfitted=weightless)
+    rows = encoding.rows_of(own, recipe, True, _decoded if version == 1 else encoding.decoded)
+    data, kept, outside = rows.frame, rows.kept, rows.outside
 
     arguments, posterior = recipe["arguments"], groups["posterior"]
     survey = {name: arguments.pop(name, None) for name in ("weights", "frequencies", "strata")}
-    recipe = {"groups": [], "smooths": [], "precision": None, "rules": 1, "reading": None} | recipe
     recipe |= {
         "first_format": version,
         "survey": survey | {"clusters": tuple(filter(None, [arguments.pop("cluster", None)]))},
@@ -355,7 +347,7 @@ def cautions(saved: Saved, check: Callable[[], None]) -> list[Any]:
 
     `check` runs the checks of a new model. A formula that may have been misread is warned of.
     """
-    frame, recipe = saved.frame, saved.recipe
+    frame, recipe, formula = saved.frame, saved.recipe, saved.recipe["formula"]
     refusal: ValueError | None = None
     with recording(quiet=True) as said:
         try:
@@ -371,15 +363,13 @@ def cautions(saved: Saved, check: Callable[[], None]) -> list[Any]:
     options = {"context": scope.context, "cluster": list(frame.survey.clusters) or None}
     try:
         with recording(quiet=True):
-            prepare(
-                recipe["formula"], data, options, frame.limits, frame.offset_name, scope.trusted
-            )
+            prepare(formula, data, options, frame.limits, frame.offset_name, scope.trusted)
     except ValueError as error:
         refusal = error
     if refusal or recipe["misread"]:
         wrong = f"It computed {listed(recipe['misread'])} wrongly, which has no value at new rows."
         doubt = (
-            f"The fit of {recipe['formula']!r} opens with the numbers that an earlier release "
+            f"The fit of {formula!r} opens with the numbers that an earlier release "
             "gave, but that formula may not have meant what was intended. "
         )
         warn(Message(doubt, *(("It would now be refused: ", refusal) if refusal else [wrong])))

@@ -7,10 +7,8 @@ from pathlib import Path
 
 import h5netcdf
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from quantilezoo._formula.trimming import Trimmed
 from quantilezoo._messages import InputError
 from quantilezoo._saving import encoding, migration
 from quantilezoo._saving.recipes import Saved, formulas_of, frame_of, scope_of
@@ -76,14 +74,7 @@ def read(path: str | PathLike[str], context: Mapping[str, object], trusted: bool
         if version < FORMAT_VERSION:
             return migration.migrated(version, own, groups, context, trusted)
         recipe = encoding.loads(own.attrs["recipe"])
-        index = encoding.as_index(encoding.decode(own, recipe["index"], "label"))
-        data = pd.concat(encoding.decode(own, recipe["columns"], "used"), axis=1).set_axis(index)
-        kept, outside, unfitted = (
-            own[k].to_numpy() > 0 for k in ("kept", "weightless", "unfitted")
-        )
-        rows = Trimmed(
-            data, kept, outside, unfitted, encoding.decode(own, recipe["outside"], "outside")
-        )
-        formulas, learned = formulas_of(recipe, data.columns)
-        scope = scope_of(formulas, recipe["offset"], data.columns, context, trusted)
+        rows = encoding.rows_of(own, recipe)
+        formulas, learned = formulas_of(recipe, rows.frame.columns)
+        scope = scope_of(formulas, recipe["offset"], rows.frame.columns, context, trusted)
         return Saved(frame_of(recipe, rows, formulas, learned, scope), recipe, groups)

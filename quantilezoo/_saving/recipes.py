@@ -147,9 +147,8 @@ def scope_of(
     scope = Scope(trusted, context, bool(formulas.smooths))
     if trusted:
         names = {name for each in formulas.variables for name in (*each.functions, *each.values)}
-        return scope._replace(
-            context={**callers_functions(names - {*scope.names, *FUNCTIONS, *columns}), **context}
-        )
+        own = callers_functions(names - {*scope.names, *FUNCTIONS, *columns})
+        return scope._replace(context={**own, **context})
     # Evaluation checks whatever it is given. This text is never evaluated here, but a user may well
     # hand `model.formula` to a new model, which trusts it.
     for text in [*formulas.text.pieces, "" if offset in columns else offset or ""]:
@@ -180,16 +179,11 @@ def frame_of(
     )
     for name, matrix in frame.matrices.items() if "names" in recipe else ():
         changed = names = recipe["names"][name]
-        if (
-            len(saved := np.array(recipe["checksums"][name], float))
-            == len(names)
-            == len(matrix.names)
-        ):
+        saved, x = np.array(recipe["checksums"][name], float), matrix.values
+        if len(saved) == len(names) == len(matrix.names):
             sizes = np.ones(len(names))
-            sizes[matrix.values.at] = abs(matrix.values.dense).max(axis=0)
-            changed = np.array(names)[
-                abs(_checksums(matrix.values) - saved) > 1e-9 * sizes
-            ].tolist()
+            sizes[x.at] = abs(x.dense).max(axis=0)
+            changed = np.array(names)[abs(_checksums(x) - saved) > 1e-9 * sizes].tolist()
         if changed:
             raise ValueError(
                 f"{changed[0]!r} does not come out as it did when the model was fitted. Either a "

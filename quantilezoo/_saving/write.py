@@ -59,17 +59,10 @@ def seal(image: IO[bytes]) -> None:
 
 
 def _model_group(model: Any) -> xr.Dataset:
-    recipe, rows = model._recipe() | recipe_of(model._design), model._design.trimmed()
-    levels = [*map(rows.frame.index.get_level_values, range(rows.frame.index.nlevels))]
-    data, recipe["columns"] = encoding.encode([each for _, each in rows.frame.items()], "used")
-    labels, recipe["index"] = encoding.encode(levels, "label")
-    others, recipe["outside"] = encoding.encode(rows.places, "outside")
-    marks = {"kept": rows.kept, "weightless": rows.outside, "unfitted": rows.unfitted}
-    flags = {name: xr.Variable("given", each.astype(np.int8)) for name, each in marks.items()}
+    recipe = model._recipe() | recipe_of(model._design)
+    variables, notes = encoding.stored(model._design.trimmed())
     attrs = {"format_version": FORMAT_VERSION, "written_by": f"quantilezoo {__version__}"}
-    return xr.Dataset(
-        data | labels | others | flags, attrs=attrs | {"recipe": encoding.dumps(recipe)}
-    )
+    return xr.Dataset(variables, attrs=attrs | {"recipe": encoding.dumps(recipe | notes)})
 
 
 def _holds_finished_fit(path: str | PathLike[str]) -> bool:

@@ -3,6 +3,7 @@
 import copy
 import inspect
 from collections.abc import Mapping, Sequence
+from inspect import Parameter
 from typing import Any, ClassVar, NamedTuple, TypedDict, TypeVar, Unpack
 
 import numpy as np
@@ -103,18 +104,14 @@ def in_zoo(kind: _Class) -> _Class:
     kind.__doc__ = (inspect.getdoc(kind) or "").replace("**options", inspect.getdoc(Options) or "")
     *own, _ = (signature := inspect.signature(kind.__init__)).parameters.values()
     for name, annotation in Options.__annotations__.items():
-        default = "refuse" if name == "lonely" else None
-        own.append(
-            inspect.Parameter(
-                name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
-            )
-        )
+        keyword = Parameter(name, Parameter.KEYWORD_ONLY, annotation=annotation)
+        own.append(keyword.replace(default="refuse" if name == "lonely" else None))
     vars(kind.__init__)["__signature__"] = signature.replace(parameters=own)
     return kind
 
 
-class Fitted(NamedTuple):
-    """A saved fit passes this as its model's data, which are then not checked again."""
+class Prepared(NamedTuple):
+    """A saved fit passes this as its model's data. With `defaults`, those are not checked again."""
 
     frame: ModelFrame
     defaults: Defaults
@@ -154,16 +151,14 @@ class Specification:
         self.formula = formula
         self._given_priors = {key: settled(prior) for key, prior in (priors or {}).items()}
         with recording() as said, one_blas_thread():
-            frame, saved = (
-                data if isinstance(data, Fitted) else (self._frame_of(data, options, offset), ())
-            )
+            if not isinstance(data, Prepared):
+                data = Prepared(self._frame_of(data, options, offset), defaults=())
+            frame, every = data.frame, laws if isinstance(laws, list) else [laws]
             self._design, self._limits, self.terms = frame, frame.limits, frame.regressors.names
             self.predictors = [name for name in frame.predictors if name not in ARRAYS]
             self.limit_columns = [name for name in frame.limits.ends.values() if name not in ARRAYS]
-            self._regressions = self._regressions_of(
-                laws if isinstance(laws, list) else [laws], saved
-            )
-            if not saved:
+            self._regressions = self._regressions_of(every, data.defaults)
+            if not data.defaults:
                 self._check(self._regressions[0])
         #: The labels of the dimension `tau`, if the sampler's draws have one.
         self._taus = self._quantiles if isinstance(laws, list) and not self._joint else []
@@ -208,8 +203,8 @@ class Specification:
         outcome.accept(law)
         groups.refuse_unidentified(frame, rows, counts=law.discrete)
         hierarchies: list[Hierarchy] = [Groups(frame.groupings)] if frame.groupings else []
-        if frame.curves:
-            hierarchies.append(Smooths([curve for own in frame.curves for curve in own]))
+        if frame.smooths:
+            hierarchies.append(Smooths([curve for each in frame.smooths for curve in each.curves]))
         stage, prior = self._first_stage(rows, hierarchies), part_for(beta)
         terms: list[Term] = [Dense(self.terms), *([Control(stage)] if stage else [])]
         basis = basis_of(rows.x, self.terms, orthogonal=not prior.shrinks)
@@ -287,9 +282,8 @@ class Specification:
     def _recipe(self) -> dict[str, object]:
         """All that a saved fit needs, beside the model frame, to make the model again."""
         r, arguments = self._regressions[0], dict(self._arguments)
-        if not self._saved_as or any(
-            not type(k).__module__.startswith("quantilezoo.") for k in r.parts
-        ):
+        ours = all(type(part).__module__.startswith("quantilezoo.") for part in r.parts)
+        if not (ours and self._saved_as):
             raise InputError(
                 "The fit cannot be saved: its model, or a part of it, is not one of quantilezoo's, "
                 "and so could not be loaded. fit.idata.to_netcdf(path) keeps the draws."

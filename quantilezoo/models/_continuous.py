@@ -43,11 +43,8 @@ class Continuous(Model):
             if given.hierarchies:
                 Pilot(given.hierarchies, rows, record[:, 0], given.basis, stage=0)
         outcome = Ranked(*self._limits.as_outcome)
-        return [
-            Regression(
-                given._replace(rows=rows.having(record=record), outcome=outcome), law, priors
-            )
-        ]
+        given = given._replace(rows=rows.having(record=record), outcome=outcome)
+        return [Regression(given, law, priors)]
 
     def _regressions_of(self, laws: list[Law], saved: Defaults) -> list[Regression]:
         if isinstance(laws[0], Joint):

@@ -9,7 +9,7 @@ from quantilezoo._saving import migration
 from quantilezoo._saving.read import interpreting, read
 from quantilezoo._saving.recipes import Saved, priors_of
 from quantilezoo._warnings import recording
-from quantilezoo.models._base import ZOO, Fitted
+from quantilezoo.models._base import ZOO, Prepared
 from quantilezoo.models._model import Model
 from quantilezoo.results import Fit
 
@@ -17,11 +17,11 @@ from quantilezoo.results import Fit
 def _model_of(saved: Saved) -> Model:
     """The model frame has the offset, the limits and the survey, so the class is given none."""
     recipe = saved.recipe
-    data = Fitted(saved.frame, [*map(priors_of, recipe["default_priors"])])
+    data = Prepared(saved.frame, [*map(priors_of, recipe["default_priors"])])
     with recording(quiet=True):  # The warnings about the data were given when the model was made.
         kind, priors = ZOO[recipe["model"]], priors_of(recipe["priors"])
         model = kind(recipe["formula"], data, priors=priors, **recipe["arguments"])
-    model._reading, model._first_format = recipe["reading"], recipe["first_format"]
+    model._reading, model._first_format = recipe.get("reading"), recipe["first_format"]
     stored = {dim: labels for each in saved.groups.values() for dim, labels in each.indexes.items()}
     effects = (pair for each in model._regressions[0].hierarchies for pair in each.coords().items())
     for dim, labels in (("term", model.terms), *effects):

@@ -11,7 +11,7 @@ import pytest
 
 from quantilezoo._saving.migration import default_priors
 from quantilezoo._saving.recipes import priors_of
-from quantilezoo.models._base import Fitted
+from quantilezoo.models._base import Prepared
 from validation.cases import CASES, QUANTILE, simulate
 
 RELEASED = json.loads(Path(__file__).with_name("released-default-priors.json").read_text())
@@ -24,6 +24,6 @@ def test_the_default_priors_are_the_released_ones(name):
     priors = {"beta": type(case.beta)()} if case.shrinks else None
     new = case.build(data, priors=priors)
     defaults = priors_of(default_priors(new._recipe(), new._design, QUANTILE))
-    regression = case.build(Fitted(new._design, [defaults]), priors=priors)._regressions[0]
+    regression = case.build(Prepared(new._design, [defaults]), priors=priors)._regressions[0]
     draws = {key: np.array([truth[key]], float) for key in regression.parameters}
     assert regression.log_prior(draws)[0] == pytest.approx(RELEASED[name], rel=1e-10)
