@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 
-import h5netcdf
 import numpy as np
 import xarray as xr
 
@@ -33,8 +32,7 @@ def _read_groups(path: Path) -> tuple[dict[str, xr.Dataset], str]:
         if handle.read(len(NETCDF)) != NETCDF:
             raise InputError(f"{path} is not a saved fit: it is not a NetCDF-4 file.")
         try:
-            with h5netcdf.File(handle, "r") as file:
-                digest = digest_of(file)
+            digest = digest_of(handle)
             handle.seek(0)
             with xr.open_datatree(handle, engine="h5netcdf") as tree:
                 return {k: node.to_dataset().load() for k, node in tree.children.items()}, digest

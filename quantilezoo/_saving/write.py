@@ -9,7 +9,6 @@ from os import PathLike
 from pathlib import Path
 from typing import IO, Any
 
-import h5netcdf
 import h5py
 import numpy as np
 import xarray as xr
@@ -23,6 +22,8 @@ from quantilezoo._writing import write_whole
 FORMAT_VERSION = 3
 #: The group that a saved fit has beside ArviZ's, and the attribute of it that has the digest.
 GROUP, DIGEST = "quantilezoo", "digest"
+#: These attributes hold addresses within the file, which have no value to digest.
+_POINTERS = {"DIMENSION_LIST", "REFERENCE_LIST"}
 UNREADABLE = (OSError, ValueError, KeyError, RuntimeError)
 
 
@@ -34,28 +35,30 @@ def _bytes(values: object) -> bytes:
     return b"".join(len(text).to_bytes(8, "little") + text for text in texts)
 
 
-def _items(node: h5netcdf.Group | h5netcdf.Variable, path: str) -> Iterator[tuple[str, object]]:
-    for name in sorted(node.attrs):
-        if (path, name) != (f"/{GROUP}", DIGEST):
-            yield f"{path}@{name}", node.attrs[name]
-    if isinstance(node, h5netcdf.Variable):
-        yield path + json.dumps([node.dimensions, node.shape, node.dtype.kind]), node[...]
+def _items(node: h5py.Group | h5py.Dataset) -> Iterator[tuple[str, object]]:
+    for name in sorted(set(node.attrs) - _POINTERS):
+        if (node.name, name) != (f"/{GROUP}", DIGEST):
+            yield f"{node.name}@{name}", node.attrs[name]
+    if isinstance(node, h5py.Dataset):
+        yield node.name + json.dumps([node.shape, node.dtype.kind]), node[()]
     else:
         for name in sorted(node):
-            yield from _items(node[name], f"{path}/{name}")
+            yield from _items(node[name])
 
 
-def digest_of(file: h5netcdf.File) -> str:
+def digest_of(image: IO[bytes]) -> str:
     """It is taken from the stored values, and not from how xarray or pandas would decode them."""
     found = hashlib.sha256()
-    for name, values in _items(file, ""):
-        found.update(_bytes(name) + hashlib.sha256(_bytes(values)).digest())
+    with h5py.File(image, "r") as file:
+        for name, values in _items(file):
+            found.update(_bytes(name) + hashlib.sha256(_bytes(values)).digest())
     return found.hexdigest()
 
 
 def seal(image: IO[bytes]) -> None:
-    with h5netcdf.File(image, "r+") as file:
-        file[GROUP].attrs[DIGEST] = digest_of(file)
+    digest = digest_of(image)
+    with h5py.File(image, "r+") as file:
+        file[GROUP].attrs[DIGEST] = digest
 
 
 def _model_group(model: Any) -> xr.Dataset:

@@ -85,13 +85,24 @@ def test_rounded_values_stand_for_their_intervals(run):
     assert (table["sd"] > 0.08).all()  # A collapse onto a heap would leave none.
 
 
-def test_a_large_heap_is_told_of_and_does_not_stick(fan, run):
-    with pytest.warns(qz.DataWarning, match="is 2 in 15% of its exact rows"):
+@pytest.mark.slow
+def test_a_large_heap_does_not_stick(fan, run):
+    with pytest.warns(qz.DataWarning):
         model = qz.JointQuantile("y ~ x", fan.assign(y=fan["y"].mask(fan.index < 60, 2)))
     # A fifth of the draws, at the default lengths. A short warm-up does not learn to repeat steps.
     assert run(model, 1000, 1000, 4).summary()["ess_bulk"].min() > 800
 
 
+def test_a_large_heap_is_told_of(fan):
+    with pytest.warns(qz.DataWarning, match="is 2 in 15% of its exact rows"):
+        qz.JointQuantile("y ~ x", fan.assign(y=fan["y"].mask(fan.index < 60, 2)))
+
+
+def test_heavy_rows_are_told_of(fan):
+    assert "10 rows" in str(qz.JointQuantile("y ~ x", fan, weights=np.where(fan.index < 10, 20, 1)))
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("way", ["copies", "weights"])
 def test_heavy_rows_draw_no_spike(way, fan, run):
     """Ten rows hold a third of the mass. A curve that ran through some would have no sd there."""

@@ -149,6 +149,12 @@ def test_bad_frame_is_named(data, message):
         L("y ~ x", data)
 
 
+@pytest.mark.parametrize("name", ["wieghts", "offset", "left", "laws"])
+def test_an_unknown_argument_is_named(name):
+    with pytest.raises(TypeError, match=f"LinearQuantile.*unexpected keyword argument '{name}'"):
+        L("y ~ x", DATA, **{name: "x"})
+
+
 @pytest.mark.parametrize(
     ("kind", "arguments", "message"),
     [

@@ -25,14 +25,19 @@ def censored(model):
 @pytest.mark.parametrize("store", STORES)
 @pytest.mark.parametrize("kind", [float, np.float32])
 @pytest.mark.parametrize(("left", "right"), [(0.1, 2.7), (0.35, 2.9), (-0.7, 1.1)])
-def test_in_any_precision(left, right, kind, store, run, tmp_path):
+def test_in_any_precision(left, right, kind, store):
     latent = (left + right) / 2 + X + NOISE / 2
     data = pd.DataFrame({"x": X, "y": STORES[store](np.clip(latent, left, right))})
     model = qz.TobitQuantile("y ~ x", data, left=kind(left), right=kind(right))
     expected = np.flatnonzero((latent <= left) | (latent >= right))
+    np.testing.assert_array_equal(censored(model), expected)
+
+
+def test_a_saved_fit_censors_the_same_rows(run, tmp_path):
+    model = qz.TobitQuantile("y ~ x", {"x": X, "y": np.float32(X + NOISE).clip(-0.7)}, left=-0.7)
     run(model, 4, 0, 1).save(tmp_path / "fit.nc")
-    for each in (model, qz.load(tmp_path / "fit.nc").model):
-        np.testing.assert_array_equal(censored(each), expected)
+    found = censored(qz.load(tmp_path / "fit.nc").model)
+    np.testing.assert_array_equal(found, np.flatnonzero(X + NOISE <= -0.7))
 
 
 @pytest.mark.parametrize("store", STORES)

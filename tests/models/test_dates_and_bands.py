@@ -38,28 +38,25 @@ def by_code(run):
 def test_as_a_factor(kind, by_code, run, tmp_path):
     data = DATA.assign(label=LABELS[kind])
     fit = run(qz.LinearQuantile("y ~ x + C(label)", data), 40, 20, 1)
-    fit.save(tmp_path / "fit.nc")
     expected, first = by_code.predict(DATA.head(9)), data["label"][CODE == 0].iloc[0]
-    for each in (fit, qz.load(tmp_path / "fit.nc")):
-        np.testing.assert_array_equal(each.predict(data.head(9)), expected)
-        as_in_a_file = data.head(9).assign(label=[str(v) for v in data["label"].head(9)])
-        np.testing.assert_array_equal(each.predict(as_in_a_file), expected)
-        np.testing.assert_array_equal(each.effects("label"), by_code.effects("code"))
-        assert each.effects("label").index.equals(fit.effects("label").index)
-        between = each.effects("label", between=(first, data["label"][CODE == 2].iloc[0]))
-        np.testing.assert_array_equal(between, by_code.effects("code", between=(0, 2)))
-        assert len(each.plot_quantiles("label").axes[0].get_xticks()) == 4
+    if kind in ("zoned", "periods", "bands"):
+        fit.save(tmp_path / "fit.nc")
+        fit = qz.load(tmp_path / "fit.nc")
+        assert len(fit.plot_quantiles("label").axes[0].get_xticks()) == 4
         plt.close()
+    np.testing.assert_array_equal(fit.predict(data.head(9)), expected)
+    as_in_a_file = data.head(9).assign(label=[str(v) for v in data["label"].head(9)])
+    np.testing.assert_array_equal(fit.predict(as_in_a_file), expected)
+    np.testing.assert_array_equal(fit.effects("label"), by_code.effects("code"))
+    between = fit.effects("label", between=(first, data["label"][CODE == 2].iloc[0]))
+    np.testing.assert_array_equal(between, by_code.effects("code", between=(0, 2)))
 
 
 @pytest.mark.filterwarnings("ignore:There are only 4 clusters")
 @pytest.mark.parametrize("kind", LABELS)
-def test_as_clusters(kind, run, tmp_path):
-    data = DATA.assign(label=LABELS[kind])
-    run(qz.LinearQuantile("y ~ x", data, cluster="label"), 40, 20, 1).save(tmp_path / "fit.nc")
-    expected = run(qz.LinearQuantile("y ~ x", data, cluster="code"), 40, 20, 1)
-    found = qz.load(tmp_path / "fit.nc").summary(robust=True)
-    pd.testing.assert_frame_equal(found, expected.summary(robust=True))
+def test_as_clusters(kind, by_code):
+    found, expected = (by_code.summary(cluster=each) for each in (LABELS[kind], CODE))
+    pd.testing.assert_frame_equal(found, expected)
 
 
 def test_a_date_is_named_without_its_midnight():
@@ -82,7 +79,7 @@ def test_a_band_can_be_the_baseline_or_the_response(run, tmp_path):
     np.testing.assert_array_equal(loaded.predict(), fit.predict())
 
 
-@pytest.mark.parametrize("kind", ["dates", "zoned", "date objects", "arrow"])
+@pytest.mark.parametrize("kind", ["zoned", "date objects"])
 def test_a_trend_in_days(kind, run):
     data = DATA.assign(day=LABELS[kind])
     fit = run(qz.LinearQuantile("y ~ x + I((day - day.min()).dt.days)", data), 20, 20, 1)

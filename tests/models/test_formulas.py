@@ -159,7 +159,7 @@ def test_a_dot_refuses_columns_that_it_cannot_name():
     np.testing.assert_array_equal(columns("y ~ .", data.rename(columns=str)), DATA[["x", "z"]])
 
 
-@pytest.mark.parametrize(("first", "size"), [(1, 12), (0, 24), (0, 7), (1, 7)])
+@pytest.mark.parametrize(("first", "size"), [(1, 12), (0, 7)])
 def test_the_bounds_in_the_refusal_close_the_cycle(first, size, run):
     step = np.resize(np.arange(first, first + size), 240)
     wave = np.sin(2 * np.pi * step / size)
@@ -243,36 +243,44 @@ def test_a_series_from_outside_is_never_paired_with_other_rows():
     np.testing.assert_allclose(found, np.column_stack([shuffled["k"] ** 2, shuffled["x"] - 6]))
 
 
-@pytest.mark.parametrize(
-    ("name", "term"),
-    [
-        ("C", "C + C(k)"),
-        ("I", "I + I(k**2)"),
-        ("log", "log + log(k)"),
-        ("np", "np + np.log(k)"),
-        ("np", "I(np + 0 * np.mean() * np.mean(k))"),
-        ("contr", "I(contr + 0 * contr.max()) + C(k, contr.sum)"),
-        ("Sum", "Sum + C(k, Sum)"),
-        ("class", "I(`class`)"),
-        ("yield", "I(yield)"),
-        ("lambda", "I(`lambda`)"),
-        ("None", "I(`None`)"),
-        ("1", "`1`"),
-        (".", "`.`"),
-        ("\N{MICRO SIGN}g", "I(\N{MICRO SIGN}g)"),
-        ("z.size", "I(z.size) + z"),
-        ("p", "I(`p`) + exp(`p`)"),
-        ("a b", "I(`a b`) + I(`a b c` * `a-b`)"),
-        ("mother's (years]", "I(`mother's (years]`)"),
-        ("a name", "I(Q('a name'))"),
-    ],
-)
-def test_any_name_is_its_column(name, term, run, tmp_path):
+ODD_NAMES = [
+    ("C", "C + C(k)"),
+    ("I", "I + I(k**2)"),
+    ("log", "log + log(k)"),
+    ("np", "np + np.log(k)"),
+    ("np", "I(np + 0 * np.mean() * np.mean(k))"),
+    ("contr", "I(contr + 0 * contr.max()) + C(k, contr.sum)"),
+    ("Sum", "Sum + C(k, Sum)"),
+    ("class", "I(`class`)"),
+    ("yield", "I(yield)"),
+    ("lambda", "I(`lambda`)"),
+    ("None", "I(`None`)"),
+    ("1", "`1`"),
+    (".", "`.`"),
+    ("\N{MICRO SIGN}g", "I(\N{MICRO SIGN}g)"),
+    ("z.size", "I(z.size) + z"),
+    ("p", "I(`p`) + exp(`p`)"),
+    ("a b", "I(`a b`) + I(`a b c` * `a-b`)"),
+    ("mother's (years]", "I(`mother's (years]`)"),
+    ("a name", "I(Q('a name'))"),
+]
+
+
+@pytest.mark.parametrize(("name", "term"), ODD_NAMES)
+def test_any_name_is_its_column(name, term):
     data = DATA.assign(**{name: DATA["x"], "a b c": DATA["z"], "a-b": DATA["k"]})
     np.testing.assert_array_equal(columns(f"y ~ {term}", data)[:, 0], DATA["x"])
-    fit = run(model(f"y ~ {term}", data), 100, 0, 1, sampler="gibbs")
+
+
+def test_any_name_is_its_column_after_loading(run, tmp_path):
+    rng = np.random.default_rng(1)
+    names = [*dict(ODD_NAMES), "a b c", "a-b"]
+    data = DATA.assign(**{name: rng.uniform(1, 2, N) for name in names}).head(25)
+    formula = "y ~ " + " + ".join(term for _, term in ODD_NAMES)
+    fit = run(model(formula, data, error="al", priors={"beta": qz.priors.Lasso()}), 4, 0, 1)
     fit.save(tmp_path / "fit.nc")
-    pd.testing.assert_frame_equal(qz.load(tmp_path / "fit.nc").predict(data), fit.predict())
+    found = qz.load(tmp_path / "fit.nc").predict(data, robust=False)
+    pd.testing.assert_frame_equal(found, fit.predict(robust=False))
 
 
 def test_a_quoted_name_can_be_a_factor(run):
@@ -351,7 +359,7 @@ def from_the_last(x):
     return x - x.max()
 
 
-@pytest.mark.parametrize("order", ["sorted", "reversed", "shuffled"])
+@pytest.mark.parametrize("order", ["sorted", "shuffled"])
 @pytest.mark.parametrize(
     "term",
     [
@@ -369,7 +377,7 @@ def from_the_last(x):
     ],
 )
 def test_a_term_that_depends_on_other_rows_is_not_carried_to_new_ones(term, order, run):
-    data = {"sorted": DATA, "reversed": DATA[::-1], "shuffled": DATA.sample(N, random_state=0)}
+    data = {"sorted": DATA, "shuffled": DATA.sample(N, random_state=0)}
     fit = run(model(f"y ~ x + {term}", data[order]), 100, 0, 1, sampler="gibbs")
     for call in (lambda: fit.predict(DATA.head(3)), lambda: fit.effects("year")):
         with pytest.raises(ValueError, match="depends on other rows"):

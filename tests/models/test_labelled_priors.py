@@ -35,10 +35,14 @@ def moments(model):
         (MU.reset_index(drop=True), pd.DataFrame(COV.to_numpy())),
     ],
 )
-def test_by_label_through_saving(mu, cov, mroz, run, tmp_path):
-    run(made := model(MvNormal(mu, cov), mroz), 4, 0, 1).save(tmp_path / "fit.nc")
-    for each in (made, qz.load(tmp_path / "fit.nc").model):
-        np.testing.assert_allclose(moments(each), np.column_stack([MU, COV]))
+def test_by_label(mu, cov, mroz):
+    np.testing.assert_allclose(moments(model(MvNormal(mu, cov), mroz)), np.column_stack([MU, COV]))
+
+
+def test_labels_are_saved(mroz, run, tmp_path):
+    run(model(MvNormal(MU[OTHER], COV.loc[OTHER, OTHER]), mroz), 4, 0, 1).save(tmp_path / "fit.nc")
+    found = moments(qz.load(tmp_path / "fit.nc").model)
+    np.testing.assert_allclose(found, np.column_stack([MU, COV]))
 
 
 def test_independent_normals_by_label(mroz):

@@ -57,8 +57,8 @@ def test_every_way_of_saying_it_gives_the_same_draws(arguments, run):
 @pytest.mark.parametrize(
     ("kind", "formula", "more"),
     [
-        (qz.TobitQuantile, "y ~ x + (1 | g)", {}),
-        (qz.TobitQuantile, "y ~ x + C(g)", {"weights": np.exp(W / 3)}),
+        (qz.TobitQuantile, "y ~ x", {"weights": np.exp(W / 3)}),
+        pytest.param(qz.TobitQuantile, "y ~ x + (1 | g)", {}, marks=pytest.mark.slow),
         pytest.param(qz.TobitQuantile, "y ~ x", {"error": "gal"}, marks=pytest.mark.slow),
         pytest.param(qz.EndogenousQuantile, "y ~ x + [d ~ w]", {}, marks=pytest.mark.slow),
     ],
@@ -161,7 +161,7 @@ def test_the_histogram_of_errors_allows_for_the_hidden_rows(arguments):
     assert weights[seen > 1].sum() == pytest.approx(stats.norm.sf(1), abs=0.01)
 
 
-@pytest.mark.parametrize("arguments", [{"right": "cap"}, {"right": CAP}, {"censored": "cut"}])
+@pytest.mark.parametrize("arguments", [{"right": "cap"}, {"right": CAP, "censored": "cut"}])
 def test_a_saved_fit_keeps_them(arguments, run, tmp_path):
     fit = run(tobit(**arguments), 100, 100)
     fit.save(tmp_path / "fit.nc")

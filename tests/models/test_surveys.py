@@ -40,6 +40,7 @@ def test_every_model_takes_the_design():
     assert len(models) == 10
     for model in models:
         assert {"weights", "frequencies", "strata"} <= set(inspect.signature(model).parameters)
+        assert "\nweights, strata : " in model.__doc__
 
 
 def test_clusters_are_nested_in_strata(survey):

@@ -1,4 +1,4 @@
-"""Every transform against columns built by hand, through fit, predict, effects, save and load."""
+"""Every transform against columns built by hand, in predictions, effects and a saved fit."""
 
 import hashlib
 import re
@@ -9,7 +9,7 @@ import pytest
 from scipy.interpolate import BSpline, CubicSpline
 
 import quantilezoo as qz
-from quantilezoo._formula import evaluation as safety
+from quantilezoo._formula import evaluation
 from quantilezoo._formula.transforms import FUNCTIONS
 
 pytestmark = pytest.mark.filterwarnings("ignore:The spline of")
@@ -175,32 +175,27 @@ def by_hand(terms, data):
 def test_the_table_has_every_transform_that_is_accepted():
     words = set(re.findall(r"(?:np\.|contr\.|\.)?\w+", " ".join(BY_HAND)))
     accepted = {*FUNCTIONS} - {"np", "contr", "lag"}
-    accepted |= {f"{module}.{n}" for module, names in safety._OF_MODULES.items() for n in names}
-    accepted |= {f".{name}" for name in (*safety.STATISTICS, *safety._DATE_FIELDS)}
+    accepted |= {f"{module}.{n}" for module, names in evaluation._OF_MODULES.items() for n in names}
+    accepted |= {f".{name}" for name in (*evaluation.STATISTICS, *evaluation._DATE_FIELDS)}
     assert accepted - words == set()
 
 
 @pytest.mark.parametrize("terms", BY_HAND)
-def test_a_transform_is_its_columns(terms, run, tmp_path):
-    columns = by_hand(terms, FIT)
-    plain = pd.DataFrame(columns).add_prefix("c").assign(y=FIT["y"])
-    if not terms.startswith("0 +"):
-        plain = plain.drop(columns="c0")
-    twin = qz.LinearQuantile("y ~ 0 + ." if terms.startswith("0 +") else "y ~ .", plain)
-    fit, twin = (
-        run(model, 4, 0, 1, sampler="gibbs")
-        for model in (qz.LinearQuantile(f"y ~ {terms}", FIT), twin)
-    )
-    beta = fit.idata.posterior["beta"].to_numpy()[0]
-    twins = twin.idata.posterior["beta"].to_numpy()[0]
-    np.testing.assert_allclose(beta @ columns.T, twins @ columns.T, atol=1e-4)
-
-    fit.save(tmp_path / "fit.nc")
-    beta = beta.mean(axis=0)
+def test_a_transform_is_its_columns(terms, run):
+    fit = run(qz.LinearQuantile(f"y ~ {terms}", FIT, error="al"), 4, 0, 1, sampler="gibbs")
+    beta, columns = fit.idata.posterior["beta"].to_numpy()[0].mean(axis=0), by_hand(terms, FIT)
+    for rows, own in ((None, columns), (NEW, by_hand(terms, NEW))):
+        np.testing.assert_allclose(fit.predict(rows, robust=False)["mean"], own @ beta, atol=1e-8)
+    alone = fit.predict(NEW.tail(1), robust=False)["mean"]
+    np.testing.assert_allclose(alone, by_hand(terms, NEW)[-1] @ beta, atol=1e-8)
     change = (by_hand(terms, FIT.assign(x=X + 0.5)) - columns).mean(axis=0) @ beta
-    for each in (fit, qz.load(tmp_path / "fit.nc")):
-        np.testing.assert_allclose(each.predict()["mean"], columns @ beta, atol=1e-8)
-        np.testing.assert_allclose(each.predict(NEW)["mean"], by_hand(terms, NEW) @ beta, atol=1e-8)
-        alone = each.predict(NEW.tail(1))["mean"]
-        np.testing.assert_allclose(alone, by_hand(terms, NEW)[-1] @ beta, atol=1e-8)
-        np.testing.assert_allclose(each.effects("x", 0.5)["mean"], change, atol=1e-8)
+    np.testing.assert_allclose(fit.effects("x", 0.5, robust=False)["mean"], change, atol=1e-8)
+
+
+def test_a_saved_fit_may_call_them_all_and_keeps_what_they_learned(run, tmp_path):
+    """With more terms than rows, a shrinkage prior lets them all stand in one formula."""
+    formula = "y ~ " + " + ".join(terms.removeprefix("0 + ") for terms in BY_HAND)
+    model = qz.LinearQuantile(formula, FIT, error="al", priors={"beta": qz.priors.Lasso()})
+    (fit := run(model, 4, 0, 1, sampler="gibbs")).save(tmp_path / "fit.nc")
+    found = qz.load(tmp_path / "fit.nc").predict(NEW, robust=False)
+    pd.testing.assert_frame_equal(found, fit.predict(NEW, robust=False))

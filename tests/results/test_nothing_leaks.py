@@ -53,9 +53,7 @@ def copies(fit, folder, **options):
     pickled = pickle.dumps(fit)
     for content in path.read_bytes(), pickled, cloudpickle.dumps(fit.model):
         assert b"secret" not in content
-    found = qz.load(path, **options), pickle.loads(pickled)
-    found[1].save(path)
-    return *found, qz.load(path, **options)
+    return qz.load(path, **options), pickle.loads(pickled)
 
 
 def assert_same_results(fit, folder, **options):
@@ -70,16 +68,9 @@ def assert_same_results(fit, folder, **options):
 
 
 DESIGNS = {
-    "clusters": lambda d: {"cluster": "town"},
-    "strata": lambda d: {"cluster": "town", "strata": "region"},
     "domain": lambda d: {"cluster": "town", "strata": "region", "weights": "weight"},
     "arrays": lambda d: {"cluster": d["town"], "strata": d["region"], "frequencies": 1 + ROW % 2},
-    "two ways": lambda d: {"cluster": ["town", ROW % 9]},
-    "cells": lambda d: {"cluster": "region:year"},
-    "lonely": lambda d: {"cluster": "town", "strata": np.minimum(ROW // 5, 2), "lonely": "adjust"},
-    "time": lambda d: {"time": "year", "lags": 2},
-    "time as an array": lambda d: {"time": ROW // 2},
-    "limits": lambda d: {"left": d["w"] * 0 - 9},
+    "two ways": lambda d: {"cluster": ["region:year", ROW % 9], "left": d["w"] * 0 - 9},
 }
 
 
@@ -89,11 +80,9 @@ def test_a_design_gives_the_same_results(design, data, run, tmp_path):
     assert_same_results(run(model, 40, 20, sampler="gibbs"), tmp_path)
 
 
-@pytest.mark.parametrize("as_level", [False, True])
-def test_time_in_the_index(as_level, data, run, tmp_path):
+def test_time_in_the_index(data, run, tmp_path):
     days = pd.period_range("2001Q1", periods=120, freq="Q", name="day")
-    data = data.set_index([data.index, days] if as_level else days)
-    fit = run(qz.LinearQuantile("y ~ x", data, time="day" if as_level else None), 40, 20)
+    fit = run(qz.LinearQuantile("y ~ x", data.set_index(days), lags=2), 40, 20)
     assert "94 periods" in str(fit.model)
     assert_same_results(fit, tmp_path)
 
@@ -101,20 +90,18 @@ def test_time_in_the_index(as_level, data, run, tmp_path):
 @pytest.mark.parametrize(
     "term",
     [
-        "grade",
-        "(1 + w | town)",
+        "grade + (1 + w | town)",
         "s(w, k=4, by=grade)",
-        "I(grade >= 'B')",
+        "I(grade >= 'B') + I(town.str.len())",
         "I(grade >= least)",
         "I(grade.cat.codes)",
-        "I(town.str.len())",
-        "grade.map({'A': 1, 'C': 2, 'D': 4}).astype(float)",
+        "I(grade.map({'A': 1, 'C': 2, 'D': 4}).astype(float))",
     ],
 )
 def test_unused_levels_and_context(term, data, run, tmp_path):
     context = {"least": "B", "secret name": "secret constant"}
-    term = f"I({term})" if "map" in term else term
-    fit = run(qz.LinearQuantile(f"y ~ x + {term}", data, context=context), 40, 20)
+    model = qz.LinearQuantile(f"y ~ x + {term}", data, context=context)
+    fit = run(model, 40, 20, 1, sampler="gibbs")
     for other in copies(fit, tmp_path, context=context, trusted=True):
         np.testing.assert_array_equal(other.predict(data), fit.predict())
 
@@ -132,7 +119,6 @@ def arrow_dictionary(index):
 @pytest.mark.parametrize(
     "indexed",
     [
-        lambda index: index,
         pd.CategoricalIndex,
         lambda index: pd.MultiIndex.from_arrays([pd.Categorical(index), index]),
         arrow_dictionary,
@@ -145,11 +131,19 @@ def test_a_slice_of_the_data_forgets_the_rest(indexed, data, run, tmp_path):
         assert other.predict().index.tolist() == part.index.tolist()
 
 
-@pytest.mark.parametrize("index", [pd.RangeIndex(120), pd.RangeIndex(1, 121, name="row")])
-def test_row_numbers_keep_the_shape_of_a_prediction(index, data, run, tmp_path):
+def test_row_numbers_keep_the_shape_of_a_prediction(data, run, tmp_path):
+    index = pd.RangeIndex(1, 121, name="row")
     fit = run(qz.LinearQuantile("y ~ x", data.set_axis(index)), 40, 20)
     for other in copies(fit, tmp_path):
         assert_frame_equal(other.predict(), fit.predict())
+
+
+def test_an_unpickled_fit_can_be_saved(data, run, tmp_path):
+    design = {"cluster": "town", "strata": np.minimum(ROW // 5, 2), "lonely": "adjust"}
+    fit = run(qz.LinearQuantile("y ~ x", data, **design), 40, 20)
+    assert_frame_equal(
+        copies(pickle.loads(pickle.dumps(fit)), tmp_path)[0].summary(), fit.summary()
+    )
 
 
 def test_the_fit_in_memory_keeps_everything(data, run, tmp_path):

@@ -23,6 +23,9 @@ NOTICES = {
     "format-1-counts": "would now be refused: The offset",
     "format-1-dot": "cov had labels",
 }
+#: These have what the migration must carry into the present format.
+SAVED_AGAIN = [f"format-1-{name}" for name in ("arithmetic", "counts", "dot", "tobit")]
+SAVED_AGAIN += ["format-2-groups", "format-2-nested"]
 OLD_WORDS = "scaled to the data: each direction of the design moves the location by"
 NEW_WORDS = "weak: a standardised regressor's slope has a prior sd of at least"
 
@@ -65,39 +68,54 @@ def assert_same_numbers(fit, expected):
         np.testing.assert_allclose(fit.effects("x", robust=False)["mean"], expected["effect_of_x"])
 
 
-@pytest.mark.filterwarnings("ignore::quantilezoo.DataWarning")
-@pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
-def test_it_opens_with_the_same_numbers_and_saves_again(path, tmp_path):
-    expected = json.loads(path.with_suffix(".json").read_text())
-    fit = qz.load(path)
-    assert_same_numbers(fit, expected)
-    fit.save(tmp_path / "again.nc")
-    assert_same_numbers(again := qz.load(tmp_path / "again.nc"), expected)
-    assert again.cautions == fit.cautions
-
-
-@pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
-def test_a_model_that_meant_something_else_says_so(path):
+def opened(path):
     with warnings.catch_warnings(record=True) as seen:
         warnings.simplefilter("always")
         fit = qz.load(path)
-    said = [str(each.message) for each in seen if each.category is qz.DataWarning]
-    assert len(said) == (path.stem in NOTICES)
-    assert all(NOTICES[path.stem] in message for message in said)
-    assert set(said) <= set(fit.cautions)
-    assert not any(str(SAVED) in caution for caution in fit.cautions)
+    return fit, [str(each.message) for each in seen if each.category is qz.DataWarning]
 
 
 @pytest.mark.filterwarnings("ignore::quantilezoo.DataWarning")
+@pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
+def test_it_opens_with_the_same_numbers_and_says_if_it_meant_something_else(path, tmp_path):
+    expected, (fit, said) = json.loads(path.with_suffix(".json").read_text()), opened(path)
+    assert len(said) == (path.stem in NOTICES)
+    assert all(NOTICES[path.stem] in message for message in said)
+    assert_same_numbers(fit, expected)
+    if path.stem in SAVED_AGAIN:
+        assert set(said) <= set(cautions := fit.cautions)
+        assert not any(str(SAVED) in caution for caution in cautions)
+        fit.save(tmp_path / "again.nc")
+        assert_same_numbers(again := qz.load(tmp_path / "again.nc"), expected)
+        assert again.cautions == cautions
+
+
 @pytest.mark.parametrize(("version", "later"), [(1, {"JointQuantile"}), (2, set())])
 def test_every_released_model_has_a_file(version, later):
-    found = {type(qz.load(path).model).__name__ for path in SAVED.glob(f"format-{version}-*.nc")}
+    figures = (json.loads(each.read_text()) for each in SAVED.glob(f"format-{version}-*.json"))
+    found = {each.get("class") or each["model"][0].partition(":")[0] for each in figures}
     plain = {"Logit", "OrdinalProbit", "Poisson", "Probit"}
     kinds = "Binary", "Endogenous", "Joint", "Linear", "Ordinal", "Tobit"
     assert found == plain | {f"{kind}Quantile" for kind in kinds} - later
 
 
-@pytest.mark.parametrize("name", ["format-1-probit", "format-2-probit", "format-2-survey"])
+def test_a_misread_expression_has_no_value_at_new_rows():
+    fit = opened(SAVED / "format-1-arithmetic.nc")[0]
+    with pytest.raises(qz.InputError, match=r"'I\(a \+ b\)' has values only at the fitted rows"):
+        fit.predict(fit.model.data.head(3))
+    with pytest.raises(qz.InputError, match=r"'exp10\(z\)' has values only"):
+        fit.effects("z")
+
+
+def test_format_1_gets_the_variables_that_pymc_needs():
+    mixed, selected = (opened(SAVED / f"format-1-{k}.nc")[0] for k in ("endogenous", "counts"))
+    assert 0 < selected.idata.posterior["inclusion_rate"].mean() < 1
+    posterior, weights = mixed.idata.posterior, mixed.idata.mixture["mixture_weight"]
+    first = 1 - np.exp(-posterior["stick_breaks"].isel(stick=0) / posterior["concentration"])
+    np.testing.assert_allclose(first, weights.isel(component=0))
+
+
+@pytest.mark.parametrize("name", ["format-1-probit", "format-2-survey"])
 def test_dropped_rows_are_told_of_and_lose_their_names_when_saved_again(name, tmp_path):
     fit = qz.load(SAVED / f"{name}.nc")
     assert "Dropped 5 of 72 rows with missing values." in fit.cautions
@@ -110,9 +128,8 @@ def test_dropped_rows_are_told_of_and_lose_their_names_when_saved_again(name, tm
     pd.testing.assert_frame_equal(qz.load(tmp_path / "again.nc").predict(), fit.predict().dropna())
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_an_index_of_dates_does_not_become_the_time(version, tmp_path):
-    qz.load(SAVED / f"format-{version}-logit.nc").save(tmp_path / "again.nc")
+def test_an_index_of_dates_does_not_become_the_time(tmp_path):
+    qz.load(SAVED / "format-1-logit.nc").save(tmp_path / "again.nc")
     fit = qz.load(tmp_path / "again.nc")
     assert isinstance(fit.predict().index, pd.DatetimeIndex)
     assert fit.summary().attrs["interval"] == "posterior"

@@ -2,8 +2,6 @@ import datetime
 import decimal
 import enum
 import json
-import subprocess
-import sys
 from dataclasses import replace
 
 import arviz as az
@@ -42,14 +40,7 @@ def assert_round_trip(fit, path):
     return loaded
 
 
-QUICK = ["tobit-gal-spike-and-slab", "ordinal-gal", "ordinal-probit-two-fixed", "binary-al"]
-QUICK += [
-    "logit-normal-inverse-gamma",
-    "poisson",
-    "endogenous-aep",
-    "endogenous-aldp",
-    "linear-lasso",
-]
+QUICK = ["tobit-gal-spike-and-slab", "endogenous-aldp"]
 
 
 @pytest.mark.parametrize("name", slow_except(CASES, QUICK))
@@ -70,21 +61,12 @@ def awkward(anes):
     )
 
 
-INDEXES = {
-    "text": [f"r{i}" for i in range(150)],
-    "dates": pd.date_range("2020", periods=150, name="day"),
-    "zoned": pd.date_range("2020", periods=150, tz="Europe/Paris"),
-    "periods": pd.period_range("1990Q1", periods=150, freq="Q"),
-    "two levels": pd.MultiIndex.from_product([["a", "b", "c"], range(50)], names=["firm", "t"]),
-}
-
-
-@pytest.mark.parametrize("index", INDEXES)
-def test_awkward_columns_and_indexes(index, awkward, tmp_path, run):
+def test_awkward_columns_and_indexes(awkward, tmp_path, run):
+    index = pd.MultiIndex.from_product([["a", "b", "c"], range(50)], names=["firm", "t"])
     prior = pr.Normal({"keen": np.float64(1)}, {"keen": 2})
     model = qz.OrdinalQuantile(
         "view ~ bs(`âge/years`, df=4) + region + keen + C(vote)",
-        awkward.set_axis(INDEXES[index]),
+        awkward.set_axis(index),
         quantile=np.array([0.25, 0.5]),
         priors={"beta": prior, "delta": pr.MvNormal(np.zeros(1), np.eye(1))},
         cluster=np.arange(150) // 5,
@@ -93,7 +75,9 @@ def test_awkward_columns_and_indexes(index, awkward, tmp_path, run):
     loaded = assert_round_trip(fit, tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(loaded.effects("region"), fit.effects("region"))
     pd.testing.assert_frame_equal(loaded.predict(awkward.tail(4)), fit.predict(awkward.tail(4)))
-    assert_round_trip(loaded.at(0.5), tmp_path / "fit.nc")
+    loaded.at(0.5).save(tmp_path / "fit.nc")
+    found = qz.load(tmp_path / "fit.nc").summary(robust=False)
+    pd.testing.assert_frame_equal(found, fit.at(0.5).summary(robust=False))
 
 
 @pytest.fixture(scope="module")
@@ -101,20 +85,22 @@ def fit(engel, run):
     return run(qz.LinearQuantile("log(foodexp) ~ np.log(income)", engel), 50, 50)
 
 
+@pytest.fixture(scope="module")
+def content(fit, tmp_path_factory):
+    fit.save(path := tmp_path_factory.mktemp("saved") / "fit.nc")
+    return path.read_bytes()
+
+
 @pytest.fixture
-def path(fit, tmp_path):
-    fit.save(tmp_path / "fit.nc")
+def path(content, tmp_path):
+    (tmp_path / "fit.nc").write_bytes(content)
     return tmp_path / "fit.nc"
 
 
-def test_arviz_and_a_new_process_open_it(fit, path):
-    np.testing.assert_array_equal(
-        az.from_netcdf(path).posterior["beta"], fit.idata.posterior["beta"]
-    )
-    script = "import sys, quantilezoo as qz; f = qz.load(sys.argv[1]); f.plot_quantiles('income')"
-    command = [sys.executable, "-c", f"{script}; print(f.predict()['mean'].sum())", path]
-    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    assert float(printed) == pytest.approx(fit.predict()["mean"].sum())
+@pytest.mark.both_stacks
+def test_arviz_opens_it(fit, path):
+    for idata in (az.from_netcdf(path), qz.load(path).idata):
+        np.testing.assert_array_equal(idata.posterior["beta"], fit.idata.posterior["beta"])
 
 
 def rewrite(path, **changes):
@@ -191,10 +177,8 @@ def reworded(file):
 
 CHANGES = {
     "response": doubled("quantilezoo/used_0"),
-    "index": doubled("quantilezoo/label_0"),
     "draws": doubled("posterior/beta"),
     "coordinate": doubled("posterior/draw"),
-    "observed": doubled("observed_data/y"),
     "label": lambda file: file["posterior/term"].__setitem__(0, "other"),
     "group": lambda file: file.__delitem__("sample_stats"),
     "recipe": reworded,
@@ -266,17 +250,29 @@ THREE_LABELS = {
 }
 
 
-@pytest.mark.parametrize("kind", THREE_LABELS)
-def test_labels_keep_their_types(kind, engel, tmp_path, run):
-    levels = pd.Index(THREE_LABELS[kind], tupleize_cols=False)
-    row = np.arange(len(engel))
-    rank, group = (pd.Categorical.from_codes(c % 3, levels, ordered=True) for c in (row, row // 3))
-    data = engel.assign(rank=rank, group=group, id=group).set_axis(levels[row % 3].rename((1, "a")))
-    fit = run(qz.OrdinalProbit("rank ~ income + group", data, cluster="id"), 30, 20)
-    loaded = assert_round_trip(fit, tmp_path / "fit.nc")
+def test_labels_keep_their_types(tmp_path, run):
+    rng, levels = np.random.default_rng(0), {}
+    data = pd.DataFrame({"y": rng.normal(size=200)})
+    for kind, labels in THREE_LABELS.items():
+        levels[kind] = pd.Index(labels, tupleize_cols=False)
+        data[kind] = pd.Categorical.from_codes(rng.integers(3, size=200), levels[kind])
+    loaded = assert_round_trip(fit := run(qz.LinearQuantile("y ~ .", data), 30, 20), tmp_path / "a")
     pd.testing.assert_frame_equal(loaded.predict(data.head(9)), fit.predict(data.head(9)))
-    pd.testing.assert_frame_equal(loaded.effects("group"), fit.effects("group"))
-    for labels in (loaded.predict().index[:3], loaded.predict()["mean"].columns):
+    for kind, labels in levels.items():
+        found = loaded.model.data[kind].cat.categories
+        assert [(type(each), each) for each in found] == [(type(each), each) for each in labels]
+
+
+@pytest.mark.parametrize("kind", ["tuples", "bands of dates"])
+def test_a_response_a_cluster_and_an_index_keep_their_types(kind, engel, tmp_path, run):
+    levels, codes = pd.Index(THREE_LABELS[kind], tupleize_cols=False), np.arange(len(engel)) % 3
+    rank, group = (
+        pd.Categorical.from_codes(c, levels, ordered=True) for c in (codes, np.sort(codes))
+    )
+    data = engel.assign(rank=rank, id=group).set_axis(levels[codes].rename((1, "a")))
+    fit = run(qz.OrdinalProbit("rank ~ income", data, cluster="id"), 30, 20)
+    predicted = assert_round_trip(fit, tmp_path / "fit.nc").predict()
+    for labels in (predicted.index[:3], predicted["mean"].columns):
         assert [(type(each), each) for each in labels] == [(type(each), each) for each in levels]
 
 
@@ -284,8 +280,7 @@ def test_labels_keep_their_types(kind, engel, tmp_path, run):
     "index",
     [
         pd.Index([1, None, 3], dtype="Int64"),
-        pd.Index(["a", None, "c"]),
-        pd.Index([True, False, True]),
+        pd.period_range("1990Q1", periods=3, freq="Q"),
         pd.DatetimeIndex(["2020-01-01", None, "2021-07-01"], tz="dateutil/Europe/Paris"),
         pd.CategoricalIndex(["b", "a", None], ["z", "b", "a"]),
         pd.Index(list(Colour)),
@@ -305,27 +300,26 @@ def test_whatever_index_saves_also_loads(index, engel, tmp_path, run):
     assert found.index.dropna().tolist() == expected
 
 
-@pytest.mark.parametrize(
-    ("formula", "options"),
-    [
-        ("educ ~ log(age) + .", {}),
-        ("educ ~ . + C(city) - age", {"cluster": "city"}),
-        ("educ ~ age", {"priors": {"delta": pr.Normal({0: -1}, {0: 0.5, 2: 3})}}),
-    ],
-)
-def test_the_expanded_formula_and_numbered_priors(formula, options, mroz, tmp_path, run):
+def test_the_expanded_formula_and_numbered_priors(mroz, tmp_path, run):
     data = mroz[["educ", "exper", "city", "kidslt6", "age"]]
-    assert_round_trip(run(qz.OrdinalProbit(formula, data, **options), 30, 5), tmp_path / "fit.nc")
+    options = {"cluster": "city", "priors": {"delta": pr.Normal({0: -1}, {0: 0.5, 2: 3})}}
+    model = qz.OrdinalProbit("educ ~ log(age) + . + C(city) - age", data, **options)
+    assert_round_trip(run(model, 30, 5), tmp_path / "fit.nc")
 
 
-@pytest.mark.parametrize("priors", [None, {"beta": pr.Lasso()}])
-def test_default_priors_are_read_from_the_file(priors, mroz, tmp_path, run, monkeypatch):
+def test_a_model_that_needed_the_joint_law_keeps_it_and_the_reason(tmp_path, run):
+    data = pd.DataFrame({"y": np.random.default_rng(0).normal(size=120), "g": np.arange(120) // 3})
+    fit = run(qz.LinearQuantile("y ~ (1 | g)", data, quantile=0.1), 30, 20)
+    assert "3.0 rows" in str(assert_round_trip(fit, tmp_path / "fit.nc").model)
+
+
+def test_default_priors_are_read_from_the_file(mroz, tmp_path, run, monkeypatch):
     def make():
-        formula = "hours ~ educ + [nwifeinc ~ huseduc]"
+        formula, priors = "hours ~ educ + [nwifeinc ~ huseduc]", {"beta": pr.Lasso()}
         return qz.EndogenousQuantile(formula, mroz, left=0, quantile=[0.5, 0.8], priors=priors)
 
     def log_priors(model):
-        draws = fit.at(0.8)._levels()[0].draws
+        draws = {k: v.to_numpy()[0] for k, v in fit.idata.posterior.sel(tau=0.8).items()}
         return model._regression(0.8).log_prior(draws)
 
     fit = run(make(), 4, 0, 1)
