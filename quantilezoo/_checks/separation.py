@@ -11,6 +11,7 @@ from scipy.optimize import linprog
 from quantilezoo._messages import InputError
 from quantilezoo._numerics.basis import Basis
 from quantilezoo._numerics.indexed import Factor, Indexed, as_sparse, indexed, largest, pulled
+from quantilezoo._numerics.rows import evenly_spaced
 from quantilezoo._parts.regression import Regression
 from quantilezoo._warnings import listed, warn
 
@@ -52,19 +53,22 @@ def _direction(x: Indexed, sides: np.ndarray, levels: np.ndarray) -> np.ndarray 
     is 0 or +1 must lie at or above every row whose side is 0 or -1. The linear programme is solved
     for a few such pairs, and those that the solution violates are added.
     """
-    size, free = len(x), np.arange(x.shape[1])
+    size, free, anchors = len(x), np.arange(x.shape[1]), slice(None)
     if x.factors:
         free = np.delete(free, largest(x).columns)
     elif np.linalg.matrix_rank((own := x.dense[sides == 0]).T @ own, rtol=1e-11) == len(free):
         return None
-    else:  # The one level has no effect of its own, so a last row of zeros holds it in place.
-        sides, levels = np.append(sides, 0), np.append(levels, 0)
+    else:  # The one level has no effect of its own, so each row is paired with a last row of zeros.
+        sides, levels, anchors = np.append(sides, 0), np.append(levels, 0), slice(-1, None)
     ups, downs, counts = np.flatnonzero(sides >= 0), np.flatnonzero(sides <= 0), np.bincount(levels)
     weights = np.zeros(len(sides))
     for rows, sign in ((ups, 1), (downs, -1)):
         weights[rows] += sign * counts[levels[rows]] / np.bincount(levels[rows])[levels[rows]]
     total, direction = pulled(x, weights[:size])[free], np.zeros(x.shape[1])
     pairs, most = np.empty((2, 0), int), max(300, 2 * len(free))
+    if not x.factors:  # A few rows spread over the data usually show that there is no direction.
+        below = sides[some := evenly_spaced(size, 2 * most)] < 0
+        pairs = np.array([np.where(below, size, some), np.where(below, some, size)])
     while len(free):
         high, low = (sparse.diags_array(1.0 * (k < size)) @ as_sparse(x[k % size]) for k in pairs)
         found = linprog(-total, (low - high)[:, free], np.zeros(pairs.shape[1]), bounds=(-1, 1)).x
@@ -72,8 +76,8 @@ def _direction(x: Indexed, sides: np.ndarray, levels: np.ndarray) -> np.ndarray 
             break
         direction[free] = found
         values = np.append(x @ direction, 0)
-        high = np.append(ups, _lowest(values, ups, levels)[levels[downs]])
-        low = np.append(_lowest(-values, downs, levels)[levels[ups]], downs)
+        high = np.append(ups, _lowest(values, ups[anchors], levels)[levels[downs]])
+        low = np.append(_lowest(-values, downs[anchors], levels)[levels[ups]], downs)
         margins = values[high] - values[low]
         worst = np.argpartition(margins, min(most, len(margins) - 1))[:most]
         worst, before = worst[margins[worst] < -1e-7], pairs.shape[1]
