@@ -56,7 +56,7 @@ def _parsed(text: str) -> ast.Expression:
     return tree
 
 
-class _Columns(ast.NodeTransformer):
+class _ColumnNames(ast.NodeTransformer):
     """Makes plain names of the other two ways to write a column: Q("a name"), and a.name."""
 
     def __init__(self, dotted: Collection[str]) -> None:
@@ -94,7 +94,7 @@ class Syntax:
     """
 
     def __init__(self, text: str, columns: Collection[str]) -> None:
-        self.tree: ast.Expression = _Columns(columns).visit(_parsed(text))
+        self.tree: ast.Expression = _ColumnNames(columns).visit(_parsed(text))
         self.nodes = list(ast.walk(self.tree))
         self.calls = [node for node in self.nodes if isinstance(node, ast.Call)]
         self.callers: set[ast.AST] = {call.func for call in self.calls}

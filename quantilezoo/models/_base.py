@@ -46,7 +46,7 @@ from quantilezoo._sampling.posterior import Posterior
 from quantilezoo._saving.recipes import written_priors
 from quantilezoo._warnings import listed, recording
 from quantilezoo.priors import Flat
-from quantilezoo.results.internal import levels_asked, model_as_html
+from quantilezoo.results.internal import model_as_html, quantiles_asked
 
 #: A column's name, or a value for each row.
 ByRow = str | ArrayLike | None
@@ -168,7 +168,7 @@ class Specification:
     def _laws(self, quantile: Quantiles, error: str) -> Law | list[Law]:
         """A law for a quantile, or a list of them for a list."""
         kind = GAL if one_of("error", error, self._errors) == "gal" else AL
-        self._shown = shown = levels_asked(quantile)
+        self._shown = shown = quantiles_asked(quantile)
         self._arguments = {**self._arguments, "quantile": shown, "error": error}
         return [*map(kind, shown)] if isinstance(shown, list) else kind(shown)
 

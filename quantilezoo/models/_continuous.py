@@ -25,7 +25,7 @@ from quantilezoo._sampling.graphs import observed_model
 from quantilezoo.models._base import Defaults
 from quantilezoo.models._model import Model
 from quantilezoo.results import Fit
-from quantilezoo.results.internal import fit_apart, group_misfits, levels_asked, with_beta
+from quantilezoo.results.internal import fit_apart, quantiles_asked, with_beta
 
 
 class Continuous(Model):
@@ -93,11 +93,11 @@ class Continuous(Model):
         response.warn_of_thin_tails(quantiles, round(effective_size(r.rows.mass)), terms)
 
     def _vet(self, fit: Fit) -> None:
-        for misfit in group_misfits(fit._levels()[0]):
+        for misfit in fit._store.misfits if self._joint else ():
             if cause := self._joint.cause:
                 mend = "Use a more central quantile, or cluster by the groups in place of effects."
                 raise joint_refusal(cause, Message(misfit, mend))
-            raise InputError(misfit, fit_apart(fit._levels()[0]))
+            raise InputError(misfit, fit_apart(fit._store.posteriors[0]))
 
     def _regression(self, quantile: float | None) -> Regression:
         """Under the joint law, the regression whose `beta` is at any quantile, or the median."""
@@ -119,7 +119,7 @@ class Continuous(Model):
         """The joint law's coefficients are `median`, from which `beta` is worked out."""
         if not (law := self._joint):
             return super()._observed_model(quantile)
-        quantiles = self._shown if quantile is None else levels_asked(quantile)
+        quantiles = self._shown if quantile is None else quantiles_asked(quantile)
         with observed_model(self._regressions[0], {"beta": "median"}) as model:
             spreads = model["spread"][:, None]
             if law.directions:

@@ -97,6 +97,6 @@ class EndogenousQuantile(Continuous):
 
     def _vet(self, fit: Fit) -> None:
         super()._vet(fit)
-        for each in fit._levels() if self._stage is not NormalStage else ():
+        for each in fit._store.posteriors if self._stage is not NormalStage else ():
             r = self._regression(each.tau)
             instruments.refuse_flat(r, each.means["first_stage_beta"], self.first_stage_f)

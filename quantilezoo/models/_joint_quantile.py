@@ -11,7 +11,7 @@ from quantilezoo._messages import Argument, InputError
 from quantilezoo._parts.laws.joint.law import Joint
 from quantilezoo.models._base import ByRow, Options, Quantiles, in_zoo
 from quantilezoo.models._continuous import Continuous
-from quantilezoo.results.internal import levels_asked
+from quantilezoo.results.internal import quantiles_asked
 
 _MOST_KNOTS = 99
 
@@ -81,6 +81,6 @@ class JointQuantile(Continuous):
         knots: int | Sequence[float] | None = None,
         **options: Unpack[Options],
     ) -> None:
-        self._shown, self._limits = levels_asked(quantile), Limits.of(left, right, censored)
+        self._shown, self._limits = quantiles_asked(quantile), Limits.of(left, right, censored)
         self._arguments = {"quantile": self._shown}  # A saved fit has the knots among its defaults.
         super().__init__(formula, data, Joint(_checked(knots)), **options)

@@ -140,7 +140,7 @@ def test_predictions_stop_at_each_rows_limit(fit):
 
 def test_effects_and_draws_keep_each_rows_limit(fit):
     one = fit.at(0.5)
-    beta = one._levels()[0].draws["beta"]
+    beta = one._store.posteriors[0].draws["beta"]
     before, after = (np.minimum(beta[:, :1] + beta[:, 1:] * x, CAP) for x in (X, X + 1))
     assert one.effects("x", robust=True)["mean"].item() == pytest.approx((after - before).mean())
     ours = one.add_posterior_predictive(0).posterior_predictive["y"].to_numpy()

@@ -63,7 +63,7 @@ def assert_same_numbers(fit, expected):
     np.testing.assert_allclose(predicted.iloc[: len(then), columns], then[:, columns])
     np.testing.assert_allclose(fit.criteria()["waic"], expected["waic"])
     if "log_prior" in expected:
-        level = fit._levels()[0]
+        level = fit._store.posteriors[0]
         assert level.regression.log_prior(level.draws)[0] == pytest.approx(expected["log_prior"])
         np.testing.assert_allclose(fit.effects("x", robust=False)["mean"], expected["effect_of_x"])
 
