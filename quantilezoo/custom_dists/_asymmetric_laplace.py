@@ -1,25 +1,18 @@
 """The asymmetric Laplace distribution, located at one of its quantiles."""
 
 import pytensor.tensor as pt
-from pymc.distributions.dist_math import check_icdf_value
-from pytensor.tensor.random.basic import uniform
+from pymc import Continuous
 
-from ._base import Located, Noise, Tensor, TensorLike, registered
+from ._base import Constraints, SymbolicLaw, Tensor, TensorLike, in_unit_interval, registered
 from ._tails import Tail
 
 
-def check_loss(u: Tensor, quantile: Tensor) -> Tensor:
+def _check_loss(u: Tensor, quantile: Tensor) -> Tensor:
     return u * pt.switch(u > 0, quantile, quantile - 1)
 
 
-def standard_icdf(level: Tensor, quantile: Tensor) -> Tensor:
-    below = pt.log(level / quantile) / (1 - quantile)
-    above = (pt.log1p(-quantile) - pt.log1p(-level)) / quantile
-    return pt.switch(level > quantile, above, below)
-
-
 @registered("quantile_asymmetric_laplace", "(),(),()")
-class AsymmetricLaplace(Located):
+class AsymmetricLaplace(SymbolicLaw, Continuous):
     r"""Asymmetric Laplace (AL) distribution, with ``mu`` as its ``quantile``-th quantile.
 
     With :math:`u = (y - \mu) / \sigma` and :math:`p` for ``quantile``, the density is
@@ -56,35 +49,29 @@ class AsymmetricLaplace(Located):
     0.25
     """
 
-    _constraints = "sigma > 0, 0 < quantile < 1"
-
     @classmethod
     def dist(
         cls, mu: TensorLike = 0, sigma: TensorLike = 1, quantile: TensorLike = 0.5, **kwargs: object
     ) -> Tensor:
         return super().dist([mu, sigma, quantile], **kwargs)
 
-    @classmethod
-    def logp(cls, value: Tensor, mu: Tensor, sigma: Tensor, quantile: Tensor) -> Tensor:
+    @staticmethod
+    def _constraints(mu: Tensor, sigma: Tensor, quantile: Tensor) -> Constraints:
+        return {"sigma > 0": sigma > 0, "0 < quantile < 1": in_unit_interval(quantile)}
+
+    @staticmethod
+    def _logp(value: Tensor, mu: Tensor, sigma: Tensor, quantile: Tensor) -> Tensor:
         log_height = pt.log(quantile * (1 - quantile) / sigma)
-        result = log_height - check_loss((value - mu) / sigma, quantile)
-        return cls._checked(result, mu, sigma, quantile)
-
-    @classmethod
-    def icdf(cls, value: Tensor, mu: Tensor, sigma: Tensor, quantile: Tensor) -> Tensor:
-        result = check_icdf_value(mu + sigma * standard_icdf(value, quantile), value)
-        return cls._checked(result, mu, sigma, quantile, log_probability=False)
+        return log_height - _check_loss((value - mu) / sigma, quantile)
 
     @staticmethod
-    def _conditions(mu: Tensor, sigma: Tensor, quantile: Tensor) -> list[Tensor]:
-        return [sigma > 0, quantile > 0, quantile < 1]
-
-    @staticmethod
-    def _draw(noise: Noise, mu: Tensor, sigma: Tensor, quantile: Tensor) -> Tensor:
-        return mu + sigma * standard_icdf(noise(uniform, 0, 1), quantile)
+    def _icdf(probability: Tensor, mu: Tensor, sigma: Tensor, quantile: Tensor) -> Tensor:
+        below = pt.log(probability / quantile) / (1 - quantile)
+        above = (pt.log1p(-quantile) - pt.log1p(-probability)) / quantile
+        return mu + sigma * pt.switch(probability > quantile, above, below)
 
     @staticmethod
     def _tail(value: Tensor, mu: Tensor, sigma: Tensor, quantile: Tensor) -> Tail:
         u = (value - mu) / sigma
         log_side = pt.switch(u > 0, pt.log1p(-quantile), pt.log(quantile))
-        return Tail(log_side - check_loss(u, quantile), u > 0)
+        return Tail(log_side - _check_loss(u, quantile), u > 0)

@@ -1,20 +1,28 @@
-"""What every distribution here needs in order to be a PyMC random variable."""
+"""What makes a few formulas a PyMC distribution.
+
+A distribution states its constraints, its log density, its tail probability, and either its inverse
+cdf or another way to draw. The rest is here. The draws are a PyTensor graph, so every backend can
+compile them.
+"""
 
 from collections.abc import Callable
-from typing import TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import pytensor.tensor as pt
-from pymc.distributions.dist_math import check_parameters
-from pymc.distributions.distribution import Continuous, DistributionMeta, SymbolicRandomVariable
+from pymc.distributions.dist_math import check_icdf_value, check_parameters
+from pymc.distributions.distribution import DistributionMeta, SymbolicRandomVariable
 from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
 from pymc.pytensorf import normalize_rng_param
 from pytensor.graph.basic import Variable
+from pytensor.tensor.random.basic import uniform
 from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.random.utils import normalize_size_param
 
 from ._tails import Tail, Tensor
 
 TensorLike: TypeAlias = pt.TensorLike
+#: What the parameters must meet: each condition in words, for the error message, and as a tensor.
+Constraints: TypeAlias = dict[str, Tensor]
 _Law = TypeVar("_Law", bound=DistributionMeta)
 
 
@@ -23,11 +31,8 @@ def as_double(value: TensorLike) -> Tensor:
     return pt.as_tensor_variable(value).astype("float64")
 
 
-def fill(point: Tensor, size: Tensor, *others: Tensor) -> Tensor:
-    """Broadcast `point` to `size`, or against the other parameters if there is no size."""
-    if rv_size_is_none(size):
-        return pt.broadcast_arrays(point, *others)[0]
-    return pt.full(size, point)
+def in_unit_interval(value: Tensor) -> Tensor:
+    return (value > 0) & (value < 1)
 
 
 class Noise:
@@ -43,28 +48,53 @@ class Noise:
         return draws
 
 
-class Checked:
-    """A law given by its parameter constraints and a transformation of noise.
-
-    The draws are a PyTensor graph, so every backend can compile them.
-    """
+class SymbolicLaw:
+    """Gives PyMC a subclass's formulas, each guarded by the constraints on the parameters."""
 
     rv_type: type[SymbolicRandomVariable]
-    #: What the parameters must meet, in words for the error message and as tensors.
-    _constraints: str
-    _conditions: Callable[..., list[Tensor]]
-    #: Takes a `Noise`, and then the parameters.
-    _draw: Callable[..., Tensor]
+    #: Takes the parameters, of which the first is the location.
+    _constraints: Callable[..., Constraints]
+    #: These take a value, and then the parameters.
+    _logp: Callable[..., Tensor]
+    _tail: Callable[..., Tail]
 
     @classmethod
-    def _checked(cls, result: Tensor, *params: Tensor, log_probability: bool = True) -> Tensor:
-        """Guard `result`. In a model, PyMC turns a refused log-probability into -inf."""
-        return check_parameters(
-            result,
-            *cls._conditions(*params),
-            msg=cls._constraints,
-            can_be_replaced_by_ninf=log_probability,
-        )
+    def _icdf(cls, *args: Any, **kwargs: Any) -> Tensor:
+        """Takes a probability, and then the parameters."""
+        # On this error `pm.Truncated` draws by rejection.
+        raise NotImplementedError(f"{cls.__name__} has no inverse cdf.")
+
+    @classmethod
+    def _draw(cls, noise: Noise, *params: Any, **kwargs: Any) -> Tensor:
+        return cls._icdf(noise(uniform, 0, 1), *params)
+
+    @classmethod
+    def _guarded(cls, result: Tensor, params: tuple[Tensor, ...], is_log: bool = True) -> Tensor:
+        """In a model, invalid parameters make a log probability -inf. Elsewhere they raise."""
+        met = cls._constraints(*params)
+        words = ", ".join(met)
+        return check_parameters(result, *met.values(), msg=words, can_be_replaced_by_ninf=is_log)
+
+    @classmethod
+    def logp(cls, value: Tensor, *params: Tensor) -> Tensor:
+        return cls._guarded(cls._logp(value, *params), params)
+
+    @classmethod
+    def logcdf(cls, value: Tensor, *params: Tensor) -> Tensor:
+        return cls._guarded(cls._tail(value, *params).logcdf(), params)
+
+    @classmethod
+    def logccdf(cls, value: Tensor, *params: Tensor) -> Tensor:
+        return cls._guarded(cls._tail(value, *params).logccdf(), params)
+
+    @classmethod
+    def icdf(cls, value: Tensor, *params: Tensor) -> Tensor:
+        result = check_icdf_value(cls._icdf(as_double(value), *params), value)
+        return cls._guarded(result, params, is_log=False)
+
+    @staticmethod
+    def support_point(rv: Tensor, size: Tensor, *params: Tensor) -> Tensor:
+        return pt.full(size, params[0])
 
     @classmethod
     def _random(
@@ -79,32 +109,13 @@ class Checked:
             size = implicit_size_from_params(*tensors, ndims_params=cls.rv_type.ndims_params)
 
         noise = Noise(rng, size)
-        draws = cls._checked(cls._draw(noise, *tensors), *tensors, log_probability=False)
+        draws = cls._guarded(cls._draw(noise, *tensors), (*tensors,), is_log=False)
         inputs = [rng, size, *tensors]
         return cls.rv_type(inputs=inputs, outputs=[noise.rng, draws])(*inputs)
 
 
-class Located(Checked, Continuous):
-    """A continuous law whose first parameter is its location."""
-
-    #: Takes a value, and then the parameters.
-    _tail: Callable[..., Tail]
-
-    @staticmethod
-    def support_point(rv: Tensor, size: Tensor, mu: Tensor, *others: Tensor) -> Tensor:
-        return fill(mu, size, *others)
-
-    @classmethod
-    def logcdf(cls, value: Tensor, *params: Tensor) -> Tensor:
-        return cls._checked(cls._tail(value, *params).logcdf(), *params)
-
-    @classmethod
-    def logccdf(cls, value: Tensor, *params: Tensor) -> Tensor:
-        return cls._checked(cls._tail(value, *params).logccdf(), *params)
-
-
 def registered(name: str, parameters: str) -> Callable[[_Law], _Law]:
-    """Give a `Checked` law its PyTensor operator. `parameters` lists their core dimensions."""
+    """Give a `SymbolicLaw` its PyTensor operator. `parameters` lists their core dimensions."""
 
     def register(law: _Law) -> _Law:
         title = law.__name__
@@ -119,9 +130,9 @@ def registered(name: str, parameters: str) -> Callable[[_Law], _Law]:
         }
         law.rv_op = law._random
         law.rv_type = law.register(type(f"{title}RV", (SymbolicRandomVariable,), operator))
-        # PyMC dispatches only to what stands in a class's own body, and most of ours is inherited.
+        # PyMC dispatches only to what stands in a class's own body, and ours is inherited.
         wanted = "rv_type", "support_point", "logp", "logcdf", "logccdf", "icdf"
-        DistributionMeta(title, (), {key: getattr(law, key, None) for key in wanted})
+        DistributionMeta(title, (), {key: getattr(law, key) for key in wanted})
         return law
 
     return register

@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 import pytensor.tensor as pt
+from pymc import Continuous
 from pytensor.tensor.random.basic import GammaRV, uniform
 
-from ._base import Located, Noise, Tensor, TensorLike, registered
+from ._base import Constraints, Noise, SymbolicLaw, Tensor, TensorLike, in_unit_interval, registered
 from ._tails import Tail
 
 # The incomplete gamma function underflows near 700, so its asymptotic series takes over here.
@@ -15,8 +16,11 @@ _SERIES_TERMS = 8
 _FLAT_BELOW = 1e-16
 
 
-class _Side(NamedTuple):
-    """The half of the law that a value falls in, and where in it."""
+class _Half(NamedTuple):
+    """The half of the law in which a value falls, with its probability and its shape.
+
+    `distance` is from the mode, in units of `phi * mass`. The density is exp(-exponent) / phi.
+    """
 
     is_upper: Tensor
     mass: Tensor
@@ -25,9 +29,9 @@ class _Side(NamedTuple):
     exponent: Tensor
 
 
-def _side(
+def _half(
     value: Tensor, mu: Tensor, phi: Tensor, alpha: Tensor, zeta_left: Tensor, zeta_right: Tensor
-) -> _Side:
+) -> _Half:
     is_upper = value > mu
     mass = pt.switch(is_upper, 1 - alpha, alpha)
     zeta = pt.switch(is_upper, zeta_right, zeta_left)
@@ -36,7 +40,7 @@ def _side(
     log_unit = pt.switch(is_upper, pt.gammaln(1 + 1 / zeta_right), pt.gammaln(1 + 1 / zeta_left))
     at_mode = pt.eq(distance, 0)
     power = pt.exp(zeta * (pt.log(pt.switch(at_mode, 1.0, distance)) + log_unit))
-    return _Side(is_upper, mass, zeta, distance, pt.switch(at_mode, 0.0, power))
+    return _Half(is_upper, mass, zeta, distance, pt.switch(at_mode, 0.0, power))
 
 
 def _log_gammaincc(a: Tensor, x: Tensor) -> Tensor:
@@ -51,7 +55,7 @@ def _log_gammaincc(a: Tensor, x: Tensor) -> Tensor:
 
 
 @registered("asymmetric_exponential_power", "(),(),(),(),()")
-class AsymmetricExponentialPower(Located):
+class AsymmetricExponentialPower(SymbolicLaw, Continuous):
     r"""Asymmetric exponential power (AEP) distribution, with a shape for each tail.
 
     ``mu`` is the mode and the ``alpha``-th quantile. The density is
@@ -97,8 +101,6 @@ class AsymmetricExponentialPower(Located):
     0.25
     """
 
-    _constraints = "phi > 0, 0 < alpha < 1, zeta_left > 0, zeta_right > 0"
-
     @classmethod
     def dist(
         cls,
@@ -111,16 +113,14 @@ class AsymmetricExponentialPower(Located):
     ) -> Tensor:
         return super().dist([mu, phi, alpha, zeta_left, zeta_right], **kwargs)
 
-    @classmethod
-    def logp(cls, value: Tensor, mu: Tensor, phi: Tensor, *shapes: Tensor) -> Tensor:
-        result = -pt.log(phi) - _side(value, mu, phi, *shapes).exponent
-        return cls._checked(result, mu, phi, *shapes)
+    @staticmethod
+    def _constraints(mu: Tensor, phi: Tensor, alpha: Tensor, *zeta: Tensor) -> Constraints:
+        shapes = {"zeta_left > 0": zeta[0] > 0, "zeta_right > 0": zeta[1] > 0}
+        return {"phi > 0": phi > 0, "0 < alpha < 1": in_unit_interval(alpha)} | shapes
 
     @staticmethod
-    def _conditions(
-        mu: Tensor, phi: Tensor, alpha: Tensor, zeta_left: Tensor, zeta_right: Tensor
-    ) -> list[Tensor]:
-        return [phi > 0, alpha > 0, alpha < 1, zeta_left > 0, zeta_right > 0]
+    def _logp(value: Tensor, mu: Tensor, phi: Tensor, *shapes: Tensor) -> Tensor:
+        return -pt.log(phi) - _half(value, mu, phi, *shapes).exponent
 
     @staticmethod
     def _draw(
@@ -134,10 +134,9 @@ class AsymmetricExponentialPower(Located):
 
     @staticmethod
     def _tail(value: Tensor, *params: Tensor) -> Tail:
-        side = _side(value, *params)
-        # Near the mode another formula is used, since the incomplete gamma's slope is infinite at
-        # 0.
-        flat = side.exponent < _FLAT_BELOW
-        on_top = pt.log1p(-pt.switch(flat, side.distance, 0.0))
-        beyond = _log_gammaincc(1 / side.zeta, pt.switch(flat, 1.0, side.exponent))
-        return Tail(pt.log(side.mass) + pt.switch(flat, on_top, beyond), side.is_upper)
+        half = _half(value, *params)
+        # The incomplete gamma's slope is infinite at 0, so near the mode the density is a constant.
+        flat = half.exponent < _FLAT_BELOW
+        on_top = pt.log1p(-pt.switch(flat, half.distance, 0.0))
+        beyond = _log_gammaincc(1 / half.zeta, pt.switch(flat, 1.0, half.exponent))
+        return Tail(pt.log(half.mass) + pt.switch(flat, on_top, beyond), half.is_upper)

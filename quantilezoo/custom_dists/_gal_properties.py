@@ -30,7 +30,7 @@ def _within(name: str, value: ArrayLike, low: float = -math.inf, high: float = m
     return array
 
 
-def _level(quantile: float) -> float:
+def _one_quantile(quantile: float) -> float:
     if isinstance(quantile, float) and 0 < quantile < 1:
         return quantile
     array = _within("quantile", quantile, 0, 1)
@@ -44,17 +44,17 @@ def _g(gamma: ArrayLike) -> Floats:
 
 
 @lru_cache(maxsize=1024)
-def _root(level: float) -> float:
-    """The positive solution of g(gamma) = level, which lies below 1 / level."""
-    return optimize.brentq(lambda gamma: _g(gamma) - level, 0, 1 / level, xtol=1e-300)
+def _root(height: float) -> float:
+    """The positive solution of g(gamma) = height, which lies below 1 / height."""
+    return optimize.brentq(lambda gamma: _g(gamma) - height, 0, 1 / height, xtol=1e-300)
 
 
 def _mixture(gamma: ArrayLike, quantile: float) -> tuple[Floats, Floats, Floats]:
     """The p, 1 - p and alpha of the mixture AL(p) + alpha abs(N(0, 1)), for a checked gamma."""
-    level = _level(quantile)
-    shape = _within("gamma", gamma, -_root(1 - level), _root(level))
+    quantile = _one_quantile(quantile)
+    shape = _within("gamma", gamma, *gal_bounds(quantile))
     negative = shape < 0
-    near = np.where(negative, 1 - level, level) / _g(shape)
+    near = np.where(negative, 1 - quantile, quantile) / _g(shape)
     # Rounding can make this zero within a few ulps of a bound, where it is truly about 1e-16.
     far = np.maximum(1 - near, 2.0**-53)
     return np.where(negative, far, near)[()], np.where(negative, near, far)[()], shape / far
@@ -65,7 +65,7 @@ def _variance(p: Floats, q: Floats, alpha: Floats) -> Floats:
 
 
 def gal_bounds(quantile: float) -> tuple[float, float]:
-    """The open interval (L, U) of shapes that the GAL law allows at a quantile level.
+    """The open interval (L, U) of shapes that the GAL law allows at a quantile.
 
     With g(gamma) = 2 Phi(-abs(gamma)) exp(gamma^2 / 2), L < 0 solves g(L) = 1 - quantile and U > 0
     solves g(U) = quantile. The roots are cached.
@@ -84,8 +84,8 @@ def gal_bounds(quantile: float) -> tuple[float, float]:
     >>> [round(bound, 5) for bound in gal_bounds(0.25)]
     [-0.39312, 2.90132]
     """
-    level = _level(quantile)
-    return -_root(1 - level), _root(level)
+    quantile = _one_quantile(quantile)
+    return -_root(1 - quantile), _root(quantile)
 
 
 def gal_to_p_alpha(gamma: ArrayLike, quantile: float) -> tuple[Floats, Floats]:
@@ -101,7 +101,7 @@ def gal_to_p_alpha(gamma: ArrayLike, quantile: float) -> tuple[Floats, Floats]:
     Returns
     -------
     p : float or ndarray
-        Level of the asymmetric Laplace part.
+        Quantile of the asymmetric Laplace part.
     alpha : float or ndarray
         Weight of the half-normal part, with the sign of ``gamma``.
 
@@ -120,7 +120,7 @@ def gal_from_p_alpha(p: ArrayLike, alpha: ArrayLike) -> tuple[Floats, Floats]:
     Parameters
     ----------
     p : array_like
-        Level of the asymmetric Laplace part, strictly between 0 and 1.
+        Quantile of the asymmetric Laplace part, strictly between 0 and 1.
     alpha : array_like
         Signed weight of the half-normal part.
 
@@ -133,10 +133,9 @@ def gal_from_p_alpha(p: ArrayLike, alpha: ArrayLike) -> tuple[Floats, Floats]:
     >>> [round(float(x), 3) for x in gal_from_p_alpha(0.4779, 1.9152)]
     [1.0, 0.25]
     """
-    level, weight = _within("p", p, 0, 1), _within("alpha", alpha)
-    gamma = weight * np.where(weight < 0, level, 1 - level)
-    g = _g(gamma)
-    return gamma, np.where(weight < 0, 1 - (1 - level) * g, level * g)[()]
+    p, alpha = _within("p", p, 0, 1), _within("alpha", alpha)
+    gamma = alpha * np.where(alpha < 0, p, 1 - p)
+    return gamma, np.where(alpha < 0, 1 - (1 - p) * _g(gamma), p * _g(gamma))[()]
 
 
 def gal_mean(mu: ArrayLike, sigma: ArrayLike, gamma: ArrayLike, quantile: float) -> Floats:

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytensor.tensor as pt
-from pymc.distributions.distribution import Discrete
+from pymc import Discrete
 from pytensor.tensor.random.basic import normal
 
 from ._asymmetric_laplace import AsymmetricLaplace
-from ._base import Checked, Located, Noise, Tensor, TensorLike, as_double, fill, registered
+from ._base import Constraints, Noise, SymbolicLaw, Tensor, TensorLike, as_double, registered
 from ._gal import GeneralizedAsymmetricLaplace
 from ._tails import Tail, log_mass_between, normal_tail
 
@@ -32,48 +32,39 @@ def _cutpoint_at(cutpoints: Tensor, index: Tensor) -> Tensor:
     return cutpoints.ravel()[pt.specify_shape(starts, batch.type.shape) + index]
 
 
-class _Ordered(Checked, Discrete):
+class _Ordered(SymbolicLaw, Discrete):
     """Takes `eta`, `cutpoints`, then the parameters of the `_latent` law after its location."""
 
-    _latent: type[Located]
+    _latent: type[SymbolicLaw]
 
     @classmethod
-    def _conditions(cls, eta: Tensor, cutpoints: Tensor, *error: Tensor) -> list[Tensor]:
-        return [cutpoints[..., 1:] > cutpoints[..., :-1], *cls._latent._conditions(eta, *error)]
+    def _constraints(cls, eta: Tensor, cutpoints: Tensor, *error: Tensor) -> Constraints:
+        rising = {"cutpoints increasing": cutpoints[..., 1:] > cutpoints[..., :-1]}
+        return rising | cls._latent._constraints(eta, *error)
 
     @classmethod
     def _draw(cls, noise: Noise, eta: Tensor, cutpoints: Tensor, *error: Tensor) -> Tensor:
         return _category(cls._latent._draw(noise, eta, *error), cutpoints)
 
     @classmethod
-    def logp(cls, value: Tensor, eta: Tensor, cutpoints: Tensor, *error: Tensor) -> Tensor:
-        last = cutpoints.shape[-1]
+    def _tail(cls, value: Tensor, eta: Tensor, cutpoints: Tensor, *error: Tensor) -> Tail:
+        """The latent law's tail beyond the category's upper end, which may be infinite."""
+        log_mass, is_upper = cls._latent._tail(_cutpoint_at(cutpoints, value), eta, *error)
+        finite = (value >= 0) & (value < cutpoints.shape[-1])
+        return Tail(pt.switch(finite, log_mass, -np.inf), pt.switch(finite, is_upper, value >= 0))
+
+    @classmethod
+    def _logp(cls, value: Tensor, eta: Tensor, cutpoints: Tensor, *error: Tensor) -> Tensor:
         # Both ends go through the latent law as one array, which halves the graph to compile.
         ndim = max(tensor.ndim for tensor in (value, eta, cutpoints[..., 0], *error))
-        index = value + np.array([-1, 0]).reshape((2,) + (1,) * ndim)
-        ends = cls._latent._tail(_cutpoint_at(cutpoints, index), eta, *error)
-        low, high = (Tail(ends.log_mass[end], ends.is_upper[end]) for end in (0, 1))
-        result = log_mass_between(low, high, value > 0, value < last)
-        result = pt.switch((value < 0) | (value > last), -np.inf, result)
-        return cls._checked(result, eta, cutpoints, *error)
-
-    @classmethod
-    def logcdf(cls, value: Tensor, eta: Tensor, cutpoints: Tensor, *error: Tensor) -> Tensor:
-        result = cls._latent._tail(_cutpoint_at(cutpoints, value), eta, *error).logcdf()
-        result = pt.switch(value < 0, -np.inf, pt.switch(value < cutpoints.shape[-1], result, 0.0))
-        return cls._checked(result, eta, cutpoints, *error)
-
-    @classmethod
-    def logccdf(cls, value: Tensor, eta: Tensor, cutpoints: Tensor, *error: Tensor) -> Tensor:
-        result = cls._latent._tail(_cutpoint_at(cutpoints, value), eta, *error).logccdf()
-        result = pt.switch(value < 0, 0.0, pt.switch(value < cutpoints.shape[-1], result, -np.inf))
-        return cls._checked(result, eta, cutpoints, *error)
+        both = value + np.array([-1, 0]).reshape((2,) + (1,) * ndim)
+        ends = cls._tail(both, eta, cutpoints, *error)
+        result = log_mass_between(*(Tail(ends.log_mass[i], ends.is_upper[i]) for i in (0, 1)))
+        return pt.switch((value < 0) | (value > cutpoints.shape[-1]), -np.inf, result)
 
     @staticmethod
-    def support_point(
-        rv: Tensor, size: Tensor, eta: Tensor, cutpoints: Tensor, *error: Tensor
-    ) -> Tensor:
-        return fill(_category(eta, cutpoints), size, *error)
+    def support_point(rv: Tensor, size: Tensor, *params: Tensor) -> Tensor:
+        return pt.full(size, _category(*params[:2]))
 
 
 @registered("ordered_asymmetric_laplace", "(),(k),(),()")
@@ -110,7 +101,6 @@ class OrderedAsymmetricLaplace(_Ordered):
     """
 
     _latent = AsymmetricLaplace
-    _constraints = f"cutpoints increasing, {_latent._constraints}"
 
     @classmethod
     def dist(
@@ -161,7 +151,6 @@ class OrderedGeneralizedAsymmetricLaplace(_Ordered):
     """
 
     _latent = GeneralizedAsymmetricLaplace
-    _constraints = f"cutpoints increasing, {_latent._constraints}"
 
     @classmethod
     def dist(
@@ -176,12 +165,10 @@ class OrderedGeneralizedAsymmetricLaplace(_Ordered):
         return super().dist([eta, _as_cutpoints(cutpoints), sigma, gamma, quantile], **kwargs)
 
 
-class _NormalLatent(Located):
-    _constraints = "sigma > 0"
-
+class _NormalLatent(SymbolicLaw):
     @staticmethod
-    def _conditions(mu: Tensor, sigma: Tensor) -> list[Tensor]:
-        return [sigma > 0]
+    def _constraints(mu: Tensor, sigma: Tensor) -> Constraints:
+        return {"sigma > 0": sigma > 0}
 
     @staticmethod
     def _draw(noise: Noise, mu: Tensor, sigma: Tensor) -> Tensor:
@@ -214,7 +201,6 @@ class OrderedNormal(_Ordered):
     """
 
     _latent = _NormalLatent
-    _constraints = f"cutpoints increasing, {_latent._constraints}"
 
     @classmethod
     def dist(

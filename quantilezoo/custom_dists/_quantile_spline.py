@@ -1,21 +1,28 @@
-"""A law that is given by its quantile function, a rising spline in the logit of the level."""
+"""A law that is given by its quantile function, a rising spline in the logit of tau."""
 
 from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
-from pymc.distributions.dist_math import check_icdf_value
-from pytensor.tensor.random.basic import logistic
+from pymc import Continuous
 
-from ._base import Located, Noise, Tensor, TensorLike, as_double, fill, registered
+from ._base import (
+    Constraints,
+    SymbolicLaw,
+    Tensor,
+    TensorLike,
+    as_double,
+    in_unit_interval,
+    registered,
+)
 from ._tails import Tail
 
 #: Infinite values are clipped to this size, so that a product with zero is not NaN.
 _FAR = np.float64(1e150)
 
 
-def _logit(level: Tensor) -> Tensor:
-    return pt.log(level) - pt.log1p(-level)
+def _logit(tau: Tensor) -> Tensor:
+    return pt.log(tau) - pt.log1p(-tau)
 
 
 def _padded(before: Tensor | float, middle: Tensor, after: Tensor | float | None = None) -> Tensor:
@@ -28,13 +35,13 @@ class _Segments(NamedTuple):
     """The spline's pieces along a last axis: the left tail, then one starting at each knot.
 
     Each has the logit, the quantile (`height`) and the quantile's slope in the logit (`spread`) at
-    its knot. `bend` is the rate at which that slope changes.
+    its knot. `curvature` is the rate at which that slope changes.
     """
 
     logit: Tensor
     height: Tensor
     spread: Tensor
-    bend: Tensor
+    curvature: Tensor
 
     @classmethod
     def of(cls, spreads: Tensor, knots: Tensor) -> "_Segments":
@@ -46,28 +53,30 @@ class _Segments(NamedTuple):
         found = cls(*starts, _padded(0.0, (high - low) / widths, 0.0))
         return found._replace(height=heights - found.quantile(as_double(0.0))[..., None])
 
-    def _holding(self, value: Tensor, starts: Tensor) -> "_Segments":
+    def _containing(self, value: Tensor, starts: Tensor) -> "_Segments":
+        """The segment in which each value lies, picked out by a sum with weights 0 and 1."""
         past = (value[..., None] >= starts[..., 1:]).astype("float64")
         inside = _padded(1.0, past) - _padded(past[..., :1], past[..., 1:], 0.0)
         return _Segments(*((each * inside).sum(axis=-1) for each in self))
 
     def quantile(self, z: Tensor) -> Tensor:
-        own = self._holding(z, self.logit)
-        return own.height + (z - own.logit) * (own.spread + (z - own.logit) * own.bend / 2)
+        own = self._containing(z, self.logit)
+        past = z - own.logit
+        return own.height + past * (own.spread + past * own.curvature / 2)
 
     def inverse(self, error: Tensor) -> tuple[Tensor, Tensor]:
-        """The logit of the level whose quantile is `error`, and the spread at that level."""
+        """The logit of the cdf at `error`, and the spread there."""
         error = pt.clip(error, -_FAR, _FAR)
-        own = self._holding(error, self.height)
-        spread = pt.sqrt(own.spread**2 + 2 * own.bend * (error - own.height))
+        own = self._containing(error, self.height)
+        spread = pt.sqrt(own.spread**2 + 2 * own.curvature * (error - own.height))
         return own.logit + 2 * (error - own.height) / (own.spread + spread), spread
 
 
 @registered("quantile_spline", "(),(k),(k)")
-class QuantileSpline(Located):
-    r"""The law whose quantile function is a rising quadratic spline in the logit of the level.
+class QuantileSpline(SymbolicLaw, Continuous):
+    r"""The law whose quantile function is a rising quadratic spline on the logit scale.
 
-    With :math:`z = \operatorname{logit} \tau`, the quantile at the level :math:`\tau` is
+    With :math:`z = \operatorname{logit} \tau`, the :math:`\tau`-th quantile is
 
     .. math:: Q(\tau) = \mu + \int_0^z q(t)\,dt,
 
@@ -90,7 +99,7 @@ class QuantileSpline(Located):
         Every quantile is linear in ``mu`` and these, so where they are linear in some regressors,
         all the quantiles are, and none cross.
     knots : tensor_like of float
-        Levels between 0 and 1, strictly increasing along the last axis.
+        Probabilities between 0 and 1, strictly increasing along the last axis.
 
     Examples
     --------
@@ -99,8 +108,6 @@ class QuantileSpline(Located):
     >>> pm.icdf(skewed, [0.1, 0.5, 0.9]).eval().round(2).tolist()
     [-0.65, 1.0, 4.3]
     """
-
-    _constraints = "spreads > 0, 0 < knots < 1, knots increasing"
 
     @classmethod
     def dist(
@@ -112,30 +119,22 @@ class QuantileSpline(Located):
             raise ValueError("spreads and knots must have the same length along a last axis")
         return super().dist([mu, spreads, knots], **kwargs)
 
-    @classmethod
-    def logp(cls, value: Tensor, mu: Tensor, spreads: Tensor, knots: Tensor) -> Tensor:
+    @staticmethod
+    def _constraints(mu: Tensor, spreads: Tensor, knots: Tensor) -> Constraints:
+        rising = {"knots increasing": knots[..., 1:] > knots[..., :-1]}
+        return {"spreads > 0": spreads > 0, "0 < knots < 1": in_unit_interval(knots)} | rising
+
+    @staticmethod
+    def _logp(value: Tensor, mu: Tensor, spreads: Tensor, knots: Tensor) -> Tensor:
         z, spread = _Segments.of(spreads, knots).inverse(value - mu)
         result = -pt.softplus(z) - pt.softplus(-z) - pt.log(spread)
-        return cls._checked(pt.switch(pt.isinf(value), -np.inf, result), mu, spreads, knots)
+        return pt.switch(pt.isinf(value), -np.inf, result)
 
-    @classmethod
-    def icdf(cls, value: Tensor, mu: Tensor, spreads: Tensor, knots: Tensor) -> Tensor:
-        z = _logit(as_double(value))
+    @staticmethod
+    def _icdf(probability: Tensor, mu: Tensor, spreads: Tensor, knots: Tensor) -> Tensor:
+        z = _logit(probability)
         result = mu + _Segments.of(spreads, knots).quantile(pt.clip(z, -_FAR, _FAR))
-        result = check_icdf_value(pt.switch(pt.isinf(z), z, result), value)
-        return cls._checked(result, mu, spreads, knots, log_probability=False)
-
-    @staticmethod
-    def support_point(rv: Tensor, size: Tensor, mu: Tensor, *others: Tensor) -> Tensor:
-        return fill(mu, size, *(each[..., 0] for each in others))
-
-    @staticmethod
-    def _conditions(mu: Tensor, spreads: Tensor, knots: Tensor) -> list[Tensor]:
-        return [spreads > 0, knots > 0, knots < 1, knots[..., 1:] > knots[..., :-1]]
-
-    @staticmethod
-    def _draw(noise: Noise, mu: Tensor, spreads: Tensor, knots: Tensor) -> Tensor:
-        return mu + _Segments.of(spreads, knots).quantile(noise(logistic, 0, 1))
+        return pt.switch(pt.isinf(z), z, result)
 
     @staticmethod
     def _tail(value: Tensor, mu: Tensor, spreads: Tensor, knots: Tensor) -> Tail:

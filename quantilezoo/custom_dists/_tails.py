@@ -29,14 +29,12 @@ class Tail(NamedTuple):
         return pt.switch(self.is_upper, self.log_mass, pt.log1mexp(self.log_mass))
 
 
-def log_mass_between(low: Tail, high: Tail, has_low: Tensor, has_high: Tensor) -> Tensor:
-    """Log-probability of an interval. For an open end, pass the other end's tail again."""
-    all_above = has_low & low.is_upper
-    all_below = has_high & ~high.is_upper
+def log_mass_between(low: Tail, high: Tail) -> Tensor:
+    """The log probability of an interval, from the tails beyond its two ends."""
     # Start from the tail that holds the interval, or the whole line, and remove what lies outside.
-    log_whole = pt.switch(all_above, low.log_mass, pt.switch(all_below, high.log_mass, 0.0))
-    below = pt.switch(has_low & ~all_above, pt.exp(low.log_mass - log_whole), 0.0)
-    above = pt.switch(has_high & ~all_below, pt.exp(high.log_mass - log_whole), 0.0)
+    log_whole = pt.switch(low.is_upper, low.log_mass, pt.switch(high.is_upper, 0.0, high.log_mass))
+    below = pt.switch(low.is_upper, 0.0, pt.exp(low.log_mass - log_whole))
+    above = pt.switch(high.is_upper, pt.exp(high.log_mass - log_whole), 0.0)
     outside = below + above
     # Rounding can put the two ends of a very narrow interval in the wrong order.
     return log_whole + pt.log1p(-pt.switch(outside > 1, 1.0, outside))

@@ -3,9 +3,10 @@
 import math
 
 import pytensor.tensor as pt
+from pymc import Continuous
 from pytensor.tensor.random.basic import normal, uniform
 
-from ._base import Located, Noise, Tensor, TensorLike, registered
+from ._base import Constraints, Noise, SymbolicLaw, Tensor, TensorLike, in_unit_interval, registered
 from ._tails import Tail, normal_tail
 
 
@@ -15,7 +16,7 @@ def _standardise(value: Tensor, mu: Tensor, phi: Tensor, alpha: Tensor) -> Tenso
 
 
 @registered("two_piece_normal", "(),(),()")
-class TwoPieceNormal(Located):
+class TwoPieceNormal(SymbolicLaw, Continuous):
     r"""Two halves of normal densities, joined at ``mu``, which is the ``alpha``-th quantile.
 
     With :math:`v = y - \mu`, the density is
@@ -52,23 +53,20 @@ class TwoPieceNormal(Located):
     0.3
     """
 
-    _constraints = "phi > 0, 0 < alpha < 1"
-
     @classmethod
     def dist(
         cls, mu: TensorLike = 0, phi: TensorLike = 1, alpha: TensorLike = 0.5, **kwargs: object
     ) -> Tensor:
         return super().dist([mu, phi, alpha], **kwargs)
 
-    @classmethod
-    def logp(cls, value: Tensor, mu: Tensor, phi: Tensor, alpha: Tensor) -> Tensor:
-        log_height = pt.log(4 * alpha * (1 - alpha) / pt.sqrt(2 * math.pi * phi))
-        result = log_height - _standardise(value, mu, phi, alpha) ** 2 / 2
-        return cls._checked(result, mu, phi, alpha)
+    @staticmethod
+    def _constraints(mu: Tensor, phi: Tensor, alpha: Tensor) -> Constraints:
+        return {"phi > 0": phi > 0, "0 < alpha < 1": in_unit_interval(alpha)}
 
     @staticmethod
-    def _conditions(mu: Tensor, phi: Tensor, alpha: Tensor) -> list[Tensor]:
-        return [phi > 0, alpha > 0, alpha < 1]
+    def _logp(value: Tensor, mu: Tensor, phi: Tensor, alpha: Tensor) -> Tensor:
+        log_height = pt.log(4 * alpha * (1 - alpha) / pt.sqrt(2 * math.pi * phi))
+        return log_height - _standardise(value, mu, phi, alpha) ** 2 / 2
 
     @staticmethod
     def _draw(noise: Noise, mu: Tensor, phi: Tensor, alpha: Tensor) -> Tensor:

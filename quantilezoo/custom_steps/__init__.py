@@ -9,6 +9,7 @@ density. It raises a ValueError if they differ, or if a variable that it integra
 before it is drawn again. ``check=False`` turns that off for the step.
 """
 
+from quantilezoo.custom_steps._augment import augment
 from quantilezoo.custom_steps._coefficients import GaussianCoefficients
 from quantilezoo.custom_steps._collapsed import CollapsedStep
 from quantilezoo.custom_steps._dirichlet_process import DirichletProcessScales
@@ -37,4 +38,5 @@ __all__ = [
     "TruncatedGALLatent",
     "TruncatedNormalLatent",
     "WhitenedHamiltonian",
+    "augment",
 ]

@@ -1,8 +1,12 @@
 """A step's check, early in a chain, that its arguments describe the model in which it runs.
 
-The log of the step's conditional and the model's log density must differ by a constant. A step may
-have integrated latent variables w out. Since p(x) = p(x, w) / p(w | x) at any w (Chib, 1995), the
-step that draws w then supplies what is missing.
+The law is checked first. As the step's variables x vary, the log of its conditional density and the
+model's log density must differ by a constant. A step may have integrated latent variables w out.
+Since p(x) = p(x, w) / p(w | x) at any w (Chib, 1995), the step that draws w then supplies what is
+missing. A step need not say what it integrates out: the check tries every choice.
+
+Then the order is checked. Once a step has integrated w out, the value that the chain holds for it
+is stale, and no step may condition on it until it is drawn again (van Dyk and Park, 2008).
 """
 
 from collections.abc import Callable, Collection, Iterable
@@ -20,7 +24,8 @@ from quantilezoo.custom_steps._joint import Joint, Terms, is_finite, is_flat, va
 
 #: A step checks itself again after so many iterations, because a mistake that is negligible at the
 #: start may matter in the posterior. The order of the steps is watched until then.
-_SETTLED = 30
+_SECOND_CHECK = 30
+#: The densities are compared at so many random values of a step's variables.
 _PROBES = 3
 
 
@@ -29,11 +34,15 @@ class CheckedStep(Step):
 
     #: What the model must be, for the refusal. A step that does not say is not checked.
     requires = ""
-    #: Other steps may integrate out the variable of a step that has a depth, the least deep first.
+    #: If other steps may integrate the variable out, its place in the order in which they do so:
+    #: weights 0, half-normal shifts 1, latent responses 2, and scales 3.
     depth: int | None = None
 
     def log_conditional(self, given: Point, point: Point) -> Terms:
-        """At `point`, with the inputs at `given`. A step with a `depth` normalises it."""
+        """The log conditional density at `point`, with the step's inputs read at `given`.
+
+        It must be normalised if the step has a `depth`.
+        """
         raise NotImplementedError
 
     def probe(self, point: Point) -> Point:
@@ -45,25 +54,27 @@ class CheckedStep(Step):
         return possible(point) or not is_finite(self.log_conditional(point, point))
 
     def ignored(self, joint: Joint) -> Collection[Variable]:
-        """The model's factors for which the step has its own."""
+        """The factors of the model's density that the step replaces with its own."""
         return ()
 
-    def verify(self, chain: "Chain", point: Point) -> set[str]:
+    def verify(self, checker: "Checker", point: Point) -> set[str]:
         """Refuse a model that disagrees, or return the variables that the step integrates out."""
-        if self.depth is not None and self.names[0] in chain.joint.placeholders:
+        if self.depth is not None and self.names[0] in checker.joint.placeholders:
             return set()
-        others = [step for step in chain.latents() if step.names != self.names]
+        others = [step for step in checker.latents() if step.names != self.names]
         for some in (some for count in range(4) for some in combinations(others, count)):
-            if chain.agrees(self, point, some):
+            if checker.agrees(self, point, some):
                 return {step.names[0] for step in some}
-        raise self.refusal(chain, point, others)
+        raise self.refusal(checker, point, others)
 
-    def refusal(self, chain: "Chain", point: Point, others: list["CheckedStep"]) -> ValueError:
+    def refusal(self, checker: "Checker", point: Point, others: list["CheckedStep"]) -> ValueError:
         # The fault may lie with the step that draws what this one integrates out.
         for step in others:
             if step.check and (self.depth is None or (step.depth or 0) < self.depth):
-                step.verify(chain, point)
-        unseen = [s.title for s in others if s.names[0] in chain.joint.placeholders or not s.check]
+                step.verify(checker, point)
+        unseen = [
+            s.title for s in others if s.names[0] in checker.joint.placeholders or not s.check
+        ]
         return ValueError(
             f"{self.title} does not agree with the model's log density, so its draws would be "
             f"wrong. {self.requires} An array does not follow the chain or pm.set_data, as an "
@@ -77,50 +88,52 @@ class CheckedStep(Step):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._made = 0
+        self._iteration = 0
         self._integrated: set[str] = set()
-        Chain.of(self.model).join(self)
+        Checker.of(self.model).join(self)
 
     def set_rng(self, rng: RandomGenerator) -> None:
         super().set_rng(rng)
-        self._made = 0
-        Chain.of(self.model).begin(self)
+        self._iteration = 0
+        Checker.of(self.model).begin(self)
 
     def step(self, point: Point) -> tuple[Point, list[Stats]]:
-        if self._made > _SETTLED or not (self.check and self.requires):
+        if self._iteration > _SECOND_CHECK or not (self.check and self.requires):
             return super().step(point)
-        model, chain = self.model, Chain.of(self.model)
+        model, checker = self.model, Checker.of(self.model)
         if not model.potentials and all(map(is_flat, model.basic_RVs)):
             # Such a model only names the variables, as that of `Model.fit` does.
-            self._made = _SETTLED + 1
+            self._iteration = _SECOND_CHECK + 1
             return super().step(point)
-        chain.enter(model, settled=self._made == _SETTLED)
+        checker.enter(model, settled=self._iteration == _SECOND_CHECK)
         with np.errstate(all="ignore"):
-            if self._made in (0, _SETTLED):
-                self._integrated = self.verify(chain, point)
-            chain.before(self, point)
-        self._made += 1
+            if self._iteration in (0, _SECOND_CHECK):
+                self._integrated = self.verify(checker, point)
+            checker.before(self, point)
+        self._iteration += 1
         point, stats = super().step(point)
-        chain.after(self, point, self._integrated)
+        checker.after(self, point, self._integrated)
         return point, stats
 
 
-class Chain:
-    """What the steps that run in one model know of each other. It keeps none of them alive."""
+class Checker:
+    """The state of the checks in one model, which its steps share. It keeps none of them alive."""
 
-    _all: ClassVar["WeakKeyDictionary[pm.Model, Chain]"] = WeakKeyDictionary()
+    _all: ClassVar["WeakKeyDictionary[pm.Model, Checker]"] = WeakKeyDictionary()
     joint: Joint
 
     def __init__(self) -> None:
+        #: The steps that have a depth, by the name of their variable.
         self.steps: WeakValueDictionary[str, CheckedStep] = WeakValueDictionary()
         self.rng = np.random.default_rng(0)
-        self.forming = self.watching = False
+        self.starting = self.watching = False
         #: The variables that were integrated out and not drawn since, and by which step.
         self.stale: dict[str, str] = {}
+        #: The point after the latest of our steps, which shows what PyMC's own steps have moved.
         self.last: Point = {}
 
     @classmethod
-    def of(cls, model: pm.Model) -> "Chain":
+    def of(cls, model: pm.Model) -> "Checker":
         return cls._all.get(model) or cls._all.setdefault(model, cls())
 
     def join(self, step: CheckedStep) -> None:
@@ -129,14 +142,14 @@ class Chain:
 
     def begin(self, step: CheckedStep) -> None:
         """PyMC starts all of a chain's steps before it runs any, so the first clears the rest."""
-        if not self.forming:
+        if not self.starting:
             self.steps.clear()
             self.stale, self.rng = {}, np.random.default_rng(0)
-            self.forming = self.watching = True
+            self.starting = self.watching = True
         self.join(step)
 
     def enter(self, model: pm.Model, settled: bool) -> None:
-        self.forming, self.watching = False, self.watching and not settled
+        self.starting, self.watching = False, self.watching and not settled
         if not hasattr(self, "joint") or self.joint.factors != model.basic_RVs + model.potentials:
             self.joint = Joint(model)
 
@@ -144,15 +157,18 @@ class Chain:
         """The steps that draw latent variables, in the order in which to draw them afresh."""
         return sorted(self.steps.values(), key=lambda step: -(step.depth or 0))
 
-    def _unmodelled(self) -> list[CheckedStep]:
+    def _of_placeholders(self) -> list[CheckedStep]:
         return [step for step in self.latents() if step.names[0] in self.joint.placeholders]
 
     def _density(self, point: Point, without: Collection[Variable] = ()) -> Terms:
-        """The model's terms. A placeholder has the law from which its step draws it."""
-        added = [term for step in self._unmodelled() for term in step.log_conditional(point, point)]
+        """The model's terms. A `pm.Flat` variable that nothing uses gets the law of its step."""
+        added = [
+            term for step in self._of_placeholders() for term in step.log_conditional(point, point)
+        ]
         return self.joint(point, without) + added
 
-    def _drawn(self, point: Point, steps: Iterable[CheckedStep]) -> Point:
+    def _redrawn(self, point: Point, steps: Iterable[CheckedStep]) -> Point:
+        """The point with random values from each of the steps in turn."""
         for step in steps:
             # The chain's own random stream must stay as it is.
             kept, step.rng = step.rng, self.rng
@@ -175,17 +191,17 @@ class Chain:
                 parts += [each.log_conditional(there, there) for each in out]
                 return self._density(there, without) + [-term for part in parts for term in part]
 
-            return not varies(gap, [self._drawn(given, [step, *out]) for _ in range(_PROBES)])
+            return not varies(gap, [self._redrawn(given, [step, *out]) for _ in range(_PROBES)])
 
-        here = self._drawn(point, self._unmodelled())
-        if possible(here) and not step.has_support(self._drawn(here, [step]), possible):
+        here = self._redrawn(point, self._of_placeholders())
+        if possible(here) and not step.has_support(self._redrawn(here, [step]), possible):
             return False
         if not agrees_at(here):
             return False
         try:
             # A mistake can cancel at the start, where a scale is 1 and a coefficient is 0.
             generic = self.joint.nearby(point, [v.name for v in self.joint.values], self.rng)
-            return agrees_at(self._drawn(generic, self._unmodelled()))
+            return agrees_at(self._redrawn(generic, self._of_placeholders()))
         except ValueError:  # The inputs need not be valid at a point that no chain reaches.
             return True
 
@@ -194,7 +210,7 @@ class Chain:
     ) -> None:
         """Refuse if the odds of the values `moved` depend on the stale variable `name`."""
         if name in self.steps:
-            other = self._drawn(point, [self.steps[name]])
+            other = self._redrawn(point, [self.steps[name]])
         else:
             other = self.joint.nearby(point, [name], self.rng)
 
@@ -222,10 +238,11 @@ class Chain:
             if name in old:
                 del self.stale[name]
             elif name not in step._integrated.union(step.names):
-                moved = {n: v for n, v in self._drawn(point, [step]).items() if v is not point[n]}
+                moved = {n: v for n, v in self._redrawn(point, [step]).items() if v is not point[n]}
                 self._refuse_if_read(step.title, self._density, point, moved, name)
 
     def after(self, step: CheckedStep, point: Point, integrated: set[str]) -> None:
+        """Record which variables `step` has drawn, and which it has left stale."""
         self.stale = {name: by for name, by in self.stale.items() if name not in step.names}
         self.stale |= dict.fromkeys(sorted(integrated), step.title)
         if self.watching and self.stale:
@@ -262,17 +279,17 @@ class MarginalStep(CheckedStep):
         # A move of the cut-points may leave the latent values outside their intervals.
         return True
 
-    def verify(self, chain: Chain, point: Point) -> set[str]:
+    def verify(self, checker: Checker, point: Point) -> set[str]:
         if not hasattr(self, "_joint"):
             self._joint: Joint = Joint(self.marginal)
-        latent = {v.name for v in chain.joint.values} - {v.name for v in self._joint.values}
+        latent = {v.name for v in checker.joint.values} - {v.name for v in self._joint.values}
         # What `marginal` leaves out is not integrated unless it has a link to what the step moves.
-        linked = set(self.moves()) | (latent & chain.joint.placeholders)
+        linked = set(self.moves()) | (latent & checker.joint.placeholders)
         for _ in latent:
-            linked = linked.union(*(each & latent for each in chain.joint.reads if each & linked))
+            linked = linked.union(*(each & latent for each in checker.joint.reads if each & linked))
         latent &= linked
-        out = [step for step in chain.latents() if step.names[0] in latent]
+        out = [step for step in checker.latents() if step.names[0] in latent]
         # Only a latent variable that one of our steps draws has a known conditional.
-        if len(out) == len(latent) and not chain.agrees(self, point, out):
-            raise self.refusal(chain, point, out)
+        if len(out) == len(latent) and not checker.agrees(self, point, out):
+            raise self.refusal(checker, point, out)
         return latent

@@ -1,14 +1,30 @@
 """The base of the steps that draw directly from a conditional law."""
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pytensor.graph.basic import Variable
 
 from quantilezoo.custom_steps._base import Input, Point, Stats, bind
 from quantilezoo.custom_steps._checked import CheckedStep
-from quantilezoo.custom_steps._joint import Terms
+from quantilezoo.custom_steps._joint import INTERPRETED, Terms
+
+
+@lru_cache(maxsize=16)
+def _logp_function(law: type[pm.Distribution], *shapes: tuple[int, ...]) -> Callable[..., Terms]:
+    value, *params = inputs = [pt.tensor(dtype="float64", shape=shape) for shape in shapes]
+    variable = law.dist(*params)
+    return pm.compile(inputs, [pm.logp(variable, value.astype(variable.dtype))], mode=INTERPRETED)
+
+
+def logp(law: type[pm.Distribution], value: ArrayLike, *params: ArrayLike) -> np.ndarray:
+    """The log density of a PyMC distribution, at NumPy arrays."""
+    arrays = [np.asarray(each, dtype=float) for each in (value, *params)]
+    return _logp_function(law, *map(np.shape, arrays))(*arrays)[0]
 
 
 class ConditionalStep(CheckedStep):

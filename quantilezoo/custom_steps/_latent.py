@@ -2,52 +2,39 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 from typing import ClassVar
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
-from numpy.typing import ArrayLike
-from scipy import stats
 
+from quantilezoo import custom_dists as dists
 from quantilezoo._numerics.kernels import gal, truncated
-from quantilezoo.custom_dists import GeneralizedAsymmetricLaplace, gal_to_p_alpha
 from quantilezoo.custom_steps._base import Input, Point, spread
-from quantilezoo.custom_steps._conditional import ConditionalStep
-from quantilezoo.custom_steps._joint import INTERPRETED, Terms
+from quantilezoo.custom_steps._conditional import ConditionalStep, logp
+from quantilezoo.custom_steps._joint import Terms
 
 
 def mirrored_gal(gamma: np.ndarray, quantile: float) -> tuple[np.ndarray, np.ndarray]:
     """GAL's alpha, kept off zero, and the p of the mirror image wherever alpha is negative."""
-    p, alpha = gal_to_p_alpha(gamma, quantile)
+    p, alpha = dists.gal_to_p_alpha(gamma, quantile)
     negative = alpha < 0
     return np.where(negative, 1 - p, p), np.where(negative, -1, 1) * np.maximum(abs(alpha), 1e-14)
 
 
-@cache
-def _gal_function() -> Callable[..., Terms]:
-    u, gamma, quantile = pt.dvector(), pt.dscalar(), pt.dscalar()
-    law, given = GeneralizedAsymmetricLaplace, (u, 0.0, pt.ones_like(gamma), gamma, quantile)
-    logs = [law.logp(*given), law.logcdf(*given), law.logccdf(*given)]
-    return pm.compile([u, gamma, quantile], logs, mode=INTERPRETED)
-
-
-def gal_logs(u: np.ndarray, gamma: ArrayLike, quantile: ArrayLike) -> Terms:
-    """The logs of the standard GAL law's density, cdf and survival function."""
-    return [each.reshape(np.shape(u)) for each in _gal_function()(np.ravel(u), gamma, quantile)]
-
-
 @dataclass(kw_only=True, eq=False, repr=False)
 class _TruncatedLatent(ConditionalStep):
+    """Draws from a law with a location and a scale, truncated to each row's interval."""
+
     mu: Input
     sigma: Input = 1.0
     lower: Input = -np.inf
     upper: Input = np.inf
     #: Draws errors at scale 1 between flat arrays of bounds, given the law's other inputs.
     standard: ClassVar[Callable[..., np.ndarray]]
-    #: The logs of such errors' density, cdf and survival function.
-    logs: ClassVar[Callable[..., Terms]]
+    #: The distribution, and that of categories cut from it. Their parameters after `sigma` are the
+    #: subclass's own inputs, in order.
+    law: ClassVar[type[pm.Distribution]]
+    ordered: ClassVar[type[pm.Distribution]]
     depth = 2
     requires = (
         "Given all else, the model must give the variable the step's law with the same parameters, "
@@ -65,16 +52,15 @@ class _TruncatedLatent(ConditionalStep):
 
     def log_density(self, z: np.ndarray, **inputs: np.ndarray) -> Terms:
         mu, sigma, lower, upper = map(inputs.pop, ("mu", "sigma", "lower", "upper"))
-        u = (np.array(np.broadcast_arrays(z, lower, upper)) - mu) / sigma
-        density, below, above = self.logs(np.where(np.isinf(u), 0, u), **inputs)
-        below = np.where(np.isinf(u), np.log(u > 0), below)
-        above = np.where(np.isinf(u), np.log(u < 0), above)
-        # The interval's probability is taken from the nearer tail, where it does not cancel.
-        more, less = np.where(u[1] > 0, above[1:], below[:0:-1])
-        mass = more + np.log(-np.expm1(less - more))
-        return [np.where(lower < upper, term, 0) for term in (density[0] - np.log(sigma), -mass)]
+        # The interval's probability is that of the category between two cut-points.
+        ends = np.stack(np.broadcast_arrays(lower, upper), axis=-1)
+        known = lower >= upper
+        ends[known] = -np.inf, np.inf
+        mass = logp(self.ordered, 1, mu, ends, sigma, *inputs.values())
+        return [np.where(known, 0, logp(self.law, z, mu, sigma, *inputs.values())), -mass]
 
     def has_support(self, point: Point, possible: Callable[[Point], bool]) -> bool:
+        """Try values just inside and just outside each bound in the model."""
         (z,), inputs = self.current(point), self.read(point)
         sigma, lower, upper = (np.asarray(inputs[name]) for name in ("sigma", "lower", "upper"))
 
@@ -86,13 +72,13 @@ class _TruncatedLatent(ConditionalStep):
         }
         for name, bound, outward in (("lower", lower, -sigma), ("upper", upper, sigma)):
             margin = 1e-4 * outward + 8 * np.sign(outward) * abs(np.spacing(bound.astype(z.dtype)))
-            ends = upper - lower > 2 * abs(margin)
-            inside = np.where(ends, bound - margin, np.where(np.isinf(bound), z + 10 * outward, z))
-            outside, far = (np.where(ends, bound + by, z) for by in (margin, 1e6 * outward))
+            wide = upper - lower > 2 * abs(margin)
+            inside = np.where(wide, bound - margin, np.where(np.isinf(bound), z + 10 * outward, z))
+            outside, far = (np.where(wide, bound + by, z) for by in (margin, 1e6 * outward))
             # A model may leave fixed bounds to the step, but it may not have other ones. If they
             # depend on a parameter, that parameter's step must find them in the model.
             fixed = np.array_equal(bound, self.inputs[name](moved))
-            unenforced = ends.any() and allows(outside)
+            unenforced = wide.any() and allows(outside)
             if not allows(inside) or (unenforced and not (fixed and allows(far))):
                 return False
         return True
@@ -118,13 +104,10 @@ class TruncatedNormalLatent(_TruncatedLatent):
     True
     """
 
-    name = "truncated_normal"
+    name, law, ordered = "truncated_normal", pm.Normal, dists.OrderedNormal
 
     def standard(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         return truncated.normal_draws(self.rng, lower, upper)
-
-    def logs(self, u: np.ndarray) -> Terms:
-        return [stats.norm.logpdf(u), stats.norm.logcdf(u), stats.norm.logsf(u)]
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -151,14 +134,11 @@ class TruncatedALLatent(_TruncatedLatent):
     True
     """
 
-    name = "truncated_al"
+    name, law, ordered = "truncated_al", dists.AsymmetricLaplace, dists.OrderedAsymmetricLaplace
     quantile: Input
 
     def standard(self, lower: np.ndarray, upper: np.ndarray, quantile: np.ndarray) -> np.ndarray:
         return truncated.al_draws(self.rng, lower, upper, float(quantile))
-
-    def logs(self, u: np.ndarray, quantile: np.ndarray) -> Terms:
-        return gal_logs(u, 0.0, float(quantile))
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -186,6 +166,7 @@ class TruncatedGALLatent(_TruncatedLatent):
     """
 
     name = "truncated_gal"
+    law, ordered = dists.GeneralizedAsymmetricLaplace, dists.OrderedGeneralizedAsymmetricLaplace
     gamma: Input
     quantile: Input
 
@@ -196,6 +177,3 @@ class TruncatedGALLatent(_TruncatedLatent):
         if alpha > 0:
             return gal.gal_draws(self.rng, lower, upper, p, alpha)
         return -gal.gal_draws(self.rng, -upper, -lower, p, -alpha)
-
-    def logs(self, u: np.ndarray, gamma: np.ndarray, quantile: np.ndarray) -> Terms:
-        return gal_logs(u, float(gamma), float(quantile))

@@ -52,5 +52,5 @@ class InverseGammaScale(ConditionalStep):
 
     def log_density(self, value: np.ndarray, alpha: np.ndarray, beta: np.ndarray) -> Terms:
         power = 1 + self.squared
-        level = alpha * np.log(beta) - gammaln(alpha) + np.log(power)
-        return [level, -(power * alpha + 1) * np.log(value), -beta / value**power]
+        constant = alpha * np.log(beta) - gammaln(alpha) + np.log(power)
+        return [constant, -(power * alpha + 1) * np.log(value), -beta / value**power]

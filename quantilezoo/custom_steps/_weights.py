@@ -6,15 +6,11 @@ import numpy as np
 from scipy import stats
 
 from quantilezoo._numerics.kernels import gal, gig, polya_gamma
-from quantilezoo.custom_dists import gal_to_p_alpha
+from quantilezoo.custom_dists import AsymmetricLaplace, GeneralizedAsymmetricLaplace, gal_to_p_alpha
 from quantilezoo.custom_steps._base import Input, spread
-from quantilezoo.custom_steps._conditional import ConditionalStep
+from quantilezoo.custom_steps._conditional import ConditionalStep, logp
 from quantilezoo.custom_steps._joint import Terms
-from quantilezoo.custom_steps._latent import gal_logs, mirrored_gal
-
-
-def _log_al(error: np.ndarray, sigma: np.ndarray, p: np.ndarray) -> np.ndarray:
-    return np.log(p * (1 - p) / sigma) - error / sigma * (p - (error < 0))
+from quantilezoo.custom_steps._latent import mirrored_gal
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -23,6 +19,7 @@ class GIGWeights(ConditionalStep):
 
     With p the quantile, the model must have ``weights ~ Exponential(scale=sigma)`` and
     ``residual ~ Normal((1 - 2p) / (p (1 - p)) * weights, sqrt(2 sigma weights / (p (1 - p))))``.
+    `augment` adds both to a model, and makes this step.
 
     Parameters
     ----------
@@ -55,17 +52,17 @@ class GIGWeights(ConditionalStep):
     def draw(
         self, shape: tuple[int, ...], residual: np.ndarray, sigma: np.ndarray, quantile: np.ndarray
     ) -> np.ndarray:
-        balance = quantile * (1 - quantile)
-        centre, rate = abs(residual) * balance, 0.5 / (balance * sigma)
+        pq = quantile * (1 - quantile)
+        centre, rate = abs(residual) * pq, 0.5 / (pq * sigma)
         return gig.gig_half(self.rng, spread(centre, shape), spread(rate, shape))
 
     def log_density(
         self, w: np.ndarray, residual: np.ndarray, sigma: np.ndarray, quantile: np.ndarray
     ) -> Terms:
-        balance = quantile * (1 - quantile)
-        mean, sd = (1 - 2 * quantile) / balance * w, np.sqrt(2 * sigma * w / balance)
-        prior = -w / sigma - np.log(sigma)
-        return [prior, stats.norm.logpdf(residual, mean, sd), -_log_al(residual, sigma, quantile)]
+        pq = quantile * (1 - quantile)
+        mean, sd = (1 - 2 * quantile) / pq * w, np.sqrt(2 * sigma * w / pq)
+        marginal = logp(AsymmetricLaplace, residual, 0, sigma, quantile)
+        return [-w / sigma - np.log(sigma), stats.norm.logpdf(residual, mean, sd), -marginal]
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -116,9 +113,10 @@ class HalfNormalShift(ConditionalStep):
     def log_density(self, h: np.ndarray, **inputs: np.ndarray) -> Terms:
         residual, sigma = inputs["residual"], inputs["sigma"]
         law = inputs["gamma"], float(inputs["quantile"])
-        p, alpha = map(np.asarray, gal_to_p_alpha(*law))
-        whole = gal_logs(residual / sigma, *law)[0] - np.log(sigma)
-        return [stats.halfnorm.logpdf(h, 0, sigma), _log_al(residual - alpha * h, sigma, p), -whole]
+        p, alpha = gal_to_p_alpha(*law)
+        likelihood = logp(AsymmetricLaplace, residual, alpha * h, sigma, p)
+        marginal = logp(GeneralizedAsymmetricLaplace, residual, 0, sigma, *law)
+        return [stats.halfnorm.logpdf(h, 0, sigma), likelihood, -marginal]
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -155,7 +153,7 @@ class PolyaGammaWeights(ConditionalStep):
         # On each side of 1 / 2 pi, PG(1, 0) has a series of which four terms are exact.
         small = w < 1 / (2 * np.pi)
         decay = np.where(small, 1 / (2 * w), 2 * np.pi**2 * w)
-        level = np.where(small, -np.log(2 * np.pi * w**3) / 2, np.log(2 * np.pi))
+        constant = np.where(small, -np.log(2 * np.pi * w**3) / 2, np.log(2 * np.pi))
         series = sum((-1) ** n * (2 * n + 1) * np.exp(-n * (n + 1) * decay) for n in range(4))
         log_cosh = np.logaddexp(eta / 2, -eta / 2) - np.log(2)
-        return [level - decay / 4 + np.log(series), -w * eta**2 / 2, log_cosh]
+        return [constant - decay / 4 + np.log(series), -w * eta**2 / 2, log_cosh]

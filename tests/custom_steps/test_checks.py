@@ -244,7 +244,7 @@ def test_a_wrong_model_is_refused_in_the_first_iteration(make, options, error):
 
 
 def test_every_public_step_has_a_wrong_model():
-    assert all(any(name in error for *_, error in WRONG) for name in steps.__all__)
+    assert all(any(name in error for *_, error in WRONG) for name in steps.__all__ if name[0].isupper())
 
 
 @pytest.mark.parametrize(
