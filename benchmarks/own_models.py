@@ -1,7 +1,7 @@
 """Our step methods against PyMC's NUTS, in models that a user writes in PyMC.
 
 Every contender in a case samples the same posterior under `pm.sample`. NUTS alone gets the model
-with no latent variables, and the parametrisation of the effects that suits it.
+with no latent variables, and has PyMC's default settings.
 """
 
 import json
@@ -25,7 +25,7 @@ NUTS, GIBBS, MIXED = "NUTS", "`augment`, and Gibbs steps", "`augment`, and NUTS"
 COLLAPSED, HAMILTONIAN = "`CollapsedStep`", "`WhitenedHamiltonian`"
 LATENT, SLICE = "a latent response, and Gibbs steps", "`LevelSlice` and `WhitenedHamiltonian`"
 #: The variables whose ESS counts, where the model has them.
-KEPT = "beta", "sigma", "spread", "effect"
+KEPT = "beta", "sigma", "centre", "spread", "effect"
 
 
 def simulate(rows: int, terms: int) -> tuple[np.ndarray, np.ndarray]:
@@ -51,9 +51,13 @@ def scale_step(sigma: Any, residual: Any, rows: int) -> Any:
     return steps.InverseGammaScale(sigma, alpha=2 + rows, beta=1 + loss)
 
 
-def gaussian_step(variables: Any, x: np.ndarray, weights: Any, prior_precision: Any = 1 / 9) -> Any:
-    given = {"response": weights.response, "precision": weights.precision}
-    return steps.GaussianCoefficients(variables, design=x, prior_precision=prior_precision, **given)
+def gaussian_step(
+    variables: Any, x: np.ndarray, weights: Any, mean: Any = 0, precision: Any = 1 / 9
+) -> Any:
+    given = {"design": x, "response": weights.response, "precision": weights.precision}
+    return steps.GaussianCoefficients(
+        variables, **given, prior_mean=mean, prior_precision=precision
+    )
 
 
 def linear(rows: int, terms: int, how: str) -> list[Any]:
@@ -84,25 +88,26 @@ def probit(rows: int, terms: int, intercept: float, how: str) -> list[Any]:
 
 
 def grouped(levels: int, size: int, how: str) -> list[Any]:
-    """The groups differ enough for the centred parametrisation to be the better one for NUTS."""
+    """The effects are centred on their mean, so that they form no ridge with an intercept."""
     (x, y), level = simulate(levels * size, 3), np.repeat(np.arange(levels), size)
-    y += np.random.default_rng(1).normal(size=levels)[level]
-    beta, sigma = pm.Normal("beta", 0, 3, shape=3), pm.InverseGamma("sigma", 2, 1)
-    spread = pm.HalfNormal("spread", 2)
-    effect = pm.Normal("effect", 0, spread, shape=levels)
+    x, y = x[:, 1:], y + np.random.default_rng(1).normal(size=levels)[level]
+    beta, sigma = pm.Normal("beta", 0, 3, shape=2), pm.InverseGamma("sigma", 2, 1)
+    centre, spread = pm.Normal("centre", 0, 3), pm.HalfNormal("spread", 2)
+    effect = pm.Normal("effect", centre, spread, shape=levels)
     location = x @ beta + effect[level]
     if how == GIBBS:
         weights, design = steps.augment("y", location, sigma, P, y), np.c_[x, np.eye(levels)[level]]
-        prior = pm.math.concatenate([np.full(3, 1 / 9), np.ones(levels) / spread**2])
-        block = gaussian_step([beta, effect], design, weights, prior)
-        return [scale_step(sigma, y - location, len(y)), weights, block, pm.NUTS([spread])]
+        is_effect = np.arange(2 + levels) >= 2
+        mean, precision = centre * is_effect, pm.math.where(is_effect, spread**-2, 1 / 9)
+        block = gaussian_step([beta, effect], design, weights, mean, precision)
+        return [scale_step(sigma, y - location, len(y)), weights, block, pm.NUTS([centre, spread])]
     observed = AsymmetricLaplace("y", location, sigma, P, observed=y)
     if how != SLICE:
         return on_the_observed_data(how)
-    shear = np.c_[-x.reshape(levels, size, 3).mean(axis=1), np.zeros((levels, 2))]
+    shear = np.c_[-x.reshape(levels, size, 2).mean(axis=1), np.zeros((levels, 3))]
     return [
         steps.LevelSlice(effect, index={observed: level}),
-        steps.WhitenedHamiltonian([beta, sigma, spread], following={effect: shear}),
+        steps.WhitenedHamiltonian([beta, sigma, centre, spread], following={effect: shear}),
     ]
 
 

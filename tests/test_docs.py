@@ -4,12 +4,15 @@ import re
 import shlex
 from pathlib import Path
 
+import numpy as np
+import pymc as pm
 import pytest
 
+from quantilezoo._compat import ess_and_rhat
 from quantilezoo.cli import main
-from tests.selection import slow_except
 
 ROOT = Path(__file__).parents[1]
+OWN_MODELS = ROOT / "docs" / "own-models.md"
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
@@ -25,19 +28,45 @@ def commands(page):
 
 
 def having(examples):
-    pages = list(filter(examples, PAGES))
-    # That page's examples compile several PyMC models.
-    quick = [page for page in pages if page.name != "own-models.md"]
-    return pytest.mark.parametrize("page", slow_except(pages, quick), ids=lambda page: page.name)
+    pages = [page for page in PAGES if examples(page)]
+    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
 
 
-@having(lambda page: blocks(page, "python"))
-def test_python_examples(page, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+def run_python(page, capsys):
     scope = {}
     for block in blocks(page, "python"):
         exec(compile(block, page.name, "exec"), scope)
         assert capsys.readouterr().out.strip() or "print(" not in block
+    return scope
+
+
+@having(lambda page: page != OWN_MODELS and blocks(page, "python"))
+def test_python_examples(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    run_python(page, capsys)
+
+
+def assert_converged(idata):
+    assert not np.any(idata.sample_stats.get("diverging", False))
+    for name, values in idata.posterior.data_vars.items():
+        for draws in np.moveaxis(values.to_numpy().reshape(*values.shape[:2], -1), 2, 0):
+            ess, rhat = ess_and_rhat(draws)
+            assert ess >= 400 and rhat <= 1.01, (name, ess, rhat)
+
+
+@pytest.mark.slow
+def test_the_examples_in_users_own_models_converge_under_several_seeds(monkeypatch, capsys):
+    sample, calls = pm.sample, []
+
+    def checked(*arguments, random_seed, **options):
+        calls.append(options)
+        for seed in (random_seed + 2, random_seed + 1, random_seed):
+            assert_converged(idata := sample(*arguments, random_seed=seed, **options))
+        return idata
+
+    monkeypatch.setattr(pm, "sample", checked)
+    assert_converged(run_python(OWN_MODELS, capsys)["fit"].idata)
+    assert len(calls) == "".join(blocks(OWN_MODELS, "python")).count("pm.sample(")
 
 
 @having(commands)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pymc.pytensorf import rvs_in_graph
 from pytensor.graph.basic import Variable
 
-from quantilezoo.custom_steps._joint import INTERPRETED
+from quantilezoo.custom_steps._model_density import INTERPRETED
 from quantilezoo.custom_steps._weights import GIGWeights
 
 #: The open interval in which each argument must lie, and the same in words.

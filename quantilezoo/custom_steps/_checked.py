@@ -20,7 +20,7 @@ from pymc.util import RandomGenerator
 from pytensor.graph.basic import Variable
 
 from quantilezoo.custom_steps._base import Point, Stats, Step
-from quantilezoo.custom_steps._joint import Joint, Terms, is_finite, is_flat, varies
+from quantilezoo.custom_steps._model_density import ModelDensity, Terms, is_finite, is_flat, varies
 
 #: A step checks itself again after so many iterations, because a mistake that is negligible at the
 #: start may matter in the posterior. The order of the steps is watched until then.
@@ -53,13 +53,13 @@ class CheckedStep(Step):
         """Whether the model allows the values that the step can draw, such as those in `point`."""
         return possible(point) or not is_finite(self.log_conditional(point, point))
 
-    def ignored(self, joint: Joint) -> Collection[Variable]:
+    def ignored(self, density: ModelDensity) -> Collection[Variable]:
         """The factors of the model's density that the step replaces with its own."""
         return ()
 
     def verify(self, checker: "Checker", point: Point) -> set[str]:
         """Refuse a model that disagrees, or return the variables that the step integrates out."""
-        if self.depth is not None and self.names[0] in checker.joint.placeholders:
+        if self.depth is not None and self.names[0] in checker.density.placeholders:
             return set()
         others = [step for step in checker.latents() if step.names != self.names]
         for some in (some for count in range(4) for some in combinations(others, count)):
@@ -72,9 +72,8 @@ class CheckedStep(Step):
         for step in others:
             if step.check and (self.depth is None or (step.depth or 0) < self.depth):
                 step.verify(checker, point)
-        unseen = [
-            s.title for s in others if s.names[0] in checker.joint.placeholders or not s.check
-        ]
+        flat = checker.density.placeholders
+        unseen = [step.title for step in others if step.names[0] in flat or not step.check]
         return ValueError(
             f"{self.title} does not agree with the model's log density, so its draws would be "
             f"wrong. {self.requires} An array does not follow the chain or pm.set_data, as an "
@@ -120,7 +119,7 @@ class Checker:
     """The state of the checks in one model, which its steps share. It keeps none of them alive."""
 
     _all: ClassVar["WeakKeyDictionary[pm.Model, Checker]"] = WeakKeyDictionary()
-    joint: Joint
+    density: ModelDensity
 
     def __init__(self) -> None:
         #: The steps that have a depth, by the name of their variable.
@@ -150,22 +149,21 @@ class Checker:
 
     def enter(self, model: pm.Model, settled: bool) -> None:
         self.starting, self.watching = False, self.watching and not settled
-        if not hasattr(self, "joint") or self.joint.factors != model.basic_RVs + model.potentials:
-            self.joint = Joint(model)
+        factors = model.basic_RVs + model.potentials
+        if not hasattr(self, "density") or self.density.factors != factors:
+            self.density = ModelDensity(model)
 
     def latents(self) -> list[CheckedStep]:
         """The steps that draw latent variables, in the order in which to draw them afresh."""
         return sorted(self.steps.values(), key=lambda step: -(step.depth or 0))
 
     def _of_placeholders(self) -> list[CheckedStep]:
-        return [step for step in self.latents() if step.names[0] in self.joint.placeholders]
+        return [step for step in self.latents() if step.names[0] in self.density.placeholders]
 
-    def _density(self, point: Point, without: Collection[Variable] = ()) -> Terms:
+    def _completed(self, point: Point, without: Collection[Variable] = ()) -> Terms:
         """The model's terms. A `pm.Flat` variable that nothing uses gets the law of its step."""
-        added = [
-            term for step in self._of_placeholders() for term in step.log_conditional(point, point)
-        ]
-        return self.joint(point, without) + added
+        added = (step.log_conditional(point, point) for step in self._of_placeholders())
+        return sum(added, self.density(point, without))
 
     def _redrawn(self, point: Point, steps: Iterable[CheckedStep]) -> Point:
         """The point with random values from each of the steps in turn."""
@@ -180,16 +178,16 @@ class Checker:
 
     def agrees(self, step: CheckedStep, point: Point, out: Collection[CheckedStep]) -> bool:
         """Whether `step` has the model's conditional, with the variables of `out` integrated."""
-        without = step.ignored(self.joint)
+        without = step.ignored(self.density)
 
         def possible(there: Point) -> bool:
-            return is_finite(self.joint(there, without))
+            return is_finite(self.density(there, without))
 
         def agrees_at(given: Point) -> bool:
             def gap(there: Point) -> Terms:
                 parts = [step.log_conditional(given, there)]
                 parts += [each.log_conditional(there, there) for each in out]
-                return self._density(there, without) + [-term for part in parts for term in part]
+                return self._completed(there, without) + [-term for part in parts for term in part]
 
             return not varies(gap, [self._redrawn(given, [step, *out]) for _ in range(_PROBES)])
 
@@ -200,7 +198,7 @@ class Checker:
             return False
         try:
             # A mistake can cancel at the start, where a scale is 1 and a coefficient is 0.
-            generic = self.joint.nearby(point, [v.name for v in self.joint.values], self.rng)
+            generic = self.density.nearby(point, self.density.names, self.rng)
             return agrees_at(self._redrawn(generic, self._of_placeholders()))
         except ValueError:  # The inputs need not be valid at a point that no chain reaches.
             return True
@@ -212,7 +210,7 @@ class Checker:
         if name in self.steps:
             other = self._redrawn(point, [self.steps[name]])
         else:
-            other = self.joint.nearby(point, [name], self.rng)
+            other = self.density.nearby(point, [name], self.rng)
 
         def odds(there: Point) -> Terms:
             return density(there | moved) + [-term for term in density(there)]
@@ -234,12 +232,12 @@ class Checker:
         for name in [*self.stale]:
             # NUTS moves a variable on from its stale value, which is no fresh draw.
             if others and not (name in old and name in self.steps):
-                self._refuse_if_read(f"the step on {[*others]}", self.joint, point, others, name)
+                self._refuse_if_read(f"the step on {[*others]}", self.density, point, others, name)
             if name in old:
                 del self.stale[name]
             elif name not in step._integrated.union(step.names):
                 moved = {n: v for n, v in self._redrawn(point, [step]).items() if v is not point[n]}
-                self._refuse_if_read(step.title, self._density, point, moved, name)
+                self._refuse_if_read(step.title, self._completed, point, moved, name)
 
     def after(self, step: CheckedStep, point: Point, integrated: set[str]) -> None:
         """Record which variables `step` has drawn, and which it has left stale."""
@@ -270,23 +268,24 @@ class MarginalStep(CheckedStep):
         return self.names
 
     def log_conditional(self, given: Point, point: Point) -> Terms:
-        return self._joint(point)
+        return self._marginal_density(point)
 
     def probe(self, point: Point) -> Point:
-        return self._joint.nearby(point, self.moves(), self.rng)
+        return self._marginal_density.nearby(point, self.moves(), self.rng)
 
     def has_support(self, point: Point, possible: Callable[[Point], bool]) -> bool:
         # A move of the cut-points may leave the latent values outside their intervals.
         return True
 
     def verify(self, checker: Checker, point: Point) -> set[str]:
-        if not hasattr(self, "_joint"):
-            self._joint: Joint = Joint(self.marginal)
-        latent = {v.name for v in checker.joint.values} - {v.name for v in self._joint.values}
+        if not hasattr(self, "_marginal_density"):
+            self._marginal_density: ModelDensity = ModelDensity(self.marginal)
+        whole = checker.density
+        latent = {*whole.names} - {*self._marginal_density.names}
         # What `marginal` leaves out is not integrated unless it has a link to what the step moves.
-        linked = set(self.moves()) | (latent & checker.joint.placeholders)
+        linked = set(self.moves()) | (latent & whole.placeholders)
         for _ in latent:
-            linked = linked.union(*(each & latent for each in checker.joint.reads if each & linked))
+            linked = linked.union(*(each & latent for each in whole.reads if each & linked))
         latent &= linked
         out = [step for step in checker.latents() if step.names[0] in latent]
         # Only a latent variable that one of our steps draws has a known conditional.

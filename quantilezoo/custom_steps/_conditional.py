@@ -2,26 +2,26 @@
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
-from pytensor.graph.basic import Variable
 
-from quantilezoo.custom_steps._base import Input, Point, Stats, bind
+from quantilezoo.custom_steps._base import Point, Stats
 from quantilezoo.custom_steps._checked import CheckedStep
-from quantilezoo.custom_steps._joint import INTERPRETED, Terms
+from quantilezoo.custom_steps._model_density import INTERPRETED, Terms
 
 
 @lru_cache(maxsize=16)
-def _logp_function(law: type[pm.Distribution], *shapes: tuple[int, ...]) -> Callable[..., Terms]:
+def _logp_function(law: Any, *shapes: tuple[int, ...]) -> Callable[..., Terms]:
     value, *params = inputs = [pt.tensor(dtype="float64", shape=shape) for shape in shapes]
     variable = law.dist(*params)
     return pm.compile(inputs, [pm.logp(variable, value.astype(variable.dtype))], mode=INTERPRETED)
 
 
-def logp(law: type[pm.Distribution], value: ArrayLike, *params: ArrayLike) -> np.ndarray:
+def logp(law: Any, value: ArrayLike, *params: ArrayLike) -> np.ndarray:
     """The log density of a PyMC distribution, at NumPy arrays."""
     arrays = [np.asarray(each, dtype=float) for each in (value, *params)]
     return _logp_function(law, *map(np.shape, arrays))(*arrays)[0]
@@ -34,11 +34,6 @@ class ConditionalStep(CheckedStep):
     draw: Callable[..., np.ndarray]
     #: Takes that variable's value and the inputs by name, and gives each entry's log density.
     log_density: Callable[..., Terms]
-
-    def __init__(self, vars: Variable | Sequence[Variable], inputs: dict[str, Input]) -> None:
-        """For a subclass that has no fields of its own, and is given its inputs by name."""
-        super().__init__(vars)
-        self.inputs = {name: bind(value, self.model) for name, value in inputs.items()}
 
     def __post_init__(self) -> None:
         super().__post_init__()

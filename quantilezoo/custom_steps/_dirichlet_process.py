@@ -9,7 +9,7 @@ from quantilezoo._limits import whole_number
 from quantilezoo._numerics.kernels import dirichlet, leading_sticks
 from quantilezoo.custom_steps._base import Input, Point, Stats, spread
 from quantilezoo.custom_steps._conditional import ConditionalStep
-from quantilezoo.custom_steps._joint import Joint, Terms, is_flat
+from quantilezoo.custom_steps._model_density import ModelDensity, Terms, is_flat
 
 
 def _positive_pair(name: str, pair: tuple[float, float]) -> tuple[float, float]:
@@ -85,9 +85,9 @@ class DirichletProcessScales(ConditionalStep):
         self.scans = whole_number("scans", self.scans, 1)
         self.declare("n_clusters")
 
-    def ignored(self, joint: Joint) -> list[Variable]:
+    def ignored(self, density: ModelDensity) -> list[Variable]:
         _, scales, concentration = (self.model.values_to_rvs[value] for value in self.vars[:3])
-        pairs = zip(joint.factors, joint.reads, strict=True)
+        pairs = zip(density.factors, density.reads, strict=True)
         of_partition = [each for each, reads in pairs if reads & {self.names[0], self.names[2]}]
         return [scales, *(each for each in of_partition if each is not concentration)]
 

@@ -11,7 +11,7 @@ from quantilezoo import custom_dists as dists
 from quantilezoo._numerics.kernels import gal, truncated
 from quantilezoo.custom_steps._base import Input, Point, spread
 from quantilezoo.custom_steps._conditional import ConditionalStep, logp
-from quantilezoo.custom_steps._joint import Terms
+from quantilezoo.custom_steps._model_density import Terms
 
 
 def mirrored_gal(gamma: np.ndarray, quantile: float) -> tuple[np.ndarray, np.ndarray]:

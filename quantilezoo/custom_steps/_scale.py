@@ -7,7 +7,7 @@ from scipy.special import gammaln
 
 from quantilezoo.custom_steps._base import Input
 from quantilezoo.custom_steps._conditional import ConditionalStep
-from quantilezoo.custom_steps._joint import Terms
+from quantilezoo.custom_steps._model_density import Terms
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

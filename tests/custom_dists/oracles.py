@@ -26,14 +26,43 @@ def normal_cdf(y, mu, sigma):
     return mp.ncdf(y, mu, sigma)
 
 
+def two_piece_pdf(y, mu, phi, alpha):
+    height = 4 * alpha * (1 - alpha) / mp.sqrt(2 * mp.pi * phi)
+    return height * mp.exp(-((y - mu) ** 2) / (2 * phi) * 4 * (alpha - (y <= mu)) ** 2)
+
+
+def two_piece_cdf(y, mu, phi, alpha):
+    if y <= mu:
+        return 2 * alpha * mp.ncdf(y, mu, mp.sqrt(phi) / (2 * (1 - alpha)))
+    return 1 - 2 * (1 - alpha) * mp.ncdf(-y, -mu, mp.sqrt(phi) / (2 * alpha))
+
+
+def _aep_half(y, mu, phi, alpha, left, right):
+    mass, zeta = (alpha, mp.mpf(left)) if y <= mu else (1 - alpha, mp.mpf(right))
+    return mass, zeta, abs((y - mu) / (mass * phi / mp.gamma(1 + 1 / zeta))) ** zeta
+
+
+def aep_pdf(y, mu, phi, *shapes):
+    return mp.exp(-_aep_half(y, mu, phi, *shapes)[2]) / phi
+
+
+def aep_tail(*row):
+    mass, zeta, exponent = _aep_half(*row)
+    return mass * mp.gammainc(1 / zeta, exponent, regularized=True)
+
+
+def aep_cdf(y, mu, *rest):
+    return aep_tail(y, mu, *rest) if y <= mu else 1 - aep_tail(y, mu, *rest)
+
+
 def g(gamma):
     return 2 * mp.ncdf(-abs(gamma)) * mp.exp(gamma**2 / 2)
 
 
 @cache
 def gal_bounds(quantile):
-    def root(level):
-        return float(mp.findroot(lambda x: g(x) - level, (0, 1 / level), solver="illinois"))
+    def root(height):
+        return float(mp.findroot(lambda x: g(x) - height, (0, 1 / height), solver="illinois"))
 
     with mp.workdps(30):
         return -root(1 - mp.mpf(quantile)), root(mp.mpf(quantile))

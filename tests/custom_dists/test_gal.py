@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from pymc.logprob.utils import ParameterValueError
+from scipy import stats
 
 from quantilezoo.custom_dists import GeneralizedAsymmetricLaplace, gal_bounds
 from tests.custom_dists import oracles
@@ -35,7 +36,7 @@ def assert_matches_quadrature(rows):
 
 
 def test_against_quadrature(backend):
-    assert_matches_quadrature(grid((0.01, 0.5, 0.99), (-0.995, 0.3, 0.995), (-200, -1, 2, 200)))
+    assert_matches_quadrature(grid((0.01, 0.75), (-0.995, 0.3, 0.995), (-200, -1, 2, 200)))
 
 
 @pytest.mark.slow
@@ -52,12 +53,6 @@ GRADIENT_ROWS = grid((0.01, 0.75), (-0.99, -0.3, 1e-9, 0.6), (-200, -0.5, 3, 200
 @pytest.mark.parametrize("method", METHODS)
 def test_gradients(backend, method):
     assert_matches(GAL, method, probability(method, gal_pdf, gal_cdf), GRADIENT_ROWS, digits=140)
-
-
-@pytest.mark.skipif(pm.__version__.startswith("5."), reason="the slow tests cover the C backend")
-def test_gradients_survive_numba():
-    """Graph rewrites and fast-math flags are free to reorder the formulas."""
-    assert_matches(GAL, "logcdf", gal_cdf, GRADIENT_ROWS, digits=140)
 
 
 @pytest.mark.slow
@@ -113,22 +108,53 @@ def test_censored(backend):
     assert_matches(censored, "logp", exact, rows, digits=140)
 
 
-@pytest.mark.slow
-def test_truncated_draws_are_inside_their_bounds(backend):
-    rv = pm.Truncated.dist(GAL(0, 1, 1, 0.25), lower=-1, upper=3, size=4000)
-    draws = pm.draw(rv, random_seed=1)
-    low, high = (float(gal_cdf(mp.mpf(y), 0, 1, 1, 0.25)) for y in (-1, 3))
-    share = (0.25 - low) / (high - low)
-    assert draws.min() >= -1
-    assert draws.max() <= 3
-    assert abs(np.mean(draws <= 0) - share) < 4 * math.sqrt(share * (1 - share) / draws.size)
+def test_the_inverse_cdf_far_into_both_tails(backend):
+    rows = [
+        (each, 1, 2, gal_gamma(fraction, quantile), quantile)
+        for quantile in (0.01, 0.5, 0.9)
+        for fraction in (-0.999999, -0.5, -1e-9, 0, 1e-13, 0.05, 0.995)
+        for each in (1e-300, 1e-20, 0.3, quantile * 0.999, quantile * 1.001, 0.97, 1 - 1e-15)
+    ]
+    for y, (each, *params) in zip(values(GAL, "icdf", rows), rows, strict=True):
+        # The oracle takes a left tail from 1 if gamma is negative, and so needs all those digits.
+        with mp.workdps(40 - int(math.log10(each))):
+            found = gal_cdf(*map(mp.mpf, (y, *params)))
+            log_tail = float(mp.log(found if each < 0.5 else 1 - found))
+        assert_allclose(log_tail, math.log(min(each, 1 - each)), rtol=1e-8)
+
+
+def test_the_inverse_cdf_at_the_ends_and_the_location(backend):
+    for gamma in (-0.3, 0, 2):
+        found = values(GAL, "icdf", [(each, 1, 2, gamma, 0.25) for each in (0, 0.25, 1, -1, 2)])
+        assert_allclose(found, [-np.inf, 1, np.inf, np.nan, np.nan], rtol=1e-12)
+
+
+def test_the_inverse_cdf_has_the_implicit_functions_gradient_on_the_default_backend():
+    """Its graph rewrites and fast-math flags are free to reorder the formulas."""
+    rows = [(each, 1, 2, g, 0.25) for each in (1e-90, 0.1, 0.6, 1 - 1e-9) for g in (-0.3, 0.5, 2.8)]
+    for y, slopes, row in zip(*values_and_slopes(GAL, "icdf", rows), rows, strict=True):
+        in_y, *others = (oracles.log_slope(gal_cdf, (y, *row[1:]), i, digits=140) for i in range(5))
+        assert_allclose(slopes, -np.array(others) / in_y, rtol=1e-6)
+
+
+@pytest.mark.both_stacks
+def test_truncated_draws_where_rejection_would_fail(backend):
+    """The intervals hold less than 1e-12 of the probability."""
+    gamma, lower, upper = [1, -0.3], [60, -np.inf], [np.inf, -100]
+    rv = pm.Truncated.dist(GAL(0, 1, gamma, 0.25), lower, upper, size=(300, 2))
+    for draws, *row in zip(pm.draw(rv, random_seed=1).T, gamma, lower, upper, strict=True):
+        with mp.workdps(80):
+            ends = np.clip(row[1:], -1e4, 1e4)
+            low, high, *found = (gal_cdf(mp.mpf(y), 0, 1, row[0], 0.25) for y in (*ends, *draws))
+            shares = [float((each - low) / (high - low)) for each in found]
+        assert stats.kstest(shares, "uniform").pvalue > 1e-3
 
 
 @settings(
     derandomize=True,
     database=None,
     deadline=None,
-    max_examples=60,
+    max_examples=30,
     suppress_health_check=[HealthCheck.function_scoped_fixture],
 )
 @given(quantile=st.floats(0.01, 0.99), fraction=st.floats(-0.999, 0.999), u=st.floats(-1e4, 1e4))

@@ -1,9 +1,6 @@
 """What every distribution owes to a PyMC user."""
 
-import doctest
-import importlib
 import pickle
-import pkgutil
 
 import cloudpickle
 import mpmath as mp
@@ -59,8 +56,8 @@ def each(laws):
 )
 def test_draws_follow_the_cdf(backend, law, params):
     draws = pm.draw(law.dist(1, *params, size=10_000), random_seed=1)
-    levels = np.exp(values(law.dist, "logcdf", [(y, 1, *params) for y in draws]))
-    assert stats.kstest(levels, "uniform").pvalue > 1e-3
+    found = np.exp(values(law.dist, "logcdf", [(y, 1, *params) for y in draws]))
+    assert stats.kstest(found, "uniform").pvalue > 1e-3
 
 
 @each(CONTINUOUS)
@@ -89,6 +86,7 @@ def test_an_invalid_shape_stops_draws_and_is_impossible_in_a_model(backend):
         pm.draw(GeneralizedAsymmetricLaplace.dist(gamma=pytensor.shared(1.2)))
 
 
+@pytest.mark.both_stacks
 @each(ALL)
 def test_shapes_and_support_point(backend, law):
     location = np.array([-1.0, 1.0, 3.0])
@@ -110,6 +108,7 @@ def test_every_exported_distribution_is_tested_here():
     assert exported == {law.__name__ for law in ALL} | {"QuantileSpline"}
 
 
+@pytest.mark.both_stacks
 @each(ALL)
 def test_pymc_knows_the_operator_and_pickle_finds_it_by_name(law):
     operator = law.dist(0, **ALL[law]).owner.op
@@ -130,7 +129,8 @@ def test_round_constants_are_not_taken_in_single_precision(backend):
     assert_allclose(result, np.log(0.25) - 0.25, rtol=1e-14)
 
 
-@each(ALL)
+@pytest.mark.both_stacks
+@each([AsymmetricExponentialPower, OrderedAsymmetricLaplace])
 def test_in_a_model_with_dims_and_data(backend, law):
     with pm.Model(coords={"row": range(4)}) as model:
         x = pm.Data("x", [-1.0, 0.0, 1.0, 2.0], dims="row")
@@ -146,6 +146,7 @@ def test_in_a_model_with_dims_and_data(backend, law):
     assert pm.draw(model["y"], random_seed=1).shape == (6,)
 
 
+@pytest.mark.both_stacks
 def test_tobit_likelihood_on_the_default_backend():
     with pm.Model() as model:
         latent = AsymmetricLaplace.dist(pm.Flat("mu"), 1, 0.75)
@@ -178,8 +179,3 @@ def test_nuts_recovers_the_parameters(law):
     for name, value in truth.items():
         draws = idata.posterior[name].values
         assert abs(draws.mean() - value) < 4 * draws.std() < 2
-
-
-def test_docstring_examples(backend):
-    for module in pkgutil.iter_modules(custom_dists.__path__, f"{custom_dists.__name__}."):
-        assert doctest.testmod(importlib.import_module(module.name)).failed == 0

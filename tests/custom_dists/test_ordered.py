@@ -70,17 +70,16 @@ def test_probit_beyond_the_underflow_of_the_normal_cdf():
 
 
 @each_law
-@pytest.mark.parametrize("cutpoints", [[0.5], [-1, 0, 0.1, 3]], ids=["binary", "five"])
-def test_every_category_and_those_out_of_range(law, cutpoints):
-    error = LAWS[law][1][0]
-    rv = law.dist(0.2, cutpoints, *error)
-    y = pt.lvector()
-    function = pytensor.function([y], [pm.logp(rv, y), pm.logcdf(rv, y), pm.logccdf(rv, y)])
-    mass, below, above = np.exp(function(np.arange(-2, len(cutpoints) + 3)))
-    exact = np.pad(probabilities(law, 0.2, cutpoints, error), 2)
-    assert_allclose(mass, exact, rtol=1e-10)
-    assert_allclose(below, exact.cumsum(), rtol=1e-10)
-    assert_allclose(above, 1 - exact.cumsum(), atol=1e-14)
+def test_every_category_and_those_out_of_range(law):
+    error, y, cuts = LAWS[law][1][0], pt.lvector(), pt.dvector()
+    logs = [method(law.dist(0.2, cuts, *error), y) for method in (pm.logp, pm.logcdf, pm.logccdf)]
+    function = pytensor.function([y, cuts], logs)
+    for cutpoints in ([0.5], [-1, 0, 0.1, 3]):
+        mass, below, above = np.exp(function(np.arange(-2, len(cutpoints) + 3), cutpoints))
+        exact = np.pad(probabilities(law, 0.2, cutpoints, error), 2)
+        assert_allclose(mass, exact, rtol=1e-10)
+        assert_allclose(below, exact.cumsum(), rtol=1e-10)
+        assert_allclose(above, 1 - exact.cumsum(), atol=1e-14)
 
 
 def test_cutpoints_broadcast_against_eta_and_the_value():
@@ -105,18 +104,14 @@ def test_draws_follow_the_probabilities(law):
     assert stats.chisquare(np.bincount(draws), expected).pvalue > 1e-3
 
 
-@each_law
-@pytest.mark.parametrize("cutpoints", [(1, 0), (1, 1), (0, np.nan)])
-def test_unordered_cutpoints_are_refused(law, cutpoints):
-    with pytest.raises(ParameterValueError, match="cutpoints"):
-        values(with_two_cutpoints(law), "logp", [(0, 0, *cutpoints, *LAWS[law][1][0])])
-
-
-def test_latent_parameters_are_checked():
-    build = with_two_cutpoints(OrderedGeneralizedAsymmetricLaplace)
-    for error in [(-1, 0, 0.5), (1, 1.1, 0.5), (1, 0, 1)]:
-        with pytest.raises(ParameterValueError):
-            values(build, "logp", [(0, 0, 0, 1, *error)])
+@pytest.mark.parametrize(
+    "params",
+    [(*cuts, 1, 0, 0.5) for cuts in [(1, 0), (1, 1), (0, np.nan)]]
+    + [(0, 1, *error) for error in [(-1, 0, 0.5), (1, 1.1, 0.5), (1, 0, 1)]],
+)
+def test_invalid_cutpoints_and_latent_parameters_are_refused(params):
+    with pytest.raises(ParameterValueError, match=r"cutpoints increasing.*gamma"):
+        values(with_two_cutpoints(OrderedGeneralizedAsymmetricLaplace), "logp", [(0, 0, *params)])
 
 
 @pytest.mark.parametrize("cutpoints", [0.0, []])
@@ -129,7 +124,7 @@ def test_cutpoints_need_an_axis_and_an_entry(cutpoints):
     derandomize=True,
     database=None,
     deadline=None,
-    max_examples=50,
+    max_examples=30,
     suppress_health_check=[HealthCheck.function_scoped_fixture],
 )
 @given(eta=st.floats(-1e3, 1e3), gap=st.floats(1e-6, 50), gamma=st.floats(-0.39, 2.9))

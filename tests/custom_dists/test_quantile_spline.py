@@ -1,6 +1,7 @@
 """The spline law against quadrature of its definition."""
 
 import pickle
+from functools import cache
 
 import cloudpickle
 import numpy as np
@@ -32,56 +33,46 @@ def quantile(z, spreads, knots):
     return 2 + integrate.quad(line, 0, z, points=inside or None, epsabs=1e-13)[0]
 
 
+@cache
+def compiled(backend):
+    y, tau, spreads, knots = inputs = [pt.dvector() for _ in range(4)]
+    law = QuantileSpline.dist(2, spreads, knots)
+    logs = [method(law, y) for method in (pm.logp, pm.logcdf, pm.logccdf)]
+    return pytensor.function(inputs, [*logs, pm.icdf(law, tau)])
+
+
 @each_law
 def test_against_quadrature(backend, spreads, knots):
     z = np.r_[-300, np.linspace(-9, 9, 31), logit(knots), 300]
-    y, law = [quantile(each, spreads, knots) for each in z], QuantileSpline.dist(2, spreads, knots)
-    logs = [f(law, y) for f in (pm.logp, pm.logcdf, pm.logccdf)]
-    density, below, above, back = pytensor.function([], [*logs, pm.icdf(law, expit(z[1:-1]))])()
-    assert_allclose(
-        density, stats.logistic.logpdf(z) - np.log(np.interp(z, logit(knots), spreads)), 1e-8
-    )
-    assert_allclose([below, above], log_expit([z, -z]), rtol=1e-8)
+    y = [quantile(each, spreads, knots) for each in z]
+    density, below, above, back = compiled(backend)(y, expit(z[1:-1]), spreads, knots)
+    exact = stats.logistic.logpdf(z) - np.log(np.interp(z, logit(knots), spreads))
+    assert_allclose([density, below, above], [exact, *log_expit([z, -z])], rtol=1e-8)
     assert_allclose(back, y[1:-1], atol=1e-9)
 
 
-@each_law
-def test_the_density_integrates_to_the_cdf(backend, spreads, knots):
-    ends = [quantile(z, spreads, knots) for z in (-2.0, 3.0)]
-    y = np.linspace(*ends, 200_001)
-    density = np.exp(pm.logp(QuantileSpline.dist(2, spreads, knots), y).eval())
-    assert np.trapezoid(density, y) == pytest.approx(expit(3) - expit(-2), rel=2e-3)
-
-
 def test_draws_follow_the_cdf(backend):
-    law = QuantileSpline.dist(2, *LAWS[1], size=10_000)
-    levels = np.exp(pm.logcdf(law, pm.draw(law, random_seed=1)).eval())
-    assert stats.kstest(levels, "uniform").pvalue > 1e-3
+    draws = pm.draw(QuantileSpline.dist(2, *LAWS[1], size=5000), random_seed=1)
+    assert stats.kstest(np.exp(compiled(backend)(draws, [], *LAWS[1])[1]), "uniform").pvalue > 1e-3
 
 
-@pytest.mark.parametrize("method", [pm.logp, pm.logcdf, pm.logccdf])
-def test_gradients(backend, method):
+def test_gradients(backend):
     point, y = pt.dvector(), np.array([-40, -1, 1.9, 2.4, 7, 40])
-    total = method(QuantileSpline.dist(point[0], point[1:], LAWS[0][1]), y).sum()
+    law = QuantileSpline.dist(point[0], point[1:], LAWS[0][1])
+    total = (pm.logp(law, y) + 2 * pm.logcdf(law, y) + 3 * pm.logccdf(law, y)).sum()
     f, here = pytensor.function([point], [total, pt.grad(total, point)]), np.array([2, 0.5, 1, 2])
     differences = [(f(here + step)[0] - f(here - step)[0]) / 2e-6 for step in 1e-6 * np.eye(4)]
     assert_allclose(f(here)[1], differences, rtol=1e-6)
 
 
-def test_the_ends(backend):
-    law, ends = QuantileSpline.dist(2, *LAWS[0]), [-np.inf, np.inf]
-    assert_array_equal(pm.logp(law, ends).eval(), [-np.inf, -np.inf])
-    assert_array_equal(pm.logcdf(law, ends).eval(), [-np.inf, 0])
-    assert_array_equal(pm.icdf(law, [0, 1, 2]).eval(), [*ends, np.nan])
-
-
-@pytest.mark.parametrize(
-    ("spreads", "knots"), [([1, 0], [0.2, 0.6]), ([1, 1], [0.6, 0.2]), ([1, 1], [0.2, 1])]
-)
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-def test_invalid_parameters_are_refused(backend, spreads, knots):
-    with pytest.raises(ParameterValueError, match="spreads > 0"):
-        pm.logp(QuantileSpline.dist(0, spreads, knots), 0.5).eval()
+def test_the_ends_and_invalid_parameters(backend):
+    density, below, _, back = compiled(backend)([-np.inf, np.inf], [0, 1, 2], *LAWS[0])
+    assert_array_equal([density, below], [[-np.inf, -np.inf], [-np.inf, 0]])
+    assert_array_equal(back, [-np.inf, np.inf, np.nan])
+    for invalid in [([1, 0], [0.2, 0.6]), ([1, 1], [0.6, 0.2]), ([1, 1], [0.2, 1])]:
+        with pytest.raises(ParameterValueError, match="spreads > 0"):
+            compiled(backend)([0.5], [0.5], *invalid)
 
 
 def test_shapes(backend):

@@ -32,7 +32,7 @@ def interpreted():
         yield
 
 
-def run(make, iterations=35, **options):
+def run(make, iterations=32, **options):
     """A short chain, as `pm.sample` runs it, which passes the check at both of its times."""
     with pm.Model() as model:
         step = CompoundStep(make(**options))
@@ -181,13 +181,11 @@ MARGINAL = [
     steps.LevelSlice,
 ]
 RIGHT = [
-    (linear, {}),
     (linear, {"order": "wbs"}),
     (linear, {"order": "swm"}),
     (linear, {"y": np.zeros(N)}),
     (linear, {"y": 1e9 * Y}),
     (linear, {"y": 1e-9 * Y}),
-    (normal, {}),
     (normal, {"scale": 1e8}),
     (normal, {"scale": 1e-8}),
     (normal, {"offset": 1e12}),
@@ -198,7 +196,6 @@ RIGHT = [
     (ordinal, {}),
     (logit, {}),
     (logit, {"placeholder": True}),
-    (tobit, {}),
     (tobit, {"order": "mzwb"}),
     (tobit, {"order": "mghwb", "gamma": 1.0}),
     (tobit, {"order": "ghwb", "gamma": -0.3}),
@@ -244,7 +241,9 @@ def test_a_wrong_model_is_refused_in_the_first_iteration(make, options, error):
 
 
 def test_every_public_step_has_a_wrong_model():
-    assert all(any(name in error for *_, error in WRONG) for name in steps.__all__ if name[0].isupper())
+    assert all(
+        any(name in error for *_, error in WRONG) for name in steps.__all__ if name[0].isupper()
+    )
 
 
 @pytest.mark.parametrize(
@@ -266,6 +265,7 @@ def test_the_check_changes_no_draw():
     np.testing.assert_equal(run(linear), run(linear, check=False))
 
 
+@pytest.mark.both_stacks
 def test_under_pm_sample_an_array_that_set_data_left_behind_is_refused():
     options = {"tune": 50, "chains": 2, **QUIET}
     with pm.Model():

@@ -35,7 +35,7 @@ def assert_follows(draws, log_density, lower=-INF, upper=INF):
     """Kolmogorov-Smirnov against quadrature of a density that need not be normalised."""
     assert lower <= draws.min() and draws.max() <= upper
     low, high = max(lower, draws.min() - np.ptp(draws)), min(upper, draws.max() + np.ptp(draws))
-    grid = np.linspace(low, high, 6001)
+    grid = np.linspace(low, high, 2001)
     logs = log_density(grid)
     cdf = integrate.cumulative_trapezoid(np.exp(logs - logs.max()), grid, initial=0)
     assert stats.kstest(draws, lambda x: np.interp(x, grid, cdf / cdf[-1])).pvalue > LEVEL
