@@ -13,6 +13,10 @@ from typing import Self
 class Piece(str):
     """A part of a message that keeps, as fields, what it refers to. They survive pickling."""
 
+    def __new__(cls, text: str, **fields: object) -> Self:
+        vars(piece := super().__new__(cls, text)).update(fields)
+        return piece
+
     def __reduce__(self) -> tuple[object, ...]:
         return str.__new__, (type(self), str(self)), vars(self)
 
@@ -26,9 +30,7 @@ class Argument(Piece):
 
     def __new__(cls, name: str, value: object = None) -> Self:
         text = name if value is None else f"{name}=" if value == "" else f"{name}={value!r}"
-        piece = super().__new__(cls, text)
-        piece.name, piece.value = name, value
-        return piece
+        return super().__new__(cls, text, name=name, value=value)
 
 
 class Column(Piece):
@@ -37,9 +39,7 @@ class Column(Piece):
     name: Hashable
 
     def __new__(cls, name: Hashable) -> Self:
-        piece = super().__new__(cls, repr(name))
-        piece.name = name
-        return piece
+        return super().__new__(cls, repr(name), name=name)
 
 
 class Row(Piece):
@@ -49,9 +49,7 @@ class Row(Piece):
 
     def __new__(cls, label: Hashable) -> Self:
         label = label.item() if hasattr(label, "item") else label
-        piece = super().__new__(cls, f"row {label!r}")
-        piece.label = label
-        return piece
+        return super().__new__(cls, f"row {label!r}", label=label)
 
 
 class ModelName(Piece):
@@ -64,9 +62,7 @@ class Phrase(Piece):
     in_shell: str
 
     def __new__(cls, in_python: str, in_shell: str) -> Self:
-        piece = super().__new__(cls, in_python)
-        piece.in_shell = in_shell
-        return piece
+        return super().__new__(cls, in_python, in_shell=in_shell)
 
 
 class Unfitted(Piece):
@@ -75,9 +71,7 @@ class Unfitted(Piece):
     in_general: str
 
     def __new__(cls, named: str, in_general: str) -> Self:
-        piece = super().__new__(cls, named)
-        piece.in_general = in_general
-        return piece
+        return super().__new__(cls, named, in_general=in_general)
 
 
 class Message(Piece):
@@ -87,9 +81,7 @@ class Message(Piece):
 
     def __new__(cls, *pieces: str | BaseException) -> Self:
         flat = tuple(each for piece in pieces for each in pieces_of(piece))
-        message = super().__new__(cls, "".join(flat))
-        message.pieces = flat
-        return message
+        return super().__new__(cls, "".join(flat), pieces=flat)
 
 
 def pieces_of(said: str | BaseException) -> tuple[str, ...]:
@@ -124,8 +116,7 @@ def as_json(messages: Iterable[str]) -> str:
 
 def from_json(text: str) -> list[str]:
     def read(kind: str, words: str, fields: dict[str, object]) -> str:
-        vars(piece := str.__new__(_WORDED_ANEW[kind], words)).update(fields)
-        return piece
+        return Piece.__new__(_WORDED_ANEW[kind], words, **fields)
 
     pieces = ([p if isinstance(p, str) else read(*p) for p in each] for each in json.loads(text))
     return [Message(*each) for each in pieces]

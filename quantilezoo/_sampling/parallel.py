@@ -27,7 +27,7 @@ _MOST_WORKERS = 61 if sys.platform == "win32" else sys.maxsize
 _MEMORY = "The usual cause is too little memory"
 
 
-class _Batch:
+class _JobBatch:
     """The jobs, how far each has come, and the chains of those that have ended."""
 
     def __init__(self, jobs: Sequence[Job], progressbar: bool) -> None:
@@ -70,10 +70,10 @@ class _Batch:
 
 
 #: In a worker, the batch that it serves.
-_batch: _Batch
+_batch: _JobBatch
 
 
-def _start_worker(batch: _Batch) -> None:
+def _start_worker(batch: _JobBatch) -> None:
     """Leave Ctrl-C to the parent, and end when the parent does, which a pool's workers do not."""
     global _batch
     _batch = batch
@@ -92,7 +92,7 @@ def _work(index: int, job: Job | None) -> Chain | None:
 
 
 def _collect(
-    batch: _Batch, submit: Callable[[int], Future], watch: Callable[[], None] | None = None
+    batch: _JobBatch, submit: Callable[[int], Future], watch: Callable[[], None] | None = None
 ) -> str | None:
     """Run the unfinished jobs. If the machine failed some of them, name the first error."""
     waiting: dict[int, Future] = {}
@@ -126,7 +126,7 @@ def _collect(
     return next(iter(losses), None)
 
 
-def _in_pool(batch: _Batch, workers: int) -> str | None:
+def _in_pool(batch: _JobBatch, workers: int) -> str | None:
     context = multiprocessing.get_context(START_METHOD)
 
     def submit(index: int) -> Future:
@@ -153,7 +153,7 @@ def _in_pool(batch: _Batch, workers: int) -> str | None:
             end_pool(abandoned=bool(batch.unfinished))
 
 
-def _on_executor(batch: _Batch, executor: Executor) -> str | None:
+def _on_executor(batch: _JobBatch, executor: Executor) -> str | None:
     if hasattr(executor, "get_executor"):  # It is a Dask client.
         executor = executor.get_executor(pure=False)
 
@@ -165,7 +165,7 @@ def _on_executor(batch: _Batch, executor: Executor) -> str | None:
         return _collect(batch, submit)
 
 
-def _run(batch: _Batch, workers: int, executor: Executor | None) -> tuple[str, str]:
+def _run(batch: _JobBatch, workers: int, executor: Executor | None) -> tuple[str, str]:
     """Run the jobs. Returns why any that are unfinished were lost, and what to do about that."""
     fewer = "Ask for fewer draws, or fit where there is more memory."
     if executor is not None:
@@ -192,7 +192,7 @@ def _run(batch: _Batch, workers: int, executor: Executor | None) -> tuple[str, s
 
 
 @contextmanager
-def _stop_on_interrupt(batch: _Batch) -> Iterator[None]:
+def _stop_on_interrupt(batch: _JobBatch) -> Iterator[None]:
     """A first Ctrl-C asks the chains to hand in their draws. A second is not caught."""
 
     def handle(*_: object) -> None:
@@ -222,7 +222,7 @@ def run_jobs(
     with one_blas_thread():
         if executor is None and (workers == 1 or START_METHOD == "fork"):
             warm_up(jobs[0])
-        with _stop_on_interrupt(batch := _Batch(jobs, progressbar)):
+        with _stop_on_interrupt(batch := _JobBatch(jobs, progressbar)):
             what, advice = _run(batch, workers, executor)
     if progressbar:
         batch.show(last=True)

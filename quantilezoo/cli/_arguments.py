@@ -117,7 +117,7 @@ _SAMPLE: _Flags = {
     "lonely": (["refuse", "certainty", "adjust"], "for a stratum with one unit; default refuse"),
     "time": ("COLUMN", "each row's period, for errors correlated over time"),
     "lags": ("N", "Newey-West lags; by default the data choose"),
-    "cluster": ({"action": "append", "metavar": "COLUMN"}, "repeat it for several clusterings"),
+    "cluster": ({"action": "append", "metavar": "COLUMN"}, "clusters; repeat it for others"),
 }
 _SAMPLING: _Flags = {
     "sampler": (["auto", "gibbs", "nuts", "metropolis"], "default auto; metropolis is for probit"),
@@ -234,18 +234,13 @@ def _add_arguments(parser: argparse.ArgumentParser, operands: str, keywords: set
         for keyword, (value, meaning) in ((k, flags[k]) for k in flags if k in keywords):
             if isinstance(value, str):
                 several = {"nargs": "+", "action": "extend"} if value.endswith("+") else {}
-                value = {
-                    "metavar": (name := value.rstrip("+")),
-                    "type": _TYPES.get(name),
-                    **several,
-                }
-            options = {"choices": value} if isinstance(value, list) else value
+                name = value.rstrip("+")
+                value = {"metavar": name, "type": _TYPES.get(name), **several}
+            options = {"choices": value} if isinstance(value, list) else dict(value)
             if models := _models_with(keyword):
                 # A flag that is not given stays absent, and the model keeps its own default.
-                options, meaning = (
-                    {**options, "default": argparse.SUPPRESS},
-                    f"{meaning} [{models}]",
-                )
+                options["default"] = argparse.SUPPRESS
+                meaning += f" [{models}]"
             group.add_argument(flag_of(keyword), dest=keyword, help=meaning, **options)
 
 
@@ -292,8 +287,10 @@ def parse(argv: list[str]) -> argparse.Namespace:
     words: list[str] = []
     for word in argv:  # --cutpoints takes all the numbers that follow it, but no later operand.
         flag, _, taken = "".join(words[-1:]).partition("=")
-        joins = flag == "--cutpoints" and _is_number(word)
-        words[len(words) - joins :] = [f"{flag}={taken} {word}" if joins else word]
+        if flag == "--cutpoints" and _is_number(word):
+            words[-1] = f"{flag}={taken} {word}"
+        else:
+            words.append(word)
     if argv and argv[0] in _COMMANDS:
         # Only a command's own parser can take operands that follow a flag.
         args = (parser := commands.choices[argv[0]]).parse_intermixed_args(words[1:])

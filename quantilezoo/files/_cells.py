@@ -37,7 +37,7 @@ def _size(values: np.ndarray) -> float:
     return float(np.median(np.log10(sizes))) if len(sizes) else 0.0
 
 
-class Cells:
+class DistinctCells:
     """One column, held as its distinct cells and each row's position among them."""
 
     def __init__(self, column: FileColumn) -> None:

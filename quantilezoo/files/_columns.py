@@ -10,7 +10,7 @@ from quantilezoo._labels import in_text_order, shown, spelt
 from quantilezoo._messages import Argument, Phrase
 from quantilezoo._non_answers import check_answers, labels_of_no_answer
 from quantilezoo._warnings import listed
-from quantilezoo.files._cells import Cells
+from quantilezoo.files._cells import DistinctCells
 from quantilezoo.files._dates import are_dates, as_months, read_dates
 from quantilezoo.files._fitted import conform
 from quantilezoo.files._missing import blank_declared, find_missing
@@ -24,7 +24,7 @@ _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
 
 def convert(table: FileTable) -> None:
     """The columns are converted together, since one can show the decimal mark of another."""
-    cells = [Cells(c) for c in table.columns if c.lines is not None or _clean_stored(c)]
+    cells = [DistinctCells(c) for c in table.columns if c.lines is not None or _clean_stored(c)]
     seen = {next(iter(c.readings)): c.column.name for c in cells[::-1] if len(c.readings) == 1}
     for each in cells:
         column = each.column

@@ -254,7 +254,8 @@ def _has_row_names(width: int, sample: Sequence[Line], delimiter: str, quoted: b
     rising = all(map(str.isdecimal, names)) and all(int(a) < int(b) for a, b in pairwise(names))
     has_points = any(re.fullmatch(r"-?\d+\.\d+", cell) for row in table for cell in row)
     has_commas = all(re.search(r"(^|,)-?\d+,\d+(,|$)", ",".join(row[quoted:])) for row in table)
-    return delimiter != "," or quoted + rising > (has_commas and not has_points)
+    may_be_decimals = has_commas and not has_points
+    return delimiter != "," or (quoted and rising) or ((quoted or rising) and not may_be_decimals)
 
 
 def _kinds_to_trust(column: FileColumn, sample: list[str], delimiter: str) -> str:
