@@ -236,7 +236,7 @@ def _add_arguments(parser: argparse.ArgumentParser, operands: str, keywords: set
                 several = {"nargs": "+", "action": "extend"} if value.endswith("+") else {}
                 name = value.rstrip("+")
                 value = {"metavar": name, "type": _TYPES.get(name), **several}
-            options = {"choices": value} if isinstance(value, list) else dict(value)
+            options: dict[str, Any] = {"choices": value} if isinstance(value, list) else dict(value)
             if models := _models_with(keyword):
                 # A flag that is not given stays absent, and the model keeps its own default.
                 options["default"] = argparse.SUPPRESS

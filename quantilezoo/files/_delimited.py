@@ -76,7 +76,8 @@ def _in_utf8(content: bytes, asked: str | None) -> tuple[bytes, InputError | Non
         return max(content.count(end, 0, at) for end in b"\r\n") + 1, word[0] if word else b""
 
     try:
-        content_in_utf8 = content if encoding == "ascii" else content.decode(encoding).encode()
+        is_ascii = encoding == "ascii" and not asked
+        content_in_utf8 = content if is_ascii else content.decode(encoding).encode()
     except UnicodeDecodeError as error:
         if re.match("(?i)utf.?(16|32)", encoding):
             raise refusal(
@@ -100,7 +101,10 @@ def _in_utf8(content: bytes, asked: str | None) -> tuple[bytes, InputError | Non
 
 def _score(lines: Sequence[str], delimiter: str) -> tuple[bool, int, int] | None:
     """Whether a delimiter gives a header, its digits in numbers, and its lines of one width."""
-    rows = [texts(row) for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True)]
+    try:
+        rows = [texts(row) for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True)]
+    except csv.Error:  # A field is too long to be one.
+        return None
     # Widths are counted from the bottom, so that in a tie the data outvote the titles.
     ((width, agreeing),) = Counter(map(len, reversed(rows))).most_common(1)
     if width < 2:
@@ -112,15 +116,14 @@ def _score(lines: Sequence[str], delimiter: str) -> tuple[bool, int, int] | None
 
 def _detect_delimiter(lines: Sequence[str]) -> str:
     """Decimal commas and titles mislead `csv.Sniffer`, so take what leaves most numbers whole."""
-    lines = [line.strip(" ")[:100_000] for line in lines if line.strip()] or [""]
+    lines = [line.strip(" ") for line in lines if line.strip()] or [""]
     marked = [line for line in lines if any(mark in line for mark in _DELIMITERS)]
     if " " not in lines[0] and lines[0] not in marked and all(map(is_number, marked)):
         return "\t"  # There is one column, perhaps with decimal commas.
     spaced = _score(lines, " ") or (False, 0, 0)
     # R's write.table parts the fields by spaces, and its values may hold commas.
-    only_spaces = not (
-        set(re.sub(r'"[^"]*"', "", lines[0])) & {*_DELIMITERS} or "\t" in "".join(lines)
-    )
+    outside_quotes = set(re.sub(r'"[^"]*"', "", lines[0]))
+    only_spaces = outside_quotes.isdisjoint(_DELIMITERS) and "\t" not in "".join(lines)
     if only_spaces and spaced[1] and spaced[2] >= len(lines) - 1:
         header, *rows = csv.reader(lines, delimiter=" ", skipinitialspace=True)
         alike = {len(row) - len(header) for row in rows} in ({0}, {1})
@@ -185,13 +188,14 @@ class _TextLines:
                 at = line
                 yield line, next(rows)
             except csv.Error as error:
-                problem = (
-                    f"line {line} has a quote that is not closed, or text after a closing quote"
-                )
+                problem = f"line {line} has a quote that is not closed, or text after a closing one"
                 raise refusal(f"{problem} ({error}). Correct it, or", skipping(line)) from None
 
     def _irregular(self, width: int) -> np.ndarray:
-        """Whether each line may be anything but one row of so many fields, not all empty."""
+        """Whether each line may be anything but one row of so many fields, not all empty.
+
+        A line's outline is its delimiters and quotes alone, which are quick to compare.
+        """
         mark, own = self.mark.encode(), re.escape(self.mark).encode()
         others = bytes(set(range(256)) - set(mark + b'"\n'))
         outline = self.content.translate(None, others).replace(b'""', b"")
@@ -233,9 +237,7 @@ class _TextLines:
             if any("\n" in cell and cell.count(self.delimiter) >= len(cells) - 1 for cell in cells):
                 spanned = f"Lines {line} to {end} are read as one row, because a quoted value spans"
                 notify(spanned, " them. Check for a stray quote.")
-            escaped = [cell.replace('"', '""') for cell in cells[:width]] + [""] * (
-                width - len(cells)
-            )
+            escaped = (cell.replace('"', '""') for cell in (cells + [""] * width)[:width])
             body += ('"' + f'"{self.mark}"'.join(escaped) + '"\n').encode()
         return b"".join([body, view[self.ends[end] :]]), np.flatnonzero(kept)
 
@@ -244,11 +246,8 @@ def _has_row_names(width: int, sample: Sequence[Line], delimiter: str, quoted: b
     """Whether the header is one name short because R's write.table gives row names none."""
     table = [texts(cells) for _, cells in sample]
     names = [row[0] for row in table]
-    if (
-        {*map(len, table)} != {width + 1}
-        or len({*names}) < len(names)
-        or not any(r[-1] for r in table)
-    ):
+    is_longer = {*map(len, table)} == {width + 1} and any(row[-1] for row in table)
+    if not is_longer or len(set(names)) < len(names):
         return False
     # With commas, one field too many may be a decimal comma instead.
     rising = all(map(str.isdecimal, names)) and all(int(a) < int(b) for a, b in pairwise(names))
@@ -304,6 +303,7 @@ def read_delimited(path: Path, request: Request) -> FileTable:
                 na_values=dict.fromkeys(numeric, MISSING),
                 keep_default_na=False,
                 skipinitialspace=True,
+                skip_blank_lines=False,
                 **_EXACT_FLOATS,
             )
 

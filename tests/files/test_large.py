@@ -63,6 +63,12 @@ def test_every_digit_is_kept(tmp_path):
     pd.testing.assert_frame_equal(qz.read(tmp_path / "large.csv"), table, check_exact=True)
 
 
+def test_a_very_wide_file(tmp_path):
+    table = pd.DataFrame(np.arange(60_000).reshape(3, -1) ** 2 % 10**7).add_prefix("item")
+    table.to_csv(path := tmp_path / "a.csv", index=False)
+    assert qz.read(path, columns=["item19999"])["item19999"].tolist() == table["item19999"].tolist()
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
 def test_a_late_accent_and_a_late_thousands_mark(encoding, tmp_path):
     rows = "".join(f"a long enough label;{k % 1000};0,5\n" for k in range(12_000))
