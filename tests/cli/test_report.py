@@ -78,7 +78,7 @@ def test_a_plot_that_fails_costs_only_its_place(saved, tmp_path, monkeypatch):
         raise ValueError("No <room>.")
 
     open_figures = plt.get_fignums()
-    monkeypatch.setattr(qz.Fit, "plot_error_density", fail)
+    monkeypatch.setattr("quantilezoo.results._plots.error_density.plot", fail)
     qz.load(saved["empty"]).report(tmp_path / "fit.html", warnings=["<i>Mine</i>"])
     texts = Page(tmp_path / "fit.html").texts
     assert "The density of the error could not be shown: No <room>." in texts
