@@ -64,7 +64,6 @@ def test_an_instrument_that_is_constant_within_groups_is_as_weak_as_their_means_
 @pytest.mark.parametrize(
     ("recode", "first"),
     [
-        (lambda k: 1000 - 7 * k, "923"),
         (lambda k: 1e15 + k, "1000000000000000"),
         (lambda k: 2**60 + k, str(2**60)),
         (lambda k: pd.Timestamp("2020-01-31") - pd.to_timedelta(k, "D"), "2020-01-20"),

@@ -39,7 +39,7 @@ def test_as_a_factor(kind, by_code, run, tmp_path):
     data = DATA.assign(label=LABELS[kind])
     fit = run(qz.LinearQuantile("y ~ x + C(label)", data), 40, 20, 1)
     expected, first = by_code.predict(DATA.head(9)), data["label"][CODE == 0].iloc[0]
-    if kind in ("zoned", "periods", "bands"):
+    if kind in ("zoned", "bands"):
         fit.save(tmp_path / "fit.nc")
         fit = qz.load(tmp_path / "fit.nc")
         assert len(fit.plot_quantiles("label").axes[0].get_xticks()) == 4

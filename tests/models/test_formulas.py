@@ -359,7 +359,6 @@ def from_the_last(x):
     return x - x.max()
 
 
-@pytest.mark.parametrize("order", ["sorted", "shuffled"])
 @pytest.mark.parametrize(
     "term",
     [
@@ -376,14 +375,14 @@ def from_the_last(x):
         "from_the_last(year)",
     ],
 )
-def test_a_term_that_depends_on_other_rows_is_not_carried_to_new_ones(term, order, run):
-    data = {"sorted": DATA, "shuffled": DATA.sample(N, random_state=0)}
-    fit = run(model(f"y ~ x + {term}", data[order]), 100, 0, 1, sampler="gibbs")
+def test_a_term_that_depends_on_other_rows_is_not_carried_to_new_ones(term, run):
+    # The years are sorted, which is the order that hides the most.
+    fit = run(model(f"y ~ x + {term}", DATA), 100, 0, 1, sampler="gibbs")
     for call in (lambda: fit.predict(DATA.head(3)), lambda: fit.effects("year")):
         with pytest.raises(ValueError, match="depends on other rows"):
             call()
     # What leaves that term as it was fitted still has an answer.
-    pd.testing.assert_frame_equal(fit.predict(data[order]), fit.predict())
+    pd.testing.assert_frame_equal(fit.predict(DATA), fit.predict())
     slope = fit.summary().loc["beta[x]", "mean"]
     assert fit.effects("x")["mean"].item() == pytest.approx(slope)
 

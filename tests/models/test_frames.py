@@ -55,10 +55,11 @@ HOLDERS = {
 
 
 @pytest.mark.parametrize("holder", HOLDERS)
-def test_types_and_indexes_do_not_matter(holder, run):
+def test_types_and_indexes_do_not_matter(holder):
     clean, other = (qz.LinearQuantile(FORMULA, d) for d in (DATA, HOLDERS[holder](DATA)))
     assert other.terms == ["Intercept", "x", "log(n)", "flag", "g[T.b]", "g[T.c]"]
-    np.testing.assert_array_equal(draws(clean, run), draws(other, run))
+    np.testing.assert_array_equal(other.data, clean.data)
+    assert str(other) == str(clean)
 
 
 def test_polars_keeps_time_zones_and_long_integers_beside_odd_columns():

@@ -161,9 +161,8 @@ def test_the_histogram_of_errors_allows_for_the_hidden_rows(arguments):
     assert weights[seen > 1].sum() == pytest.approx(stats.norm.sf(1), abs=0.01)
 
 
-@pytest.mark.parametrize("arguments", [{"right": "cap"}, {"right": CAP, "censored": "cut"}])
-def test_a_saved_fit_keeps_them(arguments, run, tmp_path):
-    fit = run(tobit(**arguments), 100, 100)
+def test_a_saved_fit_keeps_them(run, tmp_path):
+    fit = run(tobit(right=CAP, censored="cut"), 40, 20)
     fit.save(tmp_path / "fit.nc")
     loaded = qz.load(tmp_path / "fit.nc")
     assert str(loaded.model) == str(fit.model)

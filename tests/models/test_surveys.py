@@ -175,13 +175,11 @@ def test_a_domain_within_one_cluster_has_no_units_to_compare(survey):
         model_of(survey, weights=inside)
 
 
-@pytest.mark.parametrize("as_arrays", [False, True])
-def test_a_saved_fit_keeps_its_design(survey, as_arrays, run, tmp_path):
+def test_a_saved_fit_keeps_its_design(survey, run, tmp_path):
     survey = survey.assign(pw=survey["pw"] * (survey["psu"] < 4), n=np.arange(120) % 5)
     survey.loc[1001, "x"] = np.nan
     design = {"weights": "pw", "strata": "region", "cluster": "psu", "frequencies": "n"}
-    if as_arrays:
-        design = {argument: survey[name].to_numpy() for argument, name in design.items()}
+    design |= {argument: survey[design[argument]].to_numpy() for argument in ("weights", "cluster")}
     with pytest.warns(qz.DataWarning, match="Dropped 1 of"):
         fit = run(model_of(survey, **design), 200, 100, 1)
     fit.save(tmp_path / "first.nc")

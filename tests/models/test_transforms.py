@@ -11,6 +11,7 @@ from scipy.interpolate import BSpline, CubicSpline
 import quantilezoo as qz
 from quantilezoo._formula import evaluation
 from quantilezoo._formula.transforms import FUNCTIONS
+from quantilezoo._numerics.indexed import as_sparse
 
 pytestmark = pytest.mark.filterwarnings("ignore:The spline of")
 
@@ -181,15 +182,21 @@ def test_the_table_has_every_transform_that_is_accepted():
 
 
 @pytest.mark.parametrize("terms", BY_HAND)
-def test_a_transform_is_its_columns(terms, run):
+def test_a_transform_is_its_columns(terms):
+    frame = qz.LinearQuantile(f"y ~ {terms}", FIT, error="al")._design
+    np.testing.assert_allclose(as_sparse(frame.rows().x).toarray(), by_hand(terms, FIT), atol=1e-8)
+    for new in (NEW, NEW.tail(1)):
+        found = as_sparse(frame.rows(frame.conform(new)[0]).x).toarray()
+        np.testing.assert_allclose(found, by_hand(terms, NEW)[-len(new) :], atol=1e-8)
+
+
+@pytest.mark.parametrize("terms", ["bs(x, df=5)", "I(x - x.min()) + I(z / z.max())", "x * g"])
+def test_predictions_and_effects_reuse_what_it_learned(terms, run):
     fit = run(qz.LinearQuantile(f"y ~ {terms}", FIT, error="al"), 4, 0, 1, sampler="gibbs")
-    beta, columns = fit.idata.posterior["beta"].to_numpy()[0].mean(axis=0), by_hand(terms, FIT)
-    for rows, own in ((None, columns), (NEW, by_hand(terms, NEW))):
-        np.testing.assert_allclose(fit.predict(rows, robust=False)["mean"], own @ beta, atol=1e-8)
-    alone = fit.predict(NEW.tail(1), robust=False)["mean"]
-    np.testing.assert_allclose(alone, by_hand(terms, NEW)[-1] @ beta, atol=1e-8)
-    change = (by_hand(terms, FIT.assign(x=X + 0.5)) - columns).mean(axis=0) @ beta
-    np.testing.assert_allclose(fit.effects("x", 0.5, robust=False)["mean"], change, atol=1e-8)
+    beta = fit.idata.posterior["beta"].to_numpy()[0].mean(axis=0)
+    np.testing.assert_allclose(fit.predict(NEW, robust=False)["mean"], by_hand(terms, NEW) @ beta)
+    change = (by_hand(terms, FIT.assign(x=X + 0.5)) - by_hand(terms, FIT)).mean(axis=0) @ beta
+    np.testing.assert_allclose(fit.effects("x", 0.5, robust=False)["mean"], change)
 
 
 def test_a_saved_fit_may_call_them_all_and_keeps_what_they_learned(run, tmp_path):

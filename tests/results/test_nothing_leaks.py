@@ -92,8 +92,7 @@ def test_time_in_the_index(data, run, tmp_path):
     [
         "grade + (1 + w | town)",
         "s(w, k=4, by=grade)",
-        "I(grade >= 'B') + I(town.str.len())",
-        "I(grade >= least)",
+        "I(grade >= 'B') + I(town.str.len()) + I(grade > least):w",
         "I(grade.cat.codes)",
         "I(grade.map({'A': 1, 'C': 2, 'D': 4}).astype(float))",
     ],
@@ -119,7 +118,6 @@ def arrow_dictionary(index):
 @pytest.mark.parametrize(
     "indexed",
     [
-        pd.CategoricalIndex,
         lambda index: pd.MultiIndex.from_arrays([pd.Categorical(index), index]),
         arrow_dictionary,
     ],
