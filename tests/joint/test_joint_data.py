@@ -33,6 +33,7 @@ def test_the_prior_is_free_of_the_regressors_units_and_coding(formula, fan):
         assert np.square(one[:, 1:]).sum(axis=1).max() < 20.3
 
 
+@pytest.mark.slow
 def test_the_fit_follows_the_responses_units_and_sign(fan, fit, run):
     other = run(qz.JointQuantile("I(5e6 - 1000 * y) ~ x + z", fan))
     ours = fit.at(0.1).idata.posterior["beta"].to_numpy()

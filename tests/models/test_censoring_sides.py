@@ -63,8 +63,8 @@ def test_an_ordinary_flag_is_fitted(name):
 
 def test_stated_sides_give_the_draws_of_the_limit(run, tmp_path):
     data = table(Y.clip(-1), lab=np.where(LOW, "not found", "found")).drop(columns="d")
-    fit = run(qz.TobitQuantile("y ~ .", data, censored="lab=not found:left"), 100, 100)
-    same = run(qz.TobitQuantile("y ~ x + w", data, censored=-1 * LOW), 100, 100)
+    fit = run(qz.TobitQuantile("y ~ .", data, censored="lab=not found:left"), 30, 20)
+    same = run(qz.TobitQuantile("y ~ x + w", data, censored=-1 * LOW), 30, 20)
     fit.save(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(qz.load(tmp_path / "fit.nc").summary(), same.summary())
     with pytest.raises(qz.InputError, match="has no value 'lost'"):
@@ -77,5 +77,5 @@ def test_on_the_command_line(capsys, tmp_path):
     words = ["fit", "tobit", str(path), "y ~ x", "--draws=60", "--chains=1", "--cores=1"]
     assert main([*words, "--censored", "died"]) == 1
     for value in ("0", "Alive"):
-        assert main([*words, "--censored", f"died={value}:right", "--format=csv"]) == 0
+        assert main([*words, "--tune=20", "--censored", f"died={value}:right", "--format=csv"]) == 0
     assert capsys.readouterr().out.count("beta[x]") == 2

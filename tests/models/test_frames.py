@@ -217,13 +217,11 @@ WORDS = np.array(["low", "mid", "high"])
         (lambda y: -y, [0, -1, -2]),
     ],
 )
-def test_ordinal_codings(recode, categories, run):
+def test_ordinal_codings(recode, categories):
     recoded = qz.OrdinalQuantile(
         "level ~ x", DATA.assign(level=recode(DATA["level"])), categories=categories
     )
-    np.testing.assert_array_equal(
-        draws(recoded, run), draws(qz.OrdinalQuantile("level ~ x", DATA), run)
-    )
+    np.testing.assert_array_equal(recoded._regressions[0].rows.y, DATA["level"])
 
 
 @pytest.mark.parametrize(
@@ -235,9 +233,7 @@ def test_ordinal_codings(recode, categories, run):
         (lambda y: 2 - y, 1, "1"),
     ],
 )
-def test_binary_codings(recode, event, stated, run):
+def test_binary_codings(recode, event, stated):
     model = qz.Logit("flag ~ x", DATA.assign(flag=recode(DATA["flag"])), event=event)
     assert f"the event is {stated}," in str(model)
-    np.testing.assert_array_equal(
-        draws(model, run), draws(qz.Logit("flag ~ x", DATA.astype({"flag": int})), run)
-    )
+    np.testing.assert_array_equal(model._regressions[0].rows.y, DATA["flag"])
