@@ -72,9 +72,10 @@ def _moments(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def describe(draws: np.ndarray, prob: float) -> np.ndarray:
     """The posterior's `STATISTICS` of (draw, quantity), with an equal-tailed interval."""
-    ordered = draws.T.copy()
-    ordered.sort()  # NumPy sorts faster than it selects from unsorted values.
-    return np.stack([*_moments(draws), *np.quantile(ordered, tails(prob), 1, overwrite_input=True)])
+    ordered, places = draws.T.copy(), np.multiply(tails(prob), len(draws) - 1)
+    ordered.sort()  # This is faster than the selection in np.quantile, whose figures these are.
+    below, above = ordered[:, places.astype(int)], ordered[:, np.ceil(places).astype(int)]
+    return np.stack([*_moments(draws), *(below + (above - below) * (places % 1)).T])
 
 
 def _by(*columns: str | None) -> str:

@@ -179,9 +179,13 @@ class QuantilePosterior:
         # Format 1 allowed two terms of one name, and its summary had the last.
         return table.assign(shown=table["shown"] & ~table.index.duplicated("last"))
 
+    @cached_property
+    def _places(self) -> dict[str, np.ndarray]:
+        return self.parameters.groupby("variable").indices
+
     def places(self, variable: str) -> np.ndarray:
         """The positions of a variable's rows in `parameters`."""
-        return np.flatnonzero(self.parameters["variable"] == variable)
+        return self._places.get(variable, np.zeros(0, int))
 
     def values(self, places: np.ndarray) -> np.ndarray:
         """Every draw of the parameters at some rising places, as (draw, parameter)."""
@@ -200,8 +204,9 @@ class QuantilePosterior:
 
     def weights(self, x: Design | sparse.csr_array, variable: str = "beta") -> sparse.csr_array:
         """The matrix `x` of a variable's entries, as a matrix of (row, parameter)."""
-        placing = sparse.eye_array(len(self.parameters), format="csr")[self.places(variable)]
-        return (x if sparse.issparse(x) else as_sparse(x)) @ placing
+        x = sparse.csr_array(x if sparse.issparse(x) else as_sparse(x))
+        entries = x.data, self.places(variable)[x.indices], x.indptr
+        return sparse.csr_array(entries, (x.shape[0], len(self.parameters)))
 
     @cached_property
     def many_levels(self) -> dict[str, str]:

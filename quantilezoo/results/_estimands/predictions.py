@@ -112,7 +112,7 @@ def predictions(
     (distinct, places), categories = rows.distinct(), len(categories_of(posts[0])) or 1
     found = np.empty((len(STATISTICS), len(distinct), len(posts), categories))
     for k, post in enumerate(posts):
-        for where, tile in tiles(distinct, max(post.size, 1000) * categories):
+        for where, tile in tiles(distinct, 2 * max(post.size, 1000) * categories):
             for j, estimand in enumerate(_predictions(intervals, post, tile)):
                 found[:, where, k, j] = intervals.estimate(estimand)
     if rearrange and posts[1:] and not posts[0].regression.outcome.discrete:
