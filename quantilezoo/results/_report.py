@@ -100,7 +100,6 @@ def _diagnostics(view: Overview) -> Iterator[str]:
     posts, store = view._intervals.posts, view._intervals.store
     sampler, tuning = store.attrs["sampler"], store.attrs["tuning_steps"]
     yield markup.tag("p", f"Sampler {sampler}, after {tuning:,} iterations of tuning.")
-    yield from [markup.tag("p", sections.EXPLAINED)] * bool(posts[0].many_levels)
     for post in posts:
         yield from map(_titled, sections.summary_sections(post, view.table))
     caption = f"Traces of up to {_MOST_TRACES} parameters, the slowest to mix first"

@@ -1,6 +1,6 @@
 """A table cut into titled sections, with the sentences that go with them, for any medium."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import pandas as pd
@@ -10,14 +10,11 @@ from quantilezoo._numerics import indexed
 from quantilezoo._warnings import warn
 from quantilezoo.results._criteria import BY_ROW
 from quantilezoo.results._estimands import across
-from quantilezoo.results._estimands.parameters import NOT_ESTIMATED
 from quantilezoo.results._intervals import STATISTICS, Intervals
-from quantilezoo.results._posterior import QuantilePosterior, is_indicator
+from quantilezoo.results._posterior import QuantilePosterior
 from quantilezoo.results._rounding import rounded
 
 _MIXING = ["ess_bulk", "r_hat", "inefficiency"]
-_SPREAD = ["lowest", "median", "highest"]
-_INCLUSION = "Inclusion probabilities"
 _DEVIANCE = "aic, bic, dic, waic and loo are on the deviance scale: lower is better."
 _BY_ROW = (
     " They leave out one row and keep the rest of its group, so they judge predictions for the "
@@ -32,8 +29,7 @@ _EQUAL_SLOPES = (
     "quantiles. A large one does not show that it is the same. The line all tests every slope at "
     "once. These are Wald tests from the {} covariance, with statistic on the F scale."
 )
-#: What the columns of `_by_term` mean.
-EXPLAINED = (
+_MANY = (
     "A term with many levels gets one line: the number of its coefficients, the lowest, median and "
     "highest of their means and the sd among those, and the worst ess_bulk and r_hat. summary(), "
     "CSV and JSON have every level."
@@ -52,55 +48,19 @@ def family_of(column: str) -> str:
     return next((each[0] for each in (STATISTICS, _MIXING) if column in each), column)
 
 
-def _eta_sentence(note: str, name: str) -> str:
-    if NOT_ESTIMATED in note:
-        return f"For eta the {note}, so it does not say whether {name} is endogenous."
-    found = "evidence" if "excludes" in note else "no clear evidence"
-    return f"For eta the {note}: there is {found} that {name} is endogenous."
-
-
-def _by_term(summary: pd.DataFrame, terms: Mapping[str, str]) -> pd.DataFrame:
-    """One line for each term with many levels among these rows of a summary."""
-    groups = summary.groupby(summary.index.map(terms), sort=False)
-    means = groups["mean"]
-    spread = {"lowest": means.min(), "median": means.median(), "highest": means.max()}
-    worst = {"ess_bulk": groups["ess_bulk"].min(), "r_hat": groups["r_hat"].max()}
-    return pd.DataFrame({"levels": means.size(), **spread, "sd": means.std(), **worst})
-
-
 def summary_sections(post: QuantilePosterior, summary: pd.DataFrame) -> Iterator[Section]:
-    def titled(*parts: str) -> str:
-        return ": ".join(filter(None, [f"Quantile {post.tau:g}" if post.tau else "", *parts]))
-
-    def sections(title: str, table: pd.DataFrame, note: str = "") -> Iterator[Section]:
-        many = table.index.isin(list(post.many_levels))
-        singly, together = table[~many], _by_term(table[many], post.many_levels)
-        singly = singly.filter([*STATISTICS, *_MIXING])
-        if title == _INCLUSION:
-            singly = singly["mean"].to_frame("probability")
-            together = together.filter(["levels", *_SPREAD]).assign(sd=0.1)
-        if len(singly):
-            yield Section(titled(title) or "Posterior", rounded(singly).rename_axis(None), note)
-        if len(together):
-            lines = rounded(together).drop(columns=["sd"] * (title == _INCLUSION))
-            heading = f"{title}, terms with many levels" if title else "Terms with many levels"
-            yield Section(titled(heading), lines.rename_axis(None), "" if len(singly) else note)
-
-    table = summary.xs(post.tau) if post.listed else summary
-    main, chosen = table[~is_indicator(table.index)], table[is_indicator(table.index)]
-    if stage := post.regression.first_stage:
-        second, first = (main[main["stage"] == name] for name in ("second", "first"))
-        verdict = _eta_sentence(table.at["eta", "note"], stage.endogenous)
-        yield from sections("Second stage", second, verdict)
-        yield from sections("First stage", first, f"First-stage F: {post.model.first_stage_f:.1f}.")
-    elif post.joint and post.listed:
-        own = main.index.str.startswith("beta[")
-        yield from sections("", main[own])
-        if post.tau == summary.index[-1][0] and not own.all():
-            yield from (s._replace(title="At every quantile") for s in sections("", main[~own]))
-    else:
-        yield from sections("", main)
-    yield from sections(_INCLUSION, chosen)
+    """One quantile's parameters with their diagnostics, and a line for each term of many levels."""
+    table = (summary.xs(post.tau) if post.listed else summary).filter([*STATISTICS, *_MIXING])
+    title = f"Quantile {post.tau:g}" if post.tau else "Posterior"
+    if not (many := table.index.isin(list(post.many_levels))).all():
+        yield Section(title, rounded(table[~many]).rename_axis(None))
+    if many.any():
+        terms = table[many].groupby(table.index[many].map(post.many_levels), sort=False)
+        means = terms["mean"].agg(
+            levels="size", lowest="min", median="median", highest="max", sd="std"
+        )
+        lines = means.assign(ess_bulk=terms["ess_bulk"].min(), r_hat=terms["r_hat"].max())
+        yield Section(f"{title}: terms with many levels", rounded(lines).rename_axis(None), _MANY)
 
 
 def equal_slopes(intervals: Intervals) -> pd.DataFrame | None:

@@ -49,7 +49,7 @@ def test_one_row_has_the_spread_of_one_error(data, run):
             priors={"beta": qz.priors.AdaptiveLasso()},
         ),
         lambda d: qz.EndogenousQuantile("y ~ x + one + [d ~ w]", d, first_stage="sn"),
-        lambda d: qz.EndogenousQuantile("y ~ x + one + [d ~ w]", d, first_stage="aldp"),
+        lambda d: qz.EndogenousQuantile("y ~ x + one + [d ~ w]", d[:100], first_stage="aldp"),
         lambda d: qz.OrdinalProbit(
             "y ~ x + one", d.assign(y=np.digitize(d["y"] * (1 - d["one"]), [-1, 1]))
         ),

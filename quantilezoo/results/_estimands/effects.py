@@ -294,7 +294,7 @@ def effects(
     moved = np.zeros(len(posts[0].places("beta")), bool)
     for estimand in (_as_shifts if shifts else _one_by_one)(intervals, name, contrasts):
         parts[estimand.post].append(intervals.estimate(estimand))
-        assert estimand.linear is not None
+        assert estimand.linear and estimand.linear.weights is not None
         moved[estimand.linear.weights.nonzero()[1]] = True
     found = np.dstack([np.hstack(own).reshape(4, len(contrasts), -1) for own in parts.values()])
     span = 1.0 if outcome.categories else outcome.right - outcome.left

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 from scipy.special import expit, logit
 
 from quantilezoo._messages import InputError
@@ -12,8 +11,6 @@ from quantilezoo.results._intervals import STATISTICS, Estimand, Intervals, desc
 from quantilezoo.results._posterior import CELLS, QuantilePosterior, by_tau
 from quantilezoo.results._robust import cautions
 from quantilezoo.results._robust.covariance import LinearPredictor
-
-NOT_ESTIMATED = "could not be estimated"
 
 
 def parameters(
@@ -62,7 +59,7 @@ def summary(intervals: Intervals) -> pd.DataFrame:
         if post.regression.first_stage:
             lower, upper = table.loc["eta", ["lower", "upper"]]
             verdict = "includes zero" if lower <= 0 <= upper else "excludes zero"
-            verdict = NOT_ESTIMATED if np.isnan([lower, upper]).any() else verdict
+            verdict = "could not be estimated" if np.isnan([lower, upper]).any() else verdict
             table["stage"] = np.where(rows["first_stage"], "first", "second")
             table["note"] = np.where(table.index == "eta", f"interval {verdict}", "")
         tables.append(table)
@@ -83,9 +80,8 @@ def group_effects(intervals: Intervals) -> pd.DataFrame:
             draws, parts = post.draws[term.variable][:, term.where], []
             for values in np.array_split(draws, min(-(-draws.size // CELLS), len(draws.T)), axis=1):
                 prior = np.full(values.shape[1], post.means[term.sd][term.number] ** 2)
-                none = sparse.csr_array((len(prior), len(post.parameters)))
                 found = intervals.estimate(
-                    Estimand(post, values, LinearPredictor(values, none, prior))
+                    Estimand(post, values, LinearPredictor(values, None, prior))
                 )
                 parts.append(
                     np.vstack([found, ess_and_r_hat(values, post.complete.sizes["chain"])])

@@ -11,7 +11,7 @@ from scipy.special import expit, logit
 
 from quantilezoo._limits import require_memory
 from quantilezoo._messages import Argument, InputError
-from quantilezoo._numerics.indexed import pulled
+from quantilezoo._numerics.indexed import indexed, pulled
 from quantilezoo._numerics.kernels.rearranged import cdfs
 from quantilezoo._numerics.rows import Rows
 from quantilezoo._warnings import counted, warn
@@ -57,9 +57,11 @@ def predicted(
 
 
 def _locations(post: QuantilePosterior, rows: Rows) -> LinearPredictor:
-    r, weights = post.regression, post.weights(rows.x)
-    if r.first_stage:  # The control variable is d - z @ first_stage_beta, and its coefficient eta.
-        weights -= float(post.means["eta"]) * post.weights(rows.z, "first_stage_beta")
+    r, weights = post.regression, None
+    if any(indexed(x).factors for x, _ in post.regressors.values()):
+        weights = post.weights(rows.x)
+        if r.first_stage:  # The location has eta times d - z @ first_stage_beta.
+            weights -= float(post.means["eta"]) * post.weights(rows.z, "first_stage_beta")
     prior = r.groups.prior_variances(post.means, rows) if r.groups else None
     return LinearPredictor(r.location(post.draws, rows), weights, prior)
 

@@ -40,8 +40,9 @@ class LinearPredictor(NamedTuple):
     """
 
     #: Its draws as (draw, quantity), and its weights on the parameters as (quantity, parameter).
+    #: Those are needed only if it has an indexed factor or a bounded parameter.
     draws: np.ndarray
-    weights: sparse.csr_array
+    weights: sparse.csr_array | None
     #: The prior variance of the group effects in it, if it has any.
     prior: np.ndarray | None = None
 
@@ -202,27 +203,26 @@ class RobustCovariance:
     def gradient(self, k: int, draws: np.ndarray, linear: LinearPredictor | None) -> Gradient:
         """The gradient at the quantile `k` of the quantities with these draws, by regression."""
         c, (apart, least) = self.coordinates[k], np.zeros((2, draws.shape[1]))
-        levels, own = sparse.csr_array((len(apart), len(c.levels))), None
-        if linear and len(c.levels):
-            levels = linear.weights[:, c.levels]
+        levels, fit = sparse.csr_array((len(apart), len(c.levels))), c.least_squares(len(draws))
+        location, weights, prior = linear or (draws, None, None)
+        if weights is not None and len(c.levels):
+            # What the coordinates leave of the location is put down to its levels' residuals.
+            levels = weights[:, c.levels]
             posterior = levels.power(2) @ c.residual_moments.variance
-            own = linear.draws * (posterior > 0)
-        elif linear and linear.prior is not None:
-            own = linear.draws
-        common, sd = c.least_squares(len(draws)).slopes(draws, own)
-        if linear and len(c.levels):
+            common, sd = fit.slopes(draws, location * (posterior > 0))
             levels = sparse.csr_array(levels * (sd / np.sqrt(posterior.clip(1e-300)))[:, None])
             common += levels @ self.carried[k]
-        elif linear and linear.prior is not None:
+        elif prior is not None:
             # A group's own error has the posterior's variance where the prior decides it, and the
             # dispersion times that where the rows do.
-            left = (
-                c.least_squares(len(draws)).slopes(linear.draws, own)[1] if own is not draws else sd
-            )
-            of_prior = np.divide(left**2, linear.prior, out=1 + apart, where=linear.prior > left**2)
+            common, sd = fit.slopes(draws, location)
+            left = np.square(sd if location is draws else fit.slopes(location, location)[1])
+            of_prior = np.divide(left, prior, out=np.ones(len(sd)), where=prior > left)
             apart = sd**2 * (of_prior + self._dispersions[k] * (1 - of_prior))
-        if linear and c.unbounded.shape[1]:
-            unbounded = abs(linear.weights @ c.unbounded).sum(axis=1) > 1e-6
+        else:
+            common, _ = fit.slopes(draws, None)
+        if weights is not None and c.unbounded.shape[1]:
+            unbounded = abs(weights @ c.unbounded).sum(axis=1) > 1e-6
             least[unbounded] = draws[:, unbounded].var(axis=0, ddof=1)
         return Gradient(k, common, levels, apart, least)
 
