@@ -1,10 +1,9 @@
 """What the models use of the results beside `Fit`. Unlike that, it may change in any release."""
 
-from quantilezoo.results import _diagnostics
 from quantilezoo.results._diagnostics import LEAST_ESS, fit_apart
 from quantilezoo.results._fit import Fit
 from quantilezoo.results._markup import model_as_html
-from quantilezoo.results._posterior import QuantilePosterior, quantiles_asked, with_beta
+from quantilezoo.results._posterior import quantiles_asked, with_beta
 from quantilezoo.results._samplers import sampler_table
 
 __all__ = [
@@ -16,8 +15,6 @@ __all__ = [
     "with_beta",
 ]
 
-levels_asked = quantiles_asked  # MOVED
-
 
 def least_ess(fit: Fit) -> float:  # MOVED to fit._store.least_ess
     return fit._store.least_ess
@@ -25,7 +22,3 @@ def least_ess(fit: Fit) -> float:  # MOVED to fit._store.least_ess
 
 def mixing_problems(fit: Fit) -> list[str]:  # MOVED to fit._store.mixing_problems
     return fit._store.mixing_problems
-
-
-def group_misfits(post: QuantilePosterior) -> list[str]:  # MOVED to fit._store.misfits
-    return list(_diagnostics.group_misfits(post.at(0.5))) if post.joint else []

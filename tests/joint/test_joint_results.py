@@ -15,7 +15,6 @@ from scipy.special import logit
 
 import quantilezoo as qz
 from quantilezoo.cli import main
-from quantilezoo.results._distribution import pit_values
 from validation.joint import integral
 
 NEW = pd.DataFrame({"x": [0.3, np.nan, 1.7], "z": [0, 1, 1]}, index=["a", "b", "c"])
@@ -28,7 +27,7 @@ def curves(fit, row, levels=LEVELS):
     return (fit.at(levels).idata.posterior["beta"].to_numpy() @ [1, *row]).reshape(-1, len(levels))
 
 
-def test_any_level_is_the_integral_of_the_spreads(fit):
+def test_any_quantile_is_the_integral_of_the_spreads(fit):
     posterior, law = fit.idata.posterior.isel(chain=0, draw=7), fit.model._joint
     x = np.array([[1, 0.4, 1]])
     ratios = 1 + posterior["tilt"].to_numpy().reshape(-1, 2) @ law.features(x)[0, 1:]
@@ -68,7 +67,8 @@ def test_crossing_is_told_of_and_sorted(fit):
         grid = np.linspace(-8, 8, 8001)
         density = fit.predictive_density(FAR[1:], grid=grid[::-1]).to_numpy()[0, ::-1]
         below = [fit.probability_below(v, FAR[1:])["mean"].item() for v in (-1, -0.5, 0)]
-    expected = [(curves(fit, FAR.loc["out"]) < value).mean() for value in (-1, -0.5, 0)]
+    quantiles = curves(fit, FAR.loc["out"])
+    expected = [(quantiles < value).mean() for value in (-1, -0.5, 0)]
     assert_allclose(below, expected, atol=5e-4)
     assert_allclose(np.interp([-1, -0.5, 0], grid, density.cumsum() * 0.002), expected, atol=0.02)
 
@@ -152,8 +152,10 @@ def test_limits_bound_what_is_predicted(fan, run):
     assert_allclose(means, [0, (data["y"] == 1).mean(), (data["y"] < 5).mean(), 1], atol=0.03)
     assert fit.predict()["mean"].to_numpy().min() == 1
     assert np.ptp(fit.add_posterior_predictive(0).posterior_predictive["y"].to_numpy()) == 4
-    levels = pit_values(fit._store.likelihoods[0], 1)
-    assert stats.kstest(levels[0], "uniform").pvalue > 0.01
+    # Censored rows make no spike in the histogram of the rows' PIT values.
+    (histogram,) = fit.plot_fitted_levels([]).axes[0].patches
+    counts = 400 * histogram.get_data().values / len(histogram.get_data().values)
+    assert stats.chisquare(counts).pvalue > 0.01
 
 
 def test_group_effects(fan, run, tmp_path):
@@ -173,7 +175,7 @@ def test_group_effects(fan, run, tmp_path):
     assert fit.plot_group_effects().axes[0].get_title() == "1|g"
 
 
-def test_a_saved_fit_gives_any_level_and_keeps_its_layout(fit, tmp_path, monkeypatch):
+def test_a_saved_fit_gives_any_quantile_and_keeps_its_layout(fit, tmp_path, monkeypatch):
     fit.at(0.3).save(tmp_path / "fit.nc")
     monkeypatch.setattr("quantilezoo._parts.laws.joint.law.layout_of", None)
     loaded = qz.load(tmp_path / "fit.nc")

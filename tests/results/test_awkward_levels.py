@@ -53,6 +53,11 @@ def test_comparisons_with_a_reference_that_is_not_bounded_keep_the_posteriors_sd
     fit = with_first_level_lowered(run(qz.Poisson("visits ~ x + C(g)", data), 200, 100), 50)
     robust, plain = (fit.summary(robust=way)["sd"].drop("beta[x]") for way in (True, False))
     assert (robust > 0.999 * plain).all()
+    # Any other level's mean is known well, in the robust draws too.
+    beta = fit.robust_draws(random_seed=0).posterior["beta"]
+    assert beta.sel(term="Intercept").std() > 0.9 * plain["beta[Intercept]"]
+    assert beta.sel(term=["Intercept", "C(g)[T.3]"]).sum("term").std() < 1
+    assert fit.predict({"x": [0.0], "g": [3]}).eval("sd / mean").item() < 1
 
 
 @pytest.mark.parametrize("formula", ["y ~ C(g) + [x ~ w]", "y ~ w + [x ~ C(g)]"])

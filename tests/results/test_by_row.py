@@ -29,19 +29,20 @@ def assert_holds(idata, quantile, fit, engel):
     np.testing.assert_allclose(idata.log_likelihood["y"], law.logpdf(engel["foodexp"]))
     simulated = idata.posterior_predictive["y"].to_numpy()
     assert np.mean(simulated < location) == pytest.approx(quantile, abs=0.01)
-    assert az.loo(idata).n_data_points == 235
 
 
+@pytest.mark.both_stacks
 def test_arviz_sees_one_quantile_at_a_time(fit, engel):
     assert_holds(fit.idata, 0.4, fit, engel)
     for quantile in (0.4, 0.9):
         idata = fit.at(quantile).idata
         assert_holds(idata, quantile, fit, engel)
         assert set(groups_of(idata)) == {"posterior", "sample_stats", "observed_data", *GROUPS}
+    assert az.loo(fit.idata).n_data_points == 235
     (getattr(az, "plot_ppc_dist", None) or az.plot_ppc)(fit.idata)
 
 
-def test_a_level_may_be_chosen_by_its_own_coordinate(fit):
+def test_a_quantile_may_be_chosen_by_its_own_coordinate(fit):
     tau = fit.idata.posterior["tau"][0]
     for quantile in tau, tau.to_numpy(), tau.to_numpy()[()]:
         assert fit.at(quantile).summary().equals(fit.summary().loc[float(tau)])
@@ -49,7 +50,7 @@ def test_a_level_may_be_chosen_by_its_own_coordinate(fit):
         fit.at("median")
 
 
-def test_another_level_is_never_paired_with_the_one_shown(fit):
+def test_another_quantile_is_never_paired_with_the_one_shown(fit):
     with pytest.raises(KeyError, match="tau"):
         fit.idata.sel(tau=0.9)
 

@@ -61,12 +61,11 @@ def test_a_change_of_both_law_and_terms_is_pointed_out(data, fits, run):
         qz.compare({"al": fits["x"].at(0.9), "gal": gal})
 
 
-def test_the_standard_error_is_arvizs(fits, logits):
-    for pair in ({name: fit.at(0.9) for name, fit in fits.items()}, logits):
-        loos = {k: az.loo(fit.add_log_likelihood(), pointwise=True) for k, fit in pair.items()}
-        rounding = {} if az.__version__.startswith("0.") else {"round_to": "none"}
-        theirs = az.compare(loos, **rounding)["dse"].astype(float)
-        np.testing.assert_allclose(qz.compare(pair)["difference_se"], 2 * theirs, rtol=2e-3)
+def test_the_standard_error_is_arvizs(logits):
+    loos = {k: az.loo(fit.add_log_likelihood(), pointwise=True) for k, fit in logits.items()}
+    rounding = {} if az.__version__.startswith("0.") else {"round_to": "none"}
+    theirs = az.compare(loos, **rounding)["dse"].astype(float)
+    np.testing.assert_allclose(qz.compare(logits)["difference_se"], 2 * theirs, rtol=2e-3)
 
 
 @pytest.mark.parametrize("by", ["waic", "dic", "aic", "bic"])

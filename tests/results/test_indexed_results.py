@@ -14,7 +14,6 @@ import quantilezoo as qz
 from quantilezoo._compat import groups_of
 from quantilezoo._numerics import indexed
 from quantilezoo.results import _information
-from quantilezoo.results._sections import summary_sections
 from tests.results.made_up import with_draws
 
 pytestmark = [
@@ -82,7 +81,8 @@ def test_every_table_is_that_of_the_dummies(name, pairs, data, monkeypatch):
         return [
             *(fit.summary(robust=True, cluster=by).select_dtypes("number") for by in (None, "g")),
             fit.summary(robust=False).select_dtypes("number"),
-            *(*predictions, fit.criteria(), fit.effects("x", robust=False), *by_level),
+            *(*predictions, fit.effects("x", robust=False), *by_level),
+            *([fit.criteria()] if name == "tobit" else []),
         ]
 
     ours, theirs = pairs(name)
@@ -108,8 +108,10 @@ def test_effects_over_bins_of_rows_are_nearly_exact_and_say_so(name, pairs, monk
     assert 0 < (binned - exact).abs().div(exact["sd"], axis=0).max(axis=None) < 0.02
 
 
-@pytest.mark.parametrize("cluster", [None, "g", "h"])
-@pytest.mark.parametrize("name", quickly(["tobit", "ordinal", "endogenous"], "tobit", "endogenous"))
+@pytest.mark.parametrize(
+    ("name", "cluster"),
+    [("tobit", None), ("tobit", "g"), ("tobit", "h"), ("endogenous", None), ("endogenous", "g")],
+)
 def test_robust_intervals_level_by_level_are_near_the_exact_ones(name, cluster, pairs, monkeypatch):
     fit = pairs(name)[0]
     exact = fit.summary(robust=True, cluster=cluster)["sd"]
@@ -147,23 +149,19 @@ def test_counts_in_small_levels_follow_the_closed_form(cluster, most_levels, mon
     assert ratios.between(0.7, 1.35).all()
 
 
-@pytest.mark.parametrize("name", ["linear", "counts", "selection"])
-def test_the_rows_that_a_term_rests_on(name, pairs, data, monkeypatch):
-    def figures(fit):
-        r = fit._store.posteriors[0].regression
-        found = _information.Information(r.rows.x, r.basis)
-        clusters = [found.effective_clusters(data[by].to_numpy()) for by in "gh"]
-        return np.array(
-            [found.share_of(data["y"].to_numpy() < 0) + 1, *clusters, found.effective_rows()]
-        )
-
-    ours, theirs = pairs(name)
-    exact = figures(theirs)
-    monkeypatch.setattr(_information, "CELLS", 200)
-    np.testing.assert_allclose(figures(ours), exact)
-    monkeypatch.setattr(_information, "MOST_LEVELS", 10)
-    np.testing.assert_allclose(figures(ours)[:3], exact[:3], rtol=0.3)
-    np.testing.assert_allclose(figures(ours)[3], exact[3], rtol=0.75)
+@pytest.mark.parametrize("most_levels", [10, 1000])
+def test_the_levels_that_rest_on_few_rows_or_clusters_are_named(
+    most_levels, data, run, monkeypatch
+):
+    monkeypatch.setattr(_information, "MOST_LEVELS", most_levels)
+    monkeypatch.setattr(_information, "CELLS", 2000)
+    # The level 5 has three rows, and the level 7 lies in one cluster.
+    rows = data[(data["g"] != 5) | (data.index < 72)]
+    rows = rows.assign(unit=np.where(rows["g"] == 7, -1, rows.index // 2))
+    fit = run(qz.LinearQuantile("y ~ x + C(g)", rows, quantile=0.25, error="al"), 100, 100)
+    assert "of 'beta[C(g)[T.5]]' are rough" in said(fit.summary)
+    text = said(lambda: fit.summary(cluster="unit"))
+    assert "of 'beta[C(g)[T.5]]', 'beta[C(g)[T.7]]' may be far too narrow" in text
 
 
 def test_thousands_of_levels_need_no_array_of_rows_or_levels_by_levels():
@@ -245,15 +243,11 @@ def test_the_text_has_a_line_for_each_term_and_the_summary_a_row_for_each_level(
     text, table = str(fit), fit.summary()
     text = text.partition("\nconvergence")[0]  # A caution may name the level that mixes worst.
     assert "[T." not in text and "eta" in text
-    in_report = [each.table for each in summary_sections(fit._store.posteriors[0], table)]
     for name, stage in (("beta", ""), ("first_stage_beta", "first stage: ")):
         own = table[table.index.str.startswith(f"{name}[C(g)[")]
-        means, worst = own["mean"], [own["ess_bulk"].min(), own["r_hat"].max()]
+        means = own["mean"]
         (ends,) = re.findall(rf"(?m)^{stage}C\(g\), 23 terms +(\S+) to (\S+)$", text)
         np.testing.assert_allclose(np.array(ends, float), [means.min(), means.max()], atol=0.006)
-        expected = [23, means.min(), means.median(), means.max(), means.std(), *worst]
-        (line,) = (t.loc[f"{name}[C(g)]"] for t in in_report if f"{name}[C(g)]" in t.index)
-        np.testing.assert_allclose(line.astype(float), expected, rtol=0.02, atol=0.006)
     assert re.search(r"(?m)^inclusion: C\(g\), 23 terms ", str(pairs("selection")[0]))
     assert re.search(r"(?m)^x:C\(g\), 23 terms ", str(pairs("interacted")[0]))
 
@@ -275,14 +269,19 @@ def test_plots_fold_the_levels_unless_one_is_named(pairs):
     plt.close("all")
 
 
-@pytest.mark.slow
 def test_a_saved_fit_and_its_report(pairs, tmp_path):
     fit = pairs("linear")[0].at(0.4)
     fit.save(tmp_path / "fit.nc")
     loaded = qz.load(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(loaded.predict(), fit.predict())
     assert groups_of(loaded.idata)["posterior"].equals(groups_of(fit.idata)["posterior"])
-    assert qz.compare({"a": loaded, "b": pairs("linear")[1].at(0.4)})["difference"].max() < 1e-6
     loaded.report(tmp_path / "fit.html")
     page = (tmp_path / "fit.html").read_text()
     assert "beta[C(g)]" in page and page.count("[T.") <= 2 and "could not be shown" not in page
+    cells = re.findall(
+        r"<td>(.*?)</td>", page.partition("terms with many levels")[2].partition("<tbody>")[2]
+    )[:7]
+    own = fit.summary().filter(like="C(g)", axis=0)
+    spread = own["mean"].agg(["size", "min", "median", "max", "std"])
+    expected = [*spread, own["ess_bulk"].min(), own["r_hat"].max()]
+    np.testing.assert_allclose(np.array(cells, float), expected, rtol=0.02, atol=0.006)

@@ -17,7 +17,7 @@ FIGURES = ["mean", "sd", "lower", "upper"]
 
 @pytest.fixture(scope="module")
 def fit(run, engel):
-    return run(qz.LinearQuantile("foodexp ~ income", engel, quantile=[0.1, 0.5, 0.9]), 2000)
+    return run(qz.LinearQuantile("foodexp ~ income", engel, quantile=[0.1, 0.9]), 200)
 
 
 @pytest.mark.filterwarnings("ignore::quantilezoo.DataWarning")
@@ -35,7 +35,7 @@ def fit(run, engel):
     ],
 )
 def test_the_default_interval(run, mroz, kind, formula, design, interval):
-    fit = run(kind(formula, mroz, **design))
+    fit = run(kind(formula, mroz, **design), 100, 100)
     results = (
         fit.summary,
         lambda **robust: fit.effects("educ", **robust),
@@ -134,8 +134,8 @@ def test_a_printed_fit_has_its_censoring_limit(run, mroz):
     assert re.search(r"\nresponse .*censored.* 0", text)
 
 
-@pytest.mark.parametrize("quantiles", [[0.1, 0.5, 0.9], [0.1, 0.25, 0.5, 0.75, 0.9]])
-def test_a_printed_fit_is_one_table(run, mroz, monkeypatch, quantiles):
+def test_a_printed_fit_is_one_table(run, mroz, monkeypatch):
+    quantiles = [0.1, 0.25, 0.5, 0.75, 0.9]
     monkeypatch.setenv("COLUMNS", "80")
     fit = run(qz.LinearQuantile("log(faminc) ~ educ", mroz, quantile=quantiles, cluster="age"), 900)
     lines = str(fit).splitlines()

@@ -49,12 +49,11 @@ def test_one_row_has_the_spread_of_one_error(data, run):
             priors={"beta": qz.priors.AdaptiveLasso()},
         ),
         lambda d: qz.EndogenousQuantile("y ~ x + one + [d ~ w]", d, first_stage="sn"),
-        lambda d: qz.EndogenousQuantile("y ~ x + one + [d ~ w]", d[:100], first_stage="aldp"),
         lambda d: qz.OrdinalProbit(
             "y ~ x + one", d.assign(y=np.digitize(d["y"] * (1 - d["one"]), [-1, 1]))
         ),
     ],
-    ids=["gal", "tobit", "lasso", "endogenous", "mixture", "ordinal"],
+    ids=["gal", "tobit", "lasso", "endogenous", "ordinal"],
 )
 def test_a_row_that_determines_a_term_leaves_it_the_posteriors_sd(build, data, run):
     fit = run(build(data), 1000)

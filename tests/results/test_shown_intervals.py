@@ -50,7 +50,6 @@ def weighted(data, run):
 
 def words(shown):
     if not isinstance(shown, str):
-        shown.canvas.draw()
         shown = " ".join(text.get_text() for text in shown.findobj(Text))
     return " ".join(shown.split())
 
@@ -79,7 +78,9 @@ def test_a_figure_says_which_interval_it_shows(plot, linear, weighted, run):
     assert "90% robust intervals" in words(plot(linear, prob=0.9))
     assert "95% posterior intervals, which may be too narrow" in words(plot(linear, robust=False))
     design = "robust intervals, weighted by w, stratified by zone and clustered by $\\unit{$"
-    assert design in words(plot(weighted, cluster="$\\unit{$"))
+    figure = plot(weighted, cluster="$\\unit{$")
+    assert design in words(figure)
+    figure.canvas.draw()  # This would fail if the name were read as mathematics.
     with pytest.raises(qz.InputError, match="cannot go with robust=False"):
         plot(linear, robust=False, cluster="zone")
 
