@@ -181,7 +181,7 @@ class QuantilePosterior:
 
     @cached_property
     def _places(self) -> dict[str, np.ndarray]:
-        return self.parameters.groupby("variable").indices
+        return self.parameters.groupby("variable", sort=False).indices
 
     def places(self, variable: str) -> np.ndarray:
         """The positions of a variable's rows in `parameters`."""
@@ -189,10 +189,11 @@ class QuantilePosterior:
 
     def values(self, places: np.ndarray) -> np.ndarray:
         """Every draw of the parameters at some rising places, as (draw, parameter)."""
-        sizes, entries = self.dataset.sizes, self.parameters[["variable", "entry"]].iloc[places]
+        sizes, entries = self.dataset.sizes, self.parameters["entry"].to_numpy()
         parts = [np.zeros((sizes["chain"], sizes["draw"], 0))]
-        for name, own in entries.groupby("variable", sort=False)["entry"]:
-            parts.append(np.atleast_3d(self.chains(name))[..., own.to_numpy()])
+        for name, own in self._places.items():
+            if len(own := places[(own[0] <= places) & (places <= own[-1])]):
+                parts.append(np.atleast_3d(self.chains(name))[..., entries[own]])
         return np.concatenate(parts, axis=2).reshape(sizes["chain"] * sizes["draw"], -1)
 
     def blocks(self, places: np.ndarray | None = None) -> Iterator[tuple[np.ndarray, np.ndarray]]:

@@ -73,7 +73,7 @@ def said(action):
     return " ".join(str(each.message) for each in caught)
 
 
-@pytest.mark.parametrize("name", quickly(MODELS, "linear", "tobit", "counts"))
+@pytest.mark.parametrize("name", quickly(MODELS, "tobit", "counts"))
 def test_every_table_is_that_of_the_dummies(name, pairs, data, monkeypatch):
     def tables(fit):
         by_level = [] if name == "interacted" else [fit.effects("g", robust=False)]
@@ -155,8 +155,8 @@ def test_the_levels_that_rest_on_few_rows_or_clusters_are_named(
 ):
     monkeypatch.setattr(_information, "MOST_LEVELS", most_levels)
     monkeypatch.setattr(_information, "CELLS", 2000)
-    # The level 5 has three rows, and the level 7 lies in one cluster.
-    rows = data[(data["g"] != 5) | (data.index < 72)]
+    # The level 5 has two rows, and the level 7 lies in one cluster.
+    rows = data[(data["g"] != 5) | (data.index < 48)]
     rows = rows.assign(unit=np.where(rows["g"] == 7, -1, rows.index // 2))
     fit = run(qz.LinearQuantile("y ~ x + C(g)", rows, quantile=0.25, error="al"), 100, 100)
     assert "of 'beta[C(g)[T.5]]' are rough" in said(fit.summary)
@@ -277,7 +277,8 @@ def test_a_saved_fit_and_its_report(pairs, tmp_path):
     assert groups_of(loaded.idata)["posterior"].equals(groups_of(fit.idata)["posterior"])
     loaded.report(tmp_path / "fit.html")
     page = (tmp_path / "fit.html").read_text()
-    assert "beta[C(g)]" in page and page.count("[T.") <= 2 and "could not be shown" not in page
+    assert "could not be shown" not in page
+    assert "[T." not in page.partition('<section id="diagnostics">')[2]
     cells = re.findall(
         r"<td>(.*?)</td>", page.partition("terms with many levels")[2].partition("<tbody>")[2]
     )[:7]

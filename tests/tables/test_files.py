@@ -112,7 +112,7 @@ def test_the_command_line_writes_the_same(fit, run, tmp_path, monkeypatch, capsy
     assert main(["summary", "fit.nc", *flags, "a.tex"]) == 0
     assert (tmp_path / "a.tex").read_bytes() == (tmp_path / "ours.tex").read_bytes()
     assert main(["summary", "fit.nc", "--table", "a.xlsx"]) == 2
-    (tmp_path / "data.csv").write_text("y,x\n1,2\n")
+    (tmp_path / "data.csv").write_text("y,x\n" + "".join(f"{k**2 % 17},{k}\n" for k in range(30)))
     assert main(["fit", "linear", "data.csv", "y ~ x", "--table", "data.csv"]) == 1
     assert "would overwrite the input file" in capsys.readouterr().err
 
