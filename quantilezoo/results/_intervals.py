@@ -36,7 +36,7 @@ class RowSampling(NamedTuple):
         return RowSampling(self.variance * factors**2, self.likelihoods * factors)
 
 
-class Link(NamedTuple):
+class LinkScale(NamedTuple):
     """A scale on which some quantities are nearly normal, such as a probability's log odds."""
 
     #: The draws on that scale, and the rising function that turns its values into the quantities'.
@@ -53,7 +53,7 @@ class Estimand(NamedTuple):
     #: As (draw, quantity).
     draws: np.ndarray
     linear: LinearPredictor | None = None
-    link: Link | None = None
+    link: LinkScale | None = None
     sampling: RowSampling | None = None
 
 

@@ -16,7 +16,7 @@ _WORD = re.compile(r"""'[^']*'|"[^"]*"|`[^`]*`|(?<![.\w])[^\W\d]\w*(?![\w(.]|=(?
 _POWERS = {"2": "\N{SUPERSCRIPT TWO}", "3": "\N{SUPERSCRIPT THREE}"}
 
 
-class Piece(NamedTuple):
+class TermPiece(NamedTuple):
     """One variable of a coefficient, with whatever follows it in square brackets."""
 
     variable: Variable
@@ -50,11 +50,11 @@ class Names:
         self._piece = re.compile(rf"({labels})(?:\[(.*?)\])?(?::(?={labels})|$)", re.DOTALL)
         self._given_in_order = {self.in_order(name): text for name, text in self._given.items()}
 
-    def pieces(self, name: str) -> list[Piece]:
+    def pieces(self, name: str) -> list[TermPiece]:
         """There are none for the intercept, or for a name that cannot be taken apart."""
         found = list(self._piece.finditer(name))
         whole = "".join(each[0] for each in found) == name
-        return [Piece(self._variables[each[1]], each[2]) for each in found if whole]
+        return [TermPiece(self._variables[each[1]], each[2]) for each in found if whole]
 
     def of_column(self, name: str) -> str:
         return self._titles.get(name, name)
@@ -86,7 +86,7 @@ class Names:
             self._seen[column] = [*map(level_name, self._design.frame[column].unique())]
         return self._seen[column]
 
-    def _level(self, piece: Piece) -> str | None:
+    def _level(self, piece: TermPiece) -> str | None:
         """The level that a dummy stands for. Other contrasts have none."""
         if piece.column is None or piece.entry is None:
             return None
@@ -96,7 +96,7 @@ class Names:
             return piece.entry[2:]
         return piece.entry if plain and piece.entry in levels else None
 
-    def _of_piece(self, piece: Piece) -> str:
+    def _of_piece(self, piece: TermPiece) -> str:
         level = self._level(piece)
         if piece.column is not None and (level is not None or piece.entry is None):
             return self.of_column(piece.column) + ("" if level is None else f": {level}")

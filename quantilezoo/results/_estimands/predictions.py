@@ -16,7 +16,7 @@ from quantilezoo._numerics.kernels.rearranged import cdfs
 from quantilezoo._numerics.rows import Rows
 from quantilezoo._warnings import counted, warn
 from quantilezoo.results._distribution import law_of
-from quantilezoo.results._intervals import STATISTICS, Estimand, Intervals, Link
+from quantilezoo.results._intervals import STATISTICS, Estimand, Intervals, LinkScale
 from quantilezoo.results._new_rows import new_rows
 from quantilezoo.results._posterior import QuantilePosterior, tiles
 from quantilezoo.results._robust.covariance import LinearPredictor
@@ -70,7 +70,7 @@ def _probabilities(
     intervals: Intervals, post: QuantilePosterior, draws: np.ndarray, linear: LinearPredictor
 ) -> Estimand:
     """Their robust intervals are symmetric in the log odds."""
-    link = Link(logit(draws.clip(1e-15, 1 - 1e-15)), expit) if intervals.robust else None
+    link = LinkScale(logit(draws.clip(1e-15, 1 - 1e-15)), expit) if intervals.robust else None
     return Estimand(post, draws, linear, link)
 
 
@@ -89,7 +89,7 @@ def _predictions(intervals: Intervals, post: QuantilePosterior, rows: Rows) -> I
     def inverse(location: np.ndarray) -> np.ndarray:
         return predicted(post, location, rows, at_means=True)[..., 0]
 
-    link = Link(linear.draws, inverse, censors=not post.regression.outcome.discrete)
+    link = LinkScale(linear.draws, inverse, censors=not post.regression.outcome.discrete)
     yield Estimand(post, draws[..., 0], linear, link)
 
 

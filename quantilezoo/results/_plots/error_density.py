@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from quantilezoo._messages import InputError
 from quantilezoo._numerics.rows import Rows
 from quantilezoo._parts.outcomes.base import Outcome
-from quantilezoo.results._intervals import Estimand, Intervals, Link
+from quantilezoo.results._intervals import Estimand, Intervals, LinkScale
 from quantilezoo.results._plots import canvas, marks
 from quantilezoo.results._posterior import QuantilePosterior, rising
 
@@ -83,7 +83,9 @@ def _draw(
     x = np.union1d(np.linspace(np.min(ends), np.max(ends), 240), [0.0])
     with np.errstate(divide="ignore"):
         logs = density(x).clip(-700)
-    estimate = intervals.estimate(Estimand(post, np.exp(logs), link=Link(logs, np.exp)))[[0, 2, 3]]
+    estimate = intervals.estimate(Estimand(post, np.exp(logs), link=LinkScale(logs, np.exp)))[
+        [0, 2, 3]
+    ]
     if intervals.robust and name == _FIRST and post.regression.measure:
         estimate[1:] = np.nan
     handles: dict[str, Artist] = {}

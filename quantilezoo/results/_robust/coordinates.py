@@ -82,7 +82,7 @@ class HugeFactor(NamedTuple):
         return np.where(codes < 0, -1, codes - self.columns.start)
 
 
-class Coordinates:
+class RobustCoordinates:
     """The smooth parameters, centred and scaled, with coefficients in their design's basis.
 
     A quadratic form in the raw coefficients of a regressor such as a time stamp would cancel to

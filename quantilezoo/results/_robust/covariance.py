@@ -19,7 +19,7 @@ from quantilezoo._messages import InputError
 from quantilezoo._numerics.units import Dependence, Units, positive_part, root_of, windows
 from quantilezoo.results._information import huge_factors
 from quantilezoo.results._posterior import QuantilePosterior
-from quantilezoo.results._robust.coordinates import BLOCKS, Coordinates, require_draws
+from quantilezoo.results._robust.coordinates import BLOCKS, RobustCoordinates, require_draws
 from quantilezoo.results._robust.freedom import Kinks, freedom
 from quantilezoo.results._robust.influence import GroupInfluence, RowInfluence
 from quantilezoo.results._robust.jackknife import Jackknife, MergedRows, products, totals_by_period
@@ -51,7 +51,7 @@ class LinearPredictor(NamedTuple):
         return cls(draws, sparse.eye_array(len(post.parameters), format="csr")[places])
 
 
-class Gradient(NamedTuple):
+class ErrorGradient(NamedTuple):
     """Some quantities as linear functions of the errors of one quantile's estimates."""
 
     #: The position of that quantile in its `RobustCovariance`.
@@ -70,7 +70,7 @@ def _monte_carlo(values: np.ndarray) -> np.ndarray:
     return means.T @ means / (_BATCHES * (_BATCHES - 1))
 
 
-def _smoothing_bias(coordinates: Coordinates) -> np.ndarray:
+def _smoothing_bias(coordinates: RobustCoordinates) -> np.ndarray:
     """The covariance of the bias that a penalty causes by flattening a curve.
 
     Averaged over the curves that the prior expects, it is V P V, with V the posterior covariance
@@ -133,7 +133,7 @@ class RobustCovariance:
         r, count = posts[0].regression, len(posts)
         size = count * _count_of_coordinates(posts[0])
         require_memory(20.0 * size**2, "The robust covariance", "Use fewer terms or quantiles.")
-        self.coordinates = [Coordinates(post) for post in posts]
+        self.coordinates = [RobustCoordinates(post) for post in posts]
         sources = [(GroupInfluence if r.groups else RowInfluence)(c) for c in self.coordinates]
         self._dispersions, first = [source.dispersion for source in sources], self.coordinates[0]
         self._blocks = np.arange(count * first.size).reshape(count, -1)
@@ -200,7 +200,7 @@ class RobustCovariance:
         self.alone = correlations * sds[:, None] * sds[:, :, None]
         self.alone[:, *np.diag_indices(count)] = np.column_stack(alone)
 
-    def gradient(self, k: int, draws: np.ndarray, linear: LinearPredictor | None) -> Gradient:
+    def gradient(self, k: int, draws: np.ndarray, linear: LinearPredictor | None) -> ErrorGradient:
         """The gradient at the quantile `k` of the quantities with these draws, by regression."""
         c, (apart, least) = self.coordinates[k], np.zeros((2, draws.shape[1]))
         levels, fit = sparse.csr_array((len(apart), len(c.levels))), c.least_squares(len(draws))
@@ -224,7 +224,7 @@ class RobustCovariance:
         if weights is not None and c.unbounded.shape[1]:
             unbounded = abs(weights @ c.unbounded).sum(axis=1) > 1e-6
             least[unbounded] = draws[:, unbounded].var(axis=0, ddof=1)
-        return Gradient(k, common, levels, apart, least)
+        return ErrorGradient(k, common, levels, apart, least)
 
     def _among(self, matrix: np.ndarray, quantiles: list[int], g: np.ndarray) -> np.ndarray:
         """`g @ matrix`, for gradients on the coordinates of those quantiles."""
@@ -247,7 +247,7 @@ class RobustCovariance:
             fourths, sizes = fourths + own, [*sizes, size]
         return fourths / np.square(np.max(sizes, axis=0)).clip(1e-300)
 
-    def variance(self, *parts: Gradient) -> tuple[np.ndarray, np.ndarray]:
+    def variance(self, *parts: ErrorGradient) -> tuple[np.ndarray, np.ndarray]:
         """The variances and degrees of freedom of some quantities, or of sums over quantiles.
 
         A variance that Monte Carlo noise swamps is NaN.
@@ -311,7 +311,7 @@ class RobustCovariance:
         return statistic, fdtrc(count, spare, statistic * spare / degrees)
 
 
-def _inverse(covariance: np.ndarray, coordinates: Coordinates) -> np.ndarray:
+def _inverse(covariance: np.ndarray, coordinates: RobustCoordinates) -> np.ndarray:
     """An inverse without the directions whose variance, beside the posterior's, is only noise."""
     whiten = root_of(np.linalg.pinv(coordinates.covariance, 1e-12, True))
     sizes, directions = np.linalg.eigh(whiten @ covariance @ whiten)

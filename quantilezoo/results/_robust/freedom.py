@@ -13,7 +13,7 @@ import numpy as np
 from quantilezoo._numerics.rows import evenly_spaced, take
 from quantilezoo._numerics.units import Units, summing
 from quantilezoo.results._posterior import tiles
-from quantilezoo.results._robust.coordinates import Coordinates
+from quantilezoo.results._robust.coordinates import RobustCoordinates
 from quantilezoo.results._robust.influence import MOST_DRAWS, moved
 
 _LEAST_KEPT, _KEPT_EACH = 256, 4
@@ -81,7 +81,7 @@ class Kinks:
     finest clusters.
     """
 
-    def __init__(self, coordinates: Coordinates, units: Units) -> None:
+    def __init__(self, coordinates: RobustCoordinates, units: Units) -> None:
         post, r = coordinates.post, coordinates.post.regression
         few, nearness = post.thinned(_FEW_DRAWS), np.empty(len(r.rows))
         for where, tile in tiles(r.rows, _FEW_DRAWS):

@@ -21,7 +21,7 @@ from quantilezoo._limits import require_memory
 from quantilezoo._numerics.indexed import indexed
 from quantilezoo._numerics.rows import Draws, Rows
 from quantilezoo.results._posterior import CELLS, tiles
-from quantilezoo.results._robust.coordinates import BLOCKS, Coordinates, Thinned
+from quantilezoo.results._robust.coordinates import BLOCKS, RobustCoordinates, Thinned
 
 MOST_DRAWS = 1000
 #: The step of a finite difference, in posterior sds of the row's location.
@@ -60,7 +60,7 @@ class RowInfluence:
     between: np.ndarray | float = 0.0
     dispersion = 1.0
 
-    def __init__(self, coordinates: Coordinates) -> None:
+    def __init__(self, coordinates: RobustCoordinates) -> None:
         self.coordinates, self.post = coordinates, coordinates.post
         self.rows = self.post.regression.distinct[0]
         #: Each row's level among the residuals, as (row, factor). A reference level gets the -1.
@@ -163,7 +163,7 @@ class GroupInfluence(RowInfluence):
 
     thinning = 4_000_000, 400, 24
 
-    def __init__(self, coordinates: Coordinates) -> None:
+    def __init__(self, coordinates: RobustCoordinates) -> None:
         super().__init__(coordinates)
         post, rows, groups = self.post, self.rows, self.post.regression.groups
         assert groups is not None
