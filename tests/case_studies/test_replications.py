@@ -8,7 +8,7 @@ import pytest
 
 from case_studies import _replications, kobayashi_simulations
 from case_studies._replications import SETTINGS, run, simulate, truth
-from quantilezoo._sampling import workers
+from quantilezoo._sampling import parallel
 
 SMALL = ["--quick", "--settings", "1", "--models", "Tobit", "AL"]
 TASKS = kobayashi_simulations.grid(kobayashi_simulations.parse(SMALL))
@@ -34,7 +34,7 @@ def test_the_default_grid_is_the_whole_one_replication_by_replication():
 
 
 def test_a_run_resumes_after_ctrl_c_with_the_same_results(tmp_path, monkeypatch, uninterrupted):
-    path, run_chain, chains = tmp_path / "grid.jsonl", workers.run_chain, []
+    path, run_chain, chains = tmp_path / "grid.jsonl", parallel.run_chain, []
 
     def interrupt_the_third_chain(job, report):
         chains.append(job)
@@ -46,7 +46,7 @@ def test_a_run_resumes_after_ctrl_c_with_the_same_results(tmp_path, monkeypatch,
 
         return run_chain(job, interrupting)
 
-    monkeypatch.setattr(workers, "run_chain", interrupt_the_third_chain)
+    monkeypatch.setattr(parallel, "run_chain", interrupt_the_third_chain)
     with pytest.raises(KeyboardInterrupt):
         run(TASKS, path)
     assert run(TASKS, path, minutes=0) == uninterrupted[:2]
