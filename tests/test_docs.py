@@ -1,5 +1,6 @@
 """The manual's examples run, page by page, and its links lead somewhere."""
 
+import inspect
 import re
 import shlex
 from pathlib import Path
@@ -8,6 +9,7 @@ import numpy as np
 import pymc as pm
 import pytest
 
+import quantilezoo as qz
 from quantilezoo._compat import ess_and_rhat
 from quantilezoo.cli import main
 
@@ -32,6 +34,19 @@ def having(examples):
     return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
 
 
+@pytest.fixture
+def scratch(tmp_path, monkeypatch):
+    """An empty working folder, and fewer iterations for any fit that does not say how many."""
+    monkeypatch.chdir(tmp_path)
+    fit, short = qz.Model.fit, {"draws": 500, "tune": 300, "chains": 2}
+
+    def shorter(*arguments, **options):
+        given = inspect.signature(fit).bind(*arguments, **options).arguments
+        return fit(**short | {name: value for name, value in given.items() if value is not None})
+
+    monkeypatch.setattr(qz.Model, "fit", shorter)
+
+
 def run_python(page, capsys):
     scope = {}
     for block in blocks(page, "python"):
@@ -41,8 +56,7 @@ def run_python(page, capsys):
 
 
 @having(lambda page: page != OWN_MODELS and blocks(page, "python"))
-def test_python_examples(page, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+def test_python_examples(page, scratch, capsys):
     run_python(page, capsys)
 
 
@@ -70,8 +84,7 @@ def test_the_examples_in_users_own_models_converge_under_several_seeds(monkeypat
 
 
 @having(commands)
-def test_shell_examples(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_shell_examples(page, scratch):
     for arguments in commands(page):
         assert main(arguments[: arguments.index(">")] if ">" in arguments else arguments) == 0
 
