@@ -67,13 +67,16 @@ def _left_out(
     wide, tail = ratios.min(axis=0) < -narrow, int(min(len(values) / 5, 3 * len(values) ** 0.5))
     if tail < 5:
         return found, np.where(wide, np.inf, 0)
-    # No distribution can be fitted to a tail in which every draw is the same.
+    # No distribution can be fitted to a tail that is mostly one repeated draw. Such a row is
+    # unreliable if its weights are worth under a tenth of the draws.
+    shapes[wide] = np.nan
+    uneven = weights.sum(axis=0) ** 2 < 0.1 * len(values) * np.square(weights).sum(axis=0)
     if (wide := wide & ((ratios == 0).sum(axis=0) < tail)).any():
         with np.errstate(all="ignore"):
             smooth, shapes[wide] = psis(ratios.T[wide])
         smooth = logsumexp(smooth + values.T[wide], axis=1)
         found[wide] = np.where(np.isnan(smooth), found[wide], smooth)
-    return found, np.nan_to_num(shapes)
+    return found, np.where(np.isnan(shapes), np.where(uneven, np.inf, 0), shapes)
 
 
 def _by_row(post: QuantilePosterior) -> np.ndarray:
