@@ -84,17 +84,23 @@ def set_group(idata: Any, name: str, dataset: xr.Dataset) -> None:
         idata.extend(make_idata({name: dataset}), join="right")
 
 
-def ess_and_rhat(draws: np.ndarray) -> tuple[float, float]:
-    """ArviZ's bulk ESS and rank-normalised R-hat of a (chain, draw) array.
-
-    A single chain's R-hat compares its two halves.
-    """
-    half = draws.shape[1] // 2
-    compared = draws if len(draws) > 1 else draws[0, : 2 * half].reshape(2, half)
+def arviz_stats() -> Any:
+    """The object that has `ess`, `rhat` and `psislw`. ArviZ 1 itself would load the plots too."""
     if PYMC6:
-        # Importing `arviz` itself would load the plotting stack.
-        from arviz_stats.base import array_stats as stats
-    else:
-        import arviz as stats  # type: ignore[no-redef]
+        from arviz_stats.base import array_stats
+
+        return array_stats
+    import arviz
+
+    return arviz
+
+
+def psis(log_ratios: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The smoothed and normalised log weights of (row, draw), and each row's Pareto k."""
+    return arviz_stats().psislw(-log_ratios if PYMC6 else log_ratios)
+
+
+def bulk_ess(draws: np.ndarray) -> float:
+    """The bulk ESS of a (chain, draw) array."""
     with np.errstate(all="ignore"):
-        return float(stats.ess(draws, method="bulk")), float(stats.rhat(compared, method="rank"))
+        return float(arviz_stats().ess(draws, method="bulk"))

@@ -58,7 +58,7 @@ def run():
 def small_levels():
     """Lets a discrete response have a factor of few rows a level, to keep a test's table small."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("quantilezoo.models._checks._LEAST_ROWS_EACH", 0)
+        patch.setattr("quantilezoo._checks.groups._LEAST_ROWS_EACH", 0)
         yield
 
 

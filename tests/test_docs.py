@@ -5,12 +5,12 @@ import re
 import shlex
 from pathlib import Path
 
+import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
 
 import quantilezoo as qz
-from quantilezoo._compat import ess_and_rhat
 from quantilezoo.cli import main
 
 ROOT = Path(__file__).parents[1]
@@ -64,7 +64,7 @@ def assert_converged(idata):
     assert not np.any(idata.sample_stats.get("diverging", False))
     for name, values in idata.posterior.data_vars.items():
         for draws in np.moveaxis(values.to_numpy().reshape(*values.shape[:2], -1), 2, 0):
-            ess, rhat = ess_and_rhat(draws)
+            ess, rhat = az.ess(draws), az.rhat(draws)
             assert ess >= 400 and rhat <= 1.01, (name, ess, rhat)
 
 

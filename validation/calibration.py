@@ -23,12 +23,12 @@ from quantilezoo._parts.laws.al import AL
 from validation.cases import CASES, WITH_EFFECTS, WITH_FACTORS, simulate
 from validation.effects import in_own_basis
 from validation.joint import JOINT
-from validation.plans import hamiltonian_alone
+from validation.plans import only
 
 RANKS = 20
 #: With about 150 runs, a sound zoo fails somewhere one time in seven.
 LEVEL = 0.001
-_THINNING = {"auto": 10, "gibbs": 25, "hamiltonian": 10}
+_THINNING = {"auto": 10, "gibbs": 25, "hamiltonian": 10, "slices": 10}
 _ALL = CASES | WITH_FACTORS | WITH_EFFECTS
 _SOUND_RESPONSE = TwoPiece.second_stage_response
 
@@ -37,8 +37,8 @@ def _loss_of_censored_values(self: AL, response: Any, point: Any) -> float:
     return check_loss(response.y - response.regression.location(point), self.quantile).sum()
 
 
-def _first_stage_without_regressor(self: TwoPiece, sweep: Any, point: Any) -> np.ndarray:
-    return _SOUND_RESPONSE(self, sweep, point) - point["beta"][-1] * sweep.regression.rows.d
+def _first_stage_without_regressor(self: TwoPiece, r: Any, sweep: Any, point: Any) -> np.ndarray:
+    return _SOUND_RESPONSE(self, r, sweep, point) - point["beta"][-1] * r.rows.d
 
 
 #: Two slips in the conditionals as Kobayashi (2017) prints them.
@@ -53,7 +53,7 @@ def _thinned_draws(model: Any, sampler: str, rng: np.random.Generator, longer: b
     for thinning in _THINNING[sampler] * np.array([1, 5] if longer else [1]):
         options = {"chains": 1, "random_seed": rng, "progressbar": False}
         options["sampler"] = "gibbs" if sampler == "gibbs" else "auto"
-        with hamiltonian_alone() if sampler == "hamiltonian" else nullcontext():
+        with nullcontext() if sampler in ("auto", "gibbs") else only(sampler):
             fit = model.fit(int(thinning) * (RANKS - 1), 200, **options)
         if fit.summary(robust=False)["ess_bulk"].min() >= RANKS / 2:
             break
@@ -113,13 +113,14 @@ def main() -> int:
     parser.add_argument("--sampler", choices=_THINNING)
     parser.add_argument("--workers", type=int)
     args = parser.parse_args()
-    runs = [(name, sampler, False) for name in CASES | WITH_EFFECTS for sampler in _THINNING]
-    # With effects and a first stage, "auto" has no plan but the Hamiltonian one.
-    for name in (name for name, case in WITH_EFFECTS.items() if case.first_stage):
-        runs.remove((name, "hamiltonian", False))
-    runs += [
-        (name, sampler, False) for name in WITH_FACTORS for sampler in ("gibbs", "hamiltonian")
+    # With effects "auto" has one plan, in which the levels move by their gradient or by slices.
+    kinds = [
+        (CASES, ("auto", "gibbs", "hamiltonian")),
+        (WITH_FACTORS, ("gibbs", "hamiltonian")),
+        (WITH_EFFECTS, ("auto", "gibbs")),
+        ([name for name, case in WITH_EFFECTS.items() if "|" in case.formula], ("slices",)),
     ]
+    runs = [(name, how, False) for names, every in kinds for name in names for how in every]
     runs += [(name, "auto", False) for name in JOINT]
     runs += [(name, "gibbs", True) for name in FAULTS]
     runs = [run for run in runs if args.sampler in (None, run[1])]

@@ -103,7 +103,7 @@ def in_own_basis(truth: dict[str, Any], model: Any) -> dict[str, Any]:
     """A smooth was simulated as its values at the rows, which the model's columns must span."""
     found = dict(truth)
     for name in (name for name in truth if name.endswith("smooth_coefficient")):
-        columns = getattr(model._regressions[0].rows, name)
+        columns = getattr(model._regressions[0].rows, name).dense
         found[name] = np.linalg.lstsq(columns, truth[name])[0]
         np.testing.assert_allclose(columns @ found[name], truth[name], atol=1e-8)
     return found

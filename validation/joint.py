@@ -33,8 +33,6 @@ _FIRST_STAGE = {
 class _JointEndogenous(qz.EndogenousQuantile):
     """Under the joint law whatever its data are, and at the simulator's knots."""
 
-    _observe = qz.JointQuantile._observe
-
     def _laws(self, quantile: Any, error: str) -> Joint:
         self._shown = quantile
         return Joint(KNOTS)
@@ -151,7 +149,7 @@ class JointCase:
             if "far values" not in text and ("scale effects" in text) == self.scaled:
                 break
         if self.scaled and self.effects.smooth:
-            columns = model._regressions[0].rows.smooth_coefficient
+            columns = model._regressions[0].rows.smooth_coefficient.dense
             truth["scale_effect"] = np.linalg.lstsq(columns, truth["scale_effect"])[0]
         if "tilt" in truth:  # It was simulated as its values at the rows.
             r = model._regressions[0]

@@ -4,22 +4,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from unittest import mock
 
-from quantilezoo._sampling import hierarchical, runners, sweep
-from quantilezoo.custom_steps.internal import ChosenSweep, Plan, Step
+from quantilezoo._sampling import plans, steps
+from quantilezoo.custom_steps.internal import BestPlan, Plan, Step
 
 
 @contextmanager
-def hamiltonian_alone() -> Iterator[None]:
-    """In this process: the Hamiltonian step, with the level-by-level step and the jumps."""
+def only(plan: str) -> Iterator[None]:
+    """In this process: the "hamiltonian" plan, or the same with "slices" for all levels."""
 
-    def first_plan(
-        methods: list[Step], plans: list[Plan], names: list[str], last: list[Step]
-    ) -> ChosenSweep:
-        return ChosenSweep(methods, plans[:1], names, last)
+    def chosen(
+        methods: list[Step], every: list[Plan], names: list[str], last: list[Step]
+    ) -> BestPlan:
+        return BestPlan(methods, [each for each in every if each.repeats][:1], names, last)
 
-    with (
-        mock.patch.object(runners, "most_proposed", lambda _: 0),
-        mock.patch.object(hierarchical, "_MOST_CARRYING", 0),
-        mock.patch.object(sweep, "ChosenSweep", first_plan),
-    ):
+    limits = {"_MOST_LEVELS": 0, "_MOST_KINKED_LEVELS": 0} if plan == "slices" else {}
+    with mock.patch.object(plans, "BestPlan", chosen), mock.patch.dict(vars(steps), limits):
         yield

@@ -12,9 +12,10 @@ from quantilezoo._formula.values import unwrapped
 from quantilezoo._formula.variables import term_name
 from quantilezoo._labels import spelt
 from quantilezoo._messages import InputError, Message, ModelName
-from quantilezoo._numerics.forest import is_nested
-from quantilezoo._numerics.indexed import Indexed, indexed, largest
+from quantilezoo._numerics.cholesky import is_nested
+from quantilezoo._numerics.design import Design, largest
 from quantilezoo._numerics.rows import Rows
+from quantilezoo._parts.coefficient_priors.base import CoefficientPrior
 from quantilezoo._parts.regression import Regression
 from quantilezoo._warnings import listed, warn
 
@@ -27,7 +28,7 @@ _THIN = 0.3
 _LEAST_ROWS_EACH = 20
 
 
-def _check_columns(grouping: Grouping, varying: Indexed) -> None:
+def _check_columns(grouping: Grouping, varying: Design) -> None:
     if len(grouping.columns) > _MOST_COLUMNS or varying.factors:
         raise InputError(
             f"A group term of {grouping.name!r} has {len(grouping.columns)} columns, and the limit "
@@ -136,8 +137,8 @@ def check_small_levels(r: Regression) -> None:
     That is the incidental parameter problem (Neyman and Scott, 1948). A Poisson model is spared it,
     and so is a factor that is the only term, or whose effects are shrunk.
     """
-    x = indexed(r.rows.x)
-    if not (r.outcome.categories and x.factors) or r.coefficient_prior.shrinks:
+    x = r.rows.x
+    if not (r.outcome.categories and x.factors) or CoefficientPrior.every(r)[0].shrinks:
         return
     factor = largest(x)
     levels, others = factor.width + bool((factor.codes < 0).any()), x.shape[1] - factor.width

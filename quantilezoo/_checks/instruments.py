@@ -11,12 +11,13 @@ from quantilezoo._formula.model_frame import ModelFrame
 from quantilezoo._limits import require_memory
 from quantilezoo._messages import Argument, Column, InputError
 from quantilezoo._numerics.basis import Basis, basis_of
-from quantilezoo._numerics.indexed import Design, column_of, cross, pulled
+from quantilezoo._numerics.design import Design, column_of, cross
 from quantilezoo._numerics.rows import Rows
 from quantilezoo._numerics.units import Dependence
+from quantilezoo._parts.first_stages.base import FirstStage
 from quantilezoo._parts.guess import least_squares
-from quantilezoo._parts.hierarchies.pilot import Pilot
 from quantilezoo._parts.regression import Regression
+from quantilezoo._parts.terms.pilot import Pilot
 from quantilezoo._warnings import warn
 
 #: Instruments whose F statistic is under the first are weak. A first stage is flat if they move its
@@ -56,13 +57,13 @@ class _LeastSquares:
         self.x, self._forward = basis.columns(x), sparse.csr_array(basis.working.forward)
         self.weigh = pilot.less_effects if pilot else lambda values: weights * values
         if pilot:
-            gram = [pulled(self.x, self.weigh(column_of(self.x, k))) for k in range(x.shape[1])]
+            gram = [self.x.totals(self.weigh(column_of(self.x, k))) for k in range(x.shape[1])]
         else:
             gram = cross(self.x, weights, self.x)
         self._solve = splu(sparse.csc_array(gram)).solve
 
     def residuals(self, y: np.ndarray) -> np.ndarray:
-        return y - self.x @ self._solve(pulled(self.x, self.weigh(y)))
+        return y - self.x @ self._solve(self.x.totals(self.weigh(y)))
 
     def multipliers(self, columns: list[int]) -> np.ndarray:
         """Each of these columns' coefficients is a sum of the weighed responses times these."""
@@ -129,7 +130,7 @@ def f_statistics(
 
 def refuse_flat(r: Regression, coefficients: np.ndarray, f: float) -> None:
     """A quantile of the regressor may sit on a heap that no instrument moves it from."""
-    stage, rows = r.first_stage, r.rows
+    stage, rows = FirstStage.of(r), r.rows
     assert stage is not None
     own = _instruments(stage.names, list(map(str, r.coords["term"])))
     instruments = np.column_stack([column_of(rows.z, k) for k in own])

@@ -14,16 +14,18 @@ from quantilezoo._checks.groups import thinness
 from quantilezoo._checks.response import PUBLISHED
 from quantilezoo._messages import Argument, InputError, Message, ModelName
 from quantilezoo._numerics.basis import basis_of
-from quantilezoo._numerics.indexed import indexed
+from quantilezoo._parts.coefficient_priors.base import CoefficientPrior
 from quantilezoo._parts.first_fit import FirstFit
+from quantilezoo._parts.first_stages.base import FirstStage
 from quantilezoo._parts.first_stages.normal import NormalStage
 from quantilezoo._parts.guess import least_squares
 from quantilezoo._parts.heaps import HEAP_ROWS, HEAP_SHARE, heap_widths
-from quantilezoo._parts.hierarchies.learning_rate import calibrated_rate
 from quantilezoo._parts.laws.joint.layout import smallest_levels
+from quantilezoo._parts.learning_rate import calibrated_rate
 from quantilezoo._parts.prior_choice import Remedies
 from quantilezoo._parts.regression import Ingredients
 from quantilezoo._parts.remedied import NONE
+from quantilezoo._parts.terms.hierarchy import Hierarchy
 from quantilezoo._warnings import counted, listed
 
 #: A posterior whose variance is under this many times too large is left as it is.
@@ -50,7 +52,7 @@ def joint_refusal(cause: str, obstacle: str | Exception) -> InputError:
 
 def _leverages(given: Ingredients, weights: np.ndarray) -> np.ndarray:
     """Roughly, one over the weight of the rows that determine each row's location."""
-    x = indexed(given.basis.columns(given.rows.x))
+    x = given.basis.columns(given.rows.x)
     found = np.vecdot(x.dense @ np.linalg.pinv((x.dense.T * weights) @ x.dense), x.dense)
     for factor in x.factors:
         found += 1 / np.bincount(factor.codes + 1, weights)[factor.codes + 1]
@@ -67,11 +69,11 @@ class FirstFits:
         self._halves = heap_widths(rows.y, given.outcome.sides(rows.seen), self._heap)
         # Each heap is spread evenly over its rounding, since it would pass for a very high density.
         y = rows.y + self._halves * (2 * (_GOLDEN * np.arange(len(rows)) % 1) - 1)
-        if stage := given.first_stage:
+        if stage := FirstStage.of(given):
             control = rows.d - stage.explained
             control -= rows.z @ least_squares(rows.z, stage.basis, control, rows.mass)
         outcome = given.outcome.at(rows)
-        rest = given.hierarchies, (outcome.left, outcome.right), control
+        rest = Hierarchy.every(given), (outcome.left, outcome.right), control
         self.at = cache(lambda quantile: FirstFit(y, rows, given.basis, quantile, *rest))
 
     # When the check loss alone cannot find a quantile.
@@ -88,7 +90,7 @@ class FirstFits:
             return True
         if not _SLIGHT < (thin := thinness(p := min(tails.values()), size)) <= _GROSS:
             return thin > _GROSS
-        sizes, x = abs(self.at(0.5).residuals), indexed(self.given.basis.columns(self.given.rows.x))
+        sizes, x = abs(self.at(0.5).residuals), self.given.basis.columns(self.given.rows.x)
         scores = stats.norm.ppf(stats.rankdata(sizes) / (len(sizes) + 1))
         columns = x.dense - x.dense.mean(axis=0)
         explained = np.square(columns @ np.linalg.lstsq(columns, scores)[0]).sum() - len(x.at)
@@ -109,11 +111,11 @@ class FirstFits:
             )
         else:
             return ""
-        if given.coefficient_prior.shrinks:
-            raise joint_refusal(cause, f"It cannot have {given.coefficient_prior.title}.")
+        if CoefficientPrior.every(given)[0].shrinks:
+            raise joint_refusal(cause, f"It cannot have {CoefficientPrior.every(given)[0].title}.")
         if "sigma" in priors:
             raise joint_refusal(cause, "It has no sigma to take a prior.")
-        if given.first_stage and not isinstance(given.first_stage, NormalStage):
+        if FirstStage.of(given) and not isinstance(FirstStage.of(given), NormalStage):
             raise joint_refusal(cause, Message("It needs ", Argument("first_stage", "normal"), "."))
         return cause
 
@@ -121,7 +123,7 @@ class FirstFits:
 
     def _hidden(self, quantile: float, terms: list[str]) -> str:
         """Why the rows that censoring leaves cannot tell the quantile, if they cannot."""
-        first, shrinks = self.at(quantile), self.given.coefficient_prior.shrinks
+        first, shrinks = self.at(quantile), CoefficientPrior.every(self.given)[0].shrinks
         if (kept := first.kept).all():
             return ""
         rows = f"it is clear of the limits in {kept.sum():,} of the {counted(len(kept), 'row')}"
@@ -146,7 +148,7 @@ class FirstFits:
             spans = (f"{k[0]:g}" + f" to {k[-1]:g}" * (len(k) > 1) for k in runs)
             way = f" They can tell the quantiles {', '.join(spans)}. "
         joint = " gives every quantile, from a law for all of them"
-        joint += ", but takes no endogenous regressor" * bool(self.given.first_stage)
+        joint += ", but takes no endogenous regressor" * bool(FirstStage.of(self.given))
         worst, why = next(iter(causes.items()))
         where = f"at {worst:g} " * (len(causes) > 1)
         return InputError(
@@ -176,7 +178,7 @@ class FirstFits:
         needed = float(self._power_for_weights * first.loss / first.scale)
         rate = needed if needed > _TOO_WIDE else 0.0
         # With a smooth the power is always calibrated, since it sets the smoothness.
-        if curves := sum(len(k.blocks.blocks) for k in given.hierarchies if not k.by_level):
+        if curves := sum(len(k.blocks.blocks) for k in Hierarchy.every(given) if not k.by_level):
             own = first.residuals[kept], quantile, given.rows.mass[kept], first.freedom + 2 * curves
             rate = max(rate, min(calibrated_rate(*own), max(1.0, needed)))
         # The quantile sticks at a heap that has more rows than the quantile's rank varies by.

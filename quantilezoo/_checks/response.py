@@ -7,7 +7,7 @@ from quantilezoo._checks import scales
 from quantilezoo._formula.matrices import refuse_twin_levels
 from quantilezoo._messages import Argument, Column, InputError, Message, ModelName, Row
 from quantilezoo._numerics.basis import Basis
-from quantilezoo._numerics.indexed import Design, indexed
+from quantilezoo._numerics.design import Design
 from quantilezoo._numerics.rows import effective_size
 from quantilezoo._parts.guess import least_squares
 from quantilezoo._parts.heaps import POINT_MASS
@@ -63,7 +63,7 @@ def warn_of_outliers(name: str, y: np.ndarray, index: pd.Index) -> None:
 
 
 def _spans_constant(r: Regression) -> bool:
-    x, constant = indexed(r.rows.x), r.basis.constant
+    x, constant = r.rows.x, r.basis.constant
     if not constant.any():  # Under shrinkage the basis has not looked for one.
         if x.factors:  # A factor has a reference level only where other terms span it.
             return True

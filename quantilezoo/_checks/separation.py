@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 
 from quantilezoo._messages import InputError
 from quantilezoo._numerics.basis import Basis
-from quantilezoo._numerics.indexed import Factor, Indexed, as_sparse, indexed, largest, pulled
+from quantilezoo._numerics.design import Design, Factor, as_sparse, largest
 from quantilezoo._numerics.rows import evenly_spaced
 from quantilezoo._parts.regression import Regression
 from quantilezoo._warnings import listed, warn
@@ -22,7 +22,7 @@ def _one_sided(codes: np.ndarray, sides: np.ndarray) -> np.ndarray:
     return np.flatnonzero((rows > 0) & (abs(net) == rows)) - 1
 
 
-def _bounded_rows(x: Indexed, sides: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+def _bounded_rows(x: Design, sides: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
     """The rows outside the unbounded levels, and the codes of those levels in each factor.
 
     Once the rows of one factor's levels are pushed away, they no longer bound those of another.
@@ -46,7 +46,7 @@ def _lowest(values: np.ndarray, rows: np.ndarray, levels: np.ndarray) -> np.ndar
     return found
 
 
-def _direction(x: Indexed, sides: np.ndarray, levels: np.ndarray) -> np.ndarray | None:
+def _direction(x: Design, sides: np.ndarray, levels: np.ndarray) -> np.ndarray | None:
     """A direction of the coefficients that separates the rows within every level, or None.
 
     Each level's own effect can then complete the separation. Within a level, every row whose side
@@ -64,7 +64,7 @@ def _direction(x: Indexed, sides: np.ndarray, levels: np.ndarray) -> np.ndarray 
     weights = np.zeros(len(sides))
     for rows, sign in ((ups, 1), (downs, -1)):
         weights[rows] += sign * counts[levels[rows]] / np.bincount(levels[rows])[levels[rows]]
-    total, direction = pulled(x, weights[:size])[free], np.zeros(x.shape[1])
+    total, direction = x.totals(weights[:size])[free], np.zeros(x.shape[1])
     pairs, most = np.empty((2, 0), int), max(300, 2 * len(free))
     if not x.factors:  # A few rows spread over the data usually show that there is no direction.
         below = sides[some := evenly_spaced(size, 2 * most)] < 0
@@ -88,7 +88,7 @@ def _direction(x: Indexed, sides: np.ndarray, levels: np.ndarray) -> np.ndarray 
 
 
 def _separating_terms(
-    x: Indexed, columns: Indexed, basis: Basis, sides: np.ndarray, names: list[str]
+    x: Design, columns: Design, basis: Basis, sides: np.ndarray, names: list[str]
 ) -> list[str]:
     """The terms that separate the rows, strongest first. `columns` are `x` in the basis."""
     codes = largest(x).codes if x.factors else np.zeros(len(x))
@@ -126,10 +126,10 @@ def _levels_in_words(factor: Factor, codes: np.ndarray, terms: list[str]) -> str
 
 def check_separation(r: Regression, terms: list[str]) -> None:
     """Report the levels whose effects are unbounded, and any terms that separate the other rows."""
-    x, sides = indexed(r.rows.x), r.outcome.sides(r.rows.seen)
+    x, sides = r.rows.x, r.outcome.sides(r.rows.seen)
     if len(terms) >= len(x) or not sides.any():
         return
-    (rows, unbounded), columns = _bounded_rows(x, sides), indexed(r.basis.columns(r.rows.x))
+    (rows, unbounded), columns = _bounded_rows(x, sides), r.basis.columns(r.rows.x)
     if pairs := [pair for pair in zip(x.factors, unbounded, strict=True) if len(pair[1])]:
         aside = ", apart from any in another such level," * (len(pairs) > 1)
         cause = (

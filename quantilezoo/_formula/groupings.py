@@ -10,7 +10,7 @@ from quantilezoo._formula.conforming import level_places
 from quantilezoo._formula.expanding import GroupFormula
 from quantilezoo._labels import level_name
 from quantilezoo._messages import Argument, Column, InputError, Message
-from quantilezoo._numerics import indexed
+from quantilezoo._numerics.design import Design, Factor
 from quantilezoo._numerics.rows import Selection
 from quantilezoo._warnings import listed
 
@@ -78,13 +78,13 @@ class Grouping:
         return found
 
 
-def effects_design(terms: Sequence[tuple[Grouping, np.ndarray, np.ndarray]]) -> indexed.Indexed:
+def effects_design(terms: Sequence[tuple[Grouping, np.ndarray, np.ndarray]]) -> Design:
     """The design of the effects, from each grouping with its rows' codes and varying columns.
 
     The effects are ordered by column and then by level. After them all comes one more for each
     column, which the rows of a new level use.
     """
-    factors, start = list[indexed.Factor](), 0
+    factors, start = list[Factor](), 0
     size = sum(len(each.levels) * len(each.columns) for each, _, _ in terms)
     for grouping, codes, varying in terms:
         for name, column in zip(grouping.columns, varying.T, strict=True):
@@ -92,5 +92,5 @@ def effects_design(terms: Sequence[tuple[Grouping, np.ndarray, np.ndarray]]) -> 
             places = np.where(codes >= 0, start + codes, unseen)
             columns = slice(start, start := start + len(grouping.levels))
             values = None if name == "1" else column.copy()
-            factors.append(indexed.Factor(f"{name}|{grouping.name}", columns, places, values))
-    return indexed.Indexed(np.zeros((len(terms[0][1]), 0)), np.zeros(0, int), tuple(factors))
+            factors.append(Factor(f"{name}|{grouping.name}", columns, places, values))
+    return Design(np.zeros((len(terms[0][1]), 0)), np.zeros(0, int), tuple(factors))

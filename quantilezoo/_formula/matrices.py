@@ -27,7 +27,7 @@ from quantilezoo._formula.values import FittedVariable, is_categorical, unwrappe
 from quantilezoo._formula.variables import Term, Terms, Variable, term_name, variables_of
 from quantilezoo._limits import MAX_INDEXED_LEVELS, MAX_LEVELS, MAX_TERMS, require_memory
 from quantilezoo._messages import InputError
-from quantilezoo._numerics import indexed
+from quantilezoo._numerics.design import MANY_LEVELS, Design, Factor
 from quantilezoo._warnings import listed
 
 
@@ -116,7 +116,7 @@ def _can_be_indexed(values: Value, levels: list[object] | None) -> bool:
         _encode(values, False, state)
     found = state.get("categories", ())
     return (
-        len(found) >= indexed.MANY_LEVELS
+        len(found) >= MANY_LEVELS
         and isinstance(getattr(state.get("contrasts"), "contrasts", None), TreatmentContrasts)
         and not any(str(level).startswith("__") for level in found)  # These would get no term.
     )
@@ -194,8 +194,7 @@ class ModelMatrix:
         self.many_levels = {
             term_name(term): ours
             for term, ours in self.columns.items()
-            if self.names[ours]
-            and any(len(levels.get(v) or ()) >= indexed.MANY_LEVELS for v in term)
+            if self.names[ours] and any(len(levels.get(v) or ()) >= MANY_LEVELS for v in term)
         }
 
     def _within_levels(self, values: Mapping[Variable, Value]) -> dict[Variable, Value]:
@@ -254,7 +253,7 @@ class ModelMatrix:
             )
         return found, matrix.model_spec, dummies
 
-    def _with_index(self, found: np.ndarray) -> indexed.Indexed:
+    def _with_index(self, found: np.ndarray) -> Design:
         """Turn formulaic's matrix into a design that holds factors with many levels as codes."""
         factors, dense, kept = [], np.ones(len(self.names), bool), np.ones(found.shape[1], bool)
         for variable in sorted(self._indexed, key=lambda each: self.columns[each,].start):
@@ -263,12 +262,12 @@ class ModelMatrix:
             if variable not in self._alone:
                 numbers = found[:, theirs] @ np.arange(1.0, ours.stop - ours.start + 1) - 1
             codes = np.where(numbers < 0, -1, numbers + ours.start).astype(np.int64)
-            factors.append(indexed.Factor(variable.label, ours, codes))
+            factors.append(Factor(variable.label, ours, codes))
             dense[ours] = kept[theirs] = False
         columns = found.compress(kept, axis=1) if factors else found
-        return indexed.Indexed(columns, np.flatnonzero(dense), tuple(factors))
+        return Design(columns, np.flatnonzero(dense), tuple(factors))
 
-    def at(self, frame: pd.DataFrame | None = None) -> indexed.Indexed:
+    def at(self, frame: pd.DataFrame | None = None) -> Design:
         """The same terms at new rows, or by default at the fitted ones."""
         if frame is None:
             return self.values

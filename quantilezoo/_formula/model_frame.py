@@ -30,6 +30,7 @@ from quantilezoo._formula.units import in_words, periods_of, units_of
 from quantilezoo._formula.values import FittedVariable, Learned, is_categorical
 from quantilezoo._formula.variables import Terms, Variable, values_of, variables_of
 from quantilezoo._messages import Argument, Column, InputError, Message, Phrase
+from quantilezoo._numerics.design import Design
 from quantilezoo._numerics.rows import Rows, Selection, effective_size
 from quantilezoo._numerics.units import Dependence, Units
 from quantilezoo._warnings import counted, warn
@@ -146,8 +147,7 @@ class ModelFrame:
         found: dict[str, Any] = {side: rows[n].to_numpy(float) for side, n in ends if n in rows}
         for key, name in {"x": "regressors", "z": "first_stage"}.items():
             if name in matrices:
-                design = matrices[name].at(frame)
-                found[key] = design if design.factors else design.dense
+                found[key] = matrices[name].at(frame)
         for key, name in {"offset": "offset", "d": "endogenous"}.items():
             if name in matrices:
                 found[key] = matrices[name].column(frame)
@@ -160,7 +160,7 @@ class ModelFrame:
             if terms := [each for each in effects if stage in each[0].stages]:
                 found[f"{prefix}group_effect"] = effects_design(terms)
             if columns := [own for each, own in curves.items() if stage in each.term.stages]:
-                found[f"{prefix}smooth_coefficient"] = np.hstack(columns)
+                found[f"{prefix}smooth_coefficient"] = Design.of(np.hstack(columns))
         return Rows(**found)
 
     @property

@@ -8,9 +8,8 @@ from scipy import sparse
 from scipy.linalg import lapack, solve_triangular
 
 from quantilezoo._messages import InputError
-from quantilezoo._numerics import indexed
 from quantilezoo._numerics.arrow import Arrow
-from quantilezoo._numerics.indexed import Indexed, pulled, term_labels
+from quantilezoo._numerics.design import Design, dummies, term_labels
 from quantilezoo._warnings import listed
 
 _TILE = 20_000
@@ -32,7 +31,7 @@ def null_weights(triangle: np.ndarray, column: int) -> np.ndarray:
     return weights
 
 
-def _refuse(x: Indexed, names: list[str], involved: np.ndarray) -> NoReturn:
+def _refuse(x: Design, names: list[str], involved: np.ndarray) -> NoReturn:
     terms = list(dict.fromkeys(term_labels(x, names)[involved]))
     factors = [each.name for each in x.factors if each.name in terms]
     others = [name for name in terms if name not in (*factors, "Intercept")]
@@ -55,34 +54,34 @@ class Absorbed(NamedTuple):
     triangle: np.ndarray
 
 
-def absorb(x: Indexed, names: list[str], means: np.ndarray, centring: np.ndarray) -> Absorbed:
+def absorb(x: Design, names: list[str], means: np.ndarray, centring: np.ndarray) -> Absorbed:
     """Partial the dummies out of the centred dense columns. Collinear terms are refused."""
     size, left = x.shape[1], x.dense - means
-    sizes = np.sqrt(pulled(x, np.ones(len(x))).clip(0))
+    sizes = np.sqrt(x.totals(np.ones(len(x))).clip(0))
     sizes[x.at] = np.sqrt(np.einsum("ij,ij->j", left, left))
     blank = replace(x, dense=np.zeros_like(left))
     dense = np.isin(np.arange(size), x.at)
-    dummies = Arrow.of_prior(sparse.csr_array((0, size)), x).plus(blank, 1.0).plus_diagonal(dense)
+    counts = Arrow.of_prior(sparse.csr_array((0, size)), x).plus(blank, 1.0).plus_diagonal(dense)
 
     # Counts are exact, so among dummies a cross product is accurate enough to show the rank.
-    shares = dummies.columns[dummies.levels] / dummies.diagonal[:, None]
-    within = dummies.columns[dummies.rest] - dummies.columns[dummies.levels].T @ shares
+    shares = counts.columns[counts.levels] / counts.diagonal[:, None]
+    within = counts.columns[counts.rest] - counts.columns[counts.levels].T @ shares
     upper, failed = lapack.dpotrf(within)
-    small = upper.diagonal() <= 1e-5 * np.where(dense, 1, sizes)[dummies.rest]
+    small = upper.diagonal() <= 1e-5 * np.where(dense, 1, sizes)[counts.rest]
     small[failed - 1 if failed else len(small) :] = True
     for column in np.flatnonzero(small)[:1]:
         weights = np.zeros(size)
-        before = dummies.rest[:column]
+        before = counts.rest[:column]
         weights[before] = np.linalg.solve(within[:column, :column], within[:column, column])
-        weights[dummies.rest[column]] = -1
-        weights[dummies.levels] = -shares @ weights[dummies.rest]
+        weights[counts.rest[column]] = -1
+        weights[counts.levels] = -shares @ weights[counts.rest]
         _refuse(x, names, abs(weights) > 1e-6)
 
-    explained, only = np.zeros((size, len(x.at))), indexed.dummies(x)
+    explained, only = np.zeros((size, len(x.at))), dummies(x)
     for k in range(len(x.at)):
         column = left[:, k].copy()
         for _ in range(2):  # The second pass recovers the digits that the first one lost.
-            step = dummies.solve(column @ only)
+            step = counts.solve(column @ only)
             explained[:, k] += step
             column -= only @ step
         left[:, k] = column
@@ -92,4 +91,4 @@ def absorb(x: Indexed, names: list[str], means: np.ndarray, centring: np.ndarray
         weights = -explained @ own
         weights[x.at] = centring @ own
         _refuse(x, names, abs(weights) * sizes > 1e-6 * sizes[x.at[column]])
-    return Absorbed(dummies, explained, triangle * np.sign(triangle.diagonal())[:, None])
+    return Absorbed(counts, explained, triangle * np.sign(triangle.diagonal())[:, None])

@@ -46,19 +46,19 @@ def _climb(f: LogDensity, centre: np.ndarray, root: np.ndarray) -> tuple[np.ndar
     """
     identity = np.eye(len(centre))
     inverse, gained = identity, 0.0
-    move = old_slope = np.zeros(len(centre))
+    move = old_gradient = np.zeros(len(centre))
     for _ in range(60):
         middle, plus, minus = _around(f, centre, 0.3 * root.T)
-        slope = (plus - minus) / 0.6
-        bend = move @ (old_slope - slope)
-        if bend > 1e-10:
-            turn = identity - np.outer(move, old_slope - slope) / bend
-            inverse = turn @ inverse @ turn.T + np.outer(move, move) / bend
-        moves = np.outer(_STEP_LENGTHS, inverse @ slope)
+        gradient = (plus - minus) / 0.6
+        secant = move @ (old_gradient - gradient)
+        if secant > 1e-10:
+            turn = identity - np.outer(move, old_gradient - gradient) / secant
+            inverse = turn @ inverse @ turn.T + np.outer(move, move) / secant
+        moves = np.outer(_STEP_LENGTHS, inverse @ gradient)
         gains = f(centre + moves @ root.T) - middle
         if not gains.max() > 0.005:
             break
-        move, old_slope = moves[gains.argmax()], slope
+        move, old_gradient = moves[gains.argmax()], gradient
         centre, gained = centre + root @ move, gained + gains.max()
     return centre, gained
 
@@ -95,13 +95,13 @@ def _fit_quadratic(f: LogDensity, centre: np.ndarray, root: np.ndarray) -> _Norm
     for attempt in range(7):
         _, plus, minus = _around(f, centre, points @ root.T)
         even = _tame((plus + minus + (points**2).sum(axis=1)) / 2)
-        slope = np.linalg.lstsq(points, _tame((plus - minus) / 2), rcond=None)[0]
-        bend = np.zeros((size, size))
-        bend[np.triu_indices(size)] = cho_solve(equations, products.T @ (even - even.mean()))
-        curvature, axes = np.linalg.eigh(np.eye(size) - bend - bend.T)
+        gradient = np.linalg.lstsq(points, _tame((plus - minus) / 2), rcond=None)[0]
+        upper = np.zeros((size, size))
+        upper[np.triu_indices(size)] = cho_solve(equations, products.T @ (even - even.mean()))
+        curvature, axes = np.linalg.eigh(np.eye(size) - upper - upper.T)
         trust = 1.0 if attempt < 4 else 0.5  # later rounds average over the noise of kinks
         curvature = np.clip(curvature, 1 / 9, 25) ** trust
-        move = axes @ (axes.T @ slope / np.maximum(curvature, 0.5))
+        move = axes @ (axes.T @ gradient / np.maximum(curvature, 0.5))
         move *= trust * min(1.0, 2 / (np.linalg.norm(move) + 1e-12))
         centre, root = centre + root @ move, root @ (axes / np.sqrt(curvature)) @ axes.T
         if abs(np.log(curvature)).max() < 0.5 and move @ move < 0.25:

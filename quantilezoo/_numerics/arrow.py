@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from quantilezoo._limits import require_memory
-from quantilezoo._numerics.indexed import Indexed, Matrix, largest, pulled
+from quantilezoo._numerics.design import Design, Matrix, largest
 from quantilezoo._numerics.kernels.arrow import add_with_dense, add_with_dummies
 
 
@@ -46,9 +46,9 @@ class Arrow:
     wide: np.ndarray
 
     @classmethod
-    def of_prior(cls, root: Matrix, x: Indexed) -> "Arrow":
+    def of_prior(cls, root: Matrix, x: Design) -> "Arrow":
         """`root.T @ root`, shaped for that design. A root that is not sparse leaves no levels."""
-        size, shaped = root.shape[1], sparse.issparse(root) or not root.shape[0]
+        size, shaped = root.shape[1], x.factors and (sparse.issparse(root) or not root.shape[0])
         levels = largest(x).columns if shaped else slice(0, 0)
         rest, root = np.delete(np.arange(size), levels), sparse.csr_array(root)
         what = f"Matrices of {size:,} by {len(rest):,} terms"
@@ -75,7 +75,7 @@ class Arrow:
         columns[self.rest, np.arange(len(self.rest))] += diagonal[self.rest]
         return replace(self, diagonal=self.diagonal + diagonal[self.levels], columns=columns)
 
-    def plus(self, x: Indexed, weights: np.ndarray | float) -> "Arrow":
+    def plus(self, x: Design, weights: np.ndarray | float) -> "Arrow":
         """With `x.T @ diag(weights) @ x` added."""
         weights = np.full(len(x), weights, float)
         places = np.zeros(x.shape[1], int)
@@ -88,7 +88,7 @@ class Arrow:
                 add_with_dummies(columns, factor.codes, weights, other.codes, places)
         columns[x.at] = columns[self.rest][:, at].T
         columns[np.ix_(x.at, at)] = (x.dense.T * weights) @ x.dense
-        diagonal = self.diagonal + pulled(x, weights)[self.levels]
+        diagonal = self.diagonal + x.totals(weights)[self.levels]
         return replace(self, diagonal=diagonal, columns=columns + self.columns)
 
     def whole_diagonal(self) -> np.ndarray:

@@ -9,7 +9,7 @@ from scipy.linalg import solve_triangular
 from quantilezoo._messages import InputError
 from quantilezoo._numerics.absorbing import absorb, null_weights, triangle_of
 from quantilezoo._numerics.arrow import with_columns
-from quantilezoo._numerics.indexed import Design, Indexed, Matrix, indexed, pulled
+from quantilezoo._numerics.design import Design, Matrix
 from quantilezoo._warnings import listed
 
 
@@ -26,7 +26,7 @@ class Basis:
     orthogonal: bool
     #: The log of the absolute determinant of `forward`.
     log_volume: float
-    #: For an indexed design, the basis that transforms only the dense columns, and keeps the
+    #: If the design has factors, the basis that transforms only the dense columns, and keeps the
     #: dummies.
     partial: "Basis | None" = None
 
@@ -37,15 +37,15 @@ class Basis:
 
     def columns(self, x: Design) -> Design:
         """`x @ working.forward`."""
-        if not isinstance(x, Indexed):
-            return x @ self.forward
+        if not x.factors:
+            return Design.of(x.dense @ self.forward)
         dense = x @ sparse.csr_array(self.working.forward)[:, x.at].toarray()
         return replace(x, dense=np.ascontiguousarray(dense))
 
 
-def _refuse_constant(x: Indexed, names: list[str], intercept: int | None) -> None:
+def _refuse_constant(x: Design, names: list[str], intercept: int | None) -> None:
     # A dummy that is always one leaves its factor's others at zero.
-    constant, value = pulled(x, np.ones(len(x))) == 0, np.zeros(len(names))
+    constant, value = x.totals(np.ones(len(x))) == 0, np.zeros(len(names))
     constant[x.at], value[x.at] = np.ptp(x.dense, axis=0) == 0, x.dense[0]
     for column in np.flatnonzero(constant):
         if value[column] == 0 or (intercept is not None and column != intercept):
@@ -66,7 +66,7 @@ def _refuse_collinear(triangle: np.ndarray, centring: np.ndarray, names: list[st
         )
 
 
-def _centring(x: Indexed, intercept: int | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _centring(x: Design, intercept: int | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The dense columns' means if there is an intercept, the centring matrix, and its inverse."""
     ones = x.at == intercept
     means = np.where(ones | (intercept is None), 0, x.dense.mean(axis=0))
@@ -77,10 +77,10 @@ def _centring(x: Indexed, intercept: int | None) -> tuple[np.ndarray, np.ndarray
     )
 
 
-def _dense_basis(x: np.ndarray, names: list[str], intercept: int | None, orthogonal: bool) -> Basis:
+def _dense_basis(x: Design, names: list[str], intercept: int | None, orthogonal: bool) -> Basis:
     rows, terms = x.shape
-    means, centring, uncentring = _centring(indexed(x), intercept)
-    triangle = triangle_of(x, means)
+    means, centring, uncentring = _centring(x, intercept)
+    triangle = triangle_of(x.dense, means)
     if rows > terms:
         _refuse_collinear(triangle, centring, names)
     if orthogonal:
@@ -91,11 +91,11 @@ def _dense_basis(x: np.ndarray, names: list[str], intercept: int | None, orthogo
     if intercept is not None:
         constant = np.eye(terms)[intercept]
     else:
-        constant = forward @ (x.mean(axis=0) @ forward) if orthogonal else np.zeros(terms)
+        constant = forward @ (x.dense.mean(axis=0) @ forward) if orthogonal else np.zeros(terms)
     return Basis(forward, root @ uncentring, constant, intercept, orthogonal, volume.sum())
 
 
-def _indexed_basis(x: Indexed, names: list[str], intercept: int | None, orthogonal: bool) -> Basis:
+def _indexed_basis(x: Design, names: list[str], intercept: int | None, orthogonal: bool) -> Basis:
     """The working basis, and then a second step that deals with the dummies."""
     rows, terms = x.shape
     means, centring, uncentring = _centring(x, intercept)
@@ -109,11 +109,11 @@ def _indexed_basis(x: Indexed, names: list[str], intercept: int | None, orthogon
         forward, inverse = forward * scale, inverse * (1 / scale)[:, None]
         second_volume = np.log(scale).sum() - log_size
         if intercept is None:
-            constant = dummies.solve(np.where(dense, 0, pulled(x, np.ones(rows))))
+            constant = dummies.solve(np.where(dense, 0, x.totals(np.ones(rows))))
     else:
         explained = np.zeros((terms, len(x.at)))
         root = np.diag(np.linalg.norm(x.dense - means, axis=0) / np.sqrt(rows))
-        shares = np.where(dense, 0, pulled(x, np.ones(rows)) / rows)
+        shares = np.where(dense, 0, x.totals(np.ones(rows)) / rows)
         centres = shares * (intercept is not None)
         sizes = np.where(dense, 1, np.sqrt(abs(shares - centres**2)))
         shift = sparse.csr_array(constant[:, None]) @ sparse.csr_array(centres[None])
@@ -134,11 +134,8 @@ def _indexed_basis(x: Indexed, names: list[str], intercept: int | None, orthogon
 
 def basis_of(x: Design, names: list[str], orthogonal: bool) -> Basis:
     """Refuses constant columns, and collinear ones unless there are more terms than rows."""
-    whole = indexed(x)
-    columns = zip(whole.at.tolist(), whole.dense.T, strict=True)
+    columns = zip(x.at.tolist(), x.dense.T, strict=True)
     intercept = next((k for k, c in columns if names[k] == "Intercept" and (c == 1).all()), None)
-    _refuse_constant(whole, names, intercept)
+    _refuse_constant(x, names, intercept)
     orthogonal = orthogonal and len(x) > len(names)
-    if isinstance(x, Indexed):
-        return _indexed_basis(x, names, intercept, orthogonal)
-    return _dense_basis(x, names, intercept, orthogonal)
+    return (_indexed_basis if x.factors else _dense_basis)(x, names, intercept, orthogonal)

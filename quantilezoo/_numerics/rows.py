@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from quantilezoo._numerics.indexed import Design, Indexed
+from quantilezoo._numerics.design import Design
 
 #: Parameters by name, each with a first axis over draws.
 Draws = dict[str, np.ndarray]
@@ -45,11 +45,14 @@ class Rows:
 
     __slots__ = "__dict__", "_merged"
 
-    def __init__(self, **arrays: Design | None) -> None:
+    def __init__(self, **arrays: Design | np.ndarray | None) -> None:
         vars(self).update({name: array for name, array in arrays.items() if array is not None})
         self._merged: tuple[Rows, Selection] | None = None
 
     if TYPE_CHECKING:
+        x: Design
+        z: Design
+        group_effect: Design
 
         def __getattr__(self, name: str) -> np.ndarray: ...
 
@@ -78,7 +81,7 @@ class Rows:
         count = self.count if "count" in self else np.ones(len(self))
         return count * self.weight if "weight" in self else count
 
-    def having(self, **arrays: np.ndarray | None) -> "Rows":
+    def having(self, **arrays: Design | np.ndarray | None) -> "Rows":
         return Rows(**vars(self) | arrays)
 
     def tiles(self, size: int) -> Iterator[tuple[slice, "Rows"]]:
@@ -101,7 +104,7 @@ class Rows:
     def _merge(self) -> tuple["Rows", Selection]:
         arrays = []
         for array in vars(self.having(weight=None)).values():
-            if isinstance(array, Indexed):
+            if isinstance(array, Design):
                 columns = (c for f in array.factors for c in (f.codes, f.values) if c is not None)
                 arrays += [array.dense, *(column[:, None] for column in columns)]
             else:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from quantilezoo._numerics.forest import is_nested
+from quantilezoo._numerics.cholesky import is_nested
 
 #: An automatic window over time leaves room for the first number of windows side by side. In a
 #: short series it is still as wide as the usual rule has it, if that leaves room for the second.

@@ -14,9 +14,9 @@ from quantilezoo._numerics.basis import Basis
 from quantilezoo._numerics.far_values import winsorised
 from quantilezoo._numerics.rows import Rows, effective_size
 from quantilezoo._parts.guess import Guess, check_loss, least_squares
-from quantilezoo._parts.hierarchies.base import Hierarchy
-from quantilezoo._parts.hierarchies.learning_rate import sparsity
-from quantilezoo._parts.hierarchies.pilot import ridges_of
+from quantilezoo._parts.learning_rate import sparsity
+from quantilezoo._parts.terms.hierarchy import Hierarchy
+from quantilezoo._parts.terms.pilot import ridges_of
 from quantilezoo.custom_steps.internal import Point
 
 #: The first rounds fit the middle of the uncensored values. The quantile then moves to its own
@@ -100,7 +100,7 @@ class FirstFit:
 
     def _sd(self, level: float) -> float:
         """The sampling sd of a typical row's fitted quantile."""
-        share = (self._x.shape[1] + self.freedom) / max(np.count_nonzero(self._clearance > 0), 1)
+        share = (self._x.shape[1] + self.freedom) / max(int((self._clearance > 0).sum()), 1)
         return float(self.width * np.sqrt(level * (1 - level) * min(share, 0.5)))
 
     def _shift(self, level: float) -> None:
@@ -160,7 +160,7 @@ class FirstFit:
     def guess(self, whole: Guess, rate: float) -> Guess:
         """Where chains start, if the likelihood has the power `rate`. `whole` scales the priors."""
         information = rate / (self.width * self.loss) * np.where(self.kept, 1.0, _IDLE)
-        common = self.location - sum(ridge.added(len(self.y)) for ridge in self._ridges)
+        common = self.location - sum(ridge.added() for ridge in self._ridges)
         beta = least_squares(self._x, self._basis, common)
         return replace(whole, beta=beta, information=information, sigma=self.loss)
 

@@ -1,5 +1,6 @@
 """What the parts share as they add themselves to a PyMC model."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -10,7 +11,7 @@ from pytensor.graph import ancestors
 from pytensor.graph.replace import graph_replace
 from scipy import sparse
 
-from quantilezoo._numerics.indexed import Design, Indexed, Matrix, located
+from quantilezoo._numerics.design import Design, Matrix
 from quantilezoo._numerics.rows import Rows
 
 Tensor: TypeAlias = pt.TensorVariable
@@ -33,8 +34,10 @@ def datum(value: float) -> Tensor:
 
 def location_of(x: Design, beta: TensorLike) -> TensorLike:
     """`beta @ x.T`, for an array or a tensor."""
-    if not isinstance(x, Indexed) or isinstance(beta, np.ndarray):
-        return located(x, beta)
+    if isinstance(beta, np.ndarray):
+        return x.dot(beta)
+    if not x.factors:
+        return beta @ x.dense.T
     # The code of the reference level, -1, picks the zero at the end.
     padded = pt.concatenate([beta, pt.zeros_like(beta[..., :1])], axis=-1)
     picked = ((padded[..., each.codes], each.values) for each in x.factors)
@@ -103,12 +106,31 @@ class Distribution(NamedTuple):
 class Graph(NamedTuple):
     #: The parameters, by name.
     values: dict[str, Tensor]
-    location: Tensor
+    #: That of the response, and that of any first stage.
+    locations: Sequence[Tensor]
     #: Only in the model for NUTS may a part add a Potential, or a free variable that a posterior
     #: lacks. Forward sampling would ignore the first, and draw the second from its prior.
     nuts: bool = False
     #: Each row's weight, which is the power of its likelihood, or 1 if there are none.
     power: np.ndarray | float = 1.0
 
+    @property
+    def location(self) -> Tensor:
+        return self.locations[0]
+
     def number(self, value: float) -> TensorLike:
         return datum(value) if self.nuts else np.float64(value)
+
+
+def mixture_constants(p: TensorLike) -> tuple[TensorLike, TensorLike]:
+    """Given its weight w, an AL error is normal with the mean theta w and variance tau2 sigma w."""
+    return (1 - 2 * p) / (p * (1 - p)), 2 / (p * (1 - p))
+
+
+def add_weights(
+    name: str, sigma: TensorLike, p: TensorLike, size: int
+) -> tuple[TensorLike, TensorLike]:
+    """Add an AL error's weights to PyMC, and return its mean and standard deviation given them."""
+    weights = pm.Exponential(name, scale=sigma, shape=size, default_transform=None)
+    theta, tau2 = mixture_constants(p)
+    return theta * weights, pt.sqrt(tau2 * sigma * weights)

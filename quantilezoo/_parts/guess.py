@@ -7,7 +7,7 @@ from scipy import sparse
 
 from quantilezoo._numerics.arrow import Arrow
 from quantilezoo._numerics.basis import Basis
-from quantilezoo._numerics.indexed import Design, Indexed, pulled
+from quantilezoo._numerics.design import Design
 
 
 @dataclass(frozen=True)
@@ -36,13 +36,13 @@ def least_squares(
     columns, size = basis.columns(x), x.shape[1]
     level = np.average(y, weights=weights) * basis.constant
     penalised = np.flatnonzero((np.arange(size) != basis.intercept) & (not basis.orthogonal))
-    if isinstance(columns, Indexed):
+    if columns.factors:
         each, forward = 1.0 if weights is None else weights, basis.working.forward
         penalty = sparse.csr_array(np.sqrt(size) * basis.inverse[penalised] @ forward)
         total = Arrow.of_prior(penalty, columns).plus(columns, each)
-        return level + forward @ total.solve(pulled(columns, each * (y - x @ level)))
-    weighted = columns.T if weights is None else columns.T * weights
-    gram = weighted @ columns
+        return level + forward @ total.solve(columns.totals(each * (y - x @ level)))
+    weighted = columns.dense.T if weights is None else columns.dense.T * weights
+    gram = weighted @ columns.dense
     gram[penalised, penalised] += size
     return level + basis.forward @ np.linalg.solve(gram, weighted @ (y - x @ level))
 

@@ -14,7 +14,7 @@ from quantilezoo._limits import require_memory
 from quantilezoo._messages import InputError
 from quantilezoo._numerics.arrow import Arrow
 from quantilezoo._numerics.basis import Basis
-from quantilezoo._numerics.indexed import Design, Indexed, Matrix
+from quantilezoo._numerics.design import Design, Matrix
 from quantilezoo._parts.graph import TensorLike, mapped
 from quantilezoo._warnings import listed
 
@@ -57,7 +57,7 @@ class NormalPrior:
     def in_basis(self, basis: Basis, x: Design) -> tuple[np.ndarray, np.ndarray | Arrow]:
         """The mean and the precision matrix of the coefficients of `x`, in the working basis."""
         mean, root = basis.working.inverse @ self.mean, self.root @ basis.working.forward
-        return mean, Arrow.of_prior(root, x) if isinstance(x, Indexed) else root.T @ root
+        return mean, Arrow.of_prior(root, x) if x.factors else root.T @ root
 
 
 def default_coefficients(basis: Basis, centre: float, sd: float) -> NormalPrior:

@@ -1,33 +1,49 @@
-"""A model at one quantile, as numbers: its rows, its parts and their parameters."""
+"""A regression at one quantile, and what it asks of the parts that it is made of.
 
-from collections.abc import Iterable, Iterator, Sequence
+Every regression has a `Law`, which is the distribution of the response around its location, and an
+`Outcome`, which says how that response is seen. Its other parts are looked up by their kind.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
-from typing import NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
+import pymc as pm
+import xarray as xr
 
+from quantilezoo._messages import Argument, InputError, Message
+from quantilezoo._numerics.approximation import MOST_CORRELATED
 from quantilezoo._numerics.basis import Basis
-from quantilezoo._numerics.indexed import Design
+from quantilezoo._numerics.design import Design, Factor
 from quantilezoo._numerics.rows import Draws, Rows, Selection, take
-from quantilezoo._parts.coefficient_priors.base import CoefficientPrior
-from quantilezoo._parts.first_stages.base import FirstStage
-from quantilezoo._parts.graph import TensorLike
+from quantilezoo._parts.approximation import Approximation
+from quantilezoo._parts.density import Density, Gradient, Likelihood, Link, Penalty, as_draws
+from quantilezoo._parts.graph import Distribution, Graph, TensorLike
 from quantilezoo._parts.guess import Guess
-from quantilezoo._parts.hierarchies.base import Hierarchy
-from quantilezoo._parts.hierarchies.groups import Groups
-from quantilezoo._parts.laws.base import Law
-from quantilezoo._parts.outcomes.base import Outcome
-from quantilezoo._parts.part import Part
+from quantilezoo._parts.parameters import Parameter, Term
 from quantilezoo._parts.prior_choice import PriorChoice
 from quantilezoo._parts.reported import Reported
-from quantilezoo._parts.terms.base import Term
+from quantilezoo._parts.updates import (
+    Conditioned,
+    Latent,
+    NormalForm,
+    Sweep,
+    Transform,
+    Update,
+    Walk,
+)
+from quantilezoo.custom_steps.internal import Point, Step
 
 # A tile of (draw, row) and its temporaries stay in the processor's cache.
 _TILE_CELLS = 24_000
 _TILE_DRAWS = 96
 _MANY_ROWS, _MANY_REPEATS = 20_000, 10
-
+#: The most parameters that an independence proposal suits under the check loss, and the fewest rows
+#: that must bound a level's effect from each side.
+_MOST_WITH_KINKS, _FEW_ROWS = 24, 10
 
 _Value = TypeVar("_Value")
 
@@ -42,6 +58,333 @@ def by_name(pairs: Iterable[tuple[str, _Value]]) -> dict[str, _Value]:
     return found
 
 
+class Part:
+    """It answers only what applies to it. Each regression `r` has its own copy of a part."""
+
+    #: How a message calls it, as in "a spike-and-slab prior".
+    title: str = "this part"
+    #: Whether its parameters are reported before those of the law.
+    leads: ClassVar[bool] = False
+    #: The named dimension of each of its variables that has one, other than its parameters.
+    dims: ClassVar[Mapping[str, str]] = {}
+    #: What a fit and `to_pymc` call any variables that the samplers call otherwise.
+    renamed: ClassVar[Mapping[str, str]] = {}
+    #: The arrays of the rows whose likelihood it gives.
+    observes: ClassVar[tuple[str, ...]] = ()
+    #: The variables of a mixing measure, such as a Dirichlet process's, that the likelihood needs.
+    measure: ClassVar[tuple[str, ...]] = ()
+    #: False if `log_prior` is not the parameters' marginal prior, as under a spike and slab, or if
+    #: the posterior's mode is no useful centre, as with group effects.
+    has_mode: ClassVar[bool] = True
+    #: Whether its updates and its `augment` allow for the rows' weights.
+    weighs: ClassVar[bool] = True
+    #: False if its sweep costs so much that "auto" runs it only to keep the latent variables.
+    quick_sweep: ClassVar[bool] = True
+    #: Whether its parameters lie on a ridge so curved that their plain means lie off it.
+    curved: ClassVar[bool] = False
+    #: The variables that a fit keeps of its NUTS graph beside the parameters, and the
+    #: acceptance that NUTS needs.
+    nuts_outputs: ClassVar[tuple[str, ...]] = ()
+    target_accept: ClassVar[float] = 0.8
+    #: Whether NUTS may be lost from a rough start, and so must begin where "auto" has settled.
+    traps_nuts = False
+
+    #: What `declare` returned.
+    parameters: Sequence[Parameter] = ()
+
+    @classmethod
+    def every(cls, model: "Regression | Ingredients") -> list[Self]:
+        return [part for part in model.parts if isinstance(part, cls)]
+
+    @classmethod
+    def of(cls, model: "Regression | Ingredients") -> Self | None:
+        """The part of this kind, if there is one."""
+        return next(iter(cls.every(model)), None)
+
+    # The model.
+
+    def declare(self, r: "Regression", priors: PriorChoice) -> Sequence[Parameter]:
+        """Make the parameters, or refuse a combination of parts that cannot work."""
+        return ()
+
+    def coords(self) -> Mapping[str, Sequence[object] | np.ndarray]:
+        """The labels of its dimensions."""
+        return {}
+
+    def describe(self, r: "Regression") -> dict[str, str]:
+        """Its lines in the printed model."""
+        return {}
+
+    def check(self, r: "Regression") -> None:
+        """Warn of what a new model's data cannot tell."""
+
+    def check_fit(self, r: "Regression", means: Draws) -> None:
+        """Warn of what shows only at the posterior means."""
+
+    def guessed_share(self, rows: Rows) -> np.ndarray | None:
+        """A guess at what it adds to each row's location, if it has one before any other part."""
+        return None
+
+    # The density.
+
+    def link(self, r: "Regression") -> Link | None:
+        """It is asked once all the parameters are declared."""
+        return None
+
+    def penalty(self, density: Density) -> Penalty | None:
+        return None
+
+    def log_prior(self, draws: Draws) -> np.ndarray | float:
+        """What its parameters' own priors leave out, as where one depends on another."""
+        return 0.0
+
+    def learning_rate(self, r: "Regression", priors: PriorChoice) -> float:
+        """The power to which it needs the likelihood raised."""
+        return 1.0
+
+    def transform(self, r: "Regression", sharp: bool) -> Transform | None:
+        """A `sharp` one also follows funnels that no normal law could cover."""
+        return None
+
+    def conditioned(self, r: "Regression") -> Conditioned | None:
+        return None
+
+    # The samplers.
+
+    def most_proposed(self, r: "Regression") -> int:
+        """Past this many parameters an independence proposal does not repay the search for it."""
+        return MOST_CORRELATED
+
+    def no_sweep(self, r: "Regression") -> str:
+        """If it rules out the Gibbs sweep, the end of a sentence that says so, and what to do."""
+        if self.weighs or "weight" not in r.rows:
+            return ""
+        mend = ". The samplers 'auto' and 'nuts' need no latent variables, and are exact."
+        return Message(f"there is no exact one for {self.title} with ", Argument("weights"), mend)
+
+    def latents(self, r: "Regression", auto: bool) -> dict[str, Latent]:
+        return {}
+
+    def scatter(self, r: "Regression", point: Point, rng: np.random.Generator) -> Point:
+        """Dispersed starts for the variables that a sweep does not draw from scratch."""
+        return {}
+
+    def walks(self, r: "Regression", beside_gradient: bool) -> list[Walk]:
+        """The random walks of the sweep, or those that the Hamiltonian step needs beside it."""
+        return []
+
+    def updates(self, r: "Regression", sweep: Sweep) -> list[Update]:
+        """Its steps in the Gibbs sweep."""
+        return []
+
+    def marginal_updates(
+        self, r: "Regression", model: pm.Model, shared: Approximation, auto: bool
+    ) -> list[Update]:
+        """Its steps beside the Hamiltonian one, for the variables which that cannot move well."""
+        return []
+
+    def hamiltonian(self, model: pm.Model, shared: Approximation) -> Step | None:
+        """Any Hamiltonian step of its own. It then is the one that calls `shared.learn`."""
+        return None
+
+    def recorded(self, point: Point, rng: np.random.Generator) -> Point:
+        """Those of its `nuts_outputs`, and any more to keep, that our own steps do not draw."""
+        return {}
+
+    # PyMC.
+
+    def observe(self, r: "Regression", graph: Graph) -> None:
+        """Add its share of the model whose latent variables are integrated out."""
+
+    def augment(self, r: "Regression", graph: Graph) -> None:
+        """Add its share of the joint law that the sweep leaves invariant."""
+
+    def nuts_start(self, start: Point, rng: np.random.Generator) -> Point:
+        """Starts for the free variables that `observe` adds for NUTS."""
+        return {}
+
+    def after_nuts(self, r: "Regression", point: Point, rng: np.random.Generator) -> Point:
+        """What a draw keeps beside the `nuts_outputs`."""
+        return {}
+
+    # The results.
+
+    def derived(self, draws: Draws) -> Draws:
+        """Functions of the parameters that the posterior holds too."""
+        return {}
+
+    def completed(self, groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+        """The ArviZ groups to add or replace in a new fit."""
+        return {}
+
+    def reported(self) -> list[Reported]:
+        """Its rows in the summary."""
+        return [Reported(each.name) for each in self.parameters]
+
+    def mean_measure(self, draws: Draws) -> Draws:
+        """The posterior mean of its `measure`, as a batch of one."""
+        return {}
+
+
+class Law(Part, ABC):
+    """The response's distribution, given its location `eta`, which is an array of (draw, row)."""
+
+    weighs = False
+    #: The quantile that the location stands for, if it stands for one.
+    quantile: float | None = None
+    #: Whether its values are counts, and its density a probability.
+    discrete = False
+    #: What `prediction` is of the response.
+    predicts = "location"
+    #: False if its normal form is approximate, and needs a Metropolis-Hastings correction.
+    exact_form = True
+    #: Whether its log density is -log(sigma) less the check loss over sigma, for a `Scale` sigma.
+    is_check_loss = False
+
+    @abstractmethod
+    def guess(self, rows: Rows, basis: Basis) -> Guess:
+        """Rough estimates from a response that is observed exactly."""
+
+    @abstractmethod
+    def log_density(self, y: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray: ...
+
+    def log_rows(self, y: np.ndarray, eta: np.ndarray, point: Point) -> np.ndarray:
+        """As in `Likelihood`, for a response that is observed exactly."""
+        return self.log_density(y, eta[None], as_draws(point))[0]
+
+    @abstractmethod
+    def gradient(
+        self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray, blur: float
+    ) -> Gradient:
+        """As in `Likelihood`, for a response that is observed exactly."""
+
+    @abstractmethod
+    def distribution(self, graph: Graph) -> Distribution: ...
+
+    def draw(self, rng: np.random.Generator, eta: np.ndarray, draws: Draws) -> np.ndarray:
+        raise NotImplementedError(f"A draw from {self.title} depends on more than the location.")
+
+    def normal_form(self, r: "Regression") -> NormalForm:
+        """The response's normal law given the latent variables, which the sweep needs."""
+        raise NotImplementedError(f"A model with {self.title} has no normal form.")
+
+    def beyond_terms(self, values: Draws, rows: Rows) -> np.ndarray | None:
+        """Any part of the location that is not linear in the coefficients."""
+        return None
+
+    def with_record(self, rows: Rows) -> Rows:
+        """The fitted rows, with anything more that it reads in their `record`."""
+        return rows
+
+    def rough_location(self, y: np.ndarray) -> np.ndarray:
+        """A rough estimate of each row's location from its own response alone."""
+        return y
+
+    def prediction(self, eta: np.ndarray) -> np.ndarray:
+        return eta
+
+    def sides(self, y: np.ndarray) -> np.ndarray:
+        """+1 where a row's likelihood only gains as its location rises, -1 as it falls, else 0."""
+        return np.zeros(len(y), int)
+
+    def dispersion(self, r: "Regression", means: Draws) -> float:
+        """How much more the rows vary than the law says, where it has no scale to learn that."""
+        return 1.0
+
+    def describe(self, r: "Regression") -> dict[str, str]:
+        level = {} if self.quantile is None else {"quantile": f"{self.quantile:g}"}
+        return {"likelihood": self.title} | level
+
+
+class Outcome(Part, Likelihood):
+    """How the response is seen. Where it is not seen exactly, it lies between two *edges*."""
+
+    # A censored or ordinal row's probability, raised to a weight, has no normal mixture form.
+    observes, weighs = ("y",), False
+    #: The kind of law that it can observe.
+    needs: ClassVar[type[Law]]
+    law: Law
+    #: Whether every row has a probability, and none a density.
+    discrete: bool
+    #: Whether the data identify the scale of an error.
+    free_scale = True
+    #: The censoring limits, and the labels of any categories.
+    left: float | np.ndarray = -np.inf
+    right: float | np.ndarray = np.inf
+    categories: tuple[Hashable, ...] = ()
+    #: Whether rows have limits of their own, which `at` gives.
+    limits_vary = False
+    #: Whether only the probability of the higher of two categories is reported.
+    binary = False
+    #: The quantile, if every row is seen under a law that `is_check_loss`.
+    check_loss: float | None = None
+
+    def accept(self, law: Law) -> None:
+        if not isinstance(law, self.needs):
+            raise InputError(f"A model with {law.title} cannot have {self.title}.")
+        self.law, self.kinked = law, not (self.categories or law.discrete)
+
+    def at(self, rows: Rows) -> Self:
+        """With the limits of those rows."""
+        if not self.limits_vary:
+            return self
+        found = copy(self)
+        found.left, found.right = (vars(rows).get(k, getattr(self, k)) for k in ("left", "right"))
+        return found
+
+    @property
+    def shapes(self) -> Sequence[Parameter]:
+        return [*self.law.parameters, *self.parameters]
+
+    def seen(self, rows: Rows) -> np.ndarray:
+        return rows.seen
+
+    # These four are those of a response that is seen as it is.
+
+    def guess(self, rows: Rows, basis: Basis) -> Guess:
+        return self.law.guess(rows, basis)
+
+    def log_prob(self, y: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray:
+        return self.law.log_density(y, eta, draws)
+
+    def gradient(
+        self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray, blur: float
+    ) -> Gradient:
+        return self.law.gradient(y, eta, point, count, blur)
+
+    def sides(self, y: np.ndarray) -> np.ndarray:
+        """As `Law.sides`."""
+        return self.law.sides(y)
+
+    def hidden(self, y: np.ndarray) -> tuple[Selection, np.ndarray]:
+        """The rows that are not seen exactly, and the number of each one's lower edge."""
+        return np.zeros(0, int), np.zeros(0, int)
+
+    def bounds(self, y: np.ndarray, values: Mapping[str, TensorLike]) -> Sequence[TensorLike]:
+        """The lower and the upper bounds of the `hidden` rows, at a point or in PyMC."""
+        raise NotImplementedError(f"In {self.title} no row is hidden.")
+
+    def barely_bounded(self, rows: Rows, factor: Factor) -> np.ndarray:
+        """For each level, any reference first, whether few rows bound its effect from one side."""
+        levels, sides = np.unique(factor.codes, return_inverse=True)[1], self.sides(rows.seen)
+        bounding = (np.bincount(levels, (sides != side) * rows.mass) for side in (-1, 1))
+        return np.minimum(*bounding) < _FEW_ROWS
+
+    def most_proposed(self, r: "Regression") -> int:
+        """Kinks, and levels that are barely bounded, make a posterior far from normal."""
+        if any(self.barely_bounded(r.rows, factor).any() for factor in r.rows.x.factors):
+            return 0
+        # With a first stage it is still worth a try, since it follows the curved ridges best.
+        return _MOST_WITH_KINKS if self.check_loss and not r.likelihoods[1:] else MOST_CORRELATED
+
+    @abstractmethod
+    def prediction(self, eta: np.ndarray, draws: Draws) -> np.ndarray:
+        """As (draw, row, what is predicted)."""
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, eta: np.ndarray, draws: Draws) -> np.ndarray: ...
+
+
 class Ingredients(NamedTuple):
     """What the quantiles of a model share. `response` names `rows.y`, and `basis` conditions x."""
 
@@ -49,14 +392,12 @@ class Ingredients(NamedTuple):
     rows: Rows
     basis: Basis
     outcome: Outcome
-    terms: Sequence[Term]
-    coefficient_prior: CoefficientPrior
-    first_stage: FirstStage | None
-    hierarchies: Sequence[Hierarchy]
+    #: All but the law and the outcome.
+    parts: Sequence[Part]
 
 
 class Regression:
-    """A model at one quantile, with its own copy of each part."""
+    """A model at one quantile, as numbers: its rows, its parts and their parameters."""
 
     #: Whether its likelihood leaves some rows out, and whether it takes heaps to be rounded.
     leaves_out = rounds = False
@@ -64,34 +405,33 @@ class Regression:
     def __init__(self, given: Ingredients, law: Law, priors: PriorChoice) -> None:
         self.response, self.rows, self.basis = given.response, given.rows, given.basis
         self.outcome, self.law, self.priors = copy(given.outcome), copy(law), priors
-        self.terms, self.hierarchies = [*map(copy, given.terms)], [*map(copy, given.hierarchies)]
-        self.coefficient_prior = copy(given.coefficient_prior)
-        self.first_stage = copy(given.first_stage)
+        self._others = [*map(copy, given.parts)]
         #: The total of the rows' weights, or their number.
         self.total: float = len(self.rows)
         self.outcome.accept(self.law)
         self.guess = self._guessed()
         for part in self._as_reported:
             part.parameters = part.declare(self, priors)
-        self.parameters = by_name(
-            (p.name, p) for part in self._as_reported for p in part.parameters
-        )
+        declared = (each for part in self._as_reported for each in part.parameters)
+        self.parameters = by_name((each.name, each) for each in declared)
+        self.terms = [each for each in self.parameters.values() if isinstance(each, Term)]
+        self.link = next(filter(None, (part.link(self) for part in self.parts)), Link())
         priors.refuse_unused()
-        self.rows = self.law.recorded(self.rows)
+        self.rows = self.law.with_record(self.rows)
         #: The power of the likelihood in the posterior. Only `tempered` puts it into the rows.
         self.rate = self._learning_rate()
         self.size = sum(each.guess.size for each in self.parameters.values())
 
     def _guessed(self) -> Guess:
         rows, whole = self.rows, self.outcome.guess(self.rows, self.basis)
-        if not (piloted := [each for each in self.hierarchies if each.effect[0] in each.guesses]):
+        known = [own for part in self._others if (own := part.guessed_share(rows)) is not None]
+        if not known:
             return whole
-        known = sum(each.contribution(each.guesses, rows) for each in piloted)
-        beside = rows.having(offset=rows.offset + known if "offset" in rows else np.array(known))
+        beside = rows.having(offset=sum(known, vars(rows).get("offset", 0.0)))
         return self.outcome.guess(beside, self.basis).within(whole)
 
     def _learning_rate(self) -> float:
-        return min((k.learning_rate(self, self.priors) for k in self.hierarchies), default=1.0)
+        return min(part.learning_rate(self, self.priors) for part in self.parts)
 
     def kept(self, rows: Rows) -> np.ndarray | float:
         """Each row's weight in the likelihood of the response, apart from any sampling weight."""
@@ -102,36 +442,22 @@ class Regression:
         return {} if self.rate == 1 else {"learning rate": f"{self.rate:.2f}"}
 
     @property
-    def _stages(self) -> list[FirstStage]:
-        return [] if self.first_stage is None else [self.first_stage]
-
-    @property
     def parts(self) -> list[Part]:
         """From the response back to the terms."""
-        terms = *self.hierarchies, *self.terms
-        return [self.outcome, self.law, *self._stages, self.coefficient_prior, *terms]
+        return [self.outcome, self.law, *sorted(self._others, key=lambda part: part.leads)]
 
     @property
     def _as_reported(self) -> list[Part]:
-        later = *self._stages, *self.hierarchies, self.coefficient_prior
-        return [*self.terms, self.law, self.outcome, *later]
+        return sorted([self.law, self.outcome, *self._others], key=lambda part: not part.leads)
 
     @property
-    def groups(self) -> Groups | None:
-        return next((each for each in self.hierarchies if isinstance(each, Groups)), None)
-
-    def effect_names(self, stage: int) -> list[str]:
-        """The names of a stage's effects. Each is also the name of their design in the rows."""
-        return [own.name for each in self.hierarchies for own in each.effects if own.stage == stage]
+    def likelihoods(self) -> list[Likelihood]:
+        return [self.outcome, *(part for part in self._others if isinstance(part, Likelihood))]
 
     @property
     def reported(self) -> list[Reported]:
         """The variables of the summary."""
-        return [
-            each._replace(first_stage=each.first_stage or part is self.first_stage)
-            for part in self._as_reported
-            for each in part.reported()
-        ]
+        return [each for part in self._as_reported for each in part.reported()]
 
     @property
     def measure(self) -> list[str]:
@@ -144,11 +470,6 @@ class Regression:
         return {name: getattr(self.rows, name) for part in self.parts for name in part.observes}
 
     @property
-    def unobserved(self) -> list[str]:
-        """The arrays of the rows that are held fixed when a variable's effect is worked out."""
-        return [name for term in self.terms for name in term.unobserved] + self.effect_names(1)
-
-    @property
     def coords(self) -> dict[str, Sequence[object] | np.ndarray]:
         return {dim: labels for part in self._as_reported for dim, labels in part.coords().items()}
 
@@ -156,6 +477,10 @@ class Regression:
     def dims(self) -> dict[str, str]:
         own = {name: each.dim for name, each in self.parameters.items() if each.dim}
         return own | {name: dim for part in self.parts for name, dim in part.dims.items()}
+
+    @property
+    def renamed(self) -> dict[str, str]:
+        return {name: called for part in self.parts for name, called in part.renamed.items()}
 
     @property
     def distinct(self) -> tuple[Rows, Selection]:
@@ -178,7 +503,7 @@ class Regression:
 
         Their counts become weights, whose mean is then not 1.
         """
-        if len(self.rows) < _MANY_ROWS or self.first_stage:
+        if len(self.rows) < _MANY_ROWS or self.likelihoods[1:]:
             return self
         rows, places = self.distinct
         if isinstance(places, slice) or len(rows) > len(self.rows) / _MANY_REPEATS:
@@ -188,28 +513,6 @@ class Regression:
         found.guess = replace(self.guess, information=np.bincount(places, information) / rows.count)
         return found
 
-    def location(self, values: Draws, rows: Rows | None = None) -> TensorLike:
-        """For draws, one point or PyMC's variables. The rows are by default the fitted ones."""
-        rows = self.rows if rows is None else rows
-        eta = self.terms[0].contribution(values, rows)
-        if "offset" in rows:
-            eta += rows.offset
-        for term in self.terms[1:]:
-            eta += term.contribution(values, rows)
-        for hierarchy in self.hierarchies:
-            eta += hierarchy.contribution(values, rows)
-        return eta if (more := self.law.beyond_terms(values, rows)) is None else eta + more
-
-    def designs(self, point: Draws, rows: Rows) -> list[dict[str, Design]]:
-        """For the response and any first stage, the location's derivatives by parameter."""
-        second = {term.parameters[0].name: term.design(point, rows) for term in self.terms}
-        found: list[dict[str, Design]] = [second]
-        found += [{stage.parameters[0].name: rows.z} for stage in self._stages]
-        return [
-            own | {name: getattr(rows, name) for name in self.effect_names(stage)}
-            for stage, own in enumerate(found)
-        ]
-
     def check_fit(self, means: Draws) -> None:
         for part in self.parts:
             part.check_fit(self, means)
@@ -217,17 +520,53 @@ class Regression:
     def dispersion(self, means: Draws) -> float:
         return self.law.dispersion(self, means)
 
+    # The density, for many draws at once. `density` has it at one point, with its gradient.
+
+    def predictors(self, values: Draws, rows: Rows) -> list[TensorLike]:
+        """The linear predictors, for draws, one point or PyMC's variables."""
+        found: list[TensorLike] = self.link.offsets(rows)
+        for term in self.terms:
+            own, before = term.contribution(values, rows), found[term.predictor]
+            found[term.predictor] = own if before is None else own + before
+        if (more := self.law.beyond_terms(values, rows)) is not None:
+            found[0] = found[0] + more
+        return found
+
+    def location(self, values: Draws, rows: Rows | None = None) -> TensorLike:
+        """The response's location. The rows are by default the fitted ones."""
+        return self.link.locations(self.predictors(values, self.rows if rows is None else rows))[0]
+
+    def designs(self, point: Point, rows: Rows) -> list[dict[str, Design]]:
+        """For each likelihood, the derivatives of its location in the terms that are its own.
+
+        A predictor that has no likelihood of its own, as eta's has not, enters the first.
+        """
+        found: list[dict[str, Design]] = [{} for _ in self.likelihoods]
+        for term in self.terms:
+            if term.predictor < len(found):
+                found[term.predictor][term.name] = term.design(rows)
+            else:
+                rates = self.link.chain(self.predictors(point, rows), list(np.eye(len(found))[0]))
+                found[0][term.name] = Design.of(rates[term.predictor][:, None])
+        return found
+
+    @property
+    def unobserved(self) -> list[str]:
+        """The arrays of the rows that are held fixed when a variable's effect is worked out."""
+        return [*self.observed][1:] + [term.source for term in self.terms if term.predictor == 1]
+
     def _tiles(self, draws: Draws, rows: Rows) -> Iterator[tuple[slice, slice, np.ndarray]]:
-        count = len(draws["beta"])
+        count, likelihoods = len(draws["beta"]), self.likelihoods
         step = max(_TILE_DRAWS, _TILE_CELLS // len(rows))
         for start in range(0, count, step):
             which = slice(start, start + step)
             some = draws if count <= step else take(draws, which)
             for where, tile in rows.tiles(_TILE_CELLS // len(some["beta"])):
-                found = self.outcome.log_prob(tile.seen, self.location(some, tile), some)
-                for stage in self._stages:
-                    found += stage.log_density(stage.errors(some, tile), some, tile)
-                yield which, where, found
+                pairs = zip(
+                    likelihoods, self.link.locations(self.predictors(some, tile)), strict=True
+                )
+                first, *rest = (own.log_prob(own.seen(tile), eta, some) for own, eta in pairs)
+                yield which, where, sum(rest, first)
 
     def pointwise(self, draws: Draws, rows: Rows) -> np.ndarray:
         """The observed-data log-likelihood without any weights, as (draw, row)."""
@@ -254,3 +593,13 @@ class Regression:
         """The parameters' normalised density."""
         own = sum(each.log_prior(draws[name]) for name, each in self.parameters.items())
         return np.asarray(own + sum(part.log_prior(draws) for part in self.parts))
+
+    def information(self) -> list[np.ndarray | float]:
+        """For each likelihood, a guess at the rows' Fisher information on their location."""
+        others: list[Any] = self.likelihoods[1:]
+        return [self.guess.information, *(each.guess.information for each in others)]
+
+    def density(self) -> Density:
+        found = Density(self.rows, self.parameters, self.likelihoods, self.information(), self.link)
+        found.penalise([own for part in self.parts if (own := part.penalty(found))])
+        return found

@@ -1,6 +1,7 @@
 """Asymmetric Laplace regressions with the remedies that their data need."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -9,12 +10,12 @@ from quantilezoo._numerics.rows import Draws, Rows
 from quantilezoo._parts.first_fit import FirstFit
 from quantilezoo._parts.guess import Guess
 from quantilezoo._parts.heaps import heap_widths
-from quantilezoo._parts.laws.base import Law
 from quantilezoo._parts.outcomes.as_is import AsIs
 from quantilezoo._parts.outcomes.check_loss import CheckLoss
 from quantilezoo._parts.prior_choice import PriorChoice, Remedies
-from quantilezoo._parts.regression import Ingredients, Regression
+from quantilezoo._parts.regression import Ingredients, Law, Regression
 from quantilezoo._parts.reported import Reported
+from quantilezoo._parts.terms.hierarchy import Hierarchy
 from quantilezoo._warnings import counted
 
 #: The weight of a row that is left out. At zero, the Gibbs sweep would divide by it.
@@ -64,7 +65,7 @@ class Remedied(Regression):
     def _guessed(self) -> Guess:
         if not (first := self._first):
             return super()._guessed()
-        for each, shared in zip(self.hierarchies, first.hierarchies, strict=True):
+        for each, shared in zip(Hierarchy.every(self), first.hierarchies, strict=True):
             each.guesses = each.guesses | first.guesses(shared)
         whole = self.outcome.guess(self.rows.having(y=first.tamed), self.basis)
         return first.guess(whole, self.remedies.rate)
@@ -93,8 +94,9 @@ class Remedied(Regression):
 
     def _plain(self, rows: Rows) -> Regression:
         """The published model of those rows, with these parameters."""
-        found = Regression.__new__(Regression)
-        vars(found).update(vars(self), rows=rows.having(kept=None, half=None), rate=1.0)
+        found = copy(self)
+        found.rows, found.rate, found.remedies = rows.having(kept=None, half=None), 1.0, NONE
+        found.leaves_out = found.rounds = False
         return found
 
     def _by_check_loss(self, rows: Rows) -> Regression:
@@ -107,7 +109,7 @@ class Remedied(Regression):
         """Where it can, this puts the remedies into the weights, which every sampler takes."""
         if self.remedies == NONE:
             return self._plain(self.rows)
-        if self.rounds or self.first_stage or (predicts and not self.outcome.check_loss):
+        if self.rounds or self.likelihoods[1:] or (predicts and not self.outcome.check_loss):
             return self._by_check_loss(self.rows)
         weight = self.rate * self.kept(self.rows) * self.rows.mass
         found = self._plain(self.rows.having(weight=weight, record=None))

@@ -66,13 +66,6 @@ def _with_derived(draws: Draws, r: Regression) -> Draws:
     return draws | {k: v for part in r.parts[::-1] for k, v in part.derived(draws).items()}
 
 
-def completed(groups: dict[str, xr.Dataset], r: Regression) -> dict[str, xr.Dataset]:
-    """The groups of a fit, new or saved by any release. `r` is any one of the model's."""
-    for part in r.parts:
-        groups = groups | part.completed(groups)
-    return groups
-
-
 def assemble(
     table: list[list[Chain | None]],
     regressions: list[Regression],
@@ -125,6 +118,9 @@ def assemble(
     statistics = statistics.assign_coords(chain=posterior.chain, draw=posterior.draw)
     observed = {name: ("row", values) for name, values in r.observed.items()}
     data = xr.Dataset(observed, {"row": np.arange(len(r.rows))})
-    return completed(
-        {"posterior": posterior, "sample_stats": statistics, "observed_data": data} | groups, r
-    )
+    groups = {"posterior": posterior, "sample_stats": statistics, "observed_data": data} | groups
+    for name in groups.keys() & {"posterior", "interrupted"}:
+        groups[name] = groups[name].rename(r.renamed)
+    for part in r.parts:
+        groups |= part.completed(groups)
+    return groups

@@ -27,11 +27,11 @@ class Job:
     seed: int
     draws: int
     tune: int
-    #: Of so many draws, only the first keeps its group effects.
+    #: Of so many draws, only the first keeps the terms that are `thinnable`.
     every: int = 1
 
     def generators(self) -> list[np.random.Generator]:
-        """Generators for the start, the steps and `finish`, made afresh so that a rerun agrees."""
+        """Generators for the start, the steps and `recorded`, made afresh for each run."""
         return np.random.default_rng([self.seed, self.chain]).spawn(3)
 
 
@@ -74,9 +74,9 @@ def warm_up(job: Job) -> None:
 
 def run_chain(job: Job, report: Report | None = None) -> Chain:
     runner = job.runner
-    for_start, for_steps, for_finish = job.generators()
-    draws, thinned, groups = Draws(), Draws(), runner.regression.groups
-    apart = groups.effect_names if groups and job.every > 1 else []
+    for_start, for_steps, for_records = job.generators()
+    draws, thinned = Draws(), Draws()
+    apart = [term.name for term in runner.regression.terms if term.thinnable and job.every > 1]
     reports: list[Stats] = []
     with one_blas_thread():
         step, point = runner.begin(for_start, job.chain)
@@ -88,7 +88,7 @@ def run_chain(job: Job, report: Report | None = None) -> Chain:
                 step.stop_tuning()
             point, stats = step.step(point)
             if iteration >= job.tune:
-                values = runner.stored(point)
+                values = runner.recorded(point, for_records)
                 effects = {name: values.pop(name) for name in apart}
                 if apart and made % job.every == 0:
                     _record(thinned, effects, made // job.every, -(-job.draws // job.every))
@@ -100,7 +100,6 @@ def run_chain(job: Job, report: Report | None = None) -> Chain:
         draws, statistics = take(draws, slice(made)), {}
         if made:
             statistics = {name: np.array([each[name] for each in reports]) for name in reports[0]}
-            runner.finish(draws, for_finish)
     seconds = time.perf_counter() - started
     del step
     _free_steps(job)

@@ -1,6 +1,5 @@
 """A regression's three PyMC models."""
 
-from collections.abc import Mapping
 from copy import copy
 
 import pymc as pm
@@ -12,21 +11,18 @@ from quantilezoo.custom_steps.internal import Point
 
 
 def _observe(r: Regression, values: dict[str, Tensor], nuts: bool) -> None:
-    graph = Graph(values, r.location(values), nuts)
+    graph = Graph(values, r.link.locations(r.predictors(values, r.rows)), nuts)
     for part in reversed(r.parts):
         part.observe(r, graph)
     for observed in pm.modelcontext(None).observed_RVs:
         weigh(observed, r.rows)
 
 
-def observed_model(r: Regression, names: Mapping[str, str] | None = None) -> pm.Model:
-    """The one that users are given. Its free variables are all in a fit's posterior.
-
-    `names` has those that the posterior calls otherwise.
-    """
+def observed_model(r: Regression) -> pm.Model:
+    """The one that users are given. Its free variables are all in a fit's posterior."""
     allow_scalar_coords()
     parameters = dict(r.parameters)
-    for name, called in (names or {}).items():
+    for name, called in r.renamed.items():
         parameters[name] = copy(parameters[name])
         parameters[name].name = called
     with pm.Model(coords=r.coords | {"row": range(len(r.rows))}, model=None) as model:
@@ -45,7 +41,7 @@ def augmented_model(r: Regression, start: Point) -> pm.Model:
     """The joint law that the Gibbs sweep leaves invariant. It has a positive density at `start`."""
     with pm.Model(coords=r.coords, model=None) as model:
         values = {name: each.variable(transformed=False) for name, each in r.parameters.items()}
-        graph = Graph(values, r.location(values), power=r.rows.power)
+        graph = Graph(values, r.link.locations(r.predictors(values, r.rows)), power=r.rows.power)
         for part in reversed(r.parts):
             part.augment(r, graph)
     for variable in model.free_RVs:

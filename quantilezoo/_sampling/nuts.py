@@ -10,10 +10,9 @@ from pymc.model.core import ValueGradFunction
 from pymc.step_methods.hmc.quadpotential import QuadPotentialDiagAdapt
 
 from quantilezoo._compat import start_chain
-from quantilezoo._numerics.rows import Draws
 from quantilezoo._parts.regression import Regression
 from quantilezoo._sampling.graphs import nuts_model
-from quantilezoo._sampling.runners import Runner, SweepRunner
+from quantilezoo._sampling.runners import Runner, StepRunner
 from quantilezoo.custom_steps.internal import Point, Stats
 
 _SETTLING = 40
@@ -73,7 +72,7 @@ class NutsRunner(Runner):
 
         From a rougher one, NUTS may get stuck far away, as where the instruments explain nothing.
         """
-        step, point = SweepRunner(self.regression, "auto").begin(rng, chain)
+        step, point = StepRunner(self.regression, "auto").begin(rng, chain)
         start_chain(step, rng, _SETTLING, 0)
         for _ in range(_SETTLING):
             point = step.step(point)[0]
@@ -82,7 +81,7 @@ class NutsRunner(Runner):
     def _start(self, rng: np.random.Generator, chain: int) -> tuple[Point, np.ndarray]:
         """The first point, and a guess at each coordinate's variance."""
         r, dispersed = self.regression, self.posterior.dispersed(rng, chain)
-        if (r.first_stage and r.hierarchies) or any(part.traps_nuts for part in r.parts):
+        if any(part.traps_nuts for part in r.parts):
             dispersed = self._settled(rng, chain)
         values: Point = {}
         narrow: set[str] = set()  # The rows pin these down, and they are not whitened.
@@ -114,12 +113,11 @@ class NutsRunner(Runner):
         )
         return step, point
 
-    def stored(self, point: Point) -> Point:
-        return dict(zip(self.compiled.names, self.compiled.natural(point), strict=True))
+    def recorded(self, point: Point, rng: np.random.Generator) -> Point:
+        found = dict(zip(self.compiled.names, self.compiled.natural(point), strict=True))
+        for part in self.regression.parts:
+            found |= part.after_nuts(self.regression, found, rng)
+        return found
 
     def statistics(self, stats: list[Stats]) -> Stats:
         return {ours: stats[0][theirs] for theirs, ours in _STATISTICS.items()}
-
-    def finish(self, draws: Draws, rng: np.random.Generator) -> None:
-        for part in self.regression.parts:
-            draws |= part.after_nuts(self.regression, draws, rng)

@@ -9,7 +9,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from quantilezoo._compat import start_chain
-from quantilezoo._parts.part import Update
+from quantilezoo._parts.updates import Update
 from quantilezoo._warnings import listed
 from quantilezoo.custom_steps.internal import Point
 

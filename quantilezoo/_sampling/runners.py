@@ -7,11 +7,11 @@ import numpy as np
 import pymc as pm
 from pymc.step_methods import BlockedStep, CompoundStep
 
-from quantilezoo._numerics.rows import Draws
-from quantilezoo._parts.regression import Regression
-from quantilezoo._sampling.plans import most_proposed
-from quantilezoo._sampling.posterior import MOST_PARAMETERS, Posterior
-from quantilezoo._sampling.sweep import build_steps, latents_of
+from quantilezoo._parts.regression import Regression, by_name
+from quantilezoo._sampling.ordering import rehearse
+from quantilezoo._sampling.plans import compound_step
+from quantilezoo._sampling.steps import Updates, why_no_sweep
+from quantilezoo._sampling.target import MOST_PARAMETERS, Posterior
 from quantilezoo.custom_steps.internal import Point, Stats
 
 
@@ -20,13 +20,14 @@ class Runner(ABC):
 
     #: How many numbers a draw keeps of the latent variables.
     latent_size = 0
+    _most_proposed = MOST_PARAMETERS
 
     def __init__(self, regression: Regression) -> None:
         self.regression = regression
 
     @cached_property
     def posterior(self) -> Posterior:
-        return Posterior(self.regression)
+        return Posterior(self.regression, self._most_proposed)
 
     @abstractmethod
     def begin(
@@ -34,61 +35,55 @@ class Runner(ABC):
     ) -> tuple[BlockedStep | CompoundStep, Point]: ...
 
     @abstractmethod
-    def stored(self, point: Point) -> Point: ...
+    def recorded(self, point: Point, rng: np.random.Generator) -> Point:
+        """What a draw keeps."""
 
-    @abstractmethod
-    def statistics(self, stats: list[Stats]) -> Stats: ...
-
-    @abstractmethod
-    def finish(self, draws: Draws, rng: np.random.Generator) -> None:
-        """Add to a chain's draws whatever is made from them afterwards."""
+    def statistics(self, stats: list[Stats]) -> Stats:
+        return stats[0] if len(stats) == 1 else {k: v for some in stats for k, v in some.items()}
 
 
-class SweepRunner(Runner):
-    def __init__(self, regression: Regression, sampler: str, keep_latent: bool = False) -> None:
-        if sampler != "gibbs" and not keep_latent:
-            regression = regression.condensed()
-        super().__init__(regression)
-        self.sampler, self._rehearsed = sampler, False
-        wanted = ("always", "on request")[: 1 + keep_latent]
-        latents = latents_of(regression, sampler)
-        kept = {name: each.start.size for name, each in latents.items() if each.stored in wanted}
-        self.names, self.latent_size = [*regression.parameters, *kept], sum(kept.values())
-        # A skipped sweep would leave stored latent variables behind the parameters.
-        self._skips = not keep_latent and all(latents[name].lasts for name in kept)
-        self._parts = regression.parts
-        self._measured = [part for part in self._parts if part.measure]
+class StepRunner(Runner):
+    """Runs our own steps. If `augmented`, their latent variables are those of that PyMC model."""
 
-    @cached_property
-    def posterior(self) -> Posterior:
-        r = self.regression
-        return Posterior(r, most_proposed(r) if self.sampler == "auto" else MOST_PARAMETERS)
+    def __init__(
+        self, r: Regression, sampler: str, keep_latent: bool = False, augmented: bool = False
+    ) -> None:
+        super().__init__(r := r if sampler == "gibbs" or keep_latent else r.condensed())
+        self.sampler, self.keep_latent, self._rehearsed = sampler, keep_latent, False
+        self._auto = sampler != "gibbs" and not augmented
+        needed = sampler == "gibbs" or keep_latent
+        self._swept = not why_no_sweep(r) and (needed or all(p.quick_sweep for p in r.parts))
+        parts = (part for part in r.parts if self._swept or part.quick_sweep)
+        self.latents = by_name(k for part in parts for k in part.latents(r, self._auto).items())
+        kept = {name: k.start.size for name, k in self.latents.items() if k.stored or keep_latent}
+        self.names, self.latent_size = [*r.parameters, *kept], sum(kept.values())
+        self._recording = [part for part in r.parts if part.nuts_outputs]
+        if sampler == "auto":
+            self._most_proposed = min(part.most_proposed(r) for part in r.parts)
+
+    def start(self, rng: np.random.Generator, chain: int) -> Point:
+        point = {name: each.start for name, each in self.latents.items()}
+        point |= self.posterior.dispersed(rng, chain)
+        for part in self.regression.parts:
+            point |= part.scatter(self.regression, point, rng)
+        return point
 
     def begin(self, rng: np.random.Generator, chain: int) -> tuple[CompoundStep, Point]:
-        r = self.regression
-        point = {name: each.start for name, each in latents_of(r, self.sampler).items()}
-        point |= self.posterior.dispersed(rng, chain)
-        for part in self._parts:
-            point |= part.scatter(r, point, rng)
-        # The steps take only names from their model. Building the full augmented graph would
-        # cost more than a small fit does.
+        point = self.start(rng, chain)
+        # The steps take only names from their model. Building the full graph would cost more than
+        # a small fit does.
         with pm.Model(model=None) as model:
             for name, value in point.items():
                 pm.Flat(name, shape=np.shape(value))
-        rehearsal, self._rehearsed = None if self._rehearsed else point, True
-        return build_steps(model, self.posterior, self.sampler, rehearsal, self._skips), point
+            updates = Updates(model, self.posterior, self.latents, self._auto)
+            step = compound_step(updates, self.sampler, self._swept, self.keep_latent)
+        if self._swept and not self._rehearsed:
+            rehearse([u for u in updates.sweep if u in updates.conditionals], point, self.latents)
+            self._rehearsed = True
+        return step, point
 
-    def stored(self, point: Point) -> Point:
+    def recorded(self, point: Point, rng: np.random.Generator) -> Point:
         found = {name: point[name] for name in self.names}
-        for part in self._measured:
-            found |= part.stored(point)
+        for part in self._recording:
+            found |= part.recorded(point, rng)
         return found
-
-    def statistics(self, stats: list[Stats]) -> Stats:
-        if len(stats) == 1:
-            return stats[0]
-        return {name: value for some in stats for name, value in some.items()}
-
-    def finish(self, draws: Draws, rng: np.random.Generator) -> None:
-        for part in self._parts:
-            draws |= part.after_sweeps(self.regression, draws, rng)

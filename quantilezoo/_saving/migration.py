@@ -40,7 +40,7 @@ from quantilezoo._formula.values import (
 )
 from quantilezoo._formula.variables import Term, Terms, Variable, in_order, values_of
 from quantilezoo._messages import Argument, InputError, Message
-from quantilezoo._numerics.indexed import as_sparse
+from quantilezoo._numerics.design import as_sparse
 from quantilezoo._saving import encoding
 from quantilezoo._saving.recipes import Recipe, Saved, formulas_of, frame_of, scope_of
 from quantilezoo._warnings import listed, recording, warn

@@ -20,7 +20,7 @@ from quantilezoo._formula.transforms import FUNCTIONS
 from quantilezoo._formula.trimming import Trimmed
 from quantilezoo._formula.values import Learned
 from quantilezoo._formula.variables import Terms, Variable
-from quantilezoo._numerics.indexed import Indexed, pulled
+from quantilezoo._numerics.design import Design
 from quantilezoo._parts.prior_choice import SAVED_KINDS
 
 Recipe = dict[str, Any]
@@ -67,10 +67,10 @@ def _is_plain(state: object) -> bool:
     return numbers or state is None or pd.api.types.is_scalar(state)
 
 
-def _checksums(values: Indexed) -> np.ndarray:
+def _checksums(values: Design) -> np.ndarray:
     """A mean of each column, with uneven weights so that a change of order shows too."""
     weights = 2 + np.cos(np.arange(len(values)))
-    return pulled(values, weights / weights.sum())
+    return values.totals(weights / weights.sum())
 
 
 def recipe_of(frame: ModelFrame) -> Recipe:

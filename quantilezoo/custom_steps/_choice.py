@@ -27,9 +27,9 @@ class Plan(NamedTuple):
     #: The iterations that the plan needs before its trial, and an optimistic bound on its effective
     #: draws per unit of work.
     warm_up: int
-    hope: float
+    best_rate: float
     #: Says, after the warm-up, whether the plan mixes well enough to be kept without a trial.
-    content: Callable[[], bool] = lambda: False
+    suffices: Callable[[], bool] = lambda: False
     repeats: bool = True
 
 
@@ -65,7 +65,7 @@ class _Mixing:
         return (1 - correlation) / (1 + correlation) * self.count / self.work
 
 
-class ChosenSweep(CompoundStep):
+class BestPlan(CompoundStep):
     """Tries the `plans` in turn, until one does better than could be hoped of the rest.
 
     It judges by the draws of `parameters` alone, and after tuning nothing changes. If even the best
@@ -97,7 +97,7 @@ class ChosenSweep(CompoundStep):
         rates = [trial.rate(variances) for trial in self.trials]
         best, untried = int(np.argmax(rates)), self.plans[len(rates) :]
         stuck = self.trials[best].correlation(variances) ** _MOST_REPEATS > _GOAL
-        if self.learning and untried and (stuck or rates[best] < max(p.hope for p in untried)):
+        if self.learning and untried and (stuck or rates[best] < max(p.best_rate for p in untried)):
             self.running = [untried[0]]
         else:
             tried = [plan for plan in self.plans[: len(rates)] if plan.repeats]
@@ -109,7 +109,7 @@ class ChosenSweep(CompoundStep):
         self.iteration += 1
         if self.on_trial and self.iteration < self.running[0].warm_up:
             return
-        if self.mixing is None and all(plan.content() for plan in self.running):
+        if self.mixing is None and all(plan.suffices() for plan in self.running):
             self.learning = False
             return
         values = np.concatenate([np.ravel(point[name]) for name in self.parameters])

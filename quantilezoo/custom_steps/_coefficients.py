@@ -1,10 +1,10 @@
 """Steps that draw regression coefficients as one Gaussian block.
 
-The models may give them an `Indexed` design, with an `Arrow` for its prior and a sparse basis.
+The models give them a `Design`. If that has factors, the prior is an `Arrow` and the basis sparse.
 """
 
 from dataclasses import dataclass, field
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
@@ -13,11 +13,11 @@ from scipy.sparse.linalg import spsolve
 
 from quantilezoo._limits import require_memory
 from quantilezoo._numerics.arrow import Arrow, cholesky
-from quantilezoo._numerics.indexed import Matrix, pulled
-from quantilezoo._numerics.kernels.selection import flip_indicators
+from quantilezoo._numerics.design import Design, Matrix
 from quantilezoo.custom_steps._base import Input, Point, Stats, bind
 from quantilezoo.custom_steps._conditional import ConditionalStep
-from quantilezoo.custom_steps._joint import Terms
+from quantilezoo.custom_steps._kernels.selection import flip_indicators
+from quantilezoo.custom_steps._model_density import Terms
 
 
 def _normal_equations(inputs: Point) -> tuple[np.ndarray | Arrow, np.ndarray]:
@@ -25,13 +25,15 @@ def _normal_equations(inputs: Point) -> tuple[np.ndarray | Arrow, np.ndarray]:
 
     Measuring from the prior mean avoids rounding error when the response is far from zero.
     """
-    design, prior_precision = inputs["design"], inputs["prior_precision"]
+    design: Any = inputs["design"]
+    prior_precision = inputs["prior_precision"]
     size, weights = design.shape[1], inputs["precision"]
     residual = inputs["response"] - design @ (inputs["prior_mean"] * np.ones(size))
     if isinstance(prior_precision, Arrow):
-        return prior_precision.plus(design, weights), pulled(design, weights * residual)
-    weighted = design.T * weights
-    total = weighted @ design
+        return prior_precision.plus(design, weights), design.totals(weights * residual)
+    dense = design.dense if isinstance(design, Design) else design
+    weighted = dense.T * weights
+    total = weighted @ dense
     if np.ndim(prior_precision) == 2:
         total += prior_precision
     else:

@@ -6,9 +6,9 @@ import numpy as np
 from pytensor.graph.basic import Variable
 
 from quantilezoo._limits import whole_number
-from quantilezoo._numerics.kernels import dirichlet, leading_sticks
 from quantilezoo.custom_steps._base import Input, Point, Stats, spread
 from quantilezoo.custom_steps._conditional import ConditionalStep
+from quantilezoo.custom_steps._kernels import dirichlet, leading_sticks
 from quantilezoo.custom_steps._model_density import ModelDensity, Terms, is_flat
 
 

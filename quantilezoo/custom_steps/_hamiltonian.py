@@ -31,16 +31,16 @@ def leapfrog(
 ) -> tuple[np.ndarray, float]:
     """The move at the end of a path, and the log of its Metropolis-Hastings ratio."""
     move = np.zeros(patch.size)
-    height, slope = patch.slope(move, True)
-    before, kick = height - momentum @ momentum / 2, size / 2
+    value, gradient = patch.log_density(move, True)
+    before, kick = value - momentum @ momentum / 2, size / 2
     for left in reversed(range(leaps)):
-        momentum = momentum + kick * slope
+        momentum = momentum + kick * gradient
         move, kick = move + size * momentum, size
-        height, slope = patch.slope(move, not left)
-        if not math.isfinite(height):
+        value, gradient = patch.log_density(move, not left)
+        if not math.isfinite(value):
             return move, -math.inf
-    momentum += size / 2 * slope
-    ratio = height - momentum @ momentum / 2 - before
+    momentum += size / 2 * gradient
+    ratio = value - momentum @ momentum / 2 - before
     return move, -math.inf if math.isnan(ratio) else ratio
 
 
@@ -134,15 +134,15 @@ class WhitenedHamiltonian(MarginalStep):
         with np.errstate(all="ignore"):
             if self.frame is None:
                 self.frame = self.surface.frame([point], None)
-            length, luck = self.rng.random(2).tolist()
+            length, uniform = self.rng.random(2).tolist()
             length = _SHORTEST + length * (_LONGEST - _SHORTEST)
             leaps = math.ceil(length / self.leap)
             size, leaps = length / leaps, min(leaps, _MOST_LEAPS)
-            patch = self.surface.around(point, self.frame, size)
+            patch = self.surface.around(point, self.frame, self.leap)
             path = patch.path or partial(leapfrog, patch)
             move, ratio = path(self.rng.standard_normal(patch.size), leaps, size)
             chance = math.exp(min(ratio, 0.0))
-            changed = patch.values(move) if luck < chance else {}
+            changed = patch.values(move) if uniform < chance else {}
             if self.tune:
                 self._learn(point | changed, chance - patch.acceptance)
         return changed, {"hamiltonian_accept": chance, "hamiltonian_leaps": leaps}

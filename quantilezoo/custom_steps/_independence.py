@@ -19,7 +19,7 @@ _BATCH = 192  # a multiple of every number of tries
 _FIRST_WINDOW = 12
 
 
-class _Batch(NamedTuple):
+class _Proposals(NamedTuple):
     u: np.ndarray
     values: Point
     log_weights: list[float]
@@ -34,7 +34,7 @@ class IndependenceStepState(StepMethodState):
     sweep_every: int
     iteration: int
     windows: list[Window]
-    batch: _Batch | None
+    batch: _Proposals | None
     used: int
 
 
@@ -63,7 +63,7 @@ class IndependenceStep(MarginalStep):
         self.proposal = self.target.approximation
         self.tune, self.tries, self.sweep_every, self.iteration = True, 4, 1, 0
         self.windows = [Window()]
-        self.batch: _Batch | None = None
+        self.batch: _Proposals | None = None
         self.used = 0
         self._left: tuple[Point, np.ndarray, float] | None = None
 
@@ -83,13 +83,13 @@ class IndependenceStep(MarginalStep):
             self.windows.append(Window())
             self.batch = self._left = None
 
-    def _new_batch(self, target: Target, u: np.ndarray) -> _Batch:
+    def _new_batch(self, target: Target, u: np.ndarray) -> _Proposals:
         log_target = target.log_density(u)
         log_weights = log_target - self.proposal.defended.log_density(u)
         if self.tune and not target.conditional:
             self.windows[-1].batches.append((u, log_target, log_weights))
         thresholds = log_weights + self.rng.standard_exponential(len(u))
-        return _Batch(u, target.values(u), log_weights.tolist(), thresholds.tolist())
+        return _Proposals(u, target.values(u), log_weights.tolist(), thresholds.tolist())
 
     def _current(self, point: Point) -> tuple[np.ndarray, float]:
         """The point's coordinates and log weight, remembered unless another step moved it."""
@@ -98,7 +98,7 @@ class IndependenceStep(MarginalStep):
         u = self.target.coordinates(point)[None]
         return u[0], float((self.target.log_density(u) - self.proposal.defended.log_density(u))[0])
 
-    def _proposals(self, point: Point) -> tuple[np.ndarray, float, _Batch, int]:
+    def _proposals(self, point: Point) -> tuple[np.ndarray, float, _Proposals, int]:
         """The current coordinates and log weight, a batch, and where its unused part begins."""
         if self.target.conditional:
             target = self.target.given(point)

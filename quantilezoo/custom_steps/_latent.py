@@ -8,9 +8,9 @@ import numpy as np
 import pymc as pm
 
 from quantilezoo import custom_dists as dists
-from quantilezoo._numerics.kernels import gal, truncated
 from quantilezoo.custom_steps._base import Input, Point, spread
 from quantilezoo.custom_steps._conditional import ConditionalStep, logp
+from quantilezoo.custom_steps._kernels import gal, truncated
 from quantilezoo.custom_steps._model_density import Terms
 
 

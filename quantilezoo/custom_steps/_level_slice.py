@@ -1,6 +1,6 @@
 """Slice sampling of a factor's effects, all levels at once."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -20,8 +20,6 @@ from quantilezoo.custom_steps._target import Marginal
 #: The slice's first interval is this many mean jumps wide. A narrow one would need stepping out,
 #: which costs more.
 _WIDTH = 7.0
-#: With a single level, this many candidates are drawn ahead and evaluated as a batch.
-_AHEAD = 6
 
 
 def slice_levels(
@@ -29,42 +27,18 @@ def slice_levels(
 ) -> tuple[np.ndarray, int]:
     """Slice-sample a shift for every level. Returns the shifts and the count of evaluations."""
     levels, shifts = np.arange(len(widths)), np.zeros(len(widths))
-    floors = given.heights(levels, shifts) - rng.standard_exponential(len(widths))
+    floors = given.log_densities(levels, shifts) - rng.standard_exponential(len(widths))
     lower, tried = widths * rng.random((2, len(widths)))
     lower = -lower
     upper, tried, count = lower + widths, lower + tried, len(levels)
     for _ in range(MOST_ROUNDS):
-        heights, count = given.heights(levels, tried), count + len(levels)
+        logs, count = given.log_densities(levels, tried), count + len(levels)
         levels, tried = shrink_intervals(
-            levels, tried, heights, floors, lower, upper, shifts, rng.random(len(levels))
+            levels, tried, logs, floors, lower, upper, shifts, rng.random(len(levels))
         )
         if not len(levels):
             break
     return shifts, count
-
-
-def slice_one_level(
-    heights: Callable[[np.ndarray], Iterator[float]], rng: np.random.Generator, widths: np.ndarray
-) -> tuple[np.ndarray, int]:
-    """`slice_levels` for a single level, whose `heights` yields log densities for many shifts.
-
-    Candidates can be drawn ahead, since the interval shrinks by where a rejected one lay and not by
-    its density.
-    """
-    lower = -float(widths[0]) * rng.random()
-    upper, floor, count = lower + float(widths[0]), None, 0
-    for _ in range(MOST_ROUNDS // _AHEAD):
-        tries = [0.0] if floor is None else []
-        for uniform in rng.random(_AHEAD).tolist():
-            tries.append(tried := lower + uniform * (upper - lower))
-            lower, upper = (tried, upper) if tried < 0 else (lower, tried)
-        for tried, height in zip(tries, heights(np.array(tries)), strict=True):
-            count += 1
-            if floor is None:
-                floor = height - rng.standard_exponential()
-            elif height >= floor:
-                return np.full(1, tried), count
-    return np.zeros(1), count
 
 
 @dataclass_state

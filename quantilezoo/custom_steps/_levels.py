@@ -17,12 +17,12 @@ class Conditionals(NamedTuple):
     """Near a point, the density of each level as a function of that level's shift alone."""
 
     #: For some levels and their shifts, each one's log density up to a constant.
-    heights: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    log_densities: Callable[[np.ndarray, np.ndarray], np.ndarray]
     #: For the shifts of all, the variables that change.
     values: Callable[[np.ndarray], Point]
     #: Given all the shifts, the change in any part of the log density that couples the levels.
     remainder: Callable[[np.ndarray], float] | None = None
-    #: A faster way to do what `slice_levels` does with `heights`, given a generator and the widths.
+    #: A faster way to do what `slice_levels` does, given a generator and the widths.
     compiled: Callable[[np.random.Generator, np.ndarray], tuple[np.ndarray, int]] | None = None
 
 
@@ -60,7 +60,7 @@ class ModelLevels:
             model.compile_fn(each, **options) for each in (terms, model.logp())
         )
 
-    def _heights(self, point: Point) -> np.ndarray:
+    def _log_densities(self, point: Point) -> np.ndarray:
         prior, *terms = self.terms({name: point[name] for name in self.needs})
         found = np.array(prior, dtype=float).ravel()
         for codes, term in zip(self.codes, terms, strict=True):
@@ -82,13 +82,13 @@ class ModelLevels:
     def _check_split(self, point: Point, rng: np.random.Generator) -> None:
         """Check that moving some levels changes only their own densities, where finite."""
         levels, given = np.arange(point[self.name].size), self.around(point)
-        before, whole = self._heights(point), self.whole(point)
+        before, whole = self._log_densities(point), self.whole(point)
         shifts = 0.1 * rng.standard_normal(len(levels))
         # Any two levels differ in some bit, and so are moved apart at least once.
         for bit, side in product(range(len(levels).bit_length()), (0, 1)):
             moved = (levels >> bit) % 2 == side
             there = point | given.values(shifts * moved)
-            change = self._heights(there) - before
+            change = self._log_densities(there) - before
             faults = np.abs([*change[~moved], self.whole(there) - whole - change.sum()])
             if (faults[np.isfinite(faults)] > 1e-9 * (1 + abs(before).sum())).any():
                 raise ValueError(
@@ -117,7 +117,9 @@ class ModelLevels:
         def values(shifts: np.ndarray) -> Point:
             return {self.name: (here + shifts.reshape(here.shape)).astype(here.dtype)}
 
-        def heights(levels: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-            return self._heights(point | values(np.bincount(levels, shifts, here.size)))[levels]
+        def log_densities(levels: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+            return self._log_densities(point | values(np.bincount(levels, shifts, here.size)))[
+                levels
+            ]
 
-        return Conditionals(heights, values)
+        return Conditionals(log_densities, values)

@@ -17,12 +17,12 @@ _KNOTS = _GAP * np.arange(-3, 4)
 
 def _maximise(points: np.ndarray, shares: np.ndarray, anchors: np.ndarray, df: float) -> TMixture:
     """The M step. Covariances shrink toward `anchors`, as few points carry most of the weight."""
-    pull = 3.0 * points.shape[1]
+    prior_points = 3.0 * points.shape[1]
     totals = shares.sum(axis=1) + 1e-12
     means = (shares @ points + 1e-12 * points.mean(axis=0)) / totals[:, None]
     apart = points - means[:, None]
     scatter = (apart * shares[:, :, None]).transpose(0, 2, 1) @ apart
-    covariances = (scatter + pull * anchors) / (totals + pull)[:, None, None]
+    covariances = (scatter + prior_points * anchors) / (totals + prior_points)[:, None, None]
     return TMixture.of(totals + 0.02 * totals.sum(), means, covariances, df)
 
 
@@ -65,9 +65,11 @@ def _along_a_curve(current: TMixture, points: np.ndarray, weights: np.ndarray) -
     apart = points - share @ points
     covariance = (apart.T * share) @ apart
     standard = apart / np.sqrt(covariance.diagonal())
-    bows = standard**2 - 1 - standard * (share @ standard**3)
-    leans = (apart.T * share) @ (bows / np.sqrt(share @ bows**2))
-    along = standard[:, (leans * np.linalg.solve(covariance, leans)).sum(axis=0).argmax()]
+    squares = standard**2 - 1 - standard * (share @ standard**3)
+    covariances = (apart.T * share) @ (squares / np.sqrt(share @ squares**2))
+    along = standard[
+        :, (covariances * np.linalg.solve(covariance, covariances)).sum(axis=0).argmax()
+    ]
 
     powers, root = np.vander(along, 3, increasing=True), np.sqrt(share)[:, None]
     curve = np.linalg.lstsq(root * powers, root * points, rcond=None)[0]

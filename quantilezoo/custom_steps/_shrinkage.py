@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quantilezoo._numerics.kernels.gig import gig_half
 from quantilezoo.custom_steps._base import Input, spread
 from quantilezoo.custom_steps._conditional import ConditionalStep
+from quantilezoo.custom_steps._kernels.gig import gig_half
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

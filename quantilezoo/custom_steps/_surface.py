@@ -20,8 +20,8 @@ class Patch(NamedTuple):
     #: Returns the log density up to a constant, and its gradient. The density enters the acceptance
     #: ratio, and must be exact only when the flag is true. The gradient only steers the path, so
     #: any fixed function close to it is valid.
-    slope: Callable[[np.ndarray, bool], tuple[float, np.ndarray]]
-    #: The variables that the move changes.
+    log_density: Callable[[np.ndarray, bool], tuple[float, np.ndarray]]
+    #: The variables that a move changes. It is the last move whose density was exact.
     values: Callable[[np.ndarray], Point]
     #: A replacement for `leapfrog`, such as one that bounces off the boundary of the support.
     path: Callable[[np.ndarray, int, float], tuple[np.ndarray, float]] | None = None
@@ -43,7 +43,7 @@ class Surface(Protocol[Frame]):
         """Learn a frame from tuning draws. The first is made from the chain's start alone."""
 
     def around(self, point: Point, frame: Frame, leap: float) -> Patch:
-        """The density near `point`. `leap` is the leapfrog step size that will be used on it."""
+        """The density near `point`. No leapfrog step on it will be longer than `leap`."""
 
 
 def _power(matrix: np.ndarray, power: float) -> np.ndarray:
@@ -63,9 +63,9 @@ def whitening_of_draws(draws: np.ndarray, gradients: np.ndarray) -> np.ndarray:
     if not np.isfinite(pair).all() or not (level := np.trace(pair[0]) / size) > 0:
         return np.eye(size)
     # Directions that the draws have hardly tried stay as they were.
-    spread, bend = (each / level + np.eye(size) * size / count / 4 for each in pair)
+    spread, curvature = (each / level + np.eye(size) * size / count / 4 for each in pair)
     root = _power(spread, 0.5)
-    return scales[:, None] * (root @ _power(root @ bend @ root, -0.25))
+    return scales[:, None] * (root @ _power(root @ curvature @ root, -0.25))
 
 
 class ModelSurface:
@@ -96,8 +96,8 @@ class ModelSurface:
                 )
         self.shear = np.vstack([np.eye(size), *following.values()])
         logp = rewrite_pregrad(model.logp())
-        slopes = pt.grad(logp, [known[name] for name in self.moved])
-        outputs = [logp, pt.concatenate([each.ravel() for each in slopes])]
+        gradients = pt.grad(logp, [known[name] for name in self.moved])
+        outputs = [logp, pt.concatenate([each.ravel() for each in gradients])]
         self.both = model.compile_fn(outputs, inputs=model.value_vars, on_unused_input="ignore")
 
     def _at(self, point: Point) -> list[np.ndarray]:
@@ -121,8 +121,8 @@ class ModelSurface:
             pieces = zip(self.moved, np.split(here + frame @ move, self.ends[:-1]), strict=True)
             return {n: v.reshape(point[n].shape).astype(point[n].dtype) for n, v in pieces}
 
-        def slope(move: np.ndarray, exact: bool) -> tuple[float, np.ndarray]:
-            height, gradient = self._at(point | values(move))
-            return float(height), gradient @ frame
+        def log_density(move: np.ndarray, exact: bool) -> tuple[float, np.ndarray]:
+            value, gradient = self._at(point | values(move))
+            return float(value), gradient @ frame
 
-        return Patch(frame.shape[1], slope, values)
+        return Patch(frame.shape[1], log_density, values)

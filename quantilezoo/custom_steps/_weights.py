@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from quantilezoo._numerics.kernels import gal, gig, polya_gamma
 from quantilezoo.custom_dists import AsymmetricLaplace, GeneralizedAsymmetricLaplace, gal_to_p_alpha
 from quantilezoo.custom_steps._base import Input, spread
 from quantilezoo.custom_steps._conditional import ConditionalStep, logp
+from quantilezoo.custom_steps._kernels import gal, gig, polya_gamma
 from quantilezoo.custom_steps._latent import mirrored_gal
 from quantilezoo.custom_steps._model_density import Terms
 

@@ -1,6 +1,5 @@
 """The zoo. The models and `load` are also in the top-level package."""
 
-from quantilezoo._checks import groups as _checks  # noqa: F401  # MOVED
 from quantilezoo.models._binary_quantile import BinaryQuantile
 from quantilezoo.models._columns_for import columns_for
 from quantilezoo.models._endogenous_quantile import EndogenousQuantile

@@ -13,7 +13,6 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from quantilezoo._checks import answers, censoring, groups, response, separation
-from quantilezoo._formula import responses
 from quantilezoo._formula.by_row import ARRAYS
 from quantilezoo._formula.censoring import Limits
 from quantilezoo._formula.model_frame import ModelFrame
@@ -28,21 +27,21 @@ from quantilezoo._numerics.rows import Rows
 from quantilezoo._numerics.threads import one_blas_thread
 from quantilezoo._parts.coefficient_priors.choice import part_for
 from quantilezoo._parts.first_stages.base import FirstStage
-from quantilezoo._parts.hierarchies.base import Hierarchy
-from quantilezoo._parts.hierarchies.groups import Groups
-from quantilezoo._parts.hierarchies.pilot import Pilot
-from quantilezoo._parts.hierarchies.smooths import Smooths
+from quantilezoo._parts.first_stages.control import Control
 from quantilezoo._parts.laws.al import AL
-from quantilezoo._parts.laws.base import Law
 from quantilezoo._parts.laws.gal import GAL
+from quantilezoo._parts.laws.joint.spline import SplineLaw
 from quantilezoo._parts.normal_prior import settled
+from quantilezoo._parts.outcomes import responses
 from quantilezoo._parts.prior_choice import PriorChoice
-from quantilezoo._parts.regression import Ingredients, Regression
-from quantilezoo._parts.terms.base import Term
-from quantilezoo._parts.terms.control import Control
-from quantilezoo._parts.terms.dense import Dense
+from quantilezoo._parts.regression import Ingredients, Law, Regression
+from quantilezoo._parts.terms.common import Common
+from quantilezoo._parts.terms.groups import Groups
+from quantilezoo._parts.terms.hierarchy import Hierarchy
+from quantilezoo._parts.terms.pilot import Pilot
+from quantilezoo._parts.terms.smooths import Smooths
 from quantilezoo._sampling.graphs import observed_model
-from quantilezoo._sampling.posterior import Posterior
+from quantilezoo._sampling.target import Posterior
 from quantilezoo._saving.recipes import written_priors
 from quantilezoo._warnings import listed, recording
 from quantilezoo.priors import Flat
@@ -206,7 +205,12 @@ class Specification:
         if frame.smooths:
             hierarchies.append(Smooths([curve for each in frame.smooths for curve in each.curves]))
         stage, prior = self._first_stage(rows, hierarchies), part_for(beta)
-        terms: list[Term] = [Dense(self.terms), *([Control(stage)] if stage else [])]
+        parts = [
+            Common(self.terms),
+            *([Control(stage), stage] if stage else []),
+            *hierarchies,
+            prior,
+        ]
         basis = basis_of(rows.x, self.terms, orthogonal=not prior.shrinks)
         if not outcome.discrete:
             response.refuse_perfect_fit(frame.response.attrs["named"], rows.x, rows.y, basis)
@@ -214,7 +218,7 @@ class Specification:
             y = law.rough_location(rows.y) - (rows.offset if "offset" in rows else 0)
             Pilot(hierarchies, rows, y, basis, stage=0)
         name = str(frame.response.name)
-        return Ingredients(name, rows, basis, outcome, terms, prior, stage, hierarchies)
+        return Ingredients(name, rows, basis, outcome, parts)
 
     def _choice(self, saved: Defaults, number: int) -> PriorChoice:
         return PriorChoice(self._given_priors, saved[number] if saved else {})
@@ -251,7 +255,7 @@ class Specification:
 
     @property
     def _joint(self) -> Any:
-        return self._regressions[0].law.joint
+        return SplineLaw.of(self._regressions[0])
 
     @property
     def _quantiles(self) -> list[Any]:

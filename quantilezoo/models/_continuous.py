@@ -12,15 +12,16 @@ from quantilezoo._checks.remedies import FirstFits, joint_refusal
 from quantilezoo._limits import probability
 from quantilezoo._messages import InputError, Message
 from quantilezoo._numerics.rows import effective_size
-from quantilezoo._parts.hierarchies.pilot import Pilot
+from quantilezoo._parts.coefficient_priors.base import CoefficientPrior
 from quantilezoo._parts.laws.al import AL
-from quantilezoo._parts.laws.base import Law
 from quantilezoo._parts.laws.joint.far_rows import far_rows
 from quantilezoo._parts.laws.joint.law import Joint
 from quantilezoo._parts.outcomes.ranked import Ranked
 from quantilezoo._parts.prior_choice import JointCause
-from quantilezoo._parts.regression import Ingredients, Regression
+from quantilezoo._parts.regression import Ingredients, Law, Regression
 from quantilezoo._parts.remedied import NONE, Remedied, with_remedies
+from quantilezoo._parts.terms.hierarchy import Hierarchy
+from quantilezoo._parts.terms.pilot import Pilot
 from quantilezoo._sampling.graphs import observed_model
 from quantilezoo.models._base import Defaults
 from quantilezoo.models._model import Model
@@ -40,8 +41,8 @@ class Continuous(Model):
         if far := saved[0].get("far") if saved else far_rows(given):
             at = priors.default("far", far).rows.astype(int)
             record[at] = np.c_[far.bounds, np.sign(rows.y[at] - far.bounds)]
-            if given.hierarchies:
-                Pilot(given.hierarchies, rows, record[:, 0], given.basis, stage=0)
+            if Hierarchy.every(given):
+                Pilot(Hierarchy.every(given), rows, record[:, 0], given.basis, stage=0)
         outcome = Ranked(*self._limits.as_outcome)
         given = given._replace(rows=rows.having(record=record), outcome=outcome)
         return [Regression(given, law, priors)]
@@ -77,7 +78,7 @@ class Continuous(Model):
         frame, quantiles = self._design, np.ravel(self._shown).tolist()
         named, terms = (
             frame.response.attrs["named"],
-            1 if r.coefficient_prior.shrinks else len(self.terms),
+            1 if CoefficientPrior.every(r)[0].shrinks else len(self.terms),
         )
         if law := self._joint:
             try:
@@ -120,7 +121,7 @@ class Continuous(Model):
         if not (law := self._joint):
             return super()._observed_model(quantile)
         quantiles = self._shown if quantile is None else quantiles_asked(quantile)
-        with observed_model(self._regressions[0], {"beta": "median"}) as model:
+        with observed_model(self._regressions[0]) as model:
             spreads = model["spread"][:, None]
             if law.directions:
                 tilts = model["tilt"].reshape((-1, law.directions))

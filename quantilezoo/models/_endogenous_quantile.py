@@ -12,8 +12,8 @@ from quantilezoo._parts.first_stages.base import FirstStage
 from quantilezoo._parts.first_stages.mixtures import ALMixture, SNMixture
 from quantilezoo._parts.first_stages.normal import NormalStage
 from quantilezoo._parts.first_stages.sn import SNStage
-from quantilezoo._parts.hierarchies.base import Hierarchy
-from quantilezoo._parts.hierarchies.pilot import Pilot
+from quantilezoo._parts.terms.hierarchy import Hierarchy
+from quantilezoo._parts.terms.pilot import Pilot
 from quantilezoo.models._base import ByRow, Options, Quantiles, in_zoo
 from quantilezoo.models._continuous import Continuous
 from quantilezoo.results import Fit

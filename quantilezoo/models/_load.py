@@ -5,6 +5,7 @@ from os import PathLike
 
 from quantilezoo._compat import make_idata
 from quantilezoo._messages import from_json, to_keep
+from quantilezoo._parts.terms.hierarchy import Hierarchy
 from quantilezoo._saving import migration
 from quantilezoo._saving.read import interpreting, read
 from quantilezoo._saving.recipes import Saved, priors_of
@@ -23,7 +24,9 @@ def _model_of(saved: Saved) -> Model:
         model = kind(recipe["formula"], data, priors=priors, **recipe["arguments"])
     model._reading, model._first_format = recipe.get("reading"), recipe["first_format"]
     stored = {dim: labels for each in saved.groups.values() for dim, labels in each.indexes.items()}
-    effects = (pair for each in model._regressions[0].hierarchies for pair in each.coords().items())
+    effects = (
+        pair for each in Hierarchy.every(model._regressions[0]) for pair in each.coords().items()
+    )
     for dim, labels in (("term", model.terms), *effects):
         if stored[dim].tolist() != labels:
             raise ValueError(f"The labels of {dim!r} in its draws do not match its formula.")

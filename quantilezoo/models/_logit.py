@@ -5,8 +5,8 @@ from typing import Unpack
 
 import pandas as pd
 
-from quantilezoo._formula import responses
 from quantilezoo._parts.laws.logistic import Logistic
+from quantilezoo._parts.outcomes import responses
 from quantilezoo.models._base import Options, in_zoo
 from quantilezoo.models._model import Model
 

@@ -1,6 +1,7 @@
 """What every model does. A model's own class only names its parts."""
 
 from concurrent.futures import Executor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,16 +13,17 @@ from pymc.step_methods import CompoundStep
 from quantilezoo._compat import make_idata, start_chain
 from quantilezoo._limits import one_of, whole_number
 from quantilezoo._messages import Argument, InputError
+from quantilezoo._parts.regression import Regression
 from quantilezoo._sampling.graphs import augmented_model
+from quantilezoo._sampling.in_pymc import FORMS, Form, ModelSteps, own_variables
+from quantilezoo._sampling.lengthening import Sampling
 from quantilezoo._sampling.nuts import NutsRunner
 from quantilezoo._sampling.parallel import run_jobs
-from quantilezoo._sampling.posterior import Posterior
-from quantilezoo._sampling.runners import SweepRunner
-from quantilezoo._sampling.sweep import build_steps, has_sweep, require_sweep
+from quantilezoo._sampling.runners import StepRunner
+from quantilezoo._sampling.steps import require_sweep, why_no_sweep
 from quantilezoo.models._base import Specification
-from quantilezoo.models._lengthening import Sampling
 from quantilezoo.results import Fit
-from quantilezoo.results.internal import sampler_table
+from quantilezoo.results.internal import LEAST_ESS, sampler_table
 
 Seed = int | np.integer | np.random.Generator | None
 
@@ -50,6 +52,18 @@ class Model(Specification):
 
     def _vet(self, fit: Fit) -> None:
         """Refuse a new fit whose draws show that it is wrong."""
+
+    def _sampled(self, r: Regression, sampler: str, keep_latent: bool = False) -> Regression:
+        """The regression that a sampler runs on, unless it cannot."""
+        r = r.tempered()
+        if sampler == "metropolis" and (parts := [p.title for p in r.parts if not p.has_mode]):
+            fault = f" 'metropolis' cannot fit a model with {parts[0]}. Use 'auto' or 'gibbs'."
+            raise InputError(Argument("sampler"), fault)
+        if sampler == "gibbs" or keep_latent:
+            require_sweep(
+                r, Argument("keep_latent") if keep_latent else Argument("sampler", sampler)
+            )
+        return r
 
     def fit(
         self,
@@ -109,32 +123,22 @@ class Model(Specification):
                 Argument("keep_latent"),
                 f" needs sampler 'auto' or 'gibbs': {sampler!r} draws no latent variables.",
             )
-        if sampler == "metropolis" and not all(p.exact_density for p in self._regressions[0].parts):
-            raise InputError(
-                Argument("sampler"), " 'metropolis' cannot select variables. Use 'auto' or 'gibbs'."
-            )
-        if sampler == "metropolis" and (parts := self._regressions[0].hierarchies):
-            fault = (
-                f" 'metropolis' cannot fit a model with {parts[0].title}. Use 'auto' or 'gibbs'."
-            )
-            raise InputError(Argument("sampler"), fault)
-        sampled = [r.tempered() for r in self._regressions]
-        for r in sampled if sampler == "gibbs" or keep_latent else ():
-            asked = Argument("keep_latent") if keep_latent else Argument("sampler", sampler)
-            require_sweep(r, asked)
+        sampled = [self._sampled(r, sampler, keep_latent) for r in self._regressions]
         runners = [
-            NutsRunner(r) if sampler == "nuts" else SweepRunner(r, sampler, keep_latent)
+            NutsRunner(r) if sampler == "nuts" else StepRunner(r, sampler, keep_latent)
             for r in sampled
         ]
         attrs = {"sampler": sampler, "tuning_steps": tune, "random_seed": str(seed)}
-        sampling = Sampling(runners, self._regressions, self._taus, attrs, seed, tune, chains)
+        run = partial(run_jobs, cores=cores, executor=executor, progressbar=progressbar)
 
         def fit_of(groups: dict[str, xr.Dataset]) -> Fit:
             return Fit(self, make_idata(self._completed(groups)))
 
-        fit = sampling.run(
-            draws, lambda jobs: run_jobs(jobs, cores, executor, progressbar), fit_of, self._vet
-        )
+        def shortfall(fit: Fit) -> float:
+            return LEAST_ESS / fit._store.least_ess if fit._store.mixing_problems else 0.0
+
+        shared = self._regressions, self._taus, attrs, seed, tune, chains
+        fit = Sampling(runners, *shared, run, fit_of).run(draws, self._vet, shortfall)
         fit.check()
         return fit
 
@@ -158,7 +162,7 @@ class Model(Specification):
             raise InputError(
                 "compare_samplers runs every sampler, so it takes no ", Argument("sampler", ""), "."
             )
-        gibbs = ["gibbs"] * all(has_sweep(r.tempered()) for r in self._regressions)
+        gibbs = ["gibbs"] * (not any(why_no_sweep(r.tempered()) for r in self._regressions))
         return sampler_table(self, [*gibbs, "auto", "nuts"], options)
 
     def to_pymc(self, augmented: bool = False, *, quantile: float | None = None) -> pm.Model:
@@ -169,22 +173,62 @@ class Model(Specification):
         Parameters
         ----------
         augmented : bool
-            Include the latent variables, for `gibbs_steps`. Otherwise they are integrated out.
+            Include the latent variables of the Gibbs sweep. Otherwise they are integrated out.
         quantile : float, optional
             Which one, if the model has several. Under the joint law it is any level for `beta`.
         """
-        if not augmented:
-            return self._observed_model(quantile)
-        regression = self._regression(quantile).tempered()
-        require_sweep(regression, Argument("augmented", True))
-        # One sweep gives a start at which the latent variables agree with the data.
-        rng = np.random.default_rng(0)
-        step, point = SweepRunner(regression, "gibbs").begin(rng, 0)
-        start_chain(step, rng, 0, 1)
-        return augmented_model(regression, step.step(point)[0])
+        r = self._regression(quantile if len(self._regressions) > 1 else None).tempered()
+        if augmented:
+            require_sweep(r := self._regression(quantile).tempered(), Argument("augmented", True))
+            # One sweep gives a start at which the latent variables agree with the data.
+            rng = np.random.default_rng(0)
+            step, point = StepRunner(r, "gibbs").begin(rng, 0)
+            start_chain(step, rng, 0, 1)
+            found = augmented_model(r, step.step(point)[0])
+        else:
+            found = self._observed_model(quantile)
+        FORMS[found] = Form(repr(self), r.law.quantile, augmented, frozenset(found.named_vars))
+        return found
+
+    def steps(self, sampler: str = "auto", *, quantile: float | None = None) -> CompoundStep:
+        """The steps that `fit` runs, for ``pm.sample(step=...)`` inside `to_pymc`'s model.
+
+        Chains start where those of `fit` would, unless `pm.sample` is given initial values. Data,
+        potentials or variables that you have added to the model's own variables are refused.
+
+        Parameters
+        ----------
+        sampler : {"auto", "gibbs"}
+            As in `fit`. Either works in the augmented model and in the plain one.
+        quantile : float, optional
+            By default that of the PyMC model.
+
+        Examples
+        --------
+        >>> import quantilezoo as qz
+        >>> model = qz.LinearQuantile("foodexp ~ income", qz.datasets.load("engel"))
+        >>> with model.to_pymc():
+        ...     model.steps().methods[0].name
+        'collapsed'
+        """
+        one_of("sampler", sampler, [each for each in self._samplers if each != "nuts"])
+        if sampler == "gibbs":
+            require_sweep(self._regressions[0].tempered(), Argument("sampler", sampler))
+        model = pm.Model.get_context(error_if_none=False)
+        if model is None or model not in FORMS or FORMS[model].description != repr(self):
+            raise InputError("Ask for a model's steps inside its own `with model.to_pymc():`.")
+        form = FORMS[model]
+        r = self._regression(form.quantile)
+        if quantile is not None and self._regressions[1:] and self._regression(quantile) is not r:
+            fault = f" is {quantile}, but the PyMC model was made for {form.quantile}."
+            raise InputError(Argument("quantile"), fault)
+        if form.augmented and sampler == "metropolis":
+            raise InputError(Argument("sampler"), " 'metropolis' draws no latent variables.")
+        runner = StepRunner(self._sampled(r, sampler), sampler, form.augmented, form.augmented)
+        return ModelSteps(runner, own_variables(model))
 
     def gibbs_steps(self, *, quantile: float | None = None) -> CompoundStep:
-        """The Gibbs sweep, for ``pm.sample(step=...)`` inside ``to_pymc(augmented=True)``.
+        """The Gibbs sweep: ``steps("gibbs")``.
 
         Examples
         --------
@@ -194,10 +238,4 @@ class Model(Specification):
         ...     [step.name for step in model.gibbs_steps().methods]
         ['inverse_gamma', 'gig_weights', 'gaussian_coefficients']
         """
-        regression = self._regression(quantile).tempered()
-        require_sweep(regression, "gibbs_steps()")
-        model = pm.Model.get_context(error_if_none=False)
-        needed = SweepRunner(regression, "gibbs", keep_latent=True).names
-        if model is None or set(needed) - {value.name for value in model.value_vars}:
-            raise ValueError("Call gibbs_steps() inside `with model.to_pymc(augmented=True):`.")
-        return build_steps(model, Posterior(regression), "gibbs")
+        return self.steps("gibbs", quantile=quantile)

@@ -6,8 +6,8 @@ from typing import Unpack
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from quantilezoo._formula import responses
-from quantilezoo._parts.laws.normal import Normal
+from quantilezoo._parts.laws.normal import NormalErrors
+from quantilezoo._parts.outcomes import responses
 from quantilezoo.models._base import Options, in_zoo
 from quantilezoo.models._model import Model
 
@@ -47,7 +47,7 @@ class OrdinalProbit(Model):
         **options: Unpack[Options],
     ) -> None:
         self._arguments = {"categories": categories, "cutpoints": cutpoints}
-        super().__init__(formula, data, Normal(), **options)
+        super().__init__(formula, data, NormalErrors(), **options)
 
     def _observe(self, response: pd.Series) -> responses.Observed:
         return responses.ordinal(response, **self._arguments)

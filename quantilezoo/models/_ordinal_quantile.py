@@ -6,7 +6,7 @@ from typing import Unpack
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from quantilezoo._formula import responses
+from quantilezoo._parts.outcomes import responses
 from quantilezoo.models._base import Options, Quantiles, in_zoo
 from quantilezoo.models._model import Model
 

@@ -4,8 +4,8 @@ from typing import Unpack
 
 import pandas as pd
 
-from quantilezoo._formula import responses
-from quantilezoo._parts.laws import poisson
+from quantilezoo._parts.laws.poisson import PoissonCounts
+from quantilezoo._parts.outcomes import responses
 from quantilezoo.models._base import ByRow, Options, in_zoo
 from quantilezoo.models._model import Model
 
@@ -34,7 +34,7 @@ class Poisson(Model):
     def __init__(
         self, formula: str, data: object, *, offset: ByRow = None, **options: Unpack[Options]
     ) -> None:
-        super().__init__(formula, data, poisson.Poisson(), offset, **options)
+        super().__init__(formula, data, PoissonCounts(), offset, **options)
 
     def _observe(self, response: pd.Series) -> responses.Observed:
         return responses.counts(response)

@@ -5,8 +5,8 @@ from typing import Unpack
 
 import pandas as pd
 
-from quantilezoo._formula import responses
-from quantilezoo._parts.laws.normal import Normal
+from quantilezoo._parts.laws.normal import NormalErrors
+from quantilezoo._parts.outcomes import responses
 from quantilezoo.models._base import Options, in_zoo
 from quantilezoo.models._model import Model
 
@@ -38,7 +38,7 @@ class Probit(Model):
         self, formula: str, data: object, *, event: Hashable = None, **options: Unpack[Options]
     ) -> None:
         self._arguments = {"event": event}
-        super().__init__(formula, data, Normal(), **options)
+        super().__init__(formula, data, NormalErrors(), **options)
 
     def _observe(self, response: pd.Series) -> responses.Observed:
         return responses.binary(response, self._arguments["event"])

@@ -11,8 +11,9 @@ import pandas as pd
 from quantilezoo._formula.survey import Clusters
 from quantilezoo._limits import one_of
 from quantilezoo._messages import Argument, InputError, Message
-from quantilezoo._numerics.forest import is_nested
+from quantilezoo._numerics.cholesky import is_nested
 from quantilezoo._numerics.units import Dependence
+from quantilezoo._parts.terms.groups import Groups
 from quantilezoo._visible import writable
 from quantilezoo._warnings import listed, warn
 from quantilezoo.results._comparable import check_same_data
@@ -189,7 +190,7 @@ def compare(fits: Mapping[_Name, Fit], by: str = "loo") -> pd.DataFrame:
         _warn_of_mixed_laws(rivals)
         table = _ranked(rivals, list(stores.values()), by, shared)
         tables.append(table.assign(tau=tau) if len(contests) > 1 else table)
-    grouped = any(post.regression.groups for post in firsts.values())
+    grouped = any(Groups.of(post.regression) for post in firsts.values())
     table = pd.concat(tables).rename_axis(columns=BY_ROW if grouped else None)
     table.attrs["converged"] = all(store.converged for store in stores.values())
     return table

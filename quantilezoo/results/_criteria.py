@@ -4,11 +4,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
+from quantilezoo._compat import psis
 from quantilezoo._limits import require_memory
 from quantilezoo._messages import Argument, InputError, ModelName
 from quantilezoo._numerics.units import Dependence, Units, summing
+from quantilezoo._parts.terms.groups import Groups
+from quantilezoo._parts.terms.hierarchy import Hierarchy
 from quantilezoo._warnings import warn
-from quantilezoo.results._arviz import psis
 from quantilezoo.results._posterior import QuantilePosterior, taus_of, tiles
 from quantilezoo.results._robust.coordinates import LeastSquares
 from quantilezoo.results._store import Store
@@ -189,7 +191,7 @@ def criteria(
         return table, {"weighted_loo": -2 * left_out}
     # AIC and BIC need a count of parameters, which a Dirichlet process, group effects, smooths and
     # the joint model's curves do not have.
-    size = np.nan if r.measure or r.hierarchies or post.joint else r.size
+    size = np.nan if r.measure or Hierarchy.every(r) or post.joint else r.size
     p_dic = 2 * (at_estimate - mean) + shared
     shares = {
         "aic": 2 * shared - 2 * at_estimate,
@@ -208,7 +210,7 @@ def criteria(
         "p_loo": p_loo,
         "pareto_k": shapes.max(),
     }
-    return pd.Series(found, dtype=float).rename_axis(BY_ROW if r.groups else None), shares
+    return pd.Series(found, dtype=float).rename_axis(BY_ROW if Groups.of(r) else None), shares
 
 
 def criteria_table(store: Store) -> pd.Series | pd.DataFrame:

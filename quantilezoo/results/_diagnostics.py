@@ -1,7 +1,6 @@
 """The checks of a finished fit, each with what to do: mixing, censoring and misfit."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,9 +8,10 @@ import xarray as xr
 from scipy.special import chdtrc, chdtri, ndtri
 from scipy.stats import rankdata
 
+from quantilezoo._compat import arviz_stats
 from quantilezoo._messages import Argument, Message, ModelName
+from quantilezoo._parts.first_stages.base import FirstStage
 from quantilezoo._warnings import listed
-from quantilezoo.results._arviz import arviz_stats
 from quantilezoo.results._distribution import pit_values
 from quantilezoo.results._information import Information
 from quantilezoo.results._posterior import QuantilePosterior, by_tau, is_indicator
@@ -126,10 +126,6 @@ def mixing_problems(
             yield f"The chains' inclusion probabilities differ by up to {gap:.2f}. Run longer."
 
 
-def convergence_problems(fit: Any) -> list[Warning]:  # MOVED to fit._store.convergence_problems
-    return fit._store.convergence_problems
-
-
 def nuts_problems(groups: dict[str, xr.Dataset]) -> Iterator[str]:
     if groups["posterior"].attrs["sampler"] != "nuts":
         return
@@ -215,7 +211,7 @@ def censoring_problems(posts: list[QuantilePosterior]) -> Iterator[str]:
         rows = "weighted rows" if "weight" in posts[0].regression.rows else "rows"
         mend: tuple[str, str] = ModelName("JointQuantile"), ", which learns the error law."
         both = Argument("error", "al"), " and ", Argument("error", "gal")
-        if r.first_stage:
+        if FirstStage.of(r):
             mend = Message("see whether the estimates hold under both ", *both), "."
         yield Message(
             f"Censoring may bias the estimates at the quantile {listed(biased)}: it lies in the "

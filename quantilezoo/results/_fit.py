@@ -87,9 +87,6 @@ class Fit:
             self._stored = mark, Store(self.model, groups)
         return self._stored[1]
 
-    def _levels(self) -> list[QuantilePosterior]:  # MOVED to _store.posteriors
-        return self._store.posteriors
-
     @property
     def cautions(self) -> list[str]:
         """The texts of all that the model and the fit warned of."""

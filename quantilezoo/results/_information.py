@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from quantilezoo._numerics.basis import Basis
-from quantilezoo._numerics.indexed import Design, Factor, indexed
+from quantilezoo._numerics.design import Design, Factor
 from quantilezoo._numerics.units import summing, totals_by
 from quantilezoo.results._posterior import CELLS
 
@@ -26,7 +26,7 @@ MOST_LEVELS = 200
 
 def huge_factors(x: Design) -> list[Factor]:
     """The factors with too many levels to work out every row's weight in every level's estimate."""
-    return [each for each in indexed(x).factors if each.width > MOST_LEVELS]
+    return [each for each in x.factors if each.width > MOST_LEVELS]
 
 
 class _LevelWeights(NamedTuple):

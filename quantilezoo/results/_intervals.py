@@ -13,6 +13,7 @@ from quantilezoo._limits import one_of, probability
 from quantilezoo._messages import Argument, InputError, Message, to_keep, wording
 from quantilezoo._numerics.rows import evenly_spaced, take
 from quantilezoo._numerics.units import summing
+from quantilezoo._parts.first_stages.base import FirstStage
 from quantilezoo._warnings import ConvergenceWarning, counted, joined, warn
 from quantilezoo.results._posterior import QuantilePosterior, tiles
 from quantilezoo.results._robust import cautions
@@ -107,7 +108,7 @@ class Intervals:
         )
         #: Whether the likelihood only locates a quantile or a mean count. Binary and ordinal
         #: quantile models count too: their latent errors are only a working law.
-        self.working = bool((post.tau and not post.joint) or r.law.discrete or r.first_stage)
+        self.working = bool((post.tau and not post.joint) or r.law.discrete or FirstStage.of(r))
         self._needed = self.working or not self.survey.is_simple
         self.robust = self._needed if robust is None else bool(robust)
         self._insisted = bool(robust) or cluster is not None

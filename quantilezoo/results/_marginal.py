@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
-from quantilezoo._compat import ess_and_rhat
+from quantilezoo._compat import bulk_ess
 from quantilezoo._limits import require_memory
 from quantilezoo._messages import InputError
 from quantilezoo._numerics.t_mixture import TMixture
@@ -45,7 +45,7 @@ def log_marginal_likelihood(post: QuantilePosterior) -> tuple[float, float]:
         estimate += move
         if abs(move) < 1e-9:
             break
-    effective = ess_and_rhat(from_ours.reshape(chains, -1))[0]
+    effective = bulk_ess(from_ours.reshape(chains, -1))
     error = np.sqrt(
         from_theirs.var() / from_theirs.mean() ** 2 / len(theirs)
         + from_ours.var() / from_ours.mean() ** 2 / effective

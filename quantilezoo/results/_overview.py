@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from quantilezoo._formula.survey import Clusters
+from quantilezoo._parts.first_stages.base import FirstStage
 from quantilezoo._warnings import counted, listed, recording
 from quantilezoo.results import _markup as markup
 from quantilezoo.results._estimands.parameters import summary
@@ -141,7 +142,7 @@ class Overview:
         censored = not (post.regression.outcome.discrete or post.is_linear)
         found = {key: said[key] for key in ("response",) * censored + _ESSENTIAL if key in said}
         found["design"] = _design_line(intervals)
-        if post.regression.first_stage:
+        if FirstStage.of(post.regression):
             found["endogeneity"] = _endogeneity_line(post, self.table)
         if not post.regression.outcome.discrete:
             with recording(quiet=True):  # The line says what was tested, and the report why.

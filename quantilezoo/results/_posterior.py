@@ -17,9 +17,12 @@ from quantilezoo._formula.model_frame import ModelFrame
 from quantilezoo._limits import probability, require_memory
 from quantilezoo._messages import Argument, InputError
 from quantilezoo._numerics.basis import Basis
-from quantilezoo._numerics.indexed import Design, as_sparse, indexed, largest
+from quantilezoo._numerics.design import Design, as_sparse, largest
 from quantilezoo._numerics.rows import Draws, Rows, Selection, evenly_spaced, take
+from quantilezoo._parts.first_stages.base import FirstStage
+from quantilezoo._parts.laws.joint.spline import SplineLaw
 from quantilezoo._parts.regression import Regression
+from quantilezoo._parts.terms.groups import Groups
 from quantilezoo._warnings import listed
 
 #: The most numbers that a pass over the draws and the rows holds in one array.
@@ -81,7 +84,7 @@ class QuantilePosterior:
     @property
     def joint(self) -> Any:
         """The law, if it gives all the quantiles at once."""
-        return self.regression.law.joint
+        return SplineLaw.of(self.regression)
 
     def at(self, tau: float) -> "QuantilePosterior":
         """The same joint fit at another quantile."""
@@ -102,7 +105,7 @@ class QuantilePosterior:
     @property
     def regressors(self) -> dict[str, tuple[Design, Basis]]:
         """Each stage's design matrix and its basis, by the name of its coefficients."""
-        r, first = self.regression, self.regression.first_stage
+        r, first = self.regression, FirstStage.of(self.regression)
         more = {"first_stage_beta": (r.rows.z, first.basis)} if first else {}
         return {"beta": (r.rows.x, r.basis), **more}
 
@@ -137,9 +140,9 @@ class QuantilePosterior:
         for name in (*r.parameters, *r.measure):
             values = self.complete.variables[name].transpose("chain", "draw", ...).values
             found[name] = np.ascontiguousarray(values).reshape(-1, *values.shape[2:])
-        if self.new_groups and r.groups:
+        if self.new_groups and (groups := Groups.of(r)):
             rng = np.random.default_rng(0)  # A fixed seed makes the results repeatable.
-            more = r.groups.with_new_levels(found, rng)
+            more = groups.with_new_levels(found, rng)
             found |= more | (self.joint.with_new_levels(found, rng) if self.joint else {})
         return found
 
@@ -233,7 +236,8 @@ def tiles(rows: Rows, width: int) -> Iterator[tuple[np.ndarray, Rows]]:
 
     They go by the levels of any indexed factor, so that a tile reads few of the draws' columns.
     """
-    x, step = indexed(rows.group_effect if "group_effect" in rows else rows.x), CELLS // width or 1
+    x = rows.group_effect if "group_effect" in rows else rows.x
+    step = CELLS // width or 1
     order = np.argsort(largest(x).codes, kind="stable") if x.factors else np.arange(len(rows))
     for start in range(0, len(rows), step):
         yield (where := order[start : start + step]), rows[where]

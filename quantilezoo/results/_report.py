@@ -10,7 +10,7 @@ from os import PathLike
 from matplotlib import pyplot as plt
 from matplotlib.figure import Figure
 
-from quantilezoo._numerics import indexed
+from quantilezoo._numerics.design import MANY_LEVELS
 from quantilezoo._version import __version__
 from quantilezoo._visible import visible
 from quantilezoo._warnings import ConvergenceWarning, DataWarning, warn
@@ -65,7 +65,7 @@ def _by_variable(intervals: Intervals) -> Iterator[str]:
     names = [name for name in design.predictors if name in usable]
     counts = {n: design.frame[n].nunique() if n in design.factors else 0 for n in names}
     # Many levels are drawn as one curve, and a few are drawn with their names.
-    few = [n for n in names if not _MOST_LEVELS < counts[n] < indexed.MANY_LEVELS]
+    few = [n for n in names if not _MOST_LEVELS < counts[n] < MANY_LEVELS]
     discrete = intervals.posts[0].regression.outcome.discrete
     with_effects = discrete and len(design.frame) <= _MOST_ROWS_FOR_EFFECTS
     for name in (drawn := few[:_MOST_VARIABLES]):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from quantilezoo._messages import Message
-from quantilezoo._numerics import indexed
+from quantilezoo._numerics.design import MANY_LEVELS
 from quantilezoo._warnings import warn
 from quantilezoo.results._criteria import BY_ROW
 from quantilezoo.results._estimands import across
@@ -106,7 +106,7 @@ def table_sections(table: pd.DataFrame | pd.Series) -> list[Section]:
     if table.columns.nlevels > 1:
         table = table.stack(table.columns.names[1:], future_stack=True)
     by_contrast = table.index.nlevels > 1 and table.index.names[0] == "contrast"
-    if by_contrast and len(table.index.unique(0)) + 1 < indexed.MANY_LEVELS:
+    if by_contrast and len(table.index.unique(0)) + 1 < MANY_LEVELS:
         contrasts = rounded(table).groupby(level=0, sort=False)
         return [Section(f"Contrast: {name}", rows.droplevel(0)) for name, rows in contrasts]
     return [Section("", rounded(table))]

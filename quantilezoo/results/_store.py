@@ -10,6 +10,7 @@ import xarray as xr
 
 from quantilezoo._messages import Message, from_json, to_keep
 from quantilezoo._parts.reported import THINNED
+from quantilezoo._parts.terms.hierarchy import Hierarchy
 from quantilezoo._warnings import ConvergenceWarning, recording, warn
 from quantilezoo.results import _diagnostics as diagnostics
 from quantilezoo.results._posterior import QuantilePosterior, is_indicator
@@ -95,7 +96,7 @@ class Store:
             for misfit in self.misfits:
                 warn(Message(misfit, diagnostics.fit_apart(self.posteriors[0])))
             for post in self.posteriors:
-                if post.regression.hierarchies:
+                if Hierarchy.every(post.regression):
                     post.regression.check_fit(post.means)
         return self.convergence_problems + said
 

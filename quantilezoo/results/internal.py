@@ -1,7 +1,6 @@
 """What the models use of the results beside `Fit`. Unlike that, it may change in any release."""
 
 from quantilezoo.results._diagnostics import LEAST_ESS, fit_apart
-from quantilezoo.results._fit import Fit
 from quantilezoo.results._markup import model_as_html
 from quantilezoo.results._posterior import quantiles_asked, with_beta
 from quantilezoo.results._samplers import sampler_table
@@ -14,11 +13,3 @@ __all__ = [
     "sampler_table",
     "with_beta",
 ]
-
-
-def least_ess(fit: Fit) -> float:  # MOVED to fit._store.least_ess
-    return fit._store.least_ess
-
-
-def mixing_problems(fit: Fit) -> list[str]:  # MOVED to fit._store.mixing_problems
-    return fit._store.mixing_problems

@@ -50,7 +50,7 @@ def test_under_the_saved_fit_and_the_table(run_fit, monkeypatch):
     saving, reporting = errors(result)
     assert saving.startswith("error: fit.nc: No space left")
     assert reporting.startswith("error: fit.md: No space left")
-    assert "beta[Intercept]" in result.out
+    assert "\nIntercept " in result.out
     assert {path.name: path.read_text() for path in Path().iterdir()} == {"fit.md": "earlier"}
 
 

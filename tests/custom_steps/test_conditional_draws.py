@@ -6,10 +6,10 @@ import pytest
 from scipy import integrate, special, stats
 
 from quantilezoo import custom_steps as steps
-from quantilezoo._numerics.kernels import arrivals
 from quantilezoo._numerics.kernels.special import scaled_tails
 from quantilezoo.custom_dists import gal_to_p_alpha
 from quantilezoo.custom_steps._counts import PoissonArrivals
+from quantilezoo.custom_steps._kernels import arrivals
 from quantilezoo.custom_steps._shrinkage import LassoVariances
 
 SIZE, LEVEL, INF = 20_000, 1e-4, np.inf

@@ -7,18 +7,18 @@ import pymc as pm
 import pytest
 from scipy import special, stats
 
-from quantilezoo.custom_steps.internal import IndicatorJumps, Quadratic
+from quantilezoo.custom_steps.internal import IndicatorJumps
 
 CURVATURE = np.array([[2.0, 0.8, 0.5], [0.8, 3.0, 1.5], [0.5, 1.5, 2.5]])
-TRUE = Quadratic(CURVATURE, np.array([1.0, 2.5, -1.0]))
+LINEAR, FIXED = np.array([1.0, 2.5, -1.0]), np.diag([1.0, 0.0, 0.0])
 SLAB, SPIKE, RATE = np.array([0.5, 1.0]), 0.01, (2.0, 1.5)
 MODELS = np.array([*product([0, 1], repeat=2)])
 
 
 class Misjudged:
-    """A normal likelihood, whose stand-in has the wrong centre and shape."""
+    """A normal likelihood, whose approximation has the wrong centre and shape."""
 
-    needs, points, fixed_precision = ("b",), 1, np.diag([1.0, 0.0, 0.0])
+    needs, points = ("b",), 1
 
     def coordinates(self, point):
         return point["b"]
@@ -26,11 +26,11 @@ class Misjudged:
     def values(self, b, point):
         return {"b": b}
 
-    def log_likelihood(self, point):
-        return TRUE(point["b"])
+    def log_density(self, point):
+        return (LINEAR - (CURVATURE + FIXED) @ point["b"] / 2) @ point["b"]
 
-    def quadratic(self, points):
-        return Quadratic(np.diag([1.0, 4.0, 2.0]) + 0.3, np.array([0.0, 1.0, 1.0]))
+    def approximated(self, points):
+        return np.diag([2.0, 4.0, 2.0]) + 0.3, np.array([0.0, 1.0, 1.0])
 
 
 def exact():
@@ -39,7 +39,7 @@ def exact():
     for model in MODELS:
         prior = np.append(1.0, np.where(model, SLAB, SLAB / SPIKE))
         covariance = np.linalg.inv(CURVATURE + np.diag(prior))
-        laws.append(stats.multivariate_normal(covariance @ TRUE.shift, covariance))
+        laws.append(stats.multivariate_normal(covariance @ LINEAR, covariance))
         odds = special.betaln(RATE[0] + model.sum(), RATE[1] + 2 - model.sum())
         logs.append(odds + np.log(prior).sum() / 2 - laws[-1].logpdf(np.zeros(3)))
     return special.softmax(logs), laws

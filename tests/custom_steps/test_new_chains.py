@@ -1,7 +1,6 @@
 """A step that is used again starts afresh, and `CollapsedStep` never stands still in silence."""
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytest
 from scipy import stats
@@ -9,9 +8,7 @@ from scipy import stats
 import quantilezoo as qz
 from quantilezoo._compat import start_chain
 from quantilezoo._numerics.t_mixture import TMixture
-from quantilezoo._sampling.runners import SweepRunner
 from quantilezoo.custom_steps import CollapsedStep, MarginalMetropolis
-from quantilezoo.custom_steps._counts import Recentring
 from quantilezoo.custom_steps._target import Target
 from tests.agreement import standard_error
 
@@ -122,17 +119,3 @@ def test_where_no_proposal_fits_it_says_so_and_is_still_exact(monkeypatch):
 def test_a_chain_that_stands_still_is_refused():
     with pytest.raises(ValueError, match=r"has not moved for 100 iterations.*Tune for longer"):
         chain(misjudging(1e12), {"mu": np.array(0.0)}, 0, 250)
-
-
-def test_the_poisson_step_tunes_each_chain_from_the_beginning():
-    rng = np.random.default_rng(0)
-    x = rng.normal(size=40)
-    data = pd.DataFrame({"x": x, "y": rng.poisson(np.exp(3 + 0.5 * x))})
-    model = qz.Poisson("y ~ x", data, priors={"beta": qz.priors.SpikeAndSlab()})
-    step, point = SweepRunner(model._regressions[0], "auto").begin(rng, 0)
-    assert any(isinstance(each, Recentring) for each in step.methods)
-    # A long tuning would forget where it began, and a short one would not show its counter.
-    first = [chain(step, point, tune, 40, "beta") for tune in (1, 60)]
-    second = [chain(step, point, tune, 40, "beta") for tune in (1, 60)]
-    assert all(len(np.unique(draws[:, 1])) > 20 for draws in first)
-    np.testing.assert_array_equal(first, second)

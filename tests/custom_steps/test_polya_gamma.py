@@ -6,9 +6,9 @@ import pymc as pm
 import pytest
 from scipy import integrate, special, stats
 
-from quantilezoo._numerics.kernels.polya_gamma import _is_accepted, polya_gamma_draws
 from quantilezoo._parts.laws.logistic import polya_gamma
 from quantilezoo.custom_steps import PolyaGammaWeights
+from quantilezoo.custom_steps._kernels.polya_gamma import _is_accepted, polya_gamma_draws
 
 LEVEL = 1e-4
 # The kernel changes its method at 3.125 and at 60, and cosh(z / 2) overflows at 1421.

@@ -194,7 +194,9 @@ def test_the_default_fit_is_free_of_the_units(pupils, run):
     )
     one, two = (qz.LinearQuantile(formula, data)._regressions[0] for data in (pupils, other))
     assert one.rate == pytest.approx(two.rate, rel=1e-4)
-    np.testing.assert_allclose(one.rows.smooth_coefficient, two.rows.smooth_coefficient, atol=1e-6)
+    np.testing.assert_allclose(
+        *(each.rows.smooth_coefficient.dense for each in (one, two)), atol=1e-6
+    )
     for name, factors in {"group_sd": [1e4, 1e6], "smooth_sd": [1e4], "sigma": 1e4}.items():
         np.testing.assert_allclose(
             two.parameters[name].guess / one.parameters[name].guess, factors, 1e-4

@@ -11,8 +11,8 @@ from scipy import special
 
 import quantilezoo as qz
 from quantilezoo import cli
-from quantilezoo._parts.laws.normal import Normal
-from quantilezoo._sampling import thinning
+from quantilezoo._parts.laws.normal import NormalErrors
+from quantilezoo._sampling import lengthening
 
 pytestmark = pytest.mark.filterwarnings("ignore:LOO may be unreliable")
 _FORMULA = "y ~ x + rich + (1 + x | school) + (1 | school:room)"
@@ -115,7 +115,7 @@ def test_robust_sds_are_those_of_clustered_least_squares_where_the_groups_scales
     """With normal errors and equal groups, the estimates are those of least squares."""
     data = panel(150, 10).eval("y = x + b + u * (0.2 + abs(b)) + e * (0.3 + abs(x))")
     data["x"] -= data.groupby("g")["x"].transform("mean")
-    fit = run(qz.Model("y ~ x + b + (1 | g)", data, Normal()), 3000, 200, 1)
+    fit = run(qz.Model("y ~ x + b + (1 | g)", data, NormalErrors()), 3000, 200, 1)
     peer = smf.ols("y ~ x + b", data).fit(cov_type="cluster", cov_kwds={"groups": data["g"]})
     table = fit.summary(robust=True)[:3]
     np.testing.assert_allclose(table["sd"], peer.bse, rtol=0.12)
@@ -128,7 +128,7 @@ def test_robust_sds_are_those_of_clustered_least_squares_where_the_groups_scales
 def test_crossed_groupings_agree_with_two_way_clustering(run, second):
     data = panel(50, 40).eval("y = b + c + u + v + e")
     formula = "y ~ b + c + (1 | g)" + second.get("formula", "")
-    fit = run(qz.Model(formula, data, Normal()), 1200, 200, 1)
+    fit = run(qz.Model(formula, data, NormalErrors()), 1200, 200, 1)
     peer = smf.ols("y ~ b + c", data).fit(
         cov_type="cluster", cov_kwds={"groups": data[["g", "h"]].to_numpy()}
     )
@@ -205,7 +205,7 @@ def test_a_model_of_every_part_opens_whole(pupils, run, tmp_path):
 def test_many_effects_keep_fewer_draws_and_say_so(pupils, run, monkeypatch, tmp_path):
     model = qz.LinearQuantile("y ~ x + (1 | school)", pupils, quantile=[0.3, 0.5])
     whole = run(model, 500, 60)
-    monkeypatch.setattr(thinning, "_MOST_EFFECT_DRAWS", 4000)
+    monkeypatch.setattr(lengthening, "_MOST_EFFECT_DRAWS", 4000)
     with pytest.warns(qz.DataWarning, match="12 group effects keep one draw in 3"):
         run(model, 500, 60).save(tmp_path / "fit.nc")
     fit = qz.load(tmp_path / "fit.nc")

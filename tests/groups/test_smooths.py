@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import quantilezoo as qz
-from quantilezoo._parts.hierarchies.learning_rate import calibrated_rate
+from quantilezoo._parts.learning_rate import calibrated_rate
 from tests.agreement import assert_same_posterior
 from validation.effects import bends
 
@@ -25,7 +25,7 @@ def fit(wave, run):
 
 def test_the_bends_have_the_prior_of_the_integrated_squared_curvature(wave):
     data = wave.assign(x=np.exp(4 * wave["x"]))
-    ours = qz.LinearQuantile("y ~ s(x, k=8)", data)._regressions[0].rows.smooth_coefficient
+    ours = qz.LinearQuantile("y ~ s(x, k=8)", data)._regressions[0].rows.smooth_coefficient.dense
     theirs = bends(data["x"].to_numpy(), 8)
     np.testing.assert_allclose(ours @ ours.T, theirs @ theirs.T, atol=1e-5)
 

@@ -10,9 +10,8 @@ from scipy import special, stats
 
 import quantilezoo as qz
 from quantilezoo._compat import start_chain
-from quantilezoo._numerics.kernels import joint_path
-from quantilezoo._parts.laws.joint.path import Path
-from quantilezoo._sampling.runners import SweepRunner
+from quantilezoo._parts.laws.joint.kernels import path as joint_path
+from quantilezoo._sampling.runners import StepRunner
 from quantilezoo.priors import Gamma
 from tests.agreement import assert_same_posterior, standard_error
 from validation.joint import JOINT
@@ -43,11 +42,11 @@ def tuned(model, iterations=260):
     Earlier, a walk's step size may be so small that rounding spoils any finite difference.
     """
     rng, points = np.random.default_rng(1), []
-    step, point = SweepRunner(model._regressions[0], "auto").begin(rng, 0)
+    step, point = StepRunner(model._regressions[0], "auto").begin(rng, 0)
     start_chain(step, rng, iterations, 0)
     for _ in range(iterations):
         points.append(point := step.step(point)[0])
-    return step.methods[-1], points[-20:]
+    return next(each for each in step.methods if each.name == "whitened_hamiltonian"), points[-20:]
 
 
 def log_posterior(r, point):
@@ -64,7 +63,7 @@ def test_the_density_is_pymcs_and_the_steps(name):
         named = {"median" if key == "beta" else key: value for key, value in each.items()}
         assert log_posterior(r, each) == pytest.approx(logp(named), rel=1e-9)
 
-    path, size = Path(step.surface, step.frame, point), len(step.frame.turn)
+    path, size = step.surface.around(point, step.frame, 0.0), len(step.frame.force)
 
     def by_definition(move):
         """The density of the parameters, with the Jacobian of the move by differences."""
@@ -72,33 +71,38 @@ def test_the_density_is_pymcs_and_the_steps(name):
         def flat(at):
             values = path.values(at)
             rest = [np.ravel(values[each.name]) for each in r.law.parameters]
-            return np.concatenate(
-                [step.frame.directions.back @ step.surface.linear.flat(values), *rest]
-            )
+            coefficients = step.surface.density.state(point | values).coefficients
+            return np.concatenate([step.frame.from_coefficients @ coefficients, *rest])
 
         jacobian = [flat(move + each) - flat(move - each) for each in 1e-6 * np.eye(size)]
         return log_posterior(r, point | path.values(move)) + np.linalg.slogdet(jacobian)[1]
 
-    moves = [np.zeros(size), path.run(np.random.default_rng(2).normal(size=size), 3, 0.1)[0]]
-    (before, _), (after, slope) = (path.slope(move, True) for move in moves)
+    moves = [
+        np.zeros(size),
+        step.surface.around(point, step.frame, 0.0).path(
+            np.random.default_rng(2).normal(size=size), 3, 0.1
+        )[0],
+    ]
+    (before, _), (after, slope) = (path.log_density(move, True) for move in moves)
     assert after - before == pytest.approx(
         by_definition(moves[1]) - by_definition(moves[0]), abs=1e-4
     )
-    ends = [[path.slope(moves[1] + s * d, True)[0] for d in 1e-7 * np.eye(size)] for s in (1, -1)]
+    ends = [
+        [path.log_density(moves[1] + s * d, True)[0] for d in 1e-7 * np.eye(size)] for s in (1, -1)
+    ]
     assert_allclose(slope, np.subtract(*ends) / 2e-7, atol=1e-4)
 
 
 def test_a_leap_stays_inside_is_reversible_and_keeps_volumes():
     step, points = tuned(model := MODELS["plain"]())
-    law, rng, size, bounces = model._joint, np.random.default_rng(3), len(step.frame.turn), 0
-    assert np.linalg.norm(step.frame.push) > 1
+    law, rng, size, bounces = model._joint, np.random.default_rng(3), len(step.frame.force), 0
+    assert np.linalg.norm(step.frame.force) > 1
     for point in points:
-        path = Path(step.surface, step.frame, point)
+        path = step.surface.around(point, step.frame, 0.0)
+        near = step.surface.data, step.frame, step.surface.start(point, step.frame)
 
-        def leap(state, path=path):
-            return np.hstack(
-                joint_path.leap(path.near, step.surface.walls, *np.split(state, 2), 0.8)
-            )
+        def leap(state, near=near):
+            return np.hstack(joint_path.leap(*near, *np.split(state, 2), 0.8))
 
         start, back = np.r_[np.zeros(size), rng.normal(size=size)], np.repeat([1, -1], size)
         end = leap(start)
@@ -109,14 +113,14 @@ def test_a_leap_stays_inside_is_reversible_and_keeps_volumes():
         assert_allclose(leap(end * back) * back, start, atol=1e-7)
         jacobian = [(leap(start + d) - leap(start - d)) / 2e-8 for d in 1e-8 * np.eye(2 * size)]
         assert np.linalg.slogdet(jacobian)[1] == pytest.approx(0, abs=1e-3)
-        bounces += not np.allclose(end[size:-1], (start[size:] + 0.8 * step.frame.push)[:-1])
+        bounces += not np.allclose(end[size:-1], (start[size:] + 0.8 * step.frame.force)[:-1])
     assert bounces > 5
 
 
 @pytest.mark.parametrize("name", ["plain", "no regressor"])
 def test_the_step_sizes_have_their_conditional(name):
     r, rng = MODELS[name]()._regressions[0], np.random.default_rng(4)
-    sweep, point = SweepRunner(r, "auto").begin(rng, 0)
+    sweep, point = StepRunner(r, "auto").begin(rng, 0)
     start_chain(sweep, rng, 0, 0)
     (step,), points = (each for each in sweep.methods if each.name == "walk_sizes"), [point]
     for _ in range(10_000):
@@ -131,13 +135,12 @@ def test_the_step_sizes_have_their_conditional(name):
             assert abs(found.mean() - exact) < 4 * standard_error(found) < 0.05
 
 
-@pytest.mark.sampling
 @pytest.mark.parametrize("weights", [None, pytest.param("w", marks=pytest.mark.slow)])
 def test_auto_agrees_with_importance_sampling(weights, run):
     priors = {"spread_sd": Gamma(8, 20), "tilt_sd": Gamma(8, 50)}
     model = qz.JointQuantile("y ~ x", WEDGE, knots=3, priors=priors, weights=weights)
     r = model._regressions[0]
-    draws = run(model, 4000, chains=1).at(0.5)._levels()[0].draws
+    draws = run(model, 4000, chains=1).at(0.5)._store.posteriors[0].draws
     logged = [np.log(draws[name]) for name in ("spread_sd", "tilt_sd", "spread")]
     u = np.column_stack([*logged, draws["tilt"], draws["beta"]])
     proposal = stats.multivariate_t(centre := u.mean(axis=0), 1.2 * np.cov(u.T), df=5, seed=0)

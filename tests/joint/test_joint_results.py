@@ -14,6 +14,7 @@ from scipy import stats
 from scipy.special import logit
 
 import quantilezoo as qz
+from quantilezoo._numerics.design import Design
 from quantilezoo.cli import main
 from validation.joint import integral
 
@@ -30,7 +31,7 @@ def curves(fit, row, levels=LEVELS):
 def test_any_quantile_is_the_integral_of_the_spreads(fit):
     posterior, law = fit.idata.posterior.isel(chain=0, draw=7), fit.model._joint
     x = np.array([[1, 0.4, 1]])
-    ratios = 1 + posterior["tilt"].to_numpy().reshape(-1, 2) @ law.features(x)[0, 1:]
+    ratios = 1 + posterior["tilt"].to_numpy().reshape(-1, 2) @ law.features(Design.of(x))[0, 1:]
     spreads, levels = posterior["spread"].to_numpy() * ratios, [0.001, 0.33, 0.5, 0.97]
     expected = x @ posterior["median"].to_numpy() + integral(
         spreads, logit(levels), law.knots.levels
@@ -177,7 +178,7 @@ def test_group_effects(fan, run, tmp_path):
 
 def test_a_saved_fit_gives_any_quantile_and_keeps_its_layout(fit, tmp_path, monkeypatch):
     fit.at(0.3).save(tmp_path / "fit.nc")
-    monkeypatch.setattr("quantilezoo._parts.laws.joint.law.layout_of", None)
+    monkeypatch.setattr("quantilezoo._parts.laws.joint.spline.layout_of", None)
     loaded = qz.load(tmp_path / "fit.nc")
     assert str(loaded.model) == str(fit.model)
     pd.testing.assert_frame_equal(loaded.at(0.77).summary(), fit.at(0.77).summary())

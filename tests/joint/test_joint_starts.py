@@ -2,12 +2,9 @@
 
 import numpy as np
 import pandas as pd
-import pytest
 
 import quantilezoo as qz
 from quantilezoo._parts.laws.joint.law import Joint
-
-pytestmark = pytest.mark.sampling
 
 
 def location_and_scale(rows):

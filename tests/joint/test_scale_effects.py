@@ -70,7 +70,6 @@ def test_even_spreads_get_no_effects(table):
     assert "scale effects" not in str(qz.JointQuantile("y ~ s(x) + (1 | g)", even))
 
 
-@pytest.mark.sampling
 def test_the_motorcycle_quantiles_follow_the_spread(shared, run):
     data = pd.read_csv(shared / "data/mcycle.csv")
     fit = run(qz.JointQuantile("accel ~ s(times, k=20)", data, quantile=[0.1, 0.9]), 300, 300, 1)

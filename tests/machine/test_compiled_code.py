@@ -106,20 +106,21 @@ def test_an_upgrade_of_a_kernel_reaches_its_caller_in_another_file(tmp_path):
     assert install_and_call(3) == ["31.0", "0"]
 
 
-def test_no_kernel_or_constant_of_one_lives_outside_the_folder_that_the_cache_watches():
-    folder, package = Path(caching.__file__).parent, caching.__package__
-    for path in Path(qz.__file__).parent.rglob("*.py"):
+def test_a_kernel_uses_only_the_folders_that_its_cache_watches():
+    root, shared = Path(qz.__file__).parent, caching.__package__
+    for path in root.rglob("*.py"):
         imported = set()
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 start = f"{'.' * node.level}{node.module}." if hasattr(node, "module") else ""
                 imported |= {start + each.name for each in node.names}
-        if path.parent != folder:
-            found = {n for n in imported if n.startswith("numba") or n == f"{package}.kernel"}
+        if not path.parent.name.endswith("kernels"):
+            found = {n for n in imported if n.startswith("numba") or n == f"{shared}.kernel"}
         else:
+            own = ".".join(path.parent.relative_to(root.parent).parts)
             ours = {n for n in imported if n.startswith(("quantilezoo", ".."))}
-            found = {n for n in ours if not n.startswith(package)} - {"quantilezoo._warnings.warn"}
-        assert not found, path
+            found = {n for n in ours if not n.startswith((shared, own))}
+        assert not found - {"quantilezoo._warnings.warn"}, path
 
 
 LOGIT = """
@@ -136,7 +137,8 @@ def test_a_read_only_install_without_polyagamma_gives_the_same_draws(tmp_path, m
     ignore = shutil.ignore_patterns("__pycache__")
     copy = shutil.copytree(Path(qz.__file__).parent, tmp_path / "quantilezoo", ignore=ignore)
     # Root ignores permissions, so a file stands where each folder would go.
-    (copy / "_numerics" / "kernels" / "__pycache__").touch()
+    for folder in copy.rglob("*kernels"):
+        (folder / "__pycache__").touch()
     # Of the user's cache only Numba's part is blocked, as ArviZ 0.23 needs its own to import.
     (tmp_path / "numba").touch()
     env = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}

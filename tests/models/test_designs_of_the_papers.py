@@ -10,7 +10,6 @@ import statsmodels.formula.api as smf
 import quantilezoo as qz
 from quantilezoo import priors as pr
 from quantilezoo.custom_dists import gal_skewness
-from quantilezoo.results._diagnostics import convergence_problems
 
 QUARTILES = [0.25, 0.5, 0.75]
 
@@ -34,7 +33,6 @@ def ordinal_gal(skewed, size, run):
     return run(model, 600, 600)
 
 
-@pytest.mark.sampling
 def test_skewness_follows_symmetric_data(run):
     summary = ordinal_gal(False, 1000, run).summary(robust=False)
     skewness = summary.xs("skewness", level="parameter")["mean"]
@@ -42,7 +40,6 @@ def test_skewness_follows_symmetric_data(run):
     assert gal_skewness(0, 0.25) == pytest.approx(1.64, abs=0.01)
 
 
-@pytest.mark.sampling
 def test_skewness_follows_skewed_data(run):
     summary = ordinal_gal(True, 1000, run).summary(robust=False)
     skewness = summary.xs("skewness", level="parameter")["mean"]
@@ -50,7 +47,6 @@ def test_skewness_follows_skewed_data(run):
     assert gal_skewness(0, 0.75) == pytest.approx(-1.64, abs=0.01)
 
 
-@pytest.mark.sampling
 def test_dispersed_chains_agree_on_an_awkward_shape(run):
     """Normal errors at the median pull gamma either way, so its posterior has two modes."""
     errors = np.random.default_rng(0).normal(size=150)
@@ -58,14 +54,15 @@ def test_dispersed_chains_agree_on_an_awkward_shape(run):
     fit = run(qz.LinearQuantile("y ~ 1", data, error="gal"), 1500, 1000, 4)
     positive = (fit.idata.posterior["gamma"] > 0).mean("draw")
     np.testing.assert_allclose(positive, 0.5, atol=0.1)
-    assert not list(convergence_problems(fit))
+    with warnings.catch_warnings(action="error", category=qz.ConvergenceWarning):
+        fit.check()
 
 
 def test_chains_in_different_modes_are_reported(engel, run):
     fit = run(qz.LinearQuantile("foodexp ~ income", engel, error="gal"))
     fit.idata.posterior["gamma"].values[0] += 0.5
-    (problem,) = map(str, convergence_problems(qz.Fit(fit.model, fit.idata)))
-    assert "for gamma" in problem and "different modes" in problem
+    with pytest.warns(qz.ConvergenceWarning, match="for gamma.*different modes"):
+        fit.check()
 
 
 def setting_one(rng, size=300, strength=1.5):
@@ -76,7 +73,6 @@ def setting_one(rng, size=300, strength=1.5):
     return pd.DataFrame({"y": y.clip(0), "x": x, "d": d, "w": w})
 
 
-@pytest.mark.sampling
 def test_the_control_variable_removes_the_bias(run):
     rng, found = np.random.default_rng(0), []
     for _ in range(15):
@@ -123,4 +119,5 @@ def test_nuts_warns_when_its_truncation_matters(run):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         fit = run(model, 100, 200, 1, sampler="nuts")
-    assert any("last stick" in str(problem) for problem in convergence_problems(fit))
+    with pytest.warns(qz.ConvergenceWarning, match="last stick"):
+        fit.check()

@@ -31,7 +31,7 @@ def model(formula, data=DATA, **options):
 
 
 def columns(formula, data=DATA, **options):
-    return model(formula, data, **options)._regressions[0].rows.x[:, 1:]
+    return model(formula, data, **options)._regressions[0].rows.x.dense[:, 1:]
 
 
 SPELLINGS = {

@@ -74,7 +74,7 @@ def test_polars_keeps_time_zones_and_long_integers_beside_odd_columns():
     with pytest.warns(qz.DataWarning, match="Dropped 1 of 120"):
         model = qz.LinearQuantile("y ~ I(time.dt.hour) + I(stamp - 10**18) + wide", data)
     expected = np.column_stack([times.hour, DATA["n"], DATA["level"]])[1:]
-    np.testing.assert_array_equal(model._regressions[0].rows.x[:, 1:], expected)
+    np.testing.assert_array_equal(model._regressions[0].rows.x.dense[:, 1:], expected)
 
 
 WITHOUT_ARROW = """
@@ -119,7 +119,7 @@ def test_an_arrow_table_keeps_orders_zones_and_long_integers_beside_odd_columns(
         model = qz.LinearQuantile("y ~ I(time.dt.hour) + I(stamp - 10**18) + g", table)
     assert model.terms[3:] == ["g[T.a]", "g[T.b]"]
     expected = np.column_stack([times.hour, DATA["n"]])[1:]
-    np.testing.assert_array_equal(model._regressions[0].rows.x[:, 1:3], expected)
+    np.testing.assert_array_equal(model._regressions[0].rows.x.dense[:, 1:3], expected)
 
 
 def test_an_arrow_dictionary_is_a_factor():
@@ -190,7 +190,7 @@ def test_an_unused_level_of_an_expression_is_reported(term, run, tmp_path):
 
 def test_integer_powers_do_not_overflow():
     model = qz.LinearQuantile("y ~ I(big**2)", DATA.assign(big=DATA["n"] * 10**10))
-    np.testing.assert_allclose(model._regressions[0].rows.x[:, 1], DATA["n"] ** 2 * 1e20)
+    np.testing.assert_allclose(model._regressions[0].rows.x.dense[:, 1], DATA["n"] ** 2 * 1e20)
 
 
 def test_own_functions_are_found_but_stray_variables_are_not():

@@ -31,7 +31,6 @@ def assert_same(first, second):
     ("kind", "response"),
     [(qz.LinearQuantile, "y"), (qz.OrdinalQuantile, "level"), (qz.Poisson, "count")],
 )
-@pytest.mark.sampling
 def test_a_columns_units_and_origin_change_nothing(kind, response, sampler, run):
     data, formula = table(), f"{response} ~ x * year + I(year**2) + I(year**3)"
     moved = data.assign(x=data["x"] * 1e7 + 1e9, year=data["year"] - 2000)
@@ -45,7 +44,6 @@ def test_a_columns_units_and_origin_change_nothing(kind, response, sampler, run)
     "prior", [None, "SpikeAndSlab", "Lasso", "AdaptiveLasso", "NormalInverseGamma"]
 )
 @pytest.mark.parametrize(("unit", "origin"), [(1e-9, 0), (1e9, 0), (1, 1e9)])
-@pytest.mark.sampling
 def test_the_responses_units_change_nothing(prior, unit, origin, run):
     data, priors = table(60), prior and {"beta": getattr(qz.priors, prior)()}
     moved = data.assign(y=data["y"] * unit + origin, x=data["x"] * 1000 + 5)
@@ -59,7 +57,6 @@ def test_the_responses_units_change_nothing(prior, unit, origin, run):
 
 
 @pytest.mark.parametrize("first_stage", ["al", "aep", "sndp"])
-@pytest.mark.sampling
 def test_endogenous_defaults_follow_the_units(first_stage, run):
     data = table(150)
     moved = data.assign(y=data["y"] * 1e4, d=data["d"] * 1e-3 + 7, w=data["w"] * 50)
@@ -75,7 +72,6 @@ def test_endogenous_defaults_follow_the_units(first_stage, run):
 
 @pytest.mark.parametrize("quantile", [0.01, 0.5, 0.99])
 @pytest.mark.parametrize("sampler", ["auto", "gibbs"])
-@pytest.mark.sampling
 def test_estimates_are_the_classical_ones(quantile, sampler, run):
     data = table(2000)
     found = (
@@ -163,9 +159,9 @@ def test_huge_counts(prior, run):
         found,
         pd.DataFrame({"mean": classical.params.values, "sd": classical.bse.values}, found.index),
     )
-    assert "arrivals" not in run(model, 5, 5, keep_latent=True).idata.posterior
-    with pytest.raises(ValueError, match=r"waiting time for every event.*sampler='auto'"):
-        model.fit(sampler="gibbs")
+    for options in ({"sampler": "gibbs"}, {"keep_latent": True}):
+        with pytest.raises(ValueError, match=r"waiting time for every event.*sampler='auto'"):
+            model.fit(**options)
 
 
 def test_overdispersion_is_reported():

@@ -8,7 +8,6 @@ import pytest
 
 import quantilezoo as qz
 from quantilezoo._formula import matrices
-from quantilezoo._numerics import indexed
 
 pytestmark = pytest.mark.usefixtures("small_levels")
 
@@ -114,7 +113,7 @@ def test_separation_is_found_exactly_when_the_dummies_show_it(kind, monkeypatch)
         formula = "event ~ x + C(g) + " + ("rare" if seed % 2 else "C(h)")
         found = notices(kind, formula, data)
         with monkeypatch.context() as patch:
-            patch.setattr(indexed, "MANY_LEVELS", 10**9)
+            patch.setattr("quantilezoo._formula.matrices.MANY_LEVELS", 10**9)
             assert len(found) == len(notices(kind, formula, data))
         verdicts.append(bool(found))
     assert set(verdicts) == {True, False}

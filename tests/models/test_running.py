@@ -49,7 +49,7 @@ def test_no_two_chains_are_alike(model, local, run):
 
 
 def test_chains_start_dispersed(model, local, run):
-    from quantilezoo._sampling.posterior import Posterior
+    from quantilezoo._sampling.target import Posterior
 
     posterior, rng = Posterior(model._regressions[0]), np.random.default_rng(0)
     starts = np.array([posterior.dispersed(rng, chain)["beta"] for chain in range(60)])

@@ -11,7 +11,7 @@ from scipy.interpolate import BSpline, CubicSpline
 import quantilezoo as qz
 from quantilezoo._formula import evaluation
 from quantilezoo._formula.transforms import FUNCTIONS
-from quantilezoo._numerics.indexed import as_sparse
+from quantilezoo._numerics.design import as_sparse
 
 pytestmark = pytest.mark.filterwarnings("ignore:The spline of")
 

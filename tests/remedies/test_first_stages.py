@@ -7,7 +7,7 @@ import statsmodels.formula.api as smf
 
 import quantilezoo as qz
 from tests.agreement import standard_error
-from validation.plans import hamiltonian_alone
+from validation.plans import only
 
 
 def schooling(rows=600):
@@ -43,7 +43,6 @@ def test_a_flat_published_first_stage_is_refused(run):
         run(model, 200, 200)
 
 
-@pytest.mark.sampling
 def test_robust_sds_agree_with_resampling_on_cards_data(shared, run):
     card, terms = pd.read_csv(shared / "data/card.csv"), "exper + expersq + black + south + smsa"
     fit = run(qz.EndogenousQuantile(f"lwage ~ {terms} + [educ ~ nearc4]", card), 2000)
@@ -57,7 +56,6 @@ def test_robust_sds_agree_with_resampling_on_cards_data(shared, run):
     assert fit.summary().at["beta[educ]", "sd"] == pytest.approx(np.std(slopes), rel=0.35)
 
 
-@pytest.mark.sampling
 def test_a_censored_endogenous_slope_is_consistent(run):
     z, v, e = np.random.default_rng(2).normal(size=(3, 6000))
     data = pd.DataFrame({"z": z, "d": z + v, "y": (z + 1.5 * v + e).clip(0)})
@@ -69,7 +67,6 @@ def test_a_censored_endogenous_slope_is_consistent(run):
     assert (own["sd"] < 0.08).all()
 
 
-@pytest.mark.sampling
 def test_both_modes_of_an_aep_first_stage_get_their_weight(run):
     """The rows come in mirrored pairs, so alpha is as likely to be under a half as over it."""
     rng = np.random.default_rng(0)
@@ -77,7 +74,7 @@ def test_both_modes_of_an_aep_first_stage_get_their_weight(run):
     half["v"] = 0.4 * rng.standard_t(3, 400) + rng.choice([-1, 1], 400)
     data = pd.concat([half, -half], ignore_index=True).eval("d = z + v").eval("y = d + v / 2 + e")
     model = qz.EndogenousQuantile("y ~ [d ~ z]", data, first_stage="aep", error="al")
-    with hamiltonian_alone():
+    with only("hamiltonian"):
         alpha = run(model, 800).idata.posterior["alpha"].to_numpy()
     assert np.mean(abs(alpha - 0.5) < 0.1) < 0.02
     assert abs(np.mean(alpha < 0.5) - 0.5) < 4 * standard_error(1.0 * (alpha < 0.5))

@@ -80,7 +80,6 @@ def quadrature(model, remedy, centre, sds):
     ]
 
 
-@pytest.mark.sampling
 @pytest.mark.parametrize(
     ("remedy", "sampler"),
     [(r, s) for r in MODELS for s in ("auto", "gibbs", "nuts") if (r, s) != ("heaps", "gibbs")],
@@ -231,7 +230,7 @@ def test_a_hidden_quantile_is_refused_with_those_that_are_not(mroz):
         qz.InputError, match=r"quantile 0\.1 .*tell the quantiles 0\.\d+ to 0\.95\. JointQuantile"
     ):
         qz.TobitQuantile("hours ~ educ + exper", mroz, quantile=[0.1, 0.75])
-    with pytest.raises(qz.InputError, match="among those, the term 'kidslt6' is constant"):
+    with pytest.raises(qz.InputError, match=r"cannot tell every term\. The term .kidslt6."):
         qz.TobitQuantile("hours ~ educ + kidslt6", mroz)
 
 

@@ -25,7 +25,6 @@ def test_the_joint_law_is_used_only_where_it_is_needed(term, rows, widening, qua
     assert ("joint law" in str(model)) == joint
 
 
-@pytest.mark.sampling
 @pytest.mark.parametrize("term", ["(1 | g)", "C(g)"])
 def test_slopes_in_the_tails_of_small_groups(term, run, tmp_path):
     fit = run(qz.LinearQuantile(f"y ~ x + {term}", panel(300, 4), quantile=[0.1, 0.9]), 300, 200, 1)
@@ -39,7 +38,6 @@ def test_slopes_in_the_tails_of_small_groups(term, run, tmp_path):
     pd.testing.assert_frame_equal(again.summary(), fit.summary())
 
 
-@pytest.mark.sampling
 def test_rows_that_a_flag_censors_get_the_joint_law(run):
     rng = np.random.default_rng(2)
     x, e, end = rng.normal(size=(3, 1500))
@@ -50,7 +48,6 @@ def test_rows_that_a_flag_censors_get_the_joint_law(run):
     assert (abs(found["mean"] - [stats.norm.ppf(0.75), 1]) < 3 * found["sd"]).all()
 
 
-@pytest.mark.sampling
 def test_an_endogenous_model_gets_it_too(run, tmp_path):
     z, v, e, end = np.random.default_rng(3).normal(size=(4, 800))
     y = z + 1.5 * v + e

@@ -12,7 +12,6 @@ from matplotlib import pyplot as plt
 
 import quantilezoo as qz
 from quantilezoo._compat import groups_of
-from quantilezoo._numerics import indexed
 from quantilezoo.results import _information
 from tests.results.made_up import with_draws
 
@@ -56,10 +55,10 @@ def pairs(data, run):
         """The fit with an index, and with dummies."""
         if name not in made:
             with pytest.MonkeyPatch.context() as patch:
-                patch.setattr(indexed, "MANY_LEVELS", 10**6)
+                patch.setattr("quantilezoo._formula.matrices.MANY_LEVELS", 10**6)
                 dense = run(MODELS[name](data), 300, 100, sampler="gibbs")
             made[name] = qz.Fit(MODELS[name](data), dense.idata), dense
-            assert [isinstance(f.model._design.rows().x, np.ndarray) for f in made[name]] == [0, 1]
+            assert [bool(f.model._design.rows().x.factors) for f in made[name]] == [1, 0]
         # A fit remembers its robust covariance, which the tests work out in more than one way.
         return [qz.Fit(fit.model, fit.idata) for fit in made[name]]
 
@@ -87,7 +86,7 @@ def test_every_table_is_that_of_the_dummies(name, pairs, data, monkeypatch):
 
     ours, theirs = pairs(name)
     found = tables(ours)
-    monkeypatch.setattr(indexed, "MANY_LEVELS", 10**6)
+    monkeypatch.setattr("quantilezoo._formula.matrices.MANY_LEVELS", 10**6)
     for table, expected in zip(found, tables(theirs), strict=True):
         np.testing.assert_allclose(table, expected, rtol=1e-6, atol=1e-8)
 

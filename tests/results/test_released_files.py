@@ -77,6 +77,7 @@ def opened(path):
 
 @pytest.mark.filterwarnings("ignore::quantilezoo.DataWarning")
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
+@pytest.mark.both_stacks
 def test_it_opens_with_the_same_numbers_and_says_if_it_meant_something_else(path, tmp_path):
     expected, (fit, said) = json.loads(path.with_suffix(".json").read_text()), opened(path)
     assert len(said) == (path.stem in NOTICES)

@@ -204,7 +204,7 @@ def test_a_domain_agrees_with_the_survey_package_but_for_a_skewed_posterior(shar
     rows = model._regression(None).rows
     p = expit(rows.x @ estimates)
     # A tenth of the spread keeps the likelihood quadratic, and scales the influences by 1 / 100.
-    v = np.linalg.inv(rows.x.T * (rows.weight * p * (1 - p)) @ rows.x) / 100
+    v = np.linalg.inv(rows.x.dense.T * (rows.weight * p * (1 - p)) @ rows.x.dense) / 100
     beta = np.random.default_rng(0).multivariate_normal(estimates, v, (4, 2000))
     found = 100 * with_draws(model, beta).summary(robust=True)["sd"]
     np.testing.assert_allclose(found, errors, rtol=0.25)

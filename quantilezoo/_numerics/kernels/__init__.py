@@ -1,7 +1,8 @@
 """Compiled functions of arrays and a generator. They know nothing of PyMC, and are private.
 
-A change to any file in this folder discards the cached code of all. So every kernel, and every
-constant that one reads, must live here.
+Kernels lie in a folder beside the code that uses them, and those that several need lie here. Cached
+code is discarded when a file changes in the kernel's own folder or in this one. So a kernel may
+call kernels, and read constants, from those two folders only.
 """
 
 from collections.abc import Callable

@@ -9,6 +9,7 @@ import hashlib
 import multiprocessing
 import pickle
 from contextlib import suppress
+from functools import cache
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -20,17 +21,17 @@ from quantilezoo._warnings import warn
 _told = False
 
 
-def _digest_of_kernels() -> str:
-    """By content, since an installer may give every release's files the same time."""
+@cache
+def _digest(package: str) -> str:
+    """By content, since an installer may give every release's files the same time.
+
+    It is taken on import, so a process that outlives an upgrade cannot file old code as new.
+    """
     digest = hashlib.sha256()
-    for source in sorted(files(__package__).iterdir(), key=lambda each: each.name):
+    for source in sorted(files(package).iterdir(), key=lambda each: each.name):
         if source.name.endswith((".py", ".pyc")) and source.is_file():
             digest.update(source.name.encode() + source.read_bytes())
     return digest.hexdigest()
-
-
-#: It is taken on import, so a process that outlives an upgrade cannot file old code as new.
-_SOURCES = _digest_of_kernels()
 
 
 def _tell_once(reason: str) -> None:
@@ -50,7 +51,8 @@ class _ForgivingCache(FunctionCache):
     def __init__(self, function: object) -> None:
         super().__init__(function)
         # Numba discards an index with another stamp and reuses its files, so none pile up.
-        self._cache_file._source_stamp = self._cache_file._source_stamp, _SOURCES
+        folders = __package__, function.__module__.rpartition(".")[0] or __package__
+        self._cache_file._source_stamp = self._cache_file._source_stamp, *map(_digest, folders)
 
     def _forget(self) -> None:
         with suppress(OSError):

@@ -1,6 +1,9 @@
-"""Slice sampling of many levels in step. The rows of level g are `starts[g]` to `starts[g + 1]`."""
+"""Slice sampling of many levels in step.
 
-from functools import partial
+The rows of level g are `order[starts[g] : starts[g + 1]]`. When it shifts by 1, their linear
+predictors move by their `rates`. The prior of its shift is normal, with that entry of `precisions`,
+and with that of `gradients` as its log density's derivative at zero.
+"""
 
 import numpy as np
 
@@ -14,7 +17,7 @@ MOST_ROUNDS = 30
 def shrink_intervals(
     levels: np.ndarray,
     tried: np.ndarray,
-    heights: np.ndarray,
+    logs: np.ndarray,
     floors: np.ndarray,
     lower: np.ndarray,
     upper: np.ndarray,
@@ -27,7 +30,7 @@ def shrink_intervals(
     """
     left, again, count = np.empty_like(levels), np.empty_like(tried), 0
     for k, g in enumerate(levels):
-        if heights[k] >= floors[g]:
+        if logs[k] >= floors[g]:
             shifts[g] = tried[k]
             continue
         if tried[k] < 0.0:
@@ -40,57 +43,22 @@ def shrink_intervals(
 
 
 @kernel
-def rows_of_levels(starts: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    out, at = np.empty((starts[levels + 1] - starts[levels]).sum(), np.intp), 0
-    for g in levels:
-        for row in range(starts[g], starts[g + 1]):
-            out[at], at = row, at + 1
-    return out
-
-
-@kernel
 def shifted_rows(
-    values: np.ndarray,
+    predictors: np.ndarray,
+    rates: np.ndarray,
+    order: np.ndarray,
     starts: np.ndarray,
     levels: np.ndarray,
     shifts: np.ndarray,
-    rates: np.ndarray | None,
-) -> np.ndarray:
-    """The values in those levels' rows, each plus its level's shift times any rate of its own."""
-    size = 0
-    for g in levels:
-        size += starts[g + 1] - starts[g]
-    out, at = np.empty(size, values.dtype), 0
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows of some levels, where each level begins among them, and their shifted predictors."""
+    firsts, size = np.empty(levels.size, np.intp), 0
     for k, g in enumerate(levels):
-        source, shift = values[starts[g] : starts[g + 1]], shifts[k]
-        sink = out[at : at + source.size]
-        for i in range(source.size):
-            sink[i] = source[i] + (shift if rates is None else shift * rates[starts[g] + i])
-        at += source.size
-    return out
-
-
-@partial(kernel, sums=True)
-def level_heights(
-    logs: np.ndarray,
-    count: np.ndarray,
-    starts: np.ndarray,
-    levels: np.ndarray,
-    shifts: np.ndarray,
-    slope: np.ndarray,
-    bend: np.ndarray,
-) -> np.ndarray:
-    """Each level's total of `logs`, which has those levels' rows alone, plus a normal prior.
-
-    The prior has that `slope` at no shift, and the precision `bend`.
-    """
-    out, at = np.empty(levels.size), 0
+        firsts[k], size = size, size + starts[g + 1] - starts[g]
+    rows, out = np.empty(size, np.intp), np.empty((len(predictors), size))
     for k, g in enumerate(levels):
-        weights = count[starts[g] : starts[g + 1]]
-        own, size = logs[at : at + weights.size], weights.size
-        total = 0.0
-        for i in range(size):
-            total += own[i] * weights[i]
-        out[k] = total + (slope[g] - 0.5 * bend[g] * shifts[k]) * shifts[k]
-        at += size
-    return out
+        for i in range(starts[g + 1] - starts[g]):
+            rows[firsts[k] + i] = row = order[starts[g] + i]
+            for j in range(len(predictors)):
+                out[j, firsts[k] + i] = predictors[j, row] + shifts[k] * rates[j, row]
+    return rows, firsts, out

@@ -1,20 +1,18 @@
 """What a prior on the coefficients gives beyond any part."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
+import pymc as pm
 
 from quantilezoo._numerics.arrow import Arrow
 from quantilezoo._parts.graph import Tensor
 from quantilezoo._parts.parameters import Coefficients
-from quantilezoo._parts.part import Part, Sweep
 from quantilezoo._parts.prior_choice import PriorChoice, Zellner
+from quantilezoo._parts.regression import Part, Regression
 from quantilezoo.custom_steps import GaussianCoefficients
 from quantilezoo.custom_steps.internal import Input, Point, Step
-
-if TYPE_CHECKING:
-    from quantilezoo._parts.regression import Regression
 
 
 class CoefficientPrior(Part, ABC):
@@ -25,7 +23,7 @@ class CoefficientPrior(Part, ABC):
 
     @abstractmethod
     def coefficients(
-        self, r: "Regression", priors: PriorChoice, names: list[str], default: Zellner
+        self, r: Regression, priors: PriorChoice, names: list[str], default: Zellner
     ) -> Coefficients:
         """The parameter `beta`."""
 
@@ -33,9 +31,5 @@ class CoefficientPrior(Part, ABC):
         """In the working basis. `fixed` is that of the parameter's own normal prior."""
         return fixed
 
-    def shrinkage(self, point: Point) -> np.ndarray | None:
-        """What the latent variables add to each coefficient's prior precision, if anything."""
-        return None
-
-    def gaussian_step(self, sweep: Sweep, variables: list[Tensor], **inputs: Input) -> Step:
+    def gaussian_step(self, model: pm.Model, variables: list[Tensor], **inputs: Input) -> Step:
         return GaussianCoefficients(variables, **inputs)

@@ -4,18 +4,18 @@ from collections.abc import Callable
 
 from quantilezoo import priors
 from quantilezoo._parts.coefficient_priors.base import CoefficientPrior
-from quantilezoo._parts.coefficient_priors.lasso import AdaptiveLasso, Lasso
+from quantilezoo._parts.coefficient_priors.lasso import AdaptiveLassoPart, LassoPart
 from quantilezoo._parts.coefficient_priors.normal import NormalCoefficients
-from quantilezoo._parts.coefficient_priors.normal_inverse_gamma import NormalInverseGamma
-from quantilezoo._parts.coefficient_priors.spike_and_slab import SpikeAndSlab
+from quantilezoo._parts.coefficient_priors.normal_inverse_gamma import NormalInverseGammaPart
+from quantilezoo._parts.coefficient_priors.spike_and_slab import SpikeAndSlabPart
 from quantilezoo._parts.prior_choice import refusal
 
 _NORMAL = priors.Normal, priors.MvNormal, priors.Flat
 _SHRINKAGE: dict[type, Callable[..., CoefficientPrior]] = {
-    priors.SpikeAndSlab: SpikeAndSlab,
-    priors.NormalInverseGamma: NormalInverseGamma,
-    priors.Lasso: Lasso,
-    priors.AdaptiveLasso: AdaptiveLasso,
+    priors.SpikeAndSlab: SpikeAndSlabPart,
+    priors.NormalInverseGamma: NormalInverseGammaPart,
+    priors.Lasso: LassoPart,
+    priors.AdaptiveLasso: AdaptiveLassoPart,
 }
 
 

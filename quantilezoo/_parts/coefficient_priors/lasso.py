@@ -12,7 +12,7 @@ from quantilezoo._parts.graph import Tensor, TensorLike, doubles
 from quantilezoo.custom_steps.internal import LassoVariances, Step
 
 
-class Lasso(ScaleMixture):
+class LassoPart(ScaleMixture):
     default_beta = 0.1
     shared = True
 
@@ -54,5 +54,5 @@ class Lasso(ScaleMixture):
         )
 
 
-class AdaptiveLasso(Lasso):
+class AdaptiveLassoPart(LassoPart):
     shared = False

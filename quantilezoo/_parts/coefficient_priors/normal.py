@@ -11,4 +11,4 @@ class NormalCoefficients(CoefficientPrior):
         self, r: Regression, priors: PriorChoice, names: list[str], default: Zellner
     ) -> Coefficients:
         prior = priors.coefficients("beta", names, r.basis, default)
-        return Coefficients("beta", prior, r.guess, "term", r.rows.x, r.basis)
+        return Coefficients(prior, r.guess, r.rows, r.basis)

@@ -19,7 +19,7 @@ def log_student(values: TensorLike, shape: float, scale: float, xp: ModuleType) 
     return level - (shape + 0.5) * xp.log1p(values**2 / (2 * scale))
 
 
-class NormalInverseGamma(ScaleMixture):
+class NormalInverseGammaPart(ScaleMixture):
     default_beta = 1.0
 
     def log_values(self, values: TensorLike, xp: ModuleType) -> TensorLike:

@@ -12,13 +12,15 @@ from pymc.distributions.shape_utils import rv_size_is_none
 
 from quantilezoo._messages import InputError
 from quantilezoo._numerics.arrow import Arrow
+from quantilezoo._parts.approximation import Approximation
 from quantilezoo._parts.coefficient_priors.base import CoefficientPrior
+from quantilezoo._parts.density import Density, Penalty
 from quantilezoo._parts.graph import Graph, Tensor, TensorLike, dimension, mapped
 from quantilezoo._parts.normal_prior import intercept_only
 from quantilezoo._parts.parameters import Coefficients
-from quantilezoo._parts.part import Latent, Sweep, Update
 from quantilezoo._parts.prior_choice import PriorChoice, Standardised, Zellner
 from quantilezoo._parts.regression import Regression
+from quantilezoo._parts.updates import Latent, Sweep, Update
 from quantilezoo.custom_steps.internal import Point, Step
 
 
@@ -34,6 +36,11 @@ class ScaleMixture(CoefficientPrior):
     #: The hyperprior's parameters as the user gave them. `shape` and `rate` hold those in force.
     alpha: float
     beta: float | None
+
+    @property
+    def name(self) -> str:
+        """That of the prior that a user states."""
+        return type(self).__name__.removesuffix("Part")
 
     @abstractmethod
     def log_values(self, values: TensorLike, xp: ModuleType) -> TensorLike:
@@ -57,16 +64,16 @@ class ScaleMixture(CoefficientPrior):
     ) -> Coefficients:
         self.terms = at = np.flatnonzero(np.arange(len(names)) != r.basis.intercept)
         if not len(at):
-            raise InputError(f"{type(self).__name__} needs a term besides the intercept.")
+            raise InputError(f"{self.name} needs a term besides the intercept.")
         default = priors.default("beta", default)
         unit = priors.default("shrinkage", Standardised(self.default_beta, r.guess.spread))
         self.shape, self.rate = self.alpha, self.beta or unit.beta
         scales = r.basis.forward.diagonal()[at]
         self.units = np.ones(len(at)) if self.beta else unit.spread * scales
         self._in_working_basis = (r.basis.working.forward.diagonal()[at] / self.units) ** 2
-        priors.labels["beta"] = label = repr(self)
+        priors.labels["beta"] = label = repr(self).replace(type(self).__name__, self.name)
         intercept = intercept_only(r.basis, default.centre, default.sd, label)
-        found = _Shrunk("beta", intercept, r.guess, "term", r.rows.x, r.basis)
+        found = _Shrunk(intercept, r.guess, r.rows, r.basis)
         found.mixture, found.improper = self, False
         return found
 
@@ -82,9 +89,25 @@ class ScaleMixture(CoefficientPrior):
     def latents(self, r: Regression, auto: bool) -> dict[str, Latent]:
         return {"variances": Latent(np.ones(len(self.terms)))}
 
-    def updates(self, sweep: Sweep) -> list[Update]:
+    def _variance_update(self, model: pm.Model) -> Update:
         others = [name for name in self.reads if name != "variances"]
-        return [Update(self.variance_step(sweep.model["variances"]), others)]
+        return Update(self.variance_step(model["variances"]), others)
+
+    def updates(self, r: Regression, sweep: Sweep) -> list[Update]:
+        return [self._variance_update(sweep.model)]
+
+    def marginal_updates(
+        self, r: Regression, model: pm.Model, shared: Approximation, auto: bool
+    ) -> list[Update]:
+        return [self._variance_update(model)]
+
+    def penalty(self, density: Density) -> Penalty:
+        places = density.slices["beta"].start + self.terms
+        return Penalty(np.c_[places, places, range(len(places))], self.reads, self.weights)
+
+    def weights(self, point: Point) -> np.ndarray:
+        """The prior precision of each shrunk coefficient, in the working basis."""
+        return self._in_working_basis / point["variances"]
 
     def precision(self, fixed: np.ndarray | Arrow, point: Point) -> np.ndarray | Arrow:
         if isinstance(fixed, Arrow):
@@ -95,14 +118,9 @@ class ScaleMixture(CoefficientPrior):
         precision[self.terms, self.terms] = self._in_working_basis / point["variances"]
         return precision
 
-    def shrinkage(self, point: Point) -> np.ndarray:
-        found = np.zeros(len(point["beta"]))
-        found[self.terms] = self.units**-2 / point["variances"]
-        return found
-
     def observe(self, r: Regression, graph: Graph) -> None:
-        add = pm.Potential if graph.nuts else pm.Deterministic
-        add("shrinkage", self.graph_density(graph.values["beta"]))
+        if graph.nuts:
+            pm.Potential("shrinkage", self.graph_density(graph.values["beta"]))
 
     def augment(self, r: Regression, graph: Graph) -> None:
         law = pm.Normal.dist(0, pt.sqrt(self.add_variances()) * self.units)
@@ -138,16 +156,13 @@ class _Shrunk(Coefficients):
             level = 0 if intercept.flat else intercept.log_density(value)
             return mixture.graph_density(value) + level
 
-        beta = pm.CustomDist(
+        return pm.CustomDist(
             self.name,
             dist=draw,
             logp=logp,
             support_point=lambda rv, *_: pt.zeros_like(rv) + mean,
             signature="->(k)",
-            class_name=type(mixture).__name__,
+            class_name=mixture.name,
             shape=self.shape,
             dims=dimension(self.dim),
         )
-        if not intercept.flat:
-            pm.Deterministic(f"{self.name}_prior", intercept.log_density(beta))
-        return beta

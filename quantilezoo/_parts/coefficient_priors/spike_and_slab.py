@@ -6,20 +6,20 @@ from types import ModuleType
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-import xarray as xr
 from pymc.distributions.transforms import logodds
 from scipy.linalg import eigvalsh_tridiagonal
 from scipy.special import log_softmax
 
-from quantilezoo._numerics.rows import Draws
-from quantilezoo._parts.coefficient_priors.in_basis import InBasis
+from quantilezoo._limits import require_memory
+from quantilezoo._numerics.cholesky import solve_roughly
+from quantilezoo._parts.approximation import Approximation, fitted_quadratic
 from quantilezoo._parts.coefficient_priors.normal_inverse_gamma import log_student
 from quantilezoo._parts.coefficient_priors.scale_mixture import ScaleMixture
+from quantilezoo._parts.density import State
 from quantilezoo._parts.graph import Graph, Tensor, TensorLike, dimension, doubles
-from quantilezoo._parts.linearised import Linearised
-from quantilezoo._parts.part import Latent, Sweep, Update
 from quantilezoo._parts.regression import Regression
 from quantilezoo._parts.reported import Reported
+from quantilezoo._parts.updates import Latent, Update
 from quantilezoo.custom_steps import InverseGammaScale
 from quantilezoo.custom_steps.internal import (
     IndicatorJumps,
@@ -45,9 +45,52 @@ def rate_quadrature(a: float, b: float, size: int) -> tuple[np.ndarray, np.ndarr
     return nodes, log_softmax(-np.log(nodes * (1 - nodes)) - 2 * np.log(gaps).sum(axis=1))
 
 
+class _Unshrunk:
+    """The density without the spike and the slab, as `IndicatorJumps` sees it.
+
+    Group effects and smooths have no coordinates here. They follow the other coefficients by their
+    approximate conditional mean.
+    """
+
+    def __init__(self, shared: Approximation) -> None:
+        self.density = density = shared.density
+        self.needs, self.points = density.needs, shared.points
+        self.size = min(
+            (each.entries[:, 0].min() for each in density.hyperpriors), default=density.size
+        )
+        what = f"Selecting among {self.size:,} terms"
+        require_memory(8.0 * self.size * density.size, what, "Use another prior.")
+        self.others = np.zeros(density.entries[:, 2].max() + 1)
+        for each in density.hyperpriors:
+            self.others[density.spans[each]] = 1.0
+
+    def coordinates(self, point: Point) -> np.ndarray:
+        return self.density.state(point).coefficients[: self.size]
+
+    def values(self, b: np.ndarray, point: Point) -> Point:
+        here = self.density.state(point).coefficients
+        there = np.append(b, here[self.size :] + self.following @ (b - here[: self.size]))
+        return self.density.values(State(there, self.density.predictors(there)))
+
+    def log_density(self, point: Point) -> float:
+        density, (coefficients, predictors) = self.density, self.density.state(point)
+        prior = density.log_prior(coefficients, self.others * density.weights(point))[0]
+        return prior + density.log_rows(predictors, point).sum()
+
+    def approximated(self, points: list[Point]) -> tuple[np.ndarray, np.ndarray]:
+        density, size = self.density, self.size
+        whole, linear = fitted_quadratic(density, points)
+        weights = self.others * np.median([density.weights(point) for point in points], axis=0)
+        whole = whole + density.root.T @ density.root + density.penalty(weights)
+        across = whole[size:, :size].toarray()
+        self.following = -solve_roughly(whole[size:, size:], across)
+        curvature = whole[:size, :size].toarray() + across.T @ self.following
+        return (curvature + curvature.T) / 2, linear[:size] + linear[size:] @ self.following
+
+
 @dataclass(eq=False)
-class SpikeAndSlab(ScaleMixture):
-    title, default_beta, exact_density = "a spike-and-slab prior", 1.0, False
+class SpikeAndSlabPart(ScaleMixture):
+    title, default_beta, has_mode = "a spike-and-slab prior", 1.0, False
     reads, nuts_outputs = ("variances", "inclusion"), ("inclusion", "inclusion_rate")
     dims = {"inclusion": "term"}
 
@@ -62,7 +105,7 @@ class SpikeAndSlab(ScaleMixture):
     # The sweep.
 
     def latents(self, r: Regression, auto: bool) -> dict[str, Latent]:
-        included = Latent(np.ones(r.rows.x.shape[1], int), lasts=True, stored="always")
+        included = Latent(np.ones(r.rows.x.shape[1], int), lasts=True, stored=True)
         return super().latents(r, auto) | {"inclusion": included}
 
     def scatter(self, r: Regression, point: Point, rng: np.random.Generator) -> Point:
@@ -81,38 +124,39 @@ class SpikeAndSlab(ScaleMixture):
 
         return InverseGammaScale(variances, alpha=self.shape + 0.5, beta=rate)
 
-    def gaussian_step(self, sweep: Sweep, variables: list[Tensor], **inputs: Input) -> Step:
+    def gaussian_step(self, model: pm.Model, variables: list[Tensor], **inputs: Input) -> Step:
         return SpikeAndSlabCoefficients(
-            [*variables, sweep.model["inclusion"]],
+            [*variables, model["inclusion"]],
             candidates=self.terms,
             spike=float(self.c),
             rate_prior=(float(self.a), float(self.b)),
             **inputs,
         )
 
-    def shrinkage(self, point: Point) -> np.ndarray:
-        return super().shrinkage(point) / np.where(point["inclusion"], 1, self.c)
+    def weights(self, point: Point) -> np.ndarray:
+        return super().weights(point) / np.where(point["inclusion"][self.terms], 1, self.c)
 
-    def marginal_updates(self, model: pm.Model, linear: Linearised) -> list[Update]:
-        in_basis = (linear.regression.basis.forward.diagonal()[self.terms] / self.units) ** 2
+    def marginal_updates(
+        self, r: Regression, model: pm.Model, shared: Approximation, auto: bool
+    ) -> list[Update]:
         step = IndicatorJumps(
-            [model[name] for name in (*linear.slices, "inclusion")],
-            likelihood=InBasis(linear),
+            [model[name] for name in (*shared.density.slices, "inclusion")],
+            likelihood=_Unshrunk(shared),
             candidates=self.terms,
-            slab_precision=lambda point: in_basis / point["variances"],
+            slab_precision=super().weights,
             spike=float(self.c),
             rate_prior=(float(self.a), float(self.b)),
         )
-        return [Update(step, linear.reads)]
+        return [
+            *super().marginal_updates(r, model, shared, auto),
+            Update(step, shared.density.reads),
+        ]
 
-    def _draw_rate(self, inclusion: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """The inclusion rate, given the indicators or their probabilities along the last axis."""
-        chances = inclusion[..., self.terms]
-        count = (rng.random(chances.shape) < chances).sum(axis=-1)
-        return rng.beta(self.a + count, self.b + len(self.terms) - count)
-
-    def after_sweeps(self, r: Regression, draws: Draws, rng: np.random.Generator) -> Draws:
-        return {"inclusion_rate": self._draw_rate(draws["inclusion"], rng)}
+    def recorded(self, point: Point, rng: np.random.Generator) -> Point:
+        count = point["inclusion"][self.terms].sum()
+        return {
+            "inclusion_rate": np.array(rng.beta(self.a + count, self.b + len(self.terms) - count))
+        }
 
     # PyMC.
 
@@ -173,7 +217,6 @@ class SpikeAndSlab(ScaleMixture):
             slab, spike = self._slab_and_spike(values, rate)
             pm.Potential("shrinkage", pt.logaddexp(slab, spike).sum() - np.log(self.units).sum())
         else:
-            super().observe(r, graph)
             slab, spike = self._slab_and_spike(values, self._add_rate(values))
         always = pt.ones_like(graph.values["beta"])
         chance = pt.set_subtensor(always[self.terms], pt.sigmoid(slab - spike))
@@ -197,14 +240,6 @@ class SpikeAndSlab(ScaleMixture):
         return slab * pt.switch(included, 1.0, self.c)
 
     # The results.
-
-    def completed(self, groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
-        posterior = groups["posterior"]
-        if "inclusion_rate" in posterior or "inclusion" not in posterior:
-            return {}
-        inclusion = posterior["inclusion"].transpose(..., "term")
-        rate = self._draw_rate(inclusion.to_numpy(), np.random.default_rng(0))
-        return {"posterior": posterior.assign(inclusion_rate=(inclusion.dims[:-1], rate))}
 
     def reported(self) -> list[Reported]:
         return [Reported("inclusion", self.terms.tolist(), smooth=False, discrete=True)]

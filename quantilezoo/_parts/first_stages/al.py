@@ -8,11 +8,10 @@ import pymc as pm
 
 from quantilezoo._numerics.rows import Rows
 from quantilezoo._parts.first_stages.two_piece import TwoPiece
-from quantilezoo._parts.graph import Distribution, Graph, Tensor
+from quantilezoo._parts.graph import Distribution, Graph, Tensor, add_weights, mixture_constants
 from quantilezoo._parts.guess import check_loss
-from quantilezoo._parts.laws.al import add_weights, mixture_constants
-from quantilezoo._parts.part import Latent, Sweep, Update
 from quantilezoo._parts.regression import Regression
+from quantilezoo._parts.updates import Latent, Sweep, Update
 from quantilezoo.custom_dists import AsymmetricLaplace
 from quantilezoo.custom_steps import GaussianCoefficients, GIGWeights
 from quantilezoo.custom_steps.internal import Point
@@ -21,7 +20,7 @@ _WEIGHTS = "first_stage_weights"
 
 
 class ALStage(TwoPiece):
-    law, lean = "asymmetric Laplace", 1.0
+    law, skew, kinked = "asymmetric Laplace", 1.0, True
     mixing, coefficient_step = (_WEIGHTS,), GaussianCoefficients
     dims = {_WEIGHTS: "row"}
 
@@ -30,6 +29,9 @@ class ALStage(TwoPiece):
 
     def loss(self, error: np.ndarray, alpha: np.ndarray) -> np.ndarray:
         return check_loss(error, alpha)
+
+    def loss_slope(self, error: np.ndarray, alpha: np.ndarray, blur: float) -> np.ndarray:
+        return alpha - 0.5 + np.clip(error / (2 * blur), -0.5, 0.5)
 
     def latents(self, r: Regression, auto: bool) -> dict[str, Latent]:
         return {_WEIGHTS: Latent(np.full(len(r.rows), self.guess.sigma))}
@@ -40,15 +42,14 @@ class ALStage(TwoPiece):
     def precision_given(self, point: Point, rows: Rows) -> np.ndarray:
         return 1 / (mixture_constants(point["alpha"])[1] * point[self.scale] * point[_WEIGHTS])
 
-    def mixing_updates(self, sweep: Sweep) -> list[Update]:
-        rows = sweep.regression.rows
+    def mixing_updates(self, rows: Rows, sweep: Sweep) -> list[Update]:
         step = GIGWeights(
             sweep.model[_WEIGHTS],
             residual=partial(self.errors, rows=rows),
             sigma=lambda point: point[self.scale] / rows.power,
             quantile=itemgetter("alpha"),
         )
-        return [Update(step, self.scale_reads)]
+        return [Update(step, self.by_row)]
 
     def distribution(self, mu: Tensor, scale: Tensor, values: dict[str, Tensor]) -> Distribution:
         arguments = {"mu": mu, "sigma": scale, "quantile": values["alpha"]}

@@ -1,8 +1,8 @@
 """What a first stage gives beyond any part, and what all of them share."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pymc as pm
@@ -10,39 +10,28 @@ import pymc as pm
 from quantilezoo._messages import InputError
 from quantilezoo._numerics.basis import Basis
 from quantilezoo._numerics.rows import Draws, Rows
+from quantilezoo._parts.density import Likelihood
 from quantilezoo._parts.graph import (
     Distribution,
     Graph,
     Tensor,
     TensorLike,
-    location_of,
     weigh,
 )
 from quantilezoo._parts.guess import quantile_guess
-from quantilezoo._parts.parameters import Bounded, Coefficients, Parameter, Scale
-from quantilezoo._parts.part import Part, Straightening, Update, Walk
+from quantilezoo._parts.parameters import Bounded, Coefficients, Parameter, Scale, Term
 from quantilezoo._parts.prior_choice import PriorChoice, Zellner
-from quantilezoo._parts.slopes import Slopes, as_draws
-from quantilezoo.custom_steps.internal import Point
+from quantilezoo._parts.regression import Part, Regression
+from quantilezoo._parts.reported import Reported
+from quantilezoo._parts.updates import Transform, Walk
 from quantilezoo.priors import InverseGamma, ScaledBeta
-
-if TYPE_CHECKING:
-    from quantilezoo._parts.regression import Regression
 
 #: The instruments' coefficients are taken never to be all near zero if there are more than `_FEW`
 #: of them, or if their Wald statistic is above `_STRONG`.
 _FEW, _STRONG = 10, 40
 
 
-def _location(values: Draws, rows: Rows) -> TensorLike:
-    found = location_of(rows.z, values["first_stage_beta"])
-    for name, design in vars(rows).items():
-        if name.startswith("first_stage_"):
-            found = found + location_of(design, values[name])
-    return found
-
-
-class FirstStage(Part, ABC):
+class FirstStage(Part, Likelihood):
     """The regression of `d` on `z`, with the scale phi and the quantile alpha.
 
     A law's width is one over its density at zero. Unlike phi, it changes little with alpha.
@@ -54,13 +43,13 @@ class FirstStage(Part, ABC):
     #: The density is proportional to phi ** -power.
     power: ClassVar[float] = 1.0
     #: The error's mean is roughly this times its width times 1 - 2 alpha.
-    lean: ClassVar[float]
+    skew: ClassVar[float]
     #: Whether the posterior of alpha can have a mode on either side.
     two_modes: ClassVar[bool] = False
     #: The sd of eta's default prior, in the response's spreads for each width of the error.
     eta_sd: ClassVar[float] = 10.0
-    #: The latent variables that a row's scale reads.
-    scale_reads: ClassVar[tuple[str, ...]] = ()
+    #: The terms of its location, which `Control` sets.
+    terms: list[Term]
 
     def __init__(
         self,
@@ -90,25 +79,27 @@ class FirstStage(Part, ABC):
         """The phi at which the width is one."""
 
     @abstractmethod
-    def log_density(self, error: np.ndarray, draws: Draws, rows: Rows | None = None) -> np.ndarray:
-        """The log density of errors as (draw, value). `rows` are any that the errors belong to."""
+    def log_density(self, error: np.ndarray, draws: Draws) -> np.ndarray:
+        """The log density of errors as (draw, value)."""
 
-    def log_rows(self, error: np.ndarray, point: Point) -> np.ndarray:
-        """`log_density` at one point. A mixture's is given the point's scale for each row."""
-        return self.log_density(error[None], as_draws(point))[0]
+    @property
+    def shapes(self) -> Sequence[Parameter]:
+        return self.parameters[1:]
 
-    @abstractmethod
-    def slopes(self, error: np.ndarray, point: Point, count: np.ndarray) -> Slopes:
-        """The total of `log_rows`, and its derivatives in the location `d - error` and in phi."""
+    def seen(self, rows: Rows) -> np.ndarray:
+        return rows.d
+
+    def log_prob(self, y: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray:
+        """The location `eta` is measured from the endogenous variable, so it is minus the error."""
+        return self.log_density(-eta, draws)
 
     @abstractmethod
     def distribution(
         self, mu: Tensor, scale: Tensor, values: dict[str, Tensor]
     ) -> Distribution: ...
 
-    @staticmethod
-    def errors(values: Draws, rows: Rows) -> TensorLike:
-        return rows.d - _location(values, rows)
+    def errors(self, values: Draws, rows: Rows) -> TensorLike:
+        return rows.d - sum(term.contribution(values, rows) for term in self.terms)
 
     def declare_scale(self, priors: PriorChoice) -> list[Parameter]:
         self.scale_prior = priors.scalar("phi", InverseGamma(1.0, self.rough_scale / 2))
@@ -118,55 +109,55 @@ class FirstStage(Part, ABC):
         prior = priors.scalar("alpha", ScaledBeta(1.0, 1.0))
         return [Bounded("alpha", prior, 0.5, two_modes=self.two_modes)]
 
-    def declare(self, r: "Regression", priors: PriorChoice) -> list[Parameter]:
+    def declare(self, r: Regression, priors: PriorChoice) -> list[Parameter]:
         if not r.law.exact_form:
             raise InputError(f"A model with {r.law.title} cannot have a first stage.")
         name, default = "first_stage_beta", Zellner(self.guess.centre, 10 * self.guess.spread)
         self.prior = priors.coefficients(name, self.names, self.basis, default)
-        beta = Coefficients(name, self.prior, self.guess, "first_stage_term", r.rows.z, self.basis)
+        beta = Coefficients(self.prior, self.guess, r.rows, self.basis, stage=1)
         return [beta, *self.declare_scale(priors), *self.declare_shapes(priors)]
-
-    def scale_update(self, model: pm.Model, rows: Rows) -> Update:
-        raise NotImplementedError(f"The scale of a first stage by {self.law} is not conjugate.")
 
     def coords(self) -> Mapping[str, Sequence[object]]:
         return {"first_stage_term": self.names}
 
-    def describe(self, r: "Regression") -> dict[str, str]:
+    def describe(self, r: Regression) -> dict[str, str]:
         return {
             "first stage": f"{self.endogenous} on {self.instruments}; {self.law}",
             "estimand": "the quantile given the terms and the control variable, which is the "
             "first stage's error",
         }
 
-    def straightening(self, r: "Regression") -> Straightening | None:
+    def transform(self, r: Regression, sharp: bool) -> Transform | None:
         """Reparametrise by the error's width and, roughly, the location of its mean."""
-        lean, has_scale = self.lean * self.width * self.basis.constant, "phi" in r.parameters
+        skew, has_scale = self.skew * self.width * self.basis.constant, "phi" in r.parameters
 
         def moved(draws: Draws, sign: int) -> tuple[Draws, np.ndarray | float]:
-            shift = (1 - 2 * draws["alpha"])[:, None] * lean
+            shift = (1 - 2 * draws["alpha"])[:, None] * skew
             changes = {"first_stage_beta": draws["first_stage_beta"] - sign * shift}
             if not has_scale:
                 return changes, 0.0
             unit = self.unit_scale(draws["alpha"])
             return changes | {"phi": draws["phi"] * unit**sign}, np.log(unit)
 
-        return Straightening(lambda draws: moved(draws, -1)[0], lambda draws: moved(draws, 1))
+        return Transform(lambda draws: moved(draws, -1)[0], lambda draws: moved(draws, 1))
 
-    def marginal_walks(self, r: "Regression") -> list[Walk]:
+    def walks(self, r: Regression, beside_gradient: bool) -> list[Walk]:
         """Where the instruments' coefficients are near zero, eta opens out like a funnel."""
         regressors = set(r.coords["term"])
         instruments = [k for k, name in enumerate(self.names) if name not in regressors]
         weak = 0 < self.f_statistic * len(instruments) < _STRONG and len(instruments) <= _FEW
-        return super().marginal_walks(r) + [Walk(["first_stage_beta"], 4, instruments)] * weak
+        return [Walk(["first_stage_beta"], 4, instruments)] * (weak and beside_gradient)
 
-    def location(self, r: "Regression", graph: Graph) -> Tensor:
-        return _location(graph.values, r.rows)
+    def reported(self) -> list[Reported]:
+        return [each._replace(first_stage=True) for each in super().reported()]
 
-    def observe(self, r: "Regression", graph: Graph) -> None:
+    def location(self, r: Regression, graph: Graph) -> Tensor:
+        return r.rows.d + graph.locations[1]
+
+    def observe(self, r: Regression, graph: Graph) -> None:
         law = self.distribution(self.location(r, graph), graph.values["phi"], graph.values)
         law.observed("d", r.rows.d)
 
-    def augment(self, r: "Regression", graph: Graph) -> None:
+    def augment(self, r: Regression, graph: Graph) -> None:
         self.observe(r, graph)
         weigh(pm.modelcontext(None)["d"], r.rows)

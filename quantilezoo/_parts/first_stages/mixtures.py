@@ -11,9 +11,9 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from quantilezoo._messages import Argument, InputError
-from quantilezoo._numerics.kernels.leading_sticks import LEADING
 from quantilezoo._numerics.rows import Draws, Rows, evenly_spaced
 from quantilezoo._numerics.t_mixture import log_sum_exp
+from quantilezoo._parts.approximation import Approximation
 from quantilezoo._parts.first_stages import mixing_measure
 from quantilezoo._parts.first_stages.al import ALStage
 from quantilezoo._parts.first_stages.mixing_measure import COMPONENTS
@@ -21,11 +21,12 @@ from quantilezoo._parts.first_stages.sn import SNStage
 from quantilezoo._parts.first_stages.two_piece import TwoPiece
 from quantilezoo._parts.graph import Graph, Tensor, dimension
 from quantilezoo._parts.parameters import Parameter
-from quantilezoo._parts.part import Latent, Sweep, Update
 from quantilezoo._parts.prior_choice import PriorChoice
 from quantilezoo._parts.regression import Regression
 from quantilezoo._parts.reported import Reported
+from quantilezoo._parts.updates import Latent, Update
 from quantilezoo.custom_steps import DirichletProcessScales
+from quantilezoo.custom_steps._kernels.leading_sticks import LEADING
 from quantilezoo.custom_steps.internal import ExposedDirichletProcess, Point
 from quantilezoo.priors import Gamma, InverseGamma
 
@@ -46,7 +47,9 @@ class _HeldWidths:
         held = labels >= len(self.weights)
         own = self.relative["scales"][held]
         self.summed_rows = r.rows.having(count=1.0 - held)
-        self.held_rows = r.rows[held].having(count=np.ones(len(own)), loss_weight=1 / own)
+        self.held_rows = r.rows[held].having(
+            count=np.ones(len(own)), held=np.c_[r.rows.d[held], 1 / own]
+        )
         atoms = own[np.unique(labels[held], return_index=True)[1]]
         self.atoms = np.append(atoms, self.relative.get("leading_scales", []))
 
@@ -77,13 +80,14 @@ class Mixture(TwoPiece):
     """Mixed into the first stage that gives each component's law."""
 
     title, target_accept = "a Dirichlet-process first stage", 0.9
-    scale, scale_reads = "scales", ("labels", "scales")
+    scale, by_row = "scales", ("labels", "scales")
     measure = "mixture_weight", "mixture_scale"
-    nuts_outputs = "concentration", *measure
+    nuts_outputs = "concentration", "stick_breaks", "stick_scales", *measure
     dims = {
         **ALStage.dims,
         **dict.fromkeys(["labels", "scales"], "row"),
-        **dict.fromkeys(measure, "component"),
+        **dict.fromkeys([*measure, "stick_scales"], "component"),
+        "stick_breaks": "stick",
     }
 
     def declare_scale(self, priors: PriorChoice) -> list[Parameter]:
@@ -104,17 +108,25 @@ class Mixture(TwoPiece):
         self.concentration = priors.scalar("concentration", Gamma(2.0, 2.0))
         return found
 
-    def log_density(self, error: np.ndarray, draws: Draws, rows: Rows | None = None) -> np.ndarray:
+    def seen(self, rows: Rows) -> np.ndarray:
+        """For rows whose cluster is held, it also has one over the cluster's width."""
+        return vars(rows).get("held", rows.d)
+
+    def log_prob(self, y: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray:
+        if y.ndim == 1:
+            return self.log_density(-eta, draws)
+        alpha = draws["alpha"][:, None]
+        return -self.loss(-eta, alpha) * y[:, 1] / self.unit_scale(alpha)
+
+    def log_density(self, error: np.ndarray, draws: Draws) -> np.ndarray:
         alpha = draws["alpha"][:, None]
         loss, unit = self.loss(error, alpha), self.unit_scale(alpha)
-        if rows is not None and "loss_weight" in rows:  # These rows' clusters are held fixed.
-            return -(loss * rows.loss_weight / unit)
         weights, scales = (draws[name].T[..., None] for name in self.measure)
         each = loss * (-1 / scales)
         each += np.log(weights) + self.power * np.log(unit / scales)
         return log_sum_exp(each)
 
-    def held(self, r: Regression) -> _HeldWidths:
+    def conditioned(self, r: Regression) -> _HeldWidths:
         """The likelihood given the clusters. It has a single cluster until it is given a point."""
         one = {
             "labels": np.zeros(len(r.rows), int),
@@ -126,10 +138,10 @@ class Mixture(TwoPiece):
 
     def latents(self, r: Regression, auto: bool) -> dict[str, Latent]:
         # Under "auto" the labels among the first few sticks are summed out, so they do not last.
-        # `held` and this part's own step read only the labels of the rows beyond those sticks.
+        # `conditioned` and this part's step read only the labels of the rows beyond those sticks.
         found = super().latents(r, auto) | {
             "labels": Latent(np.zeros(len(r.rows), int), lasts=not auto),
-            "concentration": Latent(np.array(1.0), lasts=True, stored="always"),
+            "concentration": Latent(np.array(1.0), lasts=True, stored=True),
             "scales": Latent(np.full(len(r.rows), self.rough_scale), lasts=not auto),
         }
         if auto:
@@ -144,23 +156,25 @@ class Mixture(TwoPiece):
             found["leading_scales"] = np.full(LEADING, point["scales"][0])
         return found
 
-    def scale_updates(self, sweep: Sweep) -> list[Update]:
-        leading = ["leading_weights", "leading_scales"] * sweep.auto
+    def scale_update(self, rows: Rows, model: pm.Model, auto: bool) -> Update:
+        leading = ["leading_weights", "leading_scales"] * auto
         step = (ExposedDirichletProcess if leading else DirichletProcessScales)(
-            [sweep.model[name] for name in ("labels", "scales", "concentration", *leading)],
-            loss=partial(self.loss_at, sweep.regression.rows),
+            [model[name] for name in ("labels", "scales", "concentration", *leading)],
+            loss=partial(self.loss_at, rows),
             power=self.power,
             base=(self.scale_prior.alpha, self.scale_prior.beta),
             concentration_prior=(self.concentration.alpha, self.concentration.beta),
             scans=8,
         )
-        return [Update(step, always=True)]
+        return Update(step, always=True)
 
-    def stored(self, point: Point) -> Point:
-        return mixing_measure.clusters_of(point)
+    def marginal_updates(
+        self, r: Regression, model: pm.Model, shared: Approximation, auto: bool
+    ) -> list[Update]:
+        return [self.scale_update(r.rows, model, auto)]
 
-    def after_sweeps(self, r: Regression, draws: Draws, rng: np.random.Generator) -> Draws:
-        return mixing_measure.drawn_measure(self.scale_prior, draws, rng)
+    def recorded(self, point: Point, rng: np.random.Generator) -> Point:
+        return mixing_measure.drawn_measure(point, self.scale_prior, rng)
 
     # PyMC.
 
@@ -202,17 +216,14 @@ class Mixture(TwoPiece):
             "stick_scales": start["scales"][0] * rng.lognormal(0, 0.3, COMPONENTS),
         }
 
-    def after_nuts(self, r: Regression, draws: Draws, rng: np.random.Generator) -> Draws:
+    def after_nuts(self, r: Regression, point: Point, rng: np.random.Generator) -> Point:
         """Draw the labels that NUTS summed out, and count the distinct ones."""
-        counts = np.zeros(len(draws["alpha"]), np.int64)
-        for k in range(len(counts)):
-            point = {name: values[k] for name, values in draws.items()}
-            weights, scales = (point[name] for name in self.measure)
-            with np.errstate(divide="ignore"):
-                odds = np.log(weights) - self.power * np.log(scales)
-            odds = odds - self.loss_at(r.rows, point)[:, None] / scales
-            counts[k] = len(np.unique((odds + rng.gumbel(size=odds.shape)).argmax(axis=1)))
-        return {"n_clusters": counts}
+        weights, scales = (point[name] for name in self.measure)
+        with np.errstate(divide="ignore"):
+            odds = np.log(weights) - self.power * np.log(scales)
+        odds = odds - self.loss_at(r.rows, point)[:, None] / scales
+        labels = (odds + rng.gumbel(size=odds.shape)).argmax(axis=1)
+        return {"n_clusters": np.array(len(np.unique(labels)))}
 
     def add_scale(self, r: Regression, graph: Graph) -> Tensor:
         """The partition's law, and the base measure once for each cluster."""
@@ -230,24 +241,13 @@ class Mixture(TwoPiece):
     # The results.
 
     def completed(self, groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
-        """Move the mixing measure to its own group, and give the posterior its sticks."""
-        posterior, found = groups["posterior"], dict[str, xr.Dataset]()
-        if "stick_breaks" in posterior:
-            return found
-        if "mixture_weight" in posterior:
-            found["mixture"] = posterior[list(self.measure)].drop_attrs()
-            posterior = posterior.drop_dims("component")
-        if (measure := (groups | found).get("mixture")) is not None:
-            measure = measure.sel(chain=posterior["chain"], draw=posterior["draw"])
-            breaks = mixing_measure.stick_breaks(
-                measure["mixture_weight"], posterior["concentration"]
-            )
-            posterior = posterior.assign(stick_scales=measure["mixture_scale"], stick_breaks=breaks)
-        return found | {"posterior": posterior}
+        """The mixing measure has a group of its own."""
+        posterior, names = groups["posterior"], list(self.measure)
+        return {"mixture": posterior[names].drop_attrs(), "posterior": posterior.drop_vars(names)}
 
     def reported(self) -> list[Reported]:
-        counted = Reported("n_clusters", smooth=False, discrete=True)
-        return [*super().reported(), Reported("concentration", smooth=False), counted]
+        own = Reported("concentration", smooth=False, first_stage=True)
+        return [*super().reported(), own, own._replace(name="n_clusters", discrete=True)]
 
     def mean_measure(self, draws: Draws) -> Draws:
         which = evenly_spaced(len(draws["alpha"]), _MEASURES_AVERAGED)

@@ -8,7 +8,6 @@ from quantilezoo._numerics.rows import Draws, Rows
 from quantilezoo._parts.first_stages.sn import SNStage
 from quantilezoo._parts.graph import Distribution, Tensor
 from quantilezoo._parts.parameters import Parameter
-from quantilezoo._parts.part import Walk
 from quantilezoo._parts.prior_choice import PriorChoice
 from quantilezoo._parts.regression import Regression
 from quantilezoo.custom_steps import GaussianCoefficients
@@ -34,11 +33,8 @@ class NormalStage(SNStage):
     def precision_given(self, point: Point, rows: Rows) -> np.ndarray:
         return 1 / point["phi"]
 
-    def straightening(self, r: Regression) -> None:
+    def transform(self, r: Regression, sharp: bool) -> None:
         return None
-
-    def walks(self) -> list[Walk]:
-        return []
 
     def distribution(self, mu: Tensor, scale: Tensor, values: dict[str, Tensor]) -> Distribution:
         return Distribution(pm.Normal, {"mu": mu, "sigma": pt.sqrt(scale)})

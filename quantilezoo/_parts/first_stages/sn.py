@@ -11,7 +11,7 @@ from quantilezoo.custom_steps.internal import Point, ReweightedCoefficients
 
 
 class SNStage(TwoPiece):
-    law, power, lean = "two-piece normal", 0.5, 0.64
+    law, power, skew = "two-piece normal", 0.5, 0.64
     coefficient_step = ReweightedCoefficients
 
     def unit_scale(self, alpha: np.ndarray) -> np.ndarray:
@@ -20,6 +20,9 @@ class SNStage(TwoPiece):
     def loss(self, error: np.ndarray, alpha: np.ndarray) -> np.ndarray:
         loss = check_loss(error, alpha)
         return 2 * loss * loss
+
+    def loss_slope(self, error: np.ndarray, alpha: np.ndarray, blur: float) -> np.ndarray:
+        return 4 * (alpha - (error <= 0)) ** 2 * error
 
     def precision_given(self, point: Point, rows: Rows) -> np.ndarray:
         return 4 * (point["alpha"] - (self.errors(point, rows) <= 0)) ** 2 / point[self.scale]

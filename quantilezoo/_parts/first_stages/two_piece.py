@@ -11,14 +11,12 @@ from typing import ClassVar
 import numpy as np
 import pymc as pm
 
-from quantilezoo._numerics.indexed import Design, Indexed
-from quantilezoo._numerics.kernels.slopes import less_loss, loss_slopes
 from quantilezoo._numerics.rows import Draws, Rows
+from quantilezoo._parts.density import Gradient
 from quantilezoo._parts.first_stages.base import FirstStage
 from quantilezoo._parts.graph import Graph, Tensor
-from quantilezoo._parts.part import Sweep, Update, Walk
 from quantilezoo._parts.regression import Regression
-from quantilezoo._parts.slopes import BLUR, Slopes
+from quantilezoo._parts.updates import Sweep, Update, Walk
 from quantilezoo.custom_steps import InverseGammaScale
 from quantilezoo.custom_steps.internal import Point, Step
 
@@ -35,6 +33,10 @@ class TwoPiece(FirstStage):
     def loss(self, error: np.ndarray, alpha: np.ndarray) -> np.ndarray: ...
 
     @abstractmethod
+    def loss_slope(self, error: np.ndarray, alpha: np.ndarray, blur: float) -> np.ndarray:
+        """The loss's derivative, which at a kink is averaged over `blur` on either side."""
+
+    @abstractmethod
     def precision_given(self, point: Point, rows: Rows) -> np.ndarray:
         """The precision of each row's error, as the coefficients' step sees it."""
 
@@ -44,42 +46,34 @@ class TwoPiece(FirstStage):
     def mean_given(self, point: Point) -> np.ndarray | float:
         return 0.0
 
-    def mixing_updates(self, sweep: Sweep) -> list[Update]:
+    def mixing_updates(self, rows: Rows, sweep: Sweep) -> list[Update]:
         return []
 
-    def log_density(self, error: np.ndarray, draws: Draws, rows: Rows | None = None) -> np.ndarray:
-        alpha, phi = self.alpha(draws)[:, None], draws["phi"][:, None]
-        return self.power * np.log(self.unit_scale(alpha) / phi) - self.loss(error, alpha) / phi
+    def _log_density(self, error: np.ndarray, alpha: np.ndarray, scale: np.ndarray) -> np.ndarray:
+        return self.power * np.log(self.unit_scale(alpha) / scale) - self.loss(error, alpha) / scale
 
-    def log_rows(self, error: np.ndarray, point: Point) -> np.ndarray:
-        alpha, scale, squared = float(self.alpha(point)), point[self.scale][()], self.power != 1
-        level = self.power * np.log(self.unit_scale(self.alpha(point)[()]) / scale)
-        if scale.ndim:
-            return level + less_loss(0.0, error, None, alpha, squared, 1.0) / scale
-        return less_loss(level, error, None, alpha, squared, float(1 / scale))
+    def log_density(self, error: np.ndarray, draws: Draws) -> np.ndarray:
+        return self._log_density(error, self.alpha(draws)[:, None], draws["phi"][:, None])
 
-    def slopes(self, error: np.ndarray, point: Point, count: np.ndarray) -> Slopes:
-        alpha, scale, squared = float(self.alpha(point)), point[self.scale][()], self.power != 1
-        level = self.power * np.log(self.unit_scale(self.alpha(point)[()]) / scale)
-        blur = 0.0 if squared else float(point.get(BLUR, 0.0))
-        if scale.ndim:
-            _, loss, location = loss_slopes(error, None, alpha, squared, 1.0, count / scale, blur)
-            return Slopes(float(level @ count - loss), location, {})
-        size, loss, location = loss_slopes(
-            error, None, alpha, squared, float(1 / scale), count, blur
-        )
-        own = float((loss - self.power * size) / scale)
-        return Slopes(
-            float(size * level - loss), location, {"phi": own} if self.scale == "phi" else {}
-        )
+    def log_rows(self, y: np.ndarray, eta: np.ndarray, point: Point) -> np.ndarray:
+        """A mixture's is given the point's scale for each row."""
+        return self._log_density(-eta, self.alpha(point)[()], point[self.scale][()])
+
+    def gradient(
+        self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray, blur: float
+    ) -> Gradient:
+        location = self.loss_slope(-eta, self.alpha(point)[()], blur) * count / point[self.scale]
+        return Gradient(self.log_rows(y, eta, point) @ count, location, {})
 
     def loss_at(self, rows: Rows, point: Point) -> np.ndarray:
         return self.loss(self.errors(point, rows), self.alpha(point))
 
-    def walks(self) -> list[Walk]:
-        return [Walk(["alpha"])]
+    def walks(self, r: Regression, beside_gradient: bool) -> list[Walk]:
+        """The gradient is that given any mixture's scales, which must move along with alpha."""
+        needed = "alpha" in r.parameters and bool(self.by_row or not beside_gradient)
+        return [Walk(["alpha"])] * needed + super().walks(r, beside_gradient)
 
-    def scale_update(self, model: pm.Model, rows: Rows) -> Update:
+    def scale_update(self, rows: Rows, model: pm.Model, auto: bool) -> Update:
         prior = self.scale_prior
         step = InverseGammaScale(
             model["phi"],
@@ -88,53 +82,40 @@ class TwoPiece(FirstStage):
         )
         return Update(step)
 
-    def scale_updates(self, sweep: Sweep) -> list[Update]:
-        return [self.scale_update(sweep.model, sweep.regression.rows)]
-
-    def second_stage_response(self, sweep: Sweep, point: Point) -> np.ndarray:
+    def second_stage_response(self, r: Regression, sweep: Sweep, point: Point) -> np.ndarray:
         """The second stage's working response for eta times the first stage's location."""
         without = point | {"first_stage_beta": np.zeros(len(self.names))}
-        return sweep.regression.location(without) - sweep.form.response(point)
+        return r.location(without) - sweep.form.response(point)
 
-    def updates(self, sweep: Sweep) -> list[Update]:
-        # Each row informs the coefficients twice, once in each stage.
-        rows, form = sweep.regression.rows, sweep.form
+    def updates(self, r: Regression, sweep: Sweep) -> list[Update]:
+        """Each row informs the coefficients twice, once in each stage."""
+        rows, form = r.rows, sweep.form
         columns, (mean, fixed) = self.basis.columns(rows.z), self.prior.in_basis(self.basis, rows.z)
-        # An indexed design cannot be scaled by eta, so the second stage's response is divided by
-        # it.
-        twice = columns[np.tile(np.arange(len(rows)), 2)] if isinstance(columns, Indexed) else None
-
-        def design(point: Point) -> Design:
-            return twice or np.vstack([columns, point["eta"] * columns])
+        twice = columns[np.tile(np.arange(len(rows)), 2)]
 
         def response(point: Point) -> np.ndarray:
-            second = self.second_stage_response(sweep, point)
-            if twice and point["eta"]:
-                second /= point["eta"]
             first = self.errors(point | {"first_stage_beta": np.zeros(len(self.names))}, rows)
+            second = self.second_stage_response(r, sweep, point) / (point["eta"] or 1.0)
             return np.concatenate([first - self.mean_given(point), second])
 
         def precision(point: Point) -> np.ndarray:
             found = np.empty((2, len(rows)))
-            found[0], found[1] = (
-                self.precision_given(point, rows) * rows.power,
-                form.precision(point),
-            )
-            if twice:
-                found[1] *= point["eta"] ** 2
+            found[0] = self.precision_given(point, rows) * rows.power
+            found[1] = form.precision(point) * point["eta"] ** 2
             return found.ravel()
 
         step = type(self).coefficient_step(
             sweep.model["first_stage_beta"],
-            design=design,
+            design=lambda _: twice,
             response=response,
             precision=precision,
             prior_mean=mean,
             prior_precision=lambda _: fixed,
             basis=self.basis.working.forward,
         )
-        coefficients = Update(step, [*form.reads, *self.mixing, *self.scale_reads])
-        return [*self.scale_updates(sweep), *self.mixing_updates(sweep), coefficients]
+        coefficients = Update(step, [*form.reads, *self.mixing, *self.by_row])
+        scale = self.scale_update(rows, sweep.model, sweep.auto)
+        return [scale, *self.mixing_updates(rows, sweep), coefficients]
 
     def add_scale(self, r: Regression, graph: Graph) -> Tensor:
         """The rows' scale in the augmented model."""

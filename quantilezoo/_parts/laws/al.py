@@ -6,37 +6,29 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from quantilezoo._numerics.kernels.direct import al_between
-from quantilezoo._numerics.kernels.intervals import two_slopes
-from quantilezoo._numerics.kernels.slopes import al_tails, less_loss, loss_slopes
 from quantilezoo._numerics.rows import Draws
-from quantilezoo._parts.graph import Distribution, Graph, Tensor, TensorLike
+from quantilezoo._parts.density import Gradient
+from quantilezoo._parts.graph import (
+    Distribution,
+    Graph,
+    Tensor,
+    TensorLike,
+    add_weights,
+    mixture_constants,
+)
 from quantilezoo._parts.guess import check_loss
-from quantilezoo._parts.laws.base import OrderedLaw, scale_at, scale_of
+from quantilezoo._parts.kernels.check_loss import log_densities, total_and_gradient
+from quantilezoo._parts.kernels.intervals import two_slopes
+from quantilezoo._parts.laws.base import OrderedLaw, scale_of
 from quantilezoo._parts.laws.normal_mixture import LatentResponse, NormalMixture, sigma_at
 from quantilezoo._parts.parameters import Scale
-from quantilezoo._parts.part import NormalForm, Reader, Sweep, Update
 from quantilezoo._parts.prior_choice import PriorChoice
 from quantilezoo._parts.regression import Regression
-from quantilezoo._parts.slopes import BLUR, Slopes
+from quantilezoo._parts.updates import NormalForm, Reader, Sweep, Update
 from quantilezoo.custom_dists import AsymmetricLaplace, OrderedAsymmetricLaplace
 from quantilezoo.custom_steps import GIGWeights, InverseGammaScale, TruncatedALLatent
 from quantilezoo.custom_steps.internal import Point
 from quantilezoo.priors import InverseGamma
-
-
-def mixture_constants(p: TensorLike) -> tuple[TensorLike, TensorLike]:
-    """Given its weight w, an AL error is normal with the mean theta w and variance tau2 sigma w."""
-    return (1 - 2 * p) / (p * (1 - p)), 2 / (p * (1 - p))
-
-
-def add_weights(
-    name: str, sigma: TensorLike, p: TensorLike, size: int
-) -> tuple[TensorLike, TensorLike]:
-    """Add an AL error's weights to PyMC, and return its mean and standard deviation given them."""
-    weights = pm.Exponential(name, scale=sigma, shape=size, default_transform=None)
-    theta, tau2 = mixture_constants(p)
-    return theta * weights, pt.sqrt(tau2 * sigma * weights)
 
 
 def al_quantiles(level: np.ndarray, p: np.ndarray | float) -> np.ndarray:
@@ -62,7 +54,6 @@ class AL(NormalMixture, OrderedLaw):
 
     title, predicts, mixing = "asymmetric Laplace errors", "quantile", ("weights",)
     dims = {"weights": "row"}
-    differentiable, one_pass = True, True
     is_check_loss, weighs = True, True
     quantile: float
     parameters: list[Scale]
@@ -76,34 +67,23 @@ class AL(NormalMixture, OrderedLaw):
     def rough_shape(self, levels: np.ndarray) -> tuple[np.ndarray, float]:
         return al_quantiles(levels, self.quantile), al_sd(self.quantile)
 
-    def log_error_density(self, error: np.ndarray, draws: Draws) -> np.ndarray:
-        p, sigma = self.quantile, scale_of(draws)
-        level = np.log(p * (1 - p) / sigma)
-        return two_slopes(error, level, (1 - p) / sigma, level, -p / sigma)
+    def log_standard(self, u: np.ndarray, draws: Draws) -> np.ndarray:
+        level = math.log(self.quantile * (1 - self.quantile))
+        return two_slopes(u, self.quantile, level, level)
 
     def log_tail(self, u: np.ndarray, draws: Draws) -> np.ndarray:
-        p = self.quantile
-        lines = np.array([[np.log(p)], [1 - p], [np.log1p(-p)], [-p]]).repeat(len(u), axis=1)
-        return two_slopes(u, *lines)
+        return two_slopes(u, self.quantile, math.log(self.quantile), math.log1p(-self.quantile))
 
-    def log_rows(self, y: np.ndarray, eta: np.ndarray, point: Point) -> np.ndarray:
-        p, sigma = self.quantile, scale_at(point)
-        return less_loss(math.log(p * (1 - p)) - math.log(sigma), y, eta, p, False, 1 / sigma)
+    def log_density(self, y: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray:
+        y, eta, sigma = map(np.ascontiguousarray, (y, eta, scale_of(draws)))
+        return log_densities(y, eta, self.quantile, sigma, None, None)
 
-    def slopes(self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray) -> Slopes:
-        p, sigma = self.quantile, scale_at(point)
-        blur = float(point.get(BLUR, 0.0))
-        size, loss, location = loss_slopes(y, eta, p, False, 1 / sigma, count, blur)
-        total = size * (math.log(p * (1 - p)) - math.log(sigma)) - loss
-        return Slopes(total, location, {"sigma": (loss - size) / sigma})
-
-    def direct_logs(
-        self, edges: np.ndarray, codes: np.ndarray, eta: np.ndarray, point: Point
-    ) -> np.ndarray:
-        return al_between(codes, eta, edges, self.quantile, 1 / scale_at(point))
-
-    def tails_and_hazards(self, u: np.ndarray, point: Point) -> tuple[np.ndarray, np.ndarray]:
-        return al_tails(u, self.quantile)
+    def gradient(
+        self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray, blur: float
+    ) -> Gradient:
+        p, sigma = self.quantile, float(point["sigma"])
+        total, location, by_scale = total_and_gradient(y, eta, p, sigma, None, count, blur)
+        return Gradient(total, location, {"sigma": by_scale})
 
     def draw_standard(
         self, rng: np.random.Generator, shape: tuple[int, ...], draws: Draws
@@ -116,8 +96,8 @@ class AL(NormalMixture, OrderedLaw):
     def precision_given(self, point: Point) -> np.ndarray:
         return 1 / (mixture_constants(self.quantile)[1] * sigma_at(point) * point["weights"])
 
-    def normal_form(self, r: Regression, auto: bool) -> NormalForm:
-        form, weight = super().normal_form(r, auto), r.rows.power
+    def normal_form(self, r: Regression) -> NormalForm:
+        form, weight = super().normal_form(r), r.rows.power
         return form._replace(precision=lambda point: form.precision(point) * weight)
 
     def latent_update(self, latent: Tensor, intervals: dict[str, Reader]) -> Update:
@@ -131,7 +111,7 @@ class AL(NormalMixture, OrderedLaw):
         ).sum()
 
     def mixing_updates(self, sweep: Sweep, response: LatentResponse) -> list[Update]:
-        p, model, r = self.quantile, sweep.model, sweep.regression
+        p, model, r = self.quantile, sweep.model, response.regression
         weights = GIGWeights(
             model["weights"],
             residual=response.residual,
@@ -160,9 +140,8 @@ class AL(NormalMixture, OrderedLaw):
 
     def augment(self, r: Regression, graph: Graph) -> None:
         super().augment(r, graph)
-        if r.total != len(
-            r.rows
-        ):  # The factor in sigma cancels where the weights have a mean of 1.
+        # The factor in sigma cancels where the weights have a mean of 1.
+        if r.total != len(r.rows):
             pm.Potential("tempering", (len(r.rows) - r.total) * pt.log(graph.values["sigma"]))
 
     def add_mixing(self, graph: Graph, size: int) -> tuple[Tensor, Tensor]:

@@ -1,165 +1,128 @@
-"""What a law gives beyond any part. The location `eta` is an array of (draw, row)."""
+"""Laws under which the response is its location plus an error."""
 
-import math
-from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any
+from abc import abstractmethod
 
 import numpy as np
 
 from quantilezoo._numerics.basis import Basis
-from quantilezoo._numerics.kernels.intervals import (
+from quantilezoo._numerics.rows import Draws, Rows
+from quantilezoo._parts.density import Gradient, as_draws
+from quantilezoo._parts.graph import Distribution, Graph, Tensor
+from quantilezoo._parts.guess import Guess, quantile_guess
+from quantilezoo._parts.kernels.intervals import (
+    FLOOR,
     arrange_tails,
+    interval_scores,
     mass_below,
     standard_bounds,
     standard_cut,
 )
-from quantilezoo._numerics.rows import Draws, Rows
-from quantilezoo._parts.graph import Distribution, Graph, Tensor
-from quantilezoo._parts.guess import Guess, quantile_guess
-from quantilezoo._parts.part import NormalForm, Part
-from quantilezoo._parts.slopes import Slopes, as_draws
-from quantilezoo.custom_steps.internal import Point, Surface
+from quantilezoo._parts.regression import Law
+from quantilezoo.custom_steps.internal import Point
 
-if TYPE_CHECKING:
-    from quantilezoo._parts.linearised import Linearised
-    from quantilezoo._parts.regression import Regression
+_STEP = 1e-6
 
 
 def scale_of(draws: Draws) -> np.ndarray:
     return draws["sigma"] if "sigma" in draws else np.ones(len(draws["beta"]))
 
 
-def scale_at(point: Point) -> float:
-    """The point's sigma, or NaN if it is not positive, so that no arithmetic with it raises."""
-    sigma = float(point.get("sigma", 1.0))
-    return sigma if sigma > 0 else math.nan
-
-
-class Law(Part, ABC):
-    weighs = False
-    #: The quantile that the location stands for, if it stands for one.
-    quantile: float | None = None
-    #: Whether its values are counts, and its density a probability.
-    discrete = False
-    #: What `prediction` is of the response.
-    predicts = "location"
-    #: False if its normal form is approximate, and needs a Metropolis-Hastings correction.
-    exact_form = True
-    #: Whether its log density is -log(sigma) less the check loss over sigma, for a `Scale` sigma.
-    is_check_loss = False
-    #: Whether it gives derivatives: `slopes`, and for an error `tails_and_hazards` too,
-    #: unless `direct_slopes` serves all its outcomes.
-    differentiable = False
-    #: Whether `log_rows` and `slopes` make one pass over the rows, and so need no tiles.
-    one_pass = False
-
-    @abstractmethod
-    def guess(self, rows: Rows, basis: Basis) -> Guess:
-        """Rough estimates from a response that is observed exactly."""
-
-    @abstractmethod
-    def log_density(self, y: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray: ...
-
-    @abstractmethod
-    def distribution(self, graph: Graph) -> Distribution: ...
-
-    def draw(self, rng: np.random.Generator, eta: np.ndarray, draws: Draws) -> np.ndarray:
-        raise NotImplementedError(f"A draw from {self.title} depends on more than the location.")
-
-    def normal_form(self, r: "Regression", auto: bool) -> NormalForm:
-        """The response's normal law given the latent variables. A law that `sweeps` needs it."""
-        raise NotImplementedError(f"A model with {self.title} has no normal form.")
-
-    @property
-    def joint(self) -> Any:
-        """Itself, if it gives all the quantiles at once."""
-        return None
-
-    def beyond_terms(self, values: Draws, rows: Rows) -> np.ndarray | None:
-        """Any part of the location that is not linear in the coefficients."""
-        return None
-
-    def recorded(self, rows: Rows) -> Rows:
-        """The fitted rows, with anything more that it reads in their `record`."""
-        return rows
-
-    def surface(self, linear: "Linearised") -> Surface[Any] | None:
-        """What the Hamiltonian step sees, if the law has its own way to move all the parameters."""
-        return None
-
-    def log_rows(self, y: np.ndarray, eta: np.ndarray, point: Point) -> np.ndarray:
-        """`log_density` at one point."""
-        return self.log_density(y, eta[None], as_draws(point))[0]
-
-    def slopes(self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray) -> Slopes:
-        """The log-likelihood and its derivatives at one point, for a response observed exactly."""
-        raise NotImplementedError(f"A model with {self.title} has no derivatives.")
-
-    def rough_location(self, y: np.ndarray) -> np.ndarray:
-        """A rough estimate of each row's location from its own response alone."""
-        return y
-
-    def prediction(self, eta: np.ndarray) -> np.ndarray:
-        return eta
-
-    def sides(self, y: np.ndarray) -> np.ndarray:
-        """+1 where a row's likelihood only gains as its location rises, -1 as it falls, else 0."""
-        return np.zeros(len(y), int)
-
-    def dispersion(self, r: "Regression", means: Draws) -> float:
-        """How much more the rows vary than the law says, where it has no scale to learn that."""
-        return 1.0
-
-    def describe(self, r: "Regression") -> dict[str, str]:
-        level = {} if self.quantile is None else {"quantile": f"{self.quantile:g}"}
-        return {"likelihood": self.title} | level
+def _exp(logs: np.ndarray) -> np.ndarray:
+    return np.exp(found := np.maximum(logs, FLOOR), out=found)
 
 
 class ErrorLaw(Law):
-    """The location plus an error. Its scale is `sigma`, or 1 if the outcome has no free scale."""
+    """The error's scale is `sigma`, or 1 if the outcome has no free scale.
+
+    A law gives its density, its tails and its draws at the scale 1, where the error is called `u`.
+    The likelihoods of exact, censored and ordinal rows and their gradients all follow from those.
+    """
 
     @abstractmethod
-    def log_error_density(self, error: np.ndarray, draws: Draws) -> np.ndarray: ...
+    def log_standard(self, u: np.ndarray, draws: Draws) -> np.ndarray:
+        """The log density at u, which is an array of (draw, value)."""
 
     @abstractmethod
     def log_tail(self, u: np.ndarray, draws: Draws) -> np.ndarray:
-        """The log-probability beyond u, away from zero, at scale 1."""
+        """The log-probability beyond u, away from zero."""
 
     @abstractmethod
     def draw_standard(
         self, rng: np.random.Generator, shape: tuple[int, ...], draws: Draws
-    ) -> np.ndarray:
-        """Errors at scale 1."""
+    ) -> np.ndarray: ...
 
     def guess(self, rows: Rows, basis: Basis) -> Guess:
         y = rows.y - rows.offset if "offset" in rows else rows.y
         return quantile_guess(rows.x, y, basis, self.quantile or 0.5)
 
-    def log_density(self, y: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray:
-        return self.log_error_density(y - eta, draws)
-
     def draw(self, rng: np.random.Generator, eta: np.ndarray, draws: Draws) -> np.ndarray:
         return eta + scale_of(draws)[:, None] * self.draw_standard(rng, eta.shape, draws)
 
-    def log_between(
-        self, edges: np.ndarray, codes: np.ndarray, eta: np.ndarray, draws: Draws
-    ) -> np.ndarray:
-        """The log-probability that each row lies between the edge of its code and the next."""
-        lower, upper = standard_bounds(eta, codes, edges, scale_of(draws))
-        first, second = self.log_tail(lower, draws), self.log_tail(upper, draws)
-        level = arrange_tails(lower, upper, first, second)
-        np.negative(np.expm1(first, out=first), out=first)
-        first -= np.exp(second, out=second)
-        level += np.log(first, out=first)
-        return level
+    # Rows that are seen exactly.
 
-    def tails_and_hazards(self, u: np.ndarray, point: Point) -> tuple[np.ndarray, np.ndarray]:
-        """`log_tail` at one point, and the density at u over that probability."""
-        raise NotImplementedError(f"A model with {self.title} has no derivatives.")
+    def log_density(self, y: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray:
+        sigma = scale_of(draws)[:, None]
+        return self.log_standard((y - eta) / sigma, draws) - np.log(sigma)
+
+    def gradient(
+        self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray, blur: float
+    ) -> Gradient:
+        sigma, size = scale_of(draws := as_draws(point))[0], count.sum()
+        u = (y - eta) / sigma
+        here, below = (self.log_standard(each[None], draws)[0] for each in (u, u - _STEP))
+        location = (below - here) * count / (_STEP * sigma)
+        total = here @ count - size * np.log(sigma)
+        return Gradient(total, location, {"sigma": location @ u - size / sigma})
+
+    # Rows that are seen only to lie above a bound, or else below it.
+
+    def log_beyond(self, u: np.ndarray, above: np.ndarray, draws: Draws) -> np.ndarray:
+        tail = self.log_tail(u, draws)
+        return np.where((u > 0) == above, tail, np.log1p(-_exp(tail)))
+
+    def hazard(self, u: np.ndarray, logs: np.ndarray, draws: Draws) -> np.ndarray:
+        """The density at u over the probabilities whose `logs` are given."""
+        return _exp(self.log_standard(u, draws) - logs)
+
+    def beyond_gradient(
+        self, bound: np.ndarray, above: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray
+    ) -> Gradient:
+        sigma = scale_of(draws := as_draws(point))[0]
+        logs = self.log_beyond(u := ((bound - eta) / sigma)[None], above, draws)
+        location = self.hazard(u, logs, draws)[0] * count * ((above - 0.5) * (2 / sigma))
+        return Gradient(logs[0] @ count, location, {"sigma": location @ u[0]})
 
 
 class OrderedLaw(ErrorLaw):
     """An error law that can also be cut into ordered categories."""
+
+    @abstractmethod
+    def rough_shape(self, levels: np.ndarray) -> tuple[np.ndarray, float]:
+        """The error's quantiles at `levels` and its sd, at scale 1 and a guess at any shape."""
+
+    @abstractmethod
+    def ordered(self, graph: Graph, cutpoints: Tensor) -> Distribution: ...
+
+    def log_between(self, bounds: np.ndarray, draws: Draws) -> np.ndarray:
+        """The log-probability that each row lies between its `standard_bounds`."""
+        level, x, y = arrange_tails(bounds, self.log_tail(bounds, draws))
+        np.negative(np.expm1(x, out=x), out=x)
+        x -= np.exp(y, out=y)
+        level += np.log(x, out=x)
+        return level
+
+    def between_gradient(
+        self, edges: np.ndarray, codes: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray
+    ) -> tuple[Gradient, np.ndarray]:
+        """Of rows between the edge of their code and the next, and with that in each edge."""
+        sigma = scale_of(draws := as_draws(point))
+        bounds = standard_bounds(eta[None], codes, edges[None], sigma)
+        logs = self.log_between(bounds, draws)[0]
+        hazards = _exp(self.log_standard(bounds, draws).reshape(2, -1) - logs)
+        location, by_scale, by_edge = interval_scores(
+            bounds, hazards, codes, count / sigma, len(edges)
+        )
+        return Gradient(logs @ count, location, {"sigma": by_scale}), by_edge
 
     def probabilities(self, cuts: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray:
         """Each category's probability, as (draw, row, category), from the finite cut-points."""
@@ -169,20 +132,3 @@ class OrderedLaw(ErrorLaw):
             mass_below(u.ravel(), np.exp(tail, out=tail).ravel(), last, out)
         np.subtract(~np.signbit(last), last, out=found[-1])
         return np.moveaxis(found.reshape(-1, *eta.shape), 0, -1)
-
-    def direct_logs(
-        self, edges: np.ndarray, codes: np.ndarray, eta: np.ndarray, point: Point
-    ) -> np.ndarray | None:
-        """`log_between` at one point, if the law has a shorter way to it than by its tails."""
-        return None
-
-    def direct_slopes(self, codes: np.ndarray, eta: np.ndarray, count: np.ndarray) -> Slopes | None:
-        """The total of `direct_logs` and its derivatives, if the law has them for a binary y."""
-        return None
-
-    @abstractmethod
-    def rough_shape(self, levels: np.ndarray) -> tuple[np.ndarray, float]:
-        """The error's quantiles at `levels` and its sd, at scale 1 and a guess at any shape."""
-
-    @abstractmethod
-    def ordered(self, graph: Graph, cutpoints: Tensor) -> Distribution: ...

@@ -3,7 +3,6 @@
 The shape gamma frees the skewness from the quantile (Rahman and Karnawat, 2019).
 """
 
-import math
 from functools import lru_cache
 from operator import itemgetter
 
@@ -13,18 +12,24 @@ import pytensor.tensor as pt
 
 from quantilezoo import custom_dists as dists
 from quantilezoo._messages import InputError
-from quantilezoo._numerics.kernels.intervals import gal_combine, gal_exponents, gal_with_rates
 from quantilezoo._numerics.rows import Draws
-from quantilezoo._parts.graph import Distribution, Graph, Tensor, TensorLike
+from quantilezoo._parts.graph import (
+    Distribution,
+    Graph,
+    Tensor,
+    TensorLike,
+    add_weights,
+    mixture_constants,
+)
+from quantilezoo._parts.kernels.intervals import gal_combine, gal_exponents
 from quantilezoo._parts.laws import al
-from quantilezoo._parts.laws.base import OrderedLaw, scale_at
+from quantilezoo._parts.laws.base import OrderedLaw
 from quantilezoo._parts.laws.normal_mixture import LatentResponse, NormalMixture, sigma_at
 from quantilezoo._parts.parameters import Bounded, Parameter
-from quantilezoo._parts.part import Reader, Straightening, Sweep, Update, Walk
 from quantilezoo._parts.prior_choice import PriorChoice
 from quantilezoo._parts.regression import Regression
 from quantilezoo._parts.reported import Reported
-from quantilezoo._parts.slopes import Slopes
+from quantilezoo._parts.updates import Reader, Sweep, Transform, Update, Walk
 from quantilezoo.custom_steps import GIGWeights, HalfNormalShift, TruncatedGALLatent
 from quantilezoo.custom_steps.internal import Input, Point, mirrored_gal
 from quantilezoo.priors import ScaledBeta
@@ -32,7 +37,7 @@ from quantilezoo.priors import ScaledBeta
 
 @lru_cache(maxsize=8)
 def _mirrored(gamma: float, quantile: float) -> tuple[np.ndarray, np.ndarray]:
-    """`mirrored_gal` as a batch of one, which is not a number if gamma is out of bounds."""
+    """`mirrored_gal` for one draw, which is not a number if gamma is out of bounds."""
     lower, upper = dists.gal_bounds(quantile)
     if lower < gamma < upper:
         return mirrored_gal(np.array([gamma]), quantile)
@@ -44,7 +49,6 @@ class GAL(NormalMixture, OrderedLaw):
     mixing = "shifts", "weights"
     dims = dict.fromkeys(mixing, "row")
     curved, target_accept = True, 0.9
-    differentiable = True
     quantile: float
 
     def __init__(self, quantile: float) -> None:
@@ -61,39 +65,18 @@ class GAL(NormalMixture, OrderedLaw):
         return al.al_quantiles(levels, self.quantile), al.al_sd(self.quantile)
 
     def _log(self, u: np.ndarray, gamma: np.ndarray, tail: bool) -> np.ndarray:
-        p, alpha = mirrored_gal(gamma, self.quantile)
+        level = self.quantile
+        p, alpha = mirrored_gal(gamma, level) if len(gamma) > 1 else _mirrored(gamma[0], level)
         normal, linear = (np.exp(e, out=e) for e in gal_exponents(u, p, alpha))
         factor, exponent = gal_combine(u, p, alpha, normal, linear, tail)
         exponent += np.log(factor, out=factor)
         return exponent
 
-    def log_error_density(self, error: np.ndarray, draws: Draws) -> np.ndarray:
-        sigma = draws["sigma"][:, None]
-        return self._log(error / sigma, draws["gamma"], False) - np.log(sigma)
+    def log_standard(self, u: np.ndarray, draws: Draws) -> np.ndarray:
+        return self._log(u, draws["gamma"], False)
 
     def log_tail(self, u: np.ndarray, draws: Draws) -> np.ndarray:
         return self._log(u, draws["gamma"], True)
-
-    def _with_rates(self, u: np.ndarray, point: Point, tail: bool) -> tuple[np.ndarray, np.ndarray]:
-        p, alpha = _mirrored(float(point["gamma"]), self.quantile)
-        normal, linear = (np.exp(e, out=e)[0] for e in gal_exponents(u[None], p, alpha))
-        factor, exponent, rate = gal_with_rates(u, p[0], alpha[0], normal, linear, tail)
-        exponent += np.log(factor, out=factor)
-        return exponent, rate
-
-    def log_rows(self, y: np.ndarray, eta: np.ndarray, point: Point) -> np.ndarray:
-        sigma = scale_at(point)
-        return self._with_rates((y - eta) / sigma, point, False)[0] - math.log(sigma)
-
-    def slopes(self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray) -> Slopes:
-        sigma, size = scale_at(point), count.sum()
-        logs, location = self._with_rates(u := (y - eta) / sigma, point, False)
-        location *= count / -sigma
-        total = float(logs @ count - size * math.log(sigma))
-        return Slopes(total, location, {"sigma": location @ u - size / sigma})
-
-    def tails_and_hazards(self, u: np.ndarray, point: Point) -> tuple[np.ndarray, np.ndarray]:
-        return self._with_rates(u, point, True)
 
     def draw_standard(
         self, rng: np.random.Generator, shape: tuple[int, ...], draws: Draws
@@ -101,7 +84,7 @@ class GAL(NormalMixture, OrderedLaw):
         p, alpha = dists.gal_to_p_alpha(draws["gamma"][:, None], self.quantile)
         return alpha * abs(rng.standard_normal(shape)) + al.al_quantiles(rng.random(shape), p)
 
-    def straightening(self, r: Regression) -> Straightening:
+    def transform(self, r: Regression, sharp: bool) -> Transform:
         """Reparametrise by the error's sd and the location of its mean.
 
         The data determine these two whatever gamma is.
@@ -121,7 +104,7 @@ class GAL(NormalMixture, OrderedLaw):
             beta = draws["beta"] - (sigma * mean)[:, None] * constant
             return {"sigma": sigma, "beta": beta}, -np.log(sd)
 
-        return Straightening(encode, decode)
+        return Transform(encode, decode)
 
     def _split(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
         """The quantile of the error's AL part, and the rest of the error."""
@@ -130,13 +113,13 @@ class GAL(NormalMixture, OrderedLaw):
 
     def mean_given(self, point: Point) -> np.ndarray:
         p, shift = self._split(point)
-        return shift + al.mixture_constants(p)[0] * point["weights"]
+        return shift + mixture_constants(p)[0] * point["weights"]
 
     def precision_given(self, point: Point) -> np.ndarray:
-        tau2 = al.mixture_constants(self._split(point)[0])[1]
+        tau2 = mixture_constants(self._split(point)[0])[1]
         return 1 / (tau2 * point["sigma"] * point["weights"])
 
-    def walks(self) -> list[Walk]:
+    def walks(self, r: Regression, beside_gradient: bool) -> list[Walk]:
         return [Walk(["sigma", "gamma"])]
 
     def _inputs(self) -> dict[str, Input]:
@@ -173,7 +156,7 @@ class GAL(NormalMixture, OrderedLaw):
         below = pt.cast(gamma < 0, "float64")
         p = below + (self.quantile - below) / pt.erfcx(abs(gamma) / np.sqrt(2))
         shifts = pm.HalfNormal("shifts", sigma, shape=size, default_transform=None)
-        mean, sd = al.add_weights("weights", sigma, p, size)
+        mean, sd = add_weights("weights", sigma, p, size)
         return mean + abs(gamma) / (1 - below - p) * shifts, sd
 
     def derived(self, draws: Draws) -> Draws:

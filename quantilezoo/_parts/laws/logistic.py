@@ -9,18 +9,15 @@ from pymc.distributions.shape_utils import to_tuple
 from scipy.special import logit
 
 from quantilezoo._messages import InputError
-from quantilezoo._numerics.kernels.direct import logit_logs, logit_slopes
-from quantilezoo._numerics.kernels.polya_gamma import polya_gamma_draws
 from quantilezoo._numerics.rows import Draws
 from quantilezoo._parts.graph import Distribution, Graph, Tensor
 from quantilezoo._parts.laws.base import OrderedLaw
 from quantilezoo._parts.parameters import Parameter
-from quantilezoo._parts.part import Latent, NormalForm, Sweep, Update
 from quantilezoo._parts.prior_choice import PriorChoice
 from quantilezoo._parts.regression import Regression
-from quantilezoo._parts.slopes import Slopes
+from quantilezoo._parts.updates import Latent, NormalForm, Sweep, Update
 from quantilezoo.custom_steps import PolyaGammaWeights
-from quantilezoo.custom_steps.internal import Point
+from quantilezoo.custom_steps._kernels.polya_gamma import polya_gamma_draws
 
 
 def polya_gamma(name: str, size: int) -> Tensor:
@@ -51,7 +48,6 @@ def polya_gamma(name: str, size: int) -> Tensor:
 class Logistic(OrderedLaw):
     title = "logistic errors"
     dims = {"weights": "row"}
-    differentiable = True
 
     def declare(self, r: Regression, priors: PriorChoice) -> list[Parameter]:
         if not r.outcome.binary:
@@ -61,21 +57,19 @@ class Logistic(OrderedLaw):
     def rough_shape(self, levels: np.ndarray) -> tuple[np.ndarray, float]:
         return logit(levels), np.pi / np.sqrt(3)
 
-    def log_error_density(self, error: np.ndarray, draws: Draws) -> np.ndarray:
-        return 2 * self.log_tail(error, draws) + abs(error)
+    def log_standard(self, u: np.ndarray, draws: Draws) -> np.ndarray:
+        return 2 * self.log_tail(u, draws) + abs(u)
 
     def log_tail(self, u: np.ndarray, draws: Draws) -> np.ndarray:
         inward = -abs(u)
         return inward - np.log1p(np.exp(np.maximum(inward, -50.0)))
 
-    def direct_logs(
-        self, edges: np.ndarray, codes: np.ndarray, eta: np.ndarray, point: Point
-    ) -> np.ndarray:
-        return logit_logs(codes, eta)
+    def log_beyond(self, u: np.ndarray, above: np.ndarray, draws: Draws) -> np.ndarray:
+        odds = u * (1.0 - 2.0 * above)
+        return self.log_tail(odds, draws) + np.maximum(odds, 0.0)
 
-    def direct_slopes(self, codes: np.ndarray, eta: np.ndarray, count: np.ndarray) -> Slopes:
-        logs, location = logit_slopes(codes, eta, count)
-        return Slopes(float(logs.dot(count)), location, {})
+    def hazard(self, u: np.ndarray, logs: np.ndarray, draws: Draws) -> np.ndarray:
+        return -np.expm1(logs)
 
     def draw_standard(
         self, rng: np.random.Generator, shape: tuple[int, ...], draws: Draws
@@ -85,10 +79,10 @@ class Logistic(OrderedLaw):
     def latents(self, r: Regression, auto: bool) -> dict[str, Latent]:
         return {"weights": Latent(np.ones(len(r.rows)))}
 
-    def updates(self, sweep: Sweep) -> list[Update]:
-        return [Update(PolyaGammaWeights(sweep.model["weights"], eta=sweep.regression.location))]
+    def updates(self, r: Regression, sweep: Sweep) -> list[Update]:
+        return [Update(PolyaGammaWeights(sweep.model["weights"], eta=r.location))]
 
-    def normal_form(self, r: Regression, auto: bool) -> NormalForm:
+    def normal_form(self, r: Regression) -> NormalForm:
         weights = itemgetter("weights")
         return NormalForm(lambda point: (r.rows.y - 0.5) / weights(point), weights, ["weights"])
 

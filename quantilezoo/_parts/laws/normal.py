@@ -7,28 +7,25 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy.special import ndtri
 
-from quantilezoo._numerics.kernels.slopes import less_loss, loss_slopes
 from quantilezoo._numerics.kernels.special import scaled_tails
 from quantilezoo._numerics.rows import Draws
 from quantilezoo._parts.graph import Distribution, Graph, Tensor
-from quantilezoo._parts.laws.base import OrderedLaw, scale_at, scale_of
+from quantilezoo._parts.laws.base import OrderedLaw
 from quantilezoo._parts.laws.normal_mixture import LatentResponse, NormalMixture, sigma_at
 from quantilezoo._parts.parameters import RootScale
-from quantilezoo._parts.part import Reader, Sweep, Update
 from quantilezoo._parts.prior_choice import PriorChoice
 from quantilezoo._parts.regression import Regression
-from quantilezoo._parts.slopes import Slopes
+from quantilezoo._parts.updates import Reader, Sweep, Update
 from quantilezoo.custom_dists import OrderedNormal
 from quantilezoo.custom_steps import InverseGammaScale, TruncatedNormalLatent
 from quantilezoo.custom_steps.internal import Point
 from quantilezoo.priors import InverseGamma
 
-_ROOT_TWO_PI = math.sqrt(2 * math.pi)
+_LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
 
-class Normal(NormalMixture, OrderedLaw):
+class NormalErrors(NormalMixture, OrderedLaw):
     title, predicts = "normal errors", "mean"
-    differentiable, one_pass = True, True
     parameters: list[RootScale]
 
     def declare(self, r: Regression, priors: PriorChoice) -> list[RootScale]:
@@ -40,28 +37,11 @@ class Normal(NormalMixture, OrderedLaw):
     def rough_shape(self, levels: np.ndarray) -> tuple[np.ndarray, float]:
         return ndtri(levels), 1.0
 
-    def log_error_density(self, error: np.ndarray, draws: Draws) -> np.ndarray:
-        scale = scale_of(draws)[:, None]
-        return -0.5 * (error / scale) ** 2 - np.log(scale * np.sqrt(2 * np.pi))
+    def log_standard(self, u: np.ndarray, draws: Draws) -> np.ndarray:
+        return -0.5 * u * u - _LOG_ROOT_TWO_PI
 
     def log_tail(self, u: np.ndarray, draws: Draws) -> np.ndarray:
         return np.log(0.5 * scaled_tails(u)) - 0.5 * u * u
-
-    # The normal loss u^2 / 2 is twice the squared check loss at the median, so its kernels serve.
-
-    def log_rows(self, y: np.ndarray, eta: np.ndarray, point: Point) -> np.ndarray:
-        sigma = scale_at(point)
-        return less_loss(-math.log(sigma * _ROOT_TWO_PI), y, eta, 0.5, True, 1 / sigma / sigma)
-
-    def slopes(self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray) -> Slopes:
-        sigma = scale_at(point)
-        size, loss, location = loss_slopes(y, eta, 0.5, True, 1 / sigma / sigma, count, 0.0)
-        total = -size * math.log(sigma * _ROOT_TWO_PI) - loss
-        return Slopes(total, location, {"sigma": (2 * loss - size) / sigma})
-
-    def tails_and_hazards(self, u: np.ndarray, point: Point) -> tuple[np.ndarray, np.ndarray]:
-        scaled = 0.5 * scaled_tails(u)
-        return np.log(scaled) - 0.5 * u * u, (1 / _ROOT_TWO_PI) / scaled
 
     def draw_standard(
         self, rng: np.random.Generator, shape: tuple[int, ...], draws: Draws

@@ -9,8 +9,8 @@ import pytensor.tensor as pt
 
 from quantilezoo._parts.graph import Graph, Tensor
 from quantilezoo._parts.laws.base import ErrorLaw
-from quantilezoo._parts.part import Latent, NormalForm, Reader, Sweep, Update
 from quantilezoo._parts.regression import Regression
+from quantilezoo._parts.updates import Latent, NormalForm, Reader, Sweep, Update
 from quantilezoo.custom_steps.internal import Point
 
 _ONE = np.array(1.0)
@@ -26,7 +26,6 @@ class LatentResponse:
     def __init__(self, r: Regression) -> None:
         self.regression, self.y = r, r.rows.y
         self.hidden, self.codes = r.outcome.hidden(r.rows.seen)
-        self.origins = r.outcome.origins(r.rows.seen)
         #: What an update reads if it reads the response.
         self.reads = ("latent",) if len(self.codes) else ()
 
@@ -40,15 +39,13 @@ class LatentResponse:
     def residual(self, point: Point) -> np.ndarray:
         return self.values(point) - self.regression.location(point)
 
-    def _edge(self, above: int, point: Point) -> np.ndarray:
-        return self.regression.outcome.edges(point)[self.codes + above] + self.origins
-
     def intervals(self) -> dict[str, Reader]:
         """The hidden rows' `mu`, `lower` and `upper`."""
+        bounds = partial(self.regression.outcome.bounds, self.regression.rows.seen)
         return {
             "mu": lambda point: self.regression.location(point)[self.hidden],
-            "lower": partial(self._edge, 0),
-            "upper": partial(self._edge, 1),
+            "lower": lambda point: bounds(point)[0],
+            "upper": lambda point: bounds(point)[1],
         }
 
 
@@ -80,12 +77,12 @@ class NormalMixture(ErrorLaw):
         found = {"latent": Latent(np.zeros(hidden))} if hidden else {}
         return found | {name: Latent(np.full(len(r.rows), r.guess.sigma)) for name in self.mixing}
 
-    def updates(self, sweep: Sweep) -> list[Update]:
-        response = LatentResponse(sweep.regression)
+    def updates(self, r: Regression, sweep: Sweep) -> list[Update]:
+        response = LatentResponse(r)
         found = [self.latent_update(sweep.model[n], response.intervals()) for n in response.reads]
         return found + self.mixing_updates(sweep, response)
 
-    def normal_form(self, r: Regression, auto: bool) -> NormalForm:
+    def normal_form(self, r: Regression) -> NormalForm:
         response = LatentResponse(r)
         return NormalForm(
             lambda point: response.values(point) - self.mean_given(point),
@@ -99,8 +96,7 @@ class NormalMixture(ErrorLaw):
         if len(seen := np.delete(np.arange(len(y)), hidden)):
             pm.Normal("y", mean[seen], sd[seen], observed=y[seen])
         if len(codes):
-            edges = pt.concatenate([[-np.inf], r.outcome.cutpoints(graph), [np.inf]])
             latent = pm.Normal("latent", mean[hidden], sd[hidden], shape=len(codes))
-            lower, upper = (edges[codes + k] + r.outcome.origins(r.rows.seen) for k in (0, 1))
+            lower, upper = r.outcome.bounds(r.rows.seen, graph.values)
             inside = (lower <= latent) & (latent <= upper)
             pm.Potential("observed_interval", pt.switch(inside, 0.0, -np.inf))

@@ -8,80 +8,28 @@ from scipy.special import gammaln
 from quantilezoo._limits import MAX_ARRIVALS
 from quantilezoo._messages import Argument, Column, InputError, Message
 from quantilezoo._numerics.basis import Basis
-from quantilezoo._numerics.kernels import arrivals
-from quantilezoo._numerics.kernels.slopes import poisson_logs
 from quantilezoo._numerics.rows import Draws, Rows
+from quantilezoo._parts.density import Gradient
 from quantilezoo._parts.graph import Distribution, Graph
 from quantilezoo._parts.guess import Guess, least_squares
-from quantilezoo._parts.laws.base import Law
-from quantilezoo._parts.part import Latent, NormalForm, Sweep, Update
-from quantilezoo._parts.regression import Regression
-from quantilezoo._parts.slopes import Slopes
+from quantilezoo._parts.regression import Law, Regression
+from quantilezoo._parts.updates import Latent, NormalForm, Sweep, Update
 from quantilezoo._warnings import warn
-from quantilezoo.custom_steps.internal import Point, PoissonArrivals, Recentring
+from quantilezoo.custom_steps._kernels import arrivals
+from quantilezoo.custom_steps.internal import Point, PoissonArrivals
 
-#: Under "auto", larger counts get no waiting times.
-_SMALL_COUNT = 10
 #: A prior with heavy tails can draw a mean whose counts no 64-bit integer holds. They stop here.
 _LARGEST_LOG_MEAN = 43.0
 
 
-def _is_small(y: np.ndarray, auto: bool) -> np.ndarray:
-    return y <= (_SMALL_COUNT if auto else np.inf)
+def _owners(counts: np.ndarray) -> np.ndarray:
+    """The row of each waiting time. A row has one more than it has events."""
+    return np.repeat(np.arange(len(counts)), counts.astype(np.int64) + 1)
 
 
-class _StandIn:
-    """A normal approximation to the Poisson likelihood, and the correction for its error.
-
-    Small counts get waiting times. The others, whose likelihood is nearly normal already, get its
-    quadratic around the point's `expansion`, so their cost does not grow with them.
-    """
-
-    def __init__(self, r: Regression, auto: bool) -> None:
-        self.regression, small = r, _is_small(r.rows.y, auto)
-        self.owner = np.repeat(np.flatnonzero(small), r.rows.y[small].astype(np.int64) + 1)
-        self.large = np.flatnonzero(~small)
-        self.counts = r.rows.y[self.large]
-
-    def _by_row(self, point: Point, of_times: bool) -> np.ndarray:
-        """Each row's precision, or that times its response, from its waiting times."""
-        size = len(self.regression.rows)
-        if not len(self.owner):
-            return np.zeros(size)
-        components = point["components"]
-        values = point["arrivals"] - arrivals.MEANS[components] if of_times else 1.0
-        return np.bincount(self.owner, values / arrivals.VARIANCES[components], size)
-
-    def _quadratic(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
-        centre = point["expansion"] if len(self.large) else np.zeros(0)
-        mean = np.exp(centre)
-        return mean, centre + self.counts / mean - 1
-
-    def precision(self, point: Point) -> np.ndarray:
-        found = self._by_row(point, of_times=False)
-        found[self.large] = self._quadratic(point)[0]
-        return found
-
-    def response(self, point: Point) -> np.ndarray:
-        found = self._by_row(point, of_times=True) / self.precision(point)
-        found[self.large] = self._quadratic(point)[1]
-        return found
-
-    def correction(self, point: Point) -> float:
-        if len(self.large) and not point["corrected"]:
-            return 0.0
-        eta, (mean, working) = self.regression.location(point), self._quadratic(point)
-        large = eta[self.large]
-        with np.errstate(over="ignore"):
-            total = self.counts @ large - np.exp(large).sum() + mean @ (large - working) ** 2 / 2
-        if len(self.owner):
-            total += arrivals.mixture_log_error(point["arrivals"] - eta[self.owner])
-        return float(total)
-
-
-class Poisson(Law):
+class PoissonCounts(Law):
     title, predicts = "Poisson counts", "mean"
-    discrete, exact_form, differentiable = True, False, True
+    discrete, exact_form, quick_sweep = True, False, False
 
     def guess(self, rows: Rows, basis: Basis) -> Guess:
         """Iteratively reweighted least squares, with counts padded so that it cannot run away."""
@@ -102,11 +50,13 @@ class Poisson(Law):
         return y * eta - np.exp(eta) - gammaln(y + 1)
 
     def log_rows(self, y: np.ndarray, eta: np.ndarray, point: Point) -> np.ndarray:
-        return poisson_logs(y, eta, np.exp(eta))
+        return y * eta - np.exp(eta)
 
-    def slopes(self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray) -> Slopes:
+    def gradient(
+        self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray, blur: float
+    ) -> Gradient:
         mean = np.exp(eta)
-        return Slopes(float(poisson_logs(y, eta, mean) @ count), (y - mean) * count, {})
+        return Gradient((y * eta - mean) @ count, (y - mean) * count, {})
 
     def draw(self, rng: np.random.Generator, eta: np.ndarray, draws: Draws) -> np.ndarray:
         return rng.poisson(np.exp(eta))
@@ -129,11 +79,11 @@ class Poisson(Law):
         return {"likelihood": "Poisson, log link"}
 
     def check(self, r: Regression) -> None:
-        if not r.hierarchies:  # The guess at their effects is too rough to judge by.
+        if not r.terms[1:]:  # The guess at any effects is too rough to judge by.
             self._warn_of_dispersion(r, np.asarray(r.guess.information))
 
     def check_fit(self, r: Regression, means: Draws) -> None:
-        if r.hierarchies:
+        if r.terms[1:]:
             self._warn_of_dispersion(r, np.exp(r.location(means)))
 
     def _warn_of_dispersion(self, r: Regression, mean: np.ndarray) -> None:
@@ -148,40 +98,40 @@ class Poisson(Law):
             )
             warn(Message(Column(r.response), problem))
 
+    # The sweep. Minus the log of a waiting time is the location plus a Gumbel error, which a normal
+    # mixture approximates (Frühwirth-Schnatter and Wagner, 2006).
+
     def latents(self, r: Regression, auto: bool) -> dict[str, Latent]:
-        small = _is_small(r.rows.y, auto)
-        if (total := int((r.rows.y[small] + 1).sum())) > MAX_ARRIVALS and not auto:
+        if (total := int((r.rows.y + 1).sum())) > MAX_ARRIVALS:
             raise InputError(
                 f"The Gibbs sweep needs a waiting time for every event, {total:,} here, and the "
                 f"limit is {MAX_ARRIVALS:,}. Use ",
                 Argument("sampler", "auto"),
-                ", whose cost ignores the counts.",
+                " without ",
+                Argument("keep_latent"),
+                ". Its cost then ignores the counts.",
             )
-        times = {"arrivals": Latent(np.zeros(total)), "components": Latent(np.zeros(total, int))}
-        found = times if total else {}
-        if not small.all():
-            # The expansion starts at the rough estimate, which ignores the prior.
-            starts = {"expansion": np.log(r.guess.information)[~small], "corrected": np.array(1.0)}
-            found |= {name: Latent(start, True, "never") for name, start in starts.items()}
-        return found
+        return {"arrivals": Latent(np.zeros(total)), "components": Latent(np.zeros(total, int))}
 
-    def updates(self, sweep: Sweep) -> list[Update]:
-        r, model, found = sweep.regression, sweep.model, []
-        if (small := _is_small(r.rows.y, sweep.auto)).any():
-            variables, counts = [model["arrivals"], model["components"]], r.rows.y[small]
-            step = PoissonArrivals(variables, counts=counts, eta=lambda p: r.location(p)[small])
-            found.append(Update(step))
-        if not small.all():
-            variables = [model["expansion"], model["corrected"]]
-            recentring = Recentring(variables, eta=lambda p: r.location(p)[~small])
-            found.append(Update(recentring, always=True))
-        return found
+    def updates(self, r: Regression, sweep: Sweep) -> list[Update]:
+        variables = [sweep.model["arrivals"], sweep.model["components"]]
+        return [Update(PoissonArrivals(variables, counts=r.rows.y, eta=r.location))]
 
-    def normal_form(self, r: Regression, auto: bool) -> NormalForm:
-        form = _StandIn(r, auto)
-        reads = ["arrivals", "components"] * bool(len(form.owner))
-        reads += ["expansion", "corrected"] * bool(len(form.large))
-        return NormalForm(form.response, form.precision, reads, form.correction)
+    def normal_form(self, r: Regression) -> NormalForm:
+        owner = _owners(r.rows.y)
+
+        def precision(point: Point) -> np.ndarray:
+            return np.bincount(owner, 1 / arrivals.VARIANCES[point["components"]])
+
+        def response(point: Point) -> np.ndarray:
+            components = point["components"]
+            errors = point["arrivals"] - arrivals.MEANS[components]
+            return np.bincount(owner, errors / arrivals.VARIANCES[components]) / precision(point)
+
+        def correction(point: Point) -> float:
+            return arrivals.mixture_log_error(point["arrivals"] - r.location(point)[owner])
+
+        return NormalForm(response, precision, ["arrivals", "components"], correction)
 
     def distribution(self, graph: Graph) -> Distribution:
         eta = graph.location if graph.nuts else pt.minimum(graph.location, _LARGEST_LOG_MEAN)
@@ -189,8 +139,7 @@ class Poisson(Law):
 
     def augment(self, r: Regression, graph: Graph) -> None:
         """Exact waiting times. A component's law given its error only serves the proposal."""
-        sizes = r.rows.y.astype(int) + 1
-        owner = np.repeat(np.arange(len(sizes)), sizes)
+        sizes, owner = r.rows.y.astype(int) + 1, _owners(r.rows.y)
         times = pm.Gumbel("arrivals", graph.location[owner], 1.0, shape=len(owner))
         errors = (times - graph.location[owner])[:, None]
         odds = arrivals.LEVELS - (errors - arrivals.MEANS) ** 2 / (2 * arrivals.VARIANCES)

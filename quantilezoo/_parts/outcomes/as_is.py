@@ -1,15 +1,15 @@
 """A response that is seen as it is."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
 import numpy as np
 
-from quantilezoo._numerics.basis import Basis
-from quantilezoo._numerics.rows import Draws, Rows
+from quantilezoo._numerics.rows import Draws
 from quantilezoo._parts.graph import Graph
-from quantilezoo._parts.guess import Guess
-from quantilezoo._parts.laws.base import Law
-from quantilezoo._parts.outcomes.base import Outcome
-from quantilezoo._parts.regression import Regression
-from quantilezoo._parts.slopes import Slopes
+from quantilezoo._parts.kernels.check_loss import slice_each_level
+from quantilezoo._parts.regression import Law, Outcome, Regression
 from quantilezoo.custom_steps.internal import Point
 
 
@@ -20,28 +20,14 @@ class AsIs(Outcome):
         super().accept(law)
         self.discrete = law.discrete
         self.check_loss = law.quantile if law.is_check_loss else None
-        if law.one_pass:
-            self.tile = np.inf
 
-    def guess(self, rows: Rows, basis: Basis) -> Guess:
-        return self.law.guess(rows, basis)
-
-    def hidden(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return np.zeros(0, int), np.zeros(0, int)
-
-    def sides(self, y: np.ndarray) -> np.ndarray:
-        return self.law.sides(y)
-
-    def log_prob(self, y: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray:
-        return self.law.log_density(y, eta, draws)
-
-    def tile_logs(self, y: np.ndarray, eta: np.ndarray, point: Point) -> np.ndarray:
+    def log_rows(self, y: np.ndarray, eta: np.ndarray, point: Point) -> np.ndarray:
         return self.law.log_rows(y, eta, point)
 
-    def tile_slopes(
-        self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray
-    ) -> Slopes:
-        return self.law.slopes(y, eta, point, count)
+    def level_slicer(self, y: np.ndarray, point: Point) -> Callable[..., Any] | None:
+        if self.check_loss is None:
+            return None
+        return partial(slice_each_level, y, self.check_loss, float(point["sigma"]))
 
     def prediction(self, eta: np.ndarray, draws: Draws) -> np.ndarray:
         return self.law.prediction(eta)[..., None]

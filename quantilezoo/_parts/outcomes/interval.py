@@ -1,7 +1,6 @@
 """A response of which only the interval between two cut-points is seen: ordinal, or binary."""
 
-from collections.abc import Hashable, Sequence
-from itertools import accumulate
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import pymc as pm
@@ -9,17 +8,16 @@ import pytensor.tensor as pt
 
 from quantilezoo._numerics.basis import Basis
 from quantilezoo._numerics.rows import Draws, Rows
-from quantilezoo._parts.graph import Graph, Tensor, dimension
+from quantilezoo._parts.density import Gradient
+from quantilezoo._parts.graph import Graph, Tensor, TensorLike, dimension
 from quantilezoo._parts.guess import Guess
-from quantilezoo._parts.laws.base import OrderedLaw
-from quantilezoo._parts.outcomes.base import Outcome
-from quantilezoo._parts.outcomes.hidden import Between, Beyond
+from quantilezoo._parts.kernels.intervals import standard_bounds
+from quantilezoo._parts.laws.base import OrderedLaw, scale_of
 from quantilezoo._parts.parameters import NormalParameter, Parameter
-from quantilezoo._parts.part import Straightening, Walk
 from quantilezoo._parts.prior_choice import PriorChoice
-from quantilezoo._parts.regression import Regression
+from quantilezoo._parts.regression import Outcome, Regression
 from quantilezoo._parts.reported import Reported
-from quantilezoo._parts.slopes import Slopes
+from quantilezoo._parts.updates import Transform, Walk
 from quantilezoo._warnings import counted
 from quantilezoo.custom_steps.internal import Point
 from quantilezoo.priors import Normal
@@ -46,7 +44,9 @@ class Interval(Outcome):
         self.categories, self.fixed, self.binary = tuple(categories), tuple(fixed), binary
         self.title = "a binary response" if binary else self.title
         self.free_scale, self.free_gaps = len(fixed) > 1, len(categories) - 1 - len(fixed)
-        self._fixed_edges = np.zeros(0), np.array([-np.inf, *fixed, np.inf])
+        #: The edges without the free gaps, and whether each of those lies below each free edge.
+        self._known = np.array([-np.inf, *fixed, *[fixed[-1]] * self.free_gaps, np.inf])
+        self._below = np.tri(self.free_gaps).T
 
     def _matching_shares(self, y: np.ndarray) -> tuple[np.ndarray, float, float, float]:
         """The standard cut-points, and the centre, scale and sd that match the categories' shares.
@@ -84,50 +84,38 @@ class Interval(Outcome):
         return slice(None), y
 
     def edges(self, values: Draws) -> np.ndarray:
-        edges = np.empty((*values["beta"].shape[:-1], len(self.categories) + 1))
-        free = 1 + len(self.fixed)
-        edges[..., :free], edges[..., -1] = (-np.inf, *self.fixed), np.inf
+        """From minus to plus infinity, along a last axis. `values` are draws, or one point."""
+        edges = np.empty((*values["beta"].shape[:-1], len(self._known)))
+        edges[...] = self._known
         if self.free_gaps:
-            edges[..., free:-1] = self.fixed[-1] + np.exp(values["delta"]).cumsum(-1)
+            edges[..., -1 - self.free_gaps : -1] += np.exp(values["delta"]) @ self._below
         return edges
 
     def sides(self, y: np.ndarray) -> np.ndarray:
         return 1 * (y == len(self.categories) - 1) - (y == 0)
 
-    def log_prob(self, y: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray:
-        return self.law.log_between(self.edges(draws), y, eta, draws)
-
-    def _gaps_and_edges(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
-        """The gaps and the edges at one point, found faster than `edges` would."""
-        if not self.free_gaps:
-            return self._fixed_edges
-        gaps = np.exp(point["delta"])
-        free = accumulate(gaps.tolist(), initial=self.fixed[-1])
-        return gaps, np.array([-np.inf, *self.fixed[:-1], *free, np.inf])
-
-    def tile_logs(self, y: np.ndarray, eta: np.ndarray, point: Point) -> np.ndarray:
-        edges = self._gaps_and_edges(point)[1]
-        if (found := self.law.direct_logs(edges, y, eta, point)) is not None:
-            return found
-        if len(self.categories) == 2:
-            return Beyond(self.law, point, self.fixed[0] - eta, y).logs
-        return Between(self.law, point, edges, y, eta).logs
-
-    def tile_slopes(
-        self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray
-    ) -> Slopes:
-        if self.binary and (direct := self.law.direct_slopes(y, eta, count)) is not None:
-            return direct
-        if len(self.categories) == 2:
-            found = Beyond(self.law, point, self.fixed[0] - eta, y).slopes(count)
+    def bounds(self, y: np.ndarray, values: Mapping[str, TensorLike]) -> Sequence[TensorLike]:
+        if isinstance(values["beta"], np.ndarray):
+            edges = self.edges(dict(values))
         else:
-            gaps, edges = self._gaps_and_edges(point)
-            found, by_edge = Between(self.law, point, edges, y, eta).slopes(count)
+            edges = pt.concatenate([[-np.inf], self._cutpoints(values), [np.inf]])
+        return edges[y], edges[y + 1]
+
+    def log_prob(self, y: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray:
+        sigma = scale_of(draws)
+        if len(self.categories) == 2:
+            return self.law.log_beyond((self.fixed[0] - eta) / sigma[:, None], y > 0, draws)
+        return self.law.log_between(standard_bounds(eta, y, self.edges(draws), sigma), draws)
+
+    def gradient(
+        self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray, blur: float
+    ) -> Gradient:
+        if len(self.categories) == 2:
+            return self.law.beyond_gradient(np.asarray(self.fixed[0]), y > 0, eta, point, count)
+        found, by_edge = self.law.between_gradient(self.edges(point), y, eta, point, count)
         if self.free_gaps:
-            # A gap moves every cut-point above it.
-            found.parameters["delta"] = gaps * by_edge[-2 : len(self.fixed) : -1].cumsum()[::-1]
-        if not self.free_scale:
-            del found.parameters["sigma"]
+            above = self._below @ by_edge[-1 - self.free_gaps : -1]
+            found.parameters["delta"] = np.exp(point["delta"]) * above
         return found
 
     def prediction(self, eta: np.ndarray, draws: Draws) -> np.ndarray:
@@ -138,7 +126,7 @@ class Interval(Outcome):
         latent = self.law.draw(rng, eta, draws)
         return np.sum([latent > cut[:, None] for cut in self.edges(draws).T[1:-1]], axis=0)
 
-    def straightening(self, r: Regression) -> Straightening | None:
+    def transform(self, r: Regression, sharp: bool) -> Transform | None:
         """Measure the location from a mean of the cut-points.
 
         Those with many rows on both sides weigh most: a rare lowest category leaves the first
@@ -153,24 +141,24 @@ class Interval(Outcome):
         def shift(draws: Draws) -> np.ndarray:
             return np.outer((np.exp(draws["delta"]) - guessed) @ shares, r.basis.constant)
 
-        return Straightening(
+        return Transform(
             lambda draws: {"beta": draws["beta"] - shift(draws)},
             lambda draws: ({"beta": draws["beta"] + shift(draws)}, 0.0),
         )
 
-    def walks(self) -> list[Walk]:
-        return [Walk(["delta"])] if self.free_gaps else []
+    def walks(self, r: Regression, beside_gradient: bool) -> list[Walk]:
+        return [Walk(["delta"])] if self.free_gaps and not beside_gradient else []
 
-    def cutpoints(self, graph: Graph) -> Tensor:
+    def _cutpoints(self, values: Mapping[str, TensorLike]) -> Tensor:
         cuts = pt.as_tensor(np.array(self.fixed))
         if self.free_gaps:
-            cuts = pt.concatenate([cuts, self.fixed[-1] + pt.cumsum(pt.exp(graph.values["delta"]))])
+            cuts = pt.concatenate([cuts, self.fixed[-1] + pt.cumsum(pt.exp(values["delta"]))])
         if self.binary:
             return cuts
         return pm.Deterministic("cutpoints", cuts, dims=dimension("cutpoint"))
 
     def observe(self, r: Regression, graph: Graph) -> None:
-        self.law.ordered(graph, self.cutpoints(graph)).observed("y", r.rows.y)
+        self.law.ordered(graph, self._cutpoints(graph.values)).observed("y", r.rows.y)
 
     def derived(self, draws: Draws) -> Draws:
         return {} if self.binary else {"cutpoints": self.edges(draws)[:, 1:-1]}

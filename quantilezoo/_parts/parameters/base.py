@@ -17,13 +17,15 @@ def transform(transformed: bool) -> dict[str, None]:
     return {} if transformed else {"default_transform": None}
 
 
-class Sloped(NamedTuple):
+class Differentiated(NamedTuple):
+    """A parameter at some coordinates."""
+
     value: np.ndarray
     #: The prior's log density in the coordinates, up to a constant, and its gradient.
-    height: float
-    slope: np.ndarray | float
+    log_prior: float
+    gradient: np.ndarray | float
     #: The derivative of each value in its coordinate.
-    stretch: np.ndarray | float
+    jacobian: np.ndarray | float
 
 
 class Parameter(ABC):
@@ -51,14 +53,13 @@ class Parameter(ABC):
     def encode(self, value: np.ndarray) -> np.ndarray:
         return value
 
-    def sloped(self, u: np.ndarray) -> Sloped:
-        """The value, log prior and derivatives at one point, by default by finite differences."""
+    def differentiated(self, u: np.ndarray) -> Differentiated:
+        """At one point, and by default by finite differences."""
         steps = _STEP * np.eye(u.size + 1, u.size, -1).reshape(-1, *self.shape)
         values, jacobians = self.decode(u + steps)
-        heights, stretch = self.log_prior(values) + jacobians, (values[1:] - values[0]) / _STEP
-        slope = (heights[1:] - heights[0]) / _STEP
-        stretch = stretch.reshape(u.size, -1).diagonal()
-        return Sloped(values[0], heights[0], slope.reshape(self.shape), stretch.reshape(self.shape))
+        logs = self.log_prior(values) + jacobians
+        changes = logs[1:] - logs[0], (values[1:] - values[0]).reshape(u.size, -1).diagonal()
+        return Differentiated(values[0], logs[0], *(k.reshape(self.shape) / _STEP for k in changes))
 
     @abstractmethod
     def variable(self, transformed: bool) -> Tensor:

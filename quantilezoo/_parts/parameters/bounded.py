@@ -39,8 +39,8 @@ class Bounded(Parameter):
 
     def decode(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         place = expit(np.minimum(np.maximum(u, -_LOGIT_LIMIT), _LOGIT_LIMIT))
-        stretch = np.where(abs(u) < _LOGIT_LIMIT, np.log(place * (1 - place)), -np.inf)
-        return self.low + self.width * place, stretch + np.log(self.width)
+        jacobian = np.where(abs(u) < _LOGIT_LIMIT, np.log(place * (1 - place)), -np.inf)
+        return self.low + self.width * place, jacobian + np.log(self.width)
 
     def encode(self, value: np.ndarray) -> np.ndarray:
         return logit(self._place(value))
@@ -53,19 +53,13 @@ class Bounded(Parameter):
         def log_place(value: Tensor) -> Tensor:
             return pm.logp(pm.Beta.dist(*hyper), self._place(value))
 
-        value = pm.CustomDist(
+        return pm.CustomDist(
             self.name,
             dist=lambda size: self.low + self.width * pm.Beta.dist(*hyper, size=size),
             logp=lambda value: log_place(value) - np.log(self.width),
             default_transform=Interval(self.low, self.low + self.width) if transformed else None,
             class_name="ScaledBeta",
         )
-        # Users' code may rely on these names.
-        if transformed:
-            pm.Deterministic(f"{self.name}_place", self._place(value))
-        else:
-            pm.Deterministic(f"{self.name}_prior", log_place(value))
-        return value
 
     def nuts_variable(self) -> Tensor:
         if self.is_share:

@@ -21,7 +21,7 @@ _LIMIT = 12.0
 class Correlations(Parameter):
     """Its coordinates are the inverse hyperbolic tangents of the partial correlations.
 
-    Under the prior these are independent, and each is a beta variable stretched from -1 to 1.
+    Under the prior these are independent, and each is a beta variable jacobianed from -1 to 1.
     """
 
     def __init__(self, name: str, eta: float, sizes: Sequence[int], dim: str) -> None:
@@ -47,10 +47,10 @@ class Correlations(Parameter):
     def at(self, u: TensorLike, xp: ModuleType) -> tuple[TensorLike, TensorLike]:
         """`decode`, for an array or a tensor."""
         partial = xp.tanh(xp.clip(u, -_LIMIT, _LIMIT))
-        stretch = xp.where(
+        jacobian = xp.where(
             abs(u) < _LIMIT, (1 + self.depths / 2) * xp.log1p(-(partial**2)), -np.inf
         )
-        return self._by_matrix(from_partial, partial, xp), stretch.sum(axis=-1)
+        return self._by_matrix(from_partial, partial, xp), jacobian.sum(axis=-1)
 
     def coordinates(self, value: TensorLike, xp: ModuleType) -> TensorLike:
         return xp.arctanh(self._by_matrix(to_partial, value, xp))

@@ -9,7 +9,7 @@ from scipy.special import log_ndtr
 
 from quantilezoo._parts.graph import Tensor, dimension, mapped
 from quantilezoo._parts.normal_prior import NormalPrior
-from quantilezoo._parts.parameters.base import Parameter, Positive, Sloped, transform
+from quantilezoo._parts.parameters.base import Differentiated, Parameter, Positive, transform
 
 
 class NormalParameter(Parameter):
@@ -22,9 +22,9 @@ class NormalParameter(Parameter):
     def log_prior(self, value: np.ndarray) -> np.ndarray:
         return self.prior.log_density(value.reshape(len(value), -1))
 
-    def sloped(self, u: np.ndarray) -> Sloped:
+    def differentiated(self, u: np.ndarray) -> Differentiated:
         standard = self.prior.root @ (u - self.prior.mean)
-        return Sloped(u, -standard @ standard / 2, -standard @ self.prior.root, 1.0)
+        return Differentiated(u, -standard @ standard / 2, -standard @ self.prior.root, 1.0)
 
     def variable(self, transformed: bool) -> Tensor:
         name, prior, shape = self.name, self.prior, self.shape
@@ -67,7 +67,7 @@ class NormalParameter(Parameter):
 class PositiveNormal(Positive, NormalParameter):
     """Independent normals, cut off at zero."""
 
-    sloped = Parameter.sloped
+    differentiated = Parameter.differentiated
 
     def log_prior(self, value: np.ndarray) -> np.ndarray:
         return self.prior.log_density(value) - log_ndtr(self.prior.root @ self.prior.mean).sum()

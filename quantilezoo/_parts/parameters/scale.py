@@ -7,7 +7,7 @@ from pymc.distributions.transforms import log
 from scipy.special import gammaln
 
 from quantilezoo._parts.graph import Tensor, datum, doubles
-from quantilezoo._parts.parameters.base import Positive, Sloped, transform
+from quantilezoo._parts.parameters.base import Differentiated, Positive, transform
 from quantilezoo.custom_steps.internal import Point
 from quantilezoo.priors import InverseGamma
 
@@ -17,12 +17,12 @@ def _log_inverse_gamma(value: np.ndarray, prior: InverseGamma) -> np.ndarray:
     return a * np.log(b) - gammaln(a) - (a + 1) * np.log(value) - b / value
 
 
-def _sloped(u: np.ndarray, prior: InverseGamma, power: int) -> Sloped:
-    """`Sloped` at the log `u` of a value that, raised to `power`, is inverse gamma."""
+def _differentiated(u: np.ndarray, prior: InverseGamma, power: int) -> Differentiated:
+    """`Differentiated` at the log `u` of a value that, raised to `power`, is inverse gamma."""
     value = np.exp(u)
-    pull = float(prior.beta / value**power)
-    return Sloped(
-        value, -prior.alpha * power * float(u) - pull, power * (pull - prior.alpha), value
+    rate = float(prior.beta / value**power)
+    return Differentiated(
+        value, -prior.alpha * power * float(u) - rate, power * (rate - prior.alpha), value
     )
 
 
@@ -34,8 +34,8 @@ class Scale(Positive):
     def log_prior(self, value: np.ndarray) -> np.ndarray:
         return _log_inverse_gamma(value, self.prior)
 
-    def sloped(self, u: np.ndarray) -> Sloped:
-        return _sloped(u, self.prior, 1)
+    def differentiated(self, u: np.ndarray) -> Differentiated:
+        return _differentiated(u, self.prior, 1)
 
     def variable(self, transformed: bool) -> Tensor:
         hyper = doubles(self.prior.alpha, self.prior.beta)
@@ -55,8 +55,8 @@ class RootScale(Positive):
     def log_prior(self, value: np.ndarray) -> np.ndarray:
         return _log_inverse_gamma(value**2, self.prior) + np.log(2 * value)
 
-    def sloped(self, u: np.ndarray) -> Sloped:
-        return _sloped(u, self.prior, 2)
+    def differentiated(self, u: np.ndarray) -> Differentiated:
+        return _differentiated(u, self.prior, 2)
 
     def variable(self, transformed: bool) -> Tensor:
         hyper = doubles(self.prior.alpha, self.prior.beta)
@@ -65,19 +65,13 @@ class RootScale(Positive):
             density = pm.logp(pm.InverseGamma.dist(*hyper), sd**2) + pt.log(2 * sd)
             return pt.switch(sd > 0, density, -np.inf)
 
-        value = pm.CustomDist(
+        return pm.CustomDist(
             self.name,
             dist=lambda size: pt.sqrt(pm.InverseGamma.dist(*hyper, size=size)),
             logp=logp,
             default_transform=log if transformed else None,
             class_name="RootInverseGamma",
         )
-        # Users' code may rely on these names.
-        if transformed:
-            pm.Deterministic(self.square, value**2)
-        else:
-            pm.Deterministic(f"{self.name}_prior", logp(value))
-        return value
 
     def nuts_variable(self) -> Tensor:
         square = pm.InverseGamma(self.square, self.prior.alpha, self.prior.beta)

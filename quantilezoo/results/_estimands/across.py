@@ -7,7 +7,6 @@ from scipy.special import chdtrc
 
 from quantilezoo._messages import Argument, InputError
 from quantilezoo._numerics.basis import basis_of
-from quantilezoo._numerics.indexed import pulled
 from quantilezoo._warnings import ConvergenceWarning, listed, warn
 from quantilezoo.results._estimands.parameters import parameters
 from quantilezoo.results._intervals import STATISTICS, Intervals
@@ -95,7 +94,7 @@ def _slopes(first: QuantilePosterior) -> tuple[np.ndarray, np.ndarray, int]:
     # Quantiles may differ by any multiple of the constant. If dummies stand in for an intercept,
     # the others are therefore measured from the first.
     x = first.regression.rows.x
-    origin = int(np.argmax(abs(constant * pulled(x, np.ones(len(x)))) > 1e-6 * len(x)))
+    origin = int(np.argmax(abs(constant * x.totals(np.ones(len(x)))) > 1e-6 * len(x)))
     slopes = np.setdiff1d(np.flatnonzero(~many), origin)
     if many.any():
         names = listed(dict.fromkeys(terms[many]))

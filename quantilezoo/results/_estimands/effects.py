@@ -10,7 +10,7 @@ from scipy import sparse
 from quantilezoo._formula.model_frame import ModelFrame
 from quantilezoo._labels import level_name
 from quantilezoo._messages import Argument, Column, InputError, Message, Phrase
-from quantilezoo._numerics import indexed
+from quantilezoo._numerics.design import MANY_LEVELS, as_sparse
 from quantilezoo._numerics.rows import Rows, Selection, evenly_spaced
 from quantilezoo._warnings import listed, warn
 from quantilezoo.results._estimands.predictions import labels_of, predicted, product_index
@@ -126,7 +126,7 @@ def _average(post: QuantilePosterior, rows: Rows) -> np.ndarray:
     r, shares = post.regression, rows.mass / rows.mass.sum()
     if post.is_linear and not _is_scaled(post):
         designs = {k: x for k, x in r.designs(post.means, rows)[0].items() if k != "eta"}
-        parts = (post.draws[k] @ indexed.pulled(x, shares)[:, None] for k, x in designs.items())
+        parts = (post.draws[k] @ x.totals(shares)[:, None] for k, x in designs.items())
     else:
         parts = (
             tile.mass / rows.mass.sum() @ predicted(post, r.location(post.draws, tile), tile)
@@ -158,11 +158,7 @@ def _one_by_one(intervals: Intervals, name: str, contrasts: _Contrasts) -> Itera
     """Each contrast's effects at each quantile, by a pass over the rows."""
     posts, first = intervals.posts, intervals.posts[0]
     cost = len(contrasts) * len(first.regression.rows) * len(posts) * first.size
-    if (
-        len(contrasts) + 1 >= indexed.MANY_LEVELS
-        and not first.is_linear
-        and cost > 10 * _MOST_CELLS
-    ):
+    if len(contrasts) + 1 >= MANY_LEVELS and not first.is_linear and cost > 10 * _MOST_CELLS:
         how = "has an effect that varies with each row's limit"
         how = how if _only_shifts(first.design, name) else "interacts with another variable"
         why = (
@@ -174,7 +170,7 @@ def _one_by_one(intervals: Intervals, name: str, contrasts: _Contrasts) -> Itera
     starts, shares = [_average(post, before) for post in posts], before.mass / before.mass.sum()
     for _, values in contrasts.values():
         after = _rows_with(first, name, values)
-        change = indexed.pulled(after.x, shares) - indexed.pulled(before.x, shares)
+        change = after.x.totals(shares) - before.x.totals(shares)
         for post, start in zip(posts, starts, strict=True):
             sampling = intervals.row_sampling(
                 post, _at_means(post, after) - _at_means(post, before)
@@ -255,7 +251,7 @@ def _as_shifts(intervals: Intervals, name: str, contrasts: _Contrasts) -> Iterat
             "contrast, give "
         )
         warn(Message(Column(name), how, *_ONE_PAIR, "."))
-    x, step = indexed.as_sparse(shifts.x), max(1, CELLS // 8 // posts[0].size)
+    x, step = as_sparse(shifts.x), max(1, CELLS // 8 // posts[0].size)
     for post in posts:
         location, relative = post.regression.location, None
         first, fitted = location(post.draws, shifts[:1]), location(post.means, before)
@@ -288,7 +284,7 @@ def effects(
     )
     check_variable(design, name)
     contrasts = _contrasts(design, name, change, between)
-    shifts = len(contrasts) + 1 >= indexed.MANY_LEVELS and _only_shifts(design, name)
+    shifts = len(contrasts) + 1 >= MANY_LEVELS and _only_shifts(design, name)
     shifts = shifts and not (_is_scaled(posts[0]) or outcome.limits_vary)
     parts: dict[QuantilePosterior, list[np.ndarray]] = {post: [] for post in posts}
     moved = np.zeros(len(posts[0].places("beta")), bool)

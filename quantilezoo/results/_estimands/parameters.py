@@ -5,7 +5,8 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from quantilezoo._messages import InputError
-from quantilezoo._parts.hierarchies.groups import Groups
+from quantilezoo._parts.first_stages.base import FirstStage
+from quantilezoo._parts.terms.groups import Groups
 from quantilezoo.results._diagnostics import ess_and_r_hat
 from quantilezoo.results._intervals import STATISTICS, Estimand, Intervals, describe
 from quantilezoo.results._posterior import CELLS, QuantilePosterior, by_tau
@@ -56,7 +57,7 @@ def summary(intervals: Intervals) -> pd.DataFrame:
         unknown = places[table["sd"].isna().to_numpy() & rows["smooth"].to_numpy()]
         if intervals.covariances and len(unknown):
             intervals.warn_of_unknown(post.in_brief(unknown) + post.where)
-        if post.regression.first_stage:
+        if FirstStage.of(post.regression):
             lower, upper = table.loc["eta", ["lower", "upper"]]
             verdict = "includes zero" if lower <= 0 <= upper else "excludes zero"
             verdict = "could not be estimated" if np.isnan([lower, upper]).any() else verdict
@@ -67,7 +68,7 @@ def summary(intervals: Intervals) -> pd.DataFrame:
 
 
 def groups_of_fit(post: QuantilePosterior) -> Groups:
-    if (found := post.regression.groups) is None:
+    if (found := Groups.of(post.regression)) is None:
         raise InputError("The model has no group effects. A formula adds them as in (1 | school).")
     return found
 

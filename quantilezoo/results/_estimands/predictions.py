@@ -11,9 +11,10 @@ from scipy.special import expit, logit
 
 from quantilezoo._limits import require_memory
 from quantilezoo._messages import Argument, InputError
-from quantilezoo._numerics.indexed import indexed, pulled
 from quantilezoo._numerics.kernels.rearranged import cdfs
 from quantilezoo._numerics.rows import Rows
+from quantilezoo._parts.first_stages.base import FirstStage
+from quantilezoo._parts.terms.groups import Groups
 from quantilezoo._warnings import counted, warn
 from quantilezoo.results._distribution import law_of
 from quantilezoo.results._intervals import STATISTICS, Estimand, Intervals, LinkScale
@@ -58,11 +59,11 @@ def predicted(
 
 def _locations(post: QuantilePosterior, rows: Rows) -> LinearPredictor:
     r, weights = post.regression, None
-    if any(indexed(x).factors for x, _ in post.regressors.values()):
+    if any(x.factors for x, _ in post.regressors.values()):
         weights = post.weights(rows.x)
-        if r.first_stage:  # The location has eta times d - z @ first_stage_beta.
+        if FirstStage.of(r):  # The location has eta times d - z @ first_stage_beta.
             weights -= float(post.means["eta"]) * post.weights(rows.z, "first_stage_beta")
-    prior = r.groups.prior_variances(post.means, rows) if r.groups else None
+    prior = groups.prior_variances(post.means, rows) if (groups := Groups.of(r)) else None
     return LinearPredictor(r.location(post.draws, rows), weights, prior)
 
 
@@ -123,7 +124,7 @@ def predictions(
 
 
 def _terms_of(rows: Rows) -> np.ndarray:
-    return pulled(rows.x, np.ones(len(rows))) != 0
+    return rows.x.totals(np.ones(len(rows))) != 0
 
 
 def predict(

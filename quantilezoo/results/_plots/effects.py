@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from quantilezoo._numerics import indexed
+from quantilezoo._numerics.design import MANY_LEVELS
 from quantilezoo.results._estimands.effects import Between, effects
 from quantilezoo.results._estimands.predictions import categories_of
 from quantilezoo.results._intervals import Intervals
@@ -77,7 +77,7 @@ def _draw(table: pd.DataFrame, posts: list[QuantilePosterior], name: str) -> _Dr
     values = marks.estimate_of(table).T.reshape(len(contrasts), len(taus), -1, 3)
     titles = [f"{name}: {contrast}" for contrast in contrasts]
     what = f"Change in the {_predicted(posts[0])}"
-    if len(contrasts) + 1 >= indexed.MANY_LEVELS:
+    if len(contrasts) + 1 >= MANY_LEVELS:
         ranked = (
             f"The other {len(contrasts):,} levels of {name} against the first, each curve sorted"
         )

@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 
 from quantilezoo._messages import InputError
 from quantilezoo._numerics.rows import Rows
-from quantilezoo._parts.outcomes.base import Outcome
+from quantilezoo._parts.first_stages.base import FirstStage
+from quantilezoo._parts.regression import Outcome
 from quantilezoo.results._intervals import Estimand, Intervals, LinkScale
 from quantilezoo.results._plots import canvas, marks
 from quantilezoo.results._posterior import QuantilePosterior, rising
@@ -61,7 +62,7 @@ class _Stage(NamedTuple):
 def _stage(post: QuantilePosterior, name: str) -> _Stage:
     r, means, draws = post.regression, post.means, post.draws
     zeros, mass = np.zeros((len(draws["beta"]), 1)), r.rows.mass
-    if name == _FIRST and (first := r.first_stage):
+    if name == _FIRST and (first := FirstStage.of(r)):
         control = first.errors(means, r.rows)
         seen = control, mass / mass.sum()
         return _Stage(control, lambda x: first.log_density(x + zeros, draws), *seen)
@@ -71,7 +72,7 @@ def _stage(post: QuantilePosterior, name: str) -> _Stage:
     seen = np.empty(0), np.empty(0)
     if not r.outcome.discrete:
         seen = _uncensored(r.outcome, r.rows, r.location(means))
-    return _Stage(sample, lambda x: r.law.log_density(x + zeros, 0 * x + zeros, draws), *seen)
+    return _Stage(sample, lambda x: r.law.log_density(x, 0 * x + zeros, draws), *seen)
 
 
 def _draw(
@@ -110,10 +111,10 @@ def plot(intervals: Intervals) -> Figure:
         )
     if r.law.discrete:
         raise InputError("A Poisson model has no error term, and so no error density.")
-    found = list(product(posts, ["second stage", _FIRST] if r.first_stage else [""]))
+    found = list(product(posts, ["second stage", _FIRST] if FirstStage.of(r) else [""]))
     names = [filter(None, [marks.quantile_name(post.tau), stage]) for post, stage in found]
     titles = [", ".join(parts).capitalize() for parts in names]
-    figure, panels = canvas.titled_panels(titles, most_columns=2 if r.first_stage else 4)
+    figure, panels = canvas.titled_panels(titles, most_columns=2 if FirstStage.of(r) else 4)
     handles: dict[str, Artist] = {}
     for panel, (post, stage) in zip(panels, found, strict=True):
         handles |= _draw(panel, post, stage, intervals)

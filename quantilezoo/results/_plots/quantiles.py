@@ -11,9 +11,10 @@ from matplotlib.figure import Figure
 
 from quantilezoo._formula.model_frame import ModelFrame
 from quantilezoo._labels import level_name
-from quantilezoo._numerics import indexed
+from quantilezoo._numerics.design import MANY_LEVELS, Design
 from quantilezoo._numerics.rows import Rows, evenly_spaced
 from quantilezoo._parts.regression import Regression
+from quantilezoo._parts.terms.groups import Groups
 from quantilezoo.results._estimands.effects import check_variable
 from quantilezoo.results._estimands.predictions import categories_of, predictions
 from quantilezoo.results._intervals import Intervals
@@ -50,9 +51,13 @@ def _typical_rows(r: Regression, design: ModelFrame, name: str, values: Sequence
         found = values if other == name else [typical(design.frame[other], mass)] * len(values)
         columns[other] = design.conform_column(pd.Series(found, name=other))
     # As in `effects`, a control variable does not follow the variable that changes.
-    share = mass / mass.sum()
-    means = {name: indexed.pulled(getattr(r.rows, name), share) for name in r.unobserved}
-    held = {name: np.broadcast_to(m, (len(values), *m.shape)) for name, m in means.items()}
+    share, held = mass / mass.sum(), {}
+    for key in r.unobserved:
+        own = getattr(r.rows, key)
+        if isinstance(own, Design):
+            held[key] = Design.of(np.tile(own.totals(share), (len(values), 1)))
+        else:
+            held[key] = np.full(len(values), own @ share)
     return design.rows(pd.DataFrame(columns), "zero").having(**held)
 
 
@@ -94,7 +99,7 @@ def plot(intervals: Intervals, name: str) -> Figure:
     rows = _typical_rows(r, design, name, values)
     estimates = predictions(intervals, posts, rows, rearrange=True)[[0, 2, 3]]
     intervals.warn()
-    if many := by_level and len(values) >= indexed.MANY_LEVELS:
+    if many := by_level and len(values) >= MANY_LEVELS:
         # The levels go in the order of their expected category, counted from 1.
         order = np.argsort(estimates[0].mean(axis=1) @ np.arange(1, estimates.shape[3] + 1))
         estimates, x = estimates[:, order], order.argsort()[x]
@@ -132,6 +137,8 @@ def plot(intervals: Intervals, name: str) -> Figure:
     canvas.label_axes(figure, ranked if many else title, what)
     others = len(design.predictors) - len(design.group_columns) > 1
     held = "Other variables are at typical values" * others
-    more = ". ".join(filter(None, [held, "Group effects are at zero" * bool(r.groups), of_dots]))
+    more = ". ".join(
+        filter(None, [held, "Group effects are at zero" * bool(Groups.of(r)), of_dots])
+    )
     canvas.add_legend(figure, handles, f"With {intervals.caption}{marks.gaps(estimates)}\n{more}")
     return figure

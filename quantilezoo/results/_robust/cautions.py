@@ -7,6 +7,7 @@ from quantilezoo._formula.model_frame import ModelFrame
 from quantilezoo._messages import Argument, Column, Message
 from quantilezoo._numerics.rows import effective_size
 from quantilezoo._numerics.units import Dependence, Units, wanted_width
+from quantilezoo._parts.terms.groups import Groups
 from quantilezoo._warnings import listed, warn
 from quantilezoo.results._information import Information
 from quantilezoo.results._posterior import QuantilePosterior
@@ -138,7 +139,7 @@ def warn_of_design(
     """
     warn_of_few_units(robust.dependence, posts[0].design)
     ways = robust.dependence.ways()
-    for way in ways[-1:] if posts[0].regression.groups else ways:
+    for way in ways[-1:] if Groups.of(posts[0].regression) else ways:
         if way.clusters is not None and (way.periods is None or way.count < len(way.codes)):
             _warn_of_terms_on_few_clusters(posts[0], way, terms)
     for post in posts if robust.dependence.time else ():

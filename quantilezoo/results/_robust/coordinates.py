@@ -12,8 +12,10 @@ import numpy as np
 from scipy import sparse
 
 from quantilezoo._messages import Argument, InputError
-from quantilezoo._numerics.indexed import cross, indexed, pulled
+from quantilezoo._numerics.design import cross
 from quantilezoo._numerics.rows import Draws, Rows, evenly_spaced, take
+from quantilezoo._parts.first_stages.base import FirstStage
+from quantilezoo._parts.terms.groups import Groups
 from quantilezoo.results._information import huge_factors
 from quantilezoo.results._posterior import QuantilePosterior
 
@@ -77,7 +79,7 @@ class HugeFactor(NamedTuple):
 
     def codes(self, rows: Rows) -> np.ndarray:
         """Each row's level, counted from the factor's first column, or -1 for the reference."""
-        factors = indexed(rows.z if self.stage else rows.x).factors
+        factors = (rows.z if self.stage else rows.x).factors
         codes = next(each.codes for each in factors if each.columns == self.columns)
         return np.where(codes < 0, -1, codes - self.columns.start)
 
@@ -93,7 +95,7 @@ class RobustCoordinates:
         self.post, r, table = post, post.regression, post.parameters
         self.factors, levels = list[HugeFactor](), list[int]()
         for stage, (name, (x, _)) in enumerate(post.regressors.items()):
-            for factor in [] if r.groups else huge_factors(x):
+            for factor in [] if Groups.of(r) else huge_factors(x):
                 own = slice(len(levels), len(levels) + factor.width)
                 self.factors.append(HugeFactor(stage, name, factor.columns, own))
                 levels += post.places(name)[factor.columns].tolist()
@@ -110,7 +112,7 @@ class RobustCoordinates:
         values = np.column_stack([values, *self._more(values, variables)])
         values -= values.mean(axis=0)
         self.size = values.shape[1]
-        require_draws(post, _DRAWS_EACH * self.size if levels or r.groups else 0)
+        require_draws(post, _DRAWS_EACH * self.size if levels or Groups.of(r) else 0)
         require_draws(post, 2 * self.size if post.joint else 0)
         #: The coordinates at every draw, and at those for which any group effects were stored.
         self.every = values / np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), 1.0)
@@ -126,7 +128,7 @@ class RobustCoordinates:
     def _more(self, values: np.ndarray, variables: np.ndarray) -> list[np.ndarray]:
         """The coordinates that are no parameter."""
         post, found = self.post, []
-        if post.regression.first_stage and not any(each.stage for each in self.factors):
+        if FirstStage.of(post.regression) and not any(each.stage for each in self.factors):
             # With these products an endogenous model's location is linear, however weak the
             # instruments are.
             found.append(values[:, variables == "eta"] * values[:, variables == "first_stage_beta"])
@@ -134,7 +136,7 @@ class RobustCoordinates:
             # A factor's coefficients share the error of its reference level. The intercept can
             # stand for one such error. With more, each factor's mean stands for its own.
             if sum(other.stage == each.stage for other in self.factors) > 1:
-                counts = pulled(x := post.regressors[each.variable][0], np.ones(len(x)))
+                counts = (x := post.regressors[each.variable][0]).totals(np.ones(len(x)))
                 found.append(post.draws[each.variable][:, each.columns] @ counts[each.columns])
         return found or [np.zeros(len(values))] * (not len(variables))
 
@@ -197,11 +199,11 @@ class RobustCoordinates:
         """
         post, r, table = self.post, self.post.regression, self.post.parameters
         singly, sides = table["bounds"].notna().to_numpy(copy=True), r.outcome.sides(r.rows.seen)
-        counts, pushes = pulled(r.rows.x, np.stack([np.ones(len(sides)), sides]))
+        counts, pushes = r.rows.x.totals(np.stack([np.ones(len(sides)), sides]))
         many = table["term"].to_numpy()[beta := post.places("beta")] != ""
         singly[beta] = many & (counts > 0) & (abs(pushes) == counts)
         found = [sparse.eye_array(len(table), format="csr")[np.flatnonzero(singly)]]
-        for factor in indexed(r.rows.x).factors:
+        for factor in r.rows.x.factors:
             if 0 < len(reference := sides[factor.codes < 0]) == abs(reference.sum()):
                 # A reference level falls as the constant does, while its factor's others rise.
                 direction = -r.basis.constant * (abs(r.basis.constant) > 1e-6)

@@ -17,6 +17,8 @@ from quantilezoo._formula.survey import Clusters
 from quantilezoo._limits import require_memory
 from quantilezoo._messages import InputError
 from quantilezoo._numerics.units import Dependence, Units, positive_part, root_of, windows
+from quantilezoo._parts.terms.groups import Groups
+from quantilezoo._parts.terms.smooths import Smooths
 from quantilezoo.results._information import huge_factors
 from quantilezoo.results._posterior import QuantilePosterior
 from quantilezoo.results._robust.coordinates import BLOCKS, RobustCoordinates, require_draws
@@ -79,7 +81,7 @@ def _smoothing_bias(coordinates: RobustCoordinates) -> np.ndarray:
     """
     post, values = coordinates.post, coordinates.values - coordinates.values.mean(axis=0)
     r, found = post.regression, 0 * coordinates.covariance
-    for curves in filter(None, [*(k for k in r.hierarchies if k is not r.groups), post.joint]):
+    for curves in filter(None, [*Smooths.every(r), post.joint]):
         for standard in curves.standardised(post.draws).values():
             moves = standard.T @ values / (len(values) - 1)
             found += moves.T @ moves
@@ -134,7 +136,7 @@ class RobustCovariance:
         size = count * _count_of_coordinates(posts[0])
         require_memory(20.0 * size**2, "The robust covariance", "Use fewer terms or quantiles.")
         self.coordinates = [RobustCoordinates(post) for post in posts]
-        sources = [(GroupInfluence if r.groups else RowInfluence)(c) for c in self.coordinates]
+        sources = [(GroupInfluence if Groups.of(r) else RowInfluence)(c) for c in self.coordinates]
         self._dispersions, first = [source.dispersion for source in sources], self.coordinates[0]
         self._blocks = np.arange(count * first.size).reshape(count, -1)
         width, periods = 1, np.zeros((0, BLOCKS, count * first.size))
@@ -150,8 +152,8 @@ class RobustCovariance:
         # One clustering sets the least variance and the most degrees of freedom. It is the one with
         # the fewest units, since the others' share is the better known. Group effects take up what
         # a few large groups share, so with them it is the one with the most.
-        chief = self._ways[-1 if r.groups else 0]
-        self.most = (max if r.groups else min)(way.fitted_freedom for way in ways)
+        chief = self._ways[-1 if Groups.of(r) else 0]
+        self.most = (max if Groups.of(r) else min)(way.fitted_freedom for way in ways)
         #: The jackknife's part of `common`, and the Monte Carlo noise that was kept out of it.
         self.seen = np.asarray(sum(sign * term.sums.common for sign, term in terms))
         self.noise = np.asarray(sum(term.sums.noise for _, term in terms))
@@ -321,7 +323,7 @@ def _inverse(covariance: np.ndarray, coordinates: RobustCoordinates) -> np.ndarr
 
 def _count_of_coordinates(post: QuantilePosterior) -> int:
     levels = sum(f.width for x, _ in post.regressors.values() for f in huge_factors(x))
-    return int(post.parameters["smooth"].sum()) - (0 if post.regression.groups else levels)
+    return int(post.parameters["smooth"].sum()) - (0 if Groups.of(post.regression) else levels)
 
 
 #: The covariances that a fit has worked out: by a digest of the design, and then by the quantiles.

@@ -18,8 +18,10 @@ from typing import NamedTuple
 import numpy as np
 
 from quantilezoo._limits import require_memory
-from quantilezoo._numerics.indexed import indexed
 from quantilezoo._numerics.rows import Draws, Rows
+from quantilezoo._parts.first_stages.base import FirstStage
+from quantilezoo._parts.terms.groups import Groups
+from quantilezoo._parts.terms.hierarchy import Hierarchy
 from quantilezoo.results._posterior import CELLS, tiles
 from quantilezoo.results._robust.coordinates import BLOCKS, RobustCoordinates, Thinned
 
@@ -165,7 +167,7 @@ class GroupInfluence(RowInfluence):
 
     def __init__(self, coordinates: RobustCoordinates) -> None:
         super().__init__(coordinates)
-        post, rows, groups = self.post, self.rows, self.post.regression.groups
+        post, rows, groups = self.post, self.rows, Groups.of(self.post.regression)
         assert groups is not None
         size = BLOCKS * (1.0 + len(post.regressors)) * coordinates.size * len(rows)
         require_memory(size, "The robust covariance", "Use fewer terms.")
@@ -177,7 +179,7 @@ class GroupInfluence(RowInfluence):
         #: For each term: its effects' covariances, each row's effect, and its share of that effect.
         self._effects: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
         for name, standard in groups.standardised(thinned.draws).items():
-            for factor in indexed(getattr(rows, name)).factors:
+            for factor in getattr(rows, name).factors:
                 own, codes = standard[:, factor.columns], factor.codes - factor.columns.start
                 moves, shares = thinned.covariances(own), 1 / np.bincount(codes, rows.mass)[codes]
                 self._total += _influence(-own, moves, thinned)[codes] * shares[:, None, None]
@@ -190,7 +192,7 @@ class GroupInfluence(RowInfluence):
         """Each scale, shape and cut-point: its draws, a step, and all the draws with that step."""
         r = self.post.regression
         others = {name for stage in r.designs(self.post.means, r.rows[:1]) for name in stage}
-        others |= {name for each in r.hierarchies for name in each.spread_names}
+        others |= {name for each in Hierarchy.every(r) for name in each.spread_names}
         others |= {"scale_effect", "scale_sd"}  # An effect's rows and its prior cancel.
         for name in (name for name in r.parameters if name not in others):
             values = draws[name].reshape(len(draws[name]), -1)
@@ -203,7 +205,8 @@ class GroupInfluence(RowInfluence):
         """The influences; by stage the covariances and curvatures; and the mean square scores."""
         r, draws = self.post.regression, thinned.draws
         here, locations = r.working(draws, rows), [r.location(draws, rows)]
-        locations += [rows.d - r.first_stage.errors(draws, rows)] if r.first_stage else []
+        if first := FirstStage.of(r):
+            locations.append(rows.d - first.errors(draws, rows))
         scores, moves, curvatures = list[np.ndarray](), [], []
         for stage, location in enumerate(locations):
             location = location - location.mean(axis=0)

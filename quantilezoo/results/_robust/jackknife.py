@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from quantilezoo._limits import require_memory
-from quantilezoo._numerics.indexed import indexed, largest
+from quantilezoo._numerics.design import largest
 from quantilezoo._numerics.units import Units, summing, totals_by
 from quantilezoo._parts.regression import Regression
 from quantilezoo.results._posterior import CELLS
@@ -33,7 +33,7 @@ class MergedRows:
         keys = groups.astype(np.int64) * len(distinct) + places
         _, first, merged = np.unique(keys, return_index=True, return_inverse=True)
         # Going by the levels of any indexed factor lets a tile read few of the draws' columns.
-        x, order = indexed(r.rows.x), np.arange(len(first))
+        x, order = r.rows.x, np.arange(len(first))
         order = np.argsort(largest(x).codes[first], kind="stable") if x.factors else order
         first = first[order]
         #: The number of the distinct row, of the stratum and of the unit.

@@ -5,6 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from quantilezoo._messages import InputError
+from quantilezoo._parts.first_stages.base import FirstStage
 from quantilezoo.results._intervals import Intervals
 from quantilezoo.results._names import Names
 from quantilezoo.results._rounding import written
@@ -36,7 +37,7 @@ def facts(intervals: Intervals, names: Names) -> dict[str, int | str]:
             found[f"Clusters{of}"] = units.count
         if dependence.time is not None:
             found["Periods"] = dependence.time.count
-    if r.first_stage:
+    if FirstStage.of(r):
         found["First-stage F"] = written(intervals.store.model.first_stage_f, 1)
     return found
 

@@ -7,8 +7,8 @@ the largest -w'u over the rows. Up to a depth of 1, no quantiles cross on the ro
 import numpy as np
 import pytensor.tensor as pt
 
-from quantilezoo._numerics.kernels.hull import BLOCK, depths
 from quantilezoo._parts.graph import Tensor
+from quantilezoo._parts.laws.joint.kernels.hull import BLOCK, depths
 
 #: This is added to a depth, so that dividing by it is safe where it is zero.
 _TINY = 1e-9

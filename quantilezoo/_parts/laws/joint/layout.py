@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from quantilezoo._numerics.indexed import Design, column_of, indexed
+from quantilezoo._numerics.design import Design, column_of
 from quantilezoo._numerics.rows import Rows, effective_size
 from quantilezoo._parts.heaps import HEAP_SHARE
 from quantilezoo._parts.laws.joint.knots import refined, regular_knots, standardised
@@ -19,26 +19,22 @@ _HEAVY, _REACH, _MOST_REACH = 2.0, 20.0, 0.2
 
 
 def tilted_columns(x: Design, factors: bool) -> np.ndarray:
-    x = indexed(x)
-    counts = ((each, each.width + (each.codes < 0).any()) for each in x.factors)
     most = factors * min(_MOST_TILTED_LEVELS, len(x) / _ROWS_EACH)
-    small = (np.r_[each.columns] for each, levels in counts if levels <= most)
+    small = (np.r_[each.columns] for each in x.factors if each.levels <= most)
     return np.sort(np.concatenate([x.at, *small]))
 
 
 def smallest_levels(rows: Rows) -> tuple[str, float]:
     """The group term or the large factor with the fewest rows for each level, and that number."""
     designs = rows.x, vars(rows).get("group_effect", rows.x)
-    factors = [each for design in designs for each in indexed(design).factors]
+    factors = [each for design in designs for each in design.factors]
     if not factors:
         return "", np.inf
     most = max(factors, key=lambda each: each.width)
-    return most.name, len(rows) / (most.width + (most.codes < 0).any())
+    return most.name, len(rows) / most.levels
 
 
 def columns_of(x: Design, columns: np.ndarray) -> np.ndarray:
-    if isinstance(x, np.ndarray):
-        return x[:, columns]
     return np.array([column_of(x, k) for k in columns]).reshape(len(columns), len(x)).T
 
 

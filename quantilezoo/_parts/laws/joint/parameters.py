@@ -9,7 +9,7 @@ from pymc.logprob.transforms import Transform
 
 from quantilezoo._parts.graph import Tensor, dimension
 from quantilezoo._parts.laws.joint.hull import Hull
-from quantilezoo._parts.laws.joint.walks import Modes, Walk
+from quantilezoo._parts.laws.joint.walks import Modes, RandomWalk
 from quantilezoo._parts.parameters.base import Parameter, Positive
 
 
@@ -20,7 +20,7 @@ class Walked(Parameter):
     """
 
     def __init__(
-        self, name: str, guess: np.ndarray, dim: str, walk: Walk, information: np.ndarray
+        self, name: str, guess: np.ndarray, dim: str, walk: RandomWalk, information: np.ndarray
     ) -> None:
         super().__init__(name, guess, dim)
         self.walk, self.information = walk, information
@@ -80,20 +80,20 @@ class _ByModes(Transform):
         centre = (
             parameter.encode(parameter.guess[None]).reshape(len(steps), -1) - parameter.walk.mean
         )
-        self.pull = self.modes.directions.T @ parameter.information @ centre
+        self.linear = self.modes.directions.T @ parameter.information @ centre
 
     def _precisions(self, inputs: tuple[Tensor, ...]) -> Tensor:
         return 1 + self.modes.stiffness[:, None] / inputs[-1].squeeze() ** 2
 
     def _value(self, white: Tensor, precisions: Tensor) -> tuple[Tensor, Tensor]:
-        modes = self.pull / precisions + self.parameter.table(white) / pt.sqrt(precisions)
+        modes = self.linear / precisions + self.parameter.table(white) / pt.sqrt(precisions)
         return self.parameter.from_free(self.parameter.walk.mean + self.modes.directions @ modes)
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         free = self.parameter.to_free(self.parameter.table(value)) - self.parameter.walk.mean
         modes, precisions = np.linalg.inv(self.modes.directions) @ free, self._precisions(inputs)
         return pt.specify_shape(
-            ((modes - self.pull / precisions) * pt.sqrt(precisions)).ravel(), self.parameter.shape
+            ((modes - self.linear / precisions) * pt.sqrt(precisions)).ravel(), self.parameter.shape
         )
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:

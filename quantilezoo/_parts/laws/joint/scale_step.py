@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from quantilezoo._parts.laws.joint.scales import EFFECT, SD, Scales
-from quantilezoo._parts.laws.joint.walks import Walk
+from quantilezoo._parts.laws.joint.walks import RandomWalk
 from quantilezoo.custom_steps.internal import Point, Stats, Step
 
 #: A row's information: it is 1.43 under a logistic law, and 2 under a normal one.
@@ -21,12 +21,12 @@ _INFORMATION = 1.8
 _FURTHEST = 4.0
 
 #: From the rows' log scales to their weighted log-likelihoods and those's derivatives.
-Likelihood = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+ScaleLikelihood = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
-class _Rows(NamedTuple):
+class _ScaledRows(NamedTuple):
     logs: np.ndarray
-    heights: np.ndarray
+    likelihoods: np.ndarray
     scores: np.ndarray
 
 
@@ -58,9 +58,9 @@ class ScaleStep(Step):
     #: The rows' `Scales.table` and their weights.
     table: np.ndarray
     count: np.ndarray
-    likelihood: Callable[[Point], Likelihood]
+    likelihood: Callable[[Point], ScaleLikelihood]
     #: The prior of the log spreads.
-    walk: Walk
+    walk: RandomWalk
 
     def _proposal(self, precision: np.ndarray) -> _Proposal:
         """Short steps are mixed in, for errors whose information is far from the guess."""
@@ -70,8 +70,8 @@ class ScaleStep(Step):
         return ratio > -self.rng.exponential(size=np.shape(ratio))
 
     def _move_effects(
-        self, at: Likelihood, here: _Rows, design: np.ndarray, old: np.ndarray, sd: float
-    ) -> tuple[_Rows, np.ndarray]:
+        self, at: ScaleLikelihood, here: _ScaledRows, design: np.ndarray, old: np.ndarray, sd: float
+    ) -> tuple[_ScaledRows, np.ndarray]:
         """A smooth's effects are accepted together, and a factor's level by level."""
         smooth = design.ndim == 2
 
@@ -81,29 +81,34 @@ class ScaleStep(Step):
         proposal = self._proposal(_INFORMATION * totals(self.count, 2) + sd**-2)
         new = proposal.draw(self.rng, old, forth := totals(here.scores) - old / sd**2)
         logs = here.logs + (design @ (new - old) if smooth else (new - old)[design])
-        there = _Rows(logs, *at(logs))
+        there = _ScaledRows(logs, *at(logs))
         ratios = (old**2 - new**2) / (2 * sd**2) - proposal.log_density(new, old, forth)
         ratios += proposal.log_density(old, new, totals(there.scores) - new / sd**2)
         if smooth:
-            taken = self._accepts(ratios.sum() + (there.heights - here.heights).sum())
+            taken = self._accepts(ratios.sum() + (there.likelihoods - here.likelihoods).sum())
             return (there, new) if taken else (here, old)
-        taken = self._accepts(ratios + totals(there.heights - here.heights))
-        return _Rows(*np.where(taken[design], there, here)), np.where(taken, new, old)
+        taken = self._accepts(ratios + totals(there.likelihoods - here.likelihoods))
+        return _ScaledRows(*np.where(taken[design], there, here)), np.where(taken, new, old)
 
     def _prior_ratio(self, sds: np.ndarray, number: int, new: float) -> float:
         both = np.array([sds, np.where(np.arange(len(sds)) == number, new, sds)])
         return float(np.diff(self.scales.sds.log_prior(both))[0])
 
     def _rescale(
-        self, at: Likelihood, here: _Rows, shape: np.ndarray, sds: np.ndarray, number: int
-    ) -> tuple[_Rows, float]:
+        self,
+        at: ScaleLikelihood,
+        here: _ScaledRows,
+        shape: np.ndarray,
+        sds: np.ndarray,
+        number: int,
+    ) -> tuple[_ScaledRows, float]:
         """Move an sd, where its term adds `shape` times the sd to the rows' log scales."""
         proposal, old = self._proposal(_INFORMATION * self.count @ shape**2 + 4.0), sds[number]
         if (new := float(proposal.draw(self.rng, old, forth := here.scores @ shape))) <= 0:
             return here, old
         logs = here.logs + (new - old) * shape
-        there = _Rows(logs, *at(logs))
-        ratio = (there.heights - here.heights).sum() + self._prior_ratio(sds, number, new)
+        there = _ScaledRows(logs, *at(logs))
+        ratio = (there.likelihoods - here.likelihoods).sum() + self._prior_ratio(sds, number, new)
         ratio += proposal.log_density(old, np.array(new), there.scores @ shape)
         ratio -= proposal.log_density(np.array(new), old, forth)
         return (there, new) if self._accepts(ratio) else (here, old)
@@ -112,15 +117,15 @@ class ScaleStep(Step):
         """If all of a factor's effects rise and the log spreads fall, no row changes."""
         middle = self.walk.precisions[1].sum(axis=0)
         precision = middle.sum() + len(effects) / sd**2
-        pull = middle @ (np.log(spread) - self.walk.mean) - effects.sum() / sd**2
-        return self.rng.normal(pull / precision, precision**-0.5)
+        linear = middle @ (np.log(spread) - self.walk.mean) - effects.sum() / sd**2
+        return self.rng.normal(linear / precision, precision**-0.5)
 
     @np.errstate(all="ignore")
     def update(self, point: Point) -> tuple[Point, Stats]:
         effects, sds, spread = point[EFFECT].copy(), point[SD].copy(), point["spread"]
         at, designs = self.likelihood(point), self.scales.designs(self.table)
         logs = self.scales.logs(effects, self.table)
-        here = _Rows(logs, *at(logs))
+        here = _ScaledRows(logs, *at(logs))
         for k, (place, design) in enumerate(zip(self.scales.places, designs, strict=True)):
             here, own = self._move_effects(at, here, design, effects[place], sds[k])
             new = np.sqrt(own @ own / self.rng.chisquare(len(own)))

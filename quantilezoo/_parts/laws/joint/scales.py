@@ -1,6 +1,6 @@
 """Effects on the log of a factor that multiplies all of a row's spreads.
 
-Group effects, the levels of a large factor and the bends of a smooth are too many to tilt the
+Group effects, the levels of a large factor and the basis of a smooth are too many to tilt the
 spread at each knot. Each may instead widen or narrow its rows' whole distribution about the median,
 so quantiles still cannot cross. A term's effects are normal, with an sd that is learned.
 """
@@ -12,12 +12,14 @@ import numpy as np
 import pymc as pm
 from scipy import sparse, stats
 
-from quantilezoo._numerics.indexed import Factor, Indexed, indexed
+from quantilezoo._numerics.design import Design, Factor
 from quantilezoo._numerics.rows import Draws, Rows
 from quantilezoo._parts.graph import Tensor, TensorLike, dimension, location_of, mapped
-from quantilezoo._parts.parameters import Parameter, Spreads
+from quantilezoo._parts.parameters import Deviations, Parameter
 from quantilezoo._parts.prior_choice import PriorChoice
 from quantilezoo._parts.regression import Regression
+from quantilezoo._parts.terms.common import Common
+from quantilezoo._parts.terms.hierarchy import Hierarchy
 from quantilezoo.priors import HalfStudentT
 
 EFFECT, SD = "scale_effect", "scale_sd"
@@ -25,7 +27,7 @@ EFFECT, SD = "scale_effect", "scale_sd"
 _P_VALUE = 0.01
 
 
-class Term(NamedTuple):
+class ScaleTerm(NamedTuple):
     label: str
     levels: list[str]
     #: The array of the rows that has its columns, and which columns they are.
@@ -40,30 +42,32 @@ class Term(NamedTuple):
         """A smooth's columns, or each row's level: -1 for none, and past the last for a new one."""
         design = getattr(rows, self.source)
         if self.is_smooth:
-            return design[:, self.columns]
+            return design.dense[:, self.columns]
         codes = next(each.codes for each in design.factors if each.columns == self.columns)
         none = len(self.levels) - 1 if self.source == "x" else -1  # A reference level comes last.
         return np.where(codes < 0, none, (codes - self.columns.start).clip(max=len(self.levels)))
 
 
-def terms_of(r: Regression, tilted: np.ndarray) -> list[Term]:
+def terms_of(r: Regression, tilted: np.ndarray) -> list[ScaleTerm]:
     """Those that could have effects. `tilted` are the columns that change the spread already."""
-    found, names = [], r.terms[0].coords()["term"]
-    for each in indexed(r.rows.x).factors:
+    found, names = [], Common.every(r)[0].names
+    for each in r.rows.x.factors:
         if each.columns.start not in tilted:
             reference = [f"{each.name}[reference]"] * bool((each.codes < 0).any())
             found.append(
-                Term(each.name, [*map(str, names[each.columns]), *reference], "x", each.columns)
+                ScaleTerm(
+                    each.name, [*map(str, names[each.columns]), *reference], "x", each.columns
+                )
             )
-    for own in r.hierarchies:
+    for own in Hierarchy.every(r):
         for column in own.blocks.columns[0]:
             if not own.by_level or column.label.startswith("1|"):
                 levels = [*map(str, own.coords()[own.effect[1]][column.where])]
-                found.append(Term(column.label, levels, own.effect[0], column.where))
+                found.append(ScaleTerm(column.label, levels, own.effect[0], column.where))
     return found
 
 
-def rough_effects(term: Term, rows: Rows, errors: np.ndarray) -> tuple[np.ndarray, float]:
+def rough_effects(term: ScaleTerm, rows: Rows, errors: np.ndarray) -> tuple[np.ndarray, float]:
     """A guess at a term's effects, and the p-value of there being none, from the errors' ranks."""
     values, inflation = term.values(rows), np.ones(len(term.levels))
     counted = np.ones(len(errors), bool)
@@ -83,11 +87,11 @@ def rough_effects(term: Term, rows: Rows, errors: np.ndarray) -> tuple[np.ndarra
     return totals / (squares + 10), float(stats.chi2.sf(chi_square, np.count_nonzero(squares) or 1))
 
 
-def needed(terms: Sequence[Term], rows: Rows, errors: np.ndarray) -> np.ndarray:
+def needed(terms: Sequence[ScaleTerm], rows: Rows, errors: np.ndarray) -> np.ndarray:
     return np.flatnonzero([rough_effects(each, rows, errors)[1] < _P_VALUE for each in terms])
 
 
-class _Effects(Parameter):
+class _ScaleEffects(Parameter):
     """Their prior depends on their sds, so `Scales.log_prior` gives it."""
 
     numbers: np.ndarray
@@ -108,17 +112,17 @@ class Scales:
     """The effects of `terms`, end to end. `errors` are those of a rough fit of the median."""
 
     def __init__(
-        self, terms: Sequence[Term], r: Regression, priors: PriorChoice, errors: np.ndarray
+        self, terms: Sequence[ScaleTerm], r: Regression, priors: PriorChoice, errors: np.ndarray
     ) -> None:
         self.terms, sizes = terms, [len(each.levels) for each in terms]
         self.places = [*map(slice, np.cumsum([0, *sizes]).tolist(), np.cumsum(sizes).tolist())]
         self.numbers = np.arange(len(terms)).repeat(sizes)
         guesses = [rough_effects(each, r.rows, errors)[0] for each in terms]
         prior = priors.spreads(SD, [each.label for each in terms], HalfStudentT(3.0, 0.5))
-        self.sds = Spreads(
+        self.sds = Deviations(
             SD, *prior, [np.sqrt(np.mean(k**2) + 0.01) for k in guesses], "scale_term"
         )
-        self.effects = _Effects(EFFECT, np.concatenate(guesses), "scale_level")
+        self.effects = _ScaleEffects(EFFECT, np.concatenate(guesses), "scale_level")
         self.effects.numbers, self._by_term = self.numbers, self._onto_terms(r.basis.constant)
 
     def _onto_terms(self, constant: np.ndarray) -> sparse.csr_array:
@@ -139,11 +143,11 @@ class Scales:
         return {"scale_term": [each.label for each in self.terms], "scale_level": levels}
 
     def table(self, rows: Rows) -> np.ndarray:
-        """The rows' `Term.values`, side by side."""
+        """The rows' `ScaleTerm.values`, side by side."""
         return np.column_stack([each.values(rows) for each in self.terms]).astype(float)
 
     def designs(self, table: np.ndarray) -> list[np.ndarray]:
-        """`Term.values` for each term again."""
+        """`ScaleTerm.values` for each term again."""
         widths = [len(each.levels) if each.is_smooth else 1 for each in self.terms]
         pairs = zip(self.terms, np.split(table, np.cumsum(widths)[:-1], axis=1), strict=True)
         return [own if term.is_smooth else own[:, 0].astype(np.int64) for term, own in pairs]
@@ -157,7 +161,7 @@ class Scales:
                 continue
             new, codes = own == place.stop - place.start, np.where(own < 0, -1, own + place.start)
             factor = Factor("", place, np.where(new, len(self.numbers) + k, codes))
-            found = found + location_of(Indexed(table[:, :0], np.zeros(0, int), (factor,)), effects)
+            found = found + location_of(Design(table[:, :0], np.zeros(0, int), (factor,)), effects)
         return found
 
     def widenings(self, effects: TensorLike) -> TensorLike:

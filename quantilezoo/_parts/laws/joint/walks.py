@@ -43,7 +43,7 @@ class Modes(NamedTuple):
         return cls(directions, stiffness.clip(0))
 
 
-class Walk:
+class RandomWalk:
     """`width` walks with one step size, as (knot, width). At the middle knot each is normal."""
 
     def __init__(

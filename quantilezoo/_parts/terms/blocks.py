@@ -1,0 +1,116 @@
+"""The normal prior of a hierarchy's effects, given their sds and correlations."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from quantilezoo._numerics.correlations import Triangle, pairs_of, root_of
+from quantilezoo._numerics.layout import end_to_end
+from quantilezoo._parts.density import Hyperprior, Recent
+from quantilezoo._parts.graph import TensorLike
+from quantilezoo._parts.kernels.priors import effect_precisions
+from quantilezoo._parts.parameters import Correlations, Deviations
+from quantilezoo.custom_steps.internal import Point
+
+
+class EffectColumn(NamedTuple):
+    """Effects that share an sd, such as the intercepts of the schools."""
+
+    label: str
+    stage: int
+    #: Their places among the effects of their stage, and their sd's among its sds.
+    where: slice
+    number: int
+
+    @property
+    def size(self) -> int:
+        return self.where.stop - self.where.start
+
+
+#: Columns of one size whose effects are correlated, level by level. A first stage's come first.
+Correlated = Sequence[EffectColumn]
+
+
+class Blocks:
+    """The blocks of one hierarchy, whose sds are numbered with the second stage's first."""
+
+    def __init__(self, blocks: Sequence[Correlated]) -> None:
+        self.blocks = blocks
+        columns = sorted((each for block in blocks for each in block), key=lambda c: c.number)
+        #: By stage.
+        self.columns = [[each for each in columns if each.stage == stage] for stage in (0, 1)]
+        self.sizes = [sum(each.size for each in own) for own in self.columns]
+
+    def sd_number(self, column: EffectColumn) -> int:
+        return column.stage * len(self.columns[0]) + column.number
+
+    def pair_numbers(self) -> Iterator[range]:
+        """For each block, the positions of its correlations among all of them."""
+        start = 0
+        for block in self.blocks:
+            yield range(start, start := start + len(pairs_of(len(block))))
+
+    def roots(self, correlations: TensorLike) -> Iterator[tuple[Correlated, Triangle]]:
+        """Each block with the Cholesky factor of its correlation matrix.
+
+        The factor's entries have a last axis of length 1, to broadcast over the levels.
+        """
+        for block, numbers in zip(self.blocks, self.pair_numbers(), strict=True):
+            yield block, root_of([correlations[..., k : k + 1] for k in numbers], len(block))
+
+
+class EffectsPrior(Hyperprior):
+    """The effects' prior precision, as the samplers see it.
+
+    `starts` says where each stage's effects begin among all the coefficients. An sd's coordinate is
+    its square root, since its log has a long tail if it may be near zero.
+    """
+
+    def __init__(
+        self,
+        blocks: Blocks,
+        starts: Mapping[int, int],
+        sds: Sequence[Deviations],
+        correlations: Correlations | None,
+    ) -> None:
+        pairs = [(a, b) for block in blocks.blocks for a in block for b in block]
+        entries = [
+            np.c_[*(starts[c.stage] + np.r_[c.where] for c in pair), np.full(pair[0].size, number)]
+            for number, pair in enumerate(pairs)
+        ]
+        self.sds, self.correlations = sds, correlations
+        parameters = [*sds, *filter(None, [correlations])]
+        super().__init__(np.concatenate(entries), [each.name for each in parameters])
+        self.slices = end_to_end({each.name: each.guess.size for each in parameters})
+        self._known = Recent[np.ndarray](self.reads)
+        self._fewest = min(block[0].size for block in blocks.blocks)
+        self._layout = (
+            np.array([(len(block), block[0].size) for block in blocks.blocks]),
+            np.array([blocks.sd_number(each) for block in blocks.blocks for each in block]),
+            np.vstack([np.c_[each.scale, each.nu] for each in sds]),
+            float(correlations.eta if correlations else 1.0),
+        )
+
+    def encode(self, point: Point) -> np.ndarray:
+        return self._known.get(point, self._encode)
+
+    def _encode(self, point: Point) -> np.ndarray:
+        found = [np.sqrt(point[each.name]) for each in self.sds]
+        if own := self.correlations:
+            found.append(own.encode(point[own.name]))
+        return np.concatenate(found)
+
+    def decode(self, u: np.ndarray) -> Point:
+        found = {each.name: u[self.slices[each.name]] ** 2 for each in self.sds}
+        if own := self.correlations:
+            found[own.name] = own.decode(u[self.slices[own.name]])[0]
+        self._known.keep(found, u)
+        return found
+
+    def at(self, u: np.ndarray) -> tuple[np.ndarray, float]:
+        return effect_precisions(u, *self._layout)
+
+    def scales(self, u: np.ndarray) -> np.ndarray:
+        is_sd = np.arange(len(u)) < len(self._layout[2])
+        return min(0.5, 2 / np.sqrt(self._fewest)) * np.where(is_sd, u / 2, 1.0)

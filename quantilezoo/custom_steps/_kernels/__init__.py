@@ -1,0 +1,1 @@
+"""The compiled draws of the steps. See `_numerics/kernels`."""
