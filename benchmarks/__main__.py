@@ -13,6 +13,7 @@ from benchmarks import (
     groups,
     joint,
     joint_accuracy,
+    own_models,
     reading,
     release,
     scale,
@@ -26,13 +27,11 @@ parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc_
 parser.add_argument(
     "parts",
     nargs="*",
-    help="speed, scale, wide, groups, joint, surveys, startup, reading, release, coverage, "
-    "group-coverage, bias or joint-accuracy; by default all",
+    help="speed, scale, wide, groups, joint, surveys, own-models, startup, reading, release, "
+    "coverage, group-coverage, bias or joint-accuracy; by default all",
 )
 parser.add_argument("--data", type=Path, help="the folder of the CSV files that are not bundled")
-parser.add_argument(
-    "--released", type=Path, help="release, wide: a folder with an earlier quantilezoo/"
-)
+parser.add_argument("--released", type=Path, help="release: a folder with an earlier quantilezoo/")
 parser.add_argument(
     "--only", nargs="+", default=[""], help="the cases whose name holds one of these"
 )
@@ -43,10 +42,11 @@ args = parser.parse_args()
 parts = {
     "speed": lambda: speed.main(args.data, args.only),
     "scale": scale.main,
-    "wide": lambda: wide.main(args.data, args.released, args.only, args.full),
+    "wide": lambda: wide.main(args.data, args.only, args.full),
     "groups": lambda: groups.main(args.data, args.only, args.full),
     "joint": lambda: joint.main(args.only),
     "surveys": lambda: surveys.main(args.data, args.only),
+    "own-models": lambda: own_models.main(args.only),
     "startup": startup.main,
     "reading": reading.main,
     "release": lambda: release.main(args.data, args.released, args.only),

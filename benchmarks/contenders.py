@@ -165,6 +165,17 @@ def smallest_ess(draws: Draws) -> float:
     return float(np.min([np.ravel(az.ess(column[None], method="bulk")) for column in columns]))
 
 
+def median_rates(samplers: dict[str, Sampler], seeds: int) -> dict[str, float]:
+    """Each one's median ESS/s. They take turns, so a machine that slows hits all alike."""
+    found: dict[str, list[float]] = {name: [] for name in samplers}
+    for seed in range(1, seeds + 1):
+        for name, sample in samplers.items():
+            draws, seconds = sample(seed)
+            stuck = not np.ptp(np.hstack([*draws.values()]), axis=0).all()
+            found[name].append(0.0 if stuck else smallest_ess(draws) / seconds)
+    return {name: float(np.median(own)) for name, own in found.items()}
+
+
 def measure(
     case: Case, name: str, folder: str, tune: int, draws: int, seeds: int
 ) -> dict[str, Any]:

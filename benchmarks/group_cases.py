@@ -19,7 +19,7 @@ import pandas as pd
 from formulaic import model_matrix
 
 import quantilezoo as qz
-from benchmarks.contenders import Draws, Sampler, by_nutpie, first_chain, smallest_ess
+from benchmarks.contenders import Draws, Sampler, by_nutpie, first_chain, median_rates
 from quantilezoo.priors import InverseGamma, Normal
 
 _COUNTED = "beta", "sigma", "delta", "group_sd", "group_correlation", "group_effect"
@@ -210,25 +210,19 @@ CONTENDERS = {
 }
 
 
-def rates(name: str, folder: str, seeds: int) -> dict[str, Any]:
-    """Each contender's median ESS/s. They take turns, so a machine that slows hits all alike."""
+def rates(name: str, folder: str, seeds: int, contenders: list[str]) -> dict[str, Any]:
     case = CASES[name]
     if not (path := Path(folder, f"{case.data}.csv")).exists():
         return {"skipped": f"no {path.name} in --data"}
-    if lacking := [package for package in ("nutpie", "bambi") if not find_spec(package)]:
+    if contenders[1:] and (lacking := [p for p in ("nutpie", "bambi") if not find_spec(p)]):
         return {"skipped": f"{lacking[0]} is not installed"}
     data, samplers = pd.read_csv(path), {}
-    for contender, set_up in CONTENDERS.items():
+    for contender in contenders:
         with suppress(NotImplementedError):
-            samplers[contender] = set_up(case, data, 1000, 1000)
-    found: dict[str, list[float]] = {contender: [] for contender in samplers}
-    for seed in range(1, seeds + 1):
-        for contender, sample in samplers.items():
-            draws, seconds = sample(seed)
-            stuck = not np.ptp(np.hstack([*draws.values()]), axis=0).all()
-            found[contender].append(0.0 if stuck else smallest_ess(draws) / seconds)
-    return {contender: float(np.median(own)) for contender, own in found.items()}
+            samplers[contender] = CONTENDERS[contender](case, data, 1000, 1000)
+    found = median_rates(samplers, seeds)
+    return found | {"rate": found["ours"]}
 
 
 if __name__ == "__main__":
-    print(json.dumps(rates(sys.argv[1], sys.argv[2], int(sys.argv[3]))))
+    print(json.dumps(rates(sys.argv[1], sys.argv[2], int(sys.argv[3]), sys.argv[4:])))

@@ -11,9 +11,13 @@ from benchmarks._common import figure, header, in_new_process, row
 from benchmarks.group_cases import CASES, CONTENDERS
 from benchmarks.wide import DEFAULTS, SHORT, growth_table
 
-_SIZES = (100_000, 10_000), (1_000_000, 100_000)
+SIZES = (100_000, 10_000), (1_000_000, 100_000)
 #: Quick cases get more seeds.
 _SEEDS = {"sleep": 41, "soup": 5, "ticks": 7}
+
+
+def command(name: str, data: object) -> list[object]:
+    return ["benchmarks.group_cases", name, data, _SEEDS.get(CASES[name].data, 3)]
 
 
 def main(folder: Path | None, only: list[str], full: bool) -> None:
@@ -22,9 +26,7 @@ def main(folder: Path | None, only: list[str], full: bool) -> None:
     if names := [name for name in CASES if any(word in name for word in only)]:
         header("case", *(f"{name}, ESS/s" for name in CONTENDERS), "ours over the best other")
     for name in names:
-        found = in_new_process(
-            "benchmarks.group_cases", name, data, _SEEDS.get(CASES[name].data, 3)
-        )
+        found = in_new_process(*command(name, data), *CONTENDERS)
         if "skipped" in found:
             row(name, f"skipped: {found['skipped']}")
             continue
@@ -34,8 +36,8 @@ def main(folder: Path | None, only: list[str], full: bool) -> None:
     if any(word in "a million rows" for word in only):
         more = DEFAULTS if full else SHORT, "(1 | g)"
         growth_table(
-            _SIZES,
+            SIZES,
             lambda *size: in_new_process(
-                "benchmarks.wide_cases", "factor", json.dumps([*size, *more])
+                "benchmarks.wide_cases", json.dumps(["factor", *size, *more])
             ),
         )

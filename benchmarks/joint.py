@@ -13,12 +13,12 @@ import pandas as pd
 
 import quantilezoo as qz
 from benchmarks._common import figure, header, in_new_process, peak_bytes, row
-from benchmarks.contenders import Draws, by_nutpie, first_chain
-from quantilezoo._compat import ess_and_rhat
+from benchmarks.contenders import Draws, by_nutpie, first_chain, median_rates, smallest_ess
 
 _NAMES = ["beta", "spread", "tilt", "spread_sd", "tilt_sd"]
 _SEEDS, _TUNE, _DRAWS = 3, 1000, 1000
-_SIZES = 10_000, 100_000, 1_000_000
+RACES = (500, 2), (5000, 10)
+SIZES = 10_000, 100_000, 1_000_000
 
 
 def _model(rows: int, terms: int) -> qz.JointQuantile:
@@ -28,32 +28,27 @@ def _model(rows: int, terms: int) -> qz.JointQuantile:
     return qz.JointQuantile("y ~ .", pd.DataFrame(x).add_prefix("x").assign(y=y))
 
 
-def _least(draws: Draws) -> float:
-    return min(ess_and_rhat(each[None])[0] for own in draws.values() for each in own.T)
-
-
 def _ours(model: qz.JointQuantile, seed: int, tune: int, draws: int) -> tuple[Draws, float]:
     posterior = model.fit(draws, tune, 1, random_seed=seed, progressbar=False).idata.posterior
     return first_chain(posterior, _NAMES), posterior.attrs["sampling_time"]
 
 
-def rates(rows: int, terms: int) -> dict[str, float]:
+def rates(rows: int, terms: int, peers: bool) -> dict[str, float]:
     model = _model(rows, terms)
-    samplers = {"ours": lambda seed: _ours(model, seed, _TUNE, _DRAWS)}
-    if find_spec("nutpie"):
+    samplers = {"rate": lambda seed: _ours(model, seed, _TUNE, _DRAWS)}
+    if peers and find_spec("nutpie"):
         graph = model.to_pymc()
         samplers["nutpie"] = by_nutpie(graph, lambda p: first_chain(p, _NAMES), _TUNE, _DRAWS)
-    runs = {name: map(sample, range(_SEEDS)) for name, sample in samplers.items()}
-    return {
-        name: np.median([_least(d) / seconds for d, seconds in own]) for name, own in runs.items()
-    }
+    samplers["rate"](0)
+    return median_rates(samplers, _SEEDS)
 
 
 def growth(rows: int) -> dict[str, float]:
+    _ours(_model(500, 10), 0, 4, 4)  # This loads the compiled code.
     draws, seconds = _ours(_model(rows, 10), 1, 300, 300)
     return {
         "seconds": seconds,
-        "ess": _least({"beta": draws["beta"]}),
+        "ess": smallest_ess({"beta": draws["beta"]}),
         "gigabytes": peak_bytes() / 1e9,
     }
 
@@ -68,14 +63,14 @@ def _run(*arguments: object) -> dict[str, float]:
 def main(only: list[str]) -> None:
     if any(word in "speed" for word in only):
         header("rows", "terms", "ours, ESS/s", "nutpie, ESS/s", "ratio")
-        for rows, terms in ((500, 2), (5000, 10)):
-            found = _run("rates", rows, terms)
-            ours, theirs = found["ours"], found.get("nutpie", np.nan)
+        for rows, terms in RACES:
+            found = _run("rates", rows, terms, True)
+            ours, theirs = found["rate"], found.get("nutpie", np.nan)
             row(f"{rows:,}", terms, *map(figure, (ours, theirs, ours / theirs)))
     if any(word in "a million rows" for word in only):
         header("rows", "seconds", "growth", "the coefficients' ESS", "peak GB")
         before = None
-        for rows in _SIZES:
+        for rows in SIZES:
             found = _run("growth", rows)
             times = f"{found['seconds'] / before:.1f}" if before else ""
             row(

@@ -11,13 +11,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import arviz as az
 import numpy as np
 import pymc as pm
 from scipy import stats
 
 from benchmarks._common import figure, header, in_new_process, row
 from quantilezoo import custom_steps as steps
-from quantilezoo._compat import ess_and_rhat
 from quantilezoo.custom_dists import AsymmetricLaplace, OrderedNormal
 
 P, CHAINS, TUNE, DRAWS = 0.25, 2, 500, 1500
@@ -148,7 +148,9 @@ def measure(case: str, how: str) -> dict[str, float]:
     values = [
         each.to_numpy().reshape(CHAINS, DRAWS, -1) for each in idata.posterior.data_vars.values()
     ]
-    ess, rhat = np.transpose([*map(ess_and_rhat, np.moveaxis(np.dstack(values), 2, 0))])
+    ess, rhat = np.transpose(
+        [(az.ess(k), az.rhat(k)) for k in np.moveaxis(np.dstack(values), 2, 0)]
+    )
     divergences = int(np.sum(idata.sample_stats.get("diverging", 0)))
     found = {"rate": ess.min() / seconds, "setup": setup, "rhat": rhat.max()}
     return found | {"divergences": divergences}

@@ -4,7 +4,7 @@ import json
 import sys
 import tempfile
 import time
-import timeit
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
@@ -18,22 +18,25 @@ ROWS, COLUMNS = 20_000, 1_000
 LONG_ROWS = 500_000
 
 
-def _wide() -> None:
+def files(folder: Path) -> Iterator[tuple[str, Path, list[str]]]:
+    """Write the files, and give each with the columns to read of it. None means all."""
     import pyreadstat
 
-    codes = np.random.default_rng(0).integers(1, 6, (ROWS, COLUMNS))
-    data = pd.DataFrame(codes, dtype=float).add_prefix("item")
-    labels = {name: dict(enumerate("ABCDE", 1)) for name in data.columns[::2]}
-    used = ["item0", "item501", "item999"]
-    header("format", "ours s", "over pyreadstat on those columns", "over pyreadstat on all")
-    with tempfile.TemporaryDirectory() as folder:
-        for name, ending in (("Stata", "dta"), ("SPSS", "sav")):
-            path = str(Path(folder, f"wide.{ending}"))
-            getattr(pyreadstat, f"write_{ending}")(data, path, variable_value_labels=labels)
-            whole = partial(getattr(pyreadstat, f"read_{ending}"), path)
-            readers = partial(read, path, columns=used), partial(whole, usecols=used), whole
-            ours, *others = (min(timeit.repeat(each, number=1, repeat=3)) for each in readers)
-            row(name, f"{ours:.2f}", *(f"{ours / other:.2g}" for other in others))
+    rng = np.random.default_rng(0)
+    wide = pd.DataFrame(rng.integers(1, 6, (ROWS, COLUMNS)), dtype=float).add_prefix("item")
+    labels = {name: dict(enumerate("ABCDE", 1)) for name in wide.columns[::2]}
+    for name, ending in (("Stata", "dta"), ("SPSS", "sav")):
+        path = folder / f"wide.{ending}"
+        getattr(pyreadstat, f"write_{ending}")(wide, str(path), variable_value_labels=labels)
+        yield f"{name}, 3 columns", path, ["item0", "item501", "item999"]
+    numeric = pd.DataFrame(rng.normal(size=(LONG_ROWS, 10))).add_prefix("x")
+    mixed = numeric.round(3)
+    mixed[["x1", "x4", "x7"]] = rng.integers(1, 9, (LONG_ROWS, 3))
+    mixed[["x2", "x5", "x8"]] = rng.choice(["north", "south", "far east"], (LONG_ROWS, 3))
+    for name, data in (("numbers", numeric), ("numbers and text", mixed)):
+        data.to_csv(path := folder / f"{name}.csv", index=False)
+        yield f"CSV of {name}", path, []
+        yield f"CSV of {name}, 3 columns", path, ["x0", "x1", "x2"]
 
 
 def _peak_megabytes() -> float:
@@ -42,39 +45,34 @@ def _peak_megabytes() -> float:
 
 
 def _measure(way: str, path: str, *columns: str) -> None:
-    before, start = _peak_megabytes(), time.process_time()
-    if way == "pandas":
-        pd.read_csv(path, usecols=columns or None)
+    import pyreadstat
+
+    if way == "ours":
+        reader = partial(read, columns=columns or None)
     else:
-        read(path, columns=columns or None)
-    print(json.dumps({"s": time.process_time() - start, "MB": _peak_megabytes() - before}))
-
-
-def _long() -> None:
-    rng = np.random.default_rng(0)
-    numeric = pd.DataFrame(rng.normal(size=(LONG_ROWS, 10))).add_prefix("x")
-    mixed = numeric.round(3)
-    mixed[["x1", "x4", "x7"]] = rng.integers(1, 9, (LONG_ROWS, 3))
-    mixed[["x2", "x5", "x8"]] = rng.choice(["north", "south", "far east"], (LONG_ROWS, 3))
-    header("file", "columns", "CPU s", "over pandas", "MB")
-    with tempfile.TemporaryDirectory() as folder:
-        for name, data in (("numeric", numeric), ("mixed", mixed)):
-            data.to_csv(path := Path(folder, "long.csv"), index=False)
-            for columns in ([], ["x0", "x1", "x2"]):
-                ours, pandas = found = [
-                    in_new_process("benchmarks.reading", way, path, *columns)
-                    for way in ("ours", "pandas")
-                ]
-                if failures := [each["skipped"] for each in found if "skipped" in each]:
-                    row(name, len(columns) or "all", failures[0])
-                    continue
-                times = f"{ours['s']:.2g}", f"{ours['s'] / pandas['s']:.2g}"
-                row(name, len(columns) or "all", *times, f"{ours['MB']:.0f}")
+        own = getattr(pyreadstat, f"read_{path[-3:]}", pd.read_csv)
+        reader = partial(own, usecols=list(columns) or None)
+    before, seconds = _peak_megabytes(), []
+    for _ in range(3):
+        start = time.process_time()
+        reader(path)
+        seconds.append(time.process_time() - start)
+    print(json.dumps({"seconds": min(seconds), "MB": _peak_megabytes() - before}))
 
 
 def main() -> None:
-    _wide()
-    _long()
+    header("file", "CPU s", "over pandas or pyreadstat", "peak MB")
+    with tempfile.TemporaryDirectory() as folder:
+        for name, path, columns in files(Path(folder)):
+            ours, theirs = (
+                in_new_process("benchmarks.reading", way, path, *columns)
+                for way in ("ours", "theirs")
+            )
+            if failure := ours.get("skipped") or theirs.get("skipped"):
+                row(name, failure)
+                continue
+            ratio = ours["seconds"] / theirs["seconds"]
+            row(name, f"{ours['seconds']:.2g}", f"{ratio:.2g}", f"{ours['MB']:.0f}")
 
 
 if __name__ == "__main__":

@@ -24,14 +24,16 @@ def simulated(kind: str, rows: int, terms: int) -> pd.DataFrame:
 
 def measure(kind: str, rows: int, terms: int, sampler: str, criteria: bool) -> dict[str, Any]:
     data = simulated(kind, rows, terms)
-    model = getattr(qz, f"{kind}Quantile")("y ~ .", data, quantile=0.25)
+    model = getattr(qz, f"{kind}Quantile")("y ~ .", data, quantile=0.25, error="al")
+    type(model)("y ~ .", data[:2000], error="al").fit(4, 4, 1, progressbar=False)  # This compiles.
     fit = model.fit(_DRAWS, _TUNE, 1, sampler=sampler, random_seed=1, progressbar=False)
     least = fit.summary(robust=False)["ess_bulk"].min()
     started = time.perf_counter()
     if criteria:
         fit.criteria()
     return {
-        "seconds": fit.idata.posterior.attrs["sampling_time"],
+        "seconds": (seconds := fit.idata.posterior.attrs["sampling_time"]),
+        "rate": least / seconds,
         "ess": least,
         "criteria": time.perf_counter() - started,
         "gigabytes": peak_bytes() / 1e9,

@@ -1,7 +1,8 @@
 """What sampling weights cost the sampler, and what the robust results cost beside a fit."""
 
+import json
+import sys
 import time
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 import quantilezoo as qz
-from benchmarks._common import figure, header, row
+from benchmarks._common import figure, header, in_new_process, row
 
 _SEEDS = 21
 _NHANES = {"weights": "WTMEC2YR", "strata": "SDMVSTRA", "cluster": "SDMVPSU"}
 _THREE = {"quantile": [0.1, 0.5, 0.9]}
+_AL = _THREE | {"error": "al"}
 
 
 class Case(NamedTuple):
@@ -34,7 +36,7 @@ CASES = {
         "api00 ~ meals + ell",
         "api_stratified",
         "meals",
-        _THREE,
+        _AL,
         {"weights": "pw", "strata": "stype"},
     ),
     "nhanes, binary": Case(
@@ -46,21 +48,25 @@ CASES = {
         "log(wage) ~ education + experience + I(experience**2) + ethnicity",
         "cps1988",
         "education",
-        _THREE,
+        _AL,
     ),
     "schools, C(School)": Case(
-        qz.LinearQuantile, "MathAch ~ SES + Sex + Minority + C(School)", "schools", "SES", _THREE
+        qz.LinearQuantile, "MathAch ~ SES + Sex + Minority + C(School)", "schools", "SES", _AL
     ),
     "anes96, ordinal": Case(qz.OrdinalQuantile, "PID ~ age + educ", "anes96", "educ", _THREE),
     "Mroz, Tobit": Case(
-        qz.TobitQuantile, "hours ~ educ + age + kidslt6", "mroz", "educ", {"quantile": [0.75, 0.9]}
+        qz.TobitQuantile,
+        "hours ~ educ + age + kidslt6",
+        "mroz",
+        "educ",
+        {"quantile": [0.75, 0.9], "error": "al"},
     ),
     "Mroz, endogenous": Case(
         qz.EndogenousQuantile,
         "hours ~ educ + age + [nwifeinc ~ huseduc]",
         "mroz",
         "educ",
-        {"quantile": [0.5, 0.9], "left": 0},
+        {"quantile": [0.5, 0.9], "left": 0, "error": "al", "first_stage": "al"},
     ),
 }
 
@@ -94,30 +100,41 @@ def _robust_results(fit: qz.Fit, case: Case) -> Iterator[object]:
         yield fit.equal_slopes()
 
 
-def _robust_share(model: qz.Model, case: Case) -> float:
-    """Their wall time over that of a fit of 1,000 draws. The first turn loads compiled code."""
-    shares = []
-    for seed in range(4):
-        started = time.perf_counter()
-        fit = model.fit(1000, random_seed=seed, progressbar=False)
-        fitted = time.perf_counter()
+def _robust_seconds(model: qz.Model, case: Case) -> tuple[float, float]:
+    """Their time, and that of a fit of 1,000 draws on one core. The first turn only warms up."""
+    found = []
+    for seed in range(3):
+        started = time.process_time()
+        fit = model.fit(1000, cores=1, random_seed=seed, progressbar=False)
+        fitted = time.process_time()
         list(_robust_results(fit, case))
-        shares.append((time.perf_counter() - fitted) / (fitted - started))
-    return float(np.median(shares[1:]))
+        found.append((time.process_time() - fitted, fitted - started))
+    return tuple(np.mean(found[1:], axis=0))
+
+
+def measure(name: str, folder: str, seeds: int) -> dict[str, Any]:
+    case = CASES[name]
+    if (data := _data(case.data, Path(folder))) is None:
+        return {"skipped": f"no {case.data}.csv in --data"}
+    designs = {}, case.design or {"weights": "lognormal"}
+    models = [case.model(case.formula, data, **case.arguments, **each) for each in designs]
+    # The two take turns, so that a slow spell falls on both. The first turn only warms up.
+    rates = [[_rate(model, seed) for model in models] for seed in range(seeds + 1)][1:]
+    found = dict(zip(("plain", "rate"), np.median(rates, axis=0), strict=True))
+    found |= dict(zip(("robust", "fit"), _robust_seconds(models[1], case), strict=True))
+    return found | {"ratio": np.median([b / a for a, b in rates])}
 
 
 def main(folder: Path | None, only: list[str]) -> None:
     header("case", "ESS/s", "with weights", "ratio", "robust results over the fit")
-    warnings.simplefilter("ignore")
-    for name, case in CASES.items():
-        if not any(word in name for word in only):
+    for name in (name for name in CASES if any(word in name for word in only)):
+        arguments = json.dumps([name, str((folder or Path()).resolve()), _SEEDS])
+        if "skipped" in (found := in_new_process("benchmarks.surveys", arguments)):
+            row(name, f"skipped: {found['skipped']}")
             continue
-        if (data := _data(case.data, folder or Path())) is None:
-            row(name, f"skipped: it needs {case.data}.csv")
-            continue
-        designs = {}, case.design or {"weights": "lognormal"}
-        models = [case.model(case.formula, data, **case.arguments, **each) for each in designs]
-        # The two take turns, so that a slow spell falls on both. The first turn only warms up.
-        rates = [[_rate(model, seed) for model in models] for seed in range(_SEEDS + 1)][1:]
-        ratio, share = np.median([b / a for a, b in rates]), _robust_share(models[1], case)
-        row(name, *map(figure, np.median(rates, axis=0)), f"{ratio:.2f}", f"{share:.2f}")
+        rates, share = (figure(found[k]) for k in ("plain", "rate")), found["robust"] / found["fit"]
+        row(name, *rates, f"{found['ratio']:.2f}", f"{share:.2f}")
+
+
+if __name__ == "__main__":
+    print(json.dumps(measure(*json.loads(sys.argv[1]))))

@@ -2,80 +2,44 @@
 
 A rate is the smallest bulk ESS over the coefficients, the scale and the cut-points, for each second
 of searching, tuning and sampling. Inclusion indicators are left out, since one that never moves has
-no ESS; the coefficients that they switch are counted. Two contenders share each core and count
-processor time, for the reason that `release.py` gives.
+no ESS; the coefficients that they switch are counted.
 """
 
 import json
-import os
-import sys
-import tempfile
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import psutil
 
 from benchmarks._common import figure, header, in_new_process, row
 
-_MODULE = "benchmarks.wide_cases"
-#: Tuning iterations and draws.
-_LENGTHS = 1000, 1000
-#: By name: the case, the other contender, and the least number of seeds on each core.
-_RACES = {
-    "schools, C(School)": ("schools", "nutpie", 3),
-    "linear, 50 terms": ("Linear 50", "the release", 2),
-    "linear, 200 terms": ("Linear 200", "the release", 1),
-    "ordinal, 200 terms": ("Ordinal 200", "the release", 1),
-    "wagepan, spike-and-slab": ("wagepan", "the release", 2),
+#: By name: the case, and the number of seeds.
+CASES = {
+    "schools, C(School)": ("schools", 5),
+    "linear, 50 terms": ("Linear 50", 5),
+    "linear, 200 terms": ("Linear 200", 3),
+    "ordinal, 200 terms": ("Ordinal 200", 3),
+    "wagepan, spike-and-slab": ("wagepan", 5),
 }
 _CAUTIONS = {"wagepan, warnings": "wagepan"}
 _PREDICTION, _FACTOR = "cps1988, predict", "a factor of 10,000 levels"
-_SIZES = (100_000, 1000), (1_000_000, 10_000)
+SIZES = (100_000, 1000), (1_000_000, 10_000)
 #: The draws are stated, or a fit would lengthen its chains until they pass.
 DEFAULTS = {"draws": 1000}
 SHORT = {"draws": 200, "tune": 200, "chains": 1}
 
 
-def _measure(what: str, *arguments: object) -> dict[str, Any]:
-    return in_new_process(_MODULE, what, json.dumps(arguments))
+def _measure(*arguments: object) -> dict[str, Any]:
+    return in_new_process("benchmarks.wide_cases", json.dumps(arguments))
 
 
-def _rates(
-    core: int, package: Path | None, own: Path, other: Path, *case: object
-) -> dict[str, Any]:
-    arguments = json.dumps([*case, str(own), str(other)])
-    found = in_new_process("benchmarks.release", core, _MODULE, "rates", arguments, package=package)
-    # The other contender must not wait for one that has failed.
-    own.with_suffix(".done").touch()
-    return found
-
-
-def _race(case: str, peer: str, seeds: int, data: str, released: Path | None) -> list[object]:
-    if sys.platform != "linux":
-        return ["skipped: it needs Linux"]
-    if peer != "nutpie" and (released is None or not (released / "quantilezoo").is_dir()):
-        return ["skipped: it needs --released a folder with the package in it"]
-    cores = sorted(os.sched_getaffinity(0))[:2]
-    packages = {"ours": None, peer: None if peer == "nutpie" else released.resolve()}
-    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(2 * len(cores)) as pool:
-
-        def start(name: str, other: str, k: int) -> Any:
-            paths = (Path(folder, f"{each} {k}") for each in (name, other))
-            own = case, data, name, _LENGTHS, (100 * k + 1, seeds)
-            return pool.submit(_rates, cores[k], packages[name], *paths, *own)
-
-        pairs = ("ours", peer), (peer, "ours")
-        runs = [[start(*pair, k) for k in range(len(cores))] for pair in pairs]
-    sides = [[each.result() for each in side] for side in runs]
-    if failures := [each["skipped"] for side in sides for each in side if "skipped" in each]:
-        return [f"skipped: {failures[0]}"]
-    ours, theirs = (np.concatenate([each["rates"] for each in side]) for side in sides)
-    medians = np.median(ours), np.median(theirs)
-    return [*map(figure, medians), f"{len(ours)}, {len(theirs)}", figure(medians[0] / medians[1])]
+def _rates(case: str, seeds: int, data: str) -> list[object]:
+    if "skipped" in (found := _measure("rates", case, data, seeds, True)):
+        return [f"skipped: {found['skipped']}"]
+    return [figure(found["rate"]), figure(found["nutpie"]) if "nutpie" in found else ""]
 
 
 def _memory_of_children() -> int:
@@ -116,22 +80,22 @@ def _cautions(case: str, data: str) -> list[object]:
 
 
 def _prediction(data: str) -> list[object]:
-    if "skipped" in (found := _measure("prediction", "cps1988", data, DEFAULTS)):
+    if "skipped" in (found := _measure("prediction", data)):
         return [f"skipped: {found['skipped']}"]
     return [*map(figure, (found["fit"], found["predict"], found["predict"] / found["fit"]))]
 
 
-def main(folder: Path | None, released: Path | None, only: list[str], full: bool) -> None:
+def main(folder: Path | None, only: list[str], full: bool) -> None:
     """`full` fits the factor at the default lengths, in place of one short chain."""
     data = str((folder or Path()).resolve())
 
     def chosen(*names: str) -> list[str]:
         return [name for name in names if any(word in name for word in only)]
 
-    if names := chosen(*_RACES):
-        header("case", "against", "our ESS/s", "their ESS/s", "seeds", "ratio")
+    if names := chosen(*CASES):
+        header("case", "our ESS/s", "nutpie's")
     for name in names:
-        row(name, _RACES[name][1], *_race(*_RACES[name], data, released))
+        row(name, *_rates(*CASES[name], data))
     if names := chosen(*_CAUTIONS):
         header("default fit", "largest R-hat", "smallest ESS", "warnings")
     for name in names:
@@ -141,4 +105,4 @@ def main(folder: Path | None, released: Path | None, only: list[str], full: bool
         row(_PREDICTION, *_prediction(data))
     if chosen(_FACTOR):
         options = DEFAULTS if full else SHORT
-        growth_table(_SIZES, lambda *size: _measure("factor", *size, options))
+        growth_table(SIZES, lambda *size: _measure("factor", *size, options))

@@ -15,12 +15,11 @@ import pandas as pd
 import quantilezoo as qz
 from benchmarks._common import peak_bytes
 from benchmarks.cases import CASES
-from benchmarks.contenders import Draws, Sampler, by_nutpie, first_chain, smallest_ess
+from benchmarks.contenders import Draws, Sampler, by_nutpie, first_chain, median_rates
 from benchmarks.scale import simulated
 
 _WAGES = "lwage ~ (scale(educ) + scale(exper) + union + married + black)**2 + hisp + C(year)"
 _SCHOOLS_QUANTILE = 0.1
-_MOST_SEEDS = 15
 
 
 def _model(case: str, data: pd.DataFrame) -> Any:
@@ -80,37 +79,12 @@ def _schools_by_nutpie(case: str, data: pd.DataFrame, tune: int, draws: int) -> 
     return sample
 
 
-def rates(
-    case: str,
-    folder: str,
-    contender: str,
-    lengths: list[int],
-    seeds: list[int],
-    own: str,
-    other: str,
-) -> dict[str, Any]:
-    """ESS/s by seed, while another contender runs.
-
-    The two start together, and the faster goes on to further seeds until the slower has run its
-    own. They tell each other by files, whose paths begin with `own` and `other`.
-    `seeds` holds the first seed, and the least number of them.
-    """
-    if contender == "nutpie" and not find_spec("nutpie"):
-        return {"skipped": "nutpie is not installed"}
-    set_up = _schools_by_nutpie if contender == "nutpie" else _ours
-    sample, found = set_up(case, _data(case, folder), *lengths), []
-    Path(f"{own}.ready").touch()
-    while not any(Path(f"{other}.{state}").exists() for state in ("ready", "done")):
-        time.sleep(0.05)
-    first, least = seeds
-    for seed in range(first, first + _MOST_SEEDS):
-        draws, seconds = sample(seed)
-        found.append(smallest_ess(draws) / seconds)
-        if len(found) >= least:
-            Path(f"{own}.done").touch()
-            if Path(f"{other}.done").exists():
-                break
-    return {"rates": found}
+def rates(case: str, folder: str, seeds: int, peers: bool) -> dict[str, float]:
+    data = _data(case, folder)
+    samplers = {"rate": _ours(case, data, 1000, 1000)}
+    if peers and case == "schools" and find_spec("nutpie"):
+        samplers["nutpie"] = _schools_by_nutpie(case, data, 1000, 1000)
+    return median_rates(samplers, seeds)
 
 
 def cautions(case: str, folder: str, options: dict[str, int]) -> dict[str, Any]:
@@ -127,12 +101,13 @@ def cautions(case: str, folder: str, options: dict[str, int]) -> dict[str, Any]:
     }
 
 
-def prediction(case: str, folder: str, options: dict[str, int]) -> dict[str, Any]:
+def prediction(folder: str) -> dict[str, Any]:
+    case = "cps1988"
     data = _data(case, folder)
     # This short run compiles, or loads what was compiled before.
     _model(case, data).fit(4, 4, 1, cores=1, random_seed=0, progressbar=False).predict(robust=False)
     model, started = _model(case, data), time.perf_counter()
-    fit = model.fit(**options, random_seed=1, progressbar=False)
+    fit = model.fit(1000, random_seed=1, progressbar=False, cores=1)
     fitted = time.perf_counter()
     fit.predict(robust=False)
     return {"fit": fitted - started, "predict": time.perf_counter() - fitted}
@@ -156,5 +131,6 @@ def factor(rows: int, levels: int, options: dict[str, int], term: str = "C(g)") 
 
 
 if __name__ == "__main__":
-    measure = {each.__name__: each for each in (rates, cautions, prediction, factor)}[sys.argv[1]]
-    print(json.dumps(measure(*json.loads(sys.argv[2]))))
+    name, *arguments = json.loads(sys.argv[1])
+    measure = {each.__name__: each for each in (rates, cautions, prediction, factor)}[name]
+    print(json.dumps(measure(*arguments)))
