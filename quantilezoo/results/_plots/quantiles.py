@@ -51,7 +51,7 @@ def _typical_rows(r: Regression, design: ModelFrame, name: str, values: Sequence
         found = values if other == name else [typical(design.frame[other], mass)] * len(values)
         columns[other] = design.conform_column(pd.Series(found, name=other))
     # As in `effects`, a control variable does not follow the variable that changes.
-    share, held = mass / mass.sum(), {}
+    share, held = mass / mass.sum(), dict[str, Design | np.ndarray]()
     for key in r.unobserved:
         own = getattr(r.rows, key)
         if isinstance(own, Design):
