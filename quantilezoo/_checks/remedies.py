@@ -187,4 +187,4 @@ class FirstFits:
         sticks = bool(most >= max(HEAP_ROWS, np.sqrt(quantile * (1 - quantile) * kept.sum()) / 2))
         bits = b"" if kept.all() else np.packbits(kept).tobytes()
         found = Remedies(rate or 1.0, bits, self._heap * sticks)
-        return found if found != NONE or (first.tamed != first.y).any() else None
+        return found if found != NONE or (first.winsorised_y != first.y).any() else None

@@ -82,7 +82,7 @@ def _quadratic_design(size: int) -> tuple[np.ndarray, np.ndarray, tuple[np.ndarr
     return points, products, cho_factor(products.T @ products)
 
 
-def _tame(values: np.ndarray) -> np.ndarray:
+def _winsorised(values: np.ndarray) -> np.ndarray:
     """Winsorise the few values from points at which the density all but vanishes."""
     low, high = np.quantile(values, [0.1, 0.9])
     return np.clip(values, 2 * low - high, 2 * high - low)
@@ -94,8 +94,8 @@ def _fit_quadratic(f: LogDensity, centre: np.ndarray, root: np.ndarray) -> _Norm
     points, products, equations = _quadratic_design(size)
     for attempt in range(7):
         _, plus, minus = _around(f, centre, points @ root.T)
-        even = _tame((plus + minus + (points**2).sum(axis=1)) / 2)
-        gradient = np.linalg.lstsq(points, _tame((plus - minus) / 2), rcond=None)[0]
+        even = _winsorised((plus + minus + (points**2).sum(axis=1)) / 2)
+        gradient = np.linalg.lstsq(points, _winsorised((plus - minus) / 2), rcond=None)[0]
         upper = np.zeros((size, size))
         upper[np.triu_indices(size)] = cho_solve(equations, products.T @ (even - even.mean()))
         curvature, axes = np.linalg.eigh(np.eye(size) - upper - upper.T)

@@ -36,7 +36,7 @@ def nested_families(factors: Iterable[Factor]) -> list[list[Factor]]:
     return found
 
 
-def solve_roughly(precision: sparse.sparray, columns: np.ndarray) -> np.ndarray:
+def solve_iteratively(precision: sparse.sparray, columns: np.ndarray) -> np.ndarray:
     """The inverse of a precision of any pattern times some columns, by iteration."""
     if not columns.size:
         return columns

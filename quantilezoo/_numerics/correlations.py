@@ -26,7 +26,7 @@ def _rest(row: Sequence[Entry]) -> Entry:
     return (1.0 - _dot(row, row)) ** 0.5
 
 
-def root_of(correlations: Sequence[Entry], size: int) -> Triangle:
+def cholesky_of(correlations: Sequence[Entry], size: int) -> Triangle:
     """The Cholesky factor."""
     given, rows = dict(zip(pairs_of(size), correlations, strict=True)), list[list[Entry]]()
     for i in range(size):
@@ -38,7 +38,7 @@ def root_of(correlations: Sequence[Entry], size: int) -> Triangle:
 
 
 def to_partial(correlations: Sequence[Entry], size: int) -> list[Entry]:
-    rows = root_of(correlations, size)
+    rows = cholesky_of(correlations, size)
     return [rows[i][j] / _rest(rows[i][:j]) for j, i in pairs_of(size)]
 
 

@@ -9,8 +9,8 @@ from scipy.special import logit
 
 
 class Knots:
-    def __init__(self, levels: np.ndarray) -> None:
-        self.levels, self.logits = levels, logit(levels)
+    def __init__(self, taus: np.ndarray) -> None:
+        self.taus, self.logits = taus, logit(taus)
         #: The segments are the left tail, and the stretch that starts at each knot. These are their
         #: logits at that knot and their widths, as (2, segment). The left tail has the width 0.
         self.stretches = np.array(
@@ -18,7 +18,7 @@ class Knots:
         )
 
     def __len__(self) -> int:
-        return len(self.levels)
+        return len(self.taus)
 
     def _from_first(self) -> np.ndarray:
         own, widths = np.eye(len(self)), np.diff(self.logits)[:, None]
@@ -32,15 +32,15 @@ class Knots:
         along = z - self.stretches[0, number]
         return np.array([1, along, along**2 / 2]) @ segments[number]
 
-    def segments(self, level: float = 0.5) -> np.ndarray:
+    def segments(self, tau: float = 0.5) -> np.ndarray:
         """From the spreads at the knots to what starts each segment, as (segment, 3, knot).
 
-        The three are its height above the quantile at `level`, its spread, and the spread's slope.
+        The three are its height above the quantile at `tau`, its spread, and the spread's slope.
         """
         found = self._from_first()
-        found[:, 0] -= self._height(found, logit(level))
+        found[:, 0] -= self._height(found, logit(tau))
         return found
 
-    def areas(self, level: float) -> np.ndarray:
+    def areas(self, tau: float) -> np.ndarray:
         """What a unit of spread at each knot adds to the quantile at that level."""
-        return self._height(self.segments(), logit(level))
+        return self._height(self.segments(), logit(tau))

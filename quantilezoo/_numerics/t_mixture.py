@@ -50,7 +50,7 @@ class TMixture:
         return np.array([lapack.dtrtri(root, lower=True)[0].T for root in self.roots])
 
     @cached_property
-    def _levels(self) -> np.ndarray:
+    def _log_factors(self) -> np.ndarray:
         df, size = self.df, self.size
         volume = np.log(self.roots.diagonal(axis1=1, axis2=2)).sum(axis=1)
         shape = gammaln((df + size) / 2) - gammaln(df / 2) - size / 2 * np.log(df * np.pi)
@@ -63,7 +63,9 @@ class TMixture:
 
     def log_components(self, points: np.ndarray) -> np.ndarray:
         df = self.df[:, None]
-        return self._levels[:, None] - (df + self.size) / 2 * np.log1p(self.distances(points) / df)
+        return self._log_factors[:, None] - (df + self.size) / 2 * np.log1p(
+            self.distances(points) / df
+        )
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         return log_sum_exp(self.log_components(points))
@@ -78,7 +80,7 @@ class TMixture:
         return replace(self, df=np.full(len(self.weights), float(df)))
 
     @cached_property
-    def defended(self) -> "TMixture":
+    def defensive(self) -> "TMixture":
         """With a wide, heavy-tailed component added, which bounds the importance weights."""
         mean, covariance = self.moments
         return TMixture(

@@ -62,20 +62,20 @@ class Likelihood(ABC):
         """What it reads of the rows, which is the `y` of the other methods."""
 
     @abstractmethod
-    def log_prob(self, y: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray:
-        """The log-likelihood as (draw, row), like the locations `eta`."""
+    def log_prob(self, y: np.ndarray, mu: np.ndarray, draws: Draws) -> np.ndarray:
+        """The log-likelihood as (draw, row), like the locations `mu`."""
 
-    def log_rows(self, y: np.ndarray, eta: np.ndarray, point: Point) -> np.ndarray:
+    def log_rows(self, y: np.ndarray, mu: np.ndarray, point: Point) -> np.ndarray:
         """`log_prob` at one point. It may leave out whatever depends on no parameter."""
-        return self.log_prob(y, eta[None], as_draws(point))[0]
+        return self.log_prob(y, mu[None], as_draws(point))[0]
 
     @abstractmethod
     def gradient(
-        self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray, blur: float
+        self, y: np.ndarray, mu: np.ndarray, point: Point, count: np.ndarray, bandwidth: float
     ) -> Gradient:
         """The total of `log_rows`, which is exact, and its derivatives, which only steer.
 
-        At a kink a derivative may be averaged over the distance `blur` on either side.
+        At a kink a derivative may be averaged over the distance `bandwidth` on either side.
         """
 
     def level_slicer(self, y: np.ndarray, point: Point) -> Callable[..., Any] | None:
@@ -228,7 +228,7 @@ class Density:
         found = []
         for number in range(len(self.link.offsets(self.rows))):
             terms = [each for each in self.terms if each.predictor == number]
-            own = [each.conditioned(self.rows) for each in terms]
+            own = [each.design_in_basis(self.rows) for each in terms]
             starts = [self.slices[each.name].start for each in terms]
             dense = np.concatenate([each.dense.T for each in own]).copy().T
             at = np.concatenate([each.at + start for each, start in zip(own, starts, strict=True)])
@@ -248,7 +248,7 @@ class Density:
         return found
 
     @cached_property
-    def rough(self) -> list[tuple[np.ndarray, ...]]:
+    def quantised(self) -> list[tuple[np.ndarray, ...]]:
         """`exact` with its dense columns in 16 bits. That is quicker, and enough to steer by."""
         found = []
         for _, dense, _, *rest in self.exact:
@@ -340,13 +340,13 @@ class Density:
             seen, found = [y[rows] for y in seen], found[rows]
             point = point | {name: point[name][rows] for name in self.by_row}
         each = zip(self.likelihoods, seen, self.link.locations(predictors), strict=True)
-        return found * reduce(add, (own.log_rows(y, eta, point) for own, y, eta in each))
+        return found * reduce(add, (own.log_rows(y, mu, point) for own, y, mu in each))
 
     def gradients(
-        self, locations: Sequence[np.ndarray], point: Point, blurs: Sequence[float]
+        self, locations: Sequence[np.ndarray], point: Point, bandwidths: Sequence[float]
     ) -> list[Gradient]:
         count, each = (
             self.rows.count,
-            zip(self.likelihoods, self.seen, locations, blurs, strict=True),
+            zip(self.likelihoods, self.seen, locations, bandwidths, strict=True),
         )
-        return [own.gradient(y, eta, point, count, blur) for own, y, eta, blur in each]
+        return [own.gradient(y, mu, point, count, bandwidth) for own, y, mu, bandwidth in each]

@@ -45,7 +45,7 @@ class FirstFit:
         Each row's fitted quantile.
     kept : array of bool
         The rows whose fitted quantile is clear of their limits.
-    width : float
+    sparsity : float
         One over the errors' density at the quantile.
     freedom : float
         The degrees of freedom of the group effects and smooths.
@@ -74,19 +74,19 @@ class FirstFit:
             middle = quantile  # It is further from the limit than the middle is.
         self.location = np.full(len(y), np.quantile(y, middle))
         self._common = self.location.copy()
-        self.kept, self.freedom, self.width = np.ones(len(y), bool), 0.0, float(y.std())
+        self.kept, self.freedom, self.sparsity = np.ones(len(y), bool), 0.0, float(y.std())
         path = [middle] * _CENTRAL + [*np.linspace(middle, quantile, 1 + _MOVING * censored)]
         tolerance = _CENSORED_TOLERANCE if censored else _TOLERANCE
         for number in range(_MOST_ROUNDS):
-            before, level = self.location, path[number] if number < len(path) - 1 else quantile
+            before, tau = self.location, path[number] if number < len(path) - 1 else quantile
             if number <= len(path):
-                self._shift(level)
-            self._measure(level, select=number >= _CENTRAL)
+                self._shift(tau)
+            self._measure(tau, select=number >= _CENTRAL)
             if not self.kept.any():
                 return
-            self._improve(level)
+            self._improve(tau)
             moved = abs(self.location - before)[self.kept].mean()
-            if number > len(path) and moved < tolerance * self.width:
+            if number > len(path) and moved < tolerance * self.sparsity:
                 break
         self._measure(quantile, select=True)
 
@@ -98,31 +98,31 @@ class FirstFit:
     def _clearance(self) -> np.ndarray:
         return np.minimum(self.location - self.limits[0], self.limits[1] - self.location)
 
-    def _sd(self, level: float) -> float:
+    def _sd(self, tau: float) -> float:
         """The sampling sd of a typical row's fitted quantile."""
         share = (self._x.shape[1] + self.freedom) / max(int((self._clearance > 0).sum()), 1)
-        return float(self.width * np.sqrt(level * (1 - level) * min(share, 0.5)))
+        return float(self.sparsity * np.sqrt(tau * (1 - tau) * min(share, 0.5)))
 
-    def _shift(self, level: float) -> None:
+    def _shift(self, tau: float) -> None:
         own, mass = self.residuals[self.kept], self._mass[self.kept]
-        shift = np.quantile(own, level, weights=mass, method="inverted_cdf")
+        shift = np.quantile(own, tau, weights=mass, method="inverted_cdf")
         step = shift * (self._x @ self._basis.constant)
         self.location, self._common = self.location + step, self._common + step
 
-    def _measure(self, level: float, select: bool) -> None:
+    def _measure(self, tau: float, select: bool) -> None:
         own, mass = self.residuals[self.kept], self._mass[self.kept]
-        self.width = sparsity(own, level, mass) or float(abs(own).mean()) or self.width
+        self.sparsity = sparsity(own, tau, mass) or float(abs(own).mean()) or self.sparsity
         if select:
-            gaps, sd = self._clearance, self._sd(level)
+            gaps, sd = self._clearance, self._sd(tau)
             inside = gaps[gaps > _LEAST_MARGIN * sd]
             most = np.quantile(inside, _MOST_LOST, method="lower") if len(inside) else np.inf
             self.kept = gaps >= min(_MARGIN * sd, most)
 
-    def _improve(self, level: float) -> None:
+    def _improve(self, tau: float) -> None:
         """Minimise a quadratic that lies above the check loss, whose kink is rounded off."""
-        sizes = np.maximum(abs(self.residuals), self._sd(level) / 2)
-        weights = self._mass * self.width / (2 * sizes) * np.where(self.kept, 1.0, _IDLE)
-        residual = self.kept * (self.residuals + (2 * level - 1) * sizes)
+        sizes = np.maximum(abs(self.residuals), self._sd(tau) / 2)
+        weights = self._mass * self.sparsity / (2 * sizes) * np.where(self.kept, 1.0, _IDLE)
+        residual = self.kept * (self.residuals + (2 * tau - 1) * sizes)
         target = self.location + residual
         own = residual + self._common
         self._common = self._x @ least_squares(self._x, self._basis, own, weights)
@@ -131,7 +131,7 @@ class FirstFit:
             residual -= control * (weights @ (control * residual)) / (weights @ control**2)
         for ridge in self._ridges:
             ridge.refit(residual, weights)
-            ridge.rescale(level * (1 - level) * self.width**2)
+            ridge.rescale(tau * (1 - tau) * self.sparsity**2)
         self.location = target - residual
         self.freedom = float(sum(ridge.freedom.sum() for ridge in self._ridges))
 
@@ -149,17 +149,17 @@ class FirstFit:
     @property
     def scale(self) -> float:
         """The sigma at which the likelihood's curvature equals the variance of its score."""
-        return self.quantile * (1 - self.quantile) * self.width
+        return self.quantile * (1 - self.quantile) * self.sparsity
 
     @property
-    def tamed(self) -> np.ndarray:
+    def winsorised_y(self) -> np.ndarray:
         """The response, with each far residual moved to the nearest that is not."""
         residuals = self.residuals
         return np.where((near := winsorised(residuals)) == residuals, self.y, self.location + near)
 
     def guess(self, whole: Guess, rate: float) -> Guess:
         """Where chains start, if the likelihood has the power `rate`. `whole` scales the priors."""
-        information = rate / (self.width * self.loss) * np.where(self.kept, 1.0, _IDLE)
+        information = rate / (self.sparsity * self.loss) * np.where(self.kept, 1.0, _IDLE)
         common = self.location - sum(ridge.added() for ridge in self._ridges)
         beta = least_squares(self._x, self._basis, common)
         return replace(whole, beta=beta, information=information, sigma=self.loss)
@@ -169,5 +169,5 @@ class FirstFit:
         found: Point = {}
         for ridge in self._ridges:
             if ridge.hierarchy is hierarchy:
-                ridge.record(found, self.quantile * (1 - self.quantile) * self.width**2)
+                ridge.record(found, self.quantile * (1 - self.quantile) * self.sparsity**2)
         return found

@@ -75,10 +75,10 @@ def log_likelihood_of(observed: Tensor) -> Tensor:
     model = pm.modelcontext(None)
     # To derive a censored density PyMC copies the graph, and would not know the parameters' copies.
     read = set(ancestors([observed], blockers=model.free_RVs))
-    stand_ins = {variable: variable.type() for variable in model.free_RVs if variable in read}
-    law = graph_replace(observed, stand_ins, strict=False)
+    placeholders = {variable: variable.type() for variable in model.free_RVs if variable in read}
+    law = graph_replace(observed, placeholders, strict=False)
     own = pm.logp(law, model.rvs_to_values[observed])
-    own = graph_replace(own, {v: k for k, v in stand_ins.items()}, strict=False)
+    own = graph_replace(own, {v: k for k, v in placeholders.items()}, strict=False)
     # The floor keeps an impossible row from making infinity less infinity.
     return pt.maximum(own, -1e30)
 

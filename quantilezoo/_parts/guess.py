@@ -34,17 +34,17 @@ def least_squares(
 ) -> np.ndarray:
     """Ridge regression where the basis is not orthogonal, as the terms may outnumber the rows."""
     columns, size = basis.columns(x), x.shape[1]
-    level = np.average(y, weights=weights) * basis.constant
+    at_mean = np.average(y, weights=weights) * basis.constant
     penalised = np.flatnonzero((np.arange(size) != basis.intercept) & (not basis.orthogonal))
     if columns.factors:
         each, forward = 1.0 if weights is None else weights, basis.working.forward
         penalty = sparse.csr_array(np.sqrt(size) * basis.inverse[penalised] @ forward)
         total = Arrow.of_prior(penalty, columns).plus(columns, each)
-        return level + forward @ total.solve(columns.totals(each * (y - x @ level)))
+        return at_mean + forward @ total.solve(columns.totals(each * (y - x @ at_mean)))
     weighted = columns.dense.T if weights is None else columns.dense.T * weights
     gram = weighted @ columns.dense
     gram[penalised, penalised] += size
-    return level + basis.forward @ np.linalg.solve(gram, weighted @ (y - x @ level))
+    return at_mean + basis.forward @ np.linalg.solve(gram, weighted @ (y - x @ at_mean))
 
 
 def quantile_guess(x: Design, y: np.ndarray, basis: Basis, quantile: float) -> Guess:

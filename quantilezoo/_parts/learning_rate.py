@@ -34,10 +34,8 @@ def calibrated_rate(residuals: np.ndarray, p: float, weights: np.ndarray, freedo
     """
     if not (width := sparsity(residuals, p, weights)):
         return 1.0
-    size, middle = (
-        effective_size(weights),
-        np.quantile(residuals, p, weights=weights, method="inverted_cdf"),
-    )
+    size = effective_size(weights)
+    middle = np.quantile(residuals, p, weights=weights, method="inverted_cdf")
     rate = np.average(check_loss(residuals - middle, p), weights=weights) / width / (p * (1 - p))
     rate += abs(1 - 2 * p) * freedom / (size * min(p, 1 - p))
     return float(max(rate * size / len(weights), _LEAST))

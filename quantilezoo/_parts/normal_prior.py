@@ -31,7 +31,7 @@ class NormalPrior:
     log_volume: float
     label: str
     #: The inverse of a sparse `root` that is not diagonal.
-    spread: sparse.csr_array | None = None
+    inverse_root: sparse.csr_array | None = None
 
     @classmethod
     def independent(
@@ -51,8 +51,8 @@ class NormalPrior:
     def log_density(self, value: TensorLike) -> TensorLike:
         """Over the last axis of an array or a tensor."""
         standard = mapped(self.root, value - self.mean)
-        level = -self.log_volume - self.root.shape[0] * np.log(2 * np.pi) / 2
-        return level - 0.5 * (standard * standard).sum(axis=-1)
+        log_factor = -self.log_volume - self.root.shape[0] * np.log(2 * np.pi) / 2
+        return log_factor - 0.5 * (standard * standard).sum(axis=-1)
 
     def in_basis(self, basis: Basis, x: Design) -> tuple[np.ndarray, np.ndarray | Arrow]:
         """The mean and the precision matrix of the coefficients of `x`, in the working basis."""
@@ -177,7 +177,11 @@ def resolve(key: str, prior: Stated, terms: Sequence[object], default: NormalPri
     mean = np.where(left & ~named_mean, default.mean, np.nan_to_num(mean))
     what = f"Leaving some of {size:,} terms at the default prior"
     require_memory(10.0 * size**2, what, "Give every term a sigma, or none.")
-    spread = np.linalg.inv(default.root) if default.spread is None else default.spread.toarray()
+    spread = (
+        np.linalg.inv(default.root)
+        if default.inverse_root is None
+        else default.inverse_root.toarray()
+    )
     root, factor = np.diag(np.where(left, 0, 1 / sd)), np.linalg.qr(spread[left].T, mode="r")
     root[np.ix_(left, left)] = np.linalg.inv(factor).T
     return NormalPrior.from_root(mean, root, f"{label}; the default on other terms")

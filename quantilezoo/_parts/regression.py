@@ -165,7 +165,7 @@ class Part:
     def latents(self, r: "Regression", auto: bool) -> dict[str, Latent]:
         return {}
 
-    def scatter(self, r: "Regression", point: Point, rng: np.random.Generator) -> Point:
+    def dispersed_start(self, r: "Regression", point: Point, rng: np.random.Generator) -> Point:
         """Dispersed starts for the variables that a sweep does not draw from scratch."""
         return {}
 
@@ -227,7 +227,7 @@ class Part:
 
 
 class Law(Part, ABC):
-    """The response's distribution, given its location `eta`, which is an array of (draw, row)."""
+    """The response's distribution, given its location `mu`, which is an array of (draw, row)."""
 
     weighs = False
     #: The quantile that the location stands for, if it stands for one.
@@ -246,22 +246,22 @@ class Law(Part, ABC):
         """Rough estimates from a response that is observed exactly."""
 
     @abstractmethod
-    def log_density(self, y: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray: ...
+    def log_density(self, y: np.ndarray, mu: np.ndarray, draws: Draws) -> np.ndarray: ...
 
-    def log_rows(self, y: np.ndarray, eta: np.ndarray, point: Point) -> np.ndarray:
+    def log_rows(self, y: np.ndarray, mu: np.ndarray, point: Point) -> np.ndarray:
         """As in `Likelihood`, for a response that is observed exactly."""
-        return self.log_density(y, eta[None], as_draws(point))[0]
+        return self.log_density(y, mu[None], as_draws(point))[0]
 
     @abstractmethod
     def gradient(
-        self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray, blur: float
+        self, y: np.ndarray, mu: np.ndarray, point: Point, count: np.ndarray, bandwidth: float
     ) -> Gradient:
         """As in `Likelihood`, for a response that is observed exactly."""
 
     @abstractmethod
     def distribution(self, graph: Graph) -> Distribution: ...
 
-    def draw(self, rng: np.random.Generator, eta: np.ndarray, draws: Draws) -> np.ndarray:
+    def draw(self, rng: np.random.Generator, mu: np.ndarray, draws: Draws) -> np.ndarray:
         raise NotImplementedError(f"A draw from {self.title} depends on more than the location.")
 
     def normal_form(self, r: "Regression") -> NormalForm:
@@ -276,12 +276,12 @@ class Law(Part, ABC):
         """The fitted rows, with anything more that it reads in their `record`."""
         return rows
 
-    def rough_location(self, y: np.ndarray) -> np.ndarray:
+    def guessed_location(self, y: np.ndarray) -> np.ndarray:
         """A rough estimate of each row's location from its own response alone."""
         return y
 
-    def prediction(self, eta: np.ndarray) -> np.ndarray:
-        return eta
+    def prediction(self, mu: np.ndarray) -> np.ndarray:
+        return mu
 
     def sides(self, y: np.ndarray) -> np.ndarray:
         """+1 where a row's likelihood only gains as its location rises, -1 as it falls, else 0."""
@@ -344,13 +344,13 @@ class Outcome(Part, Likelihood):
     def guess(self, rows: Rows, basis: Basis) -> Guess:
         return self.law.guess(rows, basis)
 
-    def log_prob(self, y: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray:
-        return self.law.log_density(y, eta, draws)
+    def log_prob(self, y: np.ndarray, mu: np.ndarray, draws: Draws) -> np.ndarray:
+        return self.law.log_density(y, mu, draws)
 
     def gradient(
-        self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray, blur: float
+        self, y: np.ndarray, mu: np.ndarray, point: Point, count: np.ndarray, bandwidth: float
     ) -> Gradient:
-        return self.law.gradient(y, eta, point, count, blur)
+        return self.law.gradient(y, mu, point, count, bandwidth)
 
     def sides(self, y: np.ndarray) -> np.ndarray:
         """As `Law.sides`."""
@@ -378,11 +378,11 @@ class Outcome(Part, Likelihood):
         return _MOST_WITH_KINKS if self.check_loss and not r.likelihoods[1:] else MOST_CORRELATED
 
     @abstractmethod
-    def prediction(self, eta: np.ndarray, draws: Draws) -> np.ndarray:
+    def prediction(self, mu: np.ndarray, draws: Draws) -> np.ndarray:
         """As (draw, row, what is predicted)."""
 
     @abstractmethod
-    def draw(self, rng: np.random.Generator, eta: np.ndarray, draws: Draws) -> np.ndarray: ...
+    def draw(self, rng: np.random.Generator, mu: np.ndarray, draws: Draws) -> np.ndarray: ...
 
 
 class Ingredients(NamedTuple):
@@ -565,7 +565,7 @@ class Regression:
                 pairs = zip(
                     likelihoods, self.link.locations(self.predictors(some, tile)), strict=True
                 )
-                first, *rest = (own.log_prob(own.seen(tile), eta, some) for own, eta in pairs)
+                first, *rest = (own.log_prob(own.seen(tile), mu, some) for own, mu in pairs)
                 yield which, where, sum(rest, first)
 
     def pointwise(self, draws: Draws, rows: Rows) -> np.ndarray:

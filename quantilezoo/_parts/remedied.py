@@ -10,8 +10,8 @@ from quantilezoo._numerics.rows import Draws, Rows
 from quantilezoo._parts.first_fit import FirstFit
 from quantilezoo._parts.guess import Guess
 from quantilezoo._parts.heaps import heap_widths
-from quantilezoo._parts.outcomes.as_is import AsIs
 from quantilezoo._parts.outcomes.check_loss import CheckLoss
+from quantilezoo._parts.outcomes.uncensored import Uncensored
 from quantilezoo._parts.prior_choice import PriorChoice, Remedies
 from quantilezoo._parts.regression import Ingredients, Law, Regression
 from quantilezoo._parts.reported import Reported
@@ -56,7 +56,7 @@ class Remedied(Regression):
         self._first, self._number, self.remedies = first, number, every[number]
         self.leaves_out, self.rounds = bool(self.remedies.kept), bool(self.remedies.heap)
         self._holds_sigma = any(each.rate > 1 for each in every)
-        self._far = int(np.count_nonzero(first.tamed != first.y)) if first else 0
+        self._far = int(np.count_nonzero(first.winsorised_y != first.y)) if first else 0
         if first:
             priors.default("remedies", self.remedies)
         super().__init__(given, law, priors)
@@ -67,7 +67,7 @@ class Remedied(Regression):
             return super()._guessed()
         for each, shared in zip(Hierarchy.every(self), first.hierarchies, strict=True):
             each.guesses = each.guesses | first.guesses(shared)
-        whole = self.outcome.guess(self.rows.having(y=first.tamed), self.basis)
+        whole = self.outcome.guess(self.rows.having(y=first.winsorised_y), self.basis)
         return first.guess(whole, self.remedies.rate)
 
     def _learning_rate(self) -> float:
@@ -113,7 +113,7 @@ class Remedied(Regression):
             return self._by_check_loss(self.rows)
         weight = self.rate * self.kept(self.rows) * self.rows.mass
         found = self._plain(self.rows.having(weight=weight, record=None))
-        found.outcome, found.total = AsIs(), float(weight.sum())
+        found.outcome, found.total = Uncensored(), float(weight.sum())
         found.outcome.accept(self.law)
         found.guess = replace(self.guess, information=self.guess.information / self.rate)
         return found

@@ -18,7 +18,7 @@ class Latent(NamedTuple):
     start: np.ndarray
     #: Whether it keeps its meaning from one sweep to the next. Any other is integrated out by
     #: the walks and the collapsed step, so that each sweep must draw it before reading it.
-    lasts: bool = False
+    persists: bool = False
     #: Whether every fit stores it, and not only one that keeps the latent variables.
     stored: bool = False
 

@@ -15,11 +15,11 @@ from quantilezoo._parts.approximation import Block
 from quantilezoo._parts.density import Recent, State
 from quantilezoo._parts.kernels.trajectory import add_scores, predictor, unwhitened, whitened
 from quantilezoo._parts.parameters import Parameter
-from quantilezoo.custom_steps.internal import Patch, Point
+from quantilezoo.custom_steps.internal import LocalDensity, Point
 
 #: A leapfrog step across a kink makes an error that a smoothed gradient avoids. This is the width
 #: of the smoothing, as a share of how far one step moves a row's location.
-_BLUR = 0.7
+_BANDWIDTH = 0.7
 _SEARCHES, _PROBES, _STEP = 2, 8, 1e-7
 
 
@@ -61,16 +61,22 @@ class BlockSurface:
         return found
 
     def _likelihood(
-        self, predictors: list[np.ndarray], position: np.ndarray, point: Point, blurs: list[float]
+        self,
+        predictors: list[np.ndarray],
+        position: np.ndarray,
+        point: Point,
+        bandwidths: list[float],
     ) -> tuple[float, np.ndarray]:
         """The log-likelihood plus the shapes' log prior, and its gradient. It sets their values."""
         density, shapes, gradient, total = self.density, [], np.zeros(self.size), 0.0
         for each, where, _ in self.shapes:
             shapes.append(shape := each.differentiated(position[where]))
             point[each.name] = np.asarray(shape.value)
-        found = density.gradients(locations := density.link.locations(predictors), point, blurs)
+        found = density.gradients(
+            locations := density.link.locations(predictors), point, bandwidths
+        )
         scores = density.link.chain(predictors, [each.location for each in found])
-        for score, design in zip(scores, density.rough, strict=True):
+        for score, design in zip(scores, density.quantised, strict=True):
             add_scores(gradient, score, *design)
         for (each, where, number), shape in zip(self.shapes, shapes, strict=True):
             if (own := found[number].parameters.get(each.name)) is None:
@@ -88,38 +94,41 @@ class BlockSurface:
         totals = [own.log_rows(y, locations[number], at) @ self.density.rows.count for at in moved]
         return np.reshape(totals, shape.shape)
 
-    def _roughly(self, start: State, change: np.ndarray) -> list[np.ndarray]:
-        pairs = zip(start.predictors, self.density.rough, strict=True)
+    def _quantised_predictors(self, start: State, change: np.ndarray) -> list[np.ndarray]:
+        pairs = zip(start.predictors, self.density.quantised, strict=True)
         return [predictor(offset, change, *design) for offset, design in pairs]
 
-    def around(self, point: Point, frame: Whitening, leap: float) -> Patch:
+    def around(self, point: Point, metric: Whitening, step_size: float) -> LocalDensity:
         density, free, size, root = self.density, self.free, self.density.size, self.density.root
         start, here, weights = density.state(point), self._position(point), density.weights(point)
-        maps = *self.block.cholesky(weights)[:3], self.block.columns, frame.directions
+        maps = *self.block.cholesky(weights)[:3], self.block.columns, metric.directions
         prior = root.indptr, root.indices, root.data, density.entries, weights
-        blurs, moving, end = (_BLUR * min(leap, 2.0) * frame.speeds).tolist(), dict(point), Point()
+        bandwidths = (_BANDWIDTH * min(step_size, 2.0) * metric.speeds).tolist()
+        moving, end = dict(point), Point()
 
         def at_start(point: Point) -> tuple[Whitening, tuple[float, np.ndarray]]:
-            return frame, self._likelihood(start.predictors, here, moving, blurs)
+            return metric, self._likelihood(start.predictors, here, moving, bandwidths)
 
         def log_density(move: np.ndarray, exact: bool) -> tuple[float, np.ndarray]:
             there = here + (change := unwhitened(move, *maps))
             if not exact:
-                found = self._likelihood(self._roughly(start, change), there, moving, blurs)
+                found = self._likelihood(
+                    self._quantised_predictors(start, change), there, moving, bandwidths
+                )
             elif np.count_nonzero(move):
                 state = State(there[:size], density.predictors(there[:size]))
-                found = self._likelihood(state.predictors, there, moving, blurs)
+                found = self._likelihood(state.predictors, there, moving, bandwidths)
                 end.update(
                     density.values(state), **{k.name: moving[k.name] for k, *_ in self.shapes}
                 )
-                self._known.keep(point | end, (frame, found))
+                self._known.keep(point | end, (metric, found))
             else:  # A path begins where the last began or ended, unless another step has moved.
                 known, found = self._known.get(point, at_start)
-                found = found if known is frame else self._known.keep(point, at_start(point))[1]
+                found = found if known is metric else self._known.keep(point, at_start(point))[1]
             total, gradient = whitened(free, found[1], *maps, there[:size], *prior)
             return total + found[0], gradient
 
-        return Patch(free + len(frame.directions), log_density, lambda move: end)
+        return LocalDensity(free + len(metric.directions), log_density, lambda move: end)
 
     # Tuning.
 
@@ -130,7 +139,7 @@ class BlockSurface:
         squares = [(np.array(density.link.locations(each)) - here) ** 2 @ count for each in moved]
         return np.sqrt(np.mean(squares, axis=0) / count.sum())
 
-    def frame(self, points: list[Point], last: Whitening | None) -> Whitening:
+    def metric(self, points: list[Point], last: Whitening | None) -> Whitening:
         block, density, point = self.block, self.density, points[-1]
         if self.learns:
             block.shared.learn(points)
@@ -141,7 +150,7 @@ class BlockSurface:
         speeds = self._speeds(point, [block.placed(cholesky.solve_upper(each)) for each in noise])
 
         def gradient(change: np.ndarray) -> np.ndarray:
-            predictors, there = self._roughly(state, change), here + change
+            predictors, there = self._quantised_predictors(state, change), here + change
             found = self._likelihood(predictors, there, dict(point), list(speeds / 4))[1]
             found[:size] += density.log_prior(there[:size], weights)[1]
             return found

@@ -33,15 +33,15 @@ def _obstacle(update: Update, waiting: Sequence[Update], stale: set[str]) -> str
 
 
 def in_order(
-    updates: Sequence[Update], variables: Collection[str], fleeting: Collection[str]
+    updates: Sequence[Update], variables: Collection[str], auxiliary: Collection[str]
 ) -> list[Update]:
     """Order the updates as given, delaying any that would read a stale variable.
 
-    The `fleeting` variables, which do not last from sweep to sweep, start out stale.
+    The `auxiliary` variables, which do not last from sweep to sweep, start out stale.
     """
     if idle := set(variables).difference(*(update.step.names for update in updates)):
         raise InvalidSweep(f"No update of the sweep draws {listed(sorted(idle))}.")
-    waiting, found, stale = list(updates), [], set(fleeting)
+    waiting, found, stale = list(updates), [], set(auxiliary)
     while waiting:
         obstacles = [_obstacle(update, waiting, stale) for update in waiting]
         if None not in obstacles:
@@ -49,12 +49,12 @@ def in_order(
             raise InvalidSweep(f"No order of the sweep leaves the posterior invariant: {why}.")
         found.append(update := waiting.pop(obstacles.index(None)))
         stale = stale.union(update.integrates).difference(update.step.names)
-    if lost := stale.difference(fleeting):
+    if lost := stale.difference(auxiliary):
         raise InvalidSweep(f"The sweep integrates out {listed(sorted(lost))}, and leaves it stale.")
     return found
 
 
-def rehearse(updates: Sequence[Update], point: Point, latent: Collection[str]) -> None:
+def check_reads(updates: Sequence[Update], point: Point, latent: Collection[str]) -> None:
     """Run each update once, without the latent variables that it does not say it reads."""
     for update in updates:
         hidden = set(latent).difference(update.reads, update.step.names)

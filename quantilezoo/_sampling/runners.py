@@ -8,7 +8,7 @@ import pymc as pm
 from pymc.step_methods import BlockedStep, CompoundStep
 
 from quantilezoo._parts.regression import Regression, by_name
-from quantilezoo._sampling.ordering import rehearse
+from quantilezoo._sampling.ordering import check_reads
 from quantilezoo._sampling.plans import compound_step
 from quantilezoo._sampling.steps import Updates, why_no_sweep
 from quantilezoo._sampling.target import MOST_PARAMETERS, Posterior
@@ -49,7 +49,7 @@ class StepRunner(Runner):
         self, r: Regression, sampler: str, keep_latent: bool = False, augmented: bool = False
     ) -> None:
         super().__init__(r := r if sampler == "gibbs" or keep_latent else r.condensed())
-        self.sampler, self.keep_latent, self._rehearsed = sampler, keep_latent, False
+        self.sampler, self.keep_latent, self._reads_checked = sampler, keep_latent, False
         self._auto = sampler != "gibbs" and not augmented
         needed = sampler == "gibbs" or keep_latent
         self._swept = not why_no_sweep(r) and (needed or all(p.quick_sweep for p in r.parts))
@@ -65,7 +65,7 @@ class StepRunner(Runner):
         point = {name: each.start for name, each in self.latents.items()}
         point |= self.posterior.dispersed(rng, chain)
         for part in self.regression.parts:
-            point |= part.scatter(self.regression, point, rng)
+            point |= part.dispersed_start(self.regression, point, rng)
         return point
 
     def begin(self, rng: np.random.Generator, chain: int) -> tuple[CompoundStep, Point]:
@@ -77,9 +77,11 @@ class StepRunner(Runner):
                 pm.Flat(name, shape=np.shape(value))
             updates = Updates(model, self.posterior, self.latents, self._auto)
             step = compound_step(updates, self.sampler, self._swept, self.keep_latent)
-        if self._swept and not self._rehearsed:
-            rehearse([u for u in updates.sweep if u in updates.conditionals], point, self.latents)
-            self._rehearsed = True
+        if self._swept and not self._reads_checked:
+            check_reads(
+                [u for u in updates.sweep if u in updates.conditionals], point, self.latents
+            )
+            self._reads_checked = True
         return step, point
 
     def recorded(self, point: Point, rng: np.random.Generator) -> Point:

@@ -40,7 +40,8 @@ class Updates:
     ) -> None:
         self.model, self.posterior, self.r, self.auto = model, posterior, posterior.regression, auto
         #: Those that the chain holds, and those of them that must be drawn before they are read.
-        self.latents, self.fleeting = latents, {k for k, own in latents.items() if not own.lasts}
+        self.latents = latents
+        self.auxiliary = {k for k, own in latents.items() if not own.persists}
 
     def _variables(self, *names: str) -> list[object]:
         return [self.model[name] for name in names]
@@ -53,7 +54,7 @@ class Updates:
         elif walk.entries:
             kind = partial(PartialMetropolis, entries=walk.entries, repeats=walk.repeats)
             posterior = Posterior(self.r, most=0, sharp=True)
-        return Update(kind(moved, marginal=posterior), integrates=self.fleeting)
+        return Update(kind(moved, marginal=posterior), integrates=self.auxiliary)
 
     def _walks(self, beside_gradient: bool) -> list[Update]:
         return [self.walk(w) for part in self.r.parts for w in part.walks(self.r, beside_gradient)]
@@ -64,7 +65,7 @@ class Updates:
         r, found = self.r, []
         sweep = Sweep(self.model, self.auto, r.law.normal_form(r))
         for part in r.parts:
-            own = self.fleeting.intersection(part.latents(r, self.auto))
+            own = self.auxiliary.intersection(part.latents(r, self.auto))
             for update in part.updates(r, sweep):
                 unread = own.difference(update.reads, update.step.names)
                 found.append(update._replace(integrates=unread.union(update.integrates)))
@@ -73,7 +74,7 @@ class Updates:
     @cached_property
     def sweep(self) -> list[Update]:
         """The Gibbs sweep. It may leave parameters to `gradient`, as it does group effects."""
-        return in_order([*self._walks(False), *self.conditionals], self.latents, self.fleeting)
+        return in_order([*self._walks(False), *self.conditionals], self.latents, self.auxiliary)
 
     @property
     def sweep_is_whole(self) -> bool:
@@ -117,4 +118,4 @@ class Updates:
                 reference = ReferenceLevel(shared.density, factor, r.basis.constant)
                 steps.append(LevelSlice(self._variables("beta"), index=reference))
         updates = [*self._walks(True), *own, *(Update(s, shared.density.reads) for s in steps)]
-        return in_order(updates, shared.density.needs, self.fleeting)
+        return in_order(updates, shared.density.needs, self.auxiliary)

@@ -80,7 +80,7 @@ class Posterior(Target):
             draws = self.decode(u)[0]
         return draws | self._given.following(draws) if self._given else draws
 
-    def _rough(self) -> tuple[np.ndarray, np.ndarray]:
+    def _centre_and_sd(self) -> tuple[np.ndarray, np.ndarray]:
         """A first guess at the posterior's centre, and at each coordinate's spread."""
         parameters = self.regression.parameters
         centre = self.encode(as_draws({name: each.guess for name, each in parameters.items()}))[0]
@@ -91,7 +91,7 @@ class Posterior(Target):
 
     def _search(self, at: np.ndarray) -> TMixture:
         """The modes of the coordinates `at`, with the others held at their guesses."""
-        centre, spread = self._rough()
+        centre, spread = self._centre_and_sd()
 
         def log_density(some: np.ndarray) -> np.ndarray:
             filled = np.tile(centre, (len(some), 1))
@@ -123,7 +123,7 @@ class Posterior(Target):
     def covariance_with(self, some: np.ndarray) -> np.ndarray:
         if self.searchable:
             return super().covariance_with(some)
-        spread = self._rough()[1]
+        spread = self._centre_and_sd()[1]
         return (some[:, None] == np.arange(len(spread))) * spread**2
 
     def dispersed(self, rng: np.random.Generator, chain: int) -> Point:
@@ -133,7 +133,7 @@ class Posterior(Target):
             which = chain % len(self.approximation.weights)
             centre, noise = self.approximation.means[which], self.approximation.roots[which] @ noise
         else:
-            centre, spread = self._rough()
+            centre, spread = self._centre_and_sd()
             noise *= spread
         candidates = centre + np.outer(2.0 ** -np.arange(-1, 7), noise)
         logs = self.log_density(candidates)

@@ -35,7 +35,7 @@ def bind(value: Input, model: pm.Model) -> Reader:
     return lambda point: fixed
 
 
-def spread(value: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+def broadcast_flat(value: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
     """`value` broadcast to `shape`, as the flat and writable array that kernels take."""
     out = np.empty(shape)
     out[...] = value

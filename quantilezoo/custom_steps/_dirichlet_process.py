@@ -6,7 +6,7 @@ import numpy as np
 from pytensor.graph.basic import Variable
 
 from quantilezoo._limits import whole_number
-from quantilezoo.custom_steps._base import Input, Point, Stats, spread
+from quantilezoo.custom_steps._base import Input, Point, Stats, broadcast_flat
 from quantilezoo.custom_steps._conditional import ConditionalStep
 from quantilezoo.custom_steps._kernels import dirichlet, leading_sticks
 from quantilezoo.custom_steps._model_density import ModelDensity, Terms, is_flat
@@ -100,7 +100,7 @@ class DirichletProcessScales(ConditionalStep):
 
     def update(self, point: Point) -> tuple[Point, Stats]:
         labels, _, concentration, *leading = self.current(point)
-        loss = spread(self.read(point)["loss"], labels.shape)
+        loss = broadcast_flat(self.read(point)["loss"], labels.shape)
         known = loss, float(self.power), self.base
         labels = labels.astype(np.int64).ravel()
         if leading:

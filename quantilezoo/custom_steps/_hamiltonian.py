@@ -16,27 +16,27 @@ from pytensor.graph.basic import Variable
 
 from quantilezoo.custom_steps._base import SCALAR, Point, Stats
 from quantilezoo.custom_steps._checked import MarginalStep
-from quantilezoo.custom_steps._surface import ModelSurface, Patch, Surface
+from quantilezoo.custom_steps._surface import LocalDensity, ModelSurface, Surface
 from quantilezoo.custom_steps._target import Marginal
 from quantilezoo.custom_steps._windows import Windows
 
 #: A path of the length pi / 2 takes a standard normal draw to an independent one. A longer one
 #: makes up for the rejections.
 _SHORTEST, _LONGEST = 1.5, 2.5
-_MOST_LEAPS = 32
+_MOST_STEPS = 32
 
 
 def leapfrog(
-    patch: Patch, momentum: np.ndarray, leaps: int, size: float
+    local: LocalDensity, momentum: np.ndarray, n_steps: int, size: float
 ) -> tuple[np.ndarray, float]:
     """The move at the end of a path, and the log of its Metropolis-Hastings ratio."""
-    move = np.zeros(patch.size)
-    value, gradient = patch.log_density(move, True)
+    move = np.zeros(local.size)
+    value, gradient = local.log_density(move, True)
     before, kick = value - momentum @ momentum / 2, size / 2
-    for left in reversed(range(leaps)):
+    for left in reversed(range(n_steps)):
         momentum = momentum + kick * gradient
         move, kick = move + size * momentum, size
-        value, gradient = patch.log_density(move, not left)
+        value, gradient = local.log_density(move, not left)
         if not math.isfinite(value):
             return move, -math.inf
     momentum += size / 2 * gradient
@@ -47,9 +47,9 @@ def leapfrog(
 @dataclass_state
 class WhitenedHamiltonianState(StepMethodState):
     tune: bool
-    frame: object
+    metric: object
     windows: Windows
-    leap: float
+    step_size: float
     tuned: int
 
 
@@ -59,7 +59,7 @@ class WhitenedHamiltonian(MarginalStep):
 
     It suits tens to hundreds of coefficients, also under a likelihood with kinks such as the
     asymmetric Laplace. Tuning learns the whitening from the draws and their gradients, and the
-    size of a leap from the acceptance. Each path has a random length, and at most 32 leaps
+    step size from the acceptance. Each path has a random length, and at most 32 leapfrog steps
     (Neal, 2011). The step reports ``hamiltonian_accept`` and ``hamiltonian_leaps``.
 
     One whitening serves the whole posterior, so the step does not suit a funnel, and it reports no
@@ -112,8 +112,9 @@ class WhitenedHamiltonian(MarginalStep):
         return cast(ModelSurface, self.surface).moved
 
     def restart(self) -> None:
-        self.frame: object = None
-        self.windows, self.leap, self.tuned, self.tune = Windows(self.surface.points), 0.5, 0, True
+        self.metric: object = None
+        self.windows, self.step_size = Windows(self.surface.points), 0.5
+        self.tuned, self.tune = 0, True
 
     def stop_tuning(self) -> None:
         self.tune, self.windows = False, Windows(self.surface.points)
@@ -121,28 +122,28 @@ class WhitenedHamiltonian(MarginalStep):
     def _learn(self, point: Point, excess: float) -> None:
         self.tuned += 1
         gain = 1.5 * self.tuned**-0.7
-        self.leap = min(self.leap * math.exp(gain * excess), _LONGEST)
+        self.step_size = min(self.step_size * math.exp(gain * excess), _LONGEST)
         if points := self.windows.add({name: point[name] for name in self.surface.needs}):
-            self.frame = self.surface.frame(points, self.frame)
+            self.metric = self.surface.metric(points, self.metric)
             # The whitening changes most in the early windows, so a step size that suited the
             # previous one may now be far too short.
             if self.windows.length <= 64:
-                self.leap, self.tuned = max(self.leap, 0.25), 0
+                self.step_size, self.tuned = max(self.step_size, 0.25), 0
             self.tuned //= 4
 
     def update(self, point: Point) -> tuple[Point, Stats]:
         with np.errstate(all="ignore"):
-            if self.frame is None:
-                self.frame = self.surface.frame([point], None)
+            if self.metric is None:
+                self.metric = self.surface.metric([point], None)
             length, uniform = self.rng.random(2).tolist()
             length = _SHORTEST + length * (_LONGEST - _SHORTEST)
-            leaps = math.ceil(length / self.leap)
-            size, leaps = length / leaps, min(leaps, _MOST_LEAPS)
-            patch = self.surface.around(point, self.frame, self.leap)
-            path = patch.path or partial(leapfrog, patch)
-            move, ratio = path(self.rng.standard_normal(patch.size), leaps, size)
+            n_steps = math.ceil(length / self.step_size)
+            size, n_steps = length / n_steps, min(n_steps, _MOST_STEPS)
+            local = self.surface.around(point, self.metric, self.step_size)
+            path = local.path or partial(leapfrog, local)
+            move, ratio = path(self.rng.standard_normal(local.size), n_steps, size)
             chance = math.exp(min(ratio, 0.0))
-            changed = patch.values(move) if uniform < chance else {}
+            changed = local.values(move) if uniform < chance else {}
             if self.tune:
-                self._learn(point | changed, chance - patch.acceptance)
-        return changed, {"hamiltonian_accept": chance, "hamiltonian_leaps": leaps}
+                self._learn(point | changed, chance - local.acceptance)
+        return changed, {"hamiltonian_accept": chance, "hamiltonian_leaps": n_steps}

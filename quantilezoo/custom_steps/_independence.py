@@ -85,7 +85,7 @@ class IndependenceStep(MarginalStep):
 
     def _new_batch(self, target: Target, u: np.ndarray) -> _Proposals:
         log_target = target.log_density(u)
-        log_weights = log_target - self.proposal.defended.log_density(u)
+        log_weights = log_target - self.proposal.defensive.log_density(u)
         if self.tune and not target.conditional:
             self.windows[-1].batches.append((u, log_target, log_weights))
         thresholds = log_weights + self.rng.standard_exponential(len(u))
@@ -96,19 +96,19 @@ class IndependenceStep(MarginalStep):
         if self._left and all(map(is_, map(point.get, self._left[0]), self._left[0].values())):
             return self._left[1:]
         u = self.target.coordinates(point)[None]
-        return u[0], float((self.target.log_density(u) - self.proposal.defended.log_density(u))[0])
+        return u[0], float((self.target.log_density(u) - self.proposal.defensive.log_density(u))[0])
 
     def _proposals(self, point: Point) -> tuple[np.ndarray, float, _Proposals, int]:
         """The current coordinates and log weight, a batch, and where its unused part begins."""
         if self.target.conditional:
             target = self.target.given(point)
-            proposals = self.proposal.defended.draw(self.rng, self.tries)
+            proposals = self.proposal.defensive.draw(self.rng, self.tries)
             u = np.vstack([target.coordinates(point), proposals])
             batch = self._new_batch(target, u)
             return u[0], batch.log_weights[0], batch, 1
         if self.batch is None or self.used + self.tries > len(self.batch.u):
             size = min(_BATCH, _FIRST_WINDOW * 2 ** len(self.windows)) if self.tune else _BATCH
-            self.batch = self._new_batch(self.target, self.proposal.defended.draw(self.rng, size))
+            self.batch = self._new_batch(self.target, self.proposal.defensive.draw(self.rng, size))
             self.used = 0
         self.used += self.tries
         return *self._current(point), self.batch, self.used - self.tries

@@ -83,10 +83,8 @@ class IndicatorJumps(Step):
             state = indicators[at], *normal, exact.coordinates(point)
             error = self._error(point, state[-1])
             order, length = self.rng.permutation(len(at)), round(self.run)
-            exponentials, noise = (
-                self.rng.standard_exponential((2, len(at))),
-                self.rng.normal(size=len(at)),
-            )
+            exponentials = self.rng.standard_exponential((2, len(at)))
+            noise = self.rng.normal(size=len(at))
             priors = at, slab, self.spike, self.rate_prior
             for start in range(0, len(at), length):
                 run = order[start : start + length]

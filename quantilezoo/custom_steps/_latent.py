@@ -8,7 +8,7 @@ import numpy as np
 import pymc as pm
 
 from quantilezoo import custom_dists as dists
-from quantilezoo.custom_steps._base import Input, Point, spread
+from quantilezoo.custom_steps._base import Input, Point, broadcast_flat
 from quantilezoo.custom_steps._conditional import ConditionalStep, logp
 from quantilezoo.custom_steps._kernels import gal, truncated
 from quantilezoo.custom_steps._model_density import Terms
@@ -45,7 +45,10 @@ class _TruncatedLatent(ConditionalStep):
 
     def draw(self, shape: tuple[int, ...], **inputs: np.ndarray) -> np.ndarray:
         mu, sigma, lower, upper = map(inputs.pop, ("mu", "sigma", "lower", "upper"))
-        bounds = spread((lower - mu) / sigma, shape), spread((upper - mu) / sigma, shape)
+        bounds = (
+            broadcast_flat((lower - mu) / sigma, shape),
+            broadcast_flat((upper - mu) / sigma, shape),
+        )
         errors = self.standard(*bounds, **inputs)
         # Rounding must not push a draw out of its interval.
         return np.minimum(np.maximum(mu + sigma * errors.reshape(shape), lower), upper)

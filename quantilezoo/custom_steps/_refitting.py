@@ -109,7 +109,7 @@ def refit(current: TMixture, points: np.ndarray, weights: np.ndarray, loss: _Los
         log_densities = np.empty(len(points))
         for half in (first, ~first):
             fitted = _fit(method, current, points[~half], weights[~half])
-            log_densities[half] = fitted.defended.log_density(points[half])
+            log_densities[half] = fitted.defensive.log_density(points[half])
         # Few points reach the tips, so the loss understates the gain from covering them.
         return loss(log_densities) - 0.1 * (method is _along_a_curve)
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quantilezoo.custom_steps._base import Input, spread
+from quantilezoo.custom_steps._base import Input, broadcast_flat
 from quantilezoo.custom_steps._conditional import ConditionalStep
 from quantilezoo.custom_steps._kernels.gig import gig_half
 
@@ -27,4 +27,4 @@ class LassoVariances(ConditionalStep):
         size = abs(coefficients)
         count, total = (len(size), size.sum(keepdims=True)) if self.shared else (1, size)
         rate = self.rng.standard_gamma(self.alpha + count, total.shape) / (self.beta + total)
-        return gig_half(self.rng, size / rate, spread(rate**2, shape))
+        return gig_half(self.rng, size / rate, broadcast_flat(rate**2, shape))

@@ -10,10 +10,10 @@ from pymc.pytensorf import rewrite_pregrad
 from quantilezoo.custom_steps._base import Point
 from quantilezoo.custom_steps._target import Marginal
 
-Frame = TypeVar("Frame")
+Metric = TypeVar("Metric")
 
 
-class Patch(NamedTuple):
+class LocalDensity(NamedTuple):
     """The density near a point, as a function of a move that is about standard normal."""
 
     size: int
@@ -29,7 +29,7 @@ class Patch(NamedTuple):
     acceptance: float = 0.8
 
 
-class Surface(Protocol[Frame]):
+class Surface(Protocol[Metric]):
     """A density for the Hamiltonian step, with a way to whiten it.
 
     A frame is the whitening that tuning has learned. It is never changed in place.
@@ -39,11 +39,11 @@ class Surface(Protocol[Frame]):
     needs: tuple[str, ...]
     points: int
 
-    def frame(self, points: list[Point], last: Frame | None) -> Frame:
+    def metric(self, points: list[Point], last: Metric | None) -> Metric:
         """Learn a frame from tuning draws. The first is made from the chain's start alone."""
 
-    def around(self, point: Point, frame: Frame, leap: float) -> Patch:
-        """The density near `point`. No leapfrog step on it will be longer than `leap`."""
+    def around(self, point: Point, metric: Metric, step_size: float) -> LocalDensity:
+        """The density near `point`. No leapfrog step on it will be longer than `step_size`."""
 
 
 def _power(matrix: np.ndarray, power: float) -> np.ndarray:
@@ -60,10 +60,10 @@ def whitening_of_draws(draws: np.ndarray, gradients: np.ndarray) -> np.ndarray:
     scales = np.sqrt(draws.std(axis=0) / gradients.std(axis=0))
     scales = np.where(np.isfinite(scales) & (scales > 0), scales, 1.0)
     pair = [np.atleast_2d(np.cov(each.T)) for each in (draws / scales, gradients * scales)]
-    if not np.isfinite(pair).all() or not (level := np.trace(pair[0]) / size) > 0:
+    if not np.isfinite(pair).all() or not (typical := np.trace(pair[0]) / size) > 0:
         return np.eye(size)
     # Directions that the draws have hardly tried stay as they were.
-    spread, curvature = (each / level + np.eye(size) * size / count / 4 for each in pair)
+    spread, curvature = (each / typical + np.eye(size) * size / count / 4 for each in pair)
     root = _power(spread, 0.5)
     return scales[:, None] * (root @ _power(root @ curvature @ root, -0.25))
 
@@ -106,7 +106,7 @@ class ModelSurface:
     def _flat(self, point: Point) -> np.ndarray:
         return np.concatenate([np.ravel(point[name]) for name in self.moved])
 
-    def frame(self, points: list[Point], last: np.ndarray | None) -> np.ndarray:
+    def metric(self, points: list[Point], last: np.ndarray | None) -> np.ndarray:
         if last is None:
             self.marginal.check_data()
             return self.shear
@@ -114,15 +114,15 @@ class ModelSurface:
         draws = np.linalg.solve(last[own], np.array([self._flat(p)[own] for p in points]).T).T
         return last @ whitening_of_draws(draws, np.array([self._at(p)[1] @ last for p in points]))
 
-    def around(self, point: Point, frame: np.ndarray, leap: float) -> Patch:
+    def around(self, point: Point, metric: np.ndarray, step_size: float) -> LocalDensity:
         here = self._flat(point)
 
         def values(move: np.ndarray) -> Point:
-            pieces = zip(self.moved, np.split(here + frame @ move, self.ends[:-1]), strict=True)
+            pieces = zip(self.moved, np.split(here + metric @ move, self.ends[:-1]), strict=True)
             return {n: v.reshape(point[n].shape).astype(point[n].dtype) for n, v in pieces}
 
         def log_density(move: np.ndarray, exact: bool) -> tuple[float, np.ndarray]:
             value, gradient = self._at(point | values(move))
-            return float(value), gradient @ frame
+            return float(value), gradient @ metric
 
-        return Patch(frame.shape[1], log_density, values)
+        return LocalDensity(metric.shape[1], log_density, values)

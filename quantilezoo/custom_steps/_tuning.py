@@ -99,4 +99,4 @@ def improve(proposal: TMixture, windows: list[Window]) -> TMixture:
         proposal = refit(proposal, points, weights, unevenness)
     # A sample understates the tails, so they are never made lighter than the dimension needs.
     options = [proposal.with_df(df) for df in (5, 12, max(30, 2 * proposal.size))]
-    return min(options, key=lambda option: unevenness(option.defended.log_density(points)))
+    return min(options, key=lambda option: unevenness(option.defensive.log_density(points)))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from quantilezoo.custom_dists import AsymmetricLaplace, GeneralizedAsymmetricLaplace, gal_to_p_alpha
-from quantilezoo.custom_steps._base import Input, spread
+from quantilezoo.custom_steps._base import Input, broadcast_flat
 from quantilezoo.custom_steps._conditional import ConditionalStep, logp
 from quantilezoo.custom_steps._kernels import gal, gig, polya_gamma
 from quantilezoo.custom_steps._latent import mirrored_gal
@@ -54,7 +54,7 @@ class GIGWeights(ConditionalStep):
     ) -> np.ndarray:
         pq = quantile * (1 - quantile)
         centre, rate = abs(residual) * pq, 0.5 / (pq * sigma)
-        return gig.gig_half(self.rng, spread(centre, shape), spread(rate, shape))
+        return gig.gig_half(self.rng, broadcast_flat(centre, shape), broadcast_flat(rate, shape))
 
     def log_density(
         self, w: np.ndarray, residual: np.ndarray, sigma: np.ndarray, quantile: np.ndarray
@@ -107,7 +107,7 @@ class HalfNormalShift(ConditionalStep):
     def draw(self, shape: tuple[int, ...], **inputs: np.ndarray) -> np.ndarray:
         residual, sigma = inputs["residual"], inputs["sigma"]
         p, alpha = map(float, mirrored_gal(inputs["gamma"], float(inputs["quantile"])))
-        errors = spread(np.sign(alpha) * residual / sigma, shape)
+        errors = broadcast_flat(np.sign(alpha) * residual / sigma, shape)
         return sigma * gal.shift_draws(self.rng, errors, p, abs(alpha)).reshape(shape)
 
     def log_density(self, h: np.ndarray, **inputs: np.ndarray) -> Terms:
@@ -147,7 +147,7 @@ class PolyaGammaWeights(ConditionalStep):
     eta: Input
 
     def draw(self, shape: tuple[int, ...], eta: np.ndarray) -> np.ndarray:
-        return polya_gamma.polya_gamma_draws(self.rng, spread(eta, shape))
+        return polya_gamma.polya_gamma_draws(self.rng, broadcast_flat(eta, shape))
 
     def log_density(self, w: np.ndarray, eta: np.ndarray) -> Terms:
         # On each side of 1 / 2 pi, PG(1, 0) has a series of which four terms are exact.

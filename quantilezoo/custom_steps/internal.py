@@ -12,7 +12,7 @@ from quantilezoo.custom_steps._latent import mirrored_gal
 from quantilezoo.custom_steps._levels import Conditionals
 from quantilezoo.custom_steps._metropolis import ModeJumps, PartialMetropolis
 from quantilezoo.custom_steps._shrinkage import LassoVariances
-from quantilezoo.custom_steps._surface import Patch, Surface, whitening_of_draws
+from quantilezoo.custom_steps._surface import LocalDensity, Surface, whitening_of_draws
 from quantilezoo.custom_steps._target import Target, pick
 from quantilezoo.custom_steps._windows import Windows
 
@@ -25,9 +25,9 @@ __all__ = [
     "IndicatorJumps",
     "Input",
     "LassoVariances",
+    "LocalDensity",
     "ModeJumps",
     "PartialMetropolis",
-    "Patch",
     "Plan",
     "Point",
     "PoissonArrivals",

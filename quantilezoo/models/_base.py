@@ -215,7 +215,7 @@ class Specification:
         if not outcome.discrete:
             response.refuse_perfect_fit(frame.response.attrs["named"], rows.x, rows.y, basis)
         if hierarchies and not outcome.categories:
-            y = law.rough_location(rows.y) - (rows.offset if "offset" in rows else 0)
+            y = law.guessed_location(rows.y) - (rows.offset if "offset" in rows else 0)
             Pilot(hierarchies, rows, y, basis, stage=0)
         name = str(frame.response.name)
         return Ingredients(name, rows, basis, outcome, parts)

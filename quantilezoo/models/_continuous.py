@@ -16,7 +16,7 @@ from quantilezoo._parts.coefficient_priors.base import CoefficientPrior
 from quantilezoo._parts.laws.al import AL
 from quantilezoo._parts.laws.joint.far_rows import far_rows
 from quantilezoo._parts.laws.joint.law import Joint
-from quantilezoo._parts.outcomes.ranked import Ranked
+from quantilezoo._parts.outcomes.joint import JointOutcome
 from quantilezoo._parts.prior_choice import JointCause
 from quantilezoo._parts.regression import Ingredients, Law, Regression
 from quantilezoo._parts.remedied import NONE, Remedied, with_remedies
@@ -43,7 +43,7 @@ class Continuous(Model):
             record[at] = np.c_[far.bounds, np.sign(rows.y[at] - far.bounds)]
             if Hierarchy.every(given):
                 Pilot(Hierarchy.every(given), rows, record[:, 0], given.basis, stage=0)
-        outcome = Ranked(*self._limits.as_outcome)
+        outcome = JointOutcome(*self._limits.as_outcome)
         given = given._replace(rows=rows.having(record=record), outcome=outcome)
         return [Regression(given, law, priors)]
 

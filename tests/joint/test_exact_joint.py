@@ -63,7 +63,7 @@ def test_the_density_is_pymcs_and_the_steps(name):
         named = {"median" if key == "beta" else key: value for key, value in each.items()}
         assert log_posterior(r, each) == pytest.approx(logp(named), rel=1e-9)
 
-    path, size = step.surface.around(point, step.frame, 0.0), len(step.frame.force)
+    path, size = step.surface.around(point, step.metric, 0.0), len(step.metric.force)
 
     def by_definition(move):
         """The density of the parameters, with the Jacobian of the move by differences."""
@@ -72,14 +72,14 @@ def test_the_density_is_pymcs_and_the_steps(name):
             values = path.values(at)
             rest = [np.ravel(values[each.name]) for each in r.law.parameters]
             coefficients = step.surface.density.state(point | values).coefficients
-            return np.concatenate([step.frame.from_coefficients @ coefficients, *rest])
+            return np.concatenate([step.metric.from_coefficients @ coefficients, *rest])
 
         jacobian = [flat(move + each) - flat(move - each) for each in 1e-6 * np.eye(size)]
         return log_posterior(r, point | path.values(move)) + np.linalg.slogdet(jacobian)[1]
 
     moves = [
         np.zeros(size),
-        step.surface.around(point, step.frame, 0.0).path(
+        step.surface.around(point, step.metric, 0.0).path(
             np.random.default_rng(2).normal(size=size), 3, 0.1
         )[0],
     ]
@@ -95,14 +95,14 @@ def test_the_density_is_pymcs_and_the_steps(name):
 
 def test_a_leap_stays_inside_is_reversible_and_keeps_volumes():
     step, points = tuned(model := MODELS["plain"]())
-    law, rng, size, bounces = model._joint, np.random.default_rng(3), len(step.frame.force), 0
-    assert np.linalg.norm(step.frame.force) > 1
+    law, rng, size, bounces = model._joint, np.random.default_rng(3), len(step.metric.force), 0
+    assert np.linalg.norm(step.metric.force) > 1
     for point in points:
-        path = step.surface.around(point, step.frame, 0.0)
-        near = step.surface.data, step.frame, step.surface.start(point, step.frame)
+        path = step.surface.around(point, step.metric, 0.0)
+        near = step.surface.data, step.metric, step.surface.start(point, step.metric)
 
         def leap(state, near=near):
-            return np.hstack(joint_path.leap(*near, *np.split(state, 2), 0.8))
+            return np.hstack(joint_path.drift(*near, *np.split(state, 2), 0.8))
 
         start, back = np.r_[np.zeros(size), rng.normal(size=size)], np.repeat([1, -1], size)
         end = leap(start)
@@ -113,7 +113,7 @@ def test_a_leap_stays_inside_is_reversible_and_keeps_volumes():
         assert_allclose(leap(end * back) * back, start, atol=1e-7)
         jacobian = [(leap(start + d) - leap(start - d)) / 2e-8 for d in 1e-8 * np.eye(2 * size)]
         assert np.linalg.slogdet(jacobian)[1] == pytest.approx(0, abs=1e-3)
-        bounces += not np.allclose(end[size:-1], (start[size:] + 0.8 * step.frame.force)[:-1])
+        bounces += not np.allclose(end[size:-1], (start[size:] + 0.8 * step.metric.force)[:-1])
     assert bounces > 5
 
 

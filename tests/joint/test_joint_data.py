@@ -53,8 +53,8 @@ def test_a_trough_between_two_modes_gets_a_knot_and_heaps_get_none():
     rng = np.random.default_rng(0)
     x, high = rng.uniform(0, 2, 50_000), rng.random(50_000) < 0.4
     y = x + (1 + x) * (5 * high + rng.normal(size=50_000))
-    found = qz.JointQuantile("y ~ x", {"y": y, "x": x})._joint.knots.levels
-    regular = qz.JointQuantile("y ~ x", {"y": y, "x": x}, knots=25)._joint.knots.levels
+    found = qz.JointQuantile("y ~ x", {"y": y, "x": x})._joint.knots.taus
+    regular = qz.JointQuantile("y ~ x", {"y": y, "x": x}, knots=25)._joint.knots.taus
     assert set(regular) < set(found)
     assert abs(found - 0.6).min() < 0.005 < 0.02 < abs(regular - 0.6).min()
     heaped = np.where(rng.random(50_000) < 0.3, x.round(1), x)

@@ -33,9 +33,7 @@ def test_any_quantile_is_the_integral_of_the_spreads(fit):
     x = np.array([[1, 0.4, 1]])
     ratios = 1 + posterior["tilt"].to_numpy().reshape(-1, 2) @ law.features(Design.of(x))[0, 1:]
     spreads, levels = posterior["spread"].to_numpy() * ratios, [0.001, 0.33, 0.5, 0.97]
-    expected = x @ posterior["median"].to_numpy() + integral(
-        spreads, logit(levels), law.knots.levels
-    )
+    expected = x @ posterior["median"].to_numpy() + integral(spreads, logit(levels), law.knots.taus)
     assert_allclose(curves(fit, x[0, 1:], levels)[7], expected)
     pd.testing.assert_frame_equal(fit.at(0.2).at(0.9).summary(), fit.summary().loc[0.9])
     with pytest.raises(qz.InputError, match="strictly between"):

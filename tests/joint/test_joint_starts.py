@@ -22,7 +22,7 @@ def test_the_first_paths_on_many_rows_keep_the_step_sizes(run):
 
 
 def test_a_collapsed_step_size_recovers_in_tuning(run, monkeypatch):
-    model, scatter = location_and_scale(3000), Joint.scatter
+    model, scatter = location_and_scale(3000), Joint.dispersed_start
     usual = run(model, 200, 130, 1).idata.posterior["tilt_sd"].mean()
 
     def collapsed(self, *arguments):
@@ -31,6 +31,6 @@ def test_a_collapsed_step_size_recovers_in_tuning(run, monkeypatch):
         tilts = tilts.mean(axis=0) + (tilts - tilts.mean(axis=0)) / 1e6
         return point | {"tilt": tilts.ravel(), "tilt_sd": point["tilt_sd"] / 1e6}
 
-    monkeypatch.setattr(Joint, "scatter", collapsed)
+    monkeypatch.setattr(Joint, "dispersed_start", collapsed)
     found = run(model, 200, 130, 3).idata.posterior["tilt_sd"].mean("draw")
     assert (abs(np.log(found / usual)) < np.log(1.5)).all()

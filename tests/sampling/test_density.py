@@ -167,7 +167,7 @@ def assert_steps_see_the_posterior(model, plan):
             there = point | given.values(shifts)
             assert change == pytest.approx(conditional(r, there) - here, abs=1e-6)
         if isinstance(step, WhitenedHamiltonian):
-            patch = step.surface.around(point, step.frame._replace(), 1e-9)
+            patch = step.surface.around(point, step.metric._replace(), 1e-9)
             move = 0.3 * rng.normal(size=patch.size)
             start, (end, gradient) = (
                 patch.log_density(0 * move, True)[0],

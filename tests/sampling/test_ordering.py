@@ -61,4 +61,4 @@ def test_a_valid_order_is_kept():
 
 def test_a_variable_that_lasts_may_not_be_left_stale():
     with pytest.raises(InvalidSweep, match="integrates out 'w', and leaves it stale"):
-        in_order([update("z", [])], ["z"], fleeting=["z"])
+        in_order([update("z", [])], ["z"], auxiliary=["z"])

@@ -1,7 +1,7 @@
 """The cdf and density of the joint model at any row, even one whose quantiles cross.
 
-Sorting a quantile function gives the law of its value at a uniform level. So each stretch on which
-it is monotone adds the share of the levels at which it lies below a value.
+Sorting a quantile function gives the law of its value at a uniform tau. So each stretch on which it
+is monotone adds the share of the taus at which it lies below a value.
 """
 
 import math
@@ -26,25 +26,25 @@ def _add_stretch(
     ends: tuple[float, float],
     density: bool,
 ) -> None:
-    """`curve` is a height, spread and bend at the logit `start`. `ends` are measured from it."""
-    (height, spread, bend), (first, last) = curve, ends
-    # A tail has an infinite end, and no bend.
-    rising = spread + (bend * (first + last) / 2.0 if bend else 0.0) > 0.0
-    at_first = height + first * (spread + (0.5 * bend * first if bend else 0.0))
-    at_last = height + last * (spread + (0.5 * bend * last if bend else 0.0))
+    """`curve` is a height, spread and curvature at the logit `start`, which `ends` count from."""
+    (height, spread, curvature), (first, last) = curve, ends
+    # A tail has an infinite end, and no curvature.
+    rising = spread + (curvature * (first + last) / 2.0 if curvature else 0.0) > 0.0
+    at_first = height + first * (spread + (0.5 * curvature * first if curvature else 0.0))
+    at_last = height + last * (spread + (0.5 * curvature * last if curvature else 0.0))
     low, high = (at_first, at_last) if rising else (at_last, at_first)
     begin, end = np.searchsorted(values, low), np.searchsorted(values, high)
     for k in range(begin, end):
-        slope = math.sqrt(max(spread * spread + 2.0 * bend * (values[k] - height), 0.0))
+        slope = math.sqrt(max(spread * spread + 2.0 * curvature * (values[k] - height), 0.0))
         signed = slope if rising else -slope
         if spread * signed > 0.0:
-            level = _expit(start + 2.0 * (values[k] - height) / (spread + signed))
+            tau = _expit(start + 2.0 * (values[k] - height) / (spread + signed))
         else:
-            level = _expit(start + (signed - spread) / bend)
+            tau = _expit(start + (signed - spread) / curvature)
         if density:
-            out[k] += level * (1.0 - level) / slope
+            out[k] += tau * (1.0 - tau) / slope
         else:
-            out[k] += level - _expit(start + first) if rising else _expit(start + last) - level
+            out[k] += tau - _expit(start + first) if rising else _expit(start + last) - tau
     if not density and end < len(values):
         out[end:] += _expit(start + last) - _expit(start + first)
 

@@ -22,8 +22,8 @@ class LassoPart(ScaleMixture):
 
     def log_values(self, values: TensorLike, xp: ModuleType) -> TensorLike:
         shape, rate, (total, count) = self.shape, self.rate, self._by_rate(abs(values))
-        level = gammaln(shape + count) - gammaln(shape) - count * np.log(2 * rate)
-        return (level - (shape + count) * xp.log1p(total / rate)).sum(axis=-1)
+        log_factor = gammaln(shape + count) - gammaln(shape) - count * np.log(2 * rate)
+        return (log_factor - (shape + count) * xp.log1p(total / rate)).sum(axis=-1)
 
     def draw_values(self, batch: tuple[Tensor, ...]) -> Tensor:
         each, hyper = (*batch, len(self.terms)), doubles(self.shape, self.rate)
@@ -39,8 +39,8 @@ class LassoPart(ScaleMixture):
         grid, step = np.linspace(-30, 10, 161, retstep=True)
         rate = peak[:, None] * np.exp(grid / np.sqrt(power))
         kernel = power * pt.log(rate) - self.rate * rate - total[:, None] * rate**2 / 2
-        level = self.shape * np.log(self.rate) - gammaln(self.shape) - count * np.log(2)
-        each = pt.logsumexp(kernel, axis=1) + np.log(step / np.sqrt(power)) + level
+        log_factor = self.shape * np.log(self.rate) - gammaln(self.shape) - count * np.log(2)
+        each = pt.logsumexp(kernel, axis=1) + np.log(step / np.sqrt(power)) + log_factor
         pm.Potential("variances_prior", each.sum())
         return variances
 

@@ -15,8 +15,8 @@ from quantilezoo.custom_steps.internal import Step
 
 def log_student(values: TensorLike, shape: float, scale: float, xp: ModuleType) -> TensorLike:
     """Each value's density under an inverse-gamma variance."""
-    level = gammaln(shape + 0.5) - gammaln(shape) - 0.5 * np.log(2 * np.pi * scale)
-    return level - (shape + 0.5) * xp.log1p(values**2 / (2 * scale))
+    log_factor = gammaln(shape + 0.5) - gammaln(shape) - 0.5 * np.log(2 * np.pi * scale)
+    return log_factor - (shape + 0.5) * xp.log1p(values**2 / (2 * scale))
 
 
 class NormalInverseGammaPart(ScaleMixture):

@@ -153,8 +153,8 @@ class _Shrunk(Coefficients):
             return pt.set_subtensor(beta[..., at], shortfall / row[at])
 
         def logp(value: Tensor) -> Tensor:
-            level = 0 if intercept.flat else intercept.log_density(value)
-            return mixture.graph_density(value) + level
+            log_factor = 0 if intercept.flat else intercept.log_density(value)
+            return mixture.graph_density(value) + log_factor
 
         return pm.CustomDist(
             self.name,

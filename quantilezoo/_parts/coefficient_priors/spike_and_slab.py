@@ -11,7 +11,7 @@ from scipy.linalg import eigvalsh_tridiagonal
 from scipy.special import log_softmax
 
 from quantilezoo._limits import require_memory
-from quantilezoo._numerics.cholesky import solve_roughly
+from quantilezoo._numerics.cholesky import solve_iteratively
 from quantilezoo._parts.approximation import Approximation, fitted_quadratic
 from quantilezoo._parts.coefficient_priors.normal_inverse_gamma import log_student
 from quantilezoo._parts.coefficient_priors.scale_mixture import ScaleMixture
@@ -83,7 +83,7 @@ class _Unshrunk:
         weights = self.others * np.median([density.weights(point) for point in points], axis=0)
         whole = whole + density.root.T @ density.root + density.penalty(weights)
         across = whole[size:, :size].toarray()
-        self.following = -solve_roughly(whole[size:, size:], across)
+        self.following = -solve_iteratively(whole[size:, size:], across)
         curvature = whole[:size, :size].toarray() + across.T @ self.following
         return (curvature + curvature.T) / 2, linear[:size] + linear[size:] @ self.following
 
@@ -105,10 +105,10 @@ class SpikeAndSlabPart(ScaleMixture):
     # The sweep.
 
     def latents(self, r: Regression, auto: bool) -> dict[str, Latent]:
-        included = Latent(np.ones(r.rows.x.shape[1], int), lasts=True, stored=True)
+        included = Latent(np.ones(r.rows.x.shape[1], int), persists=True, stored=True)
         return super().latents(r, auto) | {"inclusion": included}
 
-    def scatter(self, r: Regression, point: Point, rng: np.random.Generator) -> Point:
+    def dispersed_start(self, r: Regression, point: Point, rng: np.random.Generator) -> Point:
         share = rng.uniform(0.2, 1) * min(0.8, r.total / (4 * len(self.terms)))
         included = np.ones(len(point["beta"]), int)
         included[self.terms] = rng.random(len(self.terms)) < share

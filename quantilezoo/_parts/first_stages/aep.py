@@ -43,13 +43,11 @@ class AEPStage(FirstStage):
         return -np.log(phi) - np.exp(np.log(size) * np.where(left, zeta[:, :1], zeta[:, 1:]))
 
     def gradient(
-        self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray, blur: float
+        self, y: np.ndarray, mu: np.ndarray, point: Point, count: np.ndarray, bandwidth: float
     ) -> Gradient:
-        phi, logs = point["phi"], self.log_rows(y, eta, point)
-        loss = -count * (logs + np.log(phi)) * point["zeta"][(eta < 0).astype(np.intp)]
-        return Gradient(
-            logs @ count, -loss / (eta + (eta == 0)), {"phi": (loss - count).sum() / phi}
-        )
+        phi, logs = point["phi"], self.log_rows(y, mu, point)
+        loss = -count * (logs + np.log(phi)) * point["zeta"][(mu < 0).astype(np.intp)]
+        return Gradient(logs @ count, -loss / (mu + (mu == 0)), {"phi": (loss - count).sum() / phi})
 
     def walks(self, r: Regression, beside_gradient: bool) -> list[Walk]:
         own = [Walk(_SHAPE, repeats=2), Walk(["first_stage_beta"], repeats=3)] * (

@@ -30,8 +30,8 @@ class ALStage(TwoPiece):
     def loss(self, error: np.ndarray, alpha: np.ndarray) -> np.ndarray:
         return check_loss(error, alpha)
 
-    def loss_slope(self, error: np.ndarray, alpha: np.ndarray, blur: float) -> np.ndarray:
-        return alpha - 0.5 + np.clip(error / (2 * blur), -0.5, 0.5)
+    def loss_slope(self, error: np.ndarray, alpha: np.ndarray, bandwidth: float) -> np.ndarray:
+        return alpha - 0.5 + np.clip(error / (2 * bandwidth), -0.5, 0.5)
 
     def latents(self, r: Regression, auto: bool) -> dict[str, Latent]:
         return {_WEIGHTS: Latent(np.full(len(r.rows), self.guess.sigma))}

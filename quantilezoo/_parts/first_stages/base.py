@@ -72,7 +72,7 @@ class FirstStage(Part, Likelihood):
             self.guess = quantile_guess(rows.z, rows.d - explained, basis, 0.5).within(self.guess)
         self.explained = 0.0 if explained is None else explained
         self.width = 4 * self.guess.sigma
-        self.rough_scale = float(self.unit_scale(np.array(0.5)) * self.width ** (1 / self.power))
+        self.guessed_scale = float(self.unit_scale(np.array(0.5)) * self.width ** (1 / self.power))
 
     @abstractmethod
     def unit_scale(self, alpha: np.ndarray) -> np.ndarray:
@@ -89,9 +89,9 @@ class FirstStage(Part, Likelihood):
     def seen(self, rows: Rows) -> np.ndarray:
         return rows.d
 
-    def log_prob(self, y: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray:
-        """The location `eta` is measured from the endogenous variable, so it is minus the error."""
-        return self.log_density(-eta, draws)
+    def log_prob(self, y: np.ndarray, mu: np.ndarray, draws: Draws) -> np.ndarray:
+        """The location `mu` is measured from the endogenous variable, so it is minus the error."""
+        return self.log_density(-mu, draws)
 
     @abstractmethod
     def distribution(
@@ -102,8 +102,8 @@ class FirstStage(Part, Likelihood):
         return rows.d - sum(term.contribution(values, rows) for term in self.terms)
 
     def declare_scale(self, priors: PriorChoice) -> list[Parameter]:
-        self.scale_prior = priors.scalar("phi", InverseGamma(1.0, self.rough_scale / 2))
-        return [Scale("phi", self.scale_prior, self.rough_scale)]
+        self.scale_prior = priors.scalar("phi", InverseGamma(1.0, self.guessed_scale / 2))
+        return [Scale("phi", self.scale_prior, self.guessed_scale)]
 
     def declare_shapes(self, priors: PriorChoice) -> list[Parameter]:
         prior = priors.scalar("alpha", ScaledBeta(1.0, 1.0))

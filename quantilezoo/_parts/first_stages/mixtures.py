@@ -91,7 +91,7 @@ class Mixture(TwoPiece):
     }
 
     def declare_scale(self, priors: PriorChoice) -> list[Parameter]:
-        self.scale_prior = priors.scalar("phi", InverseGamma(2.0, self.rough_scale))
+        self.scale_prior = priors.scalar("phi", InverseGamma(2.0, self.guessed_scale))
         return []
 
     def declare(self, r: Regression, priors: PriorChoice) -> list[Parameter]:
@@ -112,11 +112,11 @@ class Mixture(TwoPiece):
         """For rows whose cluster is held, it also has one over the cluster's width."""
         return vars(rows).get("held", rows.d)
 
-    def log_prob(self, y: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray:
+    def log_prob(self, y: np.ndarray, mu: np.ndarray, draws: Draws) -> np.ndarray:
         if y.ndim == 1:
-            return self.log_density(-eta, draws)
+            return self.log_density(-mu, draws)
         alpha = draws["alpha"][:, None]
-        return -self.loss(-eta, alpha) * y[:, 1] / self.unit_scale(alpha)
+        return -self.loss(-mu, alpha) * y[:, 1] / self.unit_scale(alpha)
 
     def log_density(self, error: np.ndarray, draws: Draws) -> np.ndarray:
         alpha = draws["alpha"][:, None]
@@ -130,7 +130,7 @@ class Mixture(TwoPiece):
         """The likelihood given the clusters. It has a single cluster until it is given a point."""
         one = {
             "labels": np.zeros(len(r.rows), int),
-            "scales": np.full(len(r.rows), self.rough_scale),
+            "scales": np.full(len(r.rows), self.guessed_scale),
         }
         return _HeldWidths(self, r, one | {"alpha": np.array(0.5)})
 
@@ -140,16 +140,16 @@ class Mixture(TwoPiece):
         # Under "auto" the labels among the first few sticks are summed out, so they do not last.
         # `conditioned` and this part's step read only the labels of the rows beyond those sticks.
         found = super().latents(r, auto) | {
-            "labels": Latent(np.zeros(len(r.rows), int), lasts=not auto),
-            "concentration": Latent(np.array(1.0), lasts=True, stored=True),
-            "scales": Latent(np.full(len(r.rows), self.rough_scale), lasts=not auto),
+            "labels": Latent(np.zeros(len(r.rows), int), persists=not auto),
+            "concentration": Latent(np.array(1.0), persists=True, stored=True),
+            "scales": Latent(np.full(len(r.rows), self.guessed_scale), persists=not auto),
         }
         if auto:
-            found["leading_weights"] = Latent(np.full(LEADING, 1 / (LEADING + 1)), lasts=True)
-            found["leading_scales"] = Latent(np.ones(LEADING), lasts=True)
+            found["leading_weights"] = Latent(np.full(LEADING, 1 / (LEADING + 1)), persists=True)
+            found["leading_scales"] = Latent(np.ones(LEADING), persists=True)
         return found
 
-    def scatter(self, r: Regression, point: Point, rng: np.random.Generator) -> Point:
+    def dispersed_start(self, r: Regression, point: Point, rng: np.random.Generator) -> Point:
         found = {"concentration": np.array(rng.lognormal(0, 0.7))}
         found["labels"] = rng.integers(rng.integers(1, 6), size=len(r.rows))
         if "leading_scales" in point:
@@ -234,8 +234,8 @@ class Mixture(TwoPiece):
         sizes = pt.inc_subtensor(pt.zeros(size)[labels], 1.0)[labels]
         each = pt.log(concentration) + pt.gammaln(sizes)
         each += pm.logp(pm.InverseGamma.dist(base.alpha, base.beta), scales)
-        level = pt.gammaln(concentration) - pt.gammaln(concentration + size)
-        pm.Potential("partition", level + (each / sizes).sum())
+        log_factor = pt.gammaln(concentration) - pt.gammaln(concentration + size)
+        pm.Potential("partition", log_factor + (each / sizes).sum())
         return scales
 
     # The results.

@@ -21,7 +21,7 @@ class SNStage(TwoPiece):
         loss = check_loss(error, alpha)
         return 2 * loss * loss
 
-    def loss_slope(self, error: np.ndarray, alpha: np.ndarray, blur: float) -> np.ndarray:
+    def loss_slope(self, error: np.ndarray, alpha: np.ndarray, bandwidth: float) -> np.ndarray:
         return 4 * (alpha - (error <= 0)) ** 2 * error
 
     def precision_given(self, point: Point, rows: Rows) -> np.ndarray:

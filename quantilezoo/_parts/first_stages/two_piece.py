@@ -33,8 +33,8 @@ class TwoPiece(FirstStage):
     def loss(self, error: np.ndarray, alpha: np.ndarray) -> np.ndarray: ...
 
     @abstractmethod
-    def loss_slope(self, error: np.ndarray, alpha: np.ndarray, blur: float) -> np.ndarray:
-        """The loss's derivative, which at a kink is averaged over `blur` on either side."""
+    def loss_slope(self, error: np.ndarray, alpha: np.ndarray, bandwidth: float) -> np.ndarray:
+        """The loss's derivative, which at a kink is averaged over `bandwidth` on either side."""
 
     @abstractmethod
     def precision_given(self, point: Point, rows: Rows) -> np.ndarray:
@@ -55,15 +55,17 @@ class TwoPiece(FirstStage):
     def log_density(self, error: np.ndarray, draws: Draws) -> np.ndarray:
         return self._log_density(error, self.alpha(draws)[:, None], draws["phi"][:, None])
 
-    def log_rows(self, y: np.ndarray, eta: np.ndarray, point: Point) -> np.ndarray:
+    def log_rows(self, y: np.ndarray, mu: np.ndarray, point: Point) -> np.ndarray:
         """A mixture's is given the point's scale for each row."""
-        return self._log_density(-eta, self.alpha(point)[()], point[self.scale][()])
+        return self._log_density(-mu, self.alpha(point)[()], point[self.scale][()])
 
     def gradient(
-        self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray, blur: float
+        self, y: np.ndarray, mu: np.ndarray, point: Point, count: np.ndarray, bandwidth: float
     ) -> Gradient:
-        location = self.loss_slope(-eta, self.alpha(point)[()], blur) * count / point[self.scale]
-        return Gradient(self.log_rows(y, eta, point) @ count, location, {})
+        location = (
+            self.loss_slope(-mu, self.alpha(point)[()], bandwidth) * count / point[self.scale]
+        )
+        return Gradient(self.log_rows(y, mu, point) @ count, location, {})
 
     def loss_at(self, rows: Rows, point: Point) -> np.ndarray:
         return self.loss(self.errors(point, rows), self.alpha(point))

@@ -28,20 +28,20 @@ def _loss(error: float, half: float, p: float) -> float:
 @kernel
 def log_densities(
     y: np.ndarray,
-    eta: np.ndarray,
+    mu: np.ndarray,
     p: float,
     sigma: np.ndarray,
     halves: np.ndarray | None,
     powers: np.ndarray | None,
 ) -> np.ndarray:
-    """As (draw, row), like the locations `eta`."""
-    out = np.empty(eta.shape)
-    for draw in range(len(eta)):
-        level, rate = np.log(p * (1.0 - p) / sigma[draw]), 1.0 / sigma[draw]
+    """As (draw, row), like the locations `mu`."""
+    out = np.empty(mu.shape)
+    for draw in range(len(mu)):
+        log_factor, rate = np.log(p * (1.0 - p) / sigma[draw]), 1.0 / sigma[draw]
         for i in range(y.size):
-            error = y[i] - eta[draw, i]
+            error = y[i] - mu[draw, i]
             loss = max(p * error, (p - 1.0) * error)
-            value = level - rate * (loss if halves is None else _loss(error, halves[i], p))
+            value = log_factor - rate * (loss if halves is None else _loss(error, halves[i], p))
             out[draw, i] = value if powers is None else value * powers[i]
     return out
 
@@ -49,23 +49,23 @@ def log_densities(
 @partial(kernel, sums=True)
 def total_and_gradient(
     y: np.ndarray,
-    eta: np.ndarray,
+    mu: np.ndarray,
     p: float,
     sigma: float,
     halves: np.ndarray | None,
     count: np.ndarray,
-    blur: float,
+    bandwidth: float,
 ) -> tuple[float, np.ndarray, float]:
     """The log-likelihood at one point, and its derivatives in each location and in sigma.
 
-    At the kink a row's derivative is averaged over `blur` on either side.
+    At the kink a row's derivative is averaged over `bandwidth` on either side.
     """
     size, total, location, rate = 0.0, 0.0, np.empty(y.size), 1.0 / sigma
     for i in range(y.size):
-        error = y[i] - eta[i]
-        loss, reach = max(p * error, (p - 1.0) * error), blur
+        error = y[i] - mu[i]
+        loss, reach = max(p * error, (p - 1.0) * error), bandwidth
         if halves is not None:
-            loss, reach = _loss(error, halves[i], p), max(halves[i], blur)
+            loss, reach = _loss(error, halves[i], p), max(halves[i], bandwidth)
         size, total = size + count[i], total + count[i] * rate * loss
         location[i] = count[i] * rate * (p - 0.5 + min(max(error * (0.5 / reach), -0.5), 0.5))
     return size * math.log(p * (1.0 - p) * rate) - total, location, (total - size) * rate
@@ -76,7 +76,7 @@ def slice_each_level(
     y: np.ndarray,
     p: float,
     sigma: float,
-    eta: np.ndarray,
+    mu: np.ndarray,
     rates: np.ndarray,
     count: np.ndarray,
     order: np.ndarray,
@@ -95,7 +95,7 @@ def slice_each_level(
         for i in range(rows.size):
             row = np.uintp(rows[i])
             rate = rates[row]
-            errors[i] = (y[row] - eta[row]) / rate if rate != 0.0 else 0.0
+            errors[i] = (y[row] - mu[row]) / rate if rate != 0.0 else 0.0
             weights[i] = count[row] * abs(rate) / sigma
             # A row that moves against the shift has the check loss of the opposite quantile.
             linear += (p if rate > 0.0 else 1.0 - p) * weights[i]

@@ -16,28 +16,28 @@ FLOOR = -600.0  # exp() of anything lower is lost anyway, and underflow is slow
 
 @kernel
 def standard_bounds(
-    eta: np.ndarray, codes: np.ndarray, edges: np.ndarray, sigma: np.ndarray
+    mu: np.ndarray, codes: np.ndarray, edges: np.ndarray, sigma: np.ndarray
 ) -> np.ndarray:
     """Every row's lower bound `edges[code]` in units of the error, and then every upper bound."""
     size = codes.size
-    out = np.empty((len(eta), 2 * size))
-    for b in range(len(eta)):
+    out = np.empty((len(mu), 2 * size))
+    for b in range(len(mu)):
         rate = 1.0 / sigma[b]
         for i in range(size):
             code = np.uintp(codes[i])
-            out[b, i] = max((edges[b, code] - eta[b, i]) * rate, -FAR)
-            out[b, size + i] = min((edges[b, code + np.uintp(1)] - eta[b, i]) * rate, FAR)
+            out[b, i] = max((edges[b, code] - mu[b, i]) * rate, -FAR)
+            out[b, size + i] = min((edges[b, code + np.uintp(1)] - mu[b, i]) * rate, FAR)
     return out
 
 
 @kernel
-def standard_cut(eta: np.ndarray, cut: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+def standard_cut(mu: np.ndarray, cut: np.ndarray, sigma: np.ndarray) -> np.ndarray:
     """Each draw's cut-point for every row, in units of the error."""
-    out = np.empty(eta.shape)
-    for b in range(eta.shape[0]):
+    out = np.empty(mu.shape)
+    for b in range(mu.shape[0]):
         at, rate = cut[b], 1.0 / sigma[b]
-        for i in range(eta.shape[1]):
-            out[b, i] = min(max((at - eta[b, i]) * rate, -FAR), FAR)
+        for i in range(mu.shape[1]):
+            out[b, i] = min(max((at - mu[b, i]) * rate, -FAR), FAR)
     return out
 
 
@@ -68,21 +68,21 @@ def two_slopes(u: np.ndarray, p: float, left: float, right: float) -> np.ndarray
 def arrange_tails(
     bounds: np.ndarray, tails: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Write each interval's probability as exp(level) (-expm1(x) - exp(y)), free of cancellation.
+    """Write each interval's probability as exp(c) (-expm1(x) - exp(y)), free of cancellation.
 
-    A tail is the log-probability beyond a bound, away from zero. Returns the level, x and y.
+    A tail is the log-probability beyond a bound, away from zero. Returns c, x and y.
     """
     shape = len(bounds), bounds.shape[1] // 2
-    level, x, y = np.empty(shape), np.empty(shape), np.empty(shape)
+    log_factor, x, y = np.empty(shape), np.empty(shape), np.empty(shape)
     for b in range(shape[0]):
         lower, upper, upper_tail = bounds[b], bounds[b, shape[1] :], tails[b, shape[1] :]
         for i in range(shape[1]):
             near, far = max(tails[b, i], upper_tail[i]), min(tails[b, i], upper_tail[i])
             straddles = (lower[i] <= 0.0) & (upper[i] > 0.0)
-            level[b, i] = 0.0 if straddles else near
+            log_factor[b, i] = 0.0 if straddles else near
             x[b, i] = max(near if straddles else far - near, -50.0)
             y[b, i] = max(far, FLOOR) if straddles else FLOOR
-    return level, x, y
+    return log_factor, x, y
 
 
 @partial(kernel, sums=True)

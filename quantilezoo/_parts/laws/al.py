@@ -31,8 +31,8 @@ from quantilezoo.custom_steps.internal import Point
 from quantilezoo.priors import InverseGamma
 
 
-def al_quantiles(level: np.ndarray, p: np.ndarray | float) -> np.ndarray:
-    return np.where(level < p, np.log(level / p) / (1 - p), -np.log((1 - level) / (1 - p)) / p)
+def al_quantiles(tau: np.ndarray, p: np.ndarray | float) -> np.ndarray:
+    return np.where(tau < p, np.log(tau / p) / (1 - p), -np.log((1 - tau) / (1 - p)) / p)
 
 
 def al_sd(p: float) -> float:
@@ -64,25 +64,25 @@ class AL(NormalMixture, OrderedLaw):
     def declare(self, r: Regression, priors: PriorChoice) -> list[Scale]:
         return [al_scale(r, priors)] if r.outcome.free_scale else []
 
-    def rough_shape(self, levels: np.ndarray) -> tuple[np.ndarray, float]:
-        return al_quantiles(levels, self.quantile), al_sd(self.quantile)
+    def quantiles_and_sd(self, taus: np.ndarray) -> tuple[np.ndarray, float]:
+        return al_quantiles(taus, self.quantile), al_sd(self.quantile)
 
     def log_standard(self, u: np.ndarray, draws: Draws) -> np.ndarray:
-        level = math.log(self.quantile * (1 - self.quantile))
-        return two_slopes(u, self.quantile, level, level)
+        at_zero = math.log(self.quantile * (1 - self.quantile))
+        return two_slopes(u, self.quantile, at_zero, at_zero)
 
     def log_tail(self, u: np.ndarray, draws: Draws) -> np.ndarray:
         return two_slopes(u, self.quantile, math.log(self.quantile), math.log1p(-self.quantile))
 
-    def log_density(self, y: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray:
-        y, eta, sigma = map(np.ascontiguousarray, (y, eta, scale_of(draws)))
-        return log_densities(y, eta, self.quantile, sigma, None, None)
+    def log_density(self, y: np.ndarray, mu: np.ndarray, draws: Draws) -> np.ndarray:
+        y, mu, sigma = map(np.ascontiguousarray, (y, mu, scale_of(draws)))
+        return log_densities(y, mu, self.quantile, sigma, None, None)
 
     def gradient(
-        self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray, blur: float
+        self, y: np.ndarray, mu: np.ndarray, point: Point, count: np.ndarray, bandwidth: float
     ) -> Gradient:
         p, sigma = self.quantile, float(point["sigma"])
-        total, location, by_scale = total_and_gradient(y, eta, p, sigma, None, count, blur)
+        total, location, by_scale = total_and_gradient(y, mu, p, sigma, None, count, bandwidth)
         return Gradient(total, location, {"sigma": by_scale})
 
     def draw_standard(

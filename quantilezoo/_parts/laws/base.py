@@ -55,20 +55,20 @@ class ErrorLaw(Law):
         y = rows.y - rows.offset if "offset" in rows else rows.y
         return quantile_guess(rows.x, y, basis, self.quantile or 0.5)
 
-    def draw(self, rng: np.random.Generator, eta: np.ndarray, draws: Draws) -> np.ndarray:
-        return eta + scale_of(draws)[:, None] * self.draw_standard(rng, eta.shape, draws)
+    def draw(self, rng: np.random.Generator, mu: np.ndarray, draws: Draws) -> np.ndarray:
+        return mu + scale_of(draws)[:, None] * self.draw_standard(rng, mu.shape, draws)
 
     # Rows that are seen exactly.
 
-    def log_density(self, y: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray:
+    def log_density(self, y: np.ndarray, mu: np.ndarray, draws: Draws) -> np.ndarray:
         sigma = scale_of(draws)[:, None]
-        return self.log_standard((y - eta) / sigma, draws) - np.log(sigma)
+        return self.log_standard((y - mu) / sigma, draws) - np.log(sigma)
 
     def gradient(
-        self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray, blur: float
+        self, y: np.ndarray, mu: np.ndarray, point: Point, count: np.ndarray, bandwidth: float
     ) -> Gradient:
         sigma, size = scale_of(draws := as_draws(point))[0], count.sum()
-        u = (y - eta) / sigma
+        u = (y - mu) / sigma
         here, below = (self.log_standard(each[None], draws)[0] for each in (u, u - _STEP))
         location = (below - here) * count / (_STEP * sigma)
         total = here @ count - size * np.log(sigma)
@@ -85,10 +85,10 @@ class ErrorLaw(Law):
         return _exp(self.log_standard(u, draws) - logs)
 
     def beyond_gradient(
-        self, bound: np.ndarray, above: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray
+        self, bound: np.ndarray, above: np.ndarray, mu: np.ndarray, point: Point, count: np.ndarray
     ) -> Gradient:
         sigma = scale_of(draws := as_draws(point))[0]
-        logs = self.log_beyond(u := ((bound - eta) / sigma)[None], above, draws)
+        logs = self.log_beyond(u := ((bound - mu) / sigma)[None], above, draws)
         location = self.hazard(u, logs, draws)[0] * count * ((above - 0.5) * (2 / sigma))
         return Gradient(logs[0] @ count, location, {"sigma": location @ u[0]})
 
@@ -97,26 +97,26 @@ class OrderedLaw(ErrorLaw):
     """An error law that can also be cut into ordered categories."""
 
     @abstractmethod
-    def rough_shape(self, levels: np.ndarray) -> tuple[np.ndarray, float]:
-        """The error's quantiles at `levels` and its sd, at scale 1 and a guess at any shape."""
+    def quantiles_and_sd(self, taus: np.ndarray) -> tuple[np.ndarray, float]:
+        """The error's quantiles at `taus` and its sd, at scale 1 and a guess at any shape."""
 
     @abstractmethod
     def ordered(self, graph: Graph, cutpoints: Tensor) -> Distribution: ...
 
     def log_between(self, bounds: np.ndarray, draws: Draws) -> np.ndarray:
         """The log-probability that each row lies between its `standard_bounds`."""
-        level, x, y = arrange_tails(bounds, self.log_tail(bounds, draws))
+        log_factor, x, y = arrange_tails(bounds, self.log_tail(bounds, draws))
         np.negative(np.expm1(x, out=x), out=x)
         x -= np.exp(y, out=y)
-        level += np.log(x, out=x)
-        return level
+        log_factor += np.log(x, out=x)
+        return log_factor
 
     def between_gradient(
-        self, edges: np.ndarray, codes: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray
+        self, edges: np.ndarray, codes: np.ndarray, mu: np.ndarray, point: Point, count: np.ndarray
     ) -> tuple[Gradient, np.ndarray]:
         """Of rows between the edge of their code and the next, and with that in each edge."""
         sigma = scale_of(draws := as_draws(point))
-        bounds = standard_bounds(eta[None], codes, edges[None], sigma)
+        bounds = standard_bounds(mu[None], codes, edges[None], sigma)
         logs = self.log_between(bounds, draws)[0]
         hazards = _exp(self.log_standard(bounds, draws).reshape(2, -1) - logs)
         location, by_scale, by_edge = interval_scores(
@@ -124,11 +124,11 @@ class OrderedLaw(ErrorLaw):
         )
         return Gradient(logs @ count, location, {"sigma": by_scale}), by_edge
 
-    def probabilities(self, cuts: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray:
+    def probabilities(self, cuts: np.ndarray, mu: np.ndarray, draws: Draws) -> np.ndarray:
         """Each category's probability, as (draw, row, category), from the finite cut-points."""
-        found, last = np.empty((cuts.shape[1] + 1, eta.size)), np.zeros(eta.size)
+        found, last = np.empty((cuts.shape[1] + 1, mu.size)), np.zeros(mu.size)
         for cut, out in zip(cuts.T.copy(), found[:-1], strict=True):
-            tail = self.log_tail(u := standard_cut(eta, cut, scale_of(draws)), draws)
+            tail = self.log_tail(u := standard_cut(mu, cut, scale_of(draws)), draws)
             mass_below(u.ravel(), np.exp(tail, out=tail).ravel(), last, out)
         np.subtract(~np.signbit(last), last, out=found[-1])
-        return np.moveaxis(found.reshape(-1, *eta.shape), 0, -1)
+        return np.moveaxis(found.reshape(-1, *mu.shape), 0, -1)

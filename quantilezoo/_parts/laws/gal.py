@@ -61,12 +61,12 @@ class GAL(NormalMixture, OrderedLaw):
         bounds = dists.gal_bounds(self.quantile)
         return [sigma, Bounded("gamma", prior, 0.0, bounds, two_modes=True)]
 
-    def rough_shape(self, levels: np.ndarray) -> tuple[np.ndarray, float]:
-        return al.al_quantiles(levels, self.quantile), al.al_sd(self.quantile)
+    def quantiles_and_sd(self, taus: np.ndarray) -> tuple[np.ndarray, float]:
+        return al.al_quantiles(taus, self.quantile), al.al_sd(self.quantile)
 
     def _log(self, u: np.ndarray, gamma: np.ndarray, tail: bool) -> np.ndarray:
-        level = self.quantile
-        p, alpha = mirrored_gal(gamma, level) if len(gamma) > 1 else _mirrored(gamma[0], level)
+        tau = self.quantile
+        p, alpha = mirrored_gal(gamma, tau) if len(gamma) > 1 else _mirrored(gamma[0], tau)
         normal, linear = (np.exp(e, out=e) for e in gal_exponents(u, p, alpha))
         factor, exponent = gal_combine(u, p, alpha, normal, linear, tail)
         exponent += np.log(factor, out=factor)

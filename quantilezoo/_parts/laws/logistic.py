@@ -27,9 +27,9 @@ def polya_gamma(name: str, size: int) -> Tensor:
         # Each side of 1 / 2 pi has a series that converges so fast that four terms are exact.
         small, n = weight < 1 / (2 * np.pi), np.arange(4.0)
         decay = pt.switch(small, 1 / (2 * weight), 2 * np.pi**2 * weight)
-        level = pt.switch(small, -pt.log(2 * np.pi * weight**3) / 2, np.log(2 * np.pi))
+        log_factor = pt.switch(small, -pt.log(2 * np.pi * weight**3) / 2, np.log(2 * np.pi))
         series = ((-1) ** n * (2 * n + 1) * pt.exp(-n * (n + 1) * decay[..., None])).sum(axis=-1)
-        return pt.switch(weight > 0, level - decay / 4 + pt.log(series), -np.inf)
+        return pt.switch(weight > 0, log_factor - decay / 4 + pt.log(series), -np.inf)
 
     def draw(rng: np.random.Generator, size: tuple[int, ...] | None) -> np.ndarray:
         zeros = np.zeros(to_tuple(size))
@@ -54,8 +54,8 @@ class Logistic(OrderedLaw):
             raise InputError(f"A model with {self.title} cannot have {r.outcome.title}.")
         return []
 
-    def rough_shape(self, levels: np.ndarray) -> tuple[np.ndarray, float]:
-        return logit(levels), np.pi / np.sqrt(3)
+    def quantiles_and_sd(self, taus: np.ndarray) -> tuple[np.ndarray, float]:
+        return logit(taus), np.pi / np.sqrt(3)
 
     def log_standard(self, u: np.ndarray, draws: Draws) -> np.ndarray:
         return 2 * self.log_tail(u, draws) + abs(u)
@@ -93,5 +93,5 @@ class Logistic(OrderedLaw):
         return Distribution(pm.Bernoulli, {"logit_p": graph.location})
 
     def augment(self, r: Regression, graph: Graph) -> None:
-        eta, weights = graph.location, polya_gamma("weights", len(r.rows))
-        pm.Potential("y", (r.rows.y - 0.5) * eta - weights * eta**2 / 2 - np.log(2))
+        mu, weights = graph.location, polya_gamma("weights", len(r.rows))
+        pm.Potential("y", (r.rows.y - 0.5) * mu - weights * mu**2 / 2 - np.log(2))

@@ -34,8 +34,8 @@ class NormalErrors(NormalMixture, OrderedLaw):
         prior = priors.scalar("sigma2", InverseGamma(1.0, r.guess.sigma**2 / 4))
         return [RootScale("sigma", prior, r.guess.sigma)]
 
-    def rough_shape(self, levels: np.ndarray) -> tuple[np.ndarray, float]:
-        return ndtri(levels), 1.0
+    def quantiles_and_sd(self, taus: np.ndarray) -> tuple[np.ndarray, float]:
+        return ndtri(taus), 1.0
 
     def log_standard(self, u: np.ndarray, draws: Draws) -> np.ndarray:
         return -0.5 * u * u - _LOG_ROOT_TWO_PI

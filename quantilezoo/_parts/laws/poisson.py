@@ -35,37 +35,37 @@ class PoissonCounts(Law):
         """Iteratively reweighted least squares, with counts padded so that it cannot run away."""
         offset = rows.offset if "offset" in rows else np.zeros(len(rows))
         padded = rows.y + 0.01 * min(rows.y.mean(), 1.0) + 1e-6
-        eta = np.log(padded + 0.5)
+        mu = np.log(padded + 0.5)
         for _ in range(30):
-            mean = np.exp(eta)
-            beta = least_squares(rows.x, basis, eta - offset + padded / mean - 1, mean)
-            move = rows.x @ beta + offset - eta
-            eta = eta + np.clip(move, -2, 2)
+            mean = np.exp(mu)
+            beta = least_squares(rows.x, basis, mu - offset + padded / mean - 1, mean)
+            move = rows.x @ beta + offset - mu
+            mu = mu + np.clip(move, -2, 2)
             if abs(move).max() < 1e-6:
                 break
         centre = np.log(padded.sum()) - np.logaddexp.reduce(offset)
-        return Guess(beta, float(centre), 1.0, np.exp(eta))
+        return Guess(beta, float(centre), 1.0, np.exp(mu))
 
-    def log_density(self, y: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray:
-        return y * eta - np.exp(eta) - gammaln(y + 1)
+    def log_density(self, y: np.ndarray, mu: np.ndarray, draws: Draws) -> np.ndarray:
+        return y * mu - np.exp(mu) - gammaln(y + 1)
 
-    def log_rows(self, y: np.ndarray, eta: np.ndarray, point: Point) -> np.ndarray:
-        return y * eta - np.exp(eta)
+    def log_rows(self, y: np.ndarray, mu: np.ndarray, point: Point) -> np.ndarray:
+        return y * mu - np.exp(mu)
 
     def gradient(
-        self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray, blur: float
+        self, y: np.ndarray, mu: np.ndarray, point: Point, count: np.ndarray, bandwidth: float
     ) -> Gradient:
-        mean = np.exp(eta)
-        return Gradient((y * eta - mean) @ count, (y - mean) * count, {})
+        mean = np.exp(mu)
+        return Gradient((y * mu - mean) @ count, (y - mean) * count, {})
 
-    def draw(self, rng: np.random.Generator, eta: np.ndarray, draws: Draws) -> np.ndarray:
-        return rng.poisson(np.exp(eta))
+    def draw(self, rng: np.random.Generator, mu: np.ndarray, draws: Draws) -> np.ndarray:
+        return rng.poisson(np.exp(mu))
 
-    def rough_location(self, y: np.ndarray) -> np.ndarray:
+    def guessed_location(self, y: np.ndarray) -> np.ndarray:
         return np.log(y + 0.5)
 
-    def prediction(self, eta: np.ndarray) -> np.ndarray:
-        return np.exp(eta)
+    def prediction(self, mu: np.ndarray) -> np.ndarray:
+        return np.exp(mu)
 
     def sides(self, y: np.ndarray) -> np.ndarray:
         return -1 * (y == 0)
@@ -134,15 +134,15 @@ class PoissonCounts(Law):
         return NormalForm(response, precision, ["arrivals", "components"], correction)
 
     def distribution(self, graph: Graph) -> Distribution:
-        eta = graph.location if graph.nuts else pt.minimum(graph.location, _LARGEST_LOG_MEAN)
-        return Distribution(pm.Poisson, {"mu": pt.exp(eta)})
+        mu = graph.location if graph.nuts else pt.minimum(graph.location, _LARGEST_LOG_MEAN)
+        return Distribution(pm.Poisson, {"mu": pt.exp(mu)})
 
     def augment(self, r: Regression, graph: Graph) -> None:
         """Exact waiting times. A component's law given its error only serves the proposal."""
         sizes, owner = r.rows.y.astype(int) + 1, _owners(r.rows.y)
         times = pm.Gumbel("arrivals", graph.location[owner], 1.0, shape=len(owner))
         errors = (times - graph.location[owner])[:, None]
-        odds = arrivals.LEVELS - (errors - arrivals.MEANS) ** 2 / (2 * arrivals.VARIANCES)
+        odds = arrivals.LOG_FACTORS - (errors - arrivals.MEANS) ** 2 / (2 * arrivals.VARIANCES)
         pm.Categorical("components", logit_p=odds, shape=len(owner))
         waits = pt.exp(-times)
         total = pt.inc_subtensor(pt.zeros(len(sizes))[owner], waits)

@@ -18,7 +18,7 @@ from quantilezoo._warnings import counted
 from quantilezoo.custom_steps.internal import Point
 
 
-class Limited(Outcome):
+class Censorable(Outcome):
     """It reads a table of each row's value and side. A censored row's own value is its bound.
 
     `left` and `right` serve the rows that have no limit of their own on that side. `columns` names
@@ -37,8 +37,8 @@ class Limited(Outcome):
         seen = 1 - np.count_nonzero(self.sides(rows.seen)) / len(rows)
         return replace(found, spread=found.spread / np.sqrt(max(seen, 1 / len(rows))))
 
-    def prediction(self, eta: np.ndarray, draws: Draws) -> np.ndarray:
-        return np.clip(eta, self.left, self.right)[..., None]
+    def prediction(self, mu: np.ndarray, draws: Draws) -> np.ndarray:
+        return np.clip(mu, self.left, self.right)[..., None]
 
     def describe(self, r: Regression) -> dict[str, str]:
         said = []
@@ -117,28 +117,28 @@ def _logp(law: Tensor, value: Tensor, sides: np.ndarray, halves: np.ndarray) -> 
     return pt.switch(halves > 0, mass - np.log(2 * reach), found)
 
 
-class Censored(Limited):
+class Censored(Censorable):
     title, needs = "a censored response", ErrorLaw
     law: ErrorLaw
 
-    def log_prob(self, y: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray:
-        found, rows = self.law.log_density(y[:, 0].copy(), eta, draws), np.flatnonzero(y[:, 1])
-        u = (y[rows, 0] - eta.take(rows, 1)) / scale_of(draws)[:, None]
+    def log_prob(self, y: np.ndarray, mu: np.ndarray, draws: Draws) -> np.ndarray:
+        found, rows = self.law.log_density(y[:, 0].copy(), mu, draws), np.flatnonzero(y[:, 1])
+        u = (y[rows, 0] - mu.take(rows, 1)) / scale_of(draws)[:, None]
         found[:, rows] = self.law.log_beyond(u, y[rows, 1] > 0, draws)
         return found
 
     def gradient(
-        self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray, blur: float
+        self, y: np.ndarray, mu: np.ndarray, point: Point, count: np.ndarray, bandwidth: float
     ) -> Gradient:
         values, rows = y[:, 0].copy(), np.flatnonzero(y[:, 1])
-        exact = self.law.gradient(values, eta, point, count * (y[:, 1] == 0), blur)
-        rest = self.law.beyond_gradient(values[rows], y[rows, 1] > 0, eta[rows], point, count[rows])
+        exact = self.law.gradient(values, mu, point, count * (y[:, 1] == 0), bandwidth)
+        rest = self.law.beyond_gradient(values[rows], y[rows, 1] > 0, mu[rows], point, count[rows])
         exact.location[rows] = rest.location
         sigma = exact.parameters["sigma"] + rest.parameters["sigma"]
         return Gradient(exact.total + rest.total, exact.location, {"sigma": sigma})
 
-    def draw(self, rng: np.random.Generator, eta: np.ndarray, draws: Draws) -> np.ndarray:
-        return np.clip(self.law.draw(rng, eta, draws), self.left, self.right)
+    def draw(self, rng: np.random.Generator, mu: np.ndarray, draws: Draws) -> np.ndarray:
+        return np.clip(self.law.draw(rng, mu, draws), self.left, self.right)
 
     def observe(self, r: Regression, graph: Graph) -> None:
         if any(self.columns.values()):

@@ -9,12 +9,12 @@ from quantilezoo._numerics.rows import Draws
 from quantilezoo._parts.density import Gradient, as_draws
 from quantilezoo._parts.graph import Graph, log_likelihood_of
 from quantilezoo._parts.kernels.check_loss import log_densities, total_and_gradient
-from quantilezoo._parts.outcomes.as_is import AsIs
+from quantilezoo._parts.outcomes.uncensored import Uncensored
 from quantilezoo._parts.regression import Regression
 from quantilezoo.custom_steps.internal import Point
 
 
-class CheckLoss(AsIs):
+class CheckLoss(Uncensored):
     """The asymmetric Laplace log density, with its check loss averaged over any rounding.
 
     It reads a table of each row's value, its rounding's half-width and the power of its likelihood.
@@ -34,21 +34,19 @@ class CheckLoss(AsIs):
             *(Argument("error", "al"), " has one."),
         )
 
-    def log_prob(self, y: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray:
+    def log_prob(self, y: np.ndarray, mu: np.ndarray, draws: Draws) -> np.ndarray:
         (values, halves, powers), sigma = y.T.copy(), draws["sigma"].copy()
-        return log_densities(
-            values, np.ascontiguousarray(eta), self.quantile, sigma, halves, powers
-        )
+        return log_densities(values, np.ascontiguousarray(mu), self.quantile, sigma, halves, powers)
 
-    def log_rows(self, y: np.ndarray, eta: np.ndarray, point: Point) -> np.ndarray:
-        return self.log_prob(y, eta[None], as_draws(point))[0]
+    def log_rows(self, y: np.ndarray, mu: np.ndarray, point: Point) -> np.ndarray:
+        return self.log_prob(y, mu[None], as_draws(point))[0]
 
     def gradient(
-        self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray, blur: float
+        self, y: np.ndarray, mu: np.ndarray, point: Point, count: np.ndarray, bandwidth: float
     ) -> Gradient:
         (values, halves, powers), p, sigma = y.T.copy(), self.quantile, float(point["sigma"])
         total, location, own = total_and_gradient(
-            values, eta, p, sigma, halves, count * powers, blur
+            values, mu, p, sigma, halves, count * powers, bandwidth
         )
         return Gradient(total, location, {"sigma": own})
 

@@ -54,7 +54,7 @@ class Interval(Outcome):
         An edge with hardly a row beyond it may be any distance away, so it must not set the scale.
         """
         counts, fixed = np.bincount(y, minlength=len(self.categories)) + 0.5, np.array(self.fixed)
-        cuts, sd = self.law.rough_shape(counts.cumsum()[:-1] / counts.sum())
+        cuts, sd = self.law.quantiles_and_sd(counts.cumsum()[:-1] / counts.sum())
         below = (counts - 0.5).cumsum()[: len(fixed)] / len(y)
         inner, first = np.flatnonzero(np.minimum(below, 1 - below) > _FEW), 0
         sigma = np.ptp(fixed) / np.ptp(cuts[: len(fixed)]) if self.free_scale else 1.0
@@ -101,29 +101,29 @@ class Interval(Outcome):
             edges = pt.concatenate([[-np.inf], self._cutpoints(values), [np.inf]])
         return edges[y], edges[y + 1]
 
-    def log_prob(self, y: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray:
+    def log_prob(self, y: np.ndarray, mu: np.ndarray, draws: Draws) -> np.ndarray:
         sigma = scale_of(draws)
         if len(self.categories) == 2:
-            return self.law.log_beyond((self.fixed[0] - eta) / sigma[:, None], y > 0, draws)
-        return self.law.log_between(standard_bounds(eta, y, self.edges(draws), sigma), draws)
+            return self.law.log_beyond((self.fixed[0] - mu) / sigma[:, None], y > 0, draws)
+        return self.law.log_between(standard_bounds(mu, y, self.edges(draws), sigma), draws)
 
     def gradient(
-        self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray, blur: float
+        self, y: np.ndarray, mu: np.ndarray, point: Point, count: np.ndarray, bandwidth: float
     ) -> Gradient:
         if len(self.categories) == 2:
-            return self.law.beyond_gradient(np.asarray(self.fixed[0]), y > 0, eta, point, count)
-        found, by_edge = self.law.between_gradient(self.edges(point), y, eta, point, count)
+            return self.law.beyond_gradient(np.asarray(self.fixed[0]), y > 0, mu, point, count)
+        found, by_edge = self.law.between_gradient(self.edges(point), y, mu, point, count)
         if self.free_gaps:
             above = self._below @ by_edge[-1 - self.free_gaps : -1]
             found.parameters["delta"] = np.exp(point["delta"]) * above
         return found
 
-    def prediction(self, eta: np.ndarray, draws: Draws) -> np.ndarray:
-        found = self.law.probabilities(self.edges(draws)[:, 1:-1], eta, draws)
+    def prediction(self, mu: np.ndarray, draws: Draws) -> np.ndarray:
+        found = self.law.probabilities(self.edges(draws)[:, 1:-1], mu, draws)
         return found[..., int(self.binary) :]
 
-    def draw(self, rng: np.random.Generator, eta: np.ndarray, draws: Draws) -> np.ndarray:
-        latent = self.law.draw(rng, eta, draws)
+    def draw(self, rng: np.random.Generator, mu: np.ndarray, draws: Draws) -> np.ndarray:
+        latent = self.law.draw(rng, mu, draws)
         return np.sum([latent > cut[:, None] for cut in self.edges(draws).T[1:-1]], axis=0)
 
     def transform(self, r: Regression, sharp: bool) -> Transform | None:

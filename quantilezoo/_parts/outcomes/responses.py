@@ -17,9 +17,9 @@ from quantilezoo._labels import notes_on
 from quantilezoo._limits import MAX_CATEGORIES
 from quantilezoo._messages import Argument, Column, InputError, Message, Phrase
 from quantilezoo._non_answers import check_answers
-from quantilezoo._parts.outcomes.as_is import AsIs
 from quantilezoo._parts.outcomes.censored import Censored
 from quantilezoo._parts.outcomes.interval import Interval
+from quantilezoo._parts.outcomes.uncensored import Uncensored
 from quantilezoo._parts.regression import Outcome
 from quantilezoo._warnings import listed
 
@@ -57,7 +57,7 @@ def counts(response: pd.Series) -> Observed:
     mend = Message(rate, Argument("offset", ""), ".")
     _refuse_rows(response, y != np.round(y), "and a count cannot be fractional. ", mend)
     _refuse_constant(response)
-    return AsIs(), y
+    return Uncensored(), y
 
 
 def _at_limit(
@@ -90,10 +90,8 @@ def continuous(frame: ModelFrame) -> Observed:
         if frame.precision is not None:
             y = np.where(_at_limit(y, ends[side], sign, frame.precision, computed), ends[side], y)
         beyond = sign * y < sign * ends[side]
-        limit, mend = (
-            float(ends[side][beyond.argmax()]),
-            Message(". Correct the limit or the data."),
-        )
+        limit = float(ends[side][beyond.argmax()])
+        mend = Message(". Correct the limit or the data.")
         given: str = Argument(side, int(limit) if str(limit).endswith(".0") else limit)
         if side in columns:
             given = Message(f"{limit:.15g}, which ", named(side, columns[side]), " gives it")
@@ -111,7 +109,9 @@ def continuous(frame: ModelFrame) -> Observed:
         why = "marked as censored" if flag else "at a limit"
         raise refusal(response, f"is wholly censored: every value is {why}.")
     _refuse_constant(response)
-    return (AsIs(), y) if limits == Limits() else (Censored(*limits.as_outcome), np.c_[y, sides])
+    return (
+        (Uncensored(), y) if limits == Limits() else (Censored(*limits.as_outcome), np.c_[y, sides])
+    )
 
 
 def _refuse_non_answers(response: pd.Series) -> None:

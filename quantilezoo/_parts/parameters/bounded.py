@@ -34,8 +34,8 @@ class Bounded(Parameter):
 
     def log_prior(self, value: np.ndarray) -> np.ndarray:
         a, b, place = self.prior.a, self.prior.b, self._place(value)
-        level = betaln(a, b) + np.log(self.width)
-        return (a - 1) * np.log(place) + (b - 1) * np.log1p(-place) - level
+        log_factor = betaln(a, b) + np.log(self.width)
+        return (a - 1) * np.log(place) + (b - 1) * np.log1p(-place) - log_factor
 
     def decode(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         place = expit(np.minimum(np.maximum(u, -_LOGIT_LIMIT), _LOGIT_LIMIT))

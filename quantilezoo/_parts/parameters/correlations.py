@@ -21,7 +21,7 @@ _LIMIT = 12.0
 class Correlations(Parameter):
     """Its coordinates are the inverse hyperbolic tangents of the partial correlations.
 
-    Under the prior these are independent, and each is a beta variable jacobianed from -1 to 1.
+    Under the prior these are independent, and each is a beta variable stretched from -1 to 1.
     """
 
     def __init__(self, name: str, eta: float, sizes: Sequence[int], dim: str) -> None:
@@ -29,7 +29,9 @@ class Correlations(Parameter):
         self.depths = np.array([size - 2.0 - j for size in sizes for j, _ in pairs_of(size)])
         super().__init__(name, np.zeros(len(self.depths)), dim)
         self.eta, self.sizes, self.shapes = eta, sizes, eta + self.depths / 2
-        self._level = -((2 * self.shapes - 1) * np.log(2) + betaln(self.shapes, self.shapes)).sum()
+        self._log_factor = -(
+            (2 * self.shapes - 1) * np.log(2) + betaln(self.shapes, self.shapes)
+        ).sum()
 
     def _by_matrix(
         self, change: Callable[[list[Entry], int], list[Entry]], value: TensorLike, xp: ModuleType
@@ -42,7 +44,7 @@ class Correlations(Parameter):
 
     def log_density(self, value: TensorLike, xp: ModuleType) -> TensorLike:
         partial = self._by_matrix(to_partial, value, xp)
-        return self._level + (self.eta - 1) * xp.log1p(-(partial**2)).sum(axis=-1)
+        return self._log_factor + (self.eta - 1) * xp.log1p(-(partial**2)).sum(axis=-1)
 
     def at(self, u: TensorLike, xp: ModuleType) -> tuple[TensorLike, TensorLike]:
         """`decode`, for an array or a tensor."""

@@ -17,13 +17,13 @@ class Deviations(Positive):
     ) -> None:
         super().__init__(name, guess, dim)
         self.nu, self.scale = np.full(len(scale), np.inf) if nu is None else nu, scale
-        level = np.log(np.pi * 2) / 2 if nu is None else betaln(nu / 2, 0.5) + np.log(nu) / 2
-        self._level = (np.log(2 / scale) - level).sum()
+        log_factor = np.log(np.pi * 2) / 2 if nu is None else betaln(nu / 2, 0.5) + np.log(nu) / 2
+        self._log_factor = (np.log(2 / scale) - log_factor).sum()
 
     def log_prior(self, value: np.ndarray) -> np.ndarray:
         squares, nu = np.square(value / self.scale), self.nu
         falls = squares if np.isinf(nu[0]) else (nu + 1) * np.log1p(squares / nu)
-        return self._level - falls.sum(axis=-1) / 2
+        return self._log_factor - falls.sum(axis=-1) / 2
 
     def variable(self, transformed: bool) -> Tensor:
         options = {"shape": self.shape, "dims": dimension(self.dim), **transform(transformed)}

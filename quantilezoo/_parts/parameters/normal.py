@@ -31,7 +31,7 @@ class NormalParameter(Parameter):
         size, diagonal = {"shape": shape, "dims": dimension(self.dim)}, prior.root.diagonal()
         if prior.root.shape[0] < len(prior.mean):
             return self._with_potential(pm.Flat(name, **size))
-        if prior.spread is not None:
+        if prior.inverse_root is not None:
             return self._sparse_variable()
         if (prior.root != 0).sum() == np.count_nonzero(diagonal):
             sd = abs(1 / diagonal)
@@ -45,7 +45,9 @@ class NormalParameter(Parameter):
 
         def draw(size: Tensor) -> Tensor:
             batch = () if rv_size_is_none(size) else tuple(size)
-            return prior.mean + mapped(prior.spread, pm.Normal.dist(size=(*batch, len(prior.mean))))
+            return prior.mean + mapped(
+                prior.inverse_root, pm.Normal.dist(size=(*batch, len(prior.mean)))
+            )
 
         return pm.CustomDist(
             self.name,

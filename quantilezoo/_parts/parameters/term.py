@@ -50,7 +50,7 @@ class Term(NormalParameter):
 
     # The samplers measure it from its prior mean, in any well-conditioned basis that it has.
 
-    def conditioned(self, rows: Rows) -> Design:
+    def design_in_basis(self, rows: Rows) -> Design:
         return self.design(rows)
 
     def to_basis(self, value: np.ndarray) -> np.ndarray:
@@ -77,7 +77,7 @@ class Coefficients(Term):
         super().__init__(prefix + "beta", prior, guess.beta, prefix + "term", source, stage)
         self._rows, self.basis, self._information = rows, basis, guess.information
 
-    def conditioned(self, rows: Rows) -> Design:
+    def design_in_basis(self, rows: Rows) -> Design:
         return self.basis.columns(getattr(rows, self.source))
 
     def to_basis(self, value: np.ndarray) -> np.ndarray:
@@ -100,7 +100,7 @@ class Coefficients(Term):
     def _whitening(self) -> tuple[Matrix, Matrix, float]:
         """The matrix from coordinates to coefficients, its inverse and its log determinant."""
         with one_blas_thread():
-            columns = self.conditioned(self._rows)
+            columns = self.design_in_basis(self._rows)
             weights = np.full(len(columns), self._information, float)
             basis = self.basis if self.separate else self.basis.working
             prior_root, totals = self.prior.root @ basis.forward, columns.totals(weights)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quantilezoo._numerics.correlations import Triangle, pairs_of, root_of
+from quantilezoo._numerics.correlations import Triangle, cholesky_of, pairs_of
 from quantilezoo._numerics.layout import end_to_end
 from quantilezoo._parts.density import Hyperprior, Recent
 from quantilezoo._parts.graph import TensorLike
@@ -32,7 +32,7 @@ class EffectColumn(NamedTuple):
 Correlated = Sequence[EffectColumn]
 
 
-class Blocks:
+class CorrelatedBlocks:
     """The blocks of one hierarchy, whose sds are numbered with the second stage's first."""
 
     def __init__(self, blocks: Sequence[Correlated]) -> None:
@@ -57,7 +57,7 @@ class Blocks:
         The factor's entries have a last axis of length 1, to broadcast over the levels.
         """
         for block, numbers in zip(self.blocks, self.pair_numbers(), strict=True):
-            yield block, root_of([correlations[..., k : k + 1] for k in numbers], len(block))
+            yield block, cholesky_of([correlations[..., k : k + 1] for k in numbers], len(block))
 
 
 class EffectsPrior(Hyperprior):
@@ -69,7 +69,7 @@ class EffectsPrior(Hyperprior):
 
     def __init__(
         self,
-        blocks: Blocks,
+        blocks: CorrelatedBlocks,
         starts: Mapping[int, int],
         sds: Sequence[Deviations],
         correlations: Correlations | None,

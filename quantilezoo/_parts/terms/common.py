@@ -35,12 +35,10 @@ class Common(Part):
 
     def updates(self, r: Regression, sweep: Sweep) -> list[Update]:
         """One Gaussian draw of beta, together with any control variable's coefficient eta."""
-        (prior,), stage, form, rows = (
-            CoefficientPrior.every(r),
-            FirstStage.of(r),
-            sweep.form,
-            r.rows,
-        )
+        (prior,) = CoefficientPrior.every(r)
+        stage = FirstStage.of(r)
+        form = sweep.form
+        rows = r.rows
         drawn = [each for each in r.terms if each.name in ("beta", "eta")]
         effects = [each for each in r.terms if each.predictor == 0 and each not in drawn]
         (mean, fixed), basis = drawn[0].prior.in_basis(r.basis, rows.x), r.basis.working.forward

@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 from pymc.distributions.shape_utils import rv_size_is_none
 from scipy import sparse
 
-from quantilezoo._numerics.cholesky import solve_roughly
+from quantilezoo._numerics.cholesky import solve_iteratively
 from quantilezoo._numerics.correlations import correlated, decorrelated
 from quantilezoo._numerics.design import Design, cross
 from quantilezoo._numerics.rows import Draws, Rows
@@ -23,7 +23,7 @@ from quantilezoo._parts.parameters import Correlations, Deviations, Parameter, T
 from quantilezoo._parts.prior_choice import PriorChoice
 from quantilezoo._parts.regression import Part, Regression
 from quantilezoo._parts.reported import Reported
-from quantilezoo._parts.terms.blocks import Blocks, Correlated, EffectsPrior
+from quantilezoo._parts.terms.blocks import Correlated, CorrelatedBlocks, EffectsPrior
 from quantilezoo.custom_steps.internal import Point
 from quantilezoo.priors import LKJ, HalfStudentT
 
@@ -44,7 +44,7 @@ class Hierarchy(Part, ABC):
     target_accept, has_mode = 0.9, False
 
     def __init__(self, blocks: Sequence[Correlated]) -> None:
-        self.blocks = Blocks(blocks)
+        self.blocks = CorrelatedBlocks(blocks)
         self.stages = [stage for stage, size in enumerate(self.blocks.sizes) if size]
         self.effect_names = [PREFIXES[stage] + self.effect[0] for stage in self.stages]
         self.sd_names = [PREFIXES[stage] + self.sd[0] for stage in self.stages]
@@ -129,7 +129,7 @@ class Hierarchy(Part, ABC):
     def log_prior(self, draws: Draws) -> np.ndarray:
         return np.asarray(sum(self.log_effects(draws, stage, np.log) for stage in self.stages))
 
-    def scatter(self, r: Regression, point: Point, rng: np.random.Generator) -> Point:
+    def dispersed_start(self, r: Regression, point: Point, rng: np.random.Generator) -> Point:
         return {n: point[n] * rng.lognormal(0, 0.5, point[n].shape) for n in self.sd_names}
 
     # NUTS.
@@ -241,7 +241,7 @@ class Effects(Term):
         r = self.regression
         x, design = (r.rows.z if self.stage else r.rows.x), getattr(r.rows, self.name)
         prior = sparse.diags_array(r.parameters[self.sd_name].guess[self.numbers] ** -2)
-        means = solve_roughly(
+        means = solve_iteratively(
             self._with_rows(design) + prior, self._with_rows(Design.of(x.dense)).toarray()
         )
         return x.at, -means / self._guessed_scales[:, None]

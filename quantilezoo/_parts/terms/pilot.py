@@ -100,11 +100,11 @@ class Pilot:
     ) -> None:
         self.x, self.basis = rows.z if stage else rows.x, basis
         self.fits = ridges_of(hierarchies, rows, stage)
-        residual = self._less_common(y)
+        residual = self._residuals(y)
         for _ in range(_ROUNDS):
             for fit in self.fits:
                 fit.refit(residual)
-            residual = self._less_common(residual)
+            residual = self._residuals(residual)
             spare = len(y) - self.x.shape[1] - sum(fit.freedom.sum() for fit in self.fits)
             variance = max(residual @ residual / max(spare, len(y) / 10), 1e-20 * y.var(), 1e-300)
             for fit in self.fits:
@@ -115,7 +115,7 @@ class Pilot:
             fit.hierarchy.freedom += fit.freedom.sum() * (stage == 0)
             fit.record(fit.hierarchy.guesses, variance)
 
-    def _less_common(self, y: np.ndarray) -> np.ndarray:
+    def _residuals(self, y: np.ndarray) -> np.ndarray:
         return y - self.x @ least_squares(self.x, self.basis, y)
 
     def less_effects(self, column: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ WEIGHTS = np.array([0.00397, 0.0396, 0.168, 0.147, 0.125, 0.101, 0.104, 0.116, 0
 WEIGHTS /= WEIGHTS.sum()
 MEANS = np.array([5.09, 3.29, 1.82, 1.24, 0.764, 0.391, 0.0431, -0.306, -0.673, -1.06])
 VARIANCES = np.array([4.50, 2.02, 1.10, 0.422, 0.198, 0.107, 0.0778, 0.0766, 0.0947, 0.146])
-LEVELS = np.log(WEIGHTS) - 0.5 * np.log(2 * np.pi * VARIANCES)
+LOG_FACTORS = np.log(WEIGHTS) - 0.5 * np.log(2 * np.pi * VARIANCES)
 
 
 @kernel
@@ -37,7 +37,7 @@ def arrival_draws(rng: np.random.Generator, counts: np.ndarray, eta: np.ndarray)
 
 def _component_odds(errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each component's density relative to the widest one's, and the log of that."""
-    logs = LEVELS[:, None] - (errors - MEANS[:, None]) ** 2 * (0.5 / VARIANCES)[:, None]
+    logs = LOG_FACTORS[:, None] - (errors - MEANS[:, None]) ** 2 * (0.5 / VARIANCES)[:, None]
     widest = logs[0].copy()
     logs -= widest
     return np.exp(np.maximum(logs, -600.0, out=logs), out=logs), widest

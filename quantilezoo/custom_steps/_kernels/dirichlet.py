@@ -10,7 +10,7 @@ import numpy as np
 
 from quantilezoo._numerics.kernels import kernel
 from quantilezoo.custom_steps._kernels import leading_sticks
-from quantilezoo.custom_steps._kernels.leading_sticks import Evidence
+from quantilezoo.custom_steps._kernels.leading_sticks import ScaleData
 
 
 @kernel
@@ -52,10 +52,10 @@ def _stick_order(rng: np.random.Generator, sizes: np.ndarray, concentration: flo
 
 @kernel
 def _cluster_scales(
-    rng: np.random.Generator, labels: np.ndarray, count: int, known: Evidence
+    rng: np.random.Generator, labels: np.ndarray, count: int, data: ScaleData
 ) -> np.ndarray:
-    loss, power, base = known
-    shapes, totals = np.full(count, base[0]), np.full(count, base[1])
+    loss, power, (base_shape, base_scale) = data
+    shapes, totals = np.full(count, base_shape), np.full(count, base_scale)
     for i in range(labels.size):
         shapes[labels[i]] += power
         totals[labels[i]] += loss[i]
@@ -66,10 +66,10 @@ def _cluster_scales(
 
 @kernel
 def _slice_labels(
-    rng: np.random.Generator, labels: np.ndarray, known: Evidence, concentration: float
+    rng: np.random.Generator, labels: np.ndarray, data: ScaleData, concentration: float
 ) -> None:
     """Walker's (2007) update, in the blocked form of Kalli, Griffin and Walker (2011)."""
-    loss, power, _ = known
+    loss, power, _ = data
     # Sticks, with the slice variables integrated out.
     weights = [0.0 for _ in range(0)]
     rest, later = 1.0, labels.size
@@ -85,15 +85,15 @@ def _slice_labels(
         log_kept = -rng.standard_exponential() / concentration
         weights.append(-rest * math.expm1(log_kept))
         rest *= math.exp(log_kept)
-    rates = 1.0 / _cluster_scales(rng, labels, len(weights), known)
-    levels, heights = power * np.log(rates), np.array(weights)
+    rates = 1.0 / _cluster_scales(rng, labels, len(weights), data)
+    log_factors, heights = power * np.log(rates), np.array(weights)
     # Labels. In order of weight, a row's candidates are a prefix, and often just its own.
     order = np.argsort(-heights)
     odds = np.empty(order.size)
     for i in range(labels.size):
         count, top = 0, -np.inf
         while count < order.size and heights[order[count]] >= slices[i]:
-            odds[count] = levels[order[count]] - loss[i] * rates[order[count]]
+            odds[count] = log_factors[order[count]] - loss[i] * rates[order[count]]
             top = max(top, odds[count])
             count += 1
         if count > 1:
@@ -120,7 +120,7 @@ def sweep(
     rng: np.random.Generator,
     labels: np.ndarray,
     concentration: float,
-    known: Evidence,
+    data: ScaleData,
     prior: tuple[float, float],
     scans: int,
 ) -> tuple[float, np.ndarray, np.ndarray]:
@@ -129,8 +129,8 @@ def sweep(
         sizes = close_gaps(labels)
         concentration = _concentration(rng, concentration, sizes.size, labels.size, *prior)
         labels[:] = _stick_order(rng, sizes, concentration)[labels]
-        _slice_labels(rng, labels, known, concentration)
+        _slice_labels(rng, labels, data, concentration)
     count = max(labels.max() + 1, leading_sticks.LEADING)
-    scales = _cluster_scales(rng, labels, count, known)
-    weights = leading_sticks.move(rng, labels, known, concentration, scales)
+    scales = _cluster_scales(rng, labels, count, data)
+    weights = leading_sticks.move(rng, labels, data, concentration, scales)
     return concentration, scales, weights

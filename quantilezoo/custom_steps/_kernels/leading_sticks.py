@@ -1,7 +1,9 @@
-"""Moves on a Dirichlet process's first sticks, with the labels among them summed out.
+"""Metropolis moves on a Dirichlet process's first sticks, with the labels among them summed out.
 
-Relabelling row by row makes a cluster's size a slow random walk. These moves change a weight or a
-scale at a stroke. They are exact for any fixed number of sticks: a row on a later stick stays.
+In stick-breaking, each stick is a component with a weight and a scale, and a row's label is the
+number of its stick. Relabelling row by row makes a cluster's size a slow random walk. These moves
+change a weight or a scale at a stroke. They are exact for any fixed number of sticks, since a row
+on a later stick stays there.
 """
 
 import math
@@ -12,8 +14,8 @@ from quantilezoo._numerics.kernels import kernel
 
 LEADING = 8
 _MOVES = 8
-#: What is known of the scales: each row's loss, the power, and the inverse-gamma base measure.
-Evidence = tuple[np.ndarray, float, tuple[float, float]]
+#: All that the scales depend on: each row's loss, the power, and the inverse-gamma base measure.
+ScaleData = tuple[np.ndarray, float, tuple[float, float]]
 
 
 @kernel
@@ -43,9 +45,9 @@ def _densities(
     """As (stick, row), relative to the row's likeliest stick; and the log of that."""
     top = np.full(loss.size, -np.inf)
     for k in range(scales.size):
-        level = math.log(weights[k]) - power * math.log(scales[k])
+        log_factor = math.log(weights[k]) - power * math.log(scales[k])
         for i in range(loss.size):
-            top[i] = max(top[i], level - loss[i] / scales[k])
+            top[i] = max(top[i], log_factor - loss[i] / scales[k])
     found = np.empty((scales.size, loss.size))
     for k in range(scales.size):
         found[k] = _density(loss, power, scales[k], top)
@@ -82,12 +84,12 @@ def _draw_labels(
 def relabel(
     rng: np.random.Generator,
     labels: np.ndarray,
-    known: Evidence,
+    data: ScaleData,
     weights: np.ndarray,
     scales: np.ndarray,
 ) -> None:
     """Redraw the labels of the rows on the leading sticks, in place."""
-    loss, power, _ = known
+    loss, power, _ = data
     rows = np.flatnonzero(labels < weights.size)
     if rows.size:
         densities = _densities(loss[rows], power, weights, scales)[0]
@@ -98,7 +100,7 @@ def relabel(
 def move(
     rng: np.random.Generator,
     labels: np.ndarray,
-    known: Evidence,
+    data: ScaleData,
     concentration: float,
     scales: np.ndarray,
 ) -> np.ndarray:
@@ -112,7 +114,7 @@ def move(
     rows = np.flatnonzero(labels < LEADING)
     if rows.size == 0:
         return weights
-    loss, power, base = known
+    loss, power, (base_shape, base_scale) = data
     loss = loss[rows]
     densities, top = _densities(loss, power, weights, scales[:LEADING])
     current = _log_likelihood(weights, densities)
@@ -129,7 +131,7 @@ def move(
         scale, before = scales[k] * math.exp(jump), densities[k].copy()
         densities[k] = _density(loss, power, scale, top)
         proposed = _log_likelihood(weights, densities)
-        log_prior = -base[0] * jump - base[1] * (1.0 / scale - 1.0 / scales[k])
+        log_prior = -base_shape * jump - base_scale * (1.0 / scale - 1.0 / scales[k])
         if proposed - current + log_prior > -rng.standard_exponential():
             scales[k], current = scale, proposed
         else:

@@ -45,16 +45,16 @@ def _draw_within(rng: np.random.Generator, tilt: float) -> float:
 
 
 @kernel
-def _is_accepted(x: float, level: float) -> bool:
-    """Whether `level` is below the series over its first term, which partial sums bracket."""
+def _is_accepted(x: float, uniform: float) -> bool:
+    """Whether `uniform` is below the series over its first term, which partial sums bracket."""
     decay = 2.0 / x if x <= _JOIN else 0.5 * math.pi**2 * x
     total, n = 1.0, 1
     while True:
         total -= (2 * n + 1) * math.exp(-n * (n + 1) * decay)
-        if level <= total:
+        if uniform <= total:
             return True
         total += (2 * n + 3) * math.exp(-(n + 1) * (n + 2) * decay)
-        if level > total:
+        if uniform > total:
             return False
         n += 2
 

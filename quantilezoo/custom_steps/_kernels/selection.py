@@ -1,4 +1,8 @@
-"""Spike-and-slab indicators, with the coefficients and the inclusion rate integrated out."""
+"""Spike-and-slab indicators, with the coefficients and the inclusion rate integrated out.
+
+An included coefficient has the slab's prior variance, and an excluded one `spike` times that. The
+inclusion rate has the beta prior `rate_prior`.
+"""
 
 import math
 

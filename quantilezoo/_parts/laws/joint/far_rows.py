@@ -16,7 +16,7 @@ def far_rows(given: Ingredients) -> FarRows | None:
     """
     rows, exact = given.rows, given.outcome.sides(given.rows.seen) == 0
     first = FirstFit(rows.y, rows, given.basis, 0.5, Hierarchy.every(given))
-    if (first.tamed == rows.y).all():
+    if (first.winsorised_y == rows.y).all():
         return None
     sizes = abs(first.residuals)
     scales = FirstFit(sizes, rows, given.basis, 0.75, Hierarchy.every(given)).location

@@ -43,8 +43,8 @@ def refined(knots: np.ndarray, errors: np.ndarray, shares: np.ndarray, rows: flo
     tied = np.unique(errors.astype(np.float32), return_counts=True)[1].max() / len(errors)
     if bins < 2 * len(knots) or tied * bins > 0.5:
         return knots
-    levels = np.arange(1, bins) / bins
-    ends, logits = np.quantile(errors, levels, weights=shares, method="inverted_cdf"), logit(levels)
+    taus = np.arange(1, bins) / bins
+    ends, logits = np.quantile(errors, taus, weights=shares, method="inverted_cdf"), logit(taus)
     spreads, middles = np.diff(ends) / np.diff(logits), (logits[1:] + logits[:-1]) / 2
     if not (typical := np.median(spreads)) > 0:
         return knots

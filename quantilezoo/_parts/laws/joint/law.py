@@ -21,7 +21,7 @@ from quantilezoo.custom_steps.internal import Point, Stats, Step
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class WalkSizes(Step):
+class WalkSdStep(Step):
     """Draws the random walks' step sizes given their values, which no wall can hinder.
 
     It proposes each size as if its log had a flat prior, and accepts by the true prior.
@@ -33,7 +33,7 @@ class WalkSizes(Step):
     def update(self, point: Point) -> tuple[Point, Stats]:
         changed = {}
         for each, values in zip(self.law.vectors, self.law.walked(point), strict=True):
-            steps, size = each.walk.root[each.walk.is_step] @ values, each.walk.size
+            steps, size = each.walk.root[each.walk.is_step] @ values, each.walk.sd
             old = float(point[size.name])
             new = math.sqrt(np.vdot(steps, steps) / self.rng.chisquare(steps.size))
             ratio = size.prior.alpha * np.log(new / old) - size.prior.beta * (new - old)
@@ -48,7 +48,7 @@ class Joint(SplineLaw):
         other = [" With ", Argument("error", "al"), " there is no joint law."] * bool(self.cause)
         return Message(f"there is none for {self.title}{mend}", *other)
 
-    def scatter(self, r: Regression, point: Point, rng: np.random.Generator) -> Point:
+    def dispersed_start(self, r: Regression, point: Point, rng: np.random.Generator) -> Point:
         with np.errstate(all="ignore"):
             return start_from(JointSurface(Approximation(r.density()), self), point, rng)
 
@@ -60,18 +60,18 @@ class Joint(SplineLaw):
         self, r: Regression, model: pm.Model, shared: Approximation, auto: bool
     ) -> list[Update]:
         walks = [each.walk for each in self.vectors]
-        sizes = [model[walk.size.name] for walk in walks]
-        found = [Update(WalkSizes(sizes, law=self))]
+        sds = [model[walk.sd.name] for walk in walks]
+        found = [Update(WalkSdStep(sds, law=self))]
         if not self.scales:
             return found
         y, count = shared.density.seen[0], shared.density.rows.count
         hints = kernels.no_hints(len(y))
 
         def likelihood(point: Point) -> ScaleLikelihood:
-            eta, table = shared.density.location(point), self.tables(self.spreads(point))
+            mu, table = shared.density.location(point), self.tables(self.spreads(point))
 
             def at(scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-                own = kernels.scale_slopes(y, eta, scales, table, self.knots.stretches, hints)
+                own = kernels.scale_slopes(y, mu, scales, table, self.knots.stretches, hints)
                 return count * own[0], count * own[1]
 
             return at

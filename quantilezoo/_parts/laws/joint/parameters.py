@@ -9,7 +9,7 @@ from pymc.logprob.transforms import Transform
 
 from quantilezoo._parts.graph import Tensor, dimension
 from quantilezoo._parts.laws.joint.hull import Hull
-from quantilezoo._parts.laws.joint.walks import Modes, RandomWalk
+from quantilezoo._parts.laws.joint.walks import Eigenbasis, RandomWalk
 from quantilezoo._parts.parameters.base import Parameter, Positive
 
 
@@ -54,7 +54,7 @@ class Walked(Parameter):
         return pm.CustomDist(
             self.name,
             self.guess,  # PyTensor takes the variable's length from it.
-            pm.modelcontext(None)[self.walk.size.name],
+            pm.modelcontext(None)[self.walk.sd.name],
             logp=lambda value, _, size: self.logp(value, size),
             random=self.random,
             support_point=lambda rv, *_: pt.zeros_like(rv) + self.guess,
@@ -62,12 +62,12 @@ class Walked(Parameter):
             class_name="RandomWalk",
             shape=self.shape,
             dims=dimension(self.dim),
-            default_transform=_ByModes(self),
+            default_transform=_InEigenbasis(self),
         )
 
 
-class _ByModes(Transform):
-    """Standardises each of a walk's `Modes` by its approximate posterior mean and sd.
+class _InEigenbasis(Transform):
+    """Standardises each of a walk's `Eigenbasis` by its approximate posterior mean and sd.
 
     That is the centred form where the rows say much, and the non-centred form elsewhere.
     """
@@ -76,24 +76,26 @@ class _ByModes(Transform):
 
     def __init__(self, parameter: Walked) -> None:
         self.parameter, (steps, middle) = parameter, parameter.walk.precisions
-        self.modes = Modes.of(steps, middle + parameter.information)
+        self.basis = Eigenbasis.of(steps, middle + parameter.information)
         centre = (
             parameter.encode(parameter.guess[None]).reshape(len(steps), -1) - parameter.walk.mean
         )
-        self.linear = self.modes.directions.T @ parameter.information @ centre
+        self.linear = self.basis.directions.T @ parameter.information @ centre
 
     def _precisions(self, inputs: tuple[Tensor, ...]) -> Tensor:
-        return 1 + self.modes.stiffness[:, None] / inputs[-1].squeeze() ** 2
+        return 1 + self.basis.eigenvalues[:, None] / inputs[-1].squeeze() ** 2
 
     def _value(self, white: Tensor, precisions: Tensor) -> tuple[Tensor, Tensor]:
-        modes = self.linear / precisions + self.parameter.table(white) / pt.sqrt(precisions)
-        return self.parameter.from_free(self.parameter.walk.mean + self.modes.directions @ modes)
+        rotated = self.linear / precisions + self.parameter.table(white) / pt.sqrt(precisions)
+        return self.parameter.from_free(self.parameter.walk.mean + self.basis.directions @ rotated)
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         free = self.parameter.to_free(self.parameter.table(value)) - self.parameter.walk.mean
-        modes, precisions = np.linalg.inv(self.modes.directions) @ free, self._precisions(inputs)
+        rotated = np.linalg.inv(self.basis.directions) @ free
+        precisions = self._precisions(inputs)
         return pt.specify_shape(
-            ((modes - self.linear / precisions) * pt.sqrt(precisions)).ravel(), self.parameter.shape
+            ((rotated - self.linear / precisions) * pt.sqrt(precisions)).ravel(),
+            self.parameter.shape,
         )
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
@@ -103,7 +105,7 @@ class _ByModes(Transform):
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         precisions = self._precisions(inputs)
-        volume = np.linalg.slogdet(self.modes.directions)[1] - pt.log(precisions).sum() / 2
+        volume = np.linalg.slogdet(self.basis.directions)[1] - pt.log(precisions).sum() / 2
         return self._value(value, precisions)[1] + self.parameter.walk.width * volume
 
 
@@ -129,7 +131,7 @@ class Spread(Positive, Walked):
         size: tuple[int, ...] | None,
     ) -> np.ndarray:
         noise = rng.standard_normal((*(size or np.shape(step)), *self.shape, 1))
-        steps = noise * self.walk.sizes(np.asarray(step))
+        steps = noise * self.walk.sds(np.asarray(step))
         return np.exp(self.walk.mean + np.linalg.solve(self.walk.root, steps)[..., 0])
 
 

@@ -67,7 +67,7 @@ def terms_of(r: Regression, tilted: np.ndarray) -> list[ScaleTerm]:
     return found
 
 
-def rough_effects(term: ScaleTerm, rows: Rows, errors: np.ndarray) -> tuple[np.ndarray, float]:
+def guessed_effects(term: ScaleTerm, rows: Rows, errors: np.ndarray) -> tuple[np.ndarray, float]:
     """A guess at a term's effects, and the p-value of there being none, from the errors' ranks."""
     values, inflation = term.values(rows), np.ones(len(term.levels))
     counted = np.ones(len(errors), bool)
@@ -88,7 +88,7 @@ def rough_effects(term: ScaleTerm, rows: Rows, errors: np.ndarray) -> tuple[np.n
 
 
 def needed(terms: Sequence[ScaleTerm], rows: Rows, errors: np.ndarray) -> np.ndarray:
-    return np.flatnonzero([rough_effects(each, rows, errors)[1] < _P_VALUE for each in terms])
+    return np.flatnonzero([guessed_effects(each, rows, errors)[1] < _P_VALUE for each in terms])
 
 
 class _ScaleEffects(Parameter):
@@ -117,7 +117,7 @@ class Scales:
         self.terms, sizes = terms, [len(each.levels) for each in terms]
         self.places = [*map(slice, np.cumsum([0, *sizes]).tolist(), np.cumsum(sizes).tolist())]
         self.numbers = np.arange(len(terms)).repeat(sizes)
-        guesses = [rough_effects(each, r.rows, errors)[0] for each in terms]
+        guesses = [guessed_effects(each, r.rows, errors)[0] for each in terms]
         prior = priors.spreads(SD, [each.label for each in terms], HalfStudentT(3.0, 0.5))
         self.sds = Deviations(
             SD, *prior, [np.sqrt(np.mean(k**2) + 0.01) for k in guesses], "scale_term"

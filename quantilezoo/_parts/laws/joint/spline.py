@@ -17,6 +17,7 @@ from scipy.special import expit, logit
 from quantilezoo._messages import InputError
 from quantilezoo._numerics.basis import Basis
 from quantilezoo._numerics.design import Design
+from quantilezoo._numerics.kernels.record import FEATURES, HALF_WIDTH, SIDE, VALUE
 from quantilezoo._numerics.rows import Draws, Rows
 from quantilezoo._numerics.spline import Knots
 from quantilezoo._parts.coefficient_priors.base import CoefficientPrior
@@ -34,7 +35,7 @@ from quantilezoo._parts.laws.joint.layout import (
 )
 from quantilezoo._parts.laws.joint.parameters import Spread, Tilt, Walked
 from quantilezoo._parts.laws.joint.scales import EFFECT, SD, Scales, needed, terms_of
-from quantilezoo._parts.laws.joint.walks import RandomWalk, StepSize
+from quantilezoo._parts.laws.joint.walks import RandomWalk, WalkSd
 from quantilezoo._parts.parameters import Parameter
 from quantilezoo._parts.prior_choice import PriorChoice, SplineLayout
 from quantilezoo._parts.regression import Law, Regression
@@ -65,7 +66,7 @@ class SplineLaw(Law):
     # The model.
 
     def guess(self, rows: Rows, basis: Basis) -> Guess:
-        y = rows.record[:, 0] - (rows.offset if "offset" in rows else 0.0)
+        y = rows.record[:, VALUE] - (rows.offset if "offset" in rows else 0.0)
         found = quantile_guess(rows.x, y, basis, 0.5)
         self._errors = y - rows.x @ found.beta
         # These are the scale of a logistic law that has such quartiles or such a mean error.
@@ -73,7 +74,7 @@ class SplineLaw(Law):
         scale = float(quartiles if quartiles > found.sigma / 1000 else found.sigma / np.log(2))
         return Guess(found.beta, found.centre, found.spread, 1 / (3 * scale**2), scale)
 
-    def _rough_spreads(self, scale: float) -> np.ndarray:
+    def _guessed_spreads(self, scale: float) -> np.ndarray:
         z = self.knots.logits
         ends = np.quantile(vars(self).pop("_errors"), expit(z + np.array([[-0.7], [0.7]])))
         return np.maximum((ends[1] - ends[0]) / 1.4, scale / 4)
@@ -99,29 +100,27 @@ class SplineLaw(Law):
             layout.whitening, (len(self.columns), -1 if len(self.columns) else 0)
         )
         self.directions = self.whitening.shape[1]
-        self.feature_columns = slice(kernels.FEATURES, kernels.FEATURES + 1 + self.directions)
+        self.feature_columns = slice(FEATURES, FEATURES + 1 + self.directions)
         if len(layout.scaled):
             terms = terms_of(r, self.columns)
             self.scales = Scales([terms[int(k)] for k in layout.scaled], r, priors, self._errors)
         level = priors.vector("log_spread", 1, Normal(float(np.log(r.guess.sigma)), 1.5))
-        size = StepSize("spread_sd", priors.scalar("spread_sd", Gamma(5.0, 8.0)))
+        size = WalkSd("spread_sd", priors.scalar("spread_sd", Gamma(5.0, 8.0)))
         middle = float(level.mean[0]), float(1 / level.root[0, 0])
-        walk, information = (
-            RandomWalk(size, self.knots.logits, *middle, 1),
-            self._information(r.total),
-        )
-        rough = self._rough_spreads(r.guess.sigma)
+        walk = RandomWalk(size, self.knots.logits, *middle, 1)
+        information = self._information(r.total)
+        rough = self._guessed_spreads(r.guess.sigma)
         self.vectors: list[Walked] = [Spread("spread", rough, "knot", walk, information)]
         if self.directions:
             gamma = priors.scalar("tilt_sd", Gamma(4.0, 10.0 * self.directions**0.25))
             walk = RandomWalk(
-                StepSize("tilt_sd", gamma), self.knots.logits, 0.0, layout.tilt, self.directions
+                WalkSd("tilt_sd", gamma), self.knots.logits, 0.0, layout.tilt, self.directions
             )
             zeros = np.zeros(len(self.knots) * self.directions)
             self.vectors.append(tilt := Tilt("tilt", zeros, "knot_direction", walk, information))
             tilt.hull = self.hull = Hull(self.features(r.rows.x)[:, 1:], layout.floor)
         more = [self.scales.sds, self.scales.effects] if self.scales else []
-        return [*(each.walk.size for each in self.vectors), *self.vectors, *more]
+        return [*(each.walk.sd for each in self.vectors), *self.vectors, *more]
 
     def features(self, x: Design) -> np.ndarray:
         centred = columns_of(x, self.columns) - self.layout.centre
@@ -135,7 +134,7 @@ class SplineLaw(Law):
         return found
 
     def with_record(self, rows: Rows) -> Rows:
-        sides, features = rows.record[:, 1], self.features(rows.x)
+        sides, features = rows.record[:, SIDE], self.features(rows.x)
         heavy = (sides == 0) * heavy_widths(rows, features, self.layout.scale)
         halves = np.maximum(heap_widths(rows.y, sides, self.layout.heap), heavy)
         more = [self.scales.table(rows)] if self.scales else []
@@ -145,13 +144,13 @@ class SplineLaw(Law):
         return rows.having(record=record)
 
     def coords(self) -> dict[str, list[str] | np.ndarray]:
-        levels, directions = self.knots.levels, range(self.directions)
+        levels, directions = self.knots.taus, range(self.directions)
         pairs = [f"{knot}, {k}" for knot in range(len(levels)) for k in directions]
         found = {"knot": levels} | ({"knot_direction": pairs} if pairs else {})
         return found | (self.scales.coords() if self.scales else {})
 
     def describe(self, r: Regression) -> dict[str, str]:
-        levels, heaped = self.knots.levels, r.rows.record[:, 2] > 0
+        levels, heaped = self.knots.taus, r.rows.record[:, HALF_WIDTH] > 0
         digits = 1 - int(np.floor(np.log10(min(levels[0], 1 - levels[-1]))))
         knots = f"{len(levels)} knots from {levels[0]:.{digits}f} to {levels[-1]:.{digits}f}"
         found = {"likelihood": f"one law for all the quantiles, with {knots}"}
@@ -159,7 +158,7 @@ class SplineLaw(Law):
             found["joint law"] = f"in place of the asymmetric Laplace, since {self.cause}"
         if self.scales:
             found["scale effects"] = ", ".join(each.label for each in self.scales.terms)
-        if far := int(np.count_nonzero(r.rows.record[:, 0] != r.rows.y)):
+        if far := int(np.count_nonzero(r.rows.record[:, VALUE] != r.rows.y)):
             found["far values"] = f"{counted(far, 'row')}, taken to lie beyond all the others"
         if heaped.any():
             rows = counted(int(heaped.sum()), "row")
@@ -216,7 +215,7 @@ class SplineLaw(Law):
     def standardised(self, draws: Draws) -> Draws:
         """The walks as independent standard normals, by name."""
         pairs = zip(self.vectors, self.walked(draws), strict=True)
-        found = {p.name: p.walk.standard(own, draws[p.walk.size.name]) for p, own in pairs}
+        found = {p.name: p.walk.standard(own, draws[p.walk.sd.name]) for p, own in pairs}
         return {name: own.reshape(len(own), -1) for name, own in found.items()}
 
     def log_prior(self, draws: Draws) -> np.ndarray:
@@ -225,26 +224,26 @@ class SplineLaw(Law):
         The constant is the prior chance that no quantiles cross, which is not known.
         """
         pairs = zip(self.vectors, walked := self.walked(draws), strict=True)
-        found = sum(p.walk.log_density(own, draws[p.walk.size.name], np.log) for p, own in pairs)
+        found = sum(p.walk.log_density(own, draws[p.walk.sd.name], np.log) for p, own in pairs)
         found += self.scales.log_prior(draws) if self.scales else 0.0
         inside = not self.directions or (self.hull.depths(walked[1]) <= WALL).all(axis=(1, 2))
         return np.where(inside, found - walked[0].sum(axis=(1, 2)), -np.inf)
 
     # The likelihood.
 
-    def log_density(self, y: np.ndarray, eta: np.ndarray, draws: Draws) -> np.ndarray:
+    def log_density(self, y: np.ndarray, mu: np.ndarray, draws: Draws) -> np.ndarray:
         tables, y = self.tables(self.spreads(draws)), np.ascontiguousarray(y)
         return kernels.row_logs(
-            y, np.ascontiguousarray(eta), self.log_scales(y, draws), tables, self.knots.stretches
+            y, np.ascontiguousarray(mu), self.log_scales(y, draws), tables, self.knots.stretches
         )
 
     def gradient(
-        self, y: np.ndarray, eta: np.ndarray, point: Point, count: np.ndarray, blur: float
+        self, y: np.ndarray, mu: np.ndarray, point: Point, count: np.ndarray, bandwidth: float
     ) -> Gradient:
         """It leaves the law's own parameters to the law's own steps."""
         table, hints = self.tables(self.spreads(point)), kernels.no_hints(len(y))
         total, location, _ = kernels.row_slopes(
-            y, eta, self.log_scales(y, point), count, table, self.knots.stretches, hints, True
+            y, mu, self.log_scales(y, point), count, table, self.knots.stretches, hints, True
         )
         return Gradient(total, location, {})
 
@@ -254,34 +253,34 @@ class SplineLaw(Law):
             return np.ones((1, 1))
         return np.exp(self.scales.logs(draws[EFFECT], self.scales.table(rows)))
 
-    def starts(self, eta: np.ndarray, draws: Draws, rows: Rows) -> np.ndarray:
+    def starts(self, mu: np.ndarray, draws: Draws, rows: Rows) -> np.ndarray:
         """Each segment's quantile, spread and curvature at its knot, as (draw, row, segment, 3)."""
         tables = self.tables(self.spreads(draws))
         found = self.features(rows.x) @ tables.reshape(len(tables), -1, tables.shape[-1]).mT
-        found = found.reshape(*eta.shape, -1, 3)
+        found = found.reshape(*mu.shape, -1, 3)
         if self.scales:
             found *= self._factors(draws, rows)[..., None, None]
-        found[..., 0] += eta[..., None]
+        found[..., 0] += mu[..., None]
         return found
 
     def draw_at(
-        self, rng: np.random.Generator, eta: np.ndarray, draws: Draws, rows: Rows
+        self, rng: np.random.Generator, mu: np.ndarray, draws: Draws, rows: Rows
     ) -> np.ndarray:
-        z, tables = rng.logistic(size=eta.shape), self.tables(self.spreads(draws))
+        z, tables = rng.logistic(size=mu.shape), self.tables(self.spreads(draws))
         segment = np.searchsorted(self.knots.logits, z, "right")
-        along, found = z - self.knots.stretches[0, segment], np.zeros(eta.shape)
+        along, found = z - self.knots.stretches[0, segment], np.zeros(mu.shape)
         for table, feature in zip(np.moveaxis(tables, -1, 0), self.features(rows.x).T, strict=True):
             rise, spread, curvature = np.moveaxis(table[np.arange(len(z))[:, None], segment], -1, 0)
             found += feature * (rise + along * (spread + along * curvature / 2))
-        return eta + self._factors(draws, rows) * found
+        return mu + self._factors(draws, rows) * found
 
     # PyMC.
 
     def _information(self, rows: float) -> np.ndarray:
         """The log spreads' Fisher information under a logistic law, net of the location."""
         count, table = 4000, self.tables(np.ones((len(self.knots), 1)))
-        record = np.tile([0.0, 0.0, 0.0, 1.0], (count, 1))
-        record[:, 0] = logit((np.arange(count) + 0.5) / count)
+        record = np.tile(np.eye(FEATURES + 1)[FEATURES], (count, 1))
+        record[:, VALUE] = logit((np.arange(count) + 0.5) / count)
         scores = kernels.row_scores(
             record, np.zeros(count), np.zeros(0), table, self.knots.stretches, self.segments
         )
@@ -303,7 +302,7 @@ class SplineLaw(Law):
                 graph.values[EFFECT], self._record[:, self.feature_columns.stop :]
             )
             spreads *= np.exp(logs)[:, None]
-        arguments = {"mu": graph.location, "spreads": spreads, "knots": self.knots.levels}
+        arguments = {"mu": graph.location, "spreads": spreads, "knots": self.knots.taus}
         return Distribution(QuantileSpline, arguments)
 
     # The results.
@@ -315,7 +314,7 @@ class SplineLaw(Law):
         return {"spread_slope": self.spreads(draws)[..., 1:].reshape(draws["tilt"].shape)}
 
     def reported(self) -> list[Reported]:
-        found = [Reported(each.walk.size.name, smooth=False, shown=False) for each in self.vectors]
+        found = [Reported(each.walk.sd.name, smooth=False, shown=False) for each in self.vectors]
         names = ["spread", "spread_slope"][: len(self.vectors)]
         found += [Reported(name, shown=False) for name in names]
         return [Reported(SD, bounds=(0.0, np.inf))] * bool(self.scales) + found

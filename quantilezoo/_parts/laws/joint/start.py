@@ -7,7 +7,7 @@ towards zero, where little would draw it back.
 import numpy as np
 
 from quantilezoo._parts.laws.joint.kernels import path as joint_path
-from quantilezoo._parts.laws.joint.kernels.path import JointFrame
+from quantilezoo._parts.laws.joint.kernels.path import JointMetric
 from quantilezoo._parts.laws.joint.surface import JointSurface
 from quantilezoo.custom_steps.internal import Point
 
@@ -16,48 +16,48 @@ _MOST_SCORINGS = 30
 _MULTIPLES = np.geomspace(1e-3, 10, 300)
 
 
-def _leap(
-    surface: JointSurface, point: Point, frame: JointFrame, momentum: np.ndarray, time: float
+def _drift(
+    surface: JointSurface, point: Point, metric: JointMetric, momentum: np.ndarray, time: float
 ) -> np.ndarray:
     """A move from the point, which bounces off the walls. The step sizes are held."""
-    momentum[-len(surface.sizes) :] = 0.0
-    near = surface.data, frame, surface.start(point, frame)
-    return joint_path.leap(*near, 0 * momentum, momentum, time)[0]
+    momentum[-len(surface.sds) :] = 0.0
+    arguments = surface.data, metric, surface.start(point, metric)
+    return joint_path.drift(*arguments, 0 * momentum, momentum, time)[0]
 
 
-def _settled(surface: JointSurface, point: Point) -> tuple[Point, JointFrame]:
+def _settled(surface: JointSurface, point: Point) -> tuple[Point, JointMetric]:
     """Fisher scoring, with the step sizes held. It returns the last frame too."""
     for _ in range(_MOST_SCORINGS):
-        patch = surface.around(point, frame := surface.approximate_frame([point]), 0.0)
-        here, gradient = patch.log_density(np.zeros(patch.size), True)
-        if np.square(gradient[: -len(surface.sizes)]).sum() < 4 * patch.size:
+        local = surface.around(point, metric := surface.approximate_metric([point]), 0.0)
+        here, gradient = local.log_density(np.zeros(local.size), True)
+        if np.square(gradient[: -len(surface.sds)]).sum() < 4 * local.size:
             break
-        moves = (_leap(surface, point, frame, gradient, time) for time in 0.5 ** np.arange(12))
-        if (move := next((m for m in moves if patch.log_density(m, True)[0] > here), None)) is None:
+        moves = (_drift(surface, point, metric, gradient, time) for time in 0.5 ** np.arange(12))
+        if (move := next((m for m in moves if local.log_density(m, True)[0] > here), None)) is None:
             break
-        point = point | patch.values(move)
-    return point, frame
+        point = point | local.values(move)
+    return point, metric
 
 
-def _sizes(
-    surface: JointSurface, point: Point, frame: JointFrame, rng: np.random.Generator
+def _sds(
+    surface: JointSurface, point: Point, metric: JointMetric, rng: np.random.Generator
 ) -> Point:
     """Each step size from its approximate posterior, which is widened twofold."""
     found = {}
-    for k, name in enumerate(surface.sizes):
-        (power, rate), sizes = surface.data.sizes[k], _MULTIPLES * point[name]
+    for k, name in enumerate(surface.sds):
+        (power, rate), sds = surface.data.sds[k], _MULTIPLES * point[name]
         own = surface.data.owners == k
-        precisions = 1 + frame.stiffness[own] / sizes[:, None] ** 2
-        logs = (frame.linear[own] ** 2 / precisions - np.log(precisions)).sum(axis=1) / 2
-        logs += power * np.log(sizes) - rate * sizes
-        found[name] = sizes[np.argmax(logs / 4 + rng.gumbel(size=len(sizes))), ...]
+        precisions = 1 + metric.eigenvalues[own] / sds[:, None] ** 2
+        logs = (metric.linear[own] ** 2 / precisions - np.log(precisions)).sum(axis=1) / 2
+        logs += power * np.log(sds) - rate * sds
+        found[name] = sds[np.argmax(logs / 4 + rng.gumbel(size=len(sds))), ...]
     return found
 
 
 def start_from(surface: JointSurface, point: Point, rng: np.random.Generator) -> Point:
-    point, frame = _settled(surface, point)
-    point, frame = _settled(surface, point | _sizes(surface, point, frame, rng))
+    point, metric = _settled(surface, point)
+    point, metric = _settled(surface, point | _sds(surface, point, metric, rng))
     # Scoring leaves the walks smoother than draws are, and so their sizes would shrink at once.
-    patch = surface.around(point, frame, 0.0)
-    move = _leap(surface, point, frame, rng.standard_normal(patch.size), 1.0)
-    return point | patch.values(move) if np.isfinite(patch.log_density(move, True)[0]) else point
+    local = surface.around(point, metric, 0.0)
+    move = _drift(surface, point, metric, rng.standard_normal(local.size), 1.0)
+    return point | local.values(move) if np.isfinite(local.log_density(move, True)[0]) else point

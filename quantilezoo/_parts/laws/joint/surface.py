@@ -1,7 +1,7 @@
 """The joint model's posterior as the Hamiltonian step sees it.
 
 The rows' scores give a normal approximation to the likelihood. Under it each random walk has
-eigenvectors, its `Modes`, that are uncorrelated at every step size, and the step moves them in
+eigenvectors, its `Eigenbasis`, that are uncorrelated at every step size, and the step moves them in
 standard units. So a walk that the rows pin down stays where it is when its step size moves, and one
 that they leave free shrinks with it (Papaspiliopoulos, Roberts and Skold, 2007). A poor
 approximation costs speed and never accuracy.
@@ -17,10 +17,10 @@ from quantilezoo._parts.approximation import Approximation, Block
 from quantilezoo._parts.density import Recent, State
 from quantilezoo._parts.laws.joint.kernels import path as joint_path
 from quantilezoo._parts.laws.joint.kernels import spline as kernels
-from quantilezoo._parts.laws.joint.kernels.path import JointData, JointFrame, JointStart, Scores
+from quantilezoo._parts.laws.joint.kernels.path import JointData, JointMetric, JointStart, Scores
 from quantilezoo._parts.laws.joint.spline import SplineLaw
-from quantilezoo._parts.laws.joint.walks import Modes
-from quantilezoo.custom_steps.internal import Patch, Point, whitening_of_draws
+from quantilezoo._parts.laws.joint.walks import Eigenbasis
+from quantilezoo.custom_steps.internal import LocalDensity, Point, whitening_of_draws
 
 #: The scores are taken at so many draws, or at fewer past so many rows times draws.
 _SCORED, _SCORED_CELLS = 8, 40_000
@@ -28,7 +28,7 @@ _TILE_CELLS = 500_000
 #: The gradients at so many draws give the approximation's linear term.
 _GRADIENTS = 32
 #: A guess at the posterior sd of a step size's log, and the fewest draws that may correct a frame.
-_SIZE_SD, _LEAST_POINTS = 0.4, 30
+_LOG_SD_SCALE, _LEAST_POINTS = 0.4, 30
 #: A tilt that is this deep in some draw counts as meeting a wall.
 _NEAR_WALL = 0.9
 #: The curvature that a knot is given even if no row lies near it.
@@ -50,23 +50,23 @@ class JointSurface:
         self.block, self.needs = Block.all_of(shared, slice(1))[0], density.needs
         self.points = int(np.clip(4_000_000 // density.size, 12, 256))
         walks, knots = [each.walk for each in law.vectors], len(law.knots)
-        self.sizes = [walk.size.name for walk in walks]
+        self.sds = [walk.sd.name for walk in walks]
         terms = [each.name for each in density.terms if each.predictor == 0]
         #: The parameters that it moves.
-        self.moved = [*terms, *self.sizes, *(each.name for each in law.vectors)]
+        self.moved = [*terms, *self.sds, *(each.name for each in law.vectors)]
         widths = np.array([walk.width for walk in walks])
         owners = np.arange(len(walks)).repeat(widths * knots)
-        sizes = np.array([(walk.size.prior.alpha, walk.size.prior.beta) for walk in walks], float)
-        sizes[:, 0] -= widths * (knots - 1)
+        sds = np.array([(walk.sd.prior.alpha, walk.sd.prior.beta) for walk in walks], float)
+        sds[:, 0] -= widths * (knots - 1)
         steps, middles = (
             block_diag(*(np.kron(walk.precisions[k], np.eye(walk.width)) for walk in walks))
             for k in (0, 1)
         )
         rows = density.seen[0], density.rows.count, kernels.no_hints(len(density.rows))
-        prior = np.array([walk.mean for walk in walks])[owners], owners, steps, middles, sizes
+        prior = np.array([walk.mean for walk in walks])[owners], owners, steps, middles, sds
         walls = law.hull.walls if law.directions else (np.zeros((0, 0, 0)), np.zeros(0))
         self.data = JointData(*rows, law.segments, law.knots.stretches, *prior, *walls)
-        self._known = Recent[tuple[JointFrame, Scores]](sorted({*self.needs} - {*self.sizes}))
+        self._known = Recent[tuple[JointMetric, Scores]](sorted({*self.needs} - {*self.sds}))
 
     def _values(self, point: Point) -> np.ndarray:
         return np.concatenate([each.ravel() for each in self.law.walked(point)])
@@ -78,49 +78,52 @@ class JointSurface:
         gradients = np.array([density.log_prior(each, weights)[1] for each in at]) @ directions.T
         return gradients[0], -gradients[1:]
 
-    def start(self, point: Point, frame: JointFrame) -> JointStart:
+    def start(self, point: Point, metric: JointMetric) -> JointStart:
         """The position along the location's directions is measured from the point."""
-        size, values = len(frame.rows), self._values(point)
-        logs, still = np.log([point[name] for name in self.sizes]), np.zeros(size)
-        modes = frame.back[size:, size:] @ (values - frame.centre)
-        precisions = joint_path.mode_precisions(self.data, frame, logs)
-        standard = (modes - frame.linear / precisions) * np.sqrt(precisions)
-        position, unscaled = np.concatenate([still, standard, logs]), np.append(still, modes)
+        size, values = len(metric.rows), self._values(point)
+        logs, still = np.log([point[name] for name in self.sds]), np.zeros(size)
+        rotated = metric.back[size:, size:] @ (values - metric.centre)
+        precisions = joint_path.eigen_precisions(self.data, metric, logs)
+        standard = (rotated - metric.linear / precisions) * np.sqrt(precisions)
+        position, unscaled = np.concatenate([still, standard, logs]), np.append(still, rotated)
         rows = self.density.location(point), self.law.log_scales(self.data.record, point)
         return JointStart(
-            position, unscaled, values, *rows, *self._prior(frame.coefficients, point)
+            position, unscaled, values, *rows, *self._prior(metric.coefficients, point)
         )
 
-    def around(self, point: Point, frame: JointFrame, leap: float) -> Patch:
-        density, near = self.density, (self.data, frame, self.start(point, frame))
+    def around(self, point: Point, metric: JointMetric, step_size: float) -> LocalDensity:
+        density, arguments = self.density, (self.data, metric, self.start(point, metric))
         end: list[Scores] = []
 
         def log_density(move: np.ndarray, exact: bool) -> tuple[float, np.ndarray]:
-            return joint_path.posterior(*near, move, joint_path.likelihood(*near, move, exact))
+            return joint_path.posterior(
+                *arguments, move, joint_path.likelihood(*arguments, move, exact)
+            )
 
-        def at_start(point: Point) -> tuple[JointFrame, Scores]:
-            return frame, joint_path.likelihood(*near, np.zeros(len(frame.force)), True)
+        def at_start(point: Point) -> tuple[JointMetric, Scores]:
+            return metric, joint_path.likelihood(*arguments, np.zeros(len(metric.force)), True)
 
-        def path(momentum: np.ndarray, leaps: int, size: float) -> tuple[np.ndarray, float]:
+        def path(momentum: np.ndarray, n_steps: int, size: float) -> tuple[np.ndarray, float]:
             known, first = self._known.get(point, at_start)
-            first = first if known is frame else self._known.keep(point, at_start(point))[1]
-            move, ratio, last = joint_path.path(*near, first, momentum, leaps, size)
+            first = first if known is metric else self._known.keep(point, at_start(point))[1]
+            move, ratio, last = joint_path.path(*arguments, first, momentum, n_steps, size)
             end.append(last)
             return move, ratio
 
         def values(move: np.ndarray) -> Point:
-            (position, location, walked), knots = joint_path.moved(*near, move), len(self.law.knots)
-            there = density.state(point).coefficients + location @ frame.coefficients
+            (position, location, walked) = joint_path.moved(*arguments, move)
+            knots = len(self.law.knots)
+            there = density.state(point).coefficients + location @ metric.coefficients
             found = density.values(State(there, density.predictors(there)))
             found |= {"spread": np.exp(walked[:knots])}
             found |= {"tilt": walked[knots:]} if self.law.directions else {}
-            sizes = np.exp(position[len(frame.forward) :])
-            found |= {name: sizes[k, ...] for k, name in enumerate(self.sizes)}
+            sds = np.exp(position[len(metric.forward) :])
+            found |= {name: sds[k, ...] for k, name in enumerate(self.sds)}
             for last in end:
-                self._known.keep(point | found, (frame, last))
+                self._known.keep(point | found, (metric, last))
             return found
 
-        return Patch(len(frame.force), log_density, values, path, _ACCEPTANCE)
+        return LocalDensity(len(metric.force), log_density, values, path, _ACCEPTANCE)
 
     # Tuning.
 
@@ -144,13 +147,13 @@ class JointSurface:
 
     def _outer_product(self, moves: np.ndarray, point: Point) -> np.ndarray:
         """The summed outer product of the rows' scores, in the directions and the walks' values."""
-        law, eta, spreads = self.law, self.density.location(point), self.law.spreads(point)
+        law, mu, spreads = self.law, self.density.location(point), self.law.spreads(point)
         size, table = len(moves) + spreads.size, law.tables(spreads)
         total, step = np.zeros((size, size)), max(1, _TILE_CELLS // size)
-        for rows in (slice(start, start + step) for start in range(0, len(eta), step)):
+        for rows in (slice(start, start + step) for start in range(0, len(mu), step)):
             scales = law.log_scales(record := self.data.record[rows], point)
             scores = kernels.row_scores(
-                record, eta[rows], scales, table, law.knots.stretches, law.segments
+                record, mu[rows], scales, table, law.knots.stretches, law.segments
             )
             scores *= np.sqrt(self.data.weights[rows, None])
             by_spread = scores[:, 1:, None] * record[:, None, law.feature_columns]
@@ -161,11 +164,11 @@ class JointSurface:
         chain = np.array([joint_path.by_values(one, other, spreads) for one, other in pairs])
         return chain.T @ total @ chain
 
-    def _gradient(self, frame: JointFrame, start: JointStart) -> np.ndarray:
-        near = self.data, frame, start, np.zeros(len(frame.force))
-        return joint_path.posterior(*near, joint_path.likelihood(*near, False))[1]
+    def _gradient(self, metric: JointMetric, start: JointStart) -> np.ndarray:
+        arguments = self.data, metric, start, np.zeros(len(metric.force))
+        return joint_path.posterior(*arguments, joint_path.likelihood(*arguments, False))[1]
 
-    def approximate_frame(self, points: list[Point]) -> JointFrame:
+    def approximate_metric(self, points: list[Point]) -> JointMetric:
         """A frame from the normal approximation.
 
         A move of the tilts shifts the spreads by their conditional mean, and a move of either
@@ -183,56 +186,57 @@ class JointSurface:
         rest = curvature[size:, size:] + curvature[size:, :size] @ follows
         a, u, walks = slice(knots), slice(knots, None), np.zeros(rest.shape)
         values = np.array([*map(self._values, points)])
-        sizes = np.array([[point[name] for name in self.sizes] for point in points])
-        modes, centre = [Modes.of(data.steps[a, a], rest[a, a])], data.mean.copy()
-        walks[a, a] = modes[0].directions
+        sds = np.array([[point[name] for name in self.sds] for point in points])
+        rotated, centre = [Eigenbasis.of(data.steps[a, a], rest[a, a])], data.mean.copy()
+        walks[a, a] = rotated[0].directions
         if self.law.directions:
-            typical = rest[a, a] + data.steps[a, a] / sizes[:, 0].mean() ** 2
+            typical = rest[a, a] + data.steps[a, a] / sds[:, 0].mean() ** 2
             shear = -np.linalg.solve(typical, rest[a, u])
-            modes.append(Modes.of(data.steps[u, u], rest[u, u] + rest[u, a] @ shear))
-            walks[u, u], walks[a, u] = modes[1].directions, shear @ modes[1].directions
+            rotated.append(Eigenbasis.of(data.steps[u, u], rest[u, u] + rest[u, a] @ shear))
+            walks[u, u], walks[a, u] = rotated[1].directions, shear @ rotated[1].directions
             centre[a] -= shear @ values[:, u].mean(axis=0)
         forward = np.block([[own, follows @ walks], [np.zeros(follows.T.shape), walks]]).copy()
-        back, stiffness = np.linalg.inv(forward), np.concatenate([each.stiffness for each in modes])
+        back = np.linalg.inv(forward)
+        eigenvalues = np.concatenate([each.eigenvalues for each in rotated])
         # The linear term is set to give the draws' mean, which allows for the walls.
-        variances = 1 / (1 + stiffness / sizes[:, data.owners] ** 2)
+        variances = 1 / (1 + eigenvalues / sds[:, data.owners] ** 2)
         linear = back[size:, size:] @ (values.mean(axis=0) - centre) / variances.mean(axis=0)
-        scales = np.append(np.ones(len(forward)), [_SIZE_SD] * len(modes))
+        scales = np.append(np.ones(len(forward)), [_LOG_SD_SCALE] * len(rotated))
         maps = forward, back, centre, walks[u, u].copy()
-        frame = JointFrame(*directions, *maps, stiffness, linear, np.diag(scales), 0 * scales)
+        metric = JointMetric(*directions, *maps, eigenvalues, linear, np.diag(scales), 0 * scales)
         if points[1:] and self._meets_walls(values[:, u]):
-            return frame
+            return metric
         # The draws' mean is a noisy guide where a step size is small, and that noise would hold the
         # size where it is. Away from the walls, the gradients are a better one.
         found, at = [], slice(size, len(forward))
-        for start in (self.start(point, frame) for point in _some(points, _GRADIENTS)):
-            roots = np.sqrt(joint_path.mode_precisions(data, frame, start.position[at.stop :]))
-            found.append((self._gradient(frame, start) + start.position)[at] * roots)
-        return frame._replace(linear=linear + np.mean(found, axis=0))
+        for start in (self.start(point, metric) for point in _some(points, _GRADIENTS)):
+            roots = np.sqrt(joint_path.eigen_precisions(data, metric, start.position[at.stop :]))
+            found.append((self._gradient(metric, start) + start.position)[at] * roots)
+        return metric._replace(linear=linear + np.mean(found, axis=0))
 
     def _meets_walls(self, tilts: np.ndarray) -> bool:
         width = self.law.directions
         return width > 0 and self.law.hull.depths(tilts.reshape(-1, width)).max() > _NEAR_WALL
 
-    def _corrected(self, frame: JointFrame, points: list[Point]) -> JointFrame:
+    def _corrected(self, metric: JointMetric, points: list[Point]) -> JointMetric:
         """Refine a frame by the draws and their gradients, which show what the scores miss."""
-        starts, size = [self.start(point, frame) for point in points], len(frame.rows)
-        draws = np.array([start.position for start in starts]) / frame.whitening.diagonal()
+        starts, size = [self.start(point, metric) for point in points], len(metric.rows)
+        draws = np.array([start.position for start in starts]) / metric.whitening.diagonal()
         for draw, point, start in zip(draws, points, starts, strict=True):
-            location = frame.from_coefficients @ self.density.state(point).coefficients
-            draw[:size] = frame.back[:size] @ np.append(location, start.values)
-        gradients = np.array([self._gradient(frame, start) for start in starts])
-        # The last size moves by itself, as `leap` needs.
+            location = metric.from_coefficients @ self.density.state(point).coefficients
+            draw[:size] = metric.back[:size] @ np.append(location, start.values)
+        gradients = np.array([self._gradient(metric, start) for start in starts])
+        # The last size moves by itself, as `step_size` needs.
         parts = slice(-1), slice(-1, None)
         change = block_diag(*(whitening_of_draws(draws[:, k], gradients[:, k]) for k in parts))
         force = gradients.mean(axis=0) @ change
-        return frame._replace(whitening=frame.whitening @ change, force=force)
+        return metric._replace(whitening=metric.whitening @ change, force=force)
 
-    def frame(self, points: list[Point], last: JointFrame | None) -> JointFrame:
+    def metric(self, points: list[Point], last: JointMetric | None) -> JointMetric:
         if last is None:
-            return self.approximate_frame(points)
+            return self.approximate_metric(points)
         with suppress(np.linalg.LinAlgError, ValueError):
-            found = self.approximate_frame(points)
+            found = self.approximate_metric(points)
             if len({point["spread"].tobytes() for point in points}) >= _LEAST_POINTS:
                 found = self._corrected(found, points)
             last = found if np.isfinite(found.whitening).all() else last

@@ -12,7 +12,7 @@ from quantilezoo._parts.parameters.base import Positive, transform
 from quantilezoo.priors import Gamma
 
 
-class StepSize(Positive):
+class WalkSd(Positive):
     """The sd of a walk's change over one unit of the logit."""
 
     def __init__(self, name: str, prior: Gamma) -> None:
@@ -27,32 +27,32 @@ class StepSize(Positive):
         return pm.Gamma(self.name, *hyper, **transform(transformed))
 
 
-class Modes(NamedTuple):
+class Eigenbasis(NamedTuple):
     """Coordinates in which a walk's posterior is about uncorrelated, whatever its step size.
 
     A mode's precision is 1 plus its stiffness over the square of that size.
     """
 
     directions: np.ndarray
-    stiffness: np.ndarray
+    eigenvalues: np.ndarray
 
     @classmethod
-    def of(cls, steps: np.ndarray, rest: np.ndarray) -> "Modes":
+    def of(cls, steps: np.ndarray, rest: np.ndarray) -> "Eigenbasis":
         """From the steps' precision at the size 1, and all the other curvature."""
-        stiffness, directions = eigh(steps, rest + np.diag(1e-10 * rest.diagonal()))
-        return cls(directions, stiffness.clip(0))
+        eigenvalues, directions = eigh(steps, rest + np.diag(1e-10 * rest.diagonal()))
+        return cls(directions, eigenvalues.clip(0))
 
 
 class RandomWalk:
     """`width` walks with one step size, as (knot, width). At the middle knot each is normal."""
 
     def __init__(
-        self, size: StepSize, logits: np.ndarray, mean: float, sd: float, width: int
+        self, sd: WalkSd, logits: np.ndarray, mean: float, middle_sd: float, width: int
     ) -> None:
-        self.size, self.mean, self.width = size, mean, width
+        self.sd, self.mean, self.width = sd, mean, width
         knots, middle = np.arange(len(logits)), abs(logits).round(9).argmin()
         inner, self.is_step = knots - np.sign(knots - middle), knots != middle
-        scales = np.where(self.is_step, np.sqrt(abs(logits - logits[inner])), sd)
+        scales = np.where(self.is_step, np.sqrt(abs(logits - logits[inner])), middle_sd)
         differences = np.eye(len(knots)) - self.is_step[:, None] * (knots == inner[:, None])
         #: Maps a walk's values, less their mean, to its standardised steps and middle value, at a
         #: step size of 1.
@@ -62,15 +62,13 @@ class RandomWalk:
             self.root[own].T @ self.root[own] for own in (self.is_step, ~self.is_step)
         ]
 
-    def sizes(self, size: TensorLike) -> TensorLike:
-        return size[..., None, None] ** (1.0 * self.is_step[:, None])
+    def sds(self, sd: TensorLike) -> TensorLike:
+        return sd[..., None, None] ** (1.0 * self.is_step[:, None])
 
-    def standard(self, values: TensorLike, size: TensorLike) -> TensorLike:
+    def standard(self, values: TensorLike, sd: TensorLike) -> TensorLike:
         """As independent standard normals."""
-        return self.root @ (values - self.mean) / self.sizes(size)
+        return self.root @ (values - self.mean) / self.sds(sd)
 
-    def log_density(self, values: TensorLike, size: TensorLike, log: np.ufunc) -> TensorLike:
-        volume = np.linalg.slogdet(self.root / np.sqrt(2 * np.pi))[1] - self.is_step.sum() * log(
-            size
-        )
-        return self.width * volume - (self.standard(values, size) ** 2).sum(axis=(-2, -1)) / 2
+    def log_density(self, values: TensorLike, sd: TensorLike, log: np.ufunc) -> TensorLike:
+        volume = np.linalg.slogdet(self.root / np.sqrt(2 * np.pi))[1] - self.is_step.sum() * log(sd)
+        return self.width * volume - (self.standard(values, sd) ** 2).sum(axis=(-2, -1)) / 2

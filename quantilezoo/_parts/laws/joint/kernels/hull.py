@@ -1,7 +1,9 @@
 """The walls that keep the joint model's spreads positive, and a path that bounces off them.
 
-A tilt u is allowed if -w'u is at most 1 for every point w. The `walls` are the points in blocks of
-(coordinate, point), the longest first, and each block's greatest length.
+A row's spread is the average row's times 1 + w'u, where the *point* w has its whitened regressors
+and u is the *tilt*. So every row is a linear constraint, or wall: -w'u may be at most 1. `walls`
+has the points in blocks of (coordinate, point), the longest first, and then each block's greatest
+length. A block whose points are too short to reach a tilt need not be read.
 """
 
 import math

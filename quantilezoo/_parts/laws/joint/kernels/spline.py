@@ -1,14 +1,19 @@
-"""The rows' likelihood under the joint model. `_numerics/spline.py` explains the segments.
+"""The rows' log-likelihood under the joint law, and its derivatives.
 
-A `table` gives each segment's height, spread and curvature as linear functions of a row's features,
-as (segment, 3, feature). A `record` has a line for each row: its value, its side if it is censored,
-half the width of any heap that it is in, and then its features. `hints` has the segment in which
-each row was last found, which saves most of the search and changes no result. `scales` has the log
-of a factor that multiplies all of each row's spreads, and is empty if there is none.
+The law is given by its quantile function Q(z), where z is the logit of tau. Between two knots, on a
+*segment*, Q is a quadratic with a height, a slope (the *spread*) and a curvature. A row's z solves
+Q(z) = y, and its density is the logistic density of z over the spread there. These arguments recur:
 
-The rows go tile by tile, and in short passes that the compiler can vectorise. Each row is an entry
-of its tile. A heap is a value that many rows share, which is taken for a rounded one. Each of its
-rows has two entries: one censored at the heap's lower end, and a later one at its upper end.
+- `record` has a line for each row, with the columns of `_numerics/kernels/record.py`.
+- `table` gives each segment's height above the location `mu`, its spread and its curvature, as
+  linear functions of a row's features. It is an array of (segment, 3, feature).
+- `stretches` has the logit at which each segment starts, and then each segment's width.
+- `scales` has the log of a factor that multiplies all of each row's spreads, or is empty.
+- `hints` has the segment in which each row was last found. It only shortens the search.
+
+The rows go in tiles, and in short passes that the compiler can vectorise. Each row is an *entry* of
+its tile. A row whose value was rounded has two entries: one censored at the lower end of its
+interval, and a later one censored at the upper end.
 """
 
 import math
@@ -17,9 +22,8 @@ from functools import partial
 import numpy as np
 
 from quantilezoo._numerics.kernels import kernel
+from quantilezoo._numerics.kernels.record import FEATURES, HALF_WIDTH, SIDE, VALUE
 
-#: Where the features begin in a line of the record.
-FEATURES = 3
 _TILE = 256
 #: The lines of a tile's numbers. `_RISE` is above the segment's start, and `_ALONG` is the logit's
 #: distance from there. `_SPREAD` is first that at the start, and then the entry's own.
@@ -51,17 +55,17 @@ def _new_tile() -> Tile:
 
 @kernel
 def _enter(
-    tile: Tile, record: np.ndarray, eta: np.ndarray, scales: np.ndarray, first: int, last: int
+    tile: Tile, record: np.ndarray, mu: np.ndarray, scales: np.ndarray, first: int, last: int
 ) -> int:
     """Fill the tile with the rows from `first` up to `last`, and return the number of entries."""
     (numbers, rows, _), count = tile, last - first
     for k in range(last - first):
         i = np.uintp(first + k)
-        error, half = record[i, 0] - eta[i], record[i, 2]
+        error, half = record[i, VALUE] - mu[i], record[i, HALF_WIDTH]
         if scales.size:
             shrink = math.exp(-scales[i])
             error, half = error * shrink, half * shrink
-        rows[k], numbers[_RISE, k], numbers[_SIDE, k] = i, error - half, record[i, 1]
+        rows[k], numbers[_RISE, k], numbers[_SIDE, k] = i, error - half, record[i, SIDE]
         if half > 0.0:
             rows[count], numbers[_RISE, count] = i, error + half
             numbers[_SIDE, k], numbers[_SIDE, count] = 1.0, -1.0
@@ -78,6 +82,7 @@ def _locate(
     stretches: np.ndarray,
     hints: np.ndarray,
 ) -> None:
+    """Find each entry's segment, and solve that quadratic for its logit and its spread there."""
     numbers, rows, segments = tile
     one, features, top = np.uintp(1), np.uintp(table.shape[2]), np.uintp(len(table) - 1)
     for k in range(np.uintp(count)):
@@ -106,11 +111,9 @@ def _locate(
             else:
                 break
         hints[i], segments[k], numbers[_LOGIT, k] = at, at, stretches[0, at]
-        numbers[_RISE, k], numbers[_SPREAD, k], numbers[_CURVATURE, k] = (
-            error - height,
-            spread,
-            curvature,
-        )
+        numbers[_RISE, k] = error - height
+        numbers[_SPREAD, k] = spread
+        numbers[_CURVATURE, k] = curvature
     rise, own, curvatures = numbers[_RISE], numbers[_SPREAD], numbers[_CURVATURE]
     along, logits = numbers[_ALONG], numbers[_LOGIT]
     for k in range(count):
@@ -148,7 +151,7 @@ def _logs(
         out[k] = rest[k] - scales[rows[k]] if scales.size and sides[k] == 0.0 else rest[k]
     for k in range(size, count):
         lower = np.intp(rows[k] - rows[0])
-        share = -math.expm1(logits[lower] - logits[k]) / (2.0 * record[rows[k], 2])
+        share = -math.expm1(logits[lower] - logits[k]) / (2.0 * record[rows[k], HALF_WIDTH])
         out[lower] += rest[k] + math.log(share)
 
 
@@ -167,11 +170,9 @@ def _partials(tile: Tile, size: int, count: int) -> None:
         by_logit[k] += gap
         by_logit[lower] -= gap
     spreads, curvatures, along = numbers[_SPREAD], numbers[_CURVATURE], numbers[_ALONG]
-    by_height, by_spread, by_curvature = (
-        numbers[_BY_HEIGHT],
-        numbers[_BY_SPREAD],
-        numbers[_BY_CURVATURE],
-    )
+    by_height = numbers[_BY_HEIGHT]
+    by_spread = numbers[_BY_SPREAD]
+    by_curvature = numbers[_BY_CURVATURE]
     for k in range(count):
         rate = 1.0 / spreads[k]
         by_spread[k] = -rate if sides[k] == 0.0 else 0.0
@@ -184,18 +185,18 @@ def _partials(tile: Tile, size: int, count: int) -> None:
 @kernel
 def row_logs(
     record: np.ndarray,
-    eta: np.ndarray,
+    mu: np.ndarray,
     scales: np.ndarray,
     tables: np.ndarray,
     stretches: np.ndarray,
 ) -> np.ndarray:
     """The log-likelihoods as (draw, row), from locations and scales by draw, and a table a draw."""
-    out, tile = np.empty(eta.shape), _new_tile()
+    out, tile = np.empty(mu.shape), _new_tile()
     hints = no_hints(len(record))
     for draw in range(len(tables)):
         for first in range(0, len(record), _TILE):
             last = min(first + _TILE, len(record))
-            count = _enter(tile, record, eta[draw], scales[draw], first, last)
+            count = _enter(tile, record, mu[draw], scales[draw], first, last)
             _locate(tile, count, record, tables[draw], stretches, hints)
             _logs(tile, last - first, count, record, scales[draw], out[draw, first:last])
     return out
@@ -204,7 +205,7 @@ def row_logs(
 @kernel
 def row_slopes(
     record: np.ndarray,
-    eta: np.ndarray,
+    mu: np.ndarray,
     scales: np.ndarray,
     weights: np.ndarray,
     table: np.ndarray,
@@ -221,15 +222,13 @@ def row_slopes(
     numbers, rows, segments = tile
     for first in range(0, len(record), _TILE):
         size = min(_TILE, len(record) - first)
-        count = _enter(tile, record, eta, scales, first, first + size)
+        count = _enter(tile, record, mu, scales, first, first + size)
         _locate(tile, count, record, table, stretches, hints)
         _partials(tile, size, count)
         for k in range(np.uintp(count)):
             i, at = rows[k], segments[k]
-            height, spread = (
-                weights[i] * numbers[_BY_HEIGHT, k],
-                weights[i] * numbers[_BY_SPREAD, k],
-            )
+            height = weights[i] * numbers[_BY_HEIGHT, k]
+            spread = weights[i] * numbers[_BY_SPREAD, k]
             curvature = weights[i] * numbers[_BY_CURVATURE, k]
             location[i] += height
             for f in range(features):
@@ -248,7 +247,7 @@ def row_slopes(
 @kernel
 def row_scores(
     record: np.ndarray,
-    eta: np.ndarray,
+    mu: np.ndarray,
     scales: np.ndarray,
     table: np.ndarray,
     stretches: np.ndarray,
@@ -262,7 +261,7 @@ def row_scores(
     (numbers, rows, segments), hints = tile, no_hints(len(record))
     for first in range(0, len(record), _TILE):
         size = min(_TILE, len(record) - first)
-        count = _enter(tile, record, eta, scales, first, first + size)
+        count = _enter(tile, record, mu, scales, first, first + size)
         _locate(tile, count, record, table, stretches, hints)
         _partials(tile, size, count)
         for k in range(count):
@@ -280,7 +279,7 @@ def row_scores(
 @kernel
 def scale_slopes(
     record: np.ndarray,
-    eta: np.ndarray,
+    mu: np.ndarray,
     scales: np.ndarray,
     table: np.ndarray,
     stretches: np.ndarray,
@@ -291,7 +290,7 @@ def scale_slopes(
     numbers, rows, _ = tile
     for first in range(0, len(record), _TILE):
         size = min(_TILE, len(record) - first)
-        count = _enter(tile, record, eta, scales, first, first + size)
+        count = _enter(tile, record, mu, scales, first, first + size)
         errors = numbers[_RISE, :count].copy()
         _locate(tile, count, record, table, stretches, hints)
         _partials(tile, size, count)

@@ -7,10 +7,10 @@ import numpy as np
 
 from quantilezoo._numerics.rows import Draws, Rows
 from quantilezoo._parts.laws.joint.law import Joint
-from quantilezoo._parts.outcomes.censored import Limited
+from quantilezoo._parts.outcomes.censored import Censorable
 
 
-class Ranked(Limited):
+class JointOutcome(Censorable):
     """Any of its rows may be censored, or none."""
 
     title, needs = "a continuous response", Joint
@@ -31,5 +31,5 @@ class Ranked(Limited):
     def heaps(self, y: np.ndarray) -> np.ndarray:
         return y[:, 2]
 
-    def draw(self, rng: np.random.Generator, eta: np.ndarray, draws: Draws) -> np.ndarray:
-        return np.clip(self.law.draw_at(rng, eta, draws, self.rows), self.left, self.right)
+    def draw(self, rng: np.random.Generator, mu: np.ndarray, draws: Draws) -> np.ndarray:
+        return np.clip(self.law.draw_at(rng, mu, draws, self.rows), self.left, self.right)

@@ -13,7 +13,7 @@ from quantilezoo._parts.regression import Law, Outcome, Regression
 from quantilezoo.custom_steps.internal import Point
 
 
-class AsIs(Outcome):
+class Uncensored(Outcome):
     title, needs, weighs = "a response that is seen as it is", Law, True
 
     def accept(self, law: Law) -> None:
@@ -21,19 +21,19 @@ class AsIs(Outcome):
         self.discrete = law.discrete
         self.check_loss = law.quantile if law.is_check_loss else None
 
-    def log_rows(self, y: np.ndarray, eta: np.ndarray, point: Point) -> np.ndarray:
-        return self.law.log_rows(y, eta, point)
+    def log_rows(self, y: np.ndarray, mu: np.ndarray, point: Point) -> np.ndarray:
+        return self.law.log_rows(y, mu, point)
 
     def level_slicer(self, y: np.ndarray, point: Point) -> Callable[..., Any] | None:
         if self.check_loss is None:
             return None
         return partial(slice_each_level, y, self.check_loss, float(point["sigma"]))
 
-    def prediction(self, eta: np.ndarray, draws: Draws) -> np.ndarray:
-        return self.law.prediction(eta)[..., None]
+    def prediction(self, mu: np.ndarray, draws: Draws) -> np.ndarray:
+        return self.law.prediction(mu)[..., None]
 
-    def draw(self, rng: np.random.Generator, eta: np.ndarray, draws: Draws) -> np.ndarray:
-        return self.law.draw(rng, eta, draws)
+    def draw(self, rng: np.random.Generator, mu: np.ndarray, draws: Draws) -> np.ndarray:
+        return self.law.draw(rng, mu, draws)
 
     def observe(self, r: Regression, graph: Graph) -> None:
         y = r.rows.y.astype(np.int64) if self.discrete else r.rows.y
