@@ -109,10 +109,6 @@ def _fit_quadratic(f: LogDensity, centre: np.ndarray, root: np.ndarray) -> _Norm
     return centre, root
 
 
-def normal_around(centre: np.ndarray, root: np.ndarray) -> TMixture:
-    return TMixture.of(np.ones(1), centre[None], (root @ root.T)[None], df=30)
-
-
 def approximate(
     f: LogDensity,
     start: np.ndarray,
@@ -139,7 +135,7 @@ def approximate(
             centre, scales = _fit_quadratic(f, centre, scales)
         else:
             scales = _rescale(f, centre, scales)
-        found.append(normal_around(centre, scales))
+        found.append(TMixture.of(np.ones(1), centre[None], (scales @ scales.T)[None], df=30))
         masses.append(float(f(centre[None])[0] + np.linalg.slogdet(scales)[1]))
     weights = np.exp(np.array(masses) - max(masses))
     kept = [k for k in np.argsort(-weights) if weights[k] > 1e-5]

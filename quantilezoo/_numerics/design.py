@@ -135,12 +135,8 @@ def dummies(x: Design) -> sparse.csr_array:
 
 
 def as_sparse(x: Design) -> sparse.csr_array:
-    return sparse.csr_array(x.dense) @ _placing(x) + dummies(x)
-
-
-def _placing(x: Design) -> sparse.csr_array:
-    """Puts the dense columns in their places."""
-    return sparse.eye_array(x.shape[1], format="csr")[x.at]
+    placing = sparse.eye_array(x.shape[1], format="csr")[x.at]
+    return sparse.csr_array(x.dense) @ placing + dummies(x)
 
 
 def _by_level(factor: Factor, weights: np.ndarray, dense: np.ndarray) -> np.ndarray:

@@ -104,15 +104,20 @@ class Distribution(NamedTuple):
 
 
 class Graph(NamedTuple):
+    """The PyMC model under construction, as a part sees it when it adds its own variables."""
+
+    rows: Rows
     #: The parameters, by name.
     values: dict[str, Tensor]
-    #: That of the response, and that of any first stage.
+    #: The location of the response, and that of any first stage.
     locations: Sequence[Tensor]
     #: Only in the model for NUTS may a part add a Potential, or a free variable that a posterior
     #: lacks. Forward sampling would ignore the first, and draw the second from its prior.
     nuts: bool = False
-    #: Each row's weight, which is the power of its likelihood, or 1 if there are none.
-    power: np.ndarray | float = 1.0
+
+    @property
+    def power(self) -> np.ndarray | float:
+        return self.rows.power
 
     @property
     def location(self) -> Tensor:

@@ -12,7 +12,6 @@ from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pymc as pm
-import xarray as xr
 
 from quantilezoo._messages import Argument, InputError, Message
 from quantilezoo._numerics.approximation import MOST_CORRELATED
@@ -67,8 +66,6 @@ class Part:
     leads: ClassVar[bool] = False
     #: The named dimension of each of its variables that has one, other than its parameters.
     dims: ClassVar[Mapping[str, str]] = {}
-    #: What a fit and `to_pymc` call any variables that the samplers call otherwise.
-    renamed: ClassVar[Mapping[str, str]] = {}
     #: The arrays of the rows whose likelihood it gives.
     observes: ClassVar[tuple[str, ...]] = ()
     #: The variables of a mixing measure, such as a Dirichlet process's, that the likelihood needs.
@@ -78,10 +75,6 @@ class Part:
     has_mode: ClassVar[bool] = True
     #: Whether its updates and its `augment` allow for the rows' weights.
     weighs: ClassVar[bool] = True
-    #: False if its sweep costs so much that "auto" runs it only to keep the latent variables.
-    quick_sweep: ClassVar[bool] = True
-    #: Whether its parameters lie on a ridge so curved that their plain means lie off it.
-    curved: ClassVar[bool] = False
     #: The variables that a fit keeps of its NUTS graph beside the parameters, and the
     #: acceptance that NUTS needs.
     nuts_outputs: ClassVar[tuple[str, ...]] = ()
@@ -115,12 +108,6 @@ class Part:
         """Its lines in the printed model."""
         return {}
 
-    def check(self, r: "Regression") -> None:
-        """Warn of what a new model's data cannot tell."""
-
-    def check_fit(self, r: "Regression", means: Draws) -> None:
-        """Warn of what shows only at the posterior means."""
-
     def guessed_share(self, rows: Rows) -> np.ndarray | None:
         """A guess at what it adds to each row's location, if it has one before any other part."""
         return None
@@ -150,10 +137,6 @@ class Part:
         return None
 
     # The samplers.
-
-    def most_proposed(self, r: "Regression") -> int:
-        """Past this many parameters an independence proposal does not repay the search for it."""
-        return MOST_CORRELATED
 
     def no_sweep(self, r: "Regression") -> str:
         """If it rules out the Gibbs sweep, the end of a sentence that says so, and what to do."""
@@ -213,10 +196,6 @@ class Part:
         """Functions of the parameters that the posterior holds too."""
         return {}
 
-    def completed(self, groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
-        """The ArviZ groups to add or replace in a new fit."""
-        return {}
-
     def reported(self) -> list[Reported]:
         """Its rows in the summary."""
         return [Reported(each.name) for each in self.parameters]
@@ -240,6 +219,12 @@ class Law(Part, ABC):
     exact_form = True
     #: Whether its log density is -log(sigma) less the check loss over sigma, for a `Scale` sigma.
     is_check_loss = False
+    #: False if its sweep costs so much that "auto" runs it only to keep the latent variables.
+    quick_sweep: ClassVar[bool] = True
+    #: Whether its parameters lie on a ridge so curved that their plain means lie off it.
+    curved: ClassVar[bool] = False
+    #: What a fit and `to_pymc` call any variables that the samplers call otherwise.
+    renamed: ClassVar[Mapping[str, str]] = {}
 
     @abstractmethod
     def guess(self, rows: Rows, basis: Basis) -> Guess:
@@ -286,6 +271,12 @@ class Law(Part, ABC):
     def sides(self, y: np.ndarray) -> np.ndarray:
         """+1 where a row's likelihood only gains as its location rises, -1 as it falls, else 0."""
         return np.zeros(len(y), int)
+
+    def check(self, r: "Regression") -> None:
+        """Warn of what a new model's data cannot tell."""
+
+    def check_fit(self, r: "Regression", means: Draws) -> None:
+        """Warn of what shows only at the posterior means."""
 
     def dispersion(self, r: "Regression", means: Draws) -> float:
         """How much more the rows vary than the law says, where it has no scale to learn that."""
@@ -375,7 +366,7 @@ class Outcome(Part, Likelihood):
         if any(self.barely_bounded(r.rows, factor).any() for factor in r.rows.x.factors):
             return 0
         # With a first stage it is still worth a try, since it follows the curved ridges best.
-        return _MOST_WITH_KINKS if self.check_loss and not r.likelihoods[1:] else MOST_CORRELATED
+        return _MOST_WITH_KINKS if self.check_loss and not r.has_two_stages else MOST_CORRELATED
 
     @abstractmethod
     def prediction(self, mu: np.ndarray, draws: Draws) -> np.ndarray:
@@ -455,6 +446,10 @@ class Regression:
         return [self.outcome, *(part for part in self._others if isinstance(part, Likelihood))]
 
     @property
+    def has_two_stages(self) -> bool:
+        return len(self.likelihoods) > 1
+
+    @property
     def reported(self) -> list[Reported]:
         """The variables of the summary."""
         return [each for part in self._as_reported for each in part.reported()]
@@ -479,10 +474,6 @@ class Regression:
         return own | {name: dim for part in self.parts for name, dim in part.dims.items()}
 
     @property
-    def renamed(self) -> dict[str, str]:
-        return {name: called for part in self.parts for name, called in part.renamed.items()}
-
-    @property
     def distinct(self) -> tuple[Rows, Selection]:
         return self.rows.distinct()
 
@@ -503,7 +494,7 @@ class Regression:
 
         Their counts become weights, whose mean is then not 1.
         """
-        if len(self.rows) < _MANY_ROWS or self.likelihoods[1:]:
+        if len(self.rows) < _MANY_ROWS or self.has_two_stages:
             return self
         rows, places = self.distinct
         if isinstance(places, slice) or len(rows) > len(self.rows) / _MANY_REPEATS:
@@ -514,8 +505,7 @@ class Regression:
         return found
 
     def check_fit(self, means: Draws) -> None:
-        for part in self.parts:
-            part.check_fit(self, means)
+        self.law.check_fit(self, means)
 
     def dispersion(self, means: Draws) -> float:
         return self.law.dispersion(self, means)

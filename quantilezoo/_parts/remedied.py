@@ -109,7 +109,7 @@ class Remedied(Regression):
         """Where it can, this puts the remedies into the weights, which every sampler takes."""
         if self.remedies == NONE:
             return self._plain(self.rows)
-        if self.rounds or self.likelihoods[1:] or (predicts and not self.outcome.check_loss):
+        if self.rounds or self.has_two_stages or (predicts and not self.outcome.check_loss):
             return self._by_check_loss(self.rows)
         weight = self.rate * self.kept(self.rows) * self.rows.mass
         found = self._plain(self.rows.having(weight=weight, record=None))

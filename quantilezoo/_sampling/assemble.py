@@ -120,7 +120,8 @@ def assemble(
     data = xr.Dataset(observed, {"row": np.arange(len(r.rows))})
     groups = {"posterior": posterior, "sample_stats": statistics, "observed_data": data} | groups
     for name in groups.keys() & {"posterior", "interrupted"}:
-        groups[name] = groups[name].rename(r.renamed)
-    for part in r.parts:
-        groups |= part.completed(groups)
+        groups[name] = groups[name].rename(r.law.renamed)
+    if r.measure:
+        groups["mixture"] = groups["posterior"][r.measure].drop_attrs()
+        groups["posterior"] = groups["posterior"].drop_vars(r.measure)
     return groups

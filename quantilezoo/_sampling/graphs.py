@@ -11,7 +11,7 @@ from quantilezoo.custom_steps.internal import Point
 
 
 def _observe(r: Regression, values: dict[str, Tensor], nuts: bool) -> None:
-    graph = Graph(values, r.link.locations(r.predictors(values, r.rows)), nuts)
+    graph = Graph(r.rows, values, r.link.locations(r.predictors(values, r.rows)), nuts)
     for part in reversed(r.parts):
         part.observe(r, graph)
     for observed in pm.modelcontext(None).observed_RVs:
@@ -22,7 +22,7 @@ def observed_model(r: Regression) -> pm.Model:
     """The one that users are given. Its free variables are all in a fit's posterior."""
     allow_scalar_coords()
     parameters = dict(r.parameters)
-    for name, called in r.renamed.items():
+    for name, called in r.law.renamed.items():
         parameters[name] = copy(parameters[name])
         parameters[name].name = called
     with pm.Model(coords=r.coords | {"row": range(len(r.rows))}, model=None) as model:
@@ -41,7 +41,7 @@ def augmented_model(r: Regression, start: Point) -> pm.Model:
     """The joint law that the Gibbs sweep leaves invariant. It has a positive density at `start`."""
     with pm.Model(coords=r.coords, model=None) as model:
         values = {name: each.variable(transformed=False) for name, each in r.parameters.items()}
-        graph = Graph(values, r.link.locations(r.predictors(values, r.rows)), power=r.rows.power)
+        graph = Graph(r.rows, values, r.link.locations(r.predictors(values, r.rows)))
         for part in reversed(r.parts):
             part.augment(r, graph)
     for variable in model.free_RVs:

@@ -58,7 +58,7 @@ class ModelSteps(ChainStart, CompoundStep):
         self.inner = runner.begin(np.random.default_rng(0), 0)[0]
         CompoundStep.__init__(self, self.inner.methods)
         self._values = [model.rvs_to_values[each] for each in variables]
-        ours = {theirs: name for name, theirs in runner.regression.renamed.items()}
+        ours = {theirs: name for name, theirs in runner.regression.law.renamed.items()}
         self._names = [ours.get(each.name, each.name) for each in variables]
         pairs = ((each, model.rvs_to_transforms[each]) for each in variables)
         transformed = [

@@ -52,14 +52,14 @@ class StepRunner(Runner):
         self.sampler, self.keep_latent, self._reads_checked = sampler, keep_latent, False
         self._auto = sampler != "gibbs" and not augmented
         needed = sampler == "gibbs" or keep_latent
-        self._swept = not why_no_sweep(r) and (needed or all(p.quick_sweep for p in r.parts))
-        parts = (part for part in r.parts if self._swept or part.quick_sweep)
+        self._swept = not why_no_sweep(r) and (needed or r.law.quick_sweep)
+        parts = (part for part in r.parts if self._swept or r.law.quick_sweep or part is not r.law)
         self.latents = by_name(k for part in parts for k in part.latents(r, self._auto).items())
         kept = {name: k.start.size for name, k in self.latents.items() if k.stored or keep_latent}
         self.names, self.latent_size = [*r.parameters, *kept], sum(kept.values())
         self._recording = [part for part in r.parts if part.nuts_outputs]
         if sampler == "auto":
-            self._most_proposed = min(part.most_proposed(r) for part in r.parts)
+            self._most_proposed = r.outcome.most_proposed(r)
 
     def start(self, rng: np.random.Generator, chain: int) -> Point:
         point = {name: each.start for name, each in self.latents.items()}

@@ -146,7 +146,7 @@ class Posterior(Target):
         On a curved ridge it is taken in these coordinates, so that it stays on the ridge.
         """
         parts = self.regression.parts
-        if any(part.curved for part in parts):
+        if self.regression.law.curved:
             found = self.decode(self.encode(draws).mean(axis=0)[None])[0]
         else:
             found = {name: draws[name].mean(axis=0)[None] for name in self.slices}

@@ -1,8 +1,10 @@
 """Steps that draw the mixing variables under which an error is normal."""
 
 from dataclasses import dataclass
+from types import ModuleType
 
 import numpy as np
+from pytensor.tensor import TensorLike
 from scipy import stats
 
 from quantilezoo.custom_dists import AsymmetricLaplace, GeneralizedAsymmetricLaplace, gal_to_p_alpha
@@ -119,6 +121,16 @@ class HalfNormalShift(ConditionalStep):
         return [stats.halfnorm.logpdf(h, 0, sigma), likelihood, -marginal]
 
 
+def log_polya_gamma(w: TensorLike, xp: ModuleType) -> TensorLike:
+    """The log density of PG(1, 0) at positive values. `xp` is NumPy or PyTensor."""
+    # Each side of 1 / 2 pi has a series that converges so fast that four terms are exact.
+    small = w < 1 / (2 * np.pi)
+    decay = xp.where(small, 1 / (2 * w), 2 * np.pi**2 * w)
+    log_factor = xp.where(small, -xp.log(2 * np.pi * w**3) / 2, np.log(2 * np.pi))
+    series = sum((-1) ** n * (2 * n + 1) * xp.exp(-n * (n + 1) * decay) for n in range(4))
+    return log_factor - decay / 4 + xp.log(series)
+
+
 @dataclass(kw_only=True, eq=False, repr=False)
 class PolyaGammaWeights(ConditionalStep):
     """Draw the weights of a logistic regression (Polson, Scott and Windle, 2013).
@@ -150,10 +162,5 @@ class PolyaGammaWeights(ConditionalStep):
         return polya_gamma.polya_gamma_draws(self.rng, broadcast_flat(eta, shape))
 
     def log_density(self, w: np.ndarray, eta: np.ndarray) -> Terms:
-        # On each side of 1 / 2 pi, PG(1, 0) has a series of which four terms are exact.
-        small = w < 1 / (2 * np.pi)
-        decay = np.where(small, 1 / (2 * w), 2 * np.pi**2 * w)
-        constant = np.where(small, -np.log(2 * np.pi * w**3) / 2, np.log(2 * np.pi))
-        series = sum((-1) ** n * (2 * n + 1) * np.exp(-n * (n + 1) * decay) for n in range(4))
         log_cosh = np.logaddexp(eta / 2, -eta / 2) - np.log(2)
-        return [constant - decay / 4 + np.log(series), -w * eta**2 / 2, log_cosh]
+        return [log_polya_gamma(w, np), -w * eta**2 / 2, log_cosh]

@@ -14,6 +14,7 @@ from quantilezoo.custom_steps._metropolis import ModeJumps, PartialMetropolis
 from quantilezoo.custom_steps._shrinkage import LassoVariances
 from quantilezoo.custom_steps._surface import LocalDensity, Surface, whitening_of_draws
 from quantilezoo.custom_steps._target import Target, pick
+from quantilezoo.custom_steps._weights import log_polya_gamma
 from quantilezoo.custom_steps._windows import Windows
 
 __all__ = [
@@ -38,6 +39,7 @@ __all__ = [
     "Surface",
     "Target",
     "Windows",
+    "log_polya_gamma",
     "mirrored_gal",
     "pick",
     "whitening_of_draws",

@@ -244,8 +244,7 @@ class Specification:
         self._check_response(r)
         groups.check_small_levels(r)
         separation.check_separation(r, self.terms)
-        for part in r.parts:
-            part.check(r)
+        r.law.check(r)
 
     @property
     def data(self) -> pd.DataFrame:

@@ -64,7 +64,7 @@ def outcome_reference(r):
             return values["level"]
 
     with pm.Model() as model:
-        r.outcome.observe(r, AnyLevel(values, [eta], nuts=True))
+        r.outcome.observe(r, AnyLevel(r.rows, values, [eta], nuts=True))
     names = [name for name in ("sigma", "delta") if name in values]
     # PyMC 5 would otherwise take the root of 2 in the normal cdf in single precision.
     with pytensor.config.change_flags(cast_policy="numpy+floatX"):

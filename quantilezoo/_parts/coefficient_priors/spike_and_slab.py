@@ -55,12 +55,14 @@ class _Unshrunk:
     def __init__(self, shared: Approximation) -> None:
         self.density = density = shared.density
         self.needs, self.points = density.needs, shared.points
+        # The effects come last, and the first coefficient that their prior covers marks where.
         self.size = min(
             (each.entries[:, 0].min() for each in density.hyperpriors), default=density.size
         )
         what = f"Selecting among {self.size:,} terms"
         require_memory(8.0 * self.size * density.size, what, "Use another prior.")
-        self.others = np.zeros(density.entries[:, 2].max() + 1)
+        #: 1 at the weights of the effects' prior, and 0 at those of the spike and the slab.
+        self.others = np.zeros(max(span.stop for span in density.spans.values()))
         for each in density.hyperpriors:
             self.others[density.spans[each]] = 1.0
 

@@ -8,7 +8,6 @@ from functools import partial
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-import xarray as xr
 
 from quantilezoo._messages import Argument, InputError
 from quantilezoo._numerics.rows import Draws, Rows, evenly_spaced
@@ -116,7 +115,8 @@ class Mixture(TwoPiece):
         if y.ndim == 1:
             return self.log_density(-mu, draws)
         alpha = draws["alpha"][:, None]
-        return -self.loss(-mu, alpha) * y[:, 1] / self.unit_scale(alpha)
+        _, inverse_width = y.T
+        return -self.loss(-mu, alpha) * inverse_width / self.unit_scale(alpha)
 
     def log_density(self, error: np.ndarray, draws: Draws) -> np.ndarray:
         alpha = draws["alpha"][:, None]
@@ -239,11 +239,6 @@ class Mixture(TwoPiece):
         return scales
 
     # The results.
-
-    def completed(self, groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
-        """The mixing measure has a group of its own."""
-        posterior, names = groups["posterior"], list(self.measure)
-        return {"mixture": posterior[names].drop_attrs(), "posterior": posterior.drop_vars(names)}
 
     def reported(self) -> list[Reported]:
         own = Reported("concentration", smooth=False, first_stage=True)

@@ -18,18 +18,11 @@ from quantilezoo._parts.regression import Regression
 from quantilezoo._parts.updates import Latent, NormalForm, Sweep, Update
 from quantilezoo.custom_steps import PolyaGammaWeights
 from quantilezoo.custom_steps._kernels.polya_gamma import polya_gamma_draws
+from quantilezoo.custom_steps.internal import log_polya_gamma
 
 
 def polya_gamma(name: str, size: int) -> Tensor:
     """Add PG(1, 0) variables. PyMC's own need a package that has no wheel for Python 3.14."""
-
-    def logp(weight: Tensor) -> Tensor:
-        # Each side of 1 / 2 pi has a series that converges so fast that four terms are exact.
-        small, n = weight < 1 / (2 * np.pi), np.arange(4.0)
-        decay = pt.switch(small, 1 / (2 * weight), 2 * np.pi**2 * weight)
-        log_factor = pt.switch(small, -pt.log(2 * np.pi * weight**3) / 2, np.log(2 * np.pi))
-        series = ((-1) ** n * (2 * n + 1) * pt.exp(-n * (n + 1) * decay[..., None])).sum(axis=-1)
-        return pt.switch(weight > 0, log_factor - decay / 4 + pt.log(series), -np.inf)
 
     def draw(rng: np.random.Generator, size: tuple[int, ...] | None) -> np.ndarray:
         zeros = np.zeros(to_tuple(size))
@@ -38,7 +31,7 @@ def polya_gamma(name: str, size: int) -> Tensor:
     return pm.CustomDist(
         name,
         random=draw,
-        logp=logp,
+        logp=lambda weight: pt.switch(weight > 0, log_polya_gamma(weight, pt), -np.inf),
         support_point=lambda rv, *_: pt.full_like(rv, 0.25),
         shape=size,
         class_name="PolyaGamma",

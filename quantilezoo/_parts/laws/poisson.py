@@ -79,11 +79,11 @@ class PoissonCounts(Law):
         return {"likelihood": "Poisson, log link"}
 
     def check(self, r: Regression) -> None:
-        if not r.terms[1:]:  # The guess at any effects is too rough to judge by.
+        if len(r.terms) == 1:  # The guess at any effects is too rough to judge by.
             self._warn_of_dispersion(r, np.asarray(r.guess.information))
 
     def check_fit(self, r: Regression, means: Draws) -> None:
-        if r.terms[1:]:
+        if len(r.terms) > 1:
             self._warn_of_dispersion(r, np.exp(r.location(means)))
 
     def _warn_of_dispersion(self, r: Regression, mean: np.ndarray) -> None:

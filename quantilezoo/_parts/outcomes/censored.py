@@ -8,6 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from quantilezoo._numerics.basis import Basis
+from quantilezoo._numerics.kernels.record import SIDE, VALUE
 from quantilezoo._numerics.rows import Draws, Rows
 from quantilezoo._parts.density import Gradient
 from quantilezoo._parts.graph import Graph, Tensor, TensorLike, dimension
@@ -58,14 +59,15 @@ class Censorable(Outcome):
         return found
 
     def sides(self, y: np.ndarray) -> np.ndarray:
-        return y[:, 1].astype(np.int64)
+        return y[:, SIDE].astype(np.int64)
 
     def hidden(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        rows = np.flatnonzero(y[:, 1])
-        return rows, 2 * (y[rows, 1] > 0)
+        rows = np.flatnonzero(y[:, SIDE])
+        return rows, 2 * (y[rows, SIDE] > 0)
 
     def bounds(self, y: np.ndarray, values: Mapping[str, TensorLike]) -> Sequence[np.ndarray]:
-        bound, side = y[y[:, 1] != 0, :2].T
+        censored = y[y[:, SIDE] != 0]
+        bound, side = censored[:, VALUE], censored[:, SIDE]
         return np.where(side > 0, bound, -np.inf), np.where(side > 0, np.inf, bound)
 
     def heaps(self, y: np.ndarray) -> np.ndarray:
@@ -80,7 +82,7 @@ class Censorable(Outcome):
             law.observed("y", r.rows.y)
             return
 
-        bounds = r.rows.seen[:, 0]
+        bounds = r.rows.seen[:, VALUE]
         far = bounds != r.rows.y
 
         def latent(*values: Tensor, size: Tensor | None = None) -> Tensor:
@@ -122,17 +124,22 @@ class Censored(Censorable):
     law: ErrorLaw
 
     def log_prob(self, y: np.ndarray, mu: np.ndarray, draws: Draws) -> np.ndarray:
-        found, rows = self.law.log_density(y[:, 0].copy(), mu, draws), np.flatnonzero(y[:, 1])
-        u = (y[rows, 0] - mu.take(rows, 1)) / scale_of(draws)[:, None]
-        found[:, rows] = self.law.log_beyond(u, y[rows, 1] > 0, draws)
+        found, rows = (
+            self.law.log_density(y[:, VALUE].copy(), mu, draws),
+            np.flatnonzero(y[:, SIDE]),
+        )
+        u = (y[rows, VALUE] - mu.take(rows, 1)) / scale_of(draws)[:, None]
+        found[:, rows] = self.law.log_beyond(u, y[rows, SIDE] > 0, draws)
         return found
 
     def gradient(
         self, y: np.ndarray, mu: np.ndarray, point: Point, count: np.ndarray, bandwidth: float
     ) -> Gradient:
-        values, rows = y[:, 0].copy(), np.flatnonzero(y[:, 1])
-        exact = self.law.gradient(values, mu, point, count * (y[:, 1] == 0), bandwidth)
-        rest = self.law.beyond_gradient(values[rows], y[rows, 1] > 0, mu[rows], point, count[rows])
+        values, rows = y[:, VALUE].copy(), np.flatnonzero(y[:, SIDE])
+        exact = self.law.gradient(values, mu, point, count * (y[:, SIDE] == 0), bandwidth)
+        rest = self.law.beyond_gradient(
+            values[rows], y[rows, SIDE] > 0, mu[rows], point, count[rows]
+        )
         exact.location[rows] = rest.location
         sigma = exact.parameters["sigma"] + rest.parameters["sigma"]
         return Gradient(exact.total + rest.total, exact.location, {"sigma": sigma})

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from quantilezoo._numerics.kernels.record import HALF_WIDTH
 from quantilezoo._numerics.rows import Draws, Rows
 from quantilezoo._parts.laws.joint.law import Joint
 from quantilezoo._parts.outcomes.censored import Censorable
@@ -29,7 +30,7 @@ class JointOutcome(Censorable):
         return ()
 
     def heaps(self, y: np.ndarray) -> np.ndarray:
-        return y[:, 2]
+        return y[:, HALF_WIDTH]
 
     def draw(self, rng: np.random.Generator, mu: np.ndarray, draws: Draws) -> np.ndarray:
         return np.clip(self.law.draw_at(rng, mu, draws, self.rows), self.left, self.right)

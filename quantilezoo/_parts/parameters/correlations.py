@@ -22,6 +22,7 @@ class Correlations(Parameter):
     """Its coordinates are the inverse hyperbolic tangents of the partial correlations.
 
     Under the prior these are independent, and each is a beta variable stretched from -1 to 1.
+    `sizes` are the matrices' orders, and `xp` is NumPy or PyTensor.
     """
 
     def __init__(self, name: str, eta: float, sizes: Sequence[int], dim: str) -> None:
@@ -42,29 +43,19 @@ class Correlations(Parameter):
         found = [change([next(entries) for _ in pairs_of(size)], size) for size in self.sizes]
         return xp.stack([entry for matrix in found for entry in matrix], axis=-1)
 
-    def log_density(self, value: TensorLike, xp: ModuleType) -> TensorLike:
+    def log_prior(self, value: TensorLike, xp: ModuleType = np) -> TensorLike:
         partial = self._by_matrix(to_partial, value, xp)
         return self._log_factor + (self.eta - 1) * xp.log1p(-(partial**2)).sum(axis=-1)
 
-    def at(self, u: TensorLike, xp: ModuleType) -> tuple[TensorLike, TensorLike]:
-        """`decode`, for an array or a tensor."""
+    def decode(self, u: TensorLike, xp: ModuleType = np) -> tuple[TensorLike, TensorLike]:
         partial = xp.tanh(xp.clip(u, -_LIMIT, _LIMIT))
         jacobian = xp.where(
             abs(u) < _LIMIT, (1 + self.depths / 2) * xp.log1p(-(partial**2)), -np.inf
         )
         return self._by_matrix(from_partial, partial, xp), jacobian.sum(axis=-1)
 
-    def coordinates(self, value: TensorLike, xp: ModuleType) -> TensorLike:
+    def encode(self, value: TensorLike, xp: ModuleType = np) -> TensorLike:
         return xp.arctanh(self._by_matrix(to_partial, value, xp))
-
-    def log_prior(self, value: np.ndarray) -> np.ndarray:
-        return self.log_density(value, np)
-
-    def decode(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self.at(u, np)
-
-    def encode(self, value: np.ndarray) -> np.ndarray:
-        return self.coordinates(value, np)
 
     def variable(self, transformed: bool) -> Tensor:
         def draw(size: Tensor) -> Tensor:
@@ -74,7 +65,7 @@ class Correlations(Parameter):
 
         def logp(value: Tensor) -> Tensor:
             valid = (abs(self._by_matrix(to_partial, value, pt)) < 1).all(axis=-1)
-            return pt.switch(valid, self.log_density(value, pt), -np.inf)
+            return pt.switch(valid, self.log_prior(value, pt), -np.inf)
 
         return pm.CustomDist(
             self.name,
@@ -96,10 +87,10 @@ class _Partial(Transform):
         self.parameter = parameter
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return self.parameter.coordinates(value, pt)
+        return self.parameter.encode(value, pt)
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return self.parameter.at(value, pt)[0]
+        return self.parameter.decode(value, pt)[0]
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return self.parameter.at(value, pt)[1]
+        return self.parameter.decode(value, pt)[1]

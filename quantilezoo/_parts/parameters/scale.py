@@ -12,30 +12,24 @@ from quantilezoo.custom_steps.internal import Point
 from quantilezoo.priors import InverseGamma
 
 
-def _log_inverse_gamma(value: np.ndarray, prior: InverseGamma) -> np.ndarray:
-    a, b = prior.alpha, prior.beta
-    return a * np.log(b) - gammaln(a) - (a + 1) * np.log(value) - b / value
-
-
-def _differentiated(u: np.ndarray, prior: InverseGamma, power: int) -> Differentiated:
-    """`Differentiated` at the log `u` of a value that, raised to `power`, is inverse gamma."""
-    value = np.exp(u)
-    rate = float(prior.beta / value**power)
-    return Differentiated(
-        value, -prior.alpha * power * float(u) - rate, power * (rate - prior.alpha), value
-    )
-
-
 class Scale(Positive):
+    """A positive scalar that has an inverse-gamma prior when it is raised to `power`."""
+
+    power = 1
+
     def __init__(self, name: str, prior: InverseGamma, guess: float) -> None:
         super().__init__(name, guess)
         self.prior = prior
 
     def log_prior(self, value: np.ndarray) -> np.ndarray:
-        return _log_inverse_gamma(value, self.prior)
+        a, b, power = self.prior.alpha, self.prior.beta, self.power
+        log_factor = a * np.log(b) - gammaln(a) + np.log(power)
+        return log_factor - (power * a + 1) * np.log(value) - b / value**power
 
     def differentiated(self, u: np.ndarray) -> Differentiated:
-        return _differentiated(u, self.prior, 1)
+        value, a, power = np.exp(u), self.prior.alpha, self.power
+        rate = float(self.prior.beta / value**power)
+        return Differentiated(value, -a * power * float(u) - rate, power * (rate - a), value)
 
     def variable(self, transformed: bool) -> Tensor:
         hyper = doubles(self.prior.alpha, self.prior.beta)
@@ -45,18 +39,10 @@ class Scale(Positive):
         return pm.InverseGamma(self.name, self.prior.alpha, datum(self.prior.beta))
 
 
-class RootScale(Positive):
+class RootScale(Scale):
     """A standard deviation. The prior is its square's, which has the same name with a 2."""
 
-    def __init__(self, name: str, prior: InverseGamma, guess: float) -> None:
-        super().__init__(name, guess)
-        self.prior, self.square = prior, f"{name}2"
-
-    def log_prior(self, value: np.ndarray) -> np.ndarray:
-        return _log_inverse_gamma(value**2, self.prior) + np.log(2 * value)
-
-    def differentiated(self, u: np.ndarray) -> Differentiated:
-        return _differentiated(u, self.prior, 2)
+    power = 2
 
     def variable(self, transformed: bool) -> Tensor:
         hyper = doubles(self.prior.alpha, self.prior.beta)
@@ -74,8 +60,8 @@ class RootScale(Positive):
         )
 
     def nuts_variable(self) -> Tensor:
-        square = pm.InverseGamma(self.square, self.prior.alpha, self.prior.beta)
+        square = pm.InverseGamma(f"{self.name}2", self.prior.alpha, self.prior.beta)
         return pm.Deterministic(self.name, pt.sqrt(square))
 
     def nuts_start(self, value: np.ndarray) -> Point:
-        return {self.square: value**2}
+        return {f"{self.name}2": value**2}

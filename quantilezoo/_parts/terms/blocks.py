@@ -1,14 +1,12 @@
 """The normal prior of a hierarchy's effects, given their sds and correlations."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from quantilezoo._numerics.correlations import Triangle, cholesky_of, pairs_of
 from quantilezoo._numerics.layout import end_to_end
 from quantilezoo._parts.density import Hyperprior, Recent
-from quantilezoo._parts.graph import TensorLike
 from quantilezoo._parts.kernels.priors import effect_precisions
 from quantilezoo._parts.parameters import Correlations, Deviations
 from quantilezoo.custom_steps.internal import Point
@@ -44,20 +42,6 @@ class CorrelatedBlocks:
 
     def sd_number(self, column: EffectColumn) -> int:
         return column.stage * len(self.columns[0]) + column.number
-
-    def pair_numbers(self) -> Iterator[range]:
-        """For each block, the positions of its correlations among all of them."""
-        start = 0
-        for block in self.blocks:
-            yield range(start, start := start + len(pairs_of(len(block))))
-
-    def roots(self, correlations: TensorLike) -> Iterator[tuple[Correlated, Triangle]]:
-        """Each block with the Cholesky factor of its correlation matrix.
-
-        The factor's entries have a last axis of length 1, to broadcast over the levels.
-        """
-        for block, numbers in zip(self.blocks, self.pair_numbers(), strict=True):
-            yield block, cholesky_of([correlations[..., k : k + 1] for k in numbers], len(block))
 
 
 class EffectsPrior(Hyperprior):

@@ -4,7 +4,7 @@ A term that is in both stages of an endogenous model has correlated effects in t
 the first stage's would serve as an instrument, though they may well share causes with the response.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -21,30 +21,33 @@ from quantilezoo._parts.terms.hierarchy import PREFIXES, Hierarchy
 
 class Groups(Hierarchy):
     title, by_level = "group effects", True
-    effect, sd = ("group_effect", "group_level"), ("group_sd", "group_term")
+    effect, effect_dim = "group_effect", "group_level"
+    sd, sd_dim = "group_sd", "group_term"
 
     def __init__(self, groupings: Sequence[Grouping]) -> None:
-        #: Each column's grouping, and its name within the term.
-        self._sources: dict[tuple[int, int], tuple[Grouping, str]] = {}
+        #: By each column's stage and number, its grouping and the regressor that it multiplies.
+        self._groupings: dict[tuple[int, int], Grouping] = {}
+        self._regressors: dict[tuple[int, int], str] = {}
         blocks, ends = list[list[EffectColumn]](), [0, 0]
         for grouping in groupings:
             own = []
             for stage in sorted(grouping.stages, reverse=True):
                 for name in grouping.columns:
-                    number = sum(key[0] == stage for key in self._sources)
+                    number = sum(own_stage == stage for own_stage, _ in self._groupings)
                     where = slice(ends[stage], ends[stage] + len(grouping.levels))
                     own.append(EffectColumn(f"{name}|{grouping.name}", stage, where, number))
-                    self._sources[stage, number], ends[stage] = (grouping, name), where.stop
+                    self._groupings[stage, number], self._regressors[stage, number] = grouping, name
+                    ends[stage] = where.stop
             step = 1 if grouping.correlated else len(grouping.columns)
             blocks += [own[start::step] for start in range(step)]
         super().__init__(blocks)
         self.groupings = groupings
 
     def grouping_of(self, column: EffectColumn) -> Grouping:
-        return self._sources[column.stage, column.number][0]
+        return self._groupings[column.stage, column.number]
 
     def _factor(self, rows: Rows, column: EffectColumn) -> Factor:
-        design = getattr(rows, PREFIXES[column.stage] + self.effect[0])
+        design = getattr(rows, PREFIXES[column.stage] + self.effect)
         return design.factors[column.number]
 
     def units(self, rows: Rows, stage: int) -> np.ndarray:
@@ -55,19 +58,21 @@ class Groups(Hierarchy):
         """
         columns = self.blocks.columns[stage]
         values = {each.number: self._factor(rows, each).values for each in columns}
-        slopes = {n: (own.mean(), own.std()) for n, own in values.items() if own is not None}
+        slopes = {n: own for n, own in values.items() if own is not None}
 
         def unit(column: EffectColumn) -> float:
             if column.number in slopes:
-                return 1 / slopes[column.number][1]
+                return 1 / slopes[column.number].std()
             grouping = self.grouping_of(column)
-            beside = (n for n in slopes if self._sources[stage, n][0] is grouping)
-            return float(np.sqrt(1 + sum(np.divide(*slopes[n]) ** 2 for n in beside)))
+            beside = (n for n in slopes if self._groupings[stage, n] is grouping)
+            return float(
+                np.sqrt(1 + sum((slopes[n].mean() / slopes[n].std()) ** 2 for n in beside))
+            )
 
         return np.array([*map(unit, columns)])
 
     def _term_of(self, column: EffectColumn) -> str:
-        return self._sources[column.stage, column.number][1]
+        return self._regressors[column.stage, column.number]
 
     def _pairs(self) -> list[tuple[str, EffectColumn, EffectColumn]]:
         """Each correlation's label and columns."""
@@ -78,18 +83,12 @@ class Groups(Hierarchy):
         pairs = ((own[j], own[i]) for own in self.blocks.blocks for j, i in pairs_of(len(own)))
         return [(f"{name(a)},{name(b)}|{self.grouping_of(a).name}", a, b) for a, b in pairs]
 
-    def coords(self) -> Mapping[str, Sequence[object]]:
-        found = {}
-        for stage in self.stages:
-            columns, prefix = self.blocks.columns[stage], PREFIXES[stage]
-            found[prefix + self.sd[1]] = [each.label for each in columns]
-            found[prefix + self.effect[1]] = [
-                f"{each.label}[{level}]"
-                for each in columns
-                for level in self.grouping_of(each).levels
-            ]
+    def levels_of(self, column: EffectColumn) -> list[str]:
+        return self.grouping_of(column).levels
+
+    def coords(self) -> dict[str, list[str]]:
         pairs = [label for label, _, _ in self._pairs()]
-        return found | ({self.correlation[1]: pairs} if pairs else {})
+        return super().coords() | ({self.correlation_dim: pairs} if pairs else {})
 
     def describe(self, r: Regression) -> dict[str, str]:
         def line(grouping: Grouping) -> str:
@@ -106,7 +105,7 @@ class Groups(Hierarchy):
         for column in (*self.blocks.columns[0], *self.blocks.columns[1]):
             grouping, prefix = self.grouping_of(column), PREFIXES[column.stage]
             label = in_stage(column.label, column.stage)
-            variables = prefix + self.effect[0], column.where, prefix + self.sd[0], column.number
+            variables = prefix + self.effect, column.where, prefix + self.sd, column.number
             found.append(GroupTerm(label, *variables, grouping.levels, np.bincount(grouping.codes)))
         return found
 
@@ -127,12 +126,12 @@ class Groups(Hierarchy):
     def with_new_levels(self, draws: Draws, rng: np.random.Generator) -> Draws:
         """The effects with one more for each column, at the end, drawn from their prior."""
         count, found = len(draws["beta"]), dict[tuple[int, int], np.ndarray]()
-        for block, root in self.blocks.roots(draws.get(self.correlation[0], np.zeros(0))):
+        for block, root in self.roots(draws):
             # The draws come in antithetic pairs, so that the new effects' mean is all but zero.
             noise = rng.standard_normal((len(block), (count + 1) // 2, 1)).repeat(2, axis=1)
             noise = noise[:, :count] * (-1.0) ** np.arange(count)[:, None]
             for column, value in zip(block, correlated(root, list(noise)), strict=True):
-                sds = draws[PREFIXES[column.stage] + self.sd[0]]
+                sds = draws[PREFIXES[column.stage] + self.sd]
                 found[column.stage, column.number] = value * sds[:, [column.number]]
         return {
             name: np.hstack(
@@ -144,11 +143,11 @@ class Groups(Hierarchy):
     def prior_variances(self, point: Draws, rows: Rows) -> np.ndarray:
         """The prior variance of what the effects add to each row's location in the second stage."""
         total = np.zeros(len(rows))
-        for block, root in self.blocks.roots(point.get(self.correlation[0], np.zeros(0))):
+        for block, root in self.roots(point):
             loadings = np.zeros((len(block), len(rows)))
             for column, entries in zip(block, root, strict=True):
                 if column.stage == 0:
-                    factor, sd = self._factor(rows, column), point[self.sd[0]][column.number]
+                    factor, sd = self._factor(rows, column), point[self.sd][column.number]
                     values = (
                         sd * (factor.codes >= 0) * (1 if factor.values is None else factor.values)
                     )

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
+from itertools import count
 from typing import ClassVar
 
 import numpy as np
@@ -12,7 +13,13 @@ from pymc.distributions.shape_utils import rv_size_is_none
 from scipy import sparse
 
 from quantilezoo._numerics.cholesky import solve_iteratively
-from quantilezoo._numerics.correlations import correlated, decorrelated
+from quantilezoo._numerics.correlations import (
+    Triangle,
+    cholesky_of,
+    correlated,
+    decorrelated,
+    pairs_of,
+)
 from quantilezoo._numerics.design import Design, cross
 from quantilezoo._numerics.rows import Draws, Rows
 from quantilezoo._parts.density import Density
@@ -23,22 +30,23 @@ from quantilezoo._parts.parameters import Correlations, Deviations, Parameter, T
 from quantilezoo._parts.prior_choice import PriorChoice
 from quantilezoo._parts.regression import Part, Regression
 from quantilezoo._parts.reported import Reported
-from quantilezoo._parts.terms.blocks import Correlated, CorrelatedBlocks, EffectsPrior
+from quantilezoo._parts.terms.blocks import Correlated, CorrelatedBlocks, EffectColumn, EffectsPrior
 from quantilezoo.custom_steps.internal import Point
 from quantilezoo.priors import LKJ, HalfStudentT
 
 #: What a name begins with, by stage.
 PREFIXES = "", "first_stage_"
-_NO_PAIRS = np.zeros(0)
 
 
 class Hierarchy(Part, ABC):
     """Effects with a normal prior of unknown sds. Their design in the rows has their own name."""
 
-    #: The names of the effects and of their sds, each with that of its dimension.
-    effect: ClassVar[tuple[str, str]]
-    sd: ClassVar[tuple[str, str]]
-    correlation: ClassVar[tuple[str, str]] = "group_correlation", "group_pair"
+    #: The names of the effects, their sds and their correlations, and of each one's dimension.
+    effect: ClassVar[str]
+    effect_dim: ClassVar[str]
+    sd: ClassVar[str]
+    sd_dim: ClassVar[str]
+    correlation, correlation_dim = "group_correlation", "group_pair"
     #: Whether the effects are levels of factors, and so may be very many.
     by_level: ClassVar[bool]
     target_accept, has_mode = 0.9, False
@@ -46,10 +54,10 @@ class Hierarchy(Part, ABC):
     def __init__(self, blocks: Sequence[Correlated]) -> None:
         self.blocks = CorrelatedBlocks(blocks)
         self.stages = [stage for stage, size in enumerate(self.blocks.sizes) if size]
-        self.effect_names = [PREFIXES[stage] + self.effect[0] for stage in self.stages]
-        self.sd_names = [PREFIXES[stage] + self.sd[0] for stage in self.stages]
+        self.effect_names = [PREFIXES[stage] + self.effect for stage in self.stages]
+        self.sd_names = [PREFIXES[stage] + self.sd for stage in self.stages]
         #: The sds and any correlations.
-        self.spread_names = self.sd_names + [self.correlation[0]] * any(b[1:] for b in blocks)
+        self.spread_names = self.sd_names + [self.correlation] * any(b[1:] for b in blocks)
         #: First guesses at the effects and the sds, by name, where a pilot fit has made any.
         self.guesses: Point = {}
         #: The degrees of freedom that the effects took in that fit of the second stage.
@@ -59,20 +67,34 @@ class Hierarchy(Part, ABC):
     def units(self, rows: Rows, stage: int) -> np.ndarray:
         """For each column, the effect that would typically move a row's location by 1."""
 
+    @abstractmethod
+    def levels_of(self, column: EffectColumn) -> Sequence[object]:
+        """A name for each of the column's effects."""
+
+    def coords(self) -> dict[str, list[str]]:
+        found = {}
+        for stage in self.stages:
+            columns, prefix = self.blocks.columns[stage], PREFIXES[stage]
+            found[prefix + self.sd_dim] = [each.label for each in columns]
+            found[prefix + self.effect_dim] = [
+                f"{each.label}[{level}]" for each in columns for level in self.levels_of(each)
+            ]
+        return found
+
     def declare(self, r: Regression, priors: PriorChoice) -> list[Parameter]:
         found: list[Parameter] = []
         for stage, name in zip(self.stages, self.sd_names, strict=True):
             spread = (FirstStage.every(r)[0].guess if stage else r.guess).spread
             # At these sds each column alone would vary as much as the response does.
-            scales, dim = spread * self.units(r.rows, stage), PREFIXES[stage] + self.sd[1]
+            scales, dim = spread * self.units(r.rows, stage), PREFIXES[stage] + self.sd_dim
             labels = [each.label for each in self.blocks.columns[stage]]
             prior = priors.spreads(name, labels, HalfStudentT(3.0, scales))
             found.append(Deviations(name, *prior, self.guesses.get(name, scales / 3), dim))
         if sizes := [len(block) for block in self.blocks.blocks if block[1:]]:
-            name, dim = self.correlation
+            name, dim = self.correlation, self.correlation_dim
             found.append(Correlations(name, priors.scalar(name, LKJ(2.0)).eta, sizes, dim))
         # A second stage's effects are drawn given a first stage's, which must come before them.
-        self.effects = [Effects(self, r, stage, PREFIXES[stage]) for stage in self.stages]
+        self.effects = [Effects(self, r, stage) for stage in self.stages]
         return [*found, *reversed(self.effects)]
 
     def reported(self) -> list[Reported]:
@@ -83,7 +105,7 @@ class Hierarchy(Part, ABC):
         return found + [Reported(n, bounds=(-1.0, 1.0)) for n in self.spread_names[len(found) :]]
 
     def guessed_share(self, rows: Rows) -> np.ndarray | None:
-        name = self.effect[0]
+        name = self.effect
         return getattr(rows, name) @ self.guesses[name] if name in self.guesses else None
 
     # The prior.
@@ -94,17 +116,24 @@ class Hierarchy(Part, ABC):
         pairs = next((each for each in self.parameters if isinstance(each, Correlations)), None)
         return EffectsPrior(self.blocks, starts, sds, pairs)
 
+    def roots(self, values: Mapping[str, TensorLike]) -> Iterator[tuple[Correlated, Triangle]]:
+        """Each block of correlated columns, with the Cholesky factor of its correlation matrix.
+
+        The factor's entries have a last axis of length 1, to broadcast over the levels.
+        """
+        pairs = (values[self.correlation][..., k : k + 1] for k in count())
+        for block in self.blocks.blocks:
+            yield block, cholesky_of([next(pairs) for _ in pairs_of(len(block))], len(block))
+
     def standard_columns(
         self, values: Mapping[str, TensorLike], least: int = 0
     ) -> Iterator[tuple[int, int, TensorLike, TensorLike]]:
         """Each column's stage and number, its effects as independent standard normals, and their
         sd given the columns before it. `least` is 1 for a first stage alone."""
-        for block, root in self.blocks.roots(values.get(self.correlation[0], _NO_PAIRS)):
+        for block, root in self.roots(values):
             own = [each for each in block if each.stage >= least]
-            sds = [
-                values[PREFIXES[c.stage] + self.sd[0]][..., c.number : c.number + 1] for c in own
-            ]
-            effects = [values[PREFIXES[c.stage] + self.effect[0]][..., c.where] for c in own]
+            sds = [values[PREFIXES[c.stage] + self.sd][..., c.number : c.number + 1] for c in own]
+            effects = [values[PREFIXES[c.stage] + self.effect][..., c.where] for c in own]
             standard = decorrelated(root, [u / sd for u, sd in zip(effects, sds, strict=True)])
             for column, z, sd, row in zip(own, standard, sds, root, strict=False):
                 yield column.stage, column.number, z, sd * row[-1]
@@ -147,14 +176,15 @@ class Effects(Term):
 
     whitened = True
 
-    def __init__(self, hierarchy: Hierarchy, r: Regression, stage: int, prefix: str) -> None:
-        name, dim = (prefix + each for each in hierarchy.effect)
+    def __init__(self, hierarchy: Hierarchy, r: Regression, stage: int) -> None:
+        prefix = PREFIXES[stage]
+        name, dim = prefix + hierarchy.effect, prefix + hierarchy.effect_dim
         zeros = np.zeros(hierarchy.blocks.sizes[stage])
         none = NormalPrior(zeros, sparse.csr_array((0, len(zeros))), 0.0, "")
         super().__init__(name, none, hierarchy.guesses.get(name, zeros), dim, name, stage)
         self.hierarchy, self.regression, self.stage, self.improper = hierarchy, r, stage, False
         self.thinnable = hierarchy.by_level
-        self.sd_name, self.beta_name = prefix + hierarchy.sd[0], prefix + "beta"
+        self.sd_name, self.beta_name = prefix + hierarchy.sd, prefix + "beta"
         columns = hierarchy.blocks.columns[stage]
         #: The number of each effect's sd.
         self.numbers = np.arange(len(columns)).repeat([each.size for each in columns])
@@ -226,7 +256,7 @@ class Effects(Term):
             standard |= {
                 (1, number): z for _, number, z, _ in hierarchy.standard_columns(values, 1)
             }
-        for block, root in hierarchy.blocks.roots(values[hierarchy.correlation[0]]):
+        for block, root in hierarchy.roots(values):
             own = [(each.stage, each.number) for each in block if each.stage >= self.stage]
             found |= dict(zip(own, correlated(root, [standard[key] for key in own]), strict=True))
         columns = [found[self.stage, each.number] for each in hierarchy.blocks.columns[self.stage]]

@@ -75,16 +75,16 @@ class Ridge:
     def record(self, guesses: Point, variance: float) -> None:
         """Write its effects and sds among the hierarchy's, given the error's `variance`."""
         hierarchy, stage = self.hierarchy, self.stage
-        effect, sd = (PREFIXES[stage] + each[0] for each in (hierarchy.effect, hierarchy.sd))
-        sizes = hierarchy.blocks.sizes[stage], len(hierarchy.blocks.columns[stage])
-        guesses.setdefault(effect, np.zeros(sizes[0]))[self.places] = self.effects[self.places]
-        guesses.setdefault(sd, np.zeros(sizes[1]))[self.numbers] = np.sqrt(variance / self.ratios)
+        effect, sd = PREFIXES[stage] + hierarchy.effect, PREFIXES[stage] + hierarchy.sd
+        size, sds = hierarchy.blocks.sizes[stage], len(hierarchy.blocks.columns[stage])
+        guesses.setdefault(effect, np.zeros(size))[self.places] = self.effects[self.places]
+        guesses.setdefault(sd, np.zeros(sds))[self.numbers] = np.sqrt(variance / self.ratios)
 
 
 def ridges_of(hierarchies: Sequence[Hierarchy], rows: Rows, stage: int) -> list[Ridge]:
     found = []
     for hierarchy in (each for each in hierarchies if stage in each.stages):
-        x = getattr(rows, PREFIXES[stage] + hierarchy.effect[0])
+        x = getattr(rows, PREFIXES[stage] + hierarchy.effect)
         parts = [(slice(0), tuple(family)) for family in nested_families(x.factors)]
         for dense, factors in parts or [(c.where, ()) for c in hierarchy.blocks.columns[stage]]:
             design = Design(x.dense[:, dense], x.at[dense], factors, x.shape[1])

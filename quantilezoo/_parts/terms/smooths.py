@@ -1,6 +1,6 @@
 """The nonlinear parts of penalised splines. Their linear parts are among the dense columns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,12 +11,13 @@ from quantilezoo._parts.prior_choice import LearningRate, PriorChoice
 from quantilezoo._parts.regression import Regression
 from quantilezoo._parts.reported import Reported
 from quantilezoo._parts.terms.blocks import EffectColumn
-from quantilezoo._parts.terms.hierarchy import PREFIXES, Hierarchy
+from quantilezoo._parts.terms.hierarchy import Hierarchy
 
 
 class Smooths(Hierarchy):
     title, by_level = "a smooth", False
-    effect, sd = ("smooth_coefficient", "smooth_basis"), ("smooth_sd", "smooth")
+    effect, effect_dim = "smooth_coefficient", "smooth_basis"
+    sd, sd_dim = "smooth_sd", "smooth"
 
     def __init__(self, curves: Sequence[Curve]) -> None:
         columns = []
@@ -33,22 +34,15 @@ class Smooths(Hierarchy):
 
     def learning_rate(self, r: Regression, priors: PriorChoice) -> float:
         """The power under `error="al"`. It is 1 except for uncensored rows in a single stage."""
-        if not (p := r.outcome.check_loss) or r.likelihoods[1:]:
+        if not (p := r.outcome.check_loss) or r.has_two_stages:
             return 1.0
         guess = {name: each.guess for name, each in r.parameters.items()}
         freedom = self.freedom + 2 * len(self.blocks.blocks)
         rate = calibrated_rate(r.rows.y - r.location(guess), p, r.rows.mass, freedom)
         return priors.default("learning_rate", LearningRate(min(rate, 1.0))).value
 
-    def coords(self) -> Mapping[str, Sequence[object]]:
-        found = {}
-        for stage in self.stages:
-            columns, prefix = self.blocks.columns[stage], PREFIXES[stage]
-            found[prefix + self.sd[1]] = [each.label for each in columns]
-            found[prefix + self.effect[1]] = [
-                f"{c.label}[{k}]" for c in columns for k in range(c.size)
-            ]
-        return found
+    def levels_of(self, column: EffectColumn) -> range:
+        return range(column.size)
 
     def describe(self, r: Regression) -> dict[str, str]:
         curves = (f"{column.label} ({column.size + 2} knots)" for (column,) in self.blocks.blocks)

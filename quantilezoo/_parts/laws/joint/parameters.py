@@ -12,6 +12,8 @@ from quantilezoo._parts.laws.joint.hull import Hull
 from quantilezoo._parts.laws.joint.walks import Eigenbasis, RandomWalk
 from quantilezoo._parts.parameters.base import Parameter, Positive
 
+_Size = tuple[int, ...] | None
+
 
 class Walked(Parameter):
     """A vector with a random-walk prior over the knots.
@@ -36,15 +38,11 @@ class Walked(Parameter):
     def to_free(self, value: Tensor) -> Tensor: ...
 
     @abstractmethod
-    def logp(self, value: Tensor, size: Tensor) -> Tensor: ...
+    def logp(self, value: Tensor, sd: Tensor) -> Tensor: ...
 
     @abstractmethod
     def random(
-        self,
-        guess: np.ndarray,
-        step: np.ndarray,
-        rng: np.random.Generator,
-        size: tuple[int, ...] | None,
+        self, guess: np.ndarray, sd: np.ndarray, rng: np.random.Generator, size: _Size
     ) -> np.ndarray: ...
 
     def table(self, value: Tensor) -> Tensor:
@@ -55,7 +53,7 @@ class Walked(Parameter):
             self.name,
             self.guess,  # PyTensor takes the variable's length from it.
             pm.modelcontext(None)[self.walk.sd.name],
-            logp=lambda value, _, size: self.logp(value, size),
+            logp=lambda value, _, sd: self.logp(value, sd),
             random=self.random,
             support_point=lambda rv, *_: pt.zeros_like(rv) + self.guess,
             signature="(k),()->(k)",
@@ -75,8 +73,8 @@ class _InEigenbasis(Transform):
     name, ndim_supp = "modes", 1
 
     def __init__(self, parameter: Walked) -> None:
-        self.parameter, (steps, middle) = parameter, parameter.walk.precisions
-        self.basis = Eigenbasis.of(steps, middle + parameter.information)
+        self.parameter, steps = parameter, parameter.walk.step_precision
+        self.basis = Eigenbasis.of(steps, parameter.walk.middle_precision + parameter.information)
         centre = (
             parameter.encode(parameter.guess[None]).reshape(len(steps), -1) - parameter.walk.mean
         )
@@ -118,20 +116,16 @@ class Spread(Positive, Walked):
     def to_free(self, value: Tensor) -> Tensor:
         return pt.log(value)
 
-    def logp(self, value: Tensor, size: Tensor) -> Tensor:
+    def logp(self, value: Tensor, sd: Tensor) -> Tensor:
         logs = pt.log(self.table(value))
-        found = self.walk.log_density(logs, size.squeeze(), pt.log) - logs.sum()
+        found = self.walk.log_density(logs, sd.squeeze(), pt.log) - logs.sum()
         return pt.switch((value > 0).all(), found, -np.inf)
 
     def random(
-        self,
-        guess: np.ndarray,
-        step: np.ndarray,
-        rng: np.random.Generator,
-        size: tuple[int, ...] | None,
+        self, guess: np.ndarray, sd: np.ndarray, rng: np.random.Generator, size: _Size
     ) -> np.ndarray:
-        noise = rng.standard_normal((*(size or np.shape(step)), *self.shape, 1))
-        steps = noise * self.walk.sds(np.asarray(step))
+        noise = rng.standard_normal((*(size or np.shape(sd)), *self.shape, 1))
+        steps = noise * self.walk.sds(np.asarray(sd))
         return np.exp(self.walk.mean + np.linalg.solve(self.walk.root, steps)[..., 0])
 
 
@@ -146,16 +140,12 @@ class Tilt(Walked):
     def to_free(self, value: Tensor) -> Tensor:
         return self.hull.freed(value)
 
-    def logp(self, value: Tensor, size: Tensor) -> Tensor:
-        found = self.walk.log_density(tilts := self.table(value), size.squeeze(), pt.log)
+    def logp(self, value: Tensor, sd: Tensor) -> Tensor:
+        found = self.walk.log_density(tilts := self.table(value), sd.squeeze(), pt.log)
         return pt.switch(self.hull.allows(tilts), found, -np.inf)
 
     def random(
-        self,
-        guess: np.ndarray,
-        step: np.ndarray,
-        rng: np.random.Generator,
-        size: tuple[int, ...] | None,
+        self, guess: np.ndarray, sd: np.ndarray, rng: np.random.Generator, size: _Size
     ) -> np.ndarray:
         raise NotImplementedError(
             "The prior of the joint model's tilt and its sd is cut off where quantiles would "

@@ -115,7 +115,7 @@ class ScaleStep(Step):
 
     def _trade(self, spread: np.ndarray, effects: np.ndarray, sd: float) -> float:
         """If all of a factor's effects rise and the log spreads fall, no row changes."""
-        middle = self.walk.precisions[1].sum(axis=0)
+        middle = self.walk.middle_precision.sum(axis=0)
         precision = middle.sum() + len(effects) / sd**2
         linear = middle @ (np.log(spread) - self.walk.mean) - effects.sum() / sd**2
         return self.rng.normal(linear / precision, precision**-0.5)

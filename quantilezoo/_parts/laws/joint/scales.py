@@ -62,8 +62,8 @@ def terms_of(r: Regression, tilted: np.ndarray) -> list[ScaleTerm]:
     for own in Hierarchy.every(r):
         for column in own.blocks.columns[0]:
             if not own.by_level or column.label.startswith("1|"):
-                levels = [*map(str, own.coords()[own.effect[1]][column.where])]
-                found.append(ScaleTerm(column.label, levels, own.effect[0], column.where))
+                levels = [*map(str, own.coords()[own.effect_dim][column.where])]
+                found.append(ScaleTerm(column.label, levels, own.effect, column.where))
     return found
 
 

@@ -138,10 +138,8 @@ class SplineLaw(Law):
         heavy = (sides == 0) * heavy_widths(rows, features, self.layout.scale)
         halves = np.maximum(heap_widths(rows.y, sides, self.layout.heap), heavy)
         more = [self.scales.table(rows)] if self.scales else []
-        self._record = record = np.ascontiguousarray(
-            np.column_stack([rows.record, halves, features, *more])
-        )
-        return rows.having(record=record)
+        record = np.column_stack([rows.record, halves, features, *more])
+        return rows.having(record=np.ascontiguousarray(record))
 
     def coords(self) -> dict[str, list[str] | np.ndarray]:
         levels, directions = self.knots.taus, range(self.directions)
@@ -295,11 +293,11 @@ class SplineLaw(Law):
     def distribution(self, graph: Graph) -> Distribution:
         spreads: TensorLike = graph.values["spread"]
         if self.directions:
-            points = self._record[:, self.feature_columns][:, 1:]
+            points = graph.rows.record[:, self.feature_columns][:, 1:]
             spreads *= 1 + points @ graph.values["tilt"].reshape((-1, self.directions)).T
         if self.scales:
             logs = self.scales.logs(
-                graph.values[EFFECT], self._record[:, self.feature_columns.stop :]
+                graph.values[EFFECT], graph.rows.record[:, self.feature_columns.stop :]
             )
             spreads *= np.exp(logs)[:, None]
         arguments = {"mu": graph.location, "spreads": spreads, "knots": self.knots.taus}

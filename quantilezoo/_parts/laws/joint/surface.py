@@ -58,10 +58,8 @@ class JointSurface:
         owners = np.arange(len(walks)).repeat(widths * knots)
         sds = np.array([(walk.sd.prior.alpha, walk.sd.prior.beta) for walk in walks], float)
         sds[:, 0] -= widths * (knots - 1)
-        steps, middles = (
-            block_diag(*(np.kron(walk.precisions[k], np.eye(walk.width)) for walk in walks))
-            for k in (0, 1)
-        )
+        steps = block_diag(*(np.kron(k.step_precision, np.eye(k.width)) for k in walks))
+        middles = block_diag(*(np.kron(k.middle_precision, np.eye(k.width)) for k in walks))
         rows = density.seen[0], density.rows.count, kernels.no_hints(len(density.rows))
         prior = np.array([walk.mean for walk in walks])[owners], owners, steps, middles, sds
         walls = law.hull.walls if law.directions else (np.zeros((0, 0, 0)), np.zeros(0))

@@ -57,10 +57,9 @@ class RandomWalk:
         #: Maps a walk's values, less their mean, to its standardised steps and middle value, at a
         #: step size of 1.
         self.root = differences / scales[:, None]
-        #: The precision that the steps give one walk at the size 1, and that the middle one gives.
-        self.precisions = [
-            self.root[own].T @ self.root[own] for own in (self.is_step, ~self.is_step)
-        ]
+        steps, start = self.root[self.is_step], self.root[~self.is_step]
+        #: One walk's prior precision is the first over the square of its sd, plus the second.
+        self.step_precision, self.middle_precision = steps.T @ steps, start.T @ start
 
     def sds(self, sd: TensorLike) -> TensorLike:
         return sd[..., None, None] ** (1.0 * self.is_step[:, None])
