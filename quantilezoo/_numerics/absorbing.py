@@ -1,4 +1,9 @@
-"""The triangular root of an indexed design's cross product: dummies first, dense columns last."""
+"""Partialling the dummies of large factors out of a design's other columns.
+
+This is the within transformation of panel data, for any number of factors. It shows whether the
+design has full rank, and gives a triangular root of its cross product, without ever storing a
+dummy.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple, NoReturn
@@ -46,6 +51,8 @@ def _refuse(x: Design, names: list[str], involved: np.ndarray) -> NoReturn:
 
 
 class Absorbed(NamedTuple):
+    """The regression of a design's centred dense columns on its dummies."""
+
     #: The cross product of the dummies alone, with the identity at the dense columns.
     dummies: Arrow
     #: The dense columns' coefficients on the dummies, as (term, dense column).

@@ -23,12 +23,13 @@ _STEP_LENGTHS = 4.0 ** np.arange(-4, 3)
 
 
 def _around(f: LogDensity, centre: np.ndarray, offsets: np.ndarray) -> Sequence[np.ndarray]:
+    """The values of f at the centre, at the centre plus each offset, and at it less each."""
     values = f(np.vstack([centre, centre + offsets, centre - offsets]))
     return np.split(np.maximum(values, values[0] - 1e8), [1, 1 + len(offsets)])
 
 
 def _rescale(f: LogDensity, centre: np.ndarray, root: np.ndarray) -> np.ndarray:
-    """Stretch each column of `root` until the density falls over it as over one deviation."""
+    """Stretch each column of `root` until the density falls over it as over one sd."""
     for _ in range(12):
         middle, plus, minus = _around(f, centre, root.T)
         drop = 2 * middle - plus - minus

@@ -1,7 +1,10 @@
-"""Precision matrices that are diagonal among the levels of one factor.
+"""Arrowhead matrices: precisions that are diagonal among the levels of one factor.
 
 No row has two dummies of one factor, so a design's cross product has this shape, and so has the
-precision of most priors. The work and the memory are linear in the number of those levels.
+precision of most priors. The work and the memory are linear in the number of those levels. Any
+other factor counts among the dense columns, so the matrix is exact, as a Gibbs draw or a least
+squares fit needs. `cholesky.py` instead drops the entries between crossed factors, which suits an
+approximation.
 """
 
 from dataclasses import dataclass, replace
@@ -36,7 +39,8 @@ def _solve(factor: np.ndarray, values: np.ndarray, transposed: bool = False) -> 
 class Arrow:
     """A symmetric matrix, by its `diagonal` at the `levels` and its whole `columns` at the `rest`.
 
-    The outer products of the few rows of `wide` are added to that.
+    The outer products of the few rows of `wide` are added to that. Such a row joins all the levels,
+    as a prior on the mean of the rows' locations does, and is handled by Woodbury's identity.
     """
 
     levels: slice

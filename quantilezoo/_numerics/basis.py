@@ -1,4 +1,9 @@
-"""Well-conditioned coordinates for a design's coefficients."""
+"""Well-conditioned coordinates for a design's coefficients.
+
+A year and its square are nearly collinear, and an income may be a million times a share. So the
+samplers work with columns that are centred, scaled and usually orthogonal, as after a QR
+decomposition, and map the coefficients back. Finding that basis also shows any collinear terms.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -21,6 +26,7 @@ class Basis:
     inverse: Matrix
     #: The coefficients that raise every row's location by one, as nearly as any do.
     constant: np.ndarray
+    #: The number of the intercept's column, if there is one.
     intercept: int | None
     #: Whether those columns are orthogonal too, or only centred.
     orthogonal: bool

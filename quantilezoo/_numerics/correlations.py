@@ -23,11 +23,12 @@ def _dot(first: Sequence[Entry], second: Sequence[Entry]) -> Entry:
 
 
 def _rest(row: Sequence[Entry]) -> Entry:
+    """The last entry that gives a row of a Cholesky factor the length 1."""
     return (1.0 - _dot(row, row)) ** 0.5
 
 
 def cholesky_of(correlations: Sequence[Entry], size: int) -> Triangle:
-    """The Cholesky factor."""
+    """The Cholesky factor of the matrix that has these correlations."""
     given, rows = dict(zip(pairs_of(size), correlations, strict=True)), list[list[Entry]]()
     for i in range(size):
         row: list[Entry] = []
@@ -62,4 +63,5 @@ def decorrelated(root: Triangle, values: Sequence[Entry]) -> list[Entry]:
 
 
 def correlated(root: Triangle, values: Sequence[Entry]) -> list[Entry]:
+    """The root times independent standard normals, of which there may be only the first few."""
     return [_dot(row, values) for row in root[: len(values)]]

@@ -1,4 +1,8 @@
-"""A design matrix: dense columns, and an index in place of the dummies of each large factor."""
+"""A design matrix: dense columns, and an index in place of the dummies of each large factor.
+
+A factor of 10,000 levels then takes one integer a row, and products with the design cost no more
+than with one further column. Group effects are stored in the same way.
+"""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple, NoReturn, TypeAlias
@@ -150,6 +154,7 @@ def _by_level(factor: Factor, weights: np.ndarray, dense: np.ndarray) -> np.ndar
 def _together(
     one: Factor, weights: np.ndarray, other: Factor
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The entries of two factors' weighted cross product, as rows, columns and values."""
     both = (one.codes >= 0) & (other.codes >= 0)
     for each in (one, other):
         weights = weights if each.values is None else weights * each.values

@@ -1,4 +1,4 @@
-"""Values so far from the rest that they should count by their side alone."""
+"""Outliers so far from the other values that they should count only as high or as low."""
 
 import numpy as np
 

@@ -40,7 +40,8 @@ class Rows:
     how many identical rows each stands for, and `weight` the power to which each of those raises
     its likelihood. A first stage has the regressors `z` and response `d`. The design of group
     effects or of smooths has the name of its coefficients. Rows may have limits of their own,
-    `left` and `right`.
+    `left` and `right`. If a value alone does not say what is seen of a response, as under
+    censoring, the table `record` does, with the columns of `kernels/record.py`.
     """
 
     __slots__ = "__dict__", "_merged"
@@ -67,7 +68,7 @@ class Rows:
 
     @property
     def seen(self) -> np.ndarray:
-        """What an outcome reads: `y`, or else a table, `record`, whose first column is `y`."""
+        """What is seen of the response: the table `record` if there is one, and else `y`."""
         return self.record if "record" in self else self.y
 
     @property
@@ -82,9 +83,11 @@ class Rows:
         return count * self.weight if "weight" in self else count
 
     def having(self, **arrays: Design | np.ndarray | None) -> "Rows":
+        """A copy with these arrays added or replaced, and without any that are None."""
         return Rows(**vars(self) | arrays)
 
     def tiles(self, size: int) -> Iterator[tuple[slice, "Rows"]]:
+        """The rows in runs of at most `size`, each with its place, so that memory stays bounded."""
         if len(self) <= size:
             yield slice(0, len(self)), self
             return

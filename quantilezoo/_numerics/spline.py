@@ -1,7 +1,8 @@
 """The knots of the joint model's quantile function, and the linear maps that they define.
 
-With z the logit of the level, a quantile is the median plus the integral from 0 to z of the spread.
-The spread is linear between the knots and constant beyond them, and so a sum of hat functions.
+Let z be the logit of tau. The *spread* is the slope of the quantile function in z, so a quantile is
+the median plus the integral of the spread from 0 to z. The spread is linear between the knots and
+constant beyond them. Every quantile is therefore linear in the spreads at the knots.
 """
 
 import numpy as np
@@ -9,6 +10,8 @@ from scipy.special import logit
 
 
 class Knots:
+    """Knots at the quantiles `taus`. They cut the line into two tails and the segments between."""
+
     def __init__(self, taus: np.ndarray) -> None:
         self.taus, self.logits = taus, logit(taus)
         #: The segments are the left tail, and the stretch that starts at each knot. These are their
@@ -21,6 +24,7 @@ class Knots:
         return len(self.taus)
 
     def _from_first(self) -> np.ndarray:
+        """`segments`, with the heights measured from the first knot."""
         own, widths = np.eye(len(self)), np.diff(self.logits)[:, None]
         found = np.zeros((len(self) + 1, 3, len(self)))
         found[2:, 0] = (widths * (own[1:] + own[:-1]) / 2).cumsum(axis=0)
@@ -42,5 +46,5 @@ class Knots:
         return found
 
     def areas(self, tau: float) -> np.ndarray:
-        """What a unit of spread at each knot adds to the quantile at that level."""
+        """What a unit of spread at each knot adds to the quantile `tau`."""
         return self._height(self.segments(), logit(tau))

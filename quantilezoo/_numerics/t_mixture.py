@@ -17,6 +17,8 @@ def log_sum_exp(values: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class TMixture:
+    """A mixture of multivariate t laws, as the proposal of an independence sampler."""
+
     weights: np.ndarray  # (component,)
     means: np.ndarray  # (component, coordinate)
     roots: np.ndarray  # lower Cholesky factors of the scale matrices

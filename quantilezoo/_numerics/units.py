@@ -1,7 +1,7 @@
 """Which rows of a sample may be correlated, and the sampling variance of a total over them.
 
-Every robust figure is the variance of a total of the rows' influences. A design says how to add
-those up: by cluster within strata, in several ways at once, or over neighbouring periods.
+Every robust figure is the variance of a total of the rows' influences. A sampling design says how
+to add those up: by cluster within strata, in several ways at once, or over neighbouring periods.
 """
 
 from collections.abc import Callable, Iterator
@@ -161,7 +161,10 @@ class Units:
         return np.where(self.sizes > 1, self.sizes * self.centring, 1.0 - self.certain)
 
     def partners(self, values: np.ndarray) -> np.ndarray:
-        """`Dependence.partners` for these units alone."""
+        """For each row, the sum of the `values` in its own unit, centred within its stratum.
+
+        Over time the sum is over the nearby periods instead, with Bartlett's weights.
+        """
         if self.periods is not None:
             sums = windows(summing(self.periods) @ values, self.width)
             scale = _window_scale(self.width, self.periods.max() + 1)

@@ -1,1 +1,1 @@
-"""The parts of which every model is composed, a file each. They know no formula or frame."""
+"""The parts of which every model is composed, a file each: its law, outcome, terms and priors."""

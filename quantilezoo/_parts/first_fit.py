@@ -22,12 +22,12 @@ from quantilezoo.custom_steps.internal import Point
 #: The first rounds fit the middle of the uncensored values. The quantile then moves to its own
 #: place, over so many rounds if there is censoring, and the search stops after the most.
 _CENTRAL, _MOVING, _MOST_ROUNDS = 4, 12, 60
-#: The search stops when a round moves the rows by under this share of the errors' width.
+#: The search stops when a round moves the rows by under this share of the sparsity.
 _TOLERANCE, _CENSORED_TOLERANCE = 5e-3, 5e-4
 #: The weight of a row that does not count. It holds still any term that no other row informs.
 _IDLE = 1e-6
 #: A fitted quantile is clear of a limit from this many of its sds on. Nearer, the rows that are
-#: censored there would be a wall to it, which would bias it and narrow its interval.
+#: censored there would bound it on one side, which would bias it and narrow its interval.
 _MARGIN = 3.0
 #: In a small sample the margin narrows, as far as the first, to lose at most the second share of
 #: the rows that lie within their limits.
@@ -46,7 +46,7 @@ class FirstFit:
     kept : array of bool
         The rows whose fitted quantile is clear of their limits.
     sparsity : float
-        One over the errors' density at the quantile.
+        One over the errors' density at the quantile, which is Tukey's sparsity.
     freedom : float
         The degrees of freedom of the group effects and smooths.
     """
@@ -96,6 +96,7 @@ class FirstFit:
 
     @property
     def _clearance(self) -> np.ndarray:
+        """How far each row's fitted quantile lies inside its limits."""
         return np.minimum(self.location - self.limits[0], self.limits[1] - self.location)
 
     def _sd(self, tau: float) -> float:
@@ -104,12 +105,14 @@ class FirstFit:
         return float(self.sparsity * np.sqrt(tau * (1 - tau) * min(share, 0.5)))
 
     def _shift(self, tau: float) -> None:
+        """Move the intercept so that the share `tau` of the kept rows lies below the fit."""
         own, mass = self.residuals[self.kept], self._mass[self.kept]
         shift = np.quantile(own, tau, weights=mass, method="inverted_cdf")
         step = shift * (self._x @ self._basis.constant)
         self.location, self._common = self.location + step, self._common + step
 
     def _measure(self, tau: float, select: bool) -> None:
+        """Estimate the sparsity, and if asked to `select`, choose the rows to keep."""
         own, mass = self.residuals[self.kept], self._mass[self.kept]
         self.sparsity = sparsity(own, tau, mass) or float(abs(own).mean()) or self.sparsity
         if select:

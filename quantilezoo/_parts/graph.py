@@ -93,6 +93,8 @@ def weigh(observed: Tensor, rows: Rows) -> None:
 
 
 class Distribution(NamedTuple):
+    """A PyMC distribution with its arguments, which an outcome may observe or censor."""
+
     kind: type[pm.Distribution]
     arguments: dict[str, TensorLike]
 
@@ -124,6 +126,7 @@ class Graph(NamedTuple):
         return self.locations[0]
 
     def number(self, value: float) -> TensorLike:
+        """A constant of the law, such as its quantile, in the form that this model can take."""
         return datum(value) if self.nuts else np.float64(value)
 
 

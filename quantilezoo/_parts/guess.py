@@ -1,4 +1,4 @@
-"""Rough estimates, which scale the default priors and start the search for the mode."""
+"""Quick initial estimates, which scale the default priors and start the search for the mode."""
 
 from dataclasses import dataclass, replace
 
@@ -12,11 +12,13 @@ from quantilezoo._numerics.design import Design
 
 @dataclass(frozen=True)
 class Guess:
+    """Initial estimates for one regression. `beta` has its coefficients, and `sigma` its scale."""
+
     beta: np.ndarray
-    #: The latent value's typical level and spread, ignoring the regressors.
+    #: The centre and the sd of the response, or of its latent value, ignoring the regressors.
     centre: float
     spread: float
-    #: Roughly, the information about its location that a row holds.
+    #: Each row's approximate Fisher information about its location.
     information: np.ndarray | float
     sigma: float = 1.0
 
@@ -48,6 +50,7 @@ def least_squares(
 
 
 def quantile_guess(x: Design, y: np.ndarray, basis: Basis, quantile: float) -> Guess:
+    """Least squares, with the intercept moved to the `quantile` of the residuals."""
     beta = least_squares(x, basis, y)
     residual = y - x @ beta
     shift = np.quantile(residual, quantile)

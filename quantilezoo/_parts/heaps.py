@@ -13,8 +13,8 @@ def heap_widths(y: np.ndarray, sides: np.ndarray, share: float) -> np.ndarray:
 
     The interval reaches halfway to the values that are half as many rows away, so for rounded data
     it is the rounding. For a very large heap it reaches halfway to the next values. A tail has few
-    rows, so there it takes fewer to make a heap. `sides` marks the censored rows,
-    which are in none.
+    rows, so there it takes fewer to make a heap. A heap at the median has at least the `share` of
+    the rows. `sides` marks the censored rows, which are in no heap.
     """
     exact, found = sides == 0, np.zeros(len(y))
     ordered = np.sort(y[exact])

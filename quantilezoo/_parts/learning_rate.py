@@ -12,6 +12,7 @@ from scipy.special import ndtri
 from quantilezoo._numerics.rows import effective_size
 from quantilezoo._parts.guess import check_loss
 
+#: No learning rate is lower than this.
 _LEAST = 0.02
 
 
@@ -25,7 +26,7 @@ def sparsity(residuals: np.ndarray, p: float, weights: np.ndarray) -> float:
 
 
 def calibrated_rate(residuals: np.ndarray, p: float, weights: np.ndarray, freedom: float) -> float:
-    """The learning rate for the quantile `p`, from the residuals of a rough fit.
+    """The learning rate for the quantile `p`, from the residuals of a first fit.
 
     The power that the residuals' density gives is for large samples. In a tail it may leave under
     one row beyond the curve for each of its degrees of `freedom`, and the curve is then too smooth

@@ -28,6 +28,7 @@ class NormalPrior:
 
     mean: np.ndarray
     root: Matrix
+    #: Half the log determinant of the covariance, and the prior in words.
     log_volume: float
     label: str
     #: The inverse of a sparse `root` that is not diagonal.
@@ -177,11 +178,11 @@ def resolve(key: str, prior: Stated, terms: Sequence[object], default: NormalPri
     mean = np.where(left & ~named_mean, default.mean, np.nan_to_num(mean))
     what = f"Leaving some of {size:,} terms at the default prior"
     require_memory(10.0 * size**2, what, "Give every term a sigma, or none.")
-    spread = (
+    inverse = (
         np.linalg.inv(default.root)
         if default.inverse_root is None
         else default.inverse_root.toarray()
     )
-    root, factor = np.diag(np.where(left, 0, 1 / sd)), np.linalg.qr(spread[left].T, mode="r")
+    root, factor = np.diag(np.where(left, 0, 1 / sd)), np.linalg.qr(inverse[left].T, mode="r")
     root[np.ix_(left, left)] = np.linalg.inv(factor).T
     return NormalPrior.from_root(mean, root, f"{label}; the default on other terms")

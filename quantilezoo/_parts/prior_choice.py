@@ -53,7 +53,8 @@ class Remedies:
     rate: float
     #: A bit for each row, which is set if its quantile is clear of its limits. Empty if all are.
     kept: bytes
-    #: As in `SplineLayout`, or 0 if no value is taken to be rounded.
+    #: The share of the rows that must be tied at a value for it to count as rounded, or 0 if no
+    #: value is taken to be.
     heap: float
 
 
@@ -70,7 +71,7 @@ class SplineLayout:
     """The joint model's knots and the scale of its prior. A fit saves it with its defaults."""
 
     knots: np.ndarray
-    #: The columns whose slopes may bend, their centre, and the entries of their whitening.
+    #: The columns whose slopes may vary with the quantile, their centre, and their whitening.
     columns: np.ndarray
     centre: np.ndarray
     whitening: np.ndarray
@@ -79,7 +80,7 @@ class SplineLayout:
     floor: float
     #: The share of the rows that must be tied at a value near the median to count as a heap.
     heap: float
-    #: The error's rough scale.
+    #: A guess at the error's scale.
     scale: float
     #: The numbers of the terms that have effects on the scale, among those that could.
     scaled: np.ndarray | tuple[()] = ()
@@ -103,7 +104,11 @@ def refusal(key: str, prior: object, kinds: Sequence[type]) -> InputError:
 
 
 class PriorChoice:
-    """Parts ask by the parameter's key in `priors=`, and offer their default."""
+    """Hands each part its priors: the user's, which are `given`, or else the defaults.
+
+    A part asks by the parameter's key in `priors=`, and offers its default. The defaults that a fit
+    `saved` take the place of those, so that a loaded fit has the priors that it was made with.
+    """
 
     def __init__(self, given: Mapping[str, object], saved: Mapping[str, object]) -> None:
         self.given, self._saved = given, saved

@@ -1,7 +1,11 @@
 """A regression at one quantile, and what it asks of the parts that it is made of.
 
 Every regression has a `Law`, which is the distribution of the response around its location, and an
-`Outcome`, which says how that response is seen. Its other parts are looked up by their kind.
+`Outcome`, which says how that response is seen: exactly, censored or as a category. Its other parts
+are its terms, the prior on their coefficients, and any first stage.
+
+Throughout, `mu` is the location as an array of (draw, row), `draws` has each parameter with a first
+axis over draws, and a `point` has one value of each variable.
 """
 
 from abc import ABC, abstractmethod
@@ -58,7 +62,12 @@ def by_name(pairs: Iterable[tuple[str, _Value]]) -> dict[str, _Value]:
 
 
 class Part:
-    """It answers only what applies to it. Each regression `r` has its own copy of a part."""
+    """One piece of a model, which overrides only the methods that apply to it.
+
+    The samplers, the PyMC models and the results loop over the parts and combine their answers.
+    Each regression `r` has its own copy of a part. The *sweep* is one pass of the Gibbs sampler,
+    which augments the model with latent variables. The other samplers integrate those out.
+    """
 
     #: How a message calls it, as in "a spike-and-slab prior".
     title: str = "this part"
@@ -73,13 +82,13 @@ class Part:
     #: False if `log_prior` is not the parameters' marginal prior, as under a spike and slab, or if
     #: the posterior's mode is no useful centre, as with group effects.
     has_mode: ClassVar[bool] = True
-    #: Whether its updates and its `augment` allow for the rows' weights.
+    #: Whether its Gibbs updates, and its share of the augmented model, allow for weighted rows.
     weighs: ClassVar[bool] = True
-    #: The variables that a fit keeps of its NUTS graph beside the parameters, and the
-    #: acceptance that NUTS needs.
+    #: The variables of its model for NUTS that a fit keeps beside the parameters, and the
+    #: acceptance rate that NUTS needs.
     nuts_outputs: ClassVar[tuple[str, ...]] = ()
     target_accept: ClassVar[float] = 0.8
-    #: Whether NUTS may be lost from a rough start, and so must begin where "auto" has settled.
+    #: Whether NUTS may be lost from a poor start, and so must begin where "auto" has settled.
     traps_nuts = False
 
     #: What `declare` returned.
@@ -87,6 +96,7 @@ class Part:
 
     @classmethod
     def every(cls, model: "Regression | Ingredients") -> list[Self]:
+        """The parts of this kind."""
         return [part for part in model.parts if isinstance(part, cls)]
 
     @classmethod
@@ -115,10 +125,11 @@ class Part:
     # The density.
 
     def link(self, r: "Regression") -> Link | None:
-        """It is asked once all the parameters are declared."""
+        """Any map from the linear predictors to the locations. It is asked after `declare`."""
         return None
 
     def penalty(self, density: Density) -> Penalty | None:
+        """Any share of the coefficients' prior precision that changes from draw to draw."""
         return None
 
     def log_prior(self, draws: Draws) -> np.ndarray | float:
@@ -130,10 +141,11 @@ class Part:
         return 1.0
 
     def transform(self, r: "Regression", sharp: bool) -> Transform | None:
-        """A `sharp` one also follows funnels that no normal law could cover."""
+        """Any change of coordinates for Metropolis steps. A `sharp` one also undoes funnels."""
         return None
 
     def conditioned(self, r: "Regression") -> Conditioned | None:
+        """The likelihood given any of its latent variables that cannot be integrated out."""
         return None
 
     # The samplers.
@@ -146,6 +158,7 @@ class Part:
         return Message(f"there is no exact one for {self.title} with ", Argument("weights"), mend)
 
     def latents(self, r: "Regression", auto: bool) -> dict[str, Latent]:
+        """Its latent variables. Under "auto" they may differ from the augmented model's."""
         return {}
 
     def dispersed_start(self, r: "Regression", point: Point, rng: np.random.Generator) -> Point:
@@ -167,11 +180,11 @@ class Part:
         return []
 
     def hamiltonian(self, model: pm.Model, shared: Approximation) -> Step | None:
-        """Any Hamiltonian step of its own. It then is the one that calls `shared.learn`."""
+        """Any Hamiltonian step of its own, which must then tune the `shared` approximation."""
         return None
 
     def recorded(self, point: Point, rng: np.random.Generator) -> Point:
-        """Those of its `nuts_outputs`, and any more to keep, that our own steps do not draw."""
+        """What a draw of our own steps keeps beside the parameters, such as the `nuts_outputs`."""
         return {}
 
     # PyMC.
@@ -187,7 +200,7 @@ class Part:
         return {}
 
     def after_nuts(self, r: "Regression", point: Point, rng: np.random.Generator) -> Point:
-        """What a draw keeps beside the `nuts_outputs`."""
+        """What a draw of NUTS keeps beside the parameters and the `nuts_outputs`."""
         return {}
 
     # The results.
@@ -215,7 +228,8 @@ class Law(Part, ABC):
     discrete = False
     #: What `prediction` is of the response.
     predicts = "location"
-    #: False if its normal form is approximate, and needs a Metropolis-Hastings correction.
+    #: False if the response is only approximately normal given the latent variables, so that the
+    #: sweep needs a Metropolis-Hastings correction.
     exact_form = True
     #: Whether its log density is -log(sigma) less the check loss over sigma, for a `Scale` sigma.
     is_check_loss = False
@@ -228,20 +242,23 @@ class Law(Part, ABC):
 
     @abstractmethod
     def guess(self, rows: Rows, basis: Basis) -> Guess:
-        """Rough estimates from a response that is observed exactly."""
+        """Initial estimates from a response that is observed exactly."""
 
     @abstractmethod
     def log_density(self, y: np.ndarray, mu: np.ndarray, draws: Draws) -> np.ndarray: ...
 
     def log_rows(self, y: np.ndarray, mu: np.ndarray, point: Point) -> np.ndarray:
-        """As in `Likelihood`, for a response that is observed exactly."""
+        """`log_density` at one point. It may leave out whatever depends on no parameter."""
         return self.log_density(y, mu[None], as_draws(point))[0]
 
     @abstractmethod
     def gradient(
         self, y: np.ndarray, mu: np.ndarray, point: Point, count: np.ndarray, bandwidth: float
     ) -> Gradient:
-        """As in `Likelihood`, for a response that is observed exactly."""
+        """The log-likelihood of exact rows, each times its `count`, and its derivatives.
+
+        At a kink a derivative may be averaged over `bandwidth` on either side.
+        """
 
     @abstractmethod
     def distribution(self, graph: Graph) -> Distribution: ...
@@ -258,11 +275,11 @@ class Law(Part, ABC):
         return None
 
     def with_record(self, rows: Rows) -> Rows:
-        """The fitted rows, with anything more that it reads in their `record`."""
+        """The fitted rows, with any further columns that it needs added to their `record`."""
         return rows
 
     def guessed_location(self, y: np.ndarray) -> np.ndarray:
-        """A rough estimate of each row's location from its own response alone."""
+        """A guess at each row's location from its own response alone."""
         return y
 
     def prediction(self, mu: np.ndarray) -> np.ndarray:
@@ -283,12 +300,15 @@ class Law(Part, ABC):
         return 1.0
 
     def describe(self, r: "Regression") -> dict[str, str]:
-        level = {} if self.quantile is None else {"quantile": f"{self.quantile:g}"}
-        return {"likelihood": self.title} | level
+        quantile = {} if self.quantile is None else {"quantile": f"{self.quantile:g}"}
+        return {"likelihood": self.title} | quantile
 
 
 class Outcome(Part, Likelihood):
-    """How the response is seen. Where it is not seen exactly, it lies between two *edges*."""
+    """How the response is seen: exactly, or only as lying between two bounds, or *edges*.
+
+    The `y` of its methods is `Rows.seen`: the response, or a table with a line for each row.
+    """
 
     # A censored or ordinal row's probability, raised to a weight, has no normal mixture form.
     observes, weighs = ("y",), False
@@ -307,10 +327,11 @@ class Outcome(Part, Likelihood):
     limits_vary = False
     #: Whether only the probability of the higher of two categories is reported.
     binary = False
-    #: The quantile, if every row is seen under a law that `is_check_loss`.
+    #: The quantile, if every row is seen exactly and its likelihood is asymmetric Laplace.
     check_loss: float | None = None
 
     def accept(self, law: Law) -> None:
+        """Take the law that it observes, or refuse one that it cannot."""
         if not isinstance(law, self.needs):
             raise InputError(f"A model with {law.title} cannot have {self.title}.")
         self.law, self.kinked = law, not (self.categories or law.discrete)
@@ -344,7 +365,7 @@ class Outcome(Part, Likelihood):
         return self.law.gradient(y, mu, point, count, bandwidth)
 
     def sides(self, y: np.ndarray) -> np.ndarray:
-        """As `Law.sides`."""
+        """+1 where a row's likelihood only gains as its location rises, -1 as it falls, else 0."""
         return self.law.sides(y)
 
     def hidden(self, y: np.ndarray) -> tuple[Selection, np.ndarray]:
@@ -362,7 +383,10 @@ class Outcome(Part, Likelihood):
         return np.minimum(*bounding) < _FEW_ROWS
 
     def most_proposed(self, r: "Regression") -> int:
-        """Kinks, and levels that are barely bounded, make a posterior far from normal."""
+        """The most parameters for which an independence proposal repays the search for it.
+
+        Kinks, and levels that are barely bounded, make a posterior far from normal.
+        """
         if any(self.barely_bounded(r.rows, factor).any() for factor in r.rows.x.factors):
             return 0
         # With a first stage it is still worth a try, since it follows the curved ridges best.
@@ -529,7 +553,7 @@ class Regression:
     def designs(self, point: Point, rows: Rows) -> list[dict[str, Design]]:
         """For each likelihood, the derivatives of its location in the terms that are its own.
 
-        A predictor that has no likelihood of its own, as eta's has not, enters the first.
+        The control variable's coefficient has no likelihood of its own, and counts with the first.
         """
         found: list[dict[str, Design]] = [{} for _ in self.likelihoods]
         for term in self.terms:
@@ -542,7 +566,7 @@ class Regression:
 
     @property
     def unobserved(self) -> list[str]:
-        """The arrays of the rows that are held fixed when a variable's effect is worked out."""
+        """The first stage's arrays of the rows, which a variable's effect holds fixed."""
         return [*self.observed][1:] + [term.source for term in self.terms if term.predictor == 1]
 
     def _tiles(self, draws: Draws, rows: Rows) -> Iterator[tuple[slice, slice, np.ndarray]]:

@@ -1,4 +1,9 @@
-"""Asymmetric Laplace regressions with the remedies that their data need."""
+"""Asymmetric Laplace regressions with the remedies that their data need.
+
+There are three. The likelihood may be raised to a power, the learning rate, which calibrates the
+posterior's spread. Rows whose quantile is censored may be left out (Chernozhukov and Hong, 2002).
+And the check loss of a value that many rows share may be averaged over its rounding.
+"""
 
 from collections.abc import Sequence
 from copy import copy
@@ -20,6 +25,7 @@ from quantilezoo._warnings import counted
 
 #: The weight of a row that is left out. At zero, the Gibbs sweep would divide by it.
 _LEFT_OUT = 1e-12
+#: No remedy at all.
 NONE = Remedies(1.0, b"", 0.0)
 
 
@@ -38,10 +44,10 @@ def with_remedies(given: Ingredients, every: Sequence[Remedies]) -> Ingredients:
 
 
 class Remedied(Regression):
-    """`pointwise` is still the published likelihood, and `working` is the one that is sampled.
+    """A regression whose `pointwise` likelihood is the published one, and `working` the remedied.
 
-    It is quantile `number` of those whose remedies are `every`. Without a `first` fit to start
-    from, it is the published model.
+    `every` has the remedies of all the model's quantiles, of which this is the one at `number`.
+    Without a `first` fit to start from, it is the published model.
     """
 
     def __init__(

@@ -13,11 +13,11 @@ Reader = Callable[[Point], np.ndarray]
 
 
 class Latent(NamedTuple):
-    """A variable of the sweep that is no parameter of the observed-data posterior."""
+    """A variable that the Gibbs sweep adds to the parameters, such as a row's mixing weight."""
 
     start: np.ndarray
-    #: Whether it keeps its meaning from one sweep to the next. Any other is integrated out by
-    #: the walks and the collapsed step, so that each sweep must draw it before reading it.
+    #: Whether it is part of the chain's state from one sweep to the next. Any other is auxiliary:
+    #: the Metropolis steps integrate it out, so each sweep must draw it before reading it.
     persists: bool = False
     #: Whether every fit stores it, and not only one that keeps the latent variables.
     stored: bool = False
@@ -32,16 +32,16 @@ class Update(NamedTuple):
     #: In the sweep, the latent variables of its own part that it does not read are taken to be
     #: integrated out. This names any others that it integrates out.
     integrates: Collection[str] = ()
-    #: Whether it runs even in the iterations in which the collapsed step skips the rest.
+    #: Whether it runs even in the iterations in which an independence step replaces the sweep.
     always: bool = False
 
 
 class Walk(NamedTuple):
-    """A random walk on parameters that have no conjugate conditional."""
+    """A request for a random-walk Metropolis step on parameters with no conjugate conditional."""
 
     names: Sequence[str]
     repeats: int = 1
-    #: The coordinates that it moves, if not all. They are then those of the sharp `Transform`.
+    #: The coordinates that it moves, if not all. They are then those that undo any funnel.
     entries: Sequence[int] = ()
     #: Whether it goes from one mode of those parameters to another, in place of a random step.
     jumps: bool = False
@@ -64,6 +64,7 @@ class Sweep(NamedTuple):
     model: pm.Model
     #: Whether the latent variables are those of "auto", and not those of the augmented model.
     auto: bool
+    #: The response as a normal variable, given the latent variables.
     form: NormalForm
 
 
@@ -81,7 +82,8 @@ class Transform(NamedTuple):
 class Conditioned(Protocol):
     """The likelihood given latent variables that cannot be integrated out."""
 
-    def given(self, point: Point) -> "Conditioned": ...
+    def given(self, point: Point) -> "Conditioned":
+        """The likelihood at the point's values of those variables."""
 
     def log_likelihood(self, draws: Draws) -> np.ndarray: ...
 

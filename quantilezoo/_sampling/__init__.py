@@ -1,1 +1,1 @@
-"""The density, the sweep, the PyMC models and the chains. They loop over parts, and name none."""
+"""The samplers of a regression, and the running of chains. They loop over parts, and name none."""

@@ -76,7 +76,7 @@ def assemble(
 ) -> dict[str, xr.Dataset]:
     """`table` has the chains by quantile, of `asked` draws each unless they were interrupted.
 
-    `every` is as in `Job`.
+    The group effects were kept with only one draw in `every`.
     """
     groups, r, length = {}, regressions[0], asked
     lengths = np.array([[len(chain or ()) for chain in chains] for chains in table])

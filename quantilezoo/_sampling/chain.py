@@ -22,23 +22,28 @@ _MANY_ROWS = 200_000
 
 @dataclass(frozen=True)
 class Job:
+    """All that a chain needs. Its draws depend on nothing else, wherever it runs."""
+
     runner: Runner
     chain: int
     seed: int
     draws: int
     tune: int
-    #: Of so many draws, only the first keeps the terms that are `thinnable`.
+    #: The group effects are kept with only one draw in so many, to save memory.
     every: int = 1
 
     def generators(self) -> list[np.random.Generator]:
-        """Generators for the start, the steps and `recorded`, made afresh for each run."""
+        """Generators for the start, the steps and the recorded draws, made afresh for each run."""
         return np.random.default_rng([self.seed, self.chain]).spawn(3)
 
 
 @dataclass(frozen=True)
 class Chain:
+    """The draws and sampler statistics of one chain, each with a first axis over the draws."""
+
     draws: Draws
     statistics: Draws
+    #: The time of sampling, and that of the search for the mode, which chains may share.
     seconds: float
     search_seconds: float
     #: The group effects, if they were not kept with every draw.

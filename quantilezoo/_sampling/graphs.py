@@ -1,4 +1,4 @@
-"""A regression's three PyMC models."""
+"""A regression's three PyMC models: for users, for NUTS, and with the Gibbs sweep's variables."""
 
 from copy import copy
 
@@ -19,7 +19,7 @@ def _observe(r: Regression, values: dict[str, Tensor], nuts: bool) -> None:
 
 
 def observed_model(r: Regression) -> pm.Model:
-    """The one that users are given. Its free variables are all in a fit's posterior."""
+    """The model that users are given. Its free variables are all in a fit's posterior."""
     allow_scalar_coords()
     parameters = dict(r.parameters)
     for name, called in r.law.renamed.items():

@@ -21,7 +21,7 @@ from quantilezoo._sampling.runners import Runner
 from quantilezoo._warnings import ConvergenceWarning, recording, warn
 
 FIRST_DRAWS, MOST_DRAWS = 1000, 10_000
-#: After so many iterations of tuning and so many draws, a posterior mean can be trusted roughly.
+#: After so many iterations of tuning and so many draws, a posterior mean is good enough to vet.
 _SETTLED = 100
 #: Each quantile stores about the first number of group effects' values, but at least the second
 #: number of their draws.
@@ -33,9 +33,10 @@ _Fit = TypeVar("_Fit")
 class _Run(NamedTuple):
     chains: list[Chain | None]
     stopped: bool
-    #: The draws that each chain was to make, and `Job.every`.
+    #: The draws that each chain was to make, and the thinning of the group effects.
     draws: int
     every: int
+    #: The warnings that the run raised.
     said: list[Warning]
 
     @property

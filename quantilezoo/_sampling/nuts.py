@@ -15,7 +15,9 @@ from quantilezoo._sampling.graphs import nuts_model
 from quantilezoo._sampling.runners import Runner, StepRunner
 from quantilezoo.custom_steps.internal import Point, Stats
 
+#: The iterations of our own sampler that give NUTS its start, where it needs that.
 _SETTLING = 40
+#: PyMC's name for each statistic, and the one that ArviZ expects.
 _STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -28,6 +30,8 @@ _STATISTICS = {
 
 
 class _CompiledModel:
+    """The model for NUTS, with the maps between its free variables and the parameters."""
+
     def __init__(self, r: Regression) -> None:
         self.model = model = nuts_model(r)
         self.names = [*r.parameters, *(n for part in r.parts[::-1] for n in part.nuts_outputs)]
@@ -70,7 +74,7 @@ class NutsRunner(Runner):
     def _settled(self, rng: np.random.Generator, chain: int) -> Point:
         """A start after some iterations of "auto".
 
-        From a rougher one, NUTS may get stuck far away, as where the instruments explain nothing.
+        From a poorer one, NUTS may get stuck far away, as where the instruments explain nothing.
         """
         step, point = StepRunner(self.regression, "auto").begin(rng, chain)
         start_chain(step, rng, _SETTLING, 0)

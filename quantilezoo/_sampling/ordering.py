@@ -37,7 +37,7 @@ def in_order(
 ) -> list[Update]:
     """Order the updates as given, delaying any that would read a stale variable.
 
-    The `auxiliary` variables, which do not last from sweep to sweep, start out stale.
+    The `auxiliary` variables, which are drawn afresh in every sweep, start out stale.
     """
     if idle := set(variables).difference(*(update.step.names for update in updates)):
         raise InvalidSweep(f"No update of the sweep draws {listed(sorted(idle))}.")
@@ -55,7 +55,7 @@ def in_order(
 
 
 def check_reads(updates: Sequence[Update], point: Point, latent: Collection[str]) -> None:
-    """Run each update once, without the latent variables that it does not say it reads."""
+    """Check that no update reads a latent variable without saying so, by hiding those from it."""
     for update in updates:
         hidden = set(latent).difference(update.reads, update.step.names)
         start_chain(update.step, np.random.default_rng(0), 1, 0)

@@ -20,6 +20,7 @@ class Runner(ABC):
 
     #: How many numbers a draw keeps of the latent variables.
     latent_size = 0
+    #: The most parameters for which the mode is searched for.
     _most_proposed = MOST_PARAMETERS
 
     def __init__(self, regression: Regression) -> None:
@@ -32,7 +33,8 @@ class Runner(ABC):
     @abstractmethod
     def begin(
         self, rng: np.random.Generator, chain: int
-    ) -> tuple[BlockedStep | CompoundStep, Point]: ...
+    ) -> tuple[BlockedStep | CompoundStep, Point]:
+        """A new step method for the chain of that number, and its first point."""
 
     @abstractmethod
     def recorded(self, point: Point, rng: np.random.Generator) -> Point:
@@ -43,7 +45,11 @@ class Runner(ABC):
 
 
 class StepRunner(Runner):
-    """Runs our own steps. If `augmented`, their latent variables are those of that PyMC model."""
+    """Runs our own steps.
+
+    With `keep_latent`, each draw keeps the Gibbs sweep's latent variables. If `augmented`, those
+    must be the ones of the augmented PyMC model, though "auto" might mix better with others.
+    """
 
     def __init__(
         self, r: Regression, sampler: str, keep_latent: bool = False, augmented: bool = False

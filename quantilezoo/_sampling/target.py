@@ -21,11 +21,14 @@ MOST_PARAMETERS = 300
 
 
 class Posterior(Target):
-    """The parameters' log posterior, given any latent variables that a part has `conditioned` on.
+    """The parameters' log posterior, with the latent variables of the Gibbs sweep integrated out.
 
+    Those that cannot be integrated out, such as a Dirichlet process's clusters, are conditioned on.
     Each parameter has its own unconstrained coordinate, such as a log, and the parts' transforms
-    then remove strong dependence. With more than `most` parameters, or with a part that has no
-    mode, the covariance is taken as diagonal, so that a walk moves only its own parameters.
+    then remove strong dependence. `sharp` transforms also undo funnels, which suits a random walk
+    but not a normal approximation. With more than `most` parameters, or with a part that has no
+    useful mode, the covariance is taken as diagonal, so that a random walk moves only its own
+    coordinates.
     """
 
     def __init__(self, r: Regression, most: int = MOST_PARAMETERS, sharp: bool = False) -> None:
@@ -81,17 +84,17 @@ class Posterior(Target):
         return draws | self._given.following(draws) if self._given else draws
 
     def _centre_and_sd(self) -> tuple[np.ndarray, np.ndarray]:
-        """A first guess at the posterior's centre, and at each coordinate's spread."""
+        """A first guess at the posterior's centre, and at each coordinate's sd."""
         parameters = self.regression.parameters
         centre = self.encode(as_draws({name: each.guess for name, each in parameters.items()}))[0]
-        spread = np.full(len(centre), min(0.3, 2 / np.sqrt(self.regression.total)))
+        sds = np.full(len(centre), min(0.3, 2 / np.sqrt(self.regression.total)))
         for name in (name for name, each in parameters.items() if each.whitened):
-            spread[self.slices[name]] = 1.0
-        return centre, spread
+            sds[self.slices[name]] = 1.0
+        return centre, sds
 
     def _search(self, at: np.ndarray) -> TMixture:
         """The modes of the coordinates `at`, with the others held at their guesses."""
-        centre, spread = self._centre_and_sd()
+        centre, sds = self._centre_and_sd()
 
         def log_density(some: np.ndarray) -> np.ndarray:
             filled = np.tile(centre, (len(some), 1))
@@ -101,7 +104,7 @@ class Posterior(Target):
         parameters = self.regression.parameters.items()
         shapes = np.isin(at, [self.slices[n].start for n, each in parameters if each.two_modes])
         restarts = [(int(k), value) for k in np.flatnonzero(shapes) for value in (-1.2, 1.2)]
-        return approximate(log_density, centre[at], np.diag(spread[at]), restarts)
+        return approximate(log_density, centre[at], np.diag(sds[at]), restarts)
 
     def modes(self, names: tuple[str, ...]) -> tuple[np.ndarray, TMixture]:
         """Those parameters' coordinates, without any levels of a factor, and their modes."""
@@ -123,8 +126,8 @@ class Posterior(Target):
     def covariance_with(self, some: np.ndarray) -> np.ndarray:
         if self.searchable:
             return super().covariance_with(some)
-        spread = self._centre_and_sd()[1]
-        return (some[:, None] == np.arange(len(spread))) * spread**2
+        sds = self._centre_and_sd()[1]
+        return (some[:, None] == np.arange(len(sds))) * sds**2
 
     def dispersed(self, rng: np.random.Generator, chain: int) -> Point:
         """A start about twice as far out as a posterior draw. Chains take the modes in turn."""
@@ -133,8 +136,8 @@ class Posterior(Target):
             which = chain % len(self.approximation.weights)
             centre, noise = self.approximation.means[which], self.approximation.roots[which] @ noise
         else:
-            centre, spread = self._centre_and_sd()
-            noise *= spread
+            centre, sds = self._centre_and_sd()
+            noise *= sds
         candidates = centre + np.outer(2.0 ** -np.arange(-1, 7), noise)
         logs = self.log_density(candidates)
         # Far from normality the density can collapse that far out, so a nearer start is used.

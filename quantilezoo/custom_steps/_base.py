@@ -13,6 +13,7 @@ from pytensor.graph.basic import Variable
 
 from quantilezoo._compat import ChainStart
 
+#: The chain's current value of each variable, by name.
 Point = dict[str, np.ndarray]
 Stats = dict[str, float]
 #: A number or array, a PyTensor expression in the model's variables, or a function of the point.

@@ -1,6 +1,7 @@
 """Steps that draw regression coefficients as one Gaussian block.
 
-The models give them a `Design`. If that has factors, the prior is an `Arrow` and the basis sparse.
+The models give them a `Design`. If that has factors, the prior's precision is an arrowhead matrix,
+and the basis is sparse.
 """
 
 from dataclasses import dataclass, field
@@ -150,8 +151,10 @@ class GaussianCoefficients(ConditionalStep):
 class SpikeAndSlabCoefficients(GaussianCoefficients):
     """Draw the indicators with the coefficients integrated out, and then the coefficients.
 
-    The indicators are the last of `vars`. `prior_precision` is a matrix and gives the slab. The
-    scan's order is random, which makes the whole move reversible, as a `correction` needs.
+    The indicators are the last of `vars`, and `candidates` says which may flip. `prior_precision`
+    is a matrix and gives the slab. The spike has `spike` times the slab's variance, and the
+    inclusion rate has the beta prior `rate_prior`. The scan's order is random, which makes the
+    whole move reversible, as a `correction` needs.
     """
 
     name = "spike_and_slab"

@@ -1,4 +1,7 @@
-"""The collapsed step's independence moves."""
+"""Independence Metropolis-Hastings on all parameters, with the latent variables integrated out.
+
+The proposals do not depend on the chain's state, so their densities are worked out in batches.
+"""
 
 from dataclasses import dataclass
 from operator import is_
@@ -22,7 +25,9 @@ _FIRST_WINDOW = 12
 class _Proposals(NamedTuple):
     u: np.ndarray
     values: Point
+    #: The log of the target's density over the proposal's.
     log_weights: list[float]
+    #: A proposal is accepted from any state whose log weight is below its threshold.
     thresholds: list[float]
 
 
@@ -43,7 +48,7 @@ class IndependenceStep(MarginalStep):
     """Independence Metropolis-Hastings on all parameters, with a proposal that tuning refits.
 
     If no proposal fits it stops trying, so it needs a second move beside it. Tuning says how
-    often, in `sweep_every`.
+    often that should run, in `sweep_every`, and how many proposals an iteration `tries`.
     """
 
     name = "collapsed"

@@ -17,6 +17,7 @@ _ACCEPTANCE = 0.8
 class Selectable(Protocol):
     """A density of coefficients b, without the prior that the spike and the slab give."""
 
+    #: The variables of a point that it reads, and how many points `approximated` needs.
     needs: tuple[str, ...]
     points: int
 
@@ -43,6 +44,7 @@ class IndicatorJumps(Step):
     #: The same numbers pick the candidates among the indicators and among the coordinates.
     candidates: np.ndarray
     slab_precision: Input
+    #: The spike's variance over the slab's, and the beta prior of the inclusion rate.
     spike: float
     rate_prior: tuple[float, float]
 
@@ -80,25 +82,24 @@ class IndicatorJumps(Step):
         with np.errstate(all="ignore"):
             self.quadratic = self.quadratic or exact.approximated([point])
             normal = self._normal(np.where(indicators[at], slab, slab / self.spike))
-            state = indicators[at], *normal, exact.coordinates(point)
-            error = self._error(point, state[-1])
+            state = indicators[at], *normal, (b := exact.coordinates(point))
+            error = self._error(point, b)
             order, length = self.rng.permutation(len(at)), round(self.run)
-            exponentials = self.rng.standard_exponential((2, len(at)))
+            for_flips, for_runs = self.rng.standard_exponential((2, len(at)))
             noise = self.rng.normal(size=len(at))
             priors = at, slab, self.spike, self.rate_prior
             for start in range(0, len(at), length):
                 run = order[start : start + length]
-                flips, proposed = jump_indicators(run, exponentials[0], noise, *priors, *state)
+                flips, proposed = jump_indicators(run, for_flips, noise, *priors, *state)
                 if not flips:
                     continue
-                values = exact.values(proposed[-1], point)
-                there = self._error(point | values, proposed[-1])
+                included, _, _, b = proposed
+                values = exact.values(b, point)
+                there = self._error(point | values, b)
                 chances.append(math.exp(min(there - error, 0.0)) if math.isfinite(there) else 0.0)
-                if there - error > -exponentials[1, start]:
-                    state, error, changed = proposed, there, values
-            if changed:
-                indicators[at] = state[0]
-                changed[self.names[-1]] = indicators
+                if there - error > -for_runs[start]:
+                    state, error, indicators[at] = proposed, there, included
+                    changed = values | {self.names[-1]: indicators}
             if self.tune:
                 self._learn(point | changed, chances)
         return changed, {"inclusion_accept": sum(chances) / len(chances) if chances else np.nan}

@@ -1,4 +1,4 @@
-"""The density that the level-by-level step sees, and how one is made from a PyMC model."""
+"""The density that slice sampling of a factor's levels sees, and how a PyMC model gives it."""
 
 from collections.abc import Callable, Mapping
 from itertools import product
@@ -22,15 +22,19 @@ class Conditionals(NamedTuple):
     values: Callable[[np.ndarray], Point]
     #: Given all the shifts, the change in any part of the log density that couples the levels.
     remainder: Callable[[np.ndarray], float] | None = None
-    #: A faster way to do what `slice_levels` does, given a generator and the widths.
+    #: A compiled slice sampler to use instead. It takes a generator and the intervals' widths, and
+    #: returns the shifts and the number of evaluations.
     compiled: Callable[[np.random.Generator, np.ndarray], tuple[np.ndarray, int]] | None = None
 
 
 class Levels(Protocol):
+    """The effects of a factor's levels, which are independent, or nearly so, given the rest."""
+
     def scales(self, point: Point) -> np.ndarray:
         """A guess at each level's conditional standard deviation, at the start of a chain."""
 
-    def around(self, point: Point) -> Conditionals: ...
+    def around(self, point: Point) -> Conditionals:
+        """The levels' conditional densities, as functions of their shifts from the point."""
 
 
 class ModelLevels:

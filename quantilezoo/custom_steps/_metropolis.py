@@ -116,7 +116,7 @@ class PartialMetropolis(MarginalMetropolis):
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class ModeJumps(MarginalStep):
-    """Metropolis moves from one mode to the like place in another, by their normal approximations.
+    """Metropolis moves from one mode to the matching place in another, by an affine map.
 
     The mode to leave is drawn by its share of the mixture's density, and the other one at random.
     """

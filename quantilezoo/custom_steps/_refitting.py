@@ -1,4 +1,4 @@
-"""Fitting a proposal to weighted points."""
+"""Fitting a mixture of t laws, as a proposal, to weighted points by the EM algorithm."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -36,11 +36,13 @@ def _expect_maximise(
 
 
 def _shares(mixture: TMixture, points: np.ndarray) -> np.ndarray:
+    """Each component's responsibility for each point."""
     logs = mixture.log_components(points)
     return np.exp(logs - log_sum_exp(logs))
 
 
 def _adjusted(current: TMixture, points: np.ndarray, weights: np.ndarray) -> TMixture:
+    """Refit the components that the proposal already has."""
     shares = _shares(current, points)
     return _expect_maximise(points, weights, shares, current.covariances, current.df[0])
 

@@ -25,14 +25,15 @@ class LocalDensity(NamedTuple):
     values: Callable[[np.ndarray], Point]
     #: A replacement for `leapfrog`, such as one that bounces off the boundary of the support.
     path: Callable[[np.ndarray, int, float], tuple[np.ndarray, float]] | None = None
-    #: The acceptance to tune for. A lower one pays where shorter leaps do little for the error.
+    #: The acceptance to tune for. A lower one pays where shorter steps do little for the error.
     acceptance: float = 0.8
 
 
 class Surface(Protocol[Metric]):
     """A density for the Hamiltonian step, with a way to whiten it.
 
-    A frame is the whitening that tuning has learned. It is never changed in place.
+    A *metric* is the whitening that tuning has learned, which is a root of the inverse mass matrix.
+    It is never changed in place.
     """
 
     #: The variables of a point that it needs, and how many points it needs to learn from.
@@ -40,7 +41,7 @@ class Surface(Protocol[Metric]):
     points: int
 
     def metric(self, points: list[Point], last: Metric | None) -> Metric:
-        """Learn a frame from tuning draws. The first is made from the chain's start alone."""
+        """Learn a metric from tuning draws. The first is made from the chain's start alone."""
 
     def around(self, point: Point, metric: Metric, step_size: float) -> LocalDensity:
         """The density near `point`. No leapfrog step on it will be longer than `step_size`."""
@@ -71,8 +72,8 @@ def whitening_of_draws(draws: np.ndarray, gradients: np.ndarray) -> np.ndarray:
 class ModelSurface:
     """A PyMC model's density in its transformed variables, for the Hamiltonian step.
 
-    A frame is a matrix from a whitened move to the change in every entry of the variables that
-    move. `following` is as in `WhitenedHamiltonian`.
+    A metric is a matrix from a whitened move to the change in every entry of the variables that
+    move. Each variable in `following` moves by its matrix times the change in those of `names`.
     """
 
     points = 1024

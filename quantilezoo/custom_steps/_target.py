@@ -54,6 +54,7 @@ class Target:
 
 
 def pick(values: Point, index: int) -> Point:
+    """One point from a batch."""
     return {name: value[index, ...] for name, value in values.items()}
 
 
@@ -78,10 +79,10 @@ class Marginal:
                 f"marginal has the variables {sorted(missing)}, which the sampled model lacks. "
                 "Give them the same names and transforms in both."
             )
-        self.sampled, self.twins = sampled, _agreeing_data(self.model, sampled)
+        self.sampled, self.shared_data = sampled, _agreeing_data(self.model, sampled)
 
     def check_data(self) -> None:
-        if parted := self.twins - _agreeing_data(self.model, self.sampled):
+        if parted := self.shared_data - _agreeing_data(self.model, self.sampled):
             raise ValueError(
                 f"The data {sorted(parted)} now differ between marginal and the sampled model. "
                 "Call pm.set_data on both."

@@ -16,9 +16,11 @@ from quantilezoo.custom_steps.internal import Input, Point, Step
 
 
 class CoefficientPrior(Part, ABC):
+    """A prior on `beta` that is normal, at least given some latent variables."""
+
     #: Whether it is a prior on each term as it stands, which no recoding may mix with others.
     shrinks: ClassVar[bool] = False
-    #: The latent variables that the Gaussian update then reads.
+    #: The latent variables on which its precision depends.
     reads: ClassVar[tuple[str, ...]] = ()
 
     @abstractmethod
@@ -28,8 +30,9 @@ class CoefficientPrior(Part, ABC):
         """The parameter `beta`."""
 
     def precision(self, fixed: np.ndarray | Arrow, point: Point) -> np.ndarray | Arrow:
-        """In the working basis. `fixed` is that of the parameter's own normal prior."""
+        """The prior precision at a point, in the working basis. `fixed` is its constant part."""
         return fixed
 
     def gaussian_step(self, model: pm.Model, variables: list[Tensor], **inputs: Input) -> Step:
+        """The Gibbs step that draws the coefficients."""
         return GaussianCoefficients(variables, **inputs)

@@ -26,7 +26,11 @@ from quantilezoo.custom_steps.internal import Point, Step
 
 @dataclass(eq=False)
 class ScaleMixture(CoefficientPrior):
-    """A prior on the scaled coefficients `beta[terms] / units`, normal given their `variances`."""
+    """A prior under which the *values* `beta[terms] / units` are normal, given their `variances`.
+
+    `terms` are all but the intercept. The `units` standardise the coefficients, unless the user
+    gave the hyperparameter `beta`.
+    """
 
     title, shrinks = "a shrinkage prior", True
     reads: ClassVar[tuple[str, ...]] = ("variances",)
@@ -50,14 +54,16 @@ class ScaleMixture(CoefficientPrior):
         """
 
     @abstractmethod
-    def draw_values(self, batch: tuple[Tensor, ...]) -> Tensor: ...
+    def draw_values(self, batch: tuple[Tensor, ...]) -> Tensor:
+        """Values from the prior, as a PyMC expression of that batch shape."""
 
     @abstractmethod
     def add_variances(self) -> Tensor:
         """Add the hierarchy to PyMC, and return the variance of each value."""
 
     @abstractmethod
-    def variance_step(self, variances: Tensor) -> Step: ...
+    def variance_step(self, variances: Tensor) -> Step:
+        """The Gibbs step that draws the variances, given the coefficients."""
 
     def coefficients(
         self, r: Regression, priors: PriorChoice, names: list[str], default: Zellner

@@ -46,7 +46,7 @@ def rate_quadrature(a: float, b: float, size: int) -> tuple[np.ndarray, np.ndarr
 
 
 class _Unshrunk:
-    """The density without the spike and the slab, as `IndicatorJumps` sees it.
+    """The coefficients' log posterior without the spike and the slab, for the indicators' step.
 
     Group effects and smooths have no coordinates here. They follow the other coefficients by their
     approximate conditional mean.
@@ -92,6 +92,8 @@ class _Unshrunk:
 
 @dataclass(eq=False)
 class SpikeAndSlabPart(ScaleMixture):
+    """An excluded term has `c` times the slab's variance. The inclusion rate is Beta(a, b)."""
+
     title, default_beta, has_mode = "a spike-and-slab prior", 1.0, False
     reads, nuts_outputs = ("variances", "inclusion"), ("inclusion", "inclusion_rate")
     dims = {"inclusion": "term"}

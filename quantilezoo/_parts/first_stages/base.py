@@ -1,4 +1,8 @@
-"""What a first stage gives beyond any part, and what all of them share."""
+"""What the first stages of an endogenous model share.
+
+The endogenous variable `d` is regressed on `z`, which has the instruments and the exogenous terms.
+That regression's error is the control variable, and enters the second stage as a regressor.
+"""
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
@@ -32,9 +36,9 @@ _FEW, _STRONG = 10, 40
 
 
 class FirstStage(Part, Likelihood):
-    """The regression of `d` on `z`, with the scale phi and the quantile alpha.
+    """The regression of `d` on `z`, whose error has the scale phi and its alpha quantile at zero.
 
-    A law's width is one over its density at zero. Unlike phi, it changes little with alpha.
+    The error's *width* is one over its density at zero. Unlike phi, it changes little with alpha.
     """
 
     observes = ("d",)
@@ -48,7 +52,7 @@ class FirstStage(Part, Likelihood):
     two_modes: ClassVar[bool] = False
     #: The sd of eta's default prior, in the response's spreads for each width of the error.
     eta_sd: ClassVar[float] = 10.0
-    #: The terms of its location, which `Control` sets.
+    #: The terms of its location. The part that holds the control variable sets them.
     terms: list[Term]
 
     def __init__(
@@ -128,7 +132,7 @@ class FirstStage(Part, Likelihood):
         }
 
     def transform(self, r: Regression, sharp: bool) -> Transform | None:
-        """Reparametrise by the error's width and, roughly, the location of its mean."""
+        """Reparametrise by the error's width and the approximate location of its mean."""
         skew, has_scale = self.skew * self.width * self.basis.constant, "phi" in r.parameters
 
         def moved(draws: Draws, sign: int) -> tuple[Draws, np.ndarray | float]:

@@ -42,7 +42,7 @@ def _regression_on_x(rows: Rows, basis: Basis, stage: Basis) -> _Regress:
 
 
 class _Eta(Term):
-    """It is a predictor by itself, which is the same in every row."""
+    """The control variable's coefficient, as a linear predictor that is the same in every row."""
 
     def design(self, rows: Rows) -> Design:
         return Design.of(np.ones((len(rows), 1)))
@@ -67,6 +67,8 @@ class _ControlLink(Link):
 
 
 class Control(Part):
+    """Adds eta times the first stage's error to the response's location."""
+
     leads = True
     parameters: list[Term]
 
@@ -75,12 +77,12 @@ class Control(Part):
 
     def declare(self, r: Regression, priors: PriorChoice) -> list[Term]:
         prior = priors.vector("eta", 1, Normal(0.0, self.sd * r.guess.spread / self.width))
-        return [_Eta("eta", prior, 0.0, None, "", 2)]
+        return [_Eta("eta", prior, 0.0, dim=None, source="", predictor=2)]
 
     def link(self, r: Regression) -> Link:
         for stage in FirstStage.every(r):
             stage.terms = [term for term in r.terms if term.predictor == 1]
-            # From a rough start NUTS may get stuck where the instruments explain nothing.
+            # From a poor start NUTS may get stuck where the instruments explain nothing.
             self.traps_nuts = len(stage.terms) > 1
         return _ControlLink()
 

@@ -1,4 +1,4 @@
-"""A Dirichlet process's measure in one fixed-size form, whichever sampler made it."""
+"""A Dirichlet process's measure as a fixed number of components, whichever sampler made it."""
 
 import numpy as np
 

@@ -1,6 +1,8 @@
 """First stages whose scale differs by row, with a Dirichlet process as the scales' law.
 
-The prior on `phi` is the process's base measure.
+The prior on `phi` is the process's base measure. In its stick-breaking form each *stick* is a
+component with a weight and a scale, and a row's *label* is the number of its stick. Our own steps
+need no truncation. NUTS, and the measure that a fit stores, have a fixed number of sticks.
 """
 
 from functools import partial
@@ -33,9 +35,11 @@ _MEASURES_AVERAGED = 50
 
 
 class _HeldWidths:
-    """The likelihood given the clusters' widths, so that their scales follow alpha.
+    """The likelihood given each cluster's width, which is one over its density at zero.
 
-    Labels are summed out among the leading sticks, where the point has those, and otherwise held.
+    The data fix a width much better than a scale, so the scales are made to move with alpha. If the
+    point has the weights of the first few sticks, the labels among those are summed out. Any other
+    label is held.
     """
 
     def __init__(self, stage: "Mixture", r: Regression, point: Point) -> None:
@@ -137,7 +141,7 @@ class Mixture(TwoPiece):
     # The sweep.
 
     def latents(self, r: Regression, auto: bool) -> dict[str, Latent]:
-        # Under "auto" the labels among the first few sticks are summed out, so they do not last.
+        # Under "auto" the labels among the first few sticks are summed out, so they are auxiliary.
         # `conditioned` and this part's step read only the labels of the rows beyond those sticks.
         found = super().latents(r, auto) | {
             "labels": Latent(np.zeros(len(r.rows), int), persists=not auto),

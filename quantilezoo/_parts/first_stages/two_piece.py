@@ -22,6 +22,8 @@ from quantilezoo.custom_steps.internal import Point, Step
 
 
 class TwoPiece(FirstStage):
+    """A first stage whose error has one law on either side of zero, and a Gibbs sweep."""
+
     #: The variable that holds the rows' scale.
     scale: ClassVar[str] = "phi"
     #: The error's mixing variables.
@@ -44,6 +46,7 @@ class TwoPiece(FirstStage):
         return values["alpha"]
 
     def mean_given(self, point: Point) -> np.ndarray | float:
+        """The error's mean, given any mixing variables."""
         return 0.0
 
     def mixing_updates(self, rows: Rows, sweep: Sweep) -> list[Update]:
@@ -56,7 +59,7 @@ class TwoPiece(FirstStage):
         return self._log_density(error, self.alpha(draws)[:, None], draws["phi"][:, None])
 
     def log_rows(self, y: np.ndarray, mu: np.ndarray, point: Point) -> np.ndarray:
-        """A mixture's is given the point's scale for each row."""
+        """For a Dirichlet process, this is given the scale that the point has for each row."""
         return self._log_density(-mu, self.alpha(point)[()], point[self.scale][()])
 
     def gradient(
@@ -71,7 +74,7 @@ class TwoPiece(FirstStage):
         return self.loss(self.errors(point, rows), self.alpha(point))
 
     def walks(self, r: Regression, beside_gradient: bool) -> list[Walk]:
-        """The gradient is that given any mixture's scales, which must move along with alpha."""
+        """The Hamiltonian step holds any rows' own scales still, and they must move with alpha."""
         needed = "alpha" in r.parameters and bool(self.by_row or not beside_gradient)
         return [Walk(["alpha"])] * needed + super().walks(r, beside_gradient)
 

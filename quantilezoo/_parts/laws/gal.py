@@ -37,7 +37,7 @@ from quantilezoo.priors import ScaledBeta
 
 @lru_cache(maxsize=8)
 def _mirrored(gamma: float, quantile: float) -> tuple[np.ndarray, np.ndarray]:
-    """`mirrored_gal` for one draw, which is not a number if gamma is out of bounds."""
+    """The p and alpha of one draw's error, mirrored if need be. They are NaN out of bounds."""
     lower, upper = dists.gal_bounds(quantile)
     if lower < gamma < upper:
         return mirrored_gal(np.array([gamma]), quantile)

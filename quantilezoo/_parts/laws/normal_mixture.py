@@ -1,4 +1,4 @@
-"""The sweep of an error that is normal given some mixing variables, one of each for every row."""
+"""The Gibbs sweep for errors that are normal, given one or more mixing variables for each row."""
 
 from abc import abstractmethod
 from functools import partial
@@ -50,6 +50,8 @@ class LatentResponse:
 
 
 class NormalMixture(ErrorLaw):
+    """An error law that is a mixture of normal laws, which makes the coefficients conjugate."""
+
     #: The names of the mixing variables.
     mixing: tuple[str, ...] = ()
 
@@ -58,7 +60,8 @@ class NormalMixture(ErrorLaw):
         return 0.0
 
     @abstractmethod
-    def precision_given(self, point: Point) -> np.ndarray: ...
+    def precision_given(self, point: Point) -> np.ndarray:
+        """One over the error's variance, given the mixing variables."""
 
     @abstractmethod
     def add_mixing(self, graph: Graph, size: int) -> tuple[Tensor, Tensor]:

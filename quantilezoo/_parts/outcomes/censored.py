@@ -20,10 +20,11 @@ from quantilezoo.custom_steps.internal import Point
 
 
 class Censorable(Outcome):
-    """It reads a table of each row's value and side. A censored row's own value is its bound.
+    """A continuous response that may be censored. `y` is a table of each row's value and side.
 
-    `left` and `right` serve the rows that have no limit of their own on that side. `columns` names
-    any columns of the data that censor, by the argument that gave each.
+    A censored row's value is its bound, and its side is -1 or +1 if the response lies below or
+    above that. `left` and `right` serve the rows that have no limit of their own on that side.
+    `columns` names any columns of the data that censor, by the argument that gave each.
     """
 
     discrete = False
@@ -105,6 +106,7 @@ class Censorable(Outcome):
 
 
 def _logp(law: Tensor, value: Tensor, sides: np.ndarray, halves: np.ndarray) -> Tensor:
+    """The log-likelihood of rows that are exact, censored or rounded."""
     found = pm.logp(law, value)
     for side, tail in ((-1, pm.logcdf), (1, pm.logccdf)):
         if (sides == side).any():
@@ -124,10 +126,8 @@ class Censored(Censorable):
     law: ErrorLaw
 
     def log_prob(self, y: np.ndarray, mu: np.ndarray, draws: Draws) -> np.ndarray:
-        found, rows = (
-            self.law.log_density(y[:, VALUE].copy(), mu, draws),
-            np.flatnonzero(y[:, SIDE]),
-        )
+        found = self.law.log_density(y[:, VALUE].copy(), mu, draws)
+        rows = np.flatnonzero(y[:, SIDE])
         u = (y[rows, VALUE] - mu.take(rows, 1)) / scale_of(draws)[:, None]
         found[:, rows] = self.law.log_beyond(u, y[rows, SIDE] > 0, draws)
         return found

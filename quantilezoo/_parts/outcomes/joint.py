@@ -1,4 +1,4 @@
-"""A response under the joint law, which gives each value its level and so its likelihood."""
+"""A response under the joint law, whose likelihood also needs each row's regressors."""
 
 from copy import copy
 from typing import Self
@@ -12,7 +12,7 @@ from quantilezoo._parts.outcomes.censored import Censorable
 
 
 class JointOutcome(Censorable):
-    """Any of its rows may be censored, or none."""
+    """Any of its rows may be censored, or none, and any may be rounded."""
 
     title, needs = "a continuous response", Joint
     law: Joint

@@ -23,7 +23,7 @@ from quantilezoo._parts.outcomes.uncensored import Uncensored
 from quantilezoo._parts.regression import Outcome
 from quantilezoo._warnings import listed
 
-#: An outcome, and what is seen of each row, as in `Rows.seen`.
+#: An outcome, and what is seen of each row: its value, and under censoring its side too.
 Observed = tuple[Outcome, np.ndarray]
 
 

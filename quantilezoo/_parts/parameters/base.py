@@ -1,4 +1,4 @@
-"""What the engine asks of a parameter."""
+"""What the samplers ask of a parameter."""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple
@@ -18,7 +18,7 @@ def transform(transformed: bool) -> dict[str, None]:
 
 
 class Differentiated(NamedTuple):
-    """A parameter at some coordinates."""
+    """A parameter's value and log prior at some coordinates, with their derivatives."""
 
     value: np.ndarray
     #: The prior's log density in the coordinates, up to a constant, and its gradient.
@@ -29,7 +29,11 @@ class Differentiated(NamedTuple):
 
 
 class Parameter(ABC):
-    """A scalar or a vector. Arrays of values and of coordinates have a first axis over draws."""
+    """A scalar or a vector, with its prior and its unconstrained *coordinates*, such as a log.
+
+    Arrays of values and of coordinates have a first axis over draws. `guess` is an initial
+    estimate, and `dim` names a vector's dimension.
+    """
 
     #: Whether the coordinates have about unit size a posteriori, however many rows there are.
     whitened = False
@@ -66,6 +70,7 @@ class Parameter(ABC):
         """Add it to the model in context. Gibbs steps need it not `transformed`."""
 
     def nuts_variable(self) -> Tensor:
+        """Add it to the model for NUTS, perhaps as a function of a better-behaved variable."""
         return self.variable(transformed=True)
 
     def nuts_start(self, value: np.ndarray) -> Point:

@@ -23,7 +23,8 @@ class Term(NormalParameter):
     """Coefficients whose design, the array `source` of the rows, adds to a linear `predictor`.
 
     The formula's columns, a factor, group effects and a smooth are all terms. They differ in the
-    precision of their prior, which is `prior`'s and any that a part's penalty adds.
+    precision of their prior, which is `prior`'s and any that a part's penalty adds. Predictor 0 is
+    the response's, and 1 is a first stage's.
     """
 
     #: Whether a fit may keep only some of its draws, to save memory.
@@ -51,6 +52,7 @@ class Term(NormalParameter):
     # The samplers measure it from its prior mean, in any well-conditioned basis that it has.
 
     def design_in_basis(self, rows: Rows) -> Design:
+        """The design whose product with the coordinates gives its contribution."""
         return self.design(rows)
 
     def to_basis(self, value: np.ndarray) -> np.ndarray:
@@ -60,6 +62,7 @@ class Term(NormalParameter):
         return (self.prior.mean + coordinates).reshape(self.shape)
 
     def root_in_basis(self) -> sparse.csr_array:
+        """The R for which R'R is the fixed part of the coordinates' prior precision."""
         return sparse.csr_array(self.prior.root)
 
 

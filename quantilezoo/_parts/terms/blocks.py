@@ -1,4 +1,8 @@
-"""The normal prior of a hierarchy's effects, given their sds and correlations."""
+"""The normal prior of group effects or smooths, given their sds and correlations.
+
+In `(1 + x | school)` the schools' intercepts are one *column* of effects, and their slopes another.
+The two make a *block*, since a school's intercept and slope are correlated.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -16,6 +20,7 @@ class EffectColumn(NamedTuple):
     """Effects that share an sd, such as the intercepts of the schools."""
 
     label: str
+    #: 0 in the response's regression, and 1 in a first stage.
     stage: int
     #: Their places among the effects of their stage, and their sd's among its sds.
     where: slice
@@ -36,7 +41,7 @@ class CorrelatedBlocks:
     def __init__(self, blocks: Sequence[Correlated]) -> None:
         self.blocks = blocks
         columns = sorted((each for block in blocks for each in block), key=lambda c: c.number)
-        #: By stage.
+        #: By stage, the columns and their total number of effects.
         self.columns = [[each for each in columns if each.stage == stage] for stage in (0, 1)]
         self.sizes = [sum(each.size for each in own) for own in self.columns]
 
@@ -68,6 +73,7 @@ class EffectsPrior(Hyperprior):
         super().__init__(np.concatenate(entries), [each.name for each in parameters])
         self.slices = end_to_end({each.name: each.guess.size for each in parameters})
         self._known = Recent[np.ndarray](self.reads)
+        self._sd_count = sum(each.guess.size for each in sds)
         self._fewest = min(block[0].size for block in blocks.blocks)
         self._layout = (
             np.array([(len(block), block[0].size) for block in blocks.blocks]),
@@ -96,5 +102,5 @@ class EffectsPrior(Hyperprior):
         return effect_precisions(u, *self._layout)
 
     def scales(self, u: np.ndarray) -> np.ndarray:
-        is_sd = np.arange(len(u)) < len(self._layout[2])
+        is_sd = np.arange(len(u)) < self._sd_count
         return min(0.5, 2 / np.sqrt(self._fewest)) * np.where(is_sd, u / 2, 1.0)

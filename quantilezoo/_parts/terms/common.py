@@ -18,6 +18,8 @@ from quantilezoo.custom_steps.internal import Point
 
 
 class Common(Part):
+    """Declares `beta` under the model's prior on the coefficients, and draws it in the sweep."""
+
     leads = True
     parameters: list[Coefficients]
 

@@ -39,7 +39,12 @@ PREFIXES = "", "first_stage_"
 
 
 class Hierarchy(Part, ABC):
-    """Effects with a normal prior of unknown sds. Their design in the rows has their own name."""
+    """Effects with a normal prior of unknown sds, in one stage or in both.
+
+    Effects that share an sd are a *column*, such as the schools' intercepts, and correlated columns
+    are a *block*. Stage 0 is the response's regression, and stage 1 is a first stage. The effects'
+    design is the array of the rows that has their name.
+    """
 
     #: The names of the effects, their sds and their correlations, and of each one's dimension.
     effect: ClassVar[str]
@@ -128,8 +133,11 @@ class Hierarchy(Part, ABC):
     def standard_columns(
         self, values: Mapping[str, TensorLike], least: int = 0
     ) -> Iterator[tuple[int, int, TensorLike, TensorLike]]:
-        """Each column's stage and number, its effects as independent standard normals, and their
-        sd given the columns before it. `least` is 1 for a first stage alone."""
+        """For each column: its stage, its number, its standardised effects and their sd.
+
+        The effects are standardised given the earlier columns of their block, which makes them
+        independent standard normals. With `least` at 1, only the first stage's columns are given.
+        """
         for block, root in self.roots(values):
             own = [each for each in block if each.stage >= least]
             sds = [values[PREFIXES[c.stage] + self.sd][..., c.number : c.number + 1] for c in own]
@@ -192,17 +200,17 @@ class Effects(Term):
     def log_prior(self, value: np.ndarray) -> np.ndarray:
         return np.zeros(len(value))
 
-    def _with_rows(self, other: Design) -> sparse.csr_array:
-        """Roughly, the likelihood's curvature between the effects and another design."""
+    def _curvature_with(self, other: Design) -> sparse.csr_array:
+        """The likelihood's approximate curvature between the effects and another design."""
         r = self.regression
         return cross(getattr(r.rows, self.name), r.information()[self.stage] * r.rows.mass, other)
 
     @cached_property
     def _information(self) -> np.ndarray:
-        return self._with_rows(getattr(self.regression.rows, self.name)).diagonal()
+        return self._curvature_with(getattr(self.regression.rows, self.name)).diagonal()
 
     def _scales(self, sds: TensorLike) -> TensorLike:
-        """Roughly, each effect's posterior sd given all else."""
+        """Each effect's approximate posterior sd given all else."""
         return (self._information + (sds**-2)[self.numbers]) ** -0.5
 
     @cached_property
@@ -268,11 +276,12 @@ class Effects(Term):
 
     @cached_property
     def _shear(self) -> tuple[np.ndarray, np.ndarray]:
+        """The dense columns, and how the standardised effects move with their coefficients."""
         r = self.regression
         x, design = (r.rows.z if self.stage else r.rows.x), getattr(r.rows, self.name)
         prior = sparse.diags_array(r.parameters[self.sd_name].guess[self.numbers] ** -2)
         means = solve_iteratively(
-            self._with_rows(design) + prior, self._with_rows(Design.of(x.dense)).toarray()
+            self._curvature_with(design) + prior, self._curvature_with(Design.of(x.dense)).toarray()
         )
         return x.at, -means / self._guessed_scales[:, None]
 
@@ -287,5 +296,6 @@ class Effects(Term):
         return pm.Deterministic(self.name, scales * (white + self._followed(model[self.beta_name])))
 
     def white(self, point: Point) -> np.ndarray:
+        """The free variable of NUTS at a point."""
         scales = self._scales(point[self.sd_name])
         return point[self.name] / scales - self._followed(point[self.beta_name])

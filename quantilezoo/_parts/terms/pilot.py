@@ -1,4 +1,4 @@
-"""A rough fit of the effects by penalised least squares, to start from.
+"""A first fit of group effects and smooths by penalised least squares, to start from.
 
 Without it the error's scale would be guessed from a residual that still holds all the effects, and
 the default prior on that scale could be far too large.
@@ -93,7 +93,7 @@ def ridges_of(hierarchies: Sequence[Hierarchy], rows: Rows, stage: int) -> list[
 
 
 class Pilot:
-    """Fits `y` in one stage, and gives each hierarchy its guesses."""
+    """Backfits `y` in one stage, and gives each hierarchy its guesses at its effects and sds."""
 
     def __init__(
         self, hierarchies: Sequence[Hierarchy], rows: Rows, y: np.ndarray, basis: Basis, stage: int

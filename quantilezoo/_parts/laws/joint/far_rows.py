@@ -1,4 +1,4 @@
-"""Far values, which the joint law takes to be censored where the other values end."""
+"""Outliers, which the joint law takes to be censored where the other values end."""
 
 import numpy as np
 

@@ -1,7 +1,8 @@
 """The tilts at which the spread is positive at every fitted row.
 
-With w a row's whitened regressors, its spread at a knot is c (1 + w'u). The depth of a tilt u is
-the largest -w'u over the rows. Up to a depth of 1, no quantiles cross on the rows' convex hull.
+The spread is the slope of the quantile function. With w a row's whitened regressors, its spread at
+a knot is c (1 + w'u), and u is that knot's tilt. The *depth* of a tilt is the largest -w'u over the
+rows. Up to a depth of 1, no quantiles cross on the rows' convex hull.
 """
 
 import numpy as np
@@ -45,6 +46,7 @@ class Hull:
         return free * ratio, ((self.points.shape[1] - 1) * pt.log(ratio) + log_slope).sum()
 
     def freed(self, tilts: Tensor) -> Tensor:
+        """The inverse of `bounded`."""
         depth = self._depth_tensor(tilts)
         return tilts * pt.arctanh(depth) / depth
 

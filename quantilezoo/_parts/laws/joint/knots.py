@@ -1,6 +1,6 @@
-"""The levels at which the spread may change its slope.
+"""Where to put the knots: the quantiles at which the joint law's spline changes its curvature.
 
-The prior is a random walk in the logit of the level, whatever the knots, so a further knot only
+The prior is a random walk in the logit of tau, whatever the knots, so a further knot only
 draws the same curves more finely. Too few would bias every quantile: a trough between two modes
 must lie at a knot, and the fit would move rows from one mode to the other to put it there.
 """
@@ -26,17 +26,18 @@ def regular_knots(rows: float, features: int, count: int | None = None) -> np.nd
 
 
 def standardised(errors: np.ndarray, features: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """The errors over a fitted linear scale, since heteroscedasticity would blur their shape."""
+    """The errors over a fitted linear scale, since heteroscedasticity would hide their shape."""
     weighted = features.T * shares
     sizes = features @ np.linalg.lstsq(weighted @ features, weighted @ abs(errors))[0]
     return errors / np.maximum(sizes, shares @ abs(errors) / 4 or 1.0)
 
 
 def refined(knots: np.ndarray, errors: np.ndarray, shares: np.ndarray, rows: float) -> np.ndarray:
-    """Add knots one at a time, wherever the errors' spread clearly bends between those so far.
+    """Add knots one at a time, wherever the errors' spread is clearly not linear between them.
 
-    The spread over a bin of m rows has a relative error of 1 / sqrt(m). A knot must lower the
-    chi-square of a broken line through the bins by twice the log of the rows.
+    The spread is the slope of their quantile function in the logit of tau, and `shares` are the
+    rows' weights. The spread over a bin of m rows has a relative error of 1 / sqrt(m). A knot must
+    lower the chi-square of a broken line through the bins by twice the log of the rows.
     """
     bins = min(int(rows / _BIN_ROWS), _MOST_BINS)
     # Knots at heaps would fit their spikes, which the model is meant to smooth over.
@@ -50,12 +51,12 @@ def refined(knots: np.ndarray, errors: np.ndarray, shares: np.ndarray, rows: flo
         return knots
     weights = np.sqrt(rows / bins) / np.maximum(spreads, typical / 4)
 
-    def bends(at: np.ndarray) -> np.ndarray:
+    def hinges(at: np.ndarray) -> np.ndarray:
         return weights[:, None] * abs(middles[:, None] - at)
 
-    offered, found = bends(middles), logit(knots)
+    offered, found = hinges(middles), logit(knots)
     for _ in range(_MOST_ADDED):
-        basis = orth(np.column_stack([weights, weights * middles, bends(found)]), 1e-9)
+        basis = orth(np.column_stack([weights, weights * middles, hinges(found)]), 1e-9)
         rest = offered - basis @ (basis.T @ offered)
         lengths = np.square(rest).sum(axis=0) + 1e-12 * np.square(offered).sum(axis=0)
         gains = np.square((weights * spreads) @ rest) / lengths

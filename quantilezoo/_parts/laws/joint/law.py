@@ -22,27 +22,29 @@ from quantilezoo.custom_steps.internal import Point, Stats, Step
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class WalkSdStep(Step):
-    """Draws the random walks' step sizes given their values, which no wall can hinder.
+    """Draws each random walk's sd given its values, so that no quantiles can come to cross.
 
-    It proposes each size as if its log had a flat prior, and accepts by the true prior.
+    It proposes the sd as if its log had a flat prior, and accepts by the true prior.
     """
 
-    name = "walk_sizes"
+    name = "walk_sds"
     law: SplineLaw
 
     def update(self, point: Point) -> tuple[Point, Stats]:
         changed = {}
         for each, values in zip(self.law.vectors, self.law.walked(point), strict=True):
-            steps, size = each.walk.root[each.walk.is_step] @ values, each.walk.sd
-            old = float(point[size.name])
+            steps, sd = each.walk.root[each.walk.is_step] @ values, each.walk.sd
+            old = float(point[sd.name])
             new = math.sqrt(np.vdot(steps, steps) / self.rng.chisquare(steps.size))
-            ratio = size.prior.alpha * np.log(new / old) - size.prior.beta * (new - old)
+            ratio = sd.prior.alpha * np.log(new / old) - sd.prior.beta * (new - old)
             if ratio > -self.rng.exponential():
-                changed[size.name] = np.asarray(new)
+                changed[sd.name] = np.asarray(new)
         return changed, {}
 
 
 class Joint(SplineLaw):
+    """The joint law, with the steps that sample its parameters."""
+
     def no_sweep(self, r: Regression) -> str:
         mend = ". Leave it out: the samplers 'auto' and 'nuts' need no latent variables."
         other = [" With ", Argument("error", "al"), " there is no joint law."] * bool(self.cause)

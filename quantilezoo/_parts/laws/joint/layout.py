@@ -1,4 +1,8 @@
-"""What the joint model takes from the data before it is fitted, and so saves with a fit."""
+"""What the joint model takes from the data before it is fitted, and so saves with a fit.
+
+That is its knots, and the *tilted* columns: those that may change the spread of the response, so
+that their slopes differ from one quantile to the next.
+"""
 
 import numpy as np
 import pandas as pd
@@ -62,7 +66,7 @@ def _whitening(centred: np.ndarray, shares: np.ndarray) -> np.ndarray:
 def layout_of(
     rows: Rows, knots: int | np.ndarray | None, errors: np.ndarray, scale: float, factors: bool
 ) -> tuple[SplineLayout, np.ndarray]:
-    """`errors` are those of a rough fit of the median, and `scale` is their size.
+    """`errors` are those of a first fit of the median, and `scale` is their size.
 
     They are returned too, over a scale that is linear in the tilted columns. Without `factors`, no
     indexed factor is tilted.
@@ -77,7 +81,7 @@ def layout_of(
     features = np.column_stack([np.ones(len(rows)), (values - centre) @ whitening])
     errors = standardised(errors, features, shares)
     if knots is None:
-        # The effects of small groups blur the errors' shape, so their rows are worth fewer knots.
+        # The effects of small groups hide the errors' shape, so their rows are worth fewer knots.
         worth = size * min(1.0, smallest_levels(rows)[1] / _ROWS_EACH)
         knots = refined(regular_knots(worth, 1 + directions), errors, shares, worth)
     elif not isinstance(knots, np.ndarray):

@@ -1,4 +1,8 @@
-"""The joint law's spreads and tilts. Their random-walk prior is added up in `Joint.log_prior`."""
+"""The joint law's parameters: the average row's spread at each knot, and the tilts.
+
+A spread is the slope of the quantile function, and a tilt says how it changes with a regressor. The
+law adds up their random-walk prior, since that depends on the walks' sds.
+"""
 
 from abc import abstractmethod
 
@@ -65,7 +69,7 @@ class Walked(Parameter):
 
 
 class _InEigenbasis(Transform):
-    """Standardises each of a walk's `Eigenbasis` by its approximate posterior mean and sd.
+    """Standardises a walk in its eigenbasis, by its approximate posterior mean and sd there.
 
     That is the centred form where the rows say much, and the non-centred form elsewhere.
     """

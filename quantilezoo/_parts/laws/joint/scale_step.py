@@ -1,8 +1,8 @@
-"""The update of the effects in `scales.py` and of their sds, given all else.
+"""The update of the effects on the rows' log scales, and of their sds, given all else.
 
-A row's information on its log scale hardly depends on the parameters. So one step of Fisher
-scoring gives a nearly exact normal proposal (Gamerman, 1997). An sd moves once with its effects
-held, and once with their ratios to it held (Yu and Meng, 2011).
+A row's information on its log scale hardly depends on the parameters. So one step of Fisher scoring
+gives a nearly exact normal proposal (Gamerman, 1997). An sd moves once with its effects held, and
+once with their ratios to it held (Yu and Meng, 2011).
 """
 
 from collections.abc import Callable
@@ -20,7 +20,7 @@ _INFORMATION = 1.8
 #: No proposal is centred further off than so many of its sds.
 _FURTHEST = 4.0
 
-#: From the rows' log scales to their weighted log-likelihoods and those's derivatives.
+#: From the rows' log scales to their weighted log-likelihoods and their derivatives.
 ScaleLikelihood = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
@@ -31,7 +31,7 @@ class _ScaledRows(NamedTuple):
 
 
 class _Proposal(NamedTuple):
-    """It goes the share `reach` of the way to the centre that scoring gives."""
+    """A normal proposal, which goes the share `reach` of the way to where scoring points."""
 
     precision: np.ndarray
     reach: float
@@ -55,7 +55,7 @@ class _Proposal(NamedTuple):
 class ScaleStep(Step):
     name = "scale_effects"
     scales: Scales
-    #: The rows' `Scales.table` and their weights.
+    #: The rows' levels and basis functions, from `Scales.table`, and their weights.
     table: np.ndarray
     count: np.ndarray
     likelihood: Callable[[Point], ScaleLikelihood]
@@ -113,8 +113,11 @@ class ScaleStep(Step):
         ratio -= proposal.log_density(np.array(new), old, forth)
         return (there, new) if self._accepts(ratio) else (here, old)
 
-    def _trade(self, spread: np.ndarray, effects: np.ndarray, sd: float) -> float:
-        """If all of a factor's effects rise and the log spreads fall, no row changes."""
+    def _common_shift(self, spread: np.ndarray, effects: np.ndarray, sd: float) -> float:
+        """Draw a shift to add to all of a factor's effects, and to take off the log spreads.
+
+        It changes no row's likelihood, so only the two priors matter.
+        """
         middle = self.walk.middle_precision.sum(axis=0)
         precision = middle.sum() + len(effects) / sd**2
         linear = middle @ (np.log(spread) - self.walk.mean) - effects.sum() / sd**2
@@ -137,6 +140,6 @@ class ScaleStep(Step):
             effects[place] = sds[k] * standard
         for term, place, sd in zip(self.scales.terms, self.scales.places, sds, strict=True):
             if not term.is_smooth:
-                effects[place] += (shift := self._trade(spread, effects[place], sd))
+                effects[place] += (shift := self._common_shift(spread, effects[place], sd))
                 spread = spread * np.exp(-shift)
         return {EFFECT: effects, SD: sds, "spread": spread}, {}

@@ -1,8 +1,8 @@
-"""Effects on the log of a factor that multiplies all of a row's spreads.
+"""Effects on a row's log scale, which stretches its quantile function about the median.
 
-Group effects, the levels of a large factor and the basis of a smooth are too many to tilt the
-spread at each knot. Each may instead widen or narrow its rows' whole distribution about the median,
-so quantiles still cannot cross. A term's effects are normal, with an sd that is learned.
+Group effects, the levels of a large factor and the basis of a smooth are too many to have their own
+effect at every quantile. Each may instead widen or narrow its rows' whole distribution about the
+median, so quantiles still cannot cross. A term's effects are normal, with an sd that is learned.
 """
 
 from collections.abc import Sequence
@@ -23,11 +23,13 @@ from quantilezoo._parts.terms.hierarchy import Hierarchy
 from quantilezoo.priors import HalfStudentT
 
 EFFECT, SD = "scale_effect", "scale_sd"
-#: A term gets these effects if a test that the rough residuals' sizes ignore it has this p-value.
+#: A term gets these effects if a test that the first residuals' sizes ignore it has this p-value.
 _P_VALUE = 0.01
 
 
 class ScaleTerm(NamedTuple):
+    """A factor, a term of group intercepts or a smooth, as it may act on the log scale."""
+
     label: str
     levels: list[str]
     #: The array of the rows that has its columns, and which columns they are.
@@ -88,6 +90,7 @@ def guessed_effects(term: ScaleTerm, rows: Rows, errors: np.ndarray) -> tuple[np
 
 
 def needed(terms: Sequence[ScaleTerm], rows: Rows, errors: np.ndarray) -> np.ndarray:
+    """The numbers of the terms on which the sizes of the `errors` clearly depend."""
     return np.flatnonzero([guessed_effects(each, rows, errors)[1] < _P_VALUE for each in terms])
 
 
@@ -109,7 +112,7 @@ class _ScaleEffects(Parameter):
 
 
 class Scales:
-    """The effects of `terms`, end to end. `errors` are those of a rough fit of the median."""
+    """The effects of `terms`, end to end. `errors` are those of a first fit of the median."""
 
     def __init__(
         self, terms: Sequence[ScaleTerm], r: Regression, priors: PriorChoice, errors: np.ndarray
@@ -153,7 +156,7 @@ class Scales:
         return [own if term.is_smooth else own[:, 0].astype(np.int64) for term, own in pairs]
 
     def logs(self, effects: TensorLike, table: np.ndarray) -> TensorLike:
-        """The log of each row's factor, for draws, one point or PyMC's variable."""
+        """Each row's log scale, for draws, one point or PyMC's variable."""
         found: TensorLike = 0.0
         for k, (place, own) in enumerate(zip(self.places, self.designs(table), strict=True)):
             if self.terms[k].is_smooth:
@@ -165,7 +168,7 @@ class Scales:
         return found
 
     def widenings(self, effects: TensorLike) -> TensorLike:
-        """The coefficients that give each level of a large factor its factor less 1."""
+        """The coefficients that give each level of a large factor its scale less 1."""
         return mapped(self._by_term, np.expm1(effects[..., : len(self.numbers)]))
 
     def log_prior(self, draws: Draws) -> np.ndarray:

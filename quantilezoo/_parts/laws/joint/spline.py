@@ -1,9 +1,12 @@
 """The joint law: the distribution of the response around one of its quantiles.
 
-A spread is the slope of the quantile function in the logit of the level. At a knot, a row's is
-`spread * (1 + w @ tilt)`, where w are its whitened regressors and `spread` is the average row's. A
-row's features are 1 and w. The `y` of the methods is a record, as `kernels/spline.py`
-describes.
+The *spread* is the slope of the quantile function in the logit of tau. It is linear between knots.
+At a knot, a row's is `spread * (1 + w @ tilt)`, where w are its whitened regressors and `spread` is
+the average row's. So it is linear in the row's *features*, which are 1 and w, and no quantiles
+cross while it is positive. The log of `spread` and the tilts follow random walks over the knots.
+
+The `y` of the methods is a table, with the columns of `_numerics/kernels/record.py`. After the
+features come the levels and basis functions of any effects on the scale.
 """
 
 from copy import copy
@@ -47,6 +50,8 @@ from quantilezoo.priors import Gamma, Normal
 
 
 class SplineLaw(Law):
+    """The joint law without its steps. `knots` are its knots, their number, or None to choose."""
+
     title, predicts = "the joint law", "quantile"
     has_mode, traps_nuts, target_accept = False, True, 0.9
     dims, renamed = {"spread_slope": "knot_direction"}, {"beta": "median"}
@@ -104,13 +109,13 @@ class SplineLaw(Law):
         if len(layout.scaled):
             terms = terms_of(r, self.columns)
             self.scales = Scales([terms[int(k)] for k in layout.scaled], r, priors, self._errors)
-        level = priors.vector("log_spread", 1, Normal(float(np.log(r.guess.sigma)), 1.5))
-        size = WalkSd("spread_sd", priors.scalar("spread_sd", Gamma(5.0, 8.0)))
-        middle = float(level.mean[0]), float(1 / level.root[0, 0])
-        walk = RandomWalk(size, self.knots.logits, *middle, 1)
+        prior = priors.vector("log_spread", 1, Normal(float(np.log(r.guess.sigma)), 1.5))
+        sd = WalkSd("spread_sd", priors.scalar("spread_sd", Gamma(5.0, 8.0)))
+        middle = float(prior.mean[0]), float(1 / prior.root[0, 0])
+        walk = RandomWalk(sd, self.knots.logits, *middle, 1)
         information = self._information(r.total)
-        rough = self._guessed_spreads(r.guess.sigma)
-        self.vectors: list[Walked] = [Spread("spread", rough, "knot", walk, information)]
+        guess = self._guessed_spreads(r.guess.sigma)
+        self.vectors: list[Walked] = [Spread("spread", guess, "knot", walk, information)]
         if self.directions:
             gamma = priors.scalar("tilt_sd", Gamma(4.0, 10.0 * self.directions**0.25))
             walk = RandomWalk(
@@ -142,15 +147,15 @@ class SplineLaw(Law):
         return rows.having(record=np.ascontiguousarray(record))
 
     def coords(self) -> dict[str, list[str] | np.ndarray]:
-        levels, directions = self.knots.taus, range(self.directions)
-        pairs = [f"{knot}, {k}" for knot in range(len(levels)) for k in directions]
-        found = {"knot": levels} | ({"knot_direction": pairs} if pairs else {})
+        taus, directions = self.knots.taus, range(self.directions)
+        pairs = [f"{knot}, {k}" for knot in range(len(taus)) for k in directions]
+        found = {"knot": taus} | ({"knot_direction": pairs} if pairs else {})
         return found | (self.scales.coords() if self.scales else {})
 
     def describe(self, r: Regression) -> dict[str, str]:
-        levels, heaped = self.knots.taus, r.rows.record[:, HALF_WIDTH] > 0
-        digits = 1 - int(np.floor(np.log10(min(levels[0], 1 - levels[-1]))))
-        knots = f"{len(levels)} knots from {levels[0]:.{digits}f} to {levels[-1]:.{digits}f}"
+        taus, heaped = self.knots.taus, r.rows.record[:, HALF_WIDTH] > 0
+        digits = 1 - int(np.floor(np.log10(min(taus[0], 1 - taus[-1]))))
+        knots = f"{len(taus)} knots from {taus[0]:.{digits}f} to {taus[-1]:.{digits}f}"
         found = {"likelihood": f"one law for all the quantiles, with {knots}"}
         if self.cause:
             found["joint law"] = f"in place of the asymmetric Laplace, since {self.cause}"
@@ -175,6 +180,7 @@ class SplineLaw(Law):
         return np.concatenate([spread, spread * self._tilts(values)], axis=-1)
 
     def tables(self, spreads: np.ndarray) -> np.ndarray:
+        """Each segment's height, spread and curvature by feature, as (segment, 3, feature)."""
         found = self.segments.reshape(-1, len(self.knots)) @ spreads
         return found.reshape(*spreads.shape[:-2], -1, 3, spreads.shape[-1])
 
@@ -192,6 +198,7 @@ class SplineLaw(Law):
         return median + rises @ self.of_features + levels
 
     def beyond_terms(self, values: Draws, rows: Rows) -> np.ndarray | None:
+        """What effects on the scale add to a quantile other than the median."""
         if not self.scales or self.quantile == 0.5:
             return None
         rises, effects = self.knots.areas(self.quantile) @ self.spreads(values), values[EFFECT]
@@ -200,7 +207,7 @@ class SplineLaw(Law):
         return factors * (rises @ self.features(rows.x).T) - levels
 
     def log_scales(self, y: np.ndarray, values: Draws) -> np.ndarray:
-        """The kernels' `scales` for a record, for draws or one point."""
+        """Each row's log scale, for draws or one point. It is empty if no effects act on that."""
         if not self.scales:
             return np.zeros((*values["spread"].shape[:-1], 0))
         return np.ascontiguousarray(

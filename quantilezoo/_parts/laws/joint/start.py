@@ -1,6 +1,6 @@
 """Where a chain of the joint model starts: about twice as far out as a posterior draw.
 
-From further out, a Hamiltonian path would gain so much speed that it flung a walk's step size
+From further out, a Hamiltonian path would gain so much speed that it flung a random walk's sd
 towards zero, where little would draw it back.
 """
 
@@ -12,21 +12,21 @@ from quantilezoo._parts.laws.joint.surface import JointSurface
 from quantilezoo.custom_steps.internal import Point
 
 _MOST_SCORINGS = 30
-#: The step sizes on offer, as multiples of the first guess.
+#: The walks' sds on offer, as multiples of the first guess.
 _MULTIPLES = np.geomspace(1e-3, 10, 300)
 
 
 def _drift(
     surface: JointSurface, point: Point, metric: JointMetric, momentum: np.ndarray, time: float
 ) -> np.ndarray:
-    """A move from the point, which bounces off the walls. The step sizes are held."""
+    """A move from the point along which no quantiles cross. The walks' sds are held."""
     momentum[-len(surface.sds) :] = 0.0
     arguments = surface.data, metric, surface.start(point, metric)
     return joint_path.drift(*arguments, 0 * momentum, momentum, time)[0]
 
 
 def _settled(surface: JointSurface, point: Point) -> tuple[Point, JointMetric]:
-    """Fisher scoring, with the step sizes held. It returns the last frame too."""
+    """Fisher scoring, with the walks' sds held. It returns the last metric too."""
     for _ in range(_MOST_SCORINGS):
         local = surface.around(point, metric := surface.approximate_metric([point]), 0.0)
         here, gradient = local.log_density(np.zeros(local.size), True)
@@ -42,7 +42,7 @@ def _settled(surface: JointSurface, point: Point) -> tuple[Point, JointMetric]:
 def _sds(
     surface: JointSurface, point: Point, metric: JointMetric, rng: np.random.Generator
 ) -> Point:
-    """Each step size from its approximate posterior, which is widened twofold."""
+    """Each walk's sd from its approximate posterior, which is widened twofold."""
     found = {}
     for k, name in enumerate(surface.sds):
         (power, rate), sds = surface.data.sds[k], _MULTIPLES * point[name]
@@ -57,7 +57,7 @@ def _sds(
 def start_from(surface: JointSurface, point: Point, rng: np.random.Generator) -> Point:
     point, metric = _settled(surface, point)
     point, metric = _settled(surface, point | _sds(surface, point, metric, rng))
-    # Scoring leaves the walks smoother than draws are, and so their sizes would shrink at once.
+    # Scoring leaves the walks smoother than draws are, and so their sds would shrink at once.
     local = surface.around(point, metric, 0.0)
     move = _drift(surface, point, metric, rng.standard_normal(local.size), 1.0)
     return point | local.values(move) if np.isfinite(local.log_density(move, True)[0]) else point

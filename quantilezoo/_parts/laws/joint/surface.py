@@ -1,10 +1,12 @@
 """The joint model's posterior as the Hamiltonian step sees it.
 
-The rows' scores give a normal approximation to the likelihood. Under it each random walk has
-eigenvectors, its `Eigenbasis`, that are uncorrelated at every step size, and the step moves them in
-standard units. So a walk that the rows pin down stays where it is when its step size moves, and one
-that they leave free shrinks with it (Papaspiliopoulos, Roberts and Skold, 2007). A poor
-approximation costs speed and never accuracy.
+The spreads and tilts of the quantile function follow random walks over the knots, with unknown sds.
+The rows' scores give a normal approximation to the likelihood. Under it each walk has an eigenbasis
+whose coordinates are uncorrelated at every sd, and the step moves them in standard units. So a walk
+that the rows pin down stays where it is when its sd moves, and one that they leave free shrinks
+with it (Papaspiliopoulos, Roberts and Skold, 2007). A poor approximation costs speed and never
+accuracy. The path bounces off the *walls*, which are the constraints that keep quantiles from
+crossing.
 """
 
 from contextlib import suppress
@@ -27,13 +29,13 @@ _SCORED, _SCORED_CELLS = 8, 40_000
 _TILE_CELLS = 500_000
 #: The gradients at so many draws give the approximation's linear term.
 _GRADIENTS = 32
-#: A guess at the posterior sd of a step size's log, and the fewest draws that may correct a frame.
+#: A guess at the posterior sd of a walk's log sd, and the fewest draws that may correct a metric.
 _LOG_SD_SCALE, _LEAST_POINTS = 0.4, 30
-#: A tilt that is this deep in some draw counts as meeting a wall.
+#: A tilt that goes this share of the way to a wall in some draw counts as meeting it.
 _NEAR_WALL = 0.9
 #: The curvature that a knot is given even if no row lies near it.
 _RIDGE = 0.2
-#: Kinks and bounces make errors that fall only slowly with the length of a leap.
+#: Kinks and bounces make errors that fall only slowly with the step size.
 _ACCEPTANCE = 0.7
 
 
@@ -43,7 +45,7 @@ def _some(points: list[Point], most: int) -> list[Point]:
 
 
 class JointSurface:
-    """A `Surface`. It holds any first stage still, and the levels of any factor follow."""
+    """Holds any first stage still. A factor's levels follow the dense columns' coefficients."""
 
     def __init__(self, shared: Approximation, law: SplineLaw) -> None:
         self.shared, self.density, self.law = shared, (density := shared.density), law
@@ -57,6 +59,7 @@ class JointSurface:
         widths = np.array([walk.width for walk in walks])
         owners = np.arange(len(walks)).repeat(widths * knots)
         sds = np.array([(walk.sd.prior.alpha, walk.sd.prior.beta) for walk in walks], float)
+        # Each of a walk's steps has a density with the factor 1 / sd.
         sds[:, 0] -= widths * (knots - 1)
         steps = block_diag(*(np.kron(k.step_precision, np.eye(k.width)) for k in walks))
         middles = block_diag(*(np.kron(k.middle_precision, np.eye(k.width)) for k in walks))
@@ -80,10 +83,10 @@ class JointSurface:
         """The position along the location's directions is measured from the point."""
         size, values = len(metric.rows), self._values(point)
         logs, still = np.log([point[name] for name in self.sds]), np.zeros(size)
-        rotated = metric.back[size:, size:] @ (values - metric.centre)
+        bases = metric.back[size:, size:] @ (values - metric.centre)
         precisions = joint_path.eigen_precisions(self.data, metric, logs)
-        standard = (rotated - metric.linear / precisions) * np.sqrt(precisions)
-        position, unscaled = np.concatenate([still, standard, logs]), np.append(still, rotated)
+        standard = (bases - metric.linear / precisions) * np.sqrt(precisions)
+        position, unscaled = np.concatenate([still, standard, logs]), np.append(still, bases)
         rows = self.density.location(point), self.law.log_scales(self.data.record, point)
         return JointStart(
             position, unscaled, values, *rows, *self._prior(metric.coefficients, point)
@@ -126,7 +129,11 @@ class JointSurface:
     # Tuning.
 
     def _directions(self, points: list[Point]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The first three fields of a frame."""
+        """The directions in which the coefficients move.
+
+        Returns how each moves the coefficients, how it moves the rows' locations, and the map from
+        the coefficients back to the directions.
+        """
         self.shared.learn(points)
         block, density, design = self.block, self.density, self.density.designs[0]
         cholesky = block.cholesky(np.median([density.weights(point) for point in points], axis=0))
@@ -167,45 +174,47 @@ class JointSurface:
         return joint_path.posterior(*arguments, joint_path.likelihood(*arguments, False))[1]
 
     def approximate_metric(self, points: list[Point]) -> JointMetric:
-        """A frame from the normal approximation.
+        """A metric from the normal approximation.
 
         A move of the tilts shifts the spreads by their conditional mean, and a move of either
         shifts the location.
         """
         data, directions = self.data, self._directions(_some(points, self.shared.points))
+        of_coefficients, of_rows, _ = directions
         scored = _some(points, min(_SCORED, -(-_SCORED_CELLS // len(data.record))))
-        curvature = np.mean([self._outer_product(directions[1], each) for each in scored], axis=0)
-        prior, ridge = self._prior(directions[0], points[-1])[1], _RIDGE * np.eye(len(data.mean))
+        curvature = np.mean([self._outer_product(of_rows, each) for each in scored], axis=0)
+        prior, ridge = self._prior(of_coefficients, points[-1])[1], _RIDGE * np.eye(len(data.mean))
         curvature += block_diag(prior, data.middles + ridge)
         size, knots = len(prior), len(self.law.knots)
         root = np.linalg.cholesky(curvature[:size, :size] * (1 + 1e-10 * np.eye(size)))
         own = solve_triangular(root, np.eye(size), lower=True).T
         follows = -own @ (own.T @ curvature[:size, size:])
         rest = curvature[size:, size:] + curvature[size:, :size] @ follows
+        # The log spreads lie at `a`, and the tilts at `u`.
         a, u, walks = slice(knots), slice(knots, None), np.zeros(rest.shape)
         values = np.array([*map(self._values, points)])
         sds = np.array([[point[name] for name in self.sds] for point in points])
-        rotated, centre = [Eigenbasis.of(data.steps[a, a], rest[a, a])], data.mean.copy()
-        walks[a, a] = rotated[0].directions
+        bases, centre = [Eigenbasis.of(data.steps[a, a], rest[a, a])], data.mean.copy()
+        walks[a, a] = bases[0].directions
         if self.law.directions:
             typical = rest[a, a] + data.steps[a, a] / sds[:, 0].mean() ** 2
             shear = -np.linalg.solve(typical, rest[a, u])
-            rotated.append(Eigenbasis.of(data.steps[u, u], rest[u, u] + rest[u, a] @ shear))
-            walks[u, u], walks[a, u] = rotated[1].directions, shear @ rotated[1].directions
+            bases.append(Eigenbasis.of(data.steps[u, u], rest[u, u] + rest[u, a] @ shear))
+            walks[u, u], walks[a, u] = bases[1].directions, shear @ bases[1].directions
             centre[a] -= shear @ values[:, u].mean(axis=0)
         forward = np.block([[own, follows @ walks], [np.zeros(follows.T.shape), walks]]).copy()
         back = np.linalg.inv(forward)
-        eigenvalues = np.concatenate([each.eigenvalues for each in rotated])
+        eigenvalues = np.concatenate([each.eigenvalues for each in bases])
         # The linear term is set to give the draws' mean, which allows for the walls.
         variances = 1 / (1 + eigenvalues / sds[:, data.owners] ** 2)
         linear = back[size:, size:] @ (values.mean(axis=0) - centre) / variances.mean(axis=0)
-        scales = np.append(np.ones(len(forward)), [_LOG_SD_SCALE] * len(rotated))
+        scales = np.append(np.ones(len(forward)), [_LOG_SD_SCALE] * len(bases))
         maps = forward, back, centre, walks[u, u].copy()
         metric = JointMetric(*directions, *maps, eigenvalues, linear, np.diag(scales), 0 * scales)
         if points[1:] and self._meets_walls(values[:, u]):
             return metric
-        # The draws' mean is a noisy guide where a step size is small, and that noise would hold the
-        # size where it is. Away from the walls, the gradients are a better one.
+        # The draws' mean is a noisy guide where a walk's sd is small, and that noise would hold the
+        # sd where it is. Away from the walls, the gradients are a better one.
         found, at = [], slice(size, len(forward))
         for start in (self.start(point, metric) for point in _some(points, _GRADIENTS)):
             roots = np.sqrt(joint_path.eigen_precisions(data, metric, start.position[at.stop :]))
@@ -217,14 +226,14 @@ class JointSurface:
         return width > 0 and self.law.hull.depths(tilts.reshape(-1, width)).max() > _NEAR_WALL
 
     def _corrected(self, metric: JointMetric, points: list[Point]) -> JointMetric:
-        """Refine a frame by the draws and their gradients, which show what the scores miss."""
+        """Refine a metric by the draws and their gradients, which show what the scores miss."""
         starts, size = [self.start(point, metric) for point in points], len(metric.rows)
         draws = np.array([start.position for start in starts]) / metric.whitening.diagonal()
         for draw, point, start in zip(draws, points, starts, strict=True):
             location = metric.from_coefficients @ self.density.state(point).coefficients
             draw[:size] = metric.back[:size] @ np.append(location, start.values)
         gradients = np.array([self._gradient(metric, start) for start in starts])
-        # The last size moves by itself, as `step_size` needs.
+        # The last sd moves by itself, as `drift` needs.
         parts = slice(-1), slice(-1, None)
         change = block_diag(*(whitening_of_draws(draws[:, k], gradients[:, k]) for k in parts))
         force = gradients.mean(axis=0) @ change

@@ -1,4 +1,8 @@
-"""The prior on how the spread changes from knot to knot: random walks, out from the middle one."""
+"""The joint law's smoothing prior: Gaussian random walks over the knots, out from the middle one.
+
+The log of the quantile function's slope follows one, and so does that slope's dependence on each
+regressor.
+"""
 
 from typing import NamedTuple
 
@@ -28,9 +32,9 @@ class WalkSd(Positive):
 
 
 class Eigenbasis(NamedTuple):
-    """Coordinates in which a walk's posterior is about uncorrelated, whatever its step size.
+    """Coordinates in which a walk's posterior is about uncorrelated, whatever its sd.
 
-    A mode's precision is 1 plus its stiffness over the square of that size.
+    They solve a generalised eigenproblem, and each one's precision is 1 + eigenvalue / sd^2.
     """
 
     directions: np.ndarray
@@ -38,13 +42,13 @@ class Eigenbasis(NamedTuple):
 
     @classmethod
     def of(cls, steps: np.ndarray, rest: np.ndarray) -> "Eigenbasis":
-        """From the steps' precision at the size 1, and all the other curvature."""
+        """From the steps' precision at an sd of 1, and all the other curvature."""
         eigenvalues, directions = eigh(steps, rest + np.diag(1e-10 * rest.diagonal()))
         return cls(directions, eigenvalues.clip(0))
 
 
 class RandomWalk:
-    """`width` walks with one step size, as (knot, width). At the middle knot each is normal."""
+    """`width` walks with one sd, as (knot, width). At the middle knot each is normal."""
 
     def __init__(
         self, sd: WalkSd, logits: np.ndarray, mean: float, middle_sd: float, width: int
@@ -54,14 +58,15 @@ class RandomWalk:
         inner, self.is_step = knots - np.sign(knots - middle), knots != middle
         scales = np.where(self.is_step, np.sqrt(abs(logits - logits[inner])), middle_sd)
         differences = np.eye(len(knots)) - self.is_step[:, None] * (knots == inner[:, None])
-        #: Maps a walk's values, less their mean, to its standardised steps and middle value, at a
-        #: step size of 1.
+        #: Maps a walk's values, less their mean, to its standardised steps and middle value, at an
+        #: sd of 1.
         self.root = differences / scales[:, None]
         steps, start = self.root[self.is_step], self.root[~self.is_step]
         #: One walk's prior precision is the first over the square of its sd, plus the second.
         self.step_precision, self.middle_precision = steps.T @ steps, start.T @ start
 
     def sds(self, sd: TensorLike) -> TensorLike:
+        """What divides each row of `root`: the sd for a step, and 1 for the middle value."""
         return sd[..., None, None] ** (1.0 * self.is_step[:, None])
 
     def standard(self, values: TensorLike, sd: TensorLike) -> TensorLike:
