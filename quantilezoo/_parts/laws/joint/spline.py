@@ -109,9 +109,9 @@ class SplineLaw(Law):
         if len(layout.scaled):
             terms = terms_of(r, self.columns)
             self.scales = Scales([terms[int(k)] for k in layout.scaled], r, priors, self._errors)
-        prior = priors.vector("log_spread", 1, Normal(float(np.log(r.guess.sigma)), 1.5))
+        at_middle = priors.vector("log_spread", 1, Normal(float(np.log(r.guess.sigma)), 1.5))
         sd = WalkSd("spread_sd", priors.scalar("spread_sd", Gamma(5.0, 8.0)))
-        middle = float(prior.mean[0]), float(1 / prior.root[0, 0])
+        middle = float(at_middle.mean[0]), float(1 / at_middle.root[0, 0])
         walk = RandomWalk(sd, self.knots.logits, *middle, 1)
         information = self._information(r.total)
         guess = self._guessed_spreads(r.guess.sigma)
