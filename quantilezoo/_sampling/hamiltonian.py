@@ -29,6 +29,9 @@ class Whitening(NamedTuple):
     directions: np.ndarray
     #: For each likelihood, how far a row's location typically moves along a path of unit length.
     speeds: np.ndarray
+    #: The state from which the quantised design measures a change. It must not be a path's start,
+    #: or the path would not be reversible.
+    anchor: State
 
 
 class BlockSurface:
@@ -94,8 +97,9 @@ class BlockSurface:
         totals = [own.log_rows(y, locations[number], at) @ self.density.rows.count for at in moved]
         return np.reshape(totals, shape.shape)
 
-    def _quantised_predictors(self, start: State, change: np.ndarray) -> list[np.ndarray]:
-        pairs = zip(start.predictors, self.density.quantised, strict=True)
+    def _quantised_predictors(self, anchor: State, position: np.ndarray) -> list[np.ndarray]:
+        change = position[: self.density.size] - anchor.coefficients
+        pairs = zip(anchor.predictors, self.density.quantised, strict=True)
         return [predictor(offset, change, *design) for offset, design in pairs]
 
     def around(self, point: Point, metric: Whitening, step_size: float) -> LocalDensity:
@@ -110,11 +114,10 @@ class BlockSurface:
             return metric, self._likelihood(start.predictors, here, moving, bandwidths)
 
         def log_density(move: np.ndarray, exact: bool) -> tuple[float, np.ndarray]:
-            there = here + (change := unwhitened(move, *maps))
+            there = here + unwhitened(move, *maps)
             if not exact:
-                found = self._likelihood(
-                    self._quantised_predictors(start, change), there, moving, bandwidths
-                )
+                predictors = self._quantised_predictors(metric.anchor, there)
+                found = self._likelihood(predictors, there, moving, bandwidths)
             elif np.count_nonzero(move):
                 state = State(there[:size], density.predictors(there[:size]))
                 found = self._likelihood(state.predictors, there, moving, bandwidths)
@@ -150,7 +153,7 @@ class BlockSurface:
         speeds = self._speeds(point, [block.placed(cholesky.solve_upper(each)) for each in noise])
 
         def gradient(change: np.ndarray) -> np.ndarray:
-            predictors, there = self._quantised_predictors(state, change), here + change
+            predictors = self._quantised_predictors(state, there := here + change)
             found = self._likelihood(predictors, there, dict(point), list(speeds / 4))[1]
             found[:size] += density.log_prior(there[:size], weights)[1]
             return found
@@ -173,4 +176,4 @@ class BlockSurface:
             if np.isfinite(curvature := better @ (products + share * change).T).all():
                 sizes, axes = np.linalg.eigh(curvature + curvature.T)
                 found = (axes / np.sqrt(np.clip(abs(sizes) / 2, 1 / 25, 1e4))).T @ better
-        return Whitening(np.ascontiguousarray(found), speeds)
+        return Whitening(np.ascontiguousarray(found), speeds, state)
