@@ -175,7 +175,7 @@ class Model(Specification):
         augmented : bool
             Include the latent variables of the Gibbs sweep. Otherwise they are integrated out.
         quantile : float, optional
-            Which one, if the model has several. Under the joint law it is any level for `beta`.
+            Which one, if the model has several. Under the joint law it is the one for `beta`.
         """
         r = self._regression(quantile if len(self._regressions) > 1 else None).tempered()
         if augmented:

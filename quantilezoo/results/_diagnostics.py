@@ -246,7 +246,7 @@ def group_misfits(post: QuantilePosterior) -> Iterator[str]:
         if ratio > _LEAST_RATIO and chdtrc(count, ratio * count) < _P_VALUE:
             yield (
                 f"The groups of {name!r} differ by more than their effects can show, so group_sd "
-                "and the intervals are too small. The groups' mean fitted levels vary "
+                "and the intervals are too small. Their mean fitted cdf values vary "
                 f"{ratio:.1f} times as much as they should. An effect moves a group's extremes "
                 "with its median, which a response with a floor or a ceiling does not allow. "
             )

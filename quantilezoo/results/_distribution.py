@@ -54,7 +54,7 @@ def pit_values(post: QuantilePosterior, count: int) -> np.ndarray:
     """
     rows, stretches = (
         post.regression.rows,
-        law_of(post, "The plot of fitted levels").knots.stretches,
+        law_of(post, "plot_fitted_levels()").knots.stretches,
     )
     draws, (y, sides, halves) = post.thinned(count), rows.seen.T[:3]
     found = np.empty((len(draws["beta"]), len(rows)))

@@ -758,8 +758,8 @@ class Fit:
     ) -> "Figure":
         """Plot where each row lies in its own fitted law, to show the misfit of a joint model.
 
-        A row's level is its fitted cdf at its response (the probability integral transform), and
-        these should be uniform. One panel has their histogram. Each other shows, along a variable,
+        The rows' fitted cdfs at their responses (the probability integral transforms) should be
+        uniform. One panel has their histogram. Each other shows, along a variable,
         the shares of the rows below their fitted quantiles 0.1, 0.5 and 0.9. A trend or a bend that
         leaves the grey band calls for another term in that variable.
 

@@ -91,7 +91,7 @@ def _figures(view: Overview) -> Iterator[str]:
         yield _figure("Inclusion probabilities", partial(inclusion.plot, store))
     yield from _by_variable(intervals)
     if intervals.posts[0].joint:
-        yield _figure("The rows' fitted levels", partial(pit.plot, store, None, intervals.prob))
+        yield _figure("The rows' fitted cdf values", partial(pit.plot, store, None, intervals.prob))
     if "sigma" in posterior:  # With no free scale, the error's law is fixed in advance.
         yield _figure("The density of the error", partial(error_density.plot, intervals))
 

@@ -215,6 +215,6 @@ def test_the_command_line(tmp_path, capsys):
     assert main(["fit", "joint", "dataset:engel", "foodexp ~ income", "--save", saved, *flags]) == 0
     assert "JointQuantile" in capsys.readouterr().out
     assert "with 5 knots" in page.read_text("utf-8")
-    assert "fitted levels" in page.read_text("utf-8")
+    assert "fitted cdf values" in page.read_text("utf-8")
     assert main(["summary", saved, "--quantile", "0.33", "--format=csv"]) == 0
     assert capsys.readouterr().out.count("beta[income]") == 1

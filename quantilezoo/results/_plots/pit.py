@@ -38,7 +38,7 @@ def _overall(panel: Axes, pit: np.ndarray, mass: np.ndarray, prob: float) -> Art
     band = panel.fill_between([0, 1], 1 - reach, 1 + reach, **_BAND)
     panel.stairs(heights, edges, baseline=None, color="black", linewidth=1.2)
     panel.set(xlim=(0, 1), ylim=(0, 1.1 * max(heights.max(), 1 + reach, 1.5)))
-    panel.set_xlabel("Fitted level", **canvas.SMALL)
+    panel.set_xlabel("Fitted cdf at the response", **canvas.SMALL)
     panel.set_ylabel("Density", **canvas.SMALL)
     return band
 
@@ -105,6 +105,6 @@ def plot(store: Store, names: str | Sequence[str] | None, prob: float) -> Figure
     for panel, name in zip(panels, names, strict=True):
         handles |= _along(panel, design, name, below, mass, prob)
     handles[f"{100 * prob:g}% of a right model's points"] = band
-    caption = f"Where the model fits, the rows' levels are uniform{more}{store.caption_mark}"
+    caption = f"Where the model fits, the fitted cdf values are uniform{more}{store.caption_mark}"
     canvas.add_legend(figure, handles, caption)
     return figure
