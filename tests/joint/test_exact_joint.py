@@ -122,7 +122,7 @@ def test_the_step_sizes_have_their_conditional(name):
     r, rng = MODELS[name]()._regressions[0], np.random.default_rng(4)
     sweep, point = StepRunner(r, "auto").begin(rng, 0)
     start_chain(sweep, rng, 0, 0)
-    (step,), points = (each for each in sweep.methods if each.name == "walk_sizes"), [point]
+    (step,), points = (each for each in sweep.methods if each.name == "walk_sds"), [point]
     for _ in range(10_000):
         points.append(step.step(points[-1])[0])
     grid = np.linspace(-8, 3, 2001)

@@ -44,7 +44,7 @@ HELD = ["factor-endogenous-sndp", "intercepts-spike-and-slab", "factor-linear-sp
 
 
 def scattered(posterior, count):
-    centre, spread = posterior._rough()
+    centre, spread = posterior._centre_and_sd()
     return centre + 2 * spread * np.random.default_rng(1).normal(size=(count, len(centre)))
 
 

@@ -140,7 +140,7 @@ def test_the_guess_and_the_density_are_those_of_the_dummies(name):
     r, dense = ours.regression, theirs.regression
     for key, each in r.parameters.items():
         assert_allclose(each.guess, dense.parameters[key].guess, atol=1e-9)
-    centre, spread = ours._rough()
+    centre, spread = ours._centre_and_sd()
     u = centre + spread * np.random.default_rng(0).normal(size=(5, len(centre)))
     draws, jacobian = ours.decode(u)
     assert_allclose(ours.encode(draws), u, atol=1e-9)
