@@ -127,7 +127,8 @@ def approximate(
     for restart in (None, *restarts):
         centre, scales = first, first_root
         if restart is not None:
-            moved = np.where(np.arange(len(first)) == restart[0], restart[1], first)
+            coordinate, value = restart
+            moved = np.where(np.arange(len(first)) == coordinate, value, first)
             centre, scales = _find_mode(f, moved, first_root)
             known = any(mode.distances(centre[None]).min() < 4 for mode in found)
             if known or not f(centre[None])[0] > f(first[None])[0] - 12:

@@ -61,9 +61,10 @@ class FirstFit:
         limits: Limits = (-np.inf, np.inf),
         control: np.ndarray | None = None,
     ) -> None:
-        below, above = np.mean(y <= limits[0]), np.mean(y >= limits[1])
+        left, right = limits
+        below, above = np.mean(y <= left), np.mean(y >= right)
         #: Those that censor some row.
-        self.limits = limits[0] if below else -np.inf, limits[1] if above else np.inf
+        self.limits = left if below else -np.inf, right if above else np.inf
         self.y, self.quantile, self.hierarchies = y, quantile, hierarchies
         self._x, self._mass, self._basis, self._control = rows.x, rows.mass, basis, control
         if control is not None:  # Fitting it in turn with the terms needs it orthogonal to them.
@@ -97,7 +98,8 @@ class FirstFit:
     @property
     def _clearance(self) -> np.ndarray:
         """How far each row's fitted quantile lies inside its limits."""
-        return np.minimum(self.location - self.limits[0], self.limits[1] - self.location)
+        left, right = self.limits
+        return np.minimum(self.location - left, right - self.location)
 
     def _sd(self, tau: float) -> float:
         """The sampling sd of a typical row's fitted quantile."""

@@ -130,9 +130,15 @@ class Graph(NamedTuple):
         return datum(value) if self.nuts else np.float64(value)
 
 
-def mixture_constants(p: TensorLike) -> tuple[TensorLike, TensorLike]:
+class MixtureConstants(NamedTuple):
     """Given its weight w, an AL error is normal with the mean theta w and variance tau2 sigma w."""
-    return (1 - 2 * p) / (p * (1 - p)), 2 / (p * (1 - p))
+
+    theta: TensorLike
+    tau2: TensorLike
+
+
+def mixture_constants(p: TensorLike) -> MixtureConstants:
+    return MixtureConstants((1 - 2 * p) / (p * (1 - p)), 2 / (p * (1 - p)))
 
 
 def add_weights(

@@ -52,7 +52,8 @@ def _largest_block(lengths: np.ndarray, asked: int) -> tuple[np.ndarray, int, in
     ]
     if not options:
         raise KeyboardInterrupt
-    return max(options, key=lambda option: option[0].sum() * option[1] * option[2])
+    totals = [kept.sum() * chains * draws for kept, chains, draws in options]
+    return options[np.argmax(totals)]
 
 
 def _padded(chain: Chain | None, like: Chain, length: int) -> Draws:

@@ -87,8 +87,9 @@ class DirichletProcessScales(ConditionalStep):
 
     def ignored(self, density: ModelDensity) -> list[Variable]:
         _, scales, concentration = (self.model.values_to_rvs[value] for value in self.vars[:3])
+        labels_name, _, concentration_name = self.names[:3]
         pairs = zip(density.factors, density.reads, strict=True)
-        of_partition = [each for each, reads in pairs if reads & {self.names[0], self.names[2]}]
+        of_partition = [k for k, reads in pairs if reads & {labels_name, concentration_name}]
         return [scales, *(each for each in of_partition if each is not concentration)]
 
     def log_conditional(self, given: Point, point: Point) -> Terms:

@@ -66,7 +66,8 @@ class IndicatorJumps(Step):
 
     def _normal(self, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients' covariance and mean, given the candidates' prior precisions."""
-        total, linear = self.quadratic[0].copy(), self.quadratic[1]
+        curvature, linear = self.quadratic
+        total = curvature.copy()
         total[self.candidates, self.candidates] += prior
         inverse = lapack.dtrtri(lapack.dpotrf(total, lower=True)[0], lower=True)[0]
         return (covariance := inverse.T @ inverse), covariance @ linear

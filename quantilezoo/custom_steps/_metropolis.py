@@ -10,7 +10,7 @@ from pymc.step_methods.state import dataclass_state
 from scipy.linalg import solve_triangular
 
 from quantilezoo._numerics.t_mixture import TMixture
-from quantilezoo.custom_steps._base import Point, Stats
+from quantilezoo.custom_steps._base import Point, Stats, Step
 from quantilezoo.custom_steps._checked import MarginalStep
 from quantilezoo.custom_steps._target import Target, as_target, pick
 
@@ -115,7 +115,7 @@ class PartialMetropolis(MarginalMetropolis):
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class ModeJumps(MarginalStep):
+class ModeJumps(Step):
     """Metropolis moves from one mode to the matching place in another, by an affine map.
 
     The mode to leave is drawn by its share of the mixture's density, and the other one at random.
@@ -125,9 +125,6 @@ class ModeJumps(MarginalStep):
     marginal: Target
     #: Gives the coordinates that move, and a component for each mode. Only `update` calls it.
     modes: Callable[[], tuple[np.ndarray, TMixture]]
-
-    def moves(self) -> list[str]:
-        return list(self.marginal.slices)
 
     def update(self, point: Point) -> tuple[Point, Stats]:
         (at, modes), target = self.modes(), self.marginal

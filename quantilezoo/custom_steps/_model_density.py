@@ -82,7 +82,8 @@ def varies(terms: Callable[[Point], Terms], points: Sequence[Point]) -> bool:
         # a response of 1e12 has errors of 1.
         noise = abs(flat({name: rounded(np.asarray(v)) for name, v in point.items()}) - here)
         found.append((here, np.where(np.isfinite(noise), 10 * noise, 0) + 1e-13 * abs(here)))
-        change, noise = here - found[0][0], found[0][1] + found[-1][1]
+        (first, first_noise), (_, last_noise) = found[0], found[-1]
+        change, noise = here - first, first_noise + last_noise
         # PyTensor works some constants out in single precision, hence the relative allowance.
         if abs(change.sum()) > 1e-4 + 1e-6 * abs(change).sum() + noise[change != 0].sum():
             return True

@@ -37,10 +37,10 @@ class ALStage(TwoPiece):
         return {_WEIGHTS: Latent(np.full(len(r.rows), self.guess.sigma))}
 
     def mean_given(self, point: Point) -> np.ndarray:
-        return mixture_constants(point["alpha"])[0] * point[_WEIGHTS]
+        return mixture_constants(point["alpha"]).theta * point[_WEIGHTS]
 
     def precision_given(self, point: Point, rows: Rows) -> np.ndarray:
-        return 1 / (mixture_constants(point["alpha"])[1] * point[self.scale] * point[_WEIGHTS])
+        return 1 / (mixture_constants(point["alpha"]).tau2 * point[self.scale] * point[_WEIGHTS])
 
     def mixing_updates(self, rows: Rows, sweep: Sweep) -> list[Update]:
         step = GIGWeights(

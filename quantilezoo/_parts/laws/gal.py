@@ -106,18 +106,17 @@ class GAL(NormalMixture, OrderedLaw):
 
         return Transform(encode, decode)
 
-    def _split(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
-        """The quantile of the error's AL part, and the rest of the error."""
-        p, alpha = dists.gal_to_p_alpha(point["gamma"], self.quantile)
-        return p, alpha * point["shifts"]
+    def _p_alpha(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
+        """The error is an AL error at the quantile p, plus alpha times a half-normal shift."""
+        return dists.gal_to_p_alpha(point["gamma"], self.quantile)
 
     def mean_given(self, point: Point) -> np.ndarray:
-        p, shift = self._split(point)
-        return shift + mixture_constants(p)[0] * point["weights"]
+        p, alpha = self._p_alpha(point)
+        return alpha * point["shifts"] + mixture_constants(p).theta * point["weights"]
 
     def precision_given(self, point: Point) -> np.ndarray:
-        tau2 = mixture_constants(self._split(point)[0])[1]
-        return 1 / (tau2 * point["sigma"] * point["weights"])
+        p, _ = self._p_alpha(point)
+        return 1 / (mixture_constants(p).tau2 * point["sigma"] * point["weights"])
 
     def walks(self, r: Regression, beside_gradient: bool) -> list[Walk]:
         return [Walk(["sigma", "gamma"])]
@@ -130,12 +129,17 @@ class GAL(NormalMixture, OrderedLaw):
 
     def mixing_updates(self, sweep: Sweep, response: LatentResponse) -> list[Update]:
         model, residual = sweep.model, response.residual
+
+        def unshifted(point: Point) -> np.ndarray:
+            _, alpha = self._p_alpha(point)
+            return residual(point) - alpha * point["shifts"]
+
         shifts = HalfNormalShift(model["shifts"], residual=residual, **self._inputs())
         weights = GIGWeights(
             model["weights"],
-            residual=lambda point: residual(point) - self._split(point)[1],
+            residual=unshifted,
             sigma=sigma_at,
-            quantile=lambda point: self._split(point)[0],
+            quantile=lambda point: self._p_alpha(point)[0],
         )
         return [Update(shifts, response.reads), Update(weights, [*response.reads, "shifts"])]
 

@@ -25,12 +25,13 @@ class LatentResponse:
 
     def __init__(self, r: Regression) -> None:
         self.regression, self.y = r, r.rows.y
-        self.hidden, self.codes = r.outcome.hidden(r.rows.seen)
+        self.hidden = r.outcome.hidden(r.rows.seen)[0]
+        self.count = len(self.y[self.hidden])
         #: What an update reads if it reads the response.
-        self.reads = ("latent",) if len(self.codes) else ()
+        self.reads = ("latent",) if self.count else ()
 
     def values(self, point: Point) -> np.ndarray:
-        if len(self.codes) in (0, len(self.y)):
+        if self.count in (0, len(self.y)):
             return point["latent"] if self.reads else self.y
         filled = self.y.copy()
         filled[self.hidden] = point["latent"]
@@ -76,7 +77,7 @@ class NormalMixture(ErrorLaw):
         """Draw the response where only its interval is seen."""
 
     def latents(self, r: Regression, auto: bool) -> dict[str, Latent]:
-        hidden = len(r.outcome.hidden(r.rows.seen)[1])
+        hidden = LatentResponse(r).count
         found = {"latent": Latent(np.zeros(hidden))} if hidden else {}
         return found | {name: Latent(np.full(len(r.rows), r.guess.sigma)) for name in self.mixing}
 
@@ -95,11 +96,11 @@ class NormalMixture(ErrorLaw):
 
     def augment(self, r: Regression, graph: Graph) -> None:
         y, (shift, sd) = r.rows.y, self.add_mixing(graph, len(r.rows))
-        mean, (hidden, codes) = graph.location + shift, r.outcome.hidden(r.rows.seen)
+        mean, hidden = graph.location + shift, LatentResponse(r).hidden
         if len(seen := np.delete(np.arange(len(y)), hidden)):
             pm.Normal("y", mean[seen], sd[seen], observed=y[seen])
-        if len(codes):
-            latent = pm.Normal("latent", mean[hidden], sd[hidden], shape=len(codes))
+        if count := len(y) - len(seen):
+            latent = pm.Normal("latent", mean[hidden], sd[hidden], shape=count)
             lower, upper = r.outcome.bounds(r.rows.seen, graph.values)
             inside = (lower <= latent) & (latent <= upper)
             pm.Potential("observed_interval", pt.switch(inside, 0.0, -np.inf))

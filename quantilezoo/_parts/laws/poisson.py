@@ -79,7 +79,7 @@ class PoissonCounts(Law):
         return {"likelihood": "Poisson, log link"}
 
     def check(self, r: Regression) -> None:
-        if len(r.terms) == 1:  # The guess at any effects is too rough to judge by.
+        if len(r.terms) == 1:  # The guess at any effects is too poor to judge by.
             self._warn_of_dispersion(r, np.asarray(r.guess.information))
 
     def check_fit(self, r: Regression, means: Draws) -> None:

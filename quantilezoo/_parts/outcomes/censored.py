@@ -115,9 +115,10 @@ def _logp(law: Tensor, value: Tensor, sides: np.ndarray, halves: np.ndarray) -> 
         return found
     reach = np.where(halves > 0, halves, halves.max())
     ends = value + np.outer([-1, 1], reach)
-    below, above = pm.logcdf(law, ends), pm.logccdf(law, ends)
+    below, above, (lower, upper) = pm.logcdf(law, ends), pm.logccdf(law, ends), range(2)
     # Written with the odds at its ends, an interval's mass is exact in either tail.
-    mass = below[1] + above[0] + pt.log1mexp((below - above)[0] - (below - above)[1])
+    odds = below - above
+    mass = below[upper] + above[lower] + pt.log1mexp(odds[lower] - odds[upper])
     return pt.switch(halves > 0, mass - np.log(2 * reach), found)
 
 

@@ -43,7 +43,8 @@ class Common(Part):
         rows = r.rows
         drawn = [each for each in r.terms if each.name in ("beta", "eta")]
         effects = [each for each in r.terms if each.predictor == 0 and each not in drawn]
-        (mean, fixed), basis = drawn[0].prior.in_basis(r.basis, rows.x), r.basis.working.forward
+        beta, eta = drawn[0].prior, drawn[-1].prior  # They are the same without a first stage.
+        (mean, fixed), basis = beta.in_basis(r.basis, rows.x), r.basis.working.forward
         columns = cache(lambda: r.basis.columns(rows.x))  # "auto" may never run the sweep.
 
         def design(point: Point) -> Design:
@@ -54,9 +55,9 @@ class Common(Part):
             if not stage:
                 return own
             if isinstance(own, Arrow):
-                return own.beside(drawn[1].prior.root ** 2)
+                return own.beside(eta.root**2)
             found = np.zeros((len(own) + 1,) * 2)
-            found[:-1, :-1], found[-1:, -1:] = own, drawn[1].prior.root ** 2
+            found[:-1, :-1], found[-1:, -1:] = own, eta.root**2
             return found
 
         def response(point: Point) -> np.ndarray:
@@ -64,7 +65,7 @@ class Common(Part):
             return form.response(point) - sum(known, vars(rows).get("offset", 0.0))
 
         if stage:
-            mean, whole = np.append(mean, drawn[1].prior.mean), [basis, np.eye(1)]
+            mean, whole = np.append(mean, eta.mean), [basis, np.eye(1)]
             basis = (
                 sparse.block_diag(whole, "csr") if sparse.issparse(basis) else block_diag(*whole)
             )

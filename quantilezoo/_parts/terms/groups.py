@@ -5,6 +5,7 @@ the first stage's would serve as an instrument, though they may well share cause
 """
 
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -102,7 +103,7 @@ class Groups(Hierarchy):
 
     def terms(self) -> list[GroupTerm]:
         found = []
-        for column in (*self.blocks.columns[0], *self.blocks.columns[1]):
+        for column in chain(*self.blocks.columns):
             grouping, prefix = self.grouping_of(column), PREFIXES[column.stage]
             label = in_stage(column.label, column.stage)
             variables = prefix + self.effect, column.where, prefix + self.sd, column.number
@@ -112,7 +113,7 @@ class Groups(Hierarchy):
     def varying(self) -> dict[str, Varying]:
         """By the label of each sd, each correlation and each of `terms`."""
         found = {}
-        for column in (*self.blocks.columns[0], *self.blocks.columns[1]):
+        for column in chain(*self.blocks.columns):
             grouping, term = self.grouping_of(column).name, self._term_of(column)
             # An sd's label leaves out its stage, which its variable's name has.
             found[column.label] = Varying(grouping, [(term, False)])

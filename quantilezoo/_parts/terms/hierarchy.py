@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import count
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -36,6 +36,14 @@ from quantilezoo.priors import LKJ, HalfStudentT
 
 #: What a name begins with, by stage.
 PREFIXES = "", "first_stage_"
+
+
+class _StandardColumn(NamedTuple):
+    """A column's effects, standardised given the earlier columns of their block, and their sd."""
+
+    column: EffectColumn
+    z: TensorLike
+    sd: TensorLike
 
 
 class Hierarchy(Part, ABC):
@@ -132,25 +140,23 @@ class Hierarchy(Part, ABC):
 
     def standard_columns(
         self, values: Mapping[str, TensorLike], least: int = 0
-    ) -> Iterator[tuple[int, int, TensorLike, TensorLike]]:
-        """For each column: its stage, its number, its standardised effects and their sd.
-
-        The effects are standardised given the earlier columns of their block, which makes them
-        independent standard normals. With `least` at 1, only the first stage's columns are given.
-        """
+    ) -> Iterator[_StandardColumn]:
+        """The effects as independent standard normals. With `least` at 1, only a first stage's."""
         for block, root in self.roots(values):
             own = [each for each in block if each.stage >= least]
             sds = [values[PREFIXES[c.stage] + self.sd][..., c.number : c.number + 1] for c in own]
             effects = [values[PREFIXES[c.stage] + self.effect][..., c.where] for c in own]
             standard = decorrelated(root, [u / sd for u, sd in zip(effects, sds, strict=True)])
             for column, z, sd, row in zip(own, standard, sds, root, strict=False):
-                yield column.stage, column.number, z, sd * row[-1]
+                yield _StandardColumn(column, z, sd * row[-1])
 
     def standardised(self, draws: Draws) -> Draws:
         """The effects as independent standard normals, by name."""
-        columns = sorted(self.standard_columns(draws), key=lambda each: each[1])
+        columns = sorted(self.standard_columns(draws), key=lambda each: each.column.number)
         return {
-            name: np.concatenate([z for own, _, z, _ in columns if own == stage], axis=-1)
+            name: np.concatenate(
+                [each.z for each in columns if each.column.stage == stage], axis=-1
+            )
             for stage, name in zip(self.stages, self.effect_names, strict=True)
         }
 
@@ -158,10 +164,8 @@ class Hierarchy(Part, ABC):
         self, values: Mapping[str, TensorLike], stage: int, log: np.ufunc
     ) -> TensorLike:
         """The density of one stage's effects, and for the second stage given the first's."""
-        columns = (each for each in self.standard_columns(values, stage) if each[0] == stage)
-        return -sum(
-            (z * z / 2 + log(sd * np.sqrt(2 * np.pi))).sum(axis=-1) for *_, z, sd in columns
-        )
+        columns = (k for k in self.standard_columns(values, stage) if k.column.stage == stage)
+        return -sum((z * z / 2 + log(sd * np.sqrt(2 * np.pi))).sum(axis=-1) for _, z, sd in columns)
 
     def log_prior(self, draws: Draws) -> np.ndarray:
         return np.asarray(sum(self.log_effects(draws, stage, np.log) for stage in self.stages))
@@ -261,9 +265,7 @@ class Effects(Term):
             for c in hierarchy.blocks.columns[self.stage]
         }
         if self.stage == 0:
-            standard |= {
-                (1, number): z for _, number, z, _ in hierarchy.standard_columns(values, 1)
-            }
+            standard |= {(1, c.number): z for c, z, _ in hierarchy.standard_columns(values, 1)}
         for block, root in hierarchy.roots(values):
             own = [(each.stage, each.number) for each in block if each.stage >= self.stage]
             found |= dict(zip(own, correlated(root, [standard[key] for key in own]), strict=True))

@@ -67,14 +67,14 @@ class Joint(SplineLaw):
         if not self.scales:
             return found
         y, count = shared.density.seen[0], shared.density.rows.count
-        hints = kernels.no_hints(len(y))
+        stretches, hints = self.knots.stretches, kernels.no_hints(len(y))
 
         def likelihood(point: Point) -> ScaleLikelihood:
             mu, table = shared.density.location(point), self.tables(self.spreads(point))
 
             def at(scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-                own = kernels.scale_slopes(y, mu, scales, table, self.knots.stretches, hints)
-                return count * own[0], count * own[1]
+                logs, slopes = kernels.scale_slopes(y, mu, scales, table, stretches, hints)
+                return count * logs, count * slopes
 
             return at
 

@@ -82,7 +82,8 @@ def layout_of(
     errors = standardised(errors, features, shares)
     if knots is None:
         # The effects of small groups hide the errors' shape, so their rows are worth fewer knots.
-        worth = size * min(1.0, smallest_levels(rows)[1] / _ROWS_EACH)
+        _, rows_each = smallest_levels(rows)
+        worth = size * min(1.0, rows_each / _ROWS_EACH)
         knots = refined(regular_knots(worth, 1 + directions), errors, shares, worth)
     elif not isinstance(knots, np.ndarray):
         knots = regular_knots(size, 1 + directions, knots)

@@ -91,7 +91,8 @@ def guessed_effects(term: ScaleTerm, rows: Rows, errors: np.ndarray) -> tuple[np
 
 def needed(terms: Sequence[ScaleTerm], rows: Rows, errors: np.ndarray) -> np.ndarray:
     """The numbers of the terms on which the sizes of the `errors` clearly depend."""
-    return np.flatnonzero([guessed_effects(each, rows, errors)[1] < _P_VALUE for each in terms])
+    tests = (guessed_effects(each, rows, errors) for each in terms)
+    return np.flatnonzero([p_value < _P_VALUE for _, p_value in tests])
 
 
 class _ScaleEffects(Parameter):

@@ -228,11 +228,12 @@ class SplineLaw(Law):
 
         The constant is the prior chance that no quantiles cross, which is not known.
         """
-        pairs = zip(self.vectors, walked := self.walked(draws), strict=True)
+        pairs = zip(self.vectors, self.walked(draws), strict=True)
         found = sum(p.walk.log_density(own, draws[p.walk.sd.name], np.log) for p, own in pairs)
         found += self.scales.log_prior(draws) if self.scales else 0.0
-        inside = not self.directions or (self.hull.depths(walked[1]) <= WALL).all(axis=(1, 2))
-        return np.where(inside, found - walked[0].sum(axis=(1, 2)), -np.inf)
+        tilts = self._tilts(draws)
+        inside = not self.directions or (self.hull.depths(tilts) <= WALL).all(axis=(1, 2))
+        return np.where(inside, found - np.log(draws["spread"]).sum(axis=1), -np.inf)
 
     # The likelihood.
 
