@@ -3,6 +3,8 @@
 Kernels lie in a folder beside the code that uses them, and those that several need lie here. Cached
 code is discarded when a file changes in the kernel's own folder or in this one. So a kernel may
 call kernels, and read constants, from those two folders only.
+
+Kernels copy by loops, since assigning an array to a slice adds seconds to every caller's compiling.
 """
 
 from collections.abc import Callable

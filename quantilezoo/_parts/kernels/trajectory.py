@@ -90,9 +90,9 @@ def unwhitened(
     Cholesky factor's `columns`.
     """
     free, out = move.size - len(directions), np.zeros(directions.shape[1])
-    standard = np.zeros(columns.size)
-    standard[columns.size - free :] = move[:free]
-    out[columns] = apply_upper(levels, ancestors, corner, standard, True)
+    standard = np.concatenate((np.zeros(columns.size - free), move[:free]))
+    for k, value in enumerate(apply_upper(levels, ancestors, corner, standard, True)):
+        out[columns[k]] = value
     for k in range(len(directions)):
         for j in range(out.size):
             out[j] += move[free + k] * directions[k, j]
@@ -118,8 +118,11 @@ def whitened(
     """`normal_prior`, with its gradient added to `gradient` and carried back to the move."""
     prior, own = normal_prior(coefficients, starts, places, root, entries, weights)
     whole, out = gradient.copy(), np.zeros(free + len(directions))
-    whole[: own.size] += own
-    out[:free] = solve_lower(levels, ancestors, corner, whole[columns])[columns.size - free :]
+    for j in range(own.size):
+        whole[j] += own[j]
+    standard = solve_lower(levels, ancestors, corner, whole[columns])
+    for k in range(free):
+        out[k] = standard[columns.size - free + k]
     for k in range(len(directions)):
         for j in range(whole.size):
             out[free + k] += directions[k, j] * whole[j]

@@ -14,6 +14,12 @@ from quantilezoo.custom_steps._kernels.leading_sticks import ScaleData
 
 
 @kernel
+def _relabel(labels: np.ndarray, new: np.ndarray) -> None:
+    for i in range(labels.size):
+        labels[i] = new[labels[i]]
+
+
+@kernel
 def _concentration(
     rng: np.random.Generator, value: float, clusters: int, rows: int, shape: float, rate: float
 ) -> float:
@@ -111,7 +117,7 @@ def _slice_labels(
 def close_gaps(labels: np.ndarray) -> np.ndarray:
     """Renumber the occupied clusters from zero, in place, and return their sizes."""
     sizes = np.bincount(labels)
-    labels[:] = (np.cumsum(sizes > 0) - 1)[labels]
+    _relabel(labels, np.cumsum(sizes > 0) - 1)
     return sizes[sizes > 0]
 
 
@@ -128,7 +134,7 @@ def sweep(
     for _ in range(scans):
         sizes = close_gaps(labels)
         concentration = _concentration(rng, concentration, sizes.size, labels.size, *prior)
-        labels[:] = _stick_order(rng, sizes, concentration)[labels]
+        _relabel(labels, _stick_order(rng, sizes, concentration))
         _slice_labels(rng, labels, data, concentration)
     count = max(labels.max() + 1, leading_sticks.LEADING)
     scales = _cluster_scales(rng, labels, count, data)

@@ -98,7 +98,8 @@ def eigen_precisions(data: JointData, metric: JointMetric, logs: np.ndarray) -> 
 def _unscaled(data: JointData, metric: JointMetric, position: np.ndarray) -> np.ndarray:
     out, size = position[: len(metric.forward)].copy(), len(metric.rows)
     precisions = eigen_precisions(data, metric, position[len(out) :])
-    out[size:] = metric.linear / precisions + out[size:] / np.sqrt(precisions)
+    for k, precision in enumerate(precisions):
+        out[size + k] = metric.linear[k] / precision + out[size + k] / math.sqrt(precision)
     return out
 
 
@@ -123,7 +124,8 @@ def likelihood(
     spreads = np.empty((knots, 1 + tilts.shape[1]))
     for knot in range(knots):
         spreads[knot, 0] = np.exp(values[knot])
-        spreads[knot, 1:] = spreads[knot, 0] * tilts[knot]
+        for k in range(tilts.shape[1]):
+            spreads[knot, 1 + k] = spreads[knot, 0] * tilts[knot, k]
     mu, table = start.mu + location @ metric.rows, (flat @ spreads).reshape(knots + 1, 3, -1)
     total, by_mu, by_table = row_slopes(
         data.record, mu, start.scales, data.weights, table, data.stretches, data.hints, exact
@@ -138,7 +140,7 @@ def posterior(
     """The log density, with its Jacobian, and its gradient in the move, given the likelihood's."""
     position, location, values = moved(data, metric, start, move)
     size, linear, values = len(location), len(metric.forward), values - data.mean
-    logs, out = position[linear:], np.empty(len(position))
+    logs = position[linear:]
     precisions = eigen_precisions(data, metric, logs)
     by_location = start.prior_gradient - start.prior_precision @ location
     powers, rates = data.sds[:, 0], data.sds[:, 1]
@@ -147,15 +149,14 @@ def posterior(
     total += (start.prior_gradient + by_location) @ location / 2 - np.log(precisions).sum() / 2
     of_steps = (data.steps @ values) * np.exp(-2 * logs)[data.owners]
     by_value = -of_steps - data.middles @ values
-    out[:linear] = (scores[1] + np.concatenate((by_location, by_value))) @ metric.forward
+    out = (scores[1] + np.concatenate((by_location, by_value))) @ metric.forward
     for k in range(len(values)):
         by_rotated, root = out[size + k], np.sqrt(precisions[k])
         shrunk = 2 * metric.linear[k] / precisions[k] + position[size + k] / root
         by_logs[data.owners[k]] += of_steps[k] * values[k]
         by_logs[data.owners[k]] += (1 - 1 / precisions[k]) * (1 + by_rotated * shrunk)
         out[size + k] = by_rotated / root
-    out[linear:] = by_logs
-    return total + by_value @ values / 2, out @ metric.whitening
+    return total + by_value @ values / 2, np.concatenate((out, by_logs)) @ metric.whitening
 
 
 @kernel
@@ -198,8 +199,8 @@ def drift(
             scales = eigen_precisions(data, metric, position[last:])[-len(metric.tilts) :] ** -0.5
             own = whitening[last - len(metric.tilts) : last], scales, metric.tilts
             steps, after = bounced(tilts, momentum, force, time, own, walls)
-            move[:-1] += steps[:-1]
-            momentum[:-1] = after[:-1]
+            for k in range(len(move) - 1):
+                move[k], momentum[k] = move[k] + steps[k], after[k]
             position = start.position + whitening @ move
     return move, momentum
 

@@ -272,7 +272,8 @@ def row_scores(
                         numbers[_BY_HEIGHT + line, k] * maps[segments[k], line, knot]
                     )
     if scales.size:
-        out[:, 0] *= np.exp(-scales)
+        for i in range(len(out)):
+            out[i, 0] *= np.exp(-scales[i])
     return out
 
 
