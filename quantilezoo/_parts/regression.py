@@ -368,9 +368,9 @@ class Outcome(Part, Likelihood):
         """+1 where a row's likelihood only gains as its location rises, -1 as it falls, else 0."""
         return self.law.sides(y)
 
-    def hidden(self, y: np.ndarray) -> tuple[Selection, np.ndarray]:
-        """The rows that are not seen exactly, and the number of each one's lower edge."""
-        return np.zeros(0, int), np.zeros(0, int)
+    def hidden(self, y: np.ndarray) -> Selection:
+        """The rows that are not seen exactly."""
+        return np.zeros(0, int)
 
     def bounds(self, y: np.ndarray, values: Mapping[str, TensorLike]) -> Sequence[TensorLike]:
         """The lower and the upper bounds of the `hidden` rows, at a point or in PyMC."""

@@ -35,18 +35,18 @@ class Whitening(NamedTuple):
 
 
 class BlockSurface:
-    """A `Surface`. It gives the levels momentum if `whole`, and fits the quadratic if it `learns`.
+    """A `Surface`. Levels that are `sliced` get no momentum. It fits the quadratic if it `learns`.
 
     Its gradients are in all the coefficients, and then in the coordinates of the `shapes`.
     """
 
     def __init__(
-        self, block: Block, shapes: Sequence[Parameter], whole: bool, learns: bool
+        self, block: Block, shapes: Sequence[Parameter], sliced: bool, learns: bool
     ) -> None:
         self.block, self.density, self.learns = block, block.density, learns
         self.needs, self.points = self.density.needs, block.shared.points
         #: How many of the block's last coefficients have momentum.
-        self.free = len(block.columns) if whole else block.pattern.dense
+        self.free = block.pattern.dense if sliced else len(block.columns)
         slices = end_to_end({"": self.density.size} | {k.name: k.guess.size for k in shapes})
         owners = {k.name: n for n, own in enumerate(self.density.likelihoods) for k in own.shapes}
         #: Each with its place in a gradient, and the number of its likelihood.

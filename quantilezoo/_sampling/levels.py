@@ -30,7 +30,7 @@ class _UnitShift(NamedTuple):
 
 
 class FactorLevels:
-    """The levels of the factor `number` of the block's family. See also `ReferenceLevel`."""
+    """The levels of the factor `number` of the block's family, each of which has some rows."""
 
     def __init__(self, block: Block, number: int) -> None:
         self.block, self.density, factor = block, block.density, block.family[number]

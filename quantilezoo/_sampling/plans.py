@@ -48,8 +48,9 @@ def _hamiltonian_plan(r: Regression, steps: Sequence[Step]) -> Plan:
 def _collapsed_plan(
     r: Regression, collapsed: IndependenceStep, second: Sequence[Update], rescue: Sequence[Step]
 ) -> Plan:
-    """The `second` move runs as often as the step's tuning chose, and frees a chain that sticks.
+    """The independence step, and now and then a `second` move that frees a chain that sticks.
 
+    That move is the Gibbs sweep, or else a random walk, and the step's tuning sets how often.
     Skipping a sweep is exact for the parameters, because each begins by redrawing all latent
     variables. A mere random walk seldom reaches a tail that a poor proposal misses, so after tuning
     the steps in `rescue` then run too.

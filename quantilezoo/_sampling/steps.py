@@ -81,7 +81,11 @@ class Updates:
         return not set(self.r.parameters).difference(*(each.step.names for each in self.sweep))
 
     def _of_block(self, block: Block, first: bool, moved: set[str]) -> list[Step]:
-        """`moved` has the parameters that the parts' own Hamiltonian steps move."""
+        """The Hamiltonian step of a block, and the slices of its levels and of their sds.
+
+        The `first` block's step also moves the likelihoods' scales and cut-points. `moved` has the
+        parameters that a part's own Hamiltonian step moves already.
+        """
         density, levels = block.density, block.pattern.levels
         terms, found = self._variables(*density.slices), list[Step]()
         every = (each for likelihood in density.likelihoods for each in likelihood.shapes)
@@ -89,12 +93,13 @@ class Updates:
         # A factor's own levels may be far from normal, since no prior holds them.
         shrunk = all(each.columns.start in density.entries[:, 0] for each in block.family)
         kinked = any(each.kinked for each in density.likelihoods)
-        whole = shrunk and not moved and levels <= (_MOST_KINKED_LEVELS if kinked else _MOST_LEVELS)
+        most = _MOST_KINKED_LEVELS if kinked else _MOST_LEVELS
+        sliced = bool(moved) or not shrunk or levels > most
         if shapes or not (first and moved.issuperset(density.slices)):
-            surface = BlockSurface(block, shapes, whole, learns=first and not moved)
+            surface = BlockSurface(block, shapes, sliced, learns=first and not moved)
             variables = [*terms, *self._variables(*(each.name for each in shapes))]
             found.append(WhitenedHamiltonian(variables, marginal=surface))
-        for number in range(0 if whole else len(block.family)):
+        for number in range(len(block.family) if sliced else 0):
             found.append(LevelSlice(terms, index=FactorLevels(block, number)))
         for each in density.hyperpriors:
             if block.pattern.positions[each.entries[:, 0]].max() >= 0:

@@ -116,5 +116,5 @@ class LevelSlice(MarginalStep):
             self.widths = self.widths + 3 / (self.tuned + 5) * (_WIDTH * abs(shifts) - self.widths)
         # Each slice move is reversible, so together they are a Metropolis-Hastings proposal. Only
         # the part of the density that couples the levels enters its ratio.
-        refused = given.remainder and given.remainder(shifts) < -self.rng.standard_exponential()
-        return {} if refused else given.values(shifts), {"level_evaluations": count / len(shifts)}
+        kept = not given.remainder or given.remainder(shifts) >= -self.rng.standard_exponential()
+        return given.values(shifts) if kept else {}, {"level_evaluations": count / len(shifts)}

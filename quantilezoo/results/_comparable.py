@@ -13,7 +13,7 @@ from quantilezoo.results._posterior import QuantilePosterior
 
 
 def _hidden(r: Regression) -> np.ndarray:
-    return np.arange(len(r.rows))[r.outcome.hidden(r.rows.seen)[0]]
+    return np.arange(len(r.rows))[r.outcome.hidden(r.rows.seen)]
 
 
 def _difference(first: QuantilePosterior, second: QuantilePosterior) -> str | None:

@@ -19,7 +19,7 @@ STORES = {
 
 def censored(model):
     regression = model._regressions[0]
-    return regression.outcome.hidden(regression.rows.seen)[0]
+    return regression.outcome.hidden(regression.rows.seen)
 
 
 @pytest.mark.parametrize("store", STORES)

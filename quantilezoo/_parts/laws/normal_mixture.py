@@ -25,7 +25,7 @@ class LatentResponse:
 
     def __init__(self, r: Regression) -> None:
         self.regression, self.y = r, r.rows.y
-        self.hidden = r.outcome.hidden(r.rows.seen)[0]
+        self.hidden = r.outcome.hidden(r.rows.seen)
         self.count = len(self.y[self.hidden])
         #: What an update reads if it reads the response.
         self.reads = ("latent",) if self.count else ()

@@ -62,9 +62,8 @@ class Censorable(Outcome):
     def sides(self, y: np.ndarray) -> np.ndarray:
         return y[:, SIDE].astype(np.int64)
 
-    def hidden(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        rows = np.flatnonzero(y[:, SIDE])
-        return rows, 2 * (y[rows, SIDE] > 0)
+    def hidden(self, y: np.ndarray) -> np.ndarray:
+        return np.flatnonzero(y[:, SIDE])
 
     def bounds(self, y: np.ndarray, values: Mapping[str, TensorLike]) -> Sequence[np.ndarray]:
         censored = y[y[:, SIDE] != 0]

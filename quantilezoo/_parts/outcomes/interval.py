@@ -80,8 +80,8 @@ class Interval(Outcome):
         sizes = {"cutpoint": len(self.categories) - 1, "gap": self.free_gaps}
         return {} if self.binary else {dim: np.arange(size) for dim, size in sizes.items()}
 
-    def hidden(self, y: np.ndarray) -> tuple[slice, np.ndarray]:
-        return slice(None), y
+    def hidden(self, y: np.ndarray) -> slice:
+        return slice(None)
 
     def edges(self, values: Draws) -> np.ndarray:
         """From minus to plus infinity, along a last axis. `values` are draws, or one point."""
