@@ -10,7 +10,7 @@ demo: $(VENV)/.core
 		--quantile 0.25 0.5 0.75 --seed 1
 
 test: $(VENV)/.test
-	$(BIN)/pytest -q -r fEs -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest -q -r fEs -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 test-slow: $(VENV)/.test
 	$(BIN)/pytest -q -r fEs -n auto --maxprocesses 4 -m slow

@@ -11,6 +11,20 @@ import quantilezoo as qz
 matplotlib.use("Agg")
 
 
+#: While one worker compiles the joint model's kernels, the other runs tests that need none of them.
+#: The long files follow, so that the run ends on short ones.
+FIRST = ["joint/test_exact", "custom_dists/", "files/", "custom_steps/", "sampling/", "remedies/"]
+FIRST += ["test_docs", "machine/", "joint/", "groups/", "results/"]
+
+
+def pytest_collection_modifyitems(items):
+    def place(item):
+        found = (k for k, start in enumerate(FIRST) if item.nodeid.startswith(f"tests/{start}"))
+        return next(found, len(FIRST))
+
+    items.sort(key=place)
+
+
 def pytest_collection_finish():
     """The collector would otherwise walk all that PyMC has imported, again and again."""
     gc.freeze()

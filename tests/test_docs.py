@@ -1,6 +1,5 @@
 """The manual's examples run, page by page, and its links lead somewhere."""
 
-import inspect
 import re
 import shlex
 from pathlib import Path
@@ -10,7 +9,6 @@ import numpy as np
 import pymc as pm
 import pytest
 
-import quantilezoo as qz
 from quantilezoo.cli import main
 
 ROOT = Path(__file__).parents[1]
@@ -35,16 +33,9 @@ def having(examples):
 
 
 @pytest.fixture
-def scratch(tmp_path, monkeypatch):
-    """An empty working folder, and fewer iterations for any fit that does not say how many."""
+def scratch(tmp_path, monkeypatch, short_fits):
+    """An empty working folder, and short chains."""
     monkeypatch.chdir(tmp_path)
-    fit, short = qz.Model.fit, {"draws": 500, "tune": 300, "chains": 2}
-
-    def shorter(*arguments, **options):
-        given = inspect.signature(fit).bind(*arguments, **options).arguments
-        return fit(**short | {name: value for name, value in given.items() if value is not None})
-
-    monkeypatch.setattr(qz.Model, "fit", shorter)
 
 
 def run_python(page, capsys):

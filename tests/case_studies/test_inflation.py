@@ -9,9 +9,10 @@ sm = pytest.importorskip("statsmodels.api")
 
 from case_studies import inflation  # noqa: E402
 from case_studies._study import Study  # noqa: E402
+from tests.selection import slow_except  # noqa: E402
 
 
-@pytest.mark.parametrize("name", inflation.MODELS)
+@pytest.mark.parametrize("name", slow_except(inflation.MODELS, list(inflation.MODELS)[:1]))
 def test_a_forecast_is_the_same_without_the_later_quarters(name, tmp_path):
     study = Study("inflation", "", Namespace(quick=True, out=tmp_path))
     macro = sm.datasets.macrodata.load_pandas().data

@@ -129,8 +129,7 @@ def test_the_inverse_cdf_at_the_ends_and_the_location(backend):
         assert_allclose(found, [-np.inf, 1, np.inf, np.nan, np.nan], rtol=1e-12)
 
 
-def test_the_inverse_cdf_has_the_implicit_functions_gradient_on_the_default_backend():
-    """Its graph rewrites and fast-math flags are free to reorder the formulas."""
+def test_the_inverse_cdf_has_the_implicit_functions_gradient(backend):
     rows = [(each, 1, 2, g, 0.25) for each in (1e-90, 0.1, 0.6, 1 - 1e-9) for g in (-0.3, 0.5, 2.8)]
     for y, slopes, row in zip(*values_and_slopes(GAL, "icdf", rows), rows, strict=True):
         in_y, *others = (oracles.log_slope(gal_cdf, (y, *row[1:]), i, digits=140) for i in range(5))

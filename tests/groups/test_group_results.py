@@ -13,6 +13,7 @@ import quantilezoo as qz
 from quantilezoo import cli
 from quantilezoo._parts.laws.normal import NormalErrors
 from quantilezoo._sampling import lengthening
+from tests.selection import slow_except
 
 pytestmark = pytest.mark.filterwarnings("ignore:LOO may be unreliable")
 _FORMULA = "y ~ x + rich + (1 + x | school) + (1 | school:room)"
@@ -124,15 +125,17 @@ def test_robust_sds_are_those_of_clustered_least_squares_where_the_groups_scales
     assert row == pytest.approx(peer.get_prediction(data[:1]).se_mean.item(), rel=0.12)
 
 
-@pytest.mark.parametrize("second", [{"formula": " + (1 | h)"}, {"cluster": "h"}])
-def test_crossed_groupings_agree_with_two_way_clustering(run, second):
+@pytest.mark.parametrize(
+    ("term", "cluster"), slow_except([(" + (1 | h)", None), ("", "h")], [(" + (1 | h)", None)])
+)
+def test_crossed_groupings_agree_with_two_way_clustering(run, term, cluster):
     data = panel(50, 40).eval("y = b + c + u + v + e")
-    formula = "y ~ b + c + (1 | g)" + second.get("formula", "")
+    formula = "y ~ b + c + (1 | g)" + term
     fit = run(qz.Model(formula, data, NormalErrors()), 1200, 200, 1)
     peer = smf.ols("y ~ b + c", data).fit(
         cov_type="cluster", cov_kwds={"groups": data[["g", "h"]].to_numpy()}
     )
-    found = fit.summary(robust=True, cluster=second.get("cluster"))["sd"][:3]
+    found = fit.summary(robust=True, cluster=cluster)["sd"][:3]
     np.testing.assert_allclose(found, peer.bse, rtol=0.25)
 
 

@@ -14,6 +14,7 @@ from quantilezoo._parts.laws.joint.kernels import path as joint_path
 from quantilezoo._sampling.runners import StepRunner
 from quantilezoo.priors import Gamma
 from tests.agreement import assert_same_posterior, standard_error
+from tests.selection import slow_except
 from validation.joint import JOINT
 
 pytestmark = pytest.mark.filterwarnings("ignore::quantilezoo.DataWarning")
@@ -54,7 +55,7 @@ def log_posterior(r, point):
     return (r.log_prior(draws) + r.log_likelihood(draws, r.rows))[0]
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", slow_except(MODELS, ["censored and heaped", "weighted", "groups"]))
 def test_the_density_is_pymcs_and_the_steps(name):
     r = (model := MODELS[name]())._regressions[0]
     step, (*_, other, point) = tuned(model)

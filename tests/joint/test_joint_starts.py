@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import quantilezoo as qz
 from quantilezoo._parts.laws.joint.law import Joint
@@ -15,6 +16,7 @@ def location_and_scale(rows):
     return qz.JointQuantile("y ~ .", pd.DataFrame(x).add_prefix("x").assign(y=y))
 
 
+@pytest.mark.slow
 def test_the_first_paths_on_many_rows_keep_the_step_sizes(run):
     """The posterior of `tilt_sd` lies around 0.005."""
     sizes = run(location_and_scale(60_000), 4, 2, 6).idata.posterior["tilt_sd"]

@@ -125,15 +125,20 @@ def test_a_kernel_uses_only_the_folders_that_its_cache_watches():
 
 LOGIT = """
 import sys
-sys.modules["polyagamma"] = None
+sys.modules["polyagamma"] = sys.modules["pyarrow"] = None
+import polars as pl
 import quantilezoo as qz
-fit = qz.Logit("inlf ~ educ", qz.datasets.load("mroz")).fit(20, 20, 1, 1, "gibbs", 1, False)
+data = pl.DataFrame(qz.datasets.load("mroz")[["inlf", "educ", "city"]].to_dict("list"))
+city = pl.col("city").cast(pl.String).cast(pl.Enum(["0", "1"]))
+model = qz.Logit("inlf ~ educ + city", data.with_columns(city, unused=pl.struct("educ")))
+fit = model.fit(20, 20, 1, 1, "gibbs", 1, False)
 print(fit.idata.posterior["beta"].values.tolist())
 """
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="moves the cache by XDG_CACHE_HOME")
-def test_a_read_only_install_without_polyagamma_gives_the_same_draws(tmp_path, mroz, run):
+def test_a_read_only_install_without_polyagamma_or_arrow_gives_the_same_draws(tmp_path, mroz, run):
+    pytest.importorskip("polars")
     ignore = shutil.ignore_patterns("__pycache__")
     copy = shutil.copytree(Path(qz.__file__).parent, tmp_path / "quantilezoo", ignore=ignore)
     # Root ignores permissions, so a file stands where each folder would go.
@@ -148,5 +153,5 @@ def test_a_read_only_install_without_polyagamma_gives_the_same_draws(tmp_path, m
     )
     assert done.returncode == 0, done.stderr
     assert done.stderr.count("cannot keep its compiled code") == 1
-    here = run(qz.Logit("inlf ~ educ", mroz), 20, 20, 1, sampler="gibbs")
+    here = run(qz.Logit("inlf ~ educ + C(city)", mroz), 20, 20, 1, sampler="gibbs")
     np.testing.assert_array_equal(json.loads(done.stdout), here.idata.posterior["beta"])

@@ -33,6 +33,7 @@ def ordinal_gal(skewed, size, run):
     return run(model, 600, 600)
 
 
+@pytest.mark.slow
 def test_skewness_follows_symmetric_data(run):
     summary = ordinal_gal(False, 1000, run).summary(robust=False)
     skewness = summary.xs("skewness", level="parameter")["mean"]

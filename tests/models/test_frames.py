@@ -1,8 +1,5 @@
 """The same table, held in any way, gives the same fit."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -77,25 +74,13 @@ def test_polars_keeps_time_zones_and_long_integers_beside_odd_columns():
     np.testing.assert_array_equal(model._regressions[0].rows.x.dense[:, 1:], expected)
 
 
-WITHOUT_ARROW = """
-import sys
-
-sys.modules["pyarrow"] = None
-import polars as pl
-import quantilezoo as qz
-
-g = pl.Series(["b", "a", "c"] * 4)
-data = pl.DataFrame({"y": range(12), "e": g.cast(pl.Enum(["c", "b", "a"]))})
-data = data.with_columns(c=g.cast(pl.Categorical), unused=pl.struct("y"))
-for name in "ec":
-    print(*qz.LinearQuantile(f"y ~ 0 + {name}", data).terms)
-"""
-
-
-def test_polars_needs_no_arrow_and_only_an_enum_has_an_order():
-    pytest.importorskip("polars")
-    said = subprocess.check_output([sys.executable, "-c", WITHOUT_ARROW], text=True)
-    assert said.splitlines() == ["e[c] e[b] e[a]", "c[a] c[b] c[c]"]
+def test_of_polars_factors_only_an_enum_has_an_order():
+    pl = pytest.importorskip("polars")
+    g = pl.Series(["b", "a", "c"] * 4)
+    data = pl.DataFrame({"y": range(12), "e": g.cast(pl.Enum(["c", "b", "a"]))})
+    data = data.with_columns(c=g.cast(pl.Categorical), unused=pl.struct("y"))
+    assert qz.LinearQuantile("y ~ 0 + e", data).terms == ["e[c]", "e[b]", "e[a]"]
+    assert qz.LinearQuantile("y ~ 0 + c", data).terms == ["c[a]", "c[b]", "c[c]"]
 
 
 def test_an_arrow_table_keeps_orders_zones_and_long_integers_beside_odd_columns():

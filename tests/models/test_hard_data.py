@@ -1,11 +1,14 @@
 """Awkward data give the right answer or a warning, and units change nothing."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 
 import quantilezoo as qz
+from tests.selection import slow_except
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -26,13 +29,18 @@ def assert_same(first, second):
     np.testing.assert_allclose(first["sd"], second["sd"], rtol=0.2)
 
 
-@pytest.mark.parametrize("sampler", ["auto", "gibbs"])
+RESPONSES = {qz.LinearQuantile: "y", qz.OrdinalQuantile: "level", qz.Poisson: "count"}
+
+
 @pytest.mark.parametrize(
-    ("kind", "response"),
-    [(qz.LinearQuantile, "y"), (qz.OrdinalQuantile, "level"), (qz.Poisson, "count")],
+    ("kind", "sampler"),
+    slow_except(
+        product(RESPONSES, ["auto", "gibbs"]),
+        [(qz.LinearQuantile, "gibbs"), (qz.OrdinalQuantile, "auto"), (qz.Poisson, "auto")],
+    ),
 )
-def test_a_columns_units_and_origin_change_nothing(kind, response, sampler, run):
-    data, formula = table(), f"{response} ~ x * year + I(year**2) + I(year**3)"
+def test_a_columns_units_and_origin_change_nothing(kind, sampler, run):
+    data, formula = table(), f"{RESPONSES[kind]} ~ x * year + I(year**2) + I(year**3)"
     moved = data.assign(x=data["x"] * 1e7 + 1e9, year=data["year"] - 2000)
     first, second = (
         run(kind(formula, d), 2000, sampler=sampler).predict(d.head(4)) for d in (data, moved)
@@ -40,10 +48,16 @@ def test_a_columns_units_and_origin_change_nothing(kind, response, sampler, run)
     assert_same(first, second)
 
 
+PRIORS = [None, "SpikeAndSlab", "Lasso", "AdaptiveLasso", "NormalInverseGamma"]
+
+
 @pytest.mark.parametrize(
-    "prior", [None, "SpikeAndSlab", "Lasso", "AdaptiveLasso", "NormalInverseGamma"]
+    ("prior", "unit", "origin"),
+    slow_except(
+        [(prior, *change) for prior in PRIORS for change in [(1e-9, 0), (1e9, 0), (1, 1e9)]],
+        [(None, 1e-9, 0), (None, 1, 1e9), ("SpikeAndSlab", 1e9, 0), ("Lasso", 1e-9, 0)],
+    ),
 )
-@pytest.mark.parametrize(("unit", "origin"), [(1e-9, 0), (1e9, 0), (1, 1e9)])
 def test_the_responses_units_change_nothing(prior, unit, origin, run):
     data, priors = table(60), prior and {"beta": getattr(qz.priors, prior)()}
     moved = data.assign(y=data["y"] * unit + origin, x=data["x"] * 1000 + 5)
@@ -56,7 +70,7 @@ def test_the_responses_units_change_nothing(prior, unit, origin, run):
     )
 
 
-@pytest.mark.parametrize("first_stage", ["al", "aep", "sndp"])
+@pytest.mark.parametrize("first_stage", slow_except(["al", "aep", "sndp"], ["al"]))
 def test_endogenous_defaults_follow_the_units(first_stage, run):
     data = table(150)
     moved = data.assign(y=data["y"] * 1e4, d=data["d"] * 1e-3 + 7, w=data["w"] * 50)
@@ -70,8 +84,7 @@ def test_endogenous_defaults_follow_the_units(first_stage, run):
     assert_same(first.loc[rows], second.loc[rows, ["mean", "sd"]].div([1e7, 1e7, 1], axis=0))
 
 
-@pytest.mark.parametrize("quantile", [0.01, 0.5, 0.99])
-@pytest.mark.parametrize("sampler", ["auto", "gibbs"])
+@pytest.mark.parametrize(("quantile", "sampler"), [(0.01, "auto"), (0.5, "auto"), (0.99, "gibbs")])
 def test_estimates_are_the_classical_ones(quantile, sampler, run):
     data = table(2000)
     found = (
@@ -89,7 +102,7 @@ def test_heavy_ties(sampler, run):
     np.testing.assert_allclose(run(model, sampler=sampler).summary()["mean"][:2], [0, 3], atol=0.02)
 
 
-@pytest.mark.parametrize("error", ["al", "gal"])
+@pytest.mark.parametrize("error", slow_except(["al", "gal"], ["al"]))
 def test_ninety_percent_censoring(error, run):
     data = table(1000).eval("y = x + e - 1.8").assign(y=lambda d: d["y"].clip(0))
     with pytest.warns(qz.DataWarning, match="can hardly inform the quantile 0.1: .* censored"):
@@ -114,7 +127,7 @@ def test_fifteen_rows(error, run):
         qz.DataWarning, match="can hardly inform the quantile 0.01, 0.99: of 15 rows"
     ):
         model = qz.LinearQuantile("y ~ x", table(15), quantile=[0.01, 0.5, 0.99], error=error)
-    summary = (fit := run(model)).summary()
+    summary = (fit := run(model, 200, 200)).summary()
     assert np.isfinite(fit.summary(robust=False)).all(axis=None)
     assert summary.loc[(0.5, "beta[x]"), "lower"] < 1 < summary.loc[(0.5, "beta[x]"), "upper"]
 

@@ -9,6 +9,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pytensor
 import pytest
 
 import quantilezoo as qz
@@ -37,7 +38,8 @@ def test_cores_do_not_change_the_draws(method, model, local, run, monkeypatch):
 @pytest.mark.both_stacks
 def test_nuts_draws_do_not_depend_on_cores(engel, run):
     model = qz.LinearQuantile("foodexp ~ income", engel)
-    one, two = (run(model, 30, 30, sampler="nuts", cores=cores).idata for cores in (1, 2))
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        one, two = (run(model, 10, 10, sampler="nuts", cores=cores).idata for cores in (1, 2))
     assert one.posterior.equals(two.posterior)
     assert {"diverging", "energy", "lp"} <= set(one.sample_stats)
 

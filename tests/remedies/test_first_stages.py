@@ -43,6 +43,7 @@ def test_a_flat_published_first_stage_is_refused(run):
         run(model, 200, 200)
 
 
+@pytest.mark.slow
 def test_robust_sds_agree_with_resampling_on_cards_data(shared, run):
     card, terms = pd.read_csv(shared / "data/card.csv"), "exper + expersq + black + south + smsa"
     fit = run(qz.EndogenousQuantile(f"lwage ~ {terms} + [educ ~ nearc4]", card), 2000)

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor
 import pytest
 import statsmodels.formula.api as smf
 from scipy import stats
@@ -12,6 +13,7 @@ from scipy import stats
 import quantilezoo as qz
 from quantilezoo.priors import Flat, InverseGamma
 from tests.agreement import standard_error
+from tests.selection import slow_except
 
 
 def line(rows, seed=0):
@@ -82,7 +84,10 @@ def quadrature(model, remedy, centre, sds):
 
 @pytest.mark.parametrize(
     ("remedy", "sampler"),
-    [(r, s) for r in MODELS for s in ("auto", "gibbs", "nuts") if (r, s) != ("heaps", "gibbs")],
+    slow_except(
+        [(r, s) for r in MODELS for s in ("auto", "gibbs", "nuts") if (r, s) != ("heaps", "gibbs")],
+        [("learning rate", "auto"), ("heaps", "auto"), ("rows kept", "gibbs")],
+    ),
 )
 def test_each_sampler_has_the_remedied_posterior(remedy, sampler, run):
     model = MODELS[remedy](priors={"beta": Flat(), "sigma": InverseGamma(2, 1)})
@@ -111,14 +116,14 @@ def test_the_pymc_model_has_the_remedied_density(remedy):
 
 def test_pymc_predicts_a_censored_response(run):
     fit = run(MODELS["rows kept"](), 20, 50, 1)
-    with fit.model.to_pymc():
+    with pytensor.config.change_flags(mode="FAST_COMPILE"), fit.model.to_pymc():
         drawn = pm.sample_posterior_predictive(fit.idata, progressbar=False, random_seed=1)
     assert drawn.posterior_predictive["y"].min() == 0
 
 
 @pytest.mark.parametrize("remedy", MODELS)
 def test_a_remedy_survives_saving_and_pickling(remedy, run, tmp_path):
-    fit = run(MODELS[remedy](), 200, 100)
+    fit = run(MODELS[remedy](), 50, 50, 1)
     fit.save(tmp_path / "fit.nc")
     for again in (qz.load(tmp_path / "fit.nc"), pickle.loads(pickle.dumps(fit))):
         assert str(again.model) == str(fit.model)
@@ -219,9 +224,10 @@ def test_each_quantile_has_its_own_remedies(remedy, run, tmp_path):
     fit = run(kind("y ~ x", data, quantile=quantiles), 200, 100)
     assert remedy in str(fit.model)
     fit.save(tmp_path / "fit.nc")
+    loaded = qz.load(tmp_path / "fit.nc")
     for p in quantiles:
         alone = run(kind("y ~ x", data, quantile=p), 200, 100).summary().iloc[:2, :2]
-        for together in (fit, qz.load(tmp_path / "fit.nc")):
+        for together in (fit, loaded):
             np.testing.assert_allclose(together.summary().loc[p].iloc[:2, :2], alone, rtol=0.05)
 
 

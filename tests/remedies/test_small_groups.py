@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import quantilezoo as qz
+from tests.selection import slow_except
 
 
 def panel(groups, rows, widening=0.75):
@@ -25,7 +26,7 @@ def test_the_joint_law_is_used_only_where_it_is_needed(term, rows, widening, qua
     assert ("joint law" in str(model)) == joint
 
 
-@pytest.mark.parametrize("term", ["(1 | g)", "C(g)"])
+@pytest.mark.parametrize("term", slow_except(["(1 | g)", "C(g)"], ["(1 | g)"]))
 def test_slopes_in_the_tails_of_small_groups(term, run, tmp_path):
     fit = run(qz.LinearQuantile(f"y ~ x + {term}", panel(300, 4), quantile=[0.1, 0.9]), 300, 200, 1)
     gap = fit.contrast(0.9, 0.1).loc["beta[x]"]

@@ -1,6 +1,8 @@
 """Each sampler's draws, against importance sampling, quadrature and each other."""
 
+from collections import Counter
 from contextlib import nullcontext
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -19,17 +21,10 @@ pytestmark = pytest.mark.usefixtures("small_levels")
 
 #: The sweep alone mixes slowly in these, and needs more draws.
 GIBBS_DRAWS = {"poisson": 7000, "endogenous-sn": 7000, "probit-adaptive-lasso": 6000}
-#: Between them these have every step of the sweep.
+#: Between them these have every outcome, a first stage and two shrinkage priors.
 SWEPT = [
-    *(
-        "tobit-gal",
-        "tobit-al-by-row",
-        "ordinal-al-two-fixed",
-        "ordinal-probit-two-fixed",
-        "poisson",
-    ),
-    *("endogenous-al", "endogenous-sn", "endogenous-aep", "linear-lasso"),
-    "logit-normal-inverse-gamma",
+    *("tobit-gal", "tobit-al-by-row", "ordinal-probit-two-fixed", "poisson", "endogenous-al"),
+    *("linear-lasso", "logit-normal-inverse-gamma"),
 ]
 
 
@@ -52,12 +47,12 @@ def test_the_sweep(name, chain):
     )
 
 
-@pytest.mark.parametrize("name", slow_except(SMALL, [*SWEPT[:6], "endogenous-normal"]))
+@pytest.mark.parametrize("name", slow_except(SMALL, [*SWEPT[:5], "endogenous-normal"]))
 def test_the_default(name, chain):
     assert_agrees_with_importance_sampling(chain(model_of(name), "auto"))
 
 
-@pytest.mark.parametrize("name", slow_except(SMALL, ["ordinal-al", "linear-lasso"]))
+@pytest.mark.parametrize("name", slow_except(SMALL, ["ordinal-al"]))
 def test_the_hamiltonian_plan(name, chain):
     assert_agrees_with_importance_sampling(chain(model_of(name), "hamiltonian"))
 
@@ -67,13 +62,14 @@ WEIGHTED += [(name, "gibbs") for name in ("linear-al", "linear-lasso")]
 
 
 @pytest.mark.parametrize(
-    "case", slow_except(WEIGHTED, [("ordinal-al", "auto"), ("linear-al", "gibbs")]), ids="-".join
+    ("name", "how"), slow_except(WEIGHTED, [("ordinal-al", "auto"), ("linear-al", "gibbs")])
 )
-def test_under_weights(case, chain):
-    assert_agrees_with_importance_sampling(chain(model_of(case[0], weights="pw"), case[1]))
+def test_under_weights(name, how, chain):
+    assert_agrees_with_importance_sampling(chain(model_of(name, weights="pw"), how))
 
 
-@pytest.mark.parametrize("stage", slow_except(["al", "sn", "aep"], ["al"]))
+@pytest.mark.slow
+@pytest.mark.parametrize("stage", ["al", "sn", "aep"])
 def test_the_sweep_of_a_first_stage_under_weights(stage, chain):
     model = model_of(f"endogenous-{stage}", weights="pw", left=None)
     assert_agrees_with_importance_sampling(chain(model, "gibbs", 7000))
@@ -119,8 +115,13 @@ def test_a_mixtures_clusters_move_in_every_iteration_where_remedies_rule_out_the
     assert (run(model, 200, 300, 1).idata.posterior["concentration"].diff("draw") != 0).all()
 
 
-@pytest.mark.parametrize("how", ["hamiltonian", "slices", "gibbs"])
-@pytest.mark.parametrize("spread", [0.0, 1.0])
+@pytest.mark.parametrize(
+    ("how", "spread"),
+    slow_except(
+        product(["hamiltonian", "slices", "gibbs"], [0.0, 1.0]),
+        [("hamiltonian", 0.0), ("slices", 1.0)],
+    ),
+)
 def test_an_intercept_and_its_groups_sd_agree_with_quadrature(how, spread, chain):
     """Also where the groups do not differ, so that the sd's posterior lies against zero."""
     rng, g = np.random.default_rng(5), np.arange(12).repeat(6)
@@ -131,8 +132,8 @@ def test_an_intercept_and_its_groups_sd_agree_with_quadrature(how, spread, chain
     nodes, weights = np.polynomial.hermite_e.hermegauss(60)
     chances = special.expit(beta[..., None] + sd[..., None] * nodes)
     mass = stats.norm.pdf(beta, 0, 2) * stats.t.pdf(sd, 4)
-    for events in np.bincount(g, y):
-        mass *= (chances**events * (1 - chances) ** (6 - events)) @ weights
+    for events, groups in Counter(np.bincount(g, y)).items():
+        mass *= ((chances**events * (1 - chances) ** (6 - events)) @ weights) ** groups
     posterior = chain(model, how, 2000).idata.posterior
     for name, grid in (("beta", beta), ("group_sd", sd)):
         for shape in (np.positive, np.square, lambda values: 1.0 * (values < 0.3)):

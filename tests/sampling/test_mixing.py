@@ -7,6 +7,7 @@ import pytest
 import quantilezoo as qz
 from tests.agreement import assert_same_posterior
 from tests.sampling.models import EVERY, data_of, model_of
+from tests.selection import slow_except
 from validation.plans import only
 
 
@@ -31,8 +32,9 @@ def test_many_terms_get_the_hamiltonian_step_and_few_the_collapsed_one(run):
     assert statistics["hamiltonian_accept"].isnull().all()
 
 
-@pytest.mark.parametrize("level", [0, 3], ids=["the reference level", "another"])
+@pytest.mark.parametrize("level", slow_except([0, 3], [0]))
 def test_a_level_that_the_data_do_not_bound_mixes(level, run):
+    """The first is the reference level."""
     data = wide(1200, 2).assign(high=lambda data: (data["x1"] > 0) & (data["g"] != level))
     with pytest.warns(qz.DataWarning, match="do not bound 1 of the 20 levels"):
         model = qz.Probit("high ~ x0 + C(g)", data)
@@ -46,7 +48,10 @@ def test_a_regressor_far_from_zero_mixes_as_well(run):
     assert fit.summary(robust=False).loc["beta[x]", "mean"] == pytest.approx(0.001, abs=0.0003)
 
 
-@pytest.mark.parametrize("terms", ["(1 | g) + (1 | h)", "C(g) + (1 | g:h)", "(1 + x0 | g) + s(x1)"])
+TERMS = ["(1 | g) + (1 | h)", "C(g) + (1 | g:h)", "(1 + x0 | g) + s(x1)"]
+
+
+@pytest.mark.parametrize("terms", slow_except(TERMS, TERMS[:1]))
 def test_crossed_and_nested_terms_mix(terms, run):
     model = qz.LinearQuantile(f"y ~ x0 + {terms}", wide(3000, 2), error="al")
     assert least_ess(run(model, 600, 300, 1)) > 100

@@ -29,6 +29,7 @@ from quantilezoo.custom_steps import InverseGammaScale, TruncatedNormalLatent
 from quantilezoo.custom_steps.internal import ConditionalStep, Input
 from quantilezoo.priors import InverseGamma
 from tests.agreement import assert_same_posterior
+from tests.selection import slow_except
 
 
 class Student(NormalMixture):
@@ -147,7 +148,7 @@ def fit(model, run):
     return run(model, 1500)
 
 
-@pytest.mark.parametrize("sampler", ["nuts", "gibbs"])
+@pytest.mark.parametrize("sampler", slow_except(["nuts", "gibbs"], ["gibbs"]))
 def test_the_samplers_agree(sampler, model, fit, run):
     assert_same_posterior(fit, run(model, 1500, sampler=sampler))
 

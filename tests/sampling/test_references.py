@@ -8,10 +8,11 @@ import pandas as pd
 import pytest
 
 import quantilezoo as qz
+from tests.selection import slow_except
 
-QUICK = ["education-al-0.5", "tax-al-0.25", "tax-probit", "engel-linear-0.25", "mroz-tobit-0.35"]
-QUICK += ["mroz-binary-0.5", "mroz-probit", "mroz-logit", "visits-poisson", "mroz-endogenous-al"]
-LONG = ["education-gal-0.25", "education-gal-0.75", "mroz-endogenous-sn", "mroz-endogenous-aep"]
+QUICK = ["tax-al-0.25", "engel-linear-0.25", "mroz-tobit-0.35", "mroz-logit", "visits-poisson"]
+LONG = ["education-al-0.5", "tax-probit", "mroz-binary-0.5", "mroz-probit", "mroz-endogenous-al"]
+LONG += ["education-gal-0.25", "education-gal-0.75", "mroz-endogenous-sn", "mroz-endogenous-aep"]
 LONG += ["mroz-endogenous-aldp", "mroz-endogenous-sndp"]
 MOST_ITERATIONS = {"education-al": 3, "education-gal": 5, "mroz-endogenous-aep": 20, "": 10}
 
@@ -46,7 +47,7 @@ def assert_agrees(fit, case):
         assert abs(values.std() / sd - 1) < slack + 3 / np.sqrt(effective)
 
 
-@pytest.mark.parametrize("name", QUICK + [pytest.param(n, marks=pytest.mark.slow) for n in LONG])
+@pytest.mark.parametrize("name", slow_except(QUICK + LONG, QUICK))
 def test_auto(name, shared, run):
     case, model = reference(shared, name)
     fit = run(model, 2000, 1000)

@@ -60,8 +60,15 @@ def sparse(rows, columns):
     return data.assign(y=2 + signal + rng.standard_t(4, rows) / 2)
 
 
+def test_five_are_found_among_more_terms_than_rows(run):
+    model = qz.LinearQuantile("y ~ .", sparse(90, 100), priors={"beta": qz.priors.SpikeAndSlab()})
+    chances = run(model, 300, 200, 1).idata.posterior["inclusion"].mean(["chain", "draw"])
+    assert chances["term"][chances > 0.5].values.tolist() == model.terms[:6]
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(("rows", "columns"), [(200, 100), (90, 130)])
-def test_five_are_found_among_many(rows, columns, run):
+def test_chains_agree_on_five_among_many(rows, columns, run):
     model = qz.LinearQuantile(
         "y ~ .", sparse(rows, columns), priors={"beta": qz.priors.SpikeAndSlab()}
     )

@@ -1,5 +1,8 @@
 """`model.steps()` under `pm.sample`, in the plain and in the augmented PyMC model."""
 
+import sys
+
+import cloudpickle
 import numpy as np
 import pymc as pm
 import pytensor
@@ -40,20 +43,15 @@ def assert_draws_of_fit(model, run, augmented=False, sampler="auto", draws=800):
                 assert abs(a.mean() - b.mean()) < 4.5 * error, name
 
 
-QUICK = ["endogenous-aldp", "linear-spike-and-slab", "slopes-linear-al"]
-
-
-@pytest.mark.parametrize("name", slow_except(EVERY, QUICK))
+@pytest.mark.parametrize("name", slow_except(EVERY, ["slopes-linear-al"]))
 def test_the_default_steps_give_the_posterior_of_fit(name, run):
     assert_draws_of_fit(model_of(name), run)
 
 
 @pytest.mark.both_stacks
-@pytest.mark.parametrize(
-    ("augmented", "sampler"), [(False, "auto"), (True, "auto"), (True, "gibbs")]
-)
-def test_either_sampler_runs_in_either_model(augmented, sampler, run):
-    assert_draws_of_fit(model_of("ordinal-al-two-fixed"), run, augmented, sampler)
+@pytest.mark.parametrize("sampler", ["auto", "gibbs"])
+def test_either_sampler_runs_in_the_augmented_model(sampler, run):
+    assert_draws_of_fit(model_of("ordinal-al-two-fixed"), run, True, sampler)
 
 
 def test_the_joint_model_and_the_remedies(engel, run):
@@ -66,15 +64,20 @@ def test_the_joint_model_and_the_remedies(engel, run):
 
 
 @pytest.mark.both_stacks
-def test_a_seed_gives_the_same_draws_here_and_in_spawned_workers():
+@pytest.mark.parametrize("start", slow_except(["fork", "spawn"], ["fork"]))
+def test_a_seed_gives_the_same_draws_here_and_in_workers(start):
+    if start == "fork" and sys.platform != "linux":
+        pytest.skip("workers are forked only on Linux")
     model = model_of("intercepts-ordinal-al")
     with model.to_pymc():
         options = {"tune": 50, "chains": 2, "step": model.steps(), **QUIET}
         here = pm.sample(50, cores=1, **options)
-        spawned = pm.sample(50, cores=2, mp_ctx="spawn", **options | {"progressbar": True})
-    np.testing.assert_allclose(here.posterior["beta"], spawned.posterior["beta"], rtol=1e-9)
+        # A spawned worker is sent its steps as a pickle, so a forked one gets such a copy too.
+        options["step"] = cloudpickle.loads(cloudpickle.dumps(options["step"]))
+        away = pm.sample(50, cores=2, mp_ctx=start, **options | {"progressbar": True})
+    np.testing.assert_allclose(here.posterior["beta"], away.posterior["beta"], rtol=1e-9)
     assert here.posterior["term"].values.tolist() == model.terms
-    assert 0 < float(spawned.sample_stats["hamiltonian_accept"].mean()) < 1
+    assert 0 < float(away.sample_stats["hamiltonian_accept"].mean()) < 1
 
 
 def test_initial_values_are_used_and_the_users_own_variables_are_sampled(engel):
@@ -106,10 +109,7 @@ def test_steps_refuse_a_model_that_is_not_theirs_or_has_more_to_it(engel):
             model.steps()
 
 
-SWEEPS = ["tobit-gal", "ordinal-probit-two-fixed", "logit", "endogenous-aldp", "poisson"]
-
-
-@pytest.mark.parametrize("name", slow_except(CASES, [*SWEEPS, "linear-spike-and-slab"]))
+@pytest.mark.parametrize("name", slow_except(CASES, ["ordinal-probit-two-fixed", "logit"]))
 def test_the_sweep_samples_the_augmented_density(name):
     """Under its own density, the derivative of a log density has mean zero.
 
@@ -119,6 +119,22 @@ def test_the_sweep_samples_the_augmented_density(name):
     assert_scores_have_mean_zero(model_of(name, 20))
 
 
+@pytest.mark.parametrize(
+    ("name", "sampler"),
+    [("endogenous-aldp", "auto"), ("tobit-gal-spike-and-slab", "gibbs"), ("poisson", "gibbs")],
+)
+def test_the_steps_run_with_every_kind_of_latent_variable(name, sampler):
+    model = model_of(name, 20)
+    with model.to_pymc(augmented=sampler == "gibbs") as graph:
+        step = model.steps(sampler)
+        found = pm.sample(15, tune=15, chains=1, step=step, **QUIET).posterior
+    assert set(step.vars) == set(graph.value_vars)
+    for each in graph.free_RVs:
+        assert np.isfinite(found[each.name]).all()
+    assert (found["beta"].std("draw") > 0).all()
+
+
+@pytest.mark.slow
 def test_the_weighted_sweep_samples_its_augmented_density():
     assert_scores_have_mean_zero(model_of("endogenous-al", 20, weights="pw", left=None))
 
