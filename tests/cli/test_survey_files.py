@@ -10,6 +10,7 @@ import pytest
 
 import quantilezoo as qz
 from quantilezoo.cli._wording import in_flags
+from tests.inside import response
 
 HAPPY = ["Sad", "Fine", "Happy"]
 LABELS = {
@@ -50,7 +51,7 @@ def stata(codes, tmp_path_factory):
 
 
 def y_of(model):
-    return model._regressions[0].rows.y.tolist()
+    return response(model).tolist()
 
 
 @pytest.mark.parametrize("kind", ["labels", "codes"])

@@ -10,13 +10,13 @@ from scipy import special
 
 import quantilezoo as qz
 from quantilezoo import custom_steps as steps
-from quantilezoo._compat import start_chain
 from quantilezoo.custom_dists import (
     AsymmetricLaplace,
     GeneralizedAsymmetricLaplace,
     gal_to_p_alpha,
 )
 from tests.agreement import standard_error
+from tests.inside import start_chain
 
 QUIET = {"progressbar": False, "compute_convergence_checks": False, "random_seed": 1}
 RNG, N, P = np.random.default_rng(0), 24, 0.25

@@ -6,10 +6,10 @@ import pytest
 from pymc.step_methods import CompoundStep
 from scipy import stats
 
-from quantilezoo._compat import start_chain
 from quantilezoo.custom_dists import AsymmetricLaplace
 from quantilezoo.custom_steps import LevelSlice, WhitenedHamiltonian
 from tests.agreement import effective_size, standard_error
+from tests.inside import start_chain
 from tests.selection import slow_except
 
 QUIET = {"progressbar": False, "compute_convergence_checks": False, "random_seed": 1}

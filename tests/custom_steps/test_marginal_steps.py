@@ -5,12 +5,12 @@ import pymc as pm
 import pytest
 from scipy import special, stats
 
-from quantilezoo._compat import start_chain
 from quantilezoo._numerics.approximation import approximate
 from quantilezoo._numerics.t_mixture import TMixture
 from quantilezoo.custom_steps import CollapsedStep, MarginalMetropolis
 from quantilezoo.custom_steps._target import Target
 from tests.agreement import standard_error
+from tests.inside import start_chain
 
 
 class Banana(Target):

@@ -6,11 +6,11 @@ import pytest
 from scipy import stats
 
 import quantilezoo as qz
-from quantilezoo._compat import start_chain
 from quantilezoo._numerics.t_mixture import TMixture
 from quantilezoo.custom_steps import CollapsedStep, MarginalMetropolis
 from quantilezoo.custom_steps._target import Target
 from tests.agreement import standard_error
+from tests.inside import start_chain
 
 QUIET = {"progressbar": False, "compute_convergence_checks": False, "random_seed": 1}
 FEW = np.array([0.3, 1.2, 2.5, 0.9])

@@ -12,7 +12,8 @@ from quantilezoo import priors as pr
 
 
 def coords(formula, data, model=qz.LinearQuantile, **options):
-    return model(formula, data, **options)._regressions[0].coords
+    graph = model(formula, data, **options).to_pymc()
+    return {name: list(labels) for name, labels in graph.coords.items()}
 
 
 @pytest.mark.parametrize(
@@ -216,7 +217,7 @@ def test_a_users_own_s_still_wins(pupils):
     def s(values):
         return values**2
 
-    assert "smooth" not in qz.LinearQuantile("y ~ s(x)", pupils)._regressions[0].coords
+    assert "smooth" not in qz.LinearQuantile("y ~ s(x)", pupils).to_pymc().coords
     assert qz.LinearQuantile("y ~ s(x):w", pupils, context={"s": s}).terms == [
         "Intercept",
         "s(x):w",

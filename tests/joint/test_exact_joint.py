@@ -9,11 +9,11 @@ from pymc.model.transform.conditioning import remove_value_transforms
 from scipy import special, stats
 
 import quantilezoo as qz
-from quantilezoo._compat import start_chain
 from quantilezoo._parts.laws.joint.kernels import path as joint_path
 from quantilezoo._sampling.runners import StepRunner
 from quantilezoo.priors import Gamma
 from tests.agreement import assert_same_posterior, standard_error
+from tests.inside import start_chain
 from tests.selection import slow_except
 from validation.joint import JOINT
 

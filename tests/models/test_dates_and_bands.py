@@ -10,6 +10,7 @@ from dateutil import tz
 from matplotlib import pyplot as plt
 
 import quantilezoo as qz
+from tests.inside import design_matrix
 
 RNG = np.random.default_rng(0)
 CODE = RNG.permutation(120) % 4
@@ -123,7 +124,7 @@ def test_text_names_a_level_in_a_formula(kind, run):
     np.testing.assert_allclose(fit.predict(data[CODE == 2])["mean"], intercept)
     np.testing.assert_allclose(fit.predict(data[CODE == 0])["mean"], intercept + first)
     compared = qz.LinearQuantile(f"y ~ I(label == '{third}')", data)
-    np.testing.assert_array_equal(compared._regressions[0].rows.x.dense[:, 1], CODE == 2)
+    np.testing.assert_array_equal(design_matrix(compared)[:, 1], CODE == 2)
 
 
 HOURS = pd.Series(pd.date_range("2020-01-01", periods=120, freq="53h", tz="UTC"))

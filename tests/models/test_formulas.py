@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import quantilezoo as qz
+from tests.inside import design_matrix
 
 pytestmark = pytest.mark.filterwarnings("error::quantilezoo.DataWarning")
 N = 120
@@ -31,7 +32,7 @@ def model(formula, data=DATA, **options):
 
 
 def columns(formula, data=DATA, **options):
-    return model(formula, data, **options)._regressions[0].rows.x.dense[:, 1:]
+    return design_matrix(model(formula, data, **options))[:, 1:]
 
 
 SPELLINGS = {

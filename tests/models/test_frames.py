@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import quantilezoo as qz
+from tests.inside import design_matrix, response
 
 RNG = np.random.default_rng(0)
 DATA = pd.DataFrame(
@@ -71,7 +72,7 @@ def test_polars_keeps_time_zones_and_long_integers_beside_odd_columns():
     with pytest.warns(qz.DataWarning, match="Dropped 1 of 120"):
         model = qz.LinearQuantile("y ~ I(time.dt.hour) + I(stamp - 10**18) + wide", data)
     expected = np.column_stack([times.hour, DATA["n"], DATA["level"]])[1:]
-    np.testing.assert_array_equal(model._regressions[0].rows.x.dense[:, 1:], expected)
+    np.testing.assert_array_equal(design_matrix(model)[:, 1:], expected)
 
 
 def test_of_polars_factors_only_an_enum_has_an_order():
@@ -104,7 +105,7 @@ def test_an_arrow_table_keeps_orders_zones_and_long_integers_beside_odd_columns(
         model = qz.LinearQuantile("y ~ I(time.dt.hour) + I(stamp - 10**18) + g", table)
     assert model.terms[3:] == ["g[T.a]", "g[T.b]"]
     expected = np.column_stack([times.hour, DATA["n"]])[1:]
-    np.testing.assert_array_equal(model._regressions[0].rows.x.dense[:, 1:3], expected)
+    np.testing.assert_array_equal(design_matrix(model)[:, 1:3], expected)
 
 
 def test_an_arrow_dictionary_is_a_factor():
@@ -175,7 +176,7 @@ def test_an_unused_level_of_an_expression_is_reported(term, run, tmp_path):
 
 def test_integer_powers_do_not_overflow():
     model = qz.LinearQuantile("y ~ I(big**2)", DATA.assign(big=DATA["n"] * 10**10))
-    np.testing.assert_allclose(model._regressions[0].rows.x.dense[:, 1], DATA["n"] ** 2 * 1e20)
+    np.testing.assert_allclose(design_matrix(model)[:, 1], DATA["n"] ** 2 * 1e20)
 
 
 def test_own_functions_are_found_but_stray_variables_are_not():
@@ -206,7 +207,7 @@ def test_ordinal_codings(recode, categories):
     recoded = qz.OrdinalQuantile(
         "level ~ x", DATA.assign(level=recode(DATA["level"])), categories=categories
     )
-    np.testing.assert_array_equal(recoded._regressions[0].rows.y, DATA["level"])
+    np.testing.assert_array_equal(response(recoded), DATA["level"])
 
 
 @pytest.mark.parametrize(
@@ -221,4 +222,4 @@ def test_ordinal_codings(recode, categories):
 def test_binary_codings(recode, event, stated):
     model = qz.Logit("flag ~ x", DATA.assign(flag=recode(DATA["flag"])), event=event)
     assert f"the event is {stated}," in str(model)
-    np.testing.assert_array_equal(model._regressions[0].rows.y, DATA["flag"])
+    np.testing.assert_array_equal(response(model), DATA["flag"])

@@ -8,6 +8,7 @@ import pytest
 
 import quantilezoo as qz
 from quantilezoo._formula import matrices
+from tests.inside import with_dummies
 
 pytestmark = pytest.mark.usefixtures("small_levels")
 
@@ -113,7 +114,7 @@ def test_separation_is_found_exactly_when_the_dummies_show_it(kind, monkeypatch)
         formula = "event ~ x + C(g) + " + ("rare" if seed % 2 else "C(h)")
         found = notices(kind, formula, data)
         with monkeypatch.context() as patch:
-            patch.setattr("quantilezoo._formula.matrices.MANY_LEVELS", 10**9)
+            with_dummies(patch)
             assert len(found) == len(notices(kind, formula, data))
         verdicts.append(bool(found))
     assert set(verdicts) == {True, False}

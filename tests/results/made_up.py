@@ -1,7 +1,7 @@
 import xarray as xr
 
 import quantilezoo as qz
-from quantilezoo._compat import make_idata
+from tests.inside import make_idata
 
 
 def with_draws(model, beta, **others):

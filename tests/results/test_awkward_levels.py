@@ -6,7 +6,7 @@ import pytest
 from matplotlib import pyplot as plt
 
 import quantilezoo as qz
-from quantilezoo._compat import groups_of, make_idata
+from tests.inside import groups_of, make_idata, with_dummies
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::UserWarning"),
@@ -63,7 +63,7 @@ def test_comparisons_with_a_reference_that_is_not_bounded_keep_the_posteriors_sd
 def test_an_endogenous_fit_is_plotted_as_with_dummies(formula, data, run, monkeypatch):
     fit = run(qz.EndogenousQuantile(formula, data), 50, 50, sampler="gibbs")
     curve = fit.plot_quantiles("x").axes[0].lines[0].get_ydata()
-    monkeypatch.setattr("quantilezoo._formula.matrices.MANY_LEVELS", 10**6)
+    with_dummies(monkeypatch)
     dense = qz.Fit(qz.EndogenousQuantile(formula, data), fit.idata)
     np.testing.assert_allclose(curve, dense.plot_quantiles("x").axes[0].lines[0].get_ydata())
     plt.close("all")

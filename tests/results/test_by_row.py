@@ -7,7 +7,7 @@ import xarray as xr
 from scipy import stats
 
 import quantilezoo as qz
-from quantilezoo._compat import groups_of, make_idata
+from tests.inside import groups_of, make_idata
 
 GROUPS = ("log_likelihood", "posterior_predictive")
 

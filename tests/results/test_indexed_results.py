@@ -11,8 +11,8 @@ import statsmodels.formula.api as smf
 from matplotlib import pyplot as plt
 
 import quantilezoo as qz
-from quantilezoo._compat import groups_of
 from quantilezoo.results import _information
+from tests.inside import groups_of, with_dummies
 from tests.results.made_up import with_draws
 
 pytestmark = [
@@ -55,7 +55,7 @@ def pairs(data, run):
         """The fit with an index, and with dummies."""
         if name not in made:
             with pytest.MonkeyPatch.context() as patch:
-                patch.setattr("quantilezoo._formula.matrices.MANY_LEVELS", 10**6)
+                with_dummies(patch)
                 dense = run(MODELS[name](data), 300, 100, sampler="gibbs")
             made[name] = qz.Fit(MODELS[name](data), dense.idata), dense
             assert [bool(f.model._design.rows().x.factors) for f in made[name]] == [1, 0]
@@ -86,7 +86,7 @@ def test_every_table_is_that_of_the_dummies(name, pairs, data, monkeypatch):
 
     ours, theirs = pairs(name)
     found = tables(ours)
-    monkeypatch.setattr("quantilezoo._formula.matrices.MANY_LEVELS", 10**6)
+    with_dummies(monkeypatch)
     for table, expected in zip(found, tables(theirs), strict=True):
         np.testing.assert_allclose(table, expected, rtol=1e-6, atol=1e-8)
 

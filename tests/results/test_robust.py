@@ -9,8 +9,8 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 import quantilezoo as qz
-from quantilezoo._compat import groups_of, make_idata
 from quantilezoo.results._robust import influence, jackknife, leverage
+from tests.inside import groups_of, make_idata
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*rests on so few rows")
 

@@ -8,7 +8,6 @@ from scipy import stats
 from scipy.special import expit
 
 import quantilezoo as qz
-from quantilezoo._compat import groups_of
 from quantilezoo.results import _information
 from quantilezoo.results._robust import covariance, jackknife
 from tests.results.made_up import with_draws
@@ -158,7 +157,7 @@ def test_the_covariance_is_worked_out_once_for_the_same_draws(engel, run, monkey
     clustered = [fit.summary(robust=True, cluster=np.arange(235) % 30) for _ in range(2)]
     pd.testing.assert_frame_equal(fit.summary(robust=True), whole)
     assert len(made) == 1 and not clustered[1].equals(whole)
-    groups_of(fit.idata)["posterior"]["sigma"].values[...] *= 2
+    fit.idata.posterior["sigma"].values[...] *= 2
     halved = fit.summary(robust=True)["sd"] / whole["sd"]
     assert halved.filter(like="beta").between(0.45, 0.6).all()
 

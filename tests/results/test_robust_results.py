@@ -11,8 +11,8 @@ from scipy import stats
 from statsmodels.regression.quantile_regression import QuantReg
 
 import quantilezoo as qz
-from quantilezoo._compat import groups_of, make_idata
 from quantilezoo.results import _information
+from tests.inside import groups_of, make_idata
 
 pytestmark = pytest.mark.filterwarnings("ignore::quantilezoo.DataWarning")
 

@@ -13,9 +13,9 @@ import xarray as xr
 
 import quantilezoo as qz
 from quantilezoo import priors as pr
-from quantilezoo._compat import groups_of
 from quantilezoo._parts.outcomes.censored import Censored
 from quantilezoo._saving.write import seal
+from tests.inside import groups_of
 from tests.selection import slow_except
 from validation.cases import CASES, simulate
 

@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.signal import lfilter
 
 import quantilezoo as qz
-from quantilezoo._compat import groups_of, make_idata
+from tests.inside import groups_of, make_idata
 from tests.results.made_up import with_draws
 
 

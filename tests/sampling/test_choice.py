@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pymc as pm
 
-from quantilezoo._compat import start_chain
 from quantilezoo.custom_steps.internal import BestPlan, Plan, Step
+from tests.inside import start_chain
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

@@ -10,7 +10,6 @@ from pymc.model.transform.conditioning import remove_value_transforms
 from scipy import stats
 
 import quantilezoo as qz
-from quantilezoo._compat import start_chain
 from quantilezoo._parts.coefficient_priors.base import CoefficientPrior
 from quantilezoo._parts.density import as_draws
 from quantilezoo._sampling.hyperparameters import HyperparameterSlice
@@ -19,6 +18,7 @@ from quantilezoo._sampling.target import Posterior
 from quantilezoo.custom_steps import LevelSlice, WhitenedHamiltonian
 from quantilezoo.custom_steps.internal import IndicatorJumps
 from quantilezoo.priors import MvNormal, Normal
+from tests.inside import start_chain
 from tests.sampling.models import EVERY, data_of, model_of
 from tests.selection import slow_except
 from validation.cases import WITH_EFFECTS, WITH_FACTORS, simulate

@@ -12,11 +12,11 @@ from numpy.testing import assert_allclose
 
 import quantilezoo as qz
 from quantilezoo import priors
-from quantilezoo._compat import start_chain
 from quantilezoo._numerics.design import as_sparse
 from quantilezoo._sampling.graphs import nuts_model
 from quantilezoo._sampling.runners import StepRunner
 from quantilezoo.custom_steps import GaussianCoefficients
+from tests.inside import design_matrix, start_chain, with_dummies
 
 pytestmark = pytest.mark.usefixtures("small_levels")
 
@@ -50,7 +50,7 @@ def both(kind, formula, data=DATA, **options):
     with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
         warnings.simplefilter("ignore", qz.DataWarning)
         found = kind(formula, data, **options)
-        patch.setattr("quantilezoo._formula.matrices.MANY_LEVELS", 10**9)
+        with_dummies(patch)
         dense = kind(formula, data, **options)
     assert found._regressions[0].rows.x.factors
     assert not dense._regressions[0].rows.x.factors
@@ -81,7 +81,7 @@ def test_names_and_rows_are_those_of_the_dummies(side):
             for m in (model, dense)
         )
         np.testing.assert_array_equal(as_sparse(ours).toarray(), theirs.dense)
-    basis, x = model._regressions[0].basis, dense._regressions[0].rows.x.dense
+    basis, x = model._regressions[0].basis, design_matrix(dense)
     columns, identity = x @ basis.forward, np.eye(x.shape[1])
     assert_allclose(columns.T @ columns / len(x), identity, atol=1e-11)
     assert_allclose((basis.inverse @ basis.forward).toarray(), identity, atol=1e-11)
@@ -234,7 +234,7 @@ def test_pymc_has_the_density_of_the_dummies(name):
 
 def test_pymc_draws_from_zellners_prior():
     model, dense = pair("two factors")
-    x, default = dense._regressions[0].rows.x.dense, model._regressions[0].priors.defaults["beta"]
+    x, default = design_matrix(dense), model._regressions[0].priors.defaults["beta"]
     beta = pm.draw(model.to_pymc()["beta"], 4000, random_seed=1, mode="FAST_COMPILE")
     white = (beta @ x.T - default.centre) @ np.linalg.qr(x)[0] / (default.sd * np.sqrt(len(x)))
     assert_allclose(white.T @ white / len(white), np.eye(x.shape[1]), atol=0.15)
@@ -281,7 +281,7 @@ def test_identical_rows_are_merged():
 
 def test_a_fit_that_was_saved_with_dummies_opens_with_an_index(tmp_path):
     with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings(action="ignore"):
-        patch.setattr("quantilezoo._formula.matrices.MANY_LEVELS", 10**9)
+        with_dummies(patch)
         fit = qz.LinearQuantile(f"y ~ {TWO}", DATA).fit(5, 0, 1, 1, "gibbs", 1, False)
         fit.save(tmp_path / "dense.nc")
     loaded = qz.load(tmp_path / "dense.nc")
