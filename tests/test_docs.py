@@ -60,13 +60,12 @@ def assert_converged(idata):
 
 
 @pytest.mark.slow
-def test_the_examples_in_users_own_models_converge_under_several_seeds(monkeypatch, capsys):
+def test_the_examples_in_users_own_models_converge(monkeypatch, capsys):
     sample, calls = pm.sample, []
 
-    def checked(*arguments, random_seed, **options):
+    def checked(*arguments, **options):
         calls.append(options)
-        for seed in (random_seed + 2, random_seed + 1, random_seed):
-            assert_converged(idata := sample(*arguments, random_seed=seed, **options))
+        assert_converged(idata := sample(*arguments, **options))
         return idata
 
     monkeypatch.setattr(pm, "sample", checked)

@@ -6,6 +6,7 @@ from scipy import stats
 from quantilezoo.custom_steps import DirichletProcessScales
 from quantilezoo.custom_steps._dirichlet_process import ExposedDirichletProcess
 from tests.agreement import standard_error
+from tests.selection import slow_except
 from validation.cases import chinese_restaurant
 
 ROWS, BASE = 10, (3.0, 2.0)
@@ -67,12 +68,13 @@ def features(labels, scales, a, loss):
     ("kind", "power", "prior"),
     [(DirichletProcessScales, 1.0, (2, 2)), (ExposedDirichletProcess, 0.5, (4, 1))],
 )
-def test_joint_distribution(kind, power, prior):
+@pytest.mark.parametrize("iterations", slow_except([6000, 15_000], [6000]))
+def test_joint_distribution(kind, power, prior, iterations):
     """Geweke (2004): alternating the step with new data must keep the joint law of both."""
     rng, data = np.random.default_rng(0), {}
     step, point = make(kind, loss=lambda _: data["loss"], power=power, concentration_prior=prior)
     direct, chained = [], []
-    for _ in range(15_000):
+    for _ in range(iterations):
         a = rng.gamma(prior[0], 1 / prior[1])
         labels = chinese_restaurant(rng, a, ROWS)
         scales = (BASE[1] / rng.gamma(BASE[0], size=ROWS))[labels]

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytest
 from pymc.step_methods import CompoundStep
 from scipy import stats
@@ -16,6 +17,12 @@ QUIET = {"progressbar": False, "compute_convergence_checks": False, "random_seed
 GROUP = np.array([0, 0, 0, 1, 1, 2])
 X = np.array([[1.0, 0.5], [1.2, -1.0], [0.4, 0.3], [-1.0, 0.2], [-0.6, 1.0], [0.1, -0.7]])
 P = 0.25
+
+
+@pytest.fixture
+def uncompiled():
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        yield
 
 
 def grouped():
@@ -115,12 +122,12 @@ def test_the_draws_do_not_depend_on_the_workers():
         ({"z": GROUP}, r"index names \['z'\]"),
     ],
 )
-def test_a_wrong_index_is_refused(index, error):
+def test_a_wrong_index_is_refused(index, error, uncompiled):
     with grouped() as model, pytest.raises(ValueError, match=error):
         LevelSlice(model["effects"], index=index).step(model.initial_point())
 
 
-def test_a_wrong_index_cannot_hide_behind_a_coefficient_that_starts_at_zero():
+def test_a_wrong_index_cannot_hide_behind_a_coefficient_that_starts_at_zero(uncompiled):
     with pm.Model() as model:
         effects, loading = pm.Normal("effects", shape=3), pm.Normal("loading")
         pm.Normal("y", loading * effects[GROUP], observed=X[:, 0])
@@ -129,7 +136,7 @@ def test_a_wrong_index_cannot_hide_behind_a_coefficient_that_starts_at_zero():
         step.step(model.initial_point())
 
 
-def test_other_mistakes_are_named():
+def test_other_mistakes_are_named(uncompiled):
     with grouped() as model:
         beta, effects = model["beta"], model["effects"]
         with pytest.raises(TypeError, match="index must be a dict"):

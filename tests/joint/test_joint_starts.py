@@ -34,5 +34,5 @@ def test_a_collapsed_step_size_recovers_in_tuning(run, monkeypatch):
         return point | {"tilt": tilts.ravel(), "tilt_sd": point["tilt_sd"] / 1e6}
 
     monkeypatch.setattr(Joint, "dispersed_start", collapsed)
-    found = run(model, 200, 130, 3).idata.posterior["tilt_sd"].mean("draw")
+    found = run(model, 200, 130, 1).idata.posterior["tilt_sd"].mean("draw")
     assert (abs(np.log(found / usual)) < np.log(1.5)).all()

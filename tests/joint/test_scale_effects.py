@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import quantilezoo as qz
+from tests.selection import slow_except
 
 _SDS = np.tile([1.0, 3.0], 30)
 
@@ -17,7 +18,7 @@ def table():
     return pd.DataFrame({"g": g, "x": x, "y": x + g % 3 + _SDS[g] * rng.normal(size=len(g))})
 
 
-@pytest.fixture(scope="module", params=["C(g)", "(1 | g)"])
+@pytest.fixture(scope="module", params=slow_except(["C(g)", "(1 | g)"], ["(1 | g)"]))
 def fit(request, table, run):
     return run(
         qz.JointQuantile(f"y ~ x + {request.param}", table, quantile=[0.1, 0.9]), 300, 200, 1

@@ -74,6 +74,7 @@ def setting_one(rng, size=300, strength=1.5):
     return pd.DataFrame({"y": y.clip(0), "x": x, "d": d, "w": w})
 
 
+@pytest.mark.slow
 def test_the_control_variable_removes_the_bias(run):
     rng, found = np.random.default_rng(0), []
     for _ in range(15):

@@ -121,7 +121,7 @@ def test_a_wild_outlier_is_named(run):
     assert (abs(found["mean"] - classical.to_numpy()) < found["sd"] / 2).all()
 
 
-@pytest.mark.parametrize("error", ["al", "gal"])
+@pytest.mark.parametrize("error", slow_except(["al", "gal"], ["al"]))
 def test_fifteen_rows(error, run):
     with pytest.warns(
         qz.DataWarning, match="can hardly inform the quantile 0.01, 0.99: of 15 rows"

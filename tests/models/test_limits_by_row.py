@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor
 import pytest
 from scipy import stats
 
@@ -140,12 +141,13 @@ def test_predictions_stop_at_each_rows_limit(fit):
 
 def test_effects_and_draws_keep_each_rows_limit(fit):
     one = fit.at(0.5)
-    beta = one._store.posteriors[0].draws["beta"]
+    beta = one.idata.posterior["beta"].to_numpy().reshape(-1, 2)
     before, after = (np.minimum(beta[:, :1] + beta[:, 1:] * x, CAP) for x in (X, X + 1))
     assert one.effects("x", robust=True)["mean"].item() == pytest.approx((after - before).mean())
     ours = one.add_posterior_predictive(0).posterior_predictive["y"].to_numpy()
     graph = one.model.to_pymc(quantile=0.5)
-    found = pm.sample_posterior_predictive(one.idata, graph, random_seed=0, progressbar=False)
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+        found = pm.sample_posterior_predictive(one.idata, graph, random_seed=0, progressbar=False)
     for draws in (ours, found.posterior_predictive["y"].to_numpy()):
         assert (draws <= CAP).all()
         assert (draws == CAP).mean() == pytest.approx(DATA["cut"].mean(), abs=0.03)

@@ -7,6 +7,7 @@ import statsmodels.formula.api as smf
 
 import quantilezoo as qz
 from tests.agreement import standard_error
+from tests.selection import slow_except
 from validation.plans import only
 
 
@@ -68,7 +69,8 @@ def test_a_censored_endogenous_slope_is_consistent(run):
     assert (own["sd"] < 0.08).all()
 
 
-def test_both_modes_of_an_aep_first_stage_get_their_weight(run):
+@pytest.mark.parametrize("chains", slow_except([1, 2], [1]))
+def test_both_modes_of_an_aep_first_stage_get_their_weight(chains, run):
     """The rows come in mirrored pairs, so alpha is as likely to be under a half as over it."""
     rng = np.random.default_rng(0)
     half = pd.DataFrame(rng.normal(size=(400, 2)), columns=["z", "e"])
@@ -76,6 +78,6 @@ def test_both_modes_of_an_aep_first_stage_get_their_weight(run):
     data = pd.concat([half, -half], ignore_index=True).eval("d = z + v").eval("y = d + v / 2 + e")
     model = qz.EndogenousQuantile("y ~ [d ~ z]", data, first_stage="aep", error="al")
     with only("hamiltonian"):
-        alpha = run(model, 800).idata.posterior["alpha"].to_numpy()
+        alpha = run(model, 800, chains=chains).idata.posterior["alpha"].to_numpy()
     assert np.mean(abs(alpha - 0.5) < 0.1) < 0.02
     assert abs(np.mean(alpha < 0.5) - 0.5) < 4 * standard_error(1.0 * (alpha < 0.5))

@@ -14,6 +14,7 @@ import quantilezoo as qz
 from quantilezoo.results import _information
 from tests.inside import groups_of, with_dummies
 from tests.results.made_up import with_draws
+from tests.selection import slow_except
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::UserWarning"),
@@ -31,10 +32,6 @@ MODELS = {
         "y ~ x + C(g)", d, priors={"beta": qz.priors.SpikeAndSlab()}
     ),
 }
-
-
-def quickly(names, *quick):
-    return [pytest.param(name, marks=[pytest.mark.slow] * (name not in quick)) for name in names]
 
 
 @pytest.fixture(scope="module")
@@ -72,7 +69,7 @@ def said(action):
     return " ".join(str(each.message) for each in caught)
 
 
-@pytest.mark.parametrize("name", quickly(MODELS, "tobit", "counts"))
+@pytest.mark.parametrize("name", slow_except(MODELS, ["tobit", "counts"]))
 def test_every_table_is_that_of_the_dummies(name, pairs, data, monkeypatch):
     def tables(fit):
         by_level = [] if name == "interacted" else [fit.effects("g", robust=False)]
@@ -97,7 +94,7 @@ def test_an_interacted_factor_has_the_effects_of_its_single_contrasts(pairs):
     np.testing.assert_allclose(every.loc[["0 to 7"]], one)
 
 
-@pytest.mark.parametrize("name", quickly(["tobit", "ordinal"], "tobit"))
+@pytest.mark.parametrize("name", slow_except(["tobit", "ordinal"], ["tobit"]))
 def test_effects_over_bins_of_rows_are_nearly_exact_and_say_so(name, pairs, monkeypatch):
     fit = pairs(name)[0]
     exact = fit.effects("g", robust=False)
@@ -109,7 +106,16 @@ def test_effects_over_bins_of_rows_are_nearly_exact_and_say_so(name, pairs, monk
 
 @pytest.mark.parametrize(
     ("name", "cluster"),
-    [("tobit", None), ("tobit", "g"), ("tobit", "h"), ("endogenous", None), ("endogenous", "g")],
+    slow_except(
+        [
+            ("tobit", None),
+            ("tobit", "g"),
+            ("tobit", "h"),
+            ("endogenous", None),
+            ("endogenous", "g"),
+        ],
+        [("tobit", None), ("tobit", "h"), ("endogenous", "g")],
+    ),
 )
 def test_robust_intervals_level_by_level_are_near_the_exact_ones(name, cluster, pairs, monkeypatch):
     fit = pairs(name)[0]

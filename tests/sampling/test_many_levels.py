@@ -17,6 +17,7 @@ from quantilezoo._sampling.graphs import nuts_model
 from quantilezoo._sampling.runners import StepRunner
 from quantilezoo.custom_steps import GaussianCoefficients
 from tests.inside import design_matrix, start_chain, with_dummies
+from tests.selection import slow_except
 
 pytestmark = pytest.mark.usefixtures("small_levels")
 
@@ -184,7 +185,13 @@ def moments(step, point):
     return found[0], root.T @ root
 
 
-@pytest.mark.parametrize("name", [name for name in MODELS if name != "selection"])
+@pytest.mark.parametrize(
+    "name",
+    slow_except(
+        [name for name in MODELS if name != "selection"],
+        ["two factors", "only levels", "poisson", "more terms than rows", "endogenous, shrunk"],
+    ),
+)
 def test_the_gaussian_conditional_is_that_of_the_dummies(name):
     (ours, point), (theirs, _) = map(gaussian_steps, pair(name))
     assert ours

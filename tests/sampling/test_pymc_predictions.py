@@ -31,7 +31,7 @@ def uncompiled(request):
     if request.node.get_closest_marker("slow"):
         yield
         return
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
         yield
 
 

@@ -65,6 +65,7 @@ def test_auto(name, shared, run):
         )
 
 
+@pytest.mark.slow
 def test_probit_by_metropolis(shared, run):
     case, model = reference(shared, "mroz-probit")
     fit = run(model, 2500, sampler="metropolis")

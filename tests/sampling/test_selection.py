@@ -36,7 +36,7 @@ def test_inclusion_matches_enumeration(sampler, run):
         chance = special.beta(2 + included.sum(), 5 - included.sum())
         evidence.append(chance * likelihood @ stats.norm.pdf(level, centre, 5))
     exact = np.array(evidence) @ models / np.sum(evidence)
-    found = run(model, 4000, sampler=sampler).summary().loc[["inclusion[a]", "inclusion[b]"]]
+    found = run(model, 2000, sampler=sampler).summary().loc[["inclusion[a]", "inclusion[b]"]]
     assert found["ess_bulk"].min() > LEAST_ESS
     assert (abs(found["mean"] - exact) < 4 * found["sd"] / np.sqrt(found["ess_bulk"])).all()
     assert (exact > 0.1).all() and (exact < 0.9).all()

@@ -69,12 +69,13 @@ def test_a_seed_gives_the_same_draws_here_and_in_workers(start):
     if start == "fork" and sys.platform != "linux":
         pytest.skip("workers are forked only on Linux")
     model = model_of("intercepts-ordinal-al")
-    with model.to_pymc():
-        options = {"tune": 50, "chains": 2, "step": model.steps(), **QUIET}
-        here = pm.sample(50, cores=1, **options)
-        # A spawned worker is sent its steps as a pickle, so a forked one gets such a copy too.
-        options["step"] = cloudpickle.loads(cloudpickle.dumps(options["step"]))
-        away = pm.sample(50, cores=2, mp_ctx=start, **options | {"progressbar": True})
+    options = {"tune": 50, "chains": 2, **QUIET}
+    with model.to_pymc() as graph:
+        here = pm.sample(50, cores=1, step=(step := model.steps()), **options)
+    # A spawned worker is sent its steps as a pickle, so a forked one gets such a copy too.
+    graph, step = cloudpickle.loads(cloudpickle.dumps((graph, step)))
+    with graph:
+        away = pm.sample(50, cores=2, step=step, mp_ctx=start, **options | {"progressbar": True})
     np.testing.assert_allclose(here.posterior["beta"], away.posterior["beta"], rtol=1e-9)
     assert here.posterior["term"].values.tolist() == model.terms
     assert 0 < float(away.sample_stats["hamiltonian_accept"].mean()) < 1
