@@ -50,6 +50,8 @@ FAULTS = {
 
 def _thinned_draws(model: Any, sampler: str, rng: np.random.Generator, longer: bool) -> Any:
     """Nearly independent draws. A chain too sticky for that is run again, five times as long."""
+    # A refusal that rests on the draws, as of a flat first stage, would select among them.
+    model._vet = lambda fit: None
     for thinning in _THINNING[sampler] * np.array([1, 5] if longer else [1]):
         options = {"chains": 1, "random_seed": rng, "progressbar": False}
         options["sampler"] = "gibbs" if sampler == "gibbs" else "auto"
