@@ -34,7 +34,9 @@ def _measurements(data: str, scratch: Path) -> Iterator[Measurement]:
     yield "the demo", ["benchmarks.startup"], ["import", "first", "fit"]
     for name, case in cases.CASES.items():
         for ours in filter({"our auto", *case.others}.__contains__, _LENGTHS):
-            command = ["benchmarks.contenders", name, ours, data, *_LENGTHS[ours]]
+            tune, draws, seeds = _LENGTHS[ours]
+            seeds *= 7 if case.data == "engel" else 1  # Its chains take a tenth of a second.
+            command = ["benchmarks.contenders", name, ours, data, tune, draws, seeds]
             yield f"{name}, {ours}", command, ["rate" if ours == "our auto" else "seconds"]
     for name, (case, seeds) in wide.CASES.items():
         yield name, call("wide_cases", "rates", case, data, seeds, False), ["rate"]
