@@ -96,7 +96,7 @@ def _robust_results(fit: qz.Fit, case: Case) -> Iterator[object]:
     yield fit.effects(case.variable, robust=True)
     yield fit.robust_draws()
     if case.model not in (qz.Logit, qz.BinaryQuantile, qz.OrdinalQuantile):
-        yield fit.contrast(0.9, 0.5)
+        yield fit.contrast(*case.arguments["quantile"][:-3:-1])
         yield fit.equal_slopes()
 
 
