@@ -115,7 +115,9 @@ class Intervals:
 
     def required(self) -> Covariances:
         """The robust covariances, or an error that says why there are none."""
-        found = Covariances(self.store.likelihoods, self.cluster, self.store.covariances)
+        own = self.store.dependence if self.cluster is None else None
+        dependence = own or self.design.dependence(self.cluster)
+        found = Covariances(self.store.likelihoods, dependence, self.store.covariances)
         for post in self.store.likelihoods:
             found.of(post)
         return found

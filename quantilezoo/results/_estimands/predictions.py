@@ -7,7 +7,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import expit, logit
+from scipy.special import expit
 
 from quantilezoo._limits import require_memory
 from quantilezoo._messages import Argument, InputError
@@ -71,8 +71,10 @@ def _probabilities(
     intervals: Intervals, post: QuantilePosterior, draws: np.ndarray, linear: LinearPredictor
 ) -> Estimand:
     """Their robust intervals are symmetric in the log odds."""
-    link = LinkScale(logit(draws.clip(1e-15, 1 - 1e-15)), expit) if intervals.robust else None
-    return Estimand(post, draws, linear, link)
+    if not intervals.robust:
+        return Estimand(post, draws, linear)
+    inside = draws.clip(1e-15, 1 - 1e-15)
+    return Estimand(post, draws, linear, LinkScale(np.log(inside / (1 - inside)), expit))
 
 
 def _predictions(intervals: Intervals, post: QuantilePosterior, rows: Rows) -> Iterator[Estimand]:

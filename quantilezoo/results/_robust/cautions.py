@@ -1,7 +1,6 @@
 """What to tell the user where the design leaves a robust interval rough."""
 
 import numpy as np
-from scipy.stats import skew
 
 from quantilezoo._formula.model_frame import ModelFrame
 from quantilezoo._messages import Argument, Column, Message
@@ -92,13 +91,13 @@ def _warn_of_light_terms(
     """
     light = np.zeros(len(post.places("beta")), bool)
     for places, beta in post.blocks(np.flatnonzero(light | terms)):
-        variance, _ = robust.variance(
-            (post, beta, LinearPredictor.of_parameters(post, places, beta))
-        )
+        gaps, sd = beta - beta.mean(axis=0), beta.std(axis=0)
         with np.errstate(all="ignore"):
-            wider, skewness = np.sqrt(beta.var(axis=0) / variance), abs(skew(beta))
-        shift = skewness / 2 * wider
-        light[places] = (wider > 1.5) & (skewness > _LEAST_SKEWNESS) & (shift > _MOST_SHIFT)
+            skewness = abs(np.mean(gaps * gaps * gaps, axis=0)) / sd**3
+            if (skewed := skewness > _LEAST_SKEWNESS).any():
+                linear = LinearPredictor.of_parameters(post, places, beta)
+                wider = sd / np.sqrt(robust.variance((post, beta, linear))[0])
+                light[places] = skewed & (wider > 1.5) & (skewness / 2 * wider > _MOST_SHIFT)
     if light.any():
         named = post.in_brief(np.flatnonzero(light))
         warn(

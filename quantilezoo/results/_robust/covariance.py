@@ -13,7 +13,6 @@ from scipy import sparse
 from scipy.linalg import solve_triangular
 from scipy.special import fdtrc
 
-from quantilezoo._formula.survey import Clusters
 from quantilezoo._limits import require_memory
 from quantilezoo._messages import InputError
 from quantilezoo._numerics.units import Dependence, Units, positive_part, root_of, windows
@@ -338,9 +337,9 @@ class Covariances:
     """
 
     def __init__(
-        self, posts: list[QuantilePosterior], cluster: Clusters, known: Remembered
+        self, posts: list[QuantilePosterior], dependence: Dependence, known: Remembered
     ) -> None:
-        self._posts, self.dependence = posts, posts[0].design.dependence(cluster)
+        self._posts, self.dependence = posts, dependence
         require_draws(posts[0], 10 * BLOCKS)
         if not posts[0].parameters.index.is_unique:  # Only format 1 allowed that.
             raise InputError("Robust intervals need terms whose names all differ.")
