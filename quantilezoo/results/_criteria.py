@@ -20,6 +20,8 @@ BY_ROW = "leaving out a row, not a group"
 #: A row whose log importance ratios span little has near-equal weights, with nothing to smooth.
 #: ArviZ takes a millisecond for a row, so among many rows the second span counts as little.
 _NARROW, _NARROW_AMONG_MANY, _MANY_ROWS = 0.25, 1.0, 2000
+#: A density that is further below a row's largest would underflow.
+_LEAST_LOG = -600
 #: Past this leverage one step says little of what leaving the cluster out would do.
 _MOST_LEVERAGE = 0.5
 
@@ -55,30 +57,37 @@ def refuse_remedies(post: QuantilePosterior, what: str) -> None:
         )
 
 
-def _left_out(
-    values: np.ndarray, powers: np.ndarray, narrow: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's leave-one-out log density and its Pareto k (Vehtari, Gelman and Gabry, 2017).
+def _densities(values: np.ndarray, powers: np.ndarray, narrow: float) -> np.ndarray:
+    """Each row's log predictive density, and its leave-one-out one with the Pareto k of that.
 
-    `values` are log-likelihoods of (draw, row), and `powers` their exponents in the posterior.
+    `values` are log-likelihoods of (draw, row) whose largest is 0, and `powers` their exponents in
+    the posterior (Vehtari, Gelman and Gabry, 2017).
     """
-    ratios, shapes = -powers * values, np.zeros(len(powers))
-    ratios -= ratios.max(axis=0)
-    weights = np.exp(ratios)
-    found = np.log(np.einsum("ij,ij->j", weights, np.exp(values)) / weights.sum(axis=0))
-    wide, tail = ratios.min(axis=0) < -narrow, int(min(len(values) / 5, 3 * len(values) ** 0.5))
+    if (lowest := values.min(axis=0)).min() < _LEAST_LOG:
+        values, lowest = values.clip(_LEAST_LOG), lowest.clip(_LEAST_LOG)
+    ratios, densities, found = (
+        (lowest - values) * powers,
+        np.exp(values),
+        np.zeros((3, len(powers))),
+    )
+    totals, (predictive, left_out, shapes) = (weights := np.exp(ratios)).sum(axis=0), found
+    predictive[:] = np.log(densities.mean(axis=0))
+    left_out[:] = np.log(np.einsum("ij,ij->j", weights, densities) / totals)
+    wide = np.flatnonzero(lowest * powers < -narrow)
+    shapes[wide], tail = np.inf, int(min(len(values) / 5, 3 * len(values) ** 0.5))
     if tail < 5:
-        return found, np.where(wide, np.inf, 0)
+        return found
     # No distribution can be fitted to a tail that is mostly one repeated draw. Such a row is
     # unreliable if its weights are worth under a tenth of the draws.
-    shapes[wide] = np.nan
-    uneven = weights.sum(axis=0) ** 2 < 0.1 * len(values) * np.square(weights).sum(axis=0)
-    if (wide := wide & ((ratios == 0).sum(axis=0) < tail)).any():
+    even = totals[wide] ** 2 >= 0.1 * len(values) * np.square(weights[:, wide]).sum(axis=0)
+    shapes[wide[even]] = 0.0
+    if len(wide := wide[(ratios[:, wide] == 0).sum(axis=0) < tail]):
         with np.errstate(all="ignore"):
-            smooth, shapes[wide] = psis(ratios.T[wide])
+            smooth, fitted = psis(ratios.T[wide])
         smooth = logsumexp(smooth + values.T[wide], axis=1)
-        found[wide] = np.where(np.isnan(smooth), found[wide], smooth)
-    return found, np.where(np.isnan(shapes), np.where(uneven, np.inf, 0), shapes)
+        left_out[wide] = np.where(np.isnan(smooth), left_out[wide], smooth)
+        shapes[wide] = np.where(np.isnan(fitted), shapes[wide], fitted)
+    return found
 
 
 def _by_row(post: QuantilePosterior) -> np.ndarray:
@@ -92,20 +101,13 @@ def _by_row(post: QuantilePosterior) -> np.ndarray:
     rows, places = r.rows.having(own=r.rows.weight).distinct() if "weight" in r.rows else r.distinct
     estimate, found = post.model._posterior(post.tau).mean(post.draws), np.empty((6, len(rows)))
     narrow = _NARROW if len(rows) <= _MANY_ROWS else _NARROW_AMONG_MANY
-    for where, tile in tiles(rows, 8 * post.size):
+    found[0] = r.pointwise(estimate, rows)[0]
+    for where, tile in tiles(rows, 16 * post.size):
         values = r.pointwise(post.draws, tile)
         values -= (top := values.max(axis=0))
-        moments = top + values.mean(axis=0), r.rate * values.var(axis=0)
-        values = values.clip(-600)
-        left_out, shape = _left_out(values, np.full(len(tile), r.rate * tile.power), narrow)
-        predictive = top + np.log(np.exp(values).mean(axis=0))
-        found[:, where] = (
-            r.pointwise(estimate, tile)[0],
-            *moments,
-            predictive,
-            top + left_out,
-            shape,
-        )
+        mean, squares = values.mean(axis=0), np.einsum("ij,ij->j", values, values) / post.size
+        *logs, shapes = _densities(values, np.full(len(tile), r.rate * tile.power), narrow)
+        found[1:, where] = top + mean, r.rate * (squares - mean**2).clip(0), *(top + logs), shapes
     return found[:, places]
 
 

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.special import chdtrc, chdtri, ndtri
-from scipy.stats import rankdata
 
 from quantilezoo._compat import arviz_stats
 from quantilezoo._messages import Argument, Message, ModelName
@@ -29,8 +28,13 @@ _LEAST_DRAWS = 4
 
 
 def _normal_scores(values: np.ndarray) -> np.ndarray:
-    """Blom's scores of each row's ranks."""
-    return ndtri((rankdata(values, axis=1) - 3 / 8) / (values.shape[1] + 1 / 4))
+    """Blom's scores of each row's ranks, with ties at their mean rank."""
+    size, found = values.shape[1], np.empty(values.shape)
+    scores = ndtri((np.arange(2 * size) / 2 + 5 / 8) / (size + 1 / 4))
+    for own, out in zip(values, found, strict=True):
+        _, places, counts = np.unique(own, return_inverse=True, return_counts=True)
+        out[:] = scores[2 * counts.cumsum() - counts - 1][places]
+    return np.where(np.isnan(values), np.nan, found)
 
 
 def ess_and_r_hat(values: np.ndarray, chains: int) -> np.ndarray:

@@ -19,6 +19,7 @@ from quantilezoo.results._posterior import QuantilePosterior, tiles
 from quantilezoo.results._robust import cautions
 from quantilezoo.results._robust.covariance import Covariances, LinearPredictor
 from quantilezoo.results._store import NOT_CONVERGED, Store
+from quantilezoo.results.kernels.moments import means_and_squares
 
 STATISTICS = ["mean", "sd", "lower", "upper"]
 #: So many draws give the covariance of an average's two errors, the lesser part of its variance.
@@ -64,11 +65,9 @@ def tails(prob: float) -> list[float]:
 
 
 def _moments(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The means and sds. They are taken about the first draw, and so are exact for a constant."""
-    gaps = draws - draws[0]
-    mean = gaps.mean(axis=0)
-    variance = (np.einsum("ij,ij->j", gaps, gaps) - len(gaps) * mean**2) / max(1, len(gaps) - 1)
-    return draws[0] + mean, np.sqrt(variance.clip(0))
+    """The means and the sds of (draw, quantity)."""
+    mean, squares = means_and_squares(np.ascontiguousarray(draws, float))
+    return mean, np.sqrt(squares / max(1, len(draws) - 1))
 
 
 def describe(draws: np.ndarray, prob: float) -> np.ndarray:

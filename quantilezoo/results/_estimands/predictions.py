@@ -116,8 +116,10 @@ def predictions(
     """The figures as (statistic, row, quantile, category)."""
     (distinct, places), categories = rows.distinct(), len(categories_of(posts[0])) or 1
     found = np.empty((len(STATISTICS), len(distinct), len(posts), categories))
+    # A tile should stay in the processor's cache, but each costs a robust interval some time.
+    width = max(posts[0].size, 1000) * (2 if intervals.robust else 12)
     for k, post in enumerate(posts):
-        for where, tile in tiles(distinct, 2 * max(post.size, 1000) * categories):
+        for where, tile in tiles(distinct, width * categories):
             for j, estimand in enumerate(_predictions(intervals, post, tile)):
                 found[:, where, k, j] = intervals.estimate(estimand)
     if rearrange and posts[1:] and not posts[0].regression.outcome.discrete:

@@ -1,5 +1,7 @@
 """What to tell the user where the design leaves a robust interval rough."""
 
+from functools import partial
+
 import numpy as np
 
 from quantilezoo._formula.model_frame import ModelFrame
@@ -21,12 +23,14 @@ _LEAST_SKEWNESS = 0.25
 _LEAST_EFFECTIVE_SHARE = 0.1
 
 
-def _warn_of_few_rows(posts: list[QuantilePosterior], terms: np.ndarray | bool) -> None:
+def _warn_of_few_rows(
+    robust: Covariances, posts: list[QuantilePosterior], terms: np.ndarray | bool
+) -> None:
     """Warn of terms with so few rows that less than one is expected beyond the quantile."""
     r = posts[0].regression
     if r.outcome.discrete:
         return
-    rows = Information(r.rows.x, r.basis).effective_rows()
+    rows = robust.once("rows", lambda: Information(r.rows.x, r.basis).effective_rows())
     rows = np.where(terms, rows, np.inf)
     thin = {each.tau: rows * min(each.tau, 1 - each.tau) < 1 for each in posts if each.tau}
     if taus := [tau for tau, terms in thin.items() if terms.any()]:
@@ -82,15 +86,13 @@ def _warn_of_heavy_rows(weights: np.ndarray) -> None:
         )
 
 
-def _warn_of_light_terms(
-    robust: Covariances, post: QuantilePosterior, terms: np.ndarray | bool
-) -> None:
+def _light_terms(robust: Covariances, post: QuantilePosterior) -> np.ndarray:
     """Many rows of little weight make an estimate precise, but leave its posterior wide and skewed.
 
     The mean lies about half the skewness, in posterior sds, from the mode.
     """
     light = np.zeros(len(post.places("beta")), bool)
-    for places, beta in post.blocks(np.flatnonzero(light | terms)):
+    for places, beta in post.blocks(post.places("beta")):
         gaps, sd = beta - beta.mean(axis=0), beta.std(axis=0)
         with np.errstate(all="ignore"):
             skewness = abs(np.mean(gaps * gaps * gaps, axis=0)) / sd**3
@@ -98,7 +100,15 @@ def _warn_of_light_terms(
                 linear = LinearPredictor.of_parameters(post, places, beta)
                 wider = sd / np.sqrt(robust.variance((post, beta, linear))[0])
                 light[places] = skewed & (wider > 1.5) & (skewness / 2 * wider > _MOST_SHIFT)
-    if light.any():
+    return light
+
+
+def _warn_of_light_terms(
+    robust: Covariances, post: QuantilePosterior, terms: np.ndarray | bool
+) -> None:
+    if (
+        light := robust.once(("light", post.tau), lambda: _light_terms(robust, post)) & terms
+    ).any():
         named = post.in_brief(np.flatnonzero(light))
         warn(
             f"The estimates of {named}{post.where} may be biased, by more than their robust "
@@ -108,14 +118,16 @@ def _warn_of_light_terms(
 
 
 def _warn_of_terms_on_few_clusters(
-    post: QuantilePosterior, units: Units, terms: np.ndarray | bool
+    robust: Covariances, post: QuantilePosterior, way: int, terms: np.ndarray | bool
 ) -> None:
+    units = robust.dependence.ways()[way]
     clusters, kind = units.codes, "clusters" if units.periods is None else "periods"
     count = len(np.unique(clusters))
     # With very few clusters, only the terms that are worse off than the rest need naming.
     least, places = min(_LEAST_EFFECTIVE_CLUSTERS, 0.6 * count), []
     for variable, (x, basis) in post.regressors.items():
-        few = Information(x, basis).effective_clusters(clusters) < least
+        figures = partial(Information(x, basis).effective_clusters, clusters)
+        few = robust.once((variable, way), figures) < least
         few &= terms if variable == "beta" else terms is True
         places += post.places(variable)[few].tolist()
     if places:
@@ -137,13 +149,13 @@ def warn_of_design(
     `terms` marks those of `beta` that matter, if not all the coefficients do.
     """
     warn_of_few_units(robust.dependence, posts[0].design)
-    ways = robust.dependence.ways()
-    for way in ways[-1:] if Groups.of(posts[0].regression) else ways:
+    ways = [*enumerate(robust.dependence.ways())]
+    for number, way in ways[-1:] if Groups.of(posts[0].regression) else ways:
         if way.clusters is not None and (way.periods is None or way.count < len(way.codes)):
-            _warn_of_terms_on_few_clusters(posts[0], way, terms)
+            _warn_of_terms_on_few_clusters(robust, posts[0], number, terms)
     for post in posts if robust.dependence.time else ():
         _warn_of_persistence(robust, post)
-    _warn_of_few_rows(posts, terms)
+    _warn_of_few_rows(robust, posts, terms)
     if "weight" in (r := posts[0].regression).rows:
         if not r.outcome.discrete:
             _warn_of_heavy_rows(r.rows.weight)

@@ -18,6 +18,7 @@ from quantilezoo._parts.first_stages.base import FirstStage
 from quantilezoo._parts.terms.groups import Groups
 from quantilezoo.results._information import huge_factors
 from quantilezoo.results._posterior import QuantilePosterior
+from quantilezoo.results.kernels.moments import means_and_squares
 
 #: The draws are cut into this many blocks, each of which gives its own estimate of an influence.
 BLOCKS = 4
@@ -56,14 +57,15 @@ class LeastSquares:
         the quantity's whole posterior variance, so that what is not linear gets the same ratio of
         robust to posterior variance as what is.
         """
-        values = values - values.mean(axis=0)
-        common, added = self.span.T @ values, np.zeros(values.shape[1])
+        mean, whole = means_and_squares(np.ascontiguousarray(values, float))
+        common = self.span.T @ values - np.outer(self.span.sum(axis=0), mean)
+        added = np.zeros(len(mean))
         if own is not None:
             own = own - own.mean(axis=0)
             rest = own - self.span @ (self.span.T @ own)
-            sizes, products = squares(rest), np.einsum("ij,ij->j", rest, values)
+            sizes, products = squares(rest), np.einsum("ij,ij->j", rest, values - mean)
             np.divide(products, np.sqrt(sizes), out=added, where=sizes > 1e-12 * squares(own))
-        whole, explained = squares(values), squares(common) + added**2
+        explained = squares(common) + added**2
         stretch = np.sqrt(np.divide(whole, explained, out=0 * whole, where=explained > 0))
         return (common * stretch).T @ self.back, added * stretch / np.sqrt(self.spare)
 

@@ -4,7 +4,7 @@ It is the jackknife's estimate (`seen`), plus corrections for leverage and smoot
 plus the Monte Carlo error of the means themselves.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from hashlib import blake2b
 from typing import NamedTuple, Self
 
@@ -325,8 +325,11 @@ def _count_of_coordinates(post: QuantilePosterior) -> int:
     return int(post.parameters["smooth"].sum()) - (0 if Groups.of(post.regression) else levels)
 
 
-#: The covariances that a fit has worked out: by a digest of the design, and then by the quantiles.
-Remembered = dict[bytes, dict[tuple[float | None, ...], RobustCovariance]]
+#: What a fit has worked out, by a digest of the design: the covariances by their quantiles, and
+#: the figures that `Covariances.once` was asked for.
+Remembered = dict[
+    bytes, tuple[dict[tuple[float | None, ...], RobustCovariance], dict[Hashable, np.ndarray]]
+]
 
 
 class Covariances:
@@ -347,9 +350,15 @@ class Covariances:
         for units in self.dependence.ways():
             for each in (units.clusters, units.strata, units.sizes):
                 digest.update(b"rows" if each is None else np.ascontiguousarray(each).data)
-        self._known = known[digest.digest()] = known.pop(digest.digest(), {})
+        known[digest.digest()] = self._known, self._figures = known.pop(digest.digest(), ({}, {}))
         for old in list(known)[:-_MOST_REMEMBERED]:
             del known[old]
+
+    def once(self, name: Hashable, figures: Callable[[], np.ndarray]) -> np.ndarray:
+        """Some figures of the fit under this design, which are worked out only the first time."""
+        if name not in self._figures:
+            self._figures[name] = figures()
+        return self._figures[name]
 
     def of(self, *posts: QuantilePosterior) -> tuple[RobustCovariance, list[int]]:
         """A covariance that has those quantiles, and their positions in it."""

@@ -1,0 +1,1 @@
+"""The compiled loops of the results. See `_numerics/kernels`."""
