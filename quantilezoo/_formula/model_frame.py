@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import InitVar, dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -259,6 +259,13 @@ class ModelFrame:
 
     def dependence(self, cluster: Clusters = None) -> Dependence:
         """Which rows may be correlated, with the model's clusters unless others are given."""
+        return self._own_dependence if cluster is None else self._dependence(cluster)
+
+    @cached_property
+    def _own_dependence(self) -> Dependence:
+        return self._dependence(None)
+
+    def _dependence(self, cluster: Clusters) -> Dependence:
         source, survey = self._reclustered(cluster)
         units = partial(units_of, source, self.kept, self.unfitted, survey, response=self.response)
         found = [units(name, stated=name in self.survey.clusters) for name in survey.clusters]

@@ -14,6 +14,7 @@ from quantilezoo._warnings import warn
 from quantilezoo.results._posterior import QuantilePosterior, taus_of, tiles
 from quantilezoo.results._robust.coordinates import LeastSquares
 from quantilezoo.results._store import Store
+from quantilezoo.results.kernels.moments import means_and_squares
 
 #: What heads the criteria of a model with group effects.
 BY_ROW = "leaving out a row, not a group"
@@ -65,18 +66,16 @@ def _densities(values: np.ndarray, powers: np.ndarray, narrow: float) -> np.ndar
     """
     if (lowest := values.min(axis=0)).min() < _LEAST_LOG:
         values, lowest = values.clip(_LEAST_LOG), lowest.clip(_LEAST_LOG)
-    ratios, densities, found = (
-        (lowest - values) * powers,
-        np.exp(values),
-        np.zeros((3, len(powers))),
-    )
-    totals, (predictive, left_out, shapes) = (weights := np.exp(ratios)).sum(axis=0), found
-    predictive[:] = np.log(densities.mean(axis=0))
-    left_out[:] = np.log(np.einsum("ij,ij->j", weights, densities) / totals)
+    ratios = (lowest - values) * powers
+    densities, weights = np.exp(values), np.exp(ratios)
+    totals = weights.sum(axis=0)
+    predictive = np.log(densities.mean(axis=0))
+    left_out = np.log(np.einsum("ij,ij->j", weights, densities) / totals)
     wide = np.flatnonzero(lowest * powers < -narrow)
-    shapes[wide], tail = np.inf, int(min(len(values) / 5, 3 * len(values) ** 0.5))
-    if tail < 5:
-        return found
+    shapes = np.zeros(len(powers))
+    shapes[wide] = np.inf
+    if (tail := int(min(len(values) / 5, 3 * len(values) ** 0.5))) < 5:
+        return np.stack([predictive, left_out, shapes])
     # No distribution can be fitted to a tail that is mostly one repeated draw. Such a row is
     # unreliable if its weights are worth under a tenth of the draws.
     even = totals[wide] ** 2 >= 0.1 * len(values) * np.square(weights[:, wide]).sum(axis=0)
@@ -87,7 +86,7 @@ def _densities(values: np.ndarray, powers: np.ndarray, narrow: float) -> np.ndar
         smooth = logsumexp(smooth + values.T[wide], axis=1)
         left_out[wide] = np.where(np.isnan(smooth), left_out[wide], smooth)
         shapes[wide] = np.where(np.isnan(fitted), shapes[wide], fitted)
-    return found
+    return np.stack([predictive, left_out, shapes])
 
 
 def _by_row(post: QuantilePosterior) -> np.ndarray:
@@ -105,9 +104,9 @@ def _by_row(post: QuantilePosterior) -> np.ndarray:
     for where, tile in tiles(rows, 16 * post.size):
         values = r.pointwise(post.draws, tile)
         values -= (top := values.max(axis=0))
-        mean, squares = values.mean(axis=0), np.einsum("ij,ij->j", values, values) / post.size
+        mean, squares = means_and_squares(values)
         *logs, shapes = _densities(values, np.full(len(tile), r.rate * tile.power), narrow)
-        found[1:, where] = top + mean, r.rate * (squares - mean**2).clip(0), *(top + logs), shapes
+        found[1:, where] = top + mean, r.rate * squares / post.size, *(top + logs), shapes
     return found[:, places]
 
 
@@ -172,10 +171,8 @@ def criteria(
     _refuse_left_out(post, "An information criterion")
     if post.tau not in store.by_row:
         store.by_row[post.tau] = _by_row(post)
-    r, (at_estimate, mean, variance, predictive, left_out, shapes) = (
-        post.regression,
-        store.by_row[post.tau],
-    )
+    r = post.regression
+    at_estimate, mean, variance, predictive, left_out, shapes = store.by_row[post.tau]
     rows, mass = len(r.rows), r.rows.mass
     if unreliable := int((shapes > 0.7).sum()):
         share = f"{unreliable} of {rows} rows"

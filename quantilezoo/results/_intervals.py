@@ -100,11 +100,8 @@ class Intervals:
             raise InputError(Argument("cluster"), fault, Argument("robust", False), ".")
         self.store, self.prob, self.cluster = store, probability("prob", prob), cluster
         self.posts, self.design = store.posteriors, store.posteriors[0].design
-        self.survey, post, r = (
-            self.design.survey_with(cluster),
-            self.posts[0],
-            self.posts[0].regression,
-        )
+        self.survey = self.design.survey_with(cluster)
+        post, r = self.posts[0], self.posts[0].regression
         #: Whether the likelihood only locates a quantile or a mean count. Binary and ordinal
         #: quantile models count too: their latent errors are only a working law.
         self.working = bool((post.tau and not post.joint) or r.law.discrete or FirstStage.of(r))
@@ -114,8 +111,7 @@ class Intervals:
 
     def required(self) -> Covariances:
         """The robust covariances, or an error that says why there are none."""
-        own = self.store.dependence if self.cluster is None else None
-        dependence = own or self.design.dependence(self.cluster)
+        dependence = self.design.dependence(self.cluster)
         found = Covariances(self.store.likelihoods, dependence, self.store.covariances)
         for post in self.store.likelihoods:
             found.of(post)

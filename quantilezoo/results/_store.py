@@ -9,7 +9,6 @@ import pandas as pd
 import xarray as xr
 
 from quantilezoo._messages import Message, from_json, to_keep
-from quantilezoo._numerics.units import Dependence
 from quantilezoo._parts.reported import THINNED
 from quantilezoo._parts.terms.hierarchy import Hierarchy
 from quantilezoo._warnings import ConvergenceWarning, recording, warn
@@ -59,11 +58,6 @@ class Store:
     def likelihoods(self) -> list[QuantilePosterior]:
         """A posterior for each likelihood. A joint fit has one, written around its median."""
         return [self.posteriors[0].at(0.5)] if self.posteriors[0].joint else self.posteriors
-
-    @cached_property
-    def dependence(self) -> Dependence:
-        """Which rows may be correlated, under the model's own design."""
-        return self.posteriors[0].design.dependence()
 
     @cached_property
     def mixing(self) -> list[pd.DataFrame]:

@@ -7,7 +7,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from quantilezoo._limits import require_memory
 from quantilezoo._messages import Argument, InputError
@@ -73,8 +73,7 @@ def _probabilities(
     """Their robust intervals are symmetric in the log odds."""
     if not intervals.robust:
         return Estimand(post, draws, linear)
-    inside = draws.clip(1e-15, 1 - 1e-15)
-    return Estimand(post, draws, linear, LinkScale(np.log(inside / (1 - inside)), expit))
+    return Estimand(post, draws, linear, LinkScale(logit(draws.clip(1e-15, 1 - 1e-15)), expit))
 
 
 def _predictions(intervals: Intervals, post: QuantilePosterior, rows: Rows) -> Iterator[Estimand]:

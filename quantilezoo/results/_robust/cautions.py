@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+from scipy.stats import skew
 
 from quantilezoo._formula.model_frame import ModelFrame
 from quantilezoo._messages import Argument, Column, Message
@@ -93,12 +94,11 @@ def _light_terms(robust: Covariances, post: QuantilePosterior) -> np.ndarray:
     """
     light = np.zeros(len(post.places("beta")), bool)
     for places, beta in post.blocks(post.places("beta")):
-        gaps, sd = beta - beta.mean(axis=0), beta.std(axis=0)
         with np.errstate(all="ignore"):
-            skewness = abs(np.mean(gaps * gaps * gaps, axis=0)) / sd**3
+            skewness = abs(skew(beta))
             if (skewed := skewness > _LEAST_SKEWNESS).any():
                 linear = LinearPredictor.of_parameters(post, places, beta)
-                wider = sd / np.sqrt(robust.variance((post, beta, linear))[0])
+                wider = beta.std(axis=0) / np.sqrt(robust.variance((post, beta, linear))[0])
                 light[places] = skewed & (wider > 1.5) & (skewness / 2 * wider > _MOST_SHIFT)
     return light
 
@@ -106,9 +106,8 @@ def _light_terms(robust: Covariances, post: QuantilePosterior) -> np.ndarray:
 def _warn_of_light_terms(
     robust: Covariances, post: QuantilePosterior, terms: np.ndarray | bool
 ) -> None:
-    if (
-        light := robust.once(("light", post.tau), lambda: _light_terms(robust, post)) & terms
-    ).any():
+    light = robust.once(("light", post.tau), lambda: _light_terms(robust, post)) & terms
+    if light.any():
         named = post.in_brief(np.flatnonzero(light))
         warn(
             f"The estimates of {named}{post.where} may be biased, by more than their robust "
@@ -117,16 +116,19 @@ def _warn_of_light_terms(
         )
 
 
+def _effective_clusters(post: QuantilePosterior, variable: str, units: Units) -> np.ndarray:
+    return Information(*post.regressors[variable]).effective_clusters(units.codes)
+
+
 def _warn_of_terms_on_few_clusters(
-    robust: Covariances, post: QuantilePosterior, way: int, terms: np.ndarray | bool
+    robust: Covariances, post: QuantilePosterior, way: int, units: Units, terms: np.ndarray | bool
 ) -> None:
-    units = robust.dependence.ways()[way]
-    clusters, kind = units.codes, "clusters" if units.periods is None else "periods"
-    count = len(np.unique(clusters))
+    """`way` is the number of these `units` among the design's clusterings."""
+    count, kind = len(np.unique(units.codes)), "clusters" if units.periods is None else "periods"
     # With very few clusters, only the terms that are worse off than the rest need naming.
     least, places = min(_LEAST_EFFECTIVE_CLUSTERS, 0.6 * count), []
-    for variable, (x, basis) in post.regressors.items():
-        figures = partial(Information(x, basis).effective_clusters, clusters)
+    for variable in post.regressors:
+        figures = partial(_effective_clusters, post, variable, units)
         few = robust.once((variable, way), figures) < least
         few &= terms if variable == "beta" else terms is True
         places += post.places(variable)[few].tolist()
@@ -152,7 +154,7 @@ def warn_of_design(
     ways = [*enumerate(robust.dependence.ways())]
     for number, way in ways[-1:] if Groups.of(posts[0].regression) else ways:
         if way.clusters is not None and (way.periods is None or way.count < len(way.codes)):
-            _warn_of_terms_on_few_clusters(robust, posts[0], number, terms)
+            _warn_of_terms_on_few_clusters(robust, posts[0], number, way, terms)
     for post in posts if robust.dependence.time else ():
         _warn_of_persistence(robust, post)
     _warn_of_few_rows(robust, posts, terms)
