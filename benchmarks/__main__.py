@@ -8,6 +8,7 @@ from pathlib import Path
 
 from benchmarks import (
     bias,
+    classical,
     coverage,
     group_coverage,
     groups,
@@ -27,8 +28,8 @@ parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc_
 parser.add_argument(
     "parts",
     nargs="*",
-    help="speed, scale, wide, groups, joint, surveys, own-models, startup, reading, release, "
-    "coverage, group-coverage, bias or joint-accuracy; by default all",
+    help="speed, classical, scale, wide, groups, joint, surveys, own-models, startup, reading, "
+    "release, coverage, group-coverage, bias or joint-accuracy; by default all",
 )
 parser.add_argument("--data", type=Path, help="the folder of the CSV files that are not bundled")
 parser.add_argument("--released", type=Path, help="release: a folder with an earlier quantilezoo/")
@@ -41,6 +42,7 @@ parser.add_argument(
 args = parser.parse_args()
 parts = {
     "speed": lambda: speed.main(args.data, args.only),
+    "classical": lambda: classical.main(args.data, args.only),
     "scale": scale.main,
     "wide": lambda: wide.main(args.data, args.only, args.full),
     "groups": lambda: groups.main(args.data, args.only, args.full),

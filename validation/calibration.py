@@ -9,7 +9,7 @@ import sys
 import warnings
 import zlib
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from functools import partial
 from typing import Any
 from unittest import mock
@@ -17,10 +17,19 @@ from unittest import mock
 import numpy as np
 from scipy import stats
 
+from quantilezoo._messages import InputError
 from quantilezoo._parts.first_stages.two_piece import TwoPiece
 from quantilezoo._parts.guess import check_loss
 from quantilezoo._parts.laws.al import AL
-from validation.cases import CASES, WITH_EFFECTS, WITH_FACTORS, simulate
+from validation.cases import (
+    CASES,
+    WITH_EFFECTS,
+    WITH_FACTORS,
+    WITH_MANY_ROWS,
+    Case,
+    Truth,
+    simulate,
+)
 from validation.effects import in_own_basis
 from validation.joint import JOINT
 from validation.plans import only
@@ -29,7 +38,7 @@ RANKS = 20
 #: With about 150 runs, a sound zoo fails somewhere one time in seven.
 LEVEL = 0.001
 _THINNING = {"auto": 10, "gibbs": 25, "hamiltonian": 10, "slices": 10}
-_ALL = CASES | WITH_FACTORS | WITH_EFFECTS
+_ALL = CASES | WITH_FACTORS | WITH_EFFECTS | WITH_MANY_ROWS
 _SOUND_RESPONSE = TwoPiece.second_stage_response
 
 
@@ -62,13 +71,18 @@ def _thinned_draws(model: Any, sampler: str, rng: np.random.Generator, longer: b
     return fit.idata.posterior.isel(chain=0, draw=slice(thinning - 1, None, thinning))
 
 
+def _simulated(case: Case, rng: np.random.Generator) -> tuple[Truth, Any]:
+    """Refused data are drawn again once. A lone count of 98, say, passes for a missing answer."""
+    truth, data = simulate(case, rng)
+    with suppress(InputError):
+        return truth, case.build(data)
+    truth, data = simulate(case, rng)
+    return truth, case.build(data)
+
+
 def ranks_of(name: str, sampler: str, broken: bool, replication: int) -> dict[str, int]:
     rng = np.random.default_rng([zlib.crc32(f"{name} {sampler}".encode()), replication])
-    if name in JOINT:
-        truth, model = JOINT[name].simulate(rng)
-    else:
-        truth, data = simulate(_ALL[name], rng)
-        model = _ALL[name].build(data)
+    truth, model = JOINT[name].simulate(rng) if name in JOINT else _simulated(_ALL[name], rng)
     truth = in_own_basis(truth, model)
     with warnings.catch_warnings(), mock.patch.object(*FAULTS[name]) if broken else nullcontext():
         warnings.simplefilter("ignore")
@@ -123,7 +137,7 @@ def main() -> int:
         ([name for name, case in WITH_EFFECTS.items() if "|" in case.formula], ("slices",)),
     ]
     runs = [(name, how, False) for names, every in kinds for name in names for how in every]
-    runs += [(name, "auto", False) for name in JOINT]
+    runs += [(name, "auto", False) for name in (*WITH_MANY_ROWS, *JOINT)]
     runs += [(name, "gibbs", True) for name in FAULTS]
     runs = [run for run in runs if args.sampler in (None, run[1])]
     surprises = 0

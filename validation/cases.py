@@ -27,6 +27,9 @@ class Case:
     #: The number of levels of each factor.
     factors: tuple[int, ...] = ()
     effects: Effects = field(default_factory=Effects)
+    #: The least number of rows, and whether the last regressor is a dummy for four of them.
+    rows: int = 0
+    rare: bool = False
 
     @property
     def shrinks(self) -> bool:
@@ -123,6 +126,12 @@ WITH_FACTORS = {
     "factor-endogenous-sndp": Case("EndogenousQuantile", {"first_stage": "sndp"}, factors=(20,)),
     "factor-probit-lasso": Case("Probit", beta=pr.Lasso(4, 2), factors=(20,)),
     "factor-linear-spike-and-slab": Case("LinearQuantile", beta=_SPIKE, factors=(20,)),
+}
+#: "auto" visits only the rows near the fitted plane in these.
+WITH_MANY_ROWS = {
+    "many-rows": Case("LinearQuantile", rows=5000),
+    "many-rows-rare-dummy": Case("LinearQuantile", rows=5000, rare=True),
+    "many-rows-factor": Case("LinearQuantile", factors=(20,), rows=5000),
 }
 _EIGHT, _SLOPE = Effects((8,)), Effects((8,), slopes=("x1",))
 _EXPOSED = {"offset": "exposure"}
@@ -272,6 +281,8 @@ def _response(
 
 def _simulate_once(case: Case, rng: np.random.Generator, size: int) -> tuple[Truth, pd.DataFrame]:
     data = pd.DataFrame(rng.normal(0.3, 1, (size, 4)), columns=["x0", "x1", "x2", "w"])
+    if case.rare:
+        data["x2"] = 1.0 * (np.arange(size) < 4)
     truth = _coefficients(case.beta, rng, case.terms)
     columns = [data["x0"] if case.shrinks else np.ones(size), data["x1"]]
     for k, levels in enumerate(case.factors):
@@ -302,9 +313,9 @@ def simulate(case: Case, rng: np.random.Generator, size: int = 40) -> tuple[Trut
     Selecting on the data alone leaves every posterior, and so the calibration, as it is.
     """
     while True:
-        truth, data = _simulate_once(case, rng, max(size, 4 * sum(case.factors)))
+        truth, data = _simulate_once(case, rng, max(size, case.rows, 4 * sum(case.factors)))
         distinct = data["y"].nunique()
         varied = distinct >= case.categories + ("left" in case.arguments)
         within = (data.groupby(name)["y"].nunique().max() > 1 for name in data.filter(regex="^h"))
-        if varied and all(within) and data["y"].sum() < 3000:
+        if varied and all(within) and (case.rows or data["y"].sum() < 3000):
             return truth, data

@@ -4,8 +4,9 @@ The likelihood's kink finds a quantile, but its scale and its tails mean nothing
 where they would move the answer. docs/remedies.md gives each rule with its reason.
 """
 
+import math
 from collections.abc import Collection
-from functools import cache, cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import stats
@@ -73,8 +74,18 @@ class FirstFits:
             control = rows.d - stage.explained
             control -= rows.z @ least_squares(rows.z, stage.basis, control, rows.mass)
         outcome = given.outcome.at(rows)
-        rest = Hierarchy.every(given), (outcome.left, outcome.right), control
-        self.at = cache(lambda quantile: FirstFit(y, rows, given.basis, quantile, *rest))
+        self._y, self._known = y, dict[float, FirstFit]()
+        self._rest = Hierarchy.every(given), (outcome.left, outcome.right), control
+
+    def at(self, quantile: float) -> FirstFit:
+        """It may start from the next decile towards the median, whichever others are asked for."""
+        if quantile not in self._known:
+            tenths = round(10 * quantile, 9)
+            decile = (math.floor(tenths) + 1 if tenths < 5 else math.ceil(tenths) - 1) / 10
+            neighbour = None if tenths == 5 else partial(self.at, decile)
+            rows, basis = self.given.rows, self.given.basis
+            self._known[quantile] = FirstFit(self._y, rows, basis, quantile, *self._rest, neighbour)
+        return self._known[quantile]
 
     # When the check loss alone cannot find a quantile.
 

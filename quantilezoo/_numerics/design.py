@@ -90,9 +90,14 @@ class Design:
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Design":
         factors = tuple(each.at(rows) for each in self.factors)
+        # For whole rows of a matrix, `take` is several times as fast as indexing.
+        if isinstance(rows, np.ndarray) and rows.dtype == int and self.dense.flags.c_contiguous:
+            return Design(self.dense.take(rows, 0), self.at, factors, self.width)
         return Design(self.dense[rows], self.at, factors, self.width)
 
     def __matmul__(self, coefficients: np.ndarray) -> np.ndarray:
+        if len(coefficients) == len(self.at):
+            return self.dense @ coefficients
         return self.dot(np.ascontiguousarray(coefficients.T)).T
 
     def __array__(self, dtype: object = None, copy: object = None) -> NoReturn:

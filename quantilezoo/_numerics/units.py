@@ -49,8 +49,10 @@ def totals_by(
     for pieces in batches(groups, most):
         totals: list = []
         for piece in pieces:
-            adding = summing(np.arange(len(piece)).repeat(piece.shape[1]))
-            found = [adding @ each for each in figures(piece.ravel())]
+            found = figures(piece.ravel())
+            if piece.shape[1] > 1:
+                adding = summing(np.arange(len(piece)).repeat(piece.shape[1]))
+                found = [adding @ each for each in found]
             totals = [a + b for a, b in zip(totals, found, strict=True)] if totals else found
         yield pieces[0][:, 0], totals
 

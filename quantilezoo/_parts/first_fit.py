@@ -1,11 +1,12 @@
 """A quick classical fit of one quantile, which shows what the data need for a right answer.
 
 It minimises the check loss by reweighted least squares (Hunter and Lange, 2000), with a ridge
-penalty on any group effects and smooths. Under censoring only the rows whose fitted quantile is
-clear of their limits count, which gives the estimator of Powell (1986).
+penalty on any group effects and smooths. With many rows and neither of those, L-BFGS is quicker.
+Under censoring only the rows whose fitted quantile is clear of their limits count, which gives the
+estimator of Powell (1986).
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,8 +14,9 @@ import numpy as np
 from quantilezoo._numerics.basis import Basis
 from quantilezoo._numerics.far_values import winsorised
 from quantilezoo._numerics.rows import Rows, effective_size
+from quantilezoo._parts.classical import classical_fit, has_many_rows
 from quantilezoo._parts.guess import Guess, check_loss, least_squares
-from quantilezoo._parts.learning_rate import sparsity
+from quantilezoo._parts.learning_rate import sparsity, weighted_quantiles
 from quantilezoo._parts.terms.hierarchy import Hierarchy
 from quantilezoo._parts.terms.pilot import ridges_of
 from quantilezoo.custom_steps.internal import Point
@@ -39,6 +41,8 @@ Limits = tuple[np.ndarray | float, np.ndarray | float]
 class FirstFit:
     """The fit of `y` at `quantile`. `control` is an endogenous model's control variable.
 
+    With many rows and no censoring it starts from `neighbour`, which gives a nearby quantile's fit.
+
     Attributes
     ----------
     location : array
@@ -49,6 +53,8 @@ class FirstFit:
         One over the errors' density at the quantile, which is Tukey's sparsity.
     freedom : float
         The degrees of freedom of the group effects and smooths.
+    beta : array or None
+        The coefficients, if the rows are many.
     """
 
     def __init__(
@@ -60,6 +66,7 @@ class FirstFit:
         hierarchies: Sequence[Hierarchy] = (),
         limits: Limits = (-np.inf, np.inf),
         control: np.ndarray | None = None,
+        neighbour: "Callable[[], FirstFit] | None" = None,
     ) -> None:
         left, right = limits
         below, above = np.mean(y <= left), np.mean(y >= right)
@@ -73,9 +80,25 @@ class FirstFit:
         middle, censored = float(below + 1 - above) / 2, bool(below or above)
         if censored and not (below if quantile < middle else above):
             middle = quantile  # It is further from the limit than the middle is.
-        self.location = np.full(len(y), np.quantile(y, middle))
-        self._common = self.location.copy()
         self.kept, self.freedom, self.sparsity = np.ones(len(y), bool), 0.0, float(y.std())
+        self.beta: np.ndarray | None = None
+        if has_many_rows(rows.x, basis) and not self._ridges and control is None:
+            start = neighbour().beta if neighbour and not censored else None
+            self.beta = least_squares(rows.x, basis, winsorised(y)) if start is None else start
+            self._common = self.location = rows.x @ self.beta
+        else:
+            self._common = self.location = np.full(len(y), np.quantile(y, middle))
+        if self.beta is None or censored:
+            self._follow(middle, censored)
+        else:
+            self._shift(quantile)
+            self._measure(quantile, select=False)
+            self._improve(quantile)
+            self._measure(quantile, select=False)
+
+    def _follow(self, middle: float, censored: bool) -> None:
+        """Fit the quantile `middle`, move from it to the one that is wanted, and settle there."""
+        quantile = self.quantile
         path = [middle] * _CENTRAL + [*np.linspace(middle, quantile, 1 + _MOVING * censored)]
         tolerance = _CENSORED_TOLERANCE if censored else _TOLERANCE
         for number in range(_MOST_ROUNDS):
@@ -109,7 +132,9 @@ class FirstFit:
     def _shift(self, tau: float) -> None:
         """Move the intercept so that the share `tau` of the kept rows lies below the fit."""
         own, mass = self.residuals[self.kept], self._mass[self.kept]
-        shift = np.quantile(own, tau, weights=mass, method="inverted_cdf")
+        shift = weighted_quantiles(own, tau, mass)
+        if self.beta is not None:
+            self.beta = self.beta + shift * self._basis.constant
         step = shift * (self._x @ self._basis.constant)
         self.location, self._common = self.location + step, self._common + step
 
@@ -124,7 +149,12 @@ class FirstFit:
             self.kept = gaps >= min(_MARGIN * sd, most)
 
     def _improve(self, tau: float) -> None:
-        """Minimise a quadratic that lies above the check loss, whose kink is rounded off."""
+        """Minimise the kept rows' check loss, or with few rows a quadratic that lies above it."""
+        if self.beta is not None:
+            problem = self._x, self._basis, self.y, self._mass * self.kept, tau
+            self.beta = classical_fit(*problem, self.beta, self.sparsity)
+            self._common = self.location = self._x @ self.beta
+            return
         sizes = np.maximum(abs(self.residuals), self._sd(tau) / 2)
         weights = self._mass * self.sparsity / (2 * sizes) * np.where(self.kept, 1.0, _IDLE)
         residual = self.kept * (self.residuals + (2 * tau - 1) * sizes)

@@ -35,8 +35,10 @@ def least_squares(
     x: Design, basis: Basis, y: np.ndarray, weights: np.ndarray | None = None
 ) -> np.ndarray:
     """Ridge regression where the basis is not orthogonal, as the terms may outnumber the rows."""
-    columns, size = basis.columns(x), x.shape[1]
     at_mean = np.average(y, weights=weights) * basis.constant
+    if weights is None and basis.orthogonal and not x.factors:
+        return at_mean + basis.forward @ (x.totals(y - x @ at_mean) @ basis.forward) / len(x)
+    columns, size = basis.columns(x), x.shape[1]
     penalised = np.flatnonzero((np.arange(size) != basis.intercept) & (not basis.orthogonal))
     if columns.factors:
         each, forward = 1.0 if weights is None else weights, basis.working.forward

@@ -6,6 +6,8 @@ The power makes them equal, as qgam's learning rate does (Fasiolo, Wood, Zaffran
 Goude, 2021).
 """
 
+from typing import Any
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -16,12 +18,18 @@ from quantilezoo._parts.guess import check_loss
 _LEAST = 0.02
 
 
+def weighted_quantiles(values: np.ndarray, p: Any, weights: np.ndarray) -> np.ndarray:
+    """NumPy sorts all the values if it is given weights, so equal ones are left out."""
+    unequal = weights if np.ptp(weights) else None
+    return np.quantile(values, p, weights=unequal, method="inverted_cdf")
+
+
 def sparsity(residuals: np.ndarray, p: float, weights: np.ndarray) -> float:
     """One over the residuals' density at their quantile `p`, at Bofinger's (1975) bandwidth."""
     z, size = ndtri(p), effective_size(weights)
     normal = np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
     reach = min((4.5 * normal**4 / (2 * z * z + 1) ** 2 / size) ** 0.2, 0.9 * min(p, 1 - p))
-    ends = np.quantile(residuals, [p - reach, p + reach], weights=weights, method="inverted_cdf")
+    ends = weighted_quantiles(residuals, [p - reach, p + reach], weights)
     return float(np.ptp(ends) / (2 * reach))
 
 
@@ -36,7 +44,7 @@ def calibrated_rate(residuals: np.ndarray, p: float, weights: np.ndarray, freedo
     if not (width := sparsity(residuals, p, weights)):
         return 1.0
     size = effective_size(weights)
-    middle = np.quantile(residuals, p, weights=weights, method="inverted_cdf")
+    middle = weighted_quantiles(residuals, p, weights)
     rate = np.average(check_loss(residuals - middle, p), weights=weights) / width / (p * (1 - p))
     rate += abs(1 - 2 * p) * freedom / (size * min(p, 1 - p))
     return float(max(rate * size / len(weights), _LEAST))

@@ -414,8 +414,9 @@ class Ingredients(NamedTuple):
 class Regression:
     """A model at one quantile, as numbers: its rows, its parts and their parameters."""
 
-    #: Whether its likelihood leaves some rows out, and whether it takes heaps to be rounded.
-    leaves_out = rounds = False
+    #: Whether its working likelihood differs from the published one, whether that leaves some
+    #: rows out, and whether it takes heaps to be rounded.
+    is_remedied = leaves_out = rounds = False
 
     def __init__(self, given: Ingredients, law: Law, priors: PriorChoice) -> None:
         self.response, self.rows, self.basis = given.response, given.rows, given.basis
@@ -425,6 +426,8 @@ class Regression:
         self.total: float = len(self.rows)
         self.outcome.accept(self.law)
         self.guess = self._guessed()
+        #: The best coefficients that are known, from which any search for the mode may start.
+        self.start = self.guess.beta
         for part in self._as_reported:
             part.parameters = part.declare(self, priors)
         declared = (each for part in self._as_reported for each in part.parameters)

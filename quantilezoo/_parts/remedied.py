@@ -61,6 +61,7 @@ class Remedied(Regression):
     ) -> None:
         self._first, self._number, self.remedies = first, number, every[number]
         self.leaves_out, self.rounds = bool(self.remedies.kept), bool(self.remedies.heap)
+        self.is_remedied = self.remedies != NONE
         self._holds_sigma = any(each.rate > 1 for each in every)
         self._far = int(np.count_nonzero(first.winsorised_y != first.y)) if first else 0
         if first:
@@ -102,7 +103,7 @@ class Remedied(Regression):
         """The published model of those rows, with these parameters."""
         found = copy(self)
         found.rows, found.rate, found.remedies = rows.having(kept=None, half=None), 1.0, NONE
-        found.leaves_out = found.rounds = False
+        found.is_remedied = found.leaves_out = found.rounds = False
         return found
 
     def _by_check_loss(self, rows: Rows) -> Regression:
@@ -113,7 +114,7 @@ class Remedied(Regression):
 
     def tempered(self, predicts: bool = False) -> Regression:
         """Where it can, this puts the remedies into the weights, which every sampler takes."""
-        if self.remedies == NONE:
+        if not self.is_remedied:
             return self._plain(self.rows)
         if self.rounds or self.has_two_stages or (predicts and not self.outcome.check_loss):
             return self._by_check_loss(self.rows)
@@ -129,5 +130,5 @@ class Remedied(Regression):
             # A far row's log-likelihood swings with sigma. That would hide its influence on the
             # coefficients in Monte Carlo noise.
             draws = draws | {"sigma": np.full(len(draws["sigma"]), draws["sigma"].mean())}
-        found = self._plain(rows) if self.remedies == NONE else self._by_check_loss(rows)
+        found = self._by_check_loss(rows) if self.is_remedied else self._plain(rows)
         return found.pointwise(draws, found.rows)

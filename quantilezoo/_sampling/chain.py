@@ -4,6 +4,7 @@ import gc
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,13 +12,16 @@ from numpy.typing import ArrayLike
 from quantilezoo._compat import start_chain
 from quantilezoo._numerics.rows import Draws, take
 from quantilezoo._numerics.threads import one_blas_thread
+from quantilezoo._sampling.many_rows import ManyRowsRunner
 from quantilezoo._sampling.runners import Runner
-from quantilezoo.custom_steps.internal import Stats
+from quantilezoo.custom_steps.internal import Point, Stats, TunedIndependence, pick
 
 #: Is told how many iterations are done, and answers whether to go on.
 Report = Callable[[int], bool]
 #: From so many rows on, a chain's steps hold enough memory to be worth a collection.
 _MANY_ROWS = 200_000
+#: The iterations that a tuned step makes at once, and the most that it needs to forget its start.
+_BLOCK, _BURN_IN = 1000, 50
 
 
 @dataclass(frozen=True)
@@ -63,7 +67,7 @@ def _record(store: Draws, values: Mapping[str, ArrayLike], index: int, length: i
 
 def _free_steps(job: Job) -> None:
     """Steps refer to one another, so only the collector frees their copies of the rows."""
-    if len(job.runner.regression.rows) >= _MANY_ROWS:
+    if len(job.runner.regression.rows) >= _MANY_ROWS and not isinstance(job.runner, ManyRowsRunner):
         gc.collect()
 
 
@@ -77,35 +81,60 @@ def warm_up(job: Job) -> None:
     _free_steps(job)
 
 
-def run_chain(job: Job, report: Report | None = None) -> Chain:
-    runner = job.runner
-    for_start, for_steps, for_records = job.generators()
-    draws, thinned = Draws(), Draws()
+def _one_by_one(
+    job: Job, step: Any, point: Point, rng: np.random.Generator, report: Report
+) -> tuple[Draws, Draws, Draws]:
+    """The draws, their statistics, and any group effects that are kept apart."""
+    runner, draws, thinned, reports = job.runner, Draws(), Draws(), list[Stats]()
     apart = [term.name for term in runner.regression.terms if term.thinnable and job.every > 1]
-    reports: list[Stats] = []
+    for iteration in range(job.tune + job.draws):
+        if iteration == job.tune:
+            step.stop_tuning()
+        point, stats = step.step(point)
+        if (made := iteration - job.tune) >= 0:
+            values = runner.recorded(point, rng)
+            effects = {name: values.pop(name) for name in apart}
+            if apart and made % job.every == 0:
+                _record(thinned, effects, made // job.every, -(-job.draws // job.every))
+            _record(draws, values, made, job.draws)
+            reports.append(runner.statistics(stats))
+        if not report(iteration + 1):
+            break
+    names = reports[0] if reports else {}
+    statistics = {name: np.array([each[name] for each in reports]) for name in names}
+    return take(draws, slice(len(reports))), statistics, thinned
+
+
+def _in_blocks(
+    job: Job, step: TunedIndependence, point: Point, report: Report
+) -> tuple[Draws, Draws, Draws]:
+    """The step has nothing to tune, so its tuning is only a short burn-in."""
+    blocks, skipped = list[tuple[Draws, Draws]](), min(job.tune, _BURN_IN)
+    for made in range(0, job.draws, _BLOCK):
+        count = min(_BLOCK, job.draws - made)
+        values, stats = step.run(point, count + skipped * (not made))
+        blocks.append((take(values, slice(-count, None)), take(stats, slice(-count, None))))
+        point = pick(values, -1)
+        if not report(job.tune + made + count):
+            break
+    draws, statistics = (
+        {name: np.concatenate([each[name] for each in kind]) for name in kind[0]}
+        for kind in zip(*blocks, strict=True)
+    )
+    return draws, statistics, {}
+
+
+def run_chain(job: Job, report: Report = lambda iterations: True) -> Chain:
+    for_start, for_steps, for_records = job.generators()
     with one_blas_thread():
-        step, point = runner.begin(for_start, job.chain)
+        step, point = job.runner.begin(for_start, job.chain)
         started = time.perf_counter()
         start_chain(step, for_steps, job.tune, job.draws)
-        made = 0
-        for iteration in range(job.tune + job.draws):
-            if iteration == job.tune:
-                step.stop_tuning()
-            point, stats = step.step(point)
-            if iteration >= job.tune:
-                values = runner.recorded(point, for_records)
-                effects = {name: values.pop(name) for name in apart}
-                if apart and made % job.every == 0:
-                    _record(thinned, effects, made // job.every, -(-job.draws // job.every))
-                _record(draws, values, made, job.draws)
-                reports.append(runner.statistics(stats))
-                made += 1
-            if report is not None and not report(iteration + 1):
-                break
-        draws, statistics = take(draws, slice(made)), {}
-        if made:
-            statistics = {name: np.array([each[name] for each in reports]) for name in reports[0]}
+        if isinstance(job.runner, ManyRowsRunner):
+            draws, statistics, thinned = _in_blocks(job, step.methods[0], point, report)
+        else:
+            draws, statistics, thinned = _one_by_one(job, step, point, for_records, report)
     seconds = time.perf_counter() - started
     del step
     _free_steps(job)
-    return Chain(draws, statistics, seconds, runner.posterior.search_seconds, thinned)
+    return Chain(draws, statistics, seconds, job.runner.search_seconds, thinned)

@@ -24,6 +24,8 @@ from quantilezoo._warnings import ConvergenceWarning, counted, say, warn
 # Forked workers inherit the data and the compiled code. Elsewhere forking is unsafe.
 START_METHOD = "fork" if sys.platform == "linux" else "spawn"
 _MOST_WORKERS = 61 if sys.platform == "win32" else sys.maxsize
+#: Chains that take less than this in all would gain too little from workers to repay their start.
+_BRIEF_SECONDS = 3.0
 _MEMORY = "The usual cause is too little memory"
 
 
@@ -218,7 +220,8 @@ def run_jobs(
     """The chains, and whether Ctrl-C cut some short. One that was lost is None or empty."""
     # A daemonic process may have no children.
     most = 1 if multiprocessing.current_process().daemon else _MOST_WORKERS
-    workers = min(cores or cpu_count(), len(jobs), most)
+    brief = sum(job.runner.seconds_each * job.draws for job in jobs) < _BRIEF_SECONDS
+    workers = min(cores or (1 if brief else cpu_count()), len(jobs), most)
     with one_blas_thread():
         if executor is None and (workers == 1 or START_METHOD == "fork"):
             warm_up(jobs[0])

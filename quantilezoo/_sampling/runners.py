@@ -20,6 +20,8 @@ class Runner(ABC):
 
     #: How many numbers a draw keeps of the latent variables.
     latent_size = 0
+    #: A guess at the time of an iteration, if that may be less than a worker's start is worth.
+    seconds_each = np.inf
     #: The most parameters for which the mode is searched for.
     _most_proposed = MOST_PARAMETERS
 
@@ -29,6 +31,11 @@ class Runner(ABC):
     @cached_property
     def posterior(self) -> Posterior:
         return Posterior(self.regression, self._most_proposed)
+
+    @property
+    def search_seconds(self) -> float:
+        """The time of the search for the mode."""
+        return self.posterior.search_seconds
 
     @abstractmethod
     def begin(

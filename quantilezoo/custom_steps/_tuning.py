@@ -42,6 +42,12 @@ def _acceptance(from_states: np.ndarray, log_weights: np.ndarray) -> np.ndarray:
     return (uphill + len(ordered) - below) / len(ordered)
 
 
+def _sticking(chance: np.ndarray) -> np.ndarray:
+    """Iterations per effective draw, as (number of tries, state), from the chance of a move."""
+    stay = (1 - np.clip(chance, 1e-6, 1.0)) ** _TRIES[:, None]
+    return (1 + stay) / (1 - stay)
+
+
 def _inefficiency(window: Window) -> np.ndarray:
     """Iterations per effective draw for each of `_TRIES`, from how long the chain would stick."""
     if window.batches:
@@ -52,8 +58,15 @@ def _inefficiency(window: Window) -> np.ndarray:
         share = np.append(importance / max(importance.sum(), 1.0), np.full(visits, 1 / visits)) / 2
     else:
         chance, share = np.array([np.mean(window.accepted)]), np.ones(1)
-    stay = (1 - np.clip(chance, 1e-6, 1.0)) ** _TRIES[:, None]
-    return ((1 + stay) / (1 - stay)) @ share
+    return _sticking(chance) @ share
+
+
+def tries_needed(log_weights: np.ndarray) -> int:
+    """The proposals that an iteration needs, from the log weights of some. 0 if too many."""
+    if not (importance := _importance(log_weights)).any():
+        return 0
+    inefficiency = _sticking(_acceptance(log_weights, log_weights)) @ importance / importance.sum()
+    return int(_TRIES[np.argmax(inefficiency <= _GOAL)]) if inefficiency[-1] <= _GOAL else 0
 
 
 def choose_mix(window: Window, final: bool) -> tuple[int, int]:

@@ -14,6 +14,8 @@ from quantilezoo.custom_steps._metropolis import ModeJumps, PartialMetropolis
 from quantilezoo.custom_steps._shrinkage import LassoVariances
 from quantilezoo.custom_steps._surface import LocalDensity, Surface, whitening_of_draws
 from quantilezoo.custom_steps._target import Target, pick
+from quantilezoo.custom_steps._tuned import TunedIndependence
+from quantilezoo.custom_steps._tuning import tries_needed
 from quantilezoo.custom_steps._weights import log_polya_gamma
 from quantilezoo.custom_steps._windows import Windows
 
@@ -38,9 +40,11 @@ __all__ = [
     "Step",
     "Surface",
     "Target",
+    "TunedIndependence",
     "Windows",
     "log_polya_gamma",
     "mirrored_gal",
     "pick",
+    "tries_needed",
     "whitening_of_draws",
 ]

@@ -1,6 +1,7 @@
 """What the models of a continuous response share: the remedies of "auto", and the joint law."""
 
 from copy import copy
+from functools import partial
 
 import numpy as np
 import pymc as pm
@@ -16,6 +17,7 @@ from quantilezoo._parts.coefficient_priors.base import CoefficientPrior
 from quantilezoo._parts.laws.al import AL
 from quantilezoo._parts.laws.joint.far_rows import far_rows
 from quantilezoo._parts.laws.joint.law import Joint
+from quantilezoo._parts.near_rows import CheckLosses
 from quantilezoo._parts.outcomes.joint import JointOutcome
 from quantilezoo._parts.prior_choice import JointCause
 from quantilezoo._parts.regression import Ingredients, Law, Regression
@@ -65,14 +67,14 @@ class Continuous(Model):
             self._check_columns(given)  # A misread limit is the likelier cause.
             raise refusal
         chosen = [own.get("remedies") for own in saved] or [*map(fits.remedies, quantiles)]
-        if not any(chosen):
-            return [Regression(given, law, self._choice(saved, k)) for k, law in enumerate(laws)]
-        given = with_remedies(given, every := [each or NONE for each in chosen])
-        firsts = [each and fits.at(q) for q, each in zip(quantiles, chosen, strict=True)]
-        return [
-            Remedied(given, law, self._choice(saved, k), firsts[k], every, k)
-            for k, law in enumerate(laws)
-        ]
+        given, found = with_remedies(given, every := [each or NONE for each in chosen]), []
+        for k, (law, quantile) in enumerate(zip(laws, quantiles, strict=True)):
+            priors, first = self._choice(saved, k), chosen[k] and fits.at(quantile)
+            kind = partial(Remedied, first=first, every=every, number=k)
+            found.append(r := (kind if any(chosen) else Regression)(given, law, priors))
+            if CheckLosses.describe(r) and (beta := fits.at(quantile).beta) is not None:
+                r.start = beta
+        return found
 
     def _check_response(self, r: Regression) -> None:
         frame, quantiles = self._design, np.ravel(self._shown).tolist()

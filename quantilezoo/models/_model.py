@@ -17,6 +17,7 @@ from quantilezoo._parts.regression import Regression
 from quantilezoo._sampling.graphs import augmented_model
 from quantilezoo._sampling.in_pymc import FORMS, Form, ModelSteps, own_variables
 from quantilezoo._sampling.lengthening import Sampling
+from quantilezoo._sampling.many_rows import ManyRowsRunner
 from quantilezoo._sampling.nuts import NutsRunner
 from quantilezoo._sampling.parallel import run_jobs
 from quantilezoo._sampling.runners import StepRunner
@@ -53,8 +54,12 @@ class Model(Specification):
     def _vet(self, fit: Fit) -> None:
         """Refuse a new fit whose draws show that it is wrong."""
 
-    def _sampled(self, r: Regression, sampler: str, keep_latent: bool = False) -> Regression:
-        """The regression that a sampler runs on, unless it cannot."""
+    def _runner(
+        self, r: Regression, sampler: str, keep_latent: bool = False, augmented: bool = False
+    ) -> StepRunner | ManyRowsRunner:
+        """What runs our own steps on a regression, unless that sampler cannot."""
+        if sampler == "auto" and not keep_latent and (quick := ManyRowsRunner.of(r)):
+            return quick
         r = r.tempered()
         if sampler == "metropolis" and (parts := [p.title for p in r.parts if not p.has_mode]):
             fault = f" 'metropolis' cannot fit a model with {parts[0]}. Use 'auto' or 'gibbs'."
@@ -63,7 +68,7 @@ class Model(Specification):
             require_sweep(
                 r, Argument("keep_latent") if keep_latent else Argument("sampler", sampler)
             )
-        return r
+        return StepRunner(r, sampler, keep_latent, augmented)
 
     def fit(
         self,
@@ -93,7 +98,8 @@ class Model(Specification):
         chains : int
             Chains for each quantile.
         cores : int, optional
-            Worker processes; by default one for each core. The draws do not depend on it.
+            Worker processes. By default there is one for each core, or none if the chains are very
+            brief. The draws do not depend on it.
         sampler : {"auto", "gibbs", "nuts"}
             Whichever of our steps tuning finds the fastest, the Gibbs sweep alone, or NUTS.
         random_seed : int or numpy.random.Generator, optional
@@ -123,10 +129,9 @@ class Model(Specification):
                 Argument("keep_latent"),
                 f" needs sampler 'auto' or 'gibbs': {sampler!r} draws no latent variables.",
             )
-        sampled = [self._sampled(r, sampler, keep_latent) for r in self._regressions]
         runners = [
-            NutsRunner(r) if sampler == "nuts" else StepRunner(r, sampler, keep_latent)
-            for r in sampled
+            NutsRunner(r.tempered()) if sampler == "nuts" else self._runner(r, sampler, keep_latent)
+            for r in self._regressions
         ]
         attrs = {"sampler": sampler, "tuning_steps": tune, "random_seed": str(seed)}
         run = partial(run_jobs, cores=cores, executor=executor, progressbar=progressbar)
@@ -224,7 +229,7 @@ class Model(Specification):
             raise InputError(Argument("quantile"), fault)
         if form.augmented and sampler == "metropolis":
             raise InputError(Argument("sampler"), " 'metropolis' draws no latent variables.")
-        runner = StepRunner(self._sampled(r, sampler), sampler, form.augmented, form.augmented)
+        runner = self._runner(r, sampler, form.augmented, form.augmented)
         return ModelSteps(runner, own_variables(model))
 
     def gibbs_steps(self, *, quantile: float | None = None) -> CompoundStep:

@@ -291,3 +291,27 @@ def test_a_saved_fit_and_its_report(pairs, tmp_path):
     spread = own["mean"].agg(["size", "min", "median", "max", "std"])
     expected = [*spread, own["ess_bulk"].min(), own["r_hat"].max()]
     np.testing.assert_allclose(np.array(cells, float), expected, rtol=0.02, atol=0.006)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "y ~ x * C(g)",
+        "y ~ 0 + C(g) + C(g):(x + I(x**2) + side) + stamp",
+        "y ~ C(g, Sum) + C(g):x:side + C(g):stamp",
+        "y ~ C(g) + s(x, by=g, k=4)",
+    ],
+)
+def test_all_the_effects_of_an_interacted_factor_are_its_single_contrasts(formula, run):
+    rng = np.random.default_rng(3)
+    data = pd.DataFrame({"g": np.arange(1200) % 20, "x": rng.normal(1, 1, 1200)})
+    data["side"], data["stamp"] = rng.choice(["a", "b"], 1200), 1.7e9 + rng.uniform(0, 1e6, 1200)
+    data["y"] = data.x * (data.g % 3) + rng.normal(size=1200)
+    weights = rng.uniform(0.5, 2, 1200)
+    model = qz.LinearQuantile(formula, data, quantile=[0.4, 0.6], weights=weights, error="al")
+    fit = run(model, 200, 100)
+    with warnings.catch_warnings(action="ignore"):
+        together = fit.effects("g")
+        for level in (1, 11, 19):
+            alone = fit.effects("g", between=(0, level))
+            np.testing.assert_allclose(together.loc[f"0 to {level}"], alone, rtol=1e-3, atol=1e-6)

@@ -116,3 +116,57 @@ def slice_each_level(
                 lower, upper = (tried, upper) if tried < shifts[g] else (lower, tried)
             tried = lower + (upper - lower) * rng.random()
     return shifts, tries
+
+
+@partial(kernel, sums=True)
+def crossing_losses(
+    shifts: np.ndarray, gaps: np.ndarray, signs: np.ndarray, halves: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """For each draw, the rows' total check loss less what it would be if no row changed its side.
+
+    `shifts` moves the fitted plane, as (draw, row). Before that, each row lies its `gaps` away from
+    the plane, on the side of its `signs`.
+    """
+    out, quarters = np.empty(len(shifts)), np.zeros(gaps.size)
+    rounded = halves.any()
+    for i in range(gaps.size):
+        quarters[i] = 0.25 / halves[i] if halves[i] > 0.0 else 0.0
+    for draw in range(len(shifts)):
+        total = 0.0
+        for i in range(gaps.size):
+            crossed = signs[i] * shifts[draw, i] - gaps[i]
+            loss = crossed if crossed > 0.0 else 0.0
+            if rounded:
+                inside = halves[i] - abs(crossed)
+                loss += inside * inside * quarters[i] if inside > 0.0 else 0.0
+            total += weights[i] * loss
+        out[draw] = total
+    return out
+
+
+@partial(kernel, sums=True)
+def slopes_and_curvatures(
+    shifts: np.ndarray, residuals: np.ndarray, halves: np.ndarray, p: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The regressions of minus each row's check loss, and of its derivative, on the row's location.
+
+    `shifts` are draws of the locations about their means, as (row, draw).
+    """
+    slopes, curvatures = np.empty(len(shifts)), np.empty(len(shifts))
+    for i in range(len(shifts)):
+        squares, by_loss, by_slope = 1e-300, 0.0, 0.0
+        half, rate = halves[i], 0.5 / max(halves[i], 1e-300)
+        level = _loss(residuals[i], half, p)
+        for draw in range(shifts.shape[1]):
+            shift = shifts[i, draw]
+            error = residuals[i] - shift
+            inside = half - abs(error)
+            loss = error * (p if error > 0.0 else p - 1.0)
+            loss += 0.5 * rate * inside * inside if inside > 0.0 else 0.0
+            slope = error * rate
+            slope = 0.5 if slope > 0.5 else -0.5 if slope < -0.5 else slope
+            squares += shift * shift
+            by_loss += shift * (loss - level)
+            by_slope += shift * slope
+        slopes[i], curvatures[i] = -by_loss / squares, -by_slope / squares
+    return slopes, curvatures

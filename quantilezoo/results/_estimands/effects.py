@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from quantilezoo._formula.interactions import multipliers, spanning_rows
 from quantilezoo._formula.model_frame import ModelFrame
 from quantilezoo._labels import level_name
 from quantilezoo._messages import Argument, Column, InputError, Message, Phrase
@@ -105,13 +106,6 @@ def _rows_with(
     return design.rows(frame.assign(**{name: column.array}), which).having(**held)
 
 
-def _only_shifts(design: ModelFrame, name: str) -> bool:
-    """Whether no term reads the variable together with another."""
-    terms = *design.formulas.regressors, *(design.formulas.offset or ())
-    reads = ({c for each in term for c in each.values if c in design.predictors} for term in terms)
-    return all(columns == {name} for columns in reads if name in columns)
-
-
 def _is_scaled(post: QuantilePosterior) -> bool:
     """Whether a joint model's effects on the scale keep its quantiles from being linear."""
     return bool(post.joint and post.joint.scales)
@@ -160,7 +154,7 @@ def _one_by_one(intervals: Intervals, name: str, contrasts: _Contrasts) -> Itera
     cost = len(contrasts) * len(first.regression.rows) * len(posts) * first.size
     if len(contrasts) + 1 >= MANY_LEVELS and not first.is_linear and cost > 10 * _MOST_CELLS:
         how = "has an effect that varies with each row's limit"
-        how = how if _only_shifts(first.design, name) else "interacts with another variable"
+        how = how if multipliers(first.design, name) == set() else "interacts with another variable"
         why = (
             f" {how}, so each of its {len(contrasts):,} contrasts takes a pass over all the rows "
             "and draws, which may be slow. For one contrast, give "
@@ -177,6 +171,34 @@ def _one_by_one(intervals: Intervals, name: str, contrasts: _Contrasts) -> Itera
             )
             draws = (_average(post, after) - start)[:, None]
             yield _effect(post, draws, sparse.csr_array(change[None]), sampling)
+
+
+def _linear_levels(intervals: Intervals, name: str, contrasts: _Contrasts) -> Iterator[Estimand]:
+    """The effects of a factor's many levels on a linear prediction, with any interactions.
+
+    Every row's change is a weighted sum of those of a few rows, so only these are recomputed.
+    """
+    first, design, r = intervals.posts[0], intervals.design, intervals.posts[0].regression
+    few, weights = spanning_rows(design, multipliers(design, name) or set())
+    shares = r.rows.mass @ weights / r.rows.mass.sum()
+    start, *_ = next(iter(contrasts.values()))
+    levels = [after for _, after in contrasts.values()]
+    step = max(1, CELLS // max(8 * first.size * len(few), len(weights) * (len(few) > 1)))
+    every = [value for value in (start, *levels) for _ in few]
+    rows = _rows_with(first, name, every, np.tile(few, 1 + len(levels)))
+    before = rows[: len(few)]
+    for k in range(0, len(levels), step):
+        count = len(levels[k : k + step])
+        after = rows[(1 + k) * len(few) : (1 + k + count) * len(few)]
+        averaging = sparse.kron(sparse.eye_array(count), shares[None], "csr")
+        starts = as_sparse(before.x)[np.tile(np.arange(len(few)), count)]
+        changes = sparse.csr_array(averaging @ (as_sparse(after.x) - starts))
+        for post in intervals.posts:
+            old, new = (post.regression.location(post.draws, each) for each in (before, after))
+            moves = new.reshape(post.size, count, -1) - old[:, None]
+            by_row = weights @ moves.mean(axis=0).T if len(few) > 1 else None
+            sampling = None if by_row is None else intervals.row_sampling(post, by_row)
+            yield _effect(post, (moves @ shares)[..., None], changes, sampling)
 
 
 def _binned(post: QuantilePosterior, rows: Rows, bins: int) -> tuple[np.ndarray, np.ndarray]:
@@ -207,8 +229,6 @@ def _shifted_average(
     It takes (draw, shift) and gives (draw, shift, category). `first` is one row's location.
     """
     r, total = post.regression, rows.mass.sum()
-    if post.is_linear:
-        return lambda shifts: shifts[..., None]
     if r.law.discrete:
         # A shift multiplies every row's mean count alike. The first level is divided out, since its
         # mean count underflows if it has only zeros.
@@ -242,7 +262,7 @@ def _as_shifts(intervals: Intervals, name: str, contrasts: _Contrasts) -> Iterat
         before.distinct()[0],
         _rows_with(posts[0], name, values, np.zeros(len(values), int)),
     )
-    bounded = not (posts[0].is_linear or r.law.discrete)
+    bounded = not r.law.discrete
     room = max(_LEAST_BINS, _MOST_CELLS // (len(shifts) * posts[0].size * len(posts)))
     if bins := room if bounded and len(rows) > room else None:
         how = (
@@ -277,18 +297,19 @@ def _as_shifts(intervals: Intervals, name: str, contrasts: _Contrasts) -> Iterat
 def effects(
     intervals: Intervals, name: str, change: float | None, between: Between
 ) -> pd.DataFrame:
-    posts, design, outcome = (
-        intervals.posts,
-        intervals.design,
-        intervals.posts[0].regression.outcome,
-    )
+    posts, design = intervals.posts, intervals.design
+    outcome = posts[0].regression.outcome
     check_variable(design, name)
     contrasts = _contrasts(design, name, change, between)
-    shifts = len(contrasts) + 1 >= MANY_LEVELS and _only_shifts(design, name)
-    shifts = shifts and not (_is_scaled(posts[0]) or outcome.limits_vary)
+    method, products = _one_by_one, multipliers(design, name)
+    if len(contrasts) + 1 >= MANY_LEVELS and products is not None and not _is_scaled(posts[0]):
+        if posts[0].is_linear:
+            method = _linear_levels
+        elif not (products or outcome.limits_vary):
+            method = _as_shifts
     parts: dict[QuantilePosterior, list[np.ndarray]] = {post: [] for post in posts}
     moved = np.zeros(len(posts[0].places("beta")), bool)
-    for estimand in (_as_shifts if shifts else _one_by_one)(intervals, name, contrasts):
+    for estimand in method(intervals, name, contrasts):
         parts[estimand.post].append(intervals.estimate(estimand))
         assert estimand.linear and estimand.linear.weights is not None
         moved[estimand.linear.weights.nonzero()[1]] = True

@@ -16,6 +16,7 @@ from scipy.special import fdtrc
 from quantilezoo._limits import require_memory
 from quantilezoo._messages import InputError
 from quantilezoo._numerics.units import Dependence, Units, positive_part, root_of, windows
+from quantilezoo._parts.near_rows import CheckLosses
 from quantilezoo._parts.terms.groups import Groups
 from quantilezoo._parts.terms.smooths import Smooths
 from quantilezoo.results._information import huge_factors
@@ -25,6 +26,7 @@ from quantilezoo.results._robust.freedom import Kinks, freedom
 from quantilezoo.results._robust.influence import GroupInfluence, RowInfluence
 from quantilezoo.results._robust.jackknife import Jackknife, MergedRows, products, totals_by_period
 from quantilezoo.results._robust.leverage import LeverageCorrection, Variances
+from quantilezoo.results._robust.many_rows import influence_of_rows
 
 _BATCHES = 20
 #: Past this many coordinates at all the quantiles together, only those asked for are joined.
@@ -115,6 +117,10 @@ class _Clustering:
         self.by_unit = self.sums.common
         if units.periods is not None:
             self.sums.common, self.sums.noise = products(windows(periods, units.width))
+        for k, source in enumerate(sources):
+            self.sums.remove_noise(source, slice(k * size, (k + 1) * size))
+            for sums in jackknife.by_row[k : k + 1]:
+                sums.remove_noise(source)
         self.by_row = [Variances(each.common, each.own[:, 0, 0]) for each in jackknife.by_row]
         self.seen, self.hidden = list[Variances](), list[Variances]()
         for k, source in enumerate(sources):
@@ -135,7 +141,7 @@ class RobustCovariance:
         size = count * _count_of_coordinates(posts[0])
         require_memory(20.0 * size**2, "The robust covariance", "Use fewer terms or quantiles.")
         self.coordinates = [RobustCoordinates(post) for post in posts]
-        sources = [(GroupInfluence if Groups.of(r) else RowInfluence)(c) for c in self.coordinates]
+        sources = [*map(GroupInfluence if Groups.of(r) else influence_of_rows, self.coordinates)]
         self._dispersions, first = [source.dispersion for source in sources], self.coordinates[0]
         self._blocks = np.arange(count * first.size).reshape(count, -1)
         width, periods = 1, np.zeros((0, BLOCKS, count * first.size))
@@ -159,7 +165,7 @@ class RobustCovariance:
         self._is_multiway, self._unevenness = bool(terms[1:]), chief.unevenness
         # A discrete response has a smooth likelihood, and the joint model has no one kink.
         kinked = posts[0].tau and not (r.outcome.discrete or posts[0].joint)
-        self._kinks = [Kinks(each, ways[-1]) for each in self.coordinates if kinked]
+        self._kinks = [Kinks(each, ways[-1]) for each in sources if kinked]
 
         hidden, totals, alone = list[Variances](), [], []
         #: The regression of the residuals' errors on the coordinates', as (level, coordinate).
@@ -369,6 +375,8 @@ class Covariances:
         taus = next((taus for taus in self._known if suits(set(wanted), set(taus))), None)
         if taus is None:
             few = len(self._posts) * _count_of_coordinates(self._posts[0]) <= _MOST_JOINED
+            # Over many rows, the products between quantiles would take longer than all the rest.
+            few = few and not CheckLosses.describe(self._posts[0].regression)
             joined = [post for post in self._posts if post.tau in wanted or (few and not alone)]
             taus = tuple(post.tau for post in joined)
             self._known[taus] = RobustCovariance(joined, self.dependence)

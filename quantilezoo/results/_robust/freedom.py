@@ -13,8 +13,7 @@ import numpy as np
 from quantilezoo._numerics.rows import evenly_spaced, take
 from quantilezoo._numerics.units import Units, summing
 from quantilezoo.results._posterior import tiles
-from quantilezoo.results._robust.coordinates import RobustCoordinates
-from quantilezoo.results._robust.influence import MOST_DRAWS, moved
+from quantilezoo.results._robust.influence import MOST_DRAWS, RowInfluence, moved
 
 _LEAST_KEPT, _KEPT_EACH = 256, 4
 #: The fewest degrees of freedom. The leverage correction draws on the spread of all the rows.
@@ -51,7 +50,8 @@ class Largest:
     ) -> None:
         """Offer more influences. They are ranked by `lengths`, which are their squared norms."""
         sizes = lengths**2 * counts[:, 2]
-        new = sizes >= (self._sizes[-1] if len(self._sizes) == self._most else 0)
+        least = np.partition(sizes, -self._most)[-self._most] if len(sizes) > self._most else 0
+        new = sizes >= max(least, self._sizes[-1] if len(self._sizes) == self._most else 0)
         sizes = np.append(self._sizes, sizes[new])
         kept = np.argsort(-sizes, kind="stable")[: self._most]
         self._sizes, self.strata = sizes[kept], np.append(self.strata, strata[new])[kept]
@@ -81,16 +81,17 @@ class Kinks:
     finest clusters.
     """
 
-    def __init__(self, coordinates: RobustCoordinates, units: Units) -> None:
-        post, r = coordinates.post, coordinates.post.regression
-        few, nearness = post.thinned(_FEW_DRAWS), np.empty(len(r.rows))
-        for where, tile in tiles(r.rows, _FEW_DRAWS):
+    def __init__(self, source: RowInfluence, units: Units) -> None:
+        coordinates, post, r = source.coordinates, source.post, source.post.regression
+        curved = np.flatnonzero(source.curved[r.distinct[1]] | (not source.curved.any()))
+        few, nearness = post.thinned(_FEW_DRAWS), np.empty(len(curved))
+        for where, tile in tiles(r.rows if source.curved.all() else r.rows[curved], _FEW_DRAWS):
             # This is the log of a row's leverage, if its location's posterior is normal.
             sd = (location := r.location(few, tile)).std(axis=0).clip(1e-300)
             gaps = (abs(tile.y - location.mean(axis=0)) / sd).clip(max=1e3)
             nearness[where] = np.log(sd * tile.power * r.kept(tile)) - gaps**2 / 2
         # Where more rows than these lie near the quantile, the curvature is known well.
-        which = np.argsort(-nearness, kind="stable")[:_LEAST_KEPT]
+        which = curved[np.argsort(-nearness, kind="stable")[:_LEAST_KEPT]]
         some, rows = evenly_spaced(post.size, MOST_DRAWS), r.rows[which]
         draws, values = take(post.draws, some), coordinates.values[some]
         values, location = values - values.mean(axis=0), r.location(draws, rows)

@@ -61,10 +61,14 @@ class RowInfluence:
     #: See `GroupInfluence`.
     between: np.ndarray | float = 0.0
     dispersion = 1.0
+    #: The blocks of draws, each of which gives its own estimate of an influence.
+    blocks = BLOCKS
 
     def __init__(self, coordinates: RobustCoordinates) -> None:
         self.coordinates, self.post = coordinates, coordinates.post
         self.rows = self.post.regression.distinct[0]
+        #: Which rows may have any leverage.
+        self.curved = np.ones(len(self.rows), bool)
         #: Each row's level among the residuals, as (row, factor). A reference level gets the -1.
         self.levels = np.zeros((len(self.rows), len(coordinates.factors)), int)
         for own, factor in zip(self.levels.T, coordinates.factors, strict=True):
@@ -121,6 +125,10 @@ class RowInfluence:
     def influences(self, which: np.ndarray) -> list[np.ndarray]:
         """Those on the coordinates as (row, block, coordinate), and on the rows' own levels."""
         return self._influences(which)
+
+    def noise_in(self, squares: np.ndarray) -> np.ndarray:
+        """The Monte Carlo noise in a sum of the influences' squares that the blocks do not show."""
+        return 0 * squares
 
     def _leverage_of(self, rows: Rows, thinned: Thinned) -> list[np.ndarray]:
         post, c, r = self.post, self.coordinates, self.post.regression

@@ -52,6 +52,8 @@ def products(influence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     The two factors come from different blocks of draws, so Monte Carlo noise does not inflate the
     sum. The second matrix is what that noise would have added.
     """
+    if influence.shape[1] == 1:
+        return (found := influence[:, 0].T @ influence[:, 0]), 0 * found
     mean = influence.mean(axis=1)
     apart = (influence - mean[:, None]).reshape(-1, influence.shape[2])
     noise = apart.T @ apart / (BLOCKS * (BLOCKS - 1))
@@ -68,10 +70,16 @@ class SumsOfProducts:
         self.cross = np.zeros((quantiles, levels, size))
         self.own = np.zeros((levels, quantiles, quantiles))
 
+    def remove_noise(self, source: RowInfluence, block: slice = slice(None)) -> None:
+        """Move from `common` to `noise` what one quantile's blocks of draws did not show."""
+        noise = source.noise_in(self.common[block, block])
+        self.common[block, block] -= noise
+        self.noise[block, block] += noise
+
     def add(self, totals: list, times: np.ndarray, sign: int = 1) -> None:
         """Add each unit so many `times`. `totals` are laid out as by `_side_by_side`."""
         influence, *own = totals
-        influence = influence.reshape(len(times), BLOCKS, -1)
+        influence = influence.reshape(len(times), -1, len(self.common))
         common, noise = products(influence * np.sqrt(times)[:, None, None])
         self.common += sign * common
         self.noise += sign * noise
@@ -89,7 +97,7 @@ def _side_by_side(sources: Sequence[RowInfluence], rows: np.ndarray, mass: np.nd
     residuals, a sparse matrix of (row, level) follows for each quantile.
     """
     common, own = zip(*(source.influences(rows) for source in sources), strict=True)
-    found = [np.dstack(common).reshape(len(rows), -1) * mass[:, None]]
+    found = [np.dstack(np.broadcast_arrays(*common)).reshape(len(rows), -1) * mass[:, None]]
     if count := len(sources[0].coordinates.levels):
         levels = sources[0].levels[rows]
         where = np.nonzero(present := levels >= 0)[0], levels[present]
@@ -100,14 +108,14 @@ def _side_by_side(sources: Sequence[RowInfluence], rows: np.ndarray, mass: np.nd
 
 def totals_by_period(sources: Sequence[RowInfluence], rows: MergedRows) -> np.ndarray:
     """Every period's influence, as (period, block of draws, coordinate)."""
-    width = BLOCKS * sources[0].coordinates.size * len(sources)
+    width = (blocks := max(k.blocks for k in sources)) * sources[0].coordinates.size * len(sources)
     require_memory(5.0 * width * rows.units.count, "The robust covariance", "Use longer periods.")
     found = np.zeros((rows.units.count, width))
     for first, (totals,) in totals_by(
         rows.unit, CELLS // width, lambda k: _side_by_side(sources, rows.row[k], rows.mass[k])[:1]
     ):
         found[rows.unit[first]] = totals
-    return found.reshape(len(found), BLOCKS, -1)
+    return found.reshape(len(found), blocks, -1)
 
 
 class Jackknife:
@@ -116,7 +124,7 @@ class Jackknife:
     def __init__(self, sources: Sequence[RowInfluence], rows: MergedRows) -> None:
         units, count = rows.units, len(sources)
         size, levels = sources[0].coordinates.size, len(sources[0].coordinates.levels)
-        self._sources, self._rows = sources, rows
+        self._sources, self._rows, self._blocks = sources, rows, max(k.blocks for k in sources)
         #: The sums under the design. With clusters, `by_row` has each quantile's as if its rows
         #: were independent.
         self.sums = SumsOfProducts(count, size, levels)
@@ -131,11 +139,12 @@ class Jackknife:
         #: squares and fourth powers.
         self._powers = np.zeros((3, count, levels))
 
-        width, strata = BLOCKS * size * count, len(units.sizes)
+        width, strata = self._blocks * size * count, len(units.sizes)
         require_memory(3.0 * width * strata, "The robust covariance", "Merge some strata.")
         by_stratum = [np.zeros((strata, width))]
         by_stratum += [sparse.csr_array((strata, levels))] * (count if levels else 0)
-        for first, totals in totals_by(rows.unit, CELLS // width, self._influences):
+        most = CELLS // (BLOCKS * size * count)
+        for first, totals in totals_by(rows.unit, most, self._influences):
             self._add(first, totals)
             present, codes = np.unique(rows.strata[first], return_inverse=True)
             by_stratum[0][present] += summing(codes) @ totals[0]
@@ -150,13 +159,13 @@ class Jackknife:
         rows = self._rows
         common, *own = found = _side_by_side(self._sources, rows.row[which], rows.mass[which])
         for k, sums in enumerate(self.by_row):
-            part = common.reshape(len(which), BLOCKS, len(self.by_row), -1)[:, :, k]
+            part = common.reshape(len(which), self._blocks, len(self.by_row), -1)[:, :, k]
             sums.add([part, *own[k : k + 1]], rows.squares[which] / rows.mass[which] ** 2)
         return found
 
     def _means(self, totals: np.ndarray) -> list[np.ndarray]:
         """The means over the blocks of draws, laid out as `largest` is."""
-        mean = totals.reshape(len(totals), BLOCKS, -1).mean(axis=1)
+        mean = totals.reshape(len(totals), self._blocks, -1).mean(axis=1)
         return [*np.split(mean, len(self._sources), axis=1), mean]
 
     def _add(self, first: np.ndarray, totals: list) -> None:

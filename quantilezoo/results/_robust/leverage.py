@@ -52,6 +52,7 @@ class LeverageCorrection:
 
     def __init__(self, source: RowInfluence, rows: MergedRows, by_row: np.ndarray) -> None:
         self.source, self.coordinates, self.rows = source, source.coordinates, rows
+        self._curved = source.curved[rows.row]
         self._tile, r = CELLS // 8 // self.coordinates.size, source.post.regression
         #: An independent row's sampling variance over its posterior variance is the law's own
         #: dispersion, times a factor for a working likelihood that the jackknife shows.
@@ -85,7 +86,8 @@ class LeverageCorrection:
 
     def _of_units(self, units: np.ndarray, times: np.ndarray, by_row: bool) -> Iterator[_Leverages]:
         """The leverages of the `units` of the merged rows, each of which counts so many `times`."""
-        size, wanted = self.coordinates.size, np.flatnonzero(times)
+        size, wanted = self.coordinates.size, np.flatnonzero(times * self._curved)
+        shares = np.bincount(units, times) / self.rows.mass.sum() * (not by_row)
 
         def factored(piece: np.ndarray) -> list[np.ndarray]:
             response, slope, _ = self._factors(wanted[piece.ravel()], times, by_row)
@@ -99,8 +101,7 @@ class LeverageCorrection:
                     (s.mT @ r for r, s in map(factored, pieces[1:])), slope.mT @ response
                 )
                 slope = np.broadcast_to(np.eye(size), response.shape)
-            shares = sum(times[wanted[piece]].sum(axis=1) for piece in pieces)
-            yield _Leverages(response, slope, shares / self.rows.mass.sum() * (not by_row))
+            yield _Leverages(response, slope, shares[units[wanted[pieces[0][:, 0]]]])
 
     def _sum(self, units: Iterable[_Leverages], spread: np.ndarray) -> np.ndarray:
         """The sum over units of H `spread` H'."""
