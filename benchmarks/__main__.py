@@ -46,7 +46,7 @@ parts = {
     "scale": scale.main,
     "wide": lambda: wide.main(args.data, args.only, args.full),
     "groups": lambda: groups.main(args.data, args.only, args.full),
-    "joint": lambda: joint.main(args.only),
+    "joint": lambda: joint.main(args.data, args.only),
     "surveys": lambda: surveys.main(args.data, args.only),
     "own-models": lambda: own_models.main(args.only),
     "startup": startup.main,

@@ -45,6 +45,8 @@ def _measurements(data: str, scratch: Path) -> Iterator[Measurement]:
         yield f"groups: {name}", [*groups.command(name, data), "ours"], ["rate"]
     for size in joint.RACES:
         yield f"joint, {size[0]:,} rows", call("joint", "rates", *size, False), ["rate"]
+    for name, seeds in joint.REAL.items():
+        yield f"joint, {name}", call("joint", "whole_fit", name, data, seeds), ["seconds", "rate"]
     for name in surveys.CASES:
         yield f"weights: {name}", call("surveys", name, data, 5), ["rate", "robust"]
     for name, path, columns in reading.files(scratch):

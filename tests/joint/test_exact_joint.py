@@ -10,6 +10,7 @@ from scipy import special, stats
 
 import quantilezoo as qz
 from quantilezoo._parts.laws.joint.kernels import path as joint_path
+from quantilezoo._parts.laws.joint.sorting import UNSORTED
 from quantilezoo._sampling.runners import StepRunner
 from quantilezoo.priors import Gamma
 from tests.agreement import assert_same_posterior, standard_error
@@ -114,7 +115,7 @@ def test_a_leap_stays_inside_is_reversible_and_keeps_volumes():
         assert_allclose(leap(end * back) * back, start, atol=1e-7)
         jacobian = [(leap(start + d) - leap(start - d)) / 2e-8 for d in 1e-8 * np.eye(2 * size)]
         assert np.linalg.slogdet(jacobian)[1] == pytest.approx(0, abs=1e-3)
-        bounces += not np.allclose(end[size:-1], (start[size:] + 0.8 * step.metric.force)[:-1])
+        bounces += not np.allclose(end[size:], start[size:] + 0.8 * step.metric.force)
     assert bounces > 5
 
 
@@ -123,6 +124,7 @@ def test_the_step_sizes_have_their_conditional(name):
     r, rng = MODELS[name]()._regressions[0], np.random.default_rng(4)
     sweep, point = StepRunner(r, "auto").begin(rng, 0)
     start_chain(sweep, rng, 0, 0)
+    sweep.stop_tuning()
     (step,), points = (each for each in sweep.methods if each.name == "walk_sds"), [point]
     for _ in range(10_000):
         points.append(step.step(points[-1])[0])
@@ -196,3 +198,37 @@ def test_auto_agrees_with_nuts_on_awkward_rows(name, run):
     model = qz.JointQuantile("y ~ x", fan, weights="w") if name == "weighted" else MODELS[name]()
     fits = [run(model, 1500, 700, sampler=sampler) for sampler in ("auto", "nuts")]
     assert_same_posterior(*fits)
+
+
+@pytest.mark.parametrize("groups", ["", " + (1 | g)"])
+def test_the_quick_gradient_of_many_rows_steers_and_never_judges(groups):
+    """The rows are censored and heaped, and with groups they have effects on their scale."""
+    rng = np.random.default_rng(5)
+    data = pd.DataFrame({"x": rng.uniform(-1, 1, 4000), "g": np.arange(4000) % 5})
+    y = data.x + (1 + data.x / 3) * (1 + data.g * bool(groups)) * rng.normal(size=4000)
+    data["y"] = np.where(abs(y - 0.5) < 0.03, 0.5, y).clip(-2)
+    step, points = tuned(model := qz.JointQuantile("y ~ x" + groups, data, left=-2))
+    assert bool(model._joint.scales) == bool(groups)
+    assert len(step.metric.steering.order) > 2000
+    metrics = step.metric, step.metric._replace(steering=UNSORTED)
+    for point in points[-5:]:
+        move = np.zeros(len(step.metric.force))
+        quick, exact = (step.surface.around(point, k, 0.0).log_density(move, True) for k in metrics)
+        assert quick[0] == pytest.approx(exact[0], abs=1e-8)
+        assert np.linalg.norm(quick[1] - exact[1]) < 0.05 * np.linalg.norm(exact[1])
+
+
+def test_the_sorted_walls_stop_a_path_where_all_the_walls_do():
+    step, points = tuned(model := MODELS["plain"]())
+    rng, size = np.random.default_rng(6), len(step.metric.force)
+    every = step.metric.walls._replace(distances=0 * step.metric.walls.distances)
+    hull, start = model._joint.hull, step.surface.start(points[-1], step.metric)
+    for momentum in rng.normal(size=(60, size)) * np.repeat([0.3, 1, 3], 20)[:, None]:
+        momentum[-1] = 0.0
+        ours, theirs = (
+            joint_path.drift(step.surface.data, metric, start, np.zeros(size), momentum, 0.5)[0]
+            for metric in (step.metric, step.metric._replace(walls=every))
+        )
+        assert_allclose(ours, theirs)
+        tilts = step.surface.around(points[-1], step.metric, 0.0).values(ours)["tilt"]
+        assert (tilts.reshape(-1, 2) @ hull.points.T).min() > -1 - 1e-9

@@ -13,25 +13,53 @@ from quantilezoo._parts.laws.joint.scale_step import ScaleLikelihood, ScaleStep
 from quantilezoo._parts.laws.joint.scales import EFFECT, SD
 from quantilezoo._parts.laws.joint.spline import SplineLaw
 from quantilezoo._parts.laws.joint.start import start_from
-from quantilezoo._parts.laws.joint.surface import JointSurface
+from quantilezoo._parts.laws.joint.tuning import TunableSurface
 from quantilezoo._parts.regression import Regression
 from quantilezoo._parts.updates import Update
 from quantilezoo.custom_steps import WhitenedHamiltonian
 from quantilezoo.custom_steps.internal import Point, Stats, Step
+
+#: So many of the first iterations try to stretch the walks.
+_STRETCHES = 40
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class WalkSdStep(Step):
     """Draws each random walk's sd given its values, so that no quantiles can come to cross.
 
-    It proposes the sd as if its log had a flat prior, and accepts by the true prior.
+    It proposes the sd as if its log had a flat prior, and accepts by the true prior. Neither this
+    nor a Hamiltonian path can quickly mend an sd that is many times too small. So early in tuning
+    it also tries to stretch each walk together with its sd.
     """
 
     name = "walk_sds"
     law: SplineLaw
+    regression: Regression
+    _stretches = 0
+
+    def restart(self) -> None:
+        self._stretches = 0
+
+    def _stretched(self, point: Point) -> Point:
+        r, factor = self.regression, self.rng.lognormal(0, 2)
+        for each, values in zip(self.law.vectors, self.law.walked(point), strict=True):
+            middle, sd = values[~each.walk.is_step], each.walk.sd.name
+            stretched = (middle + factor * (values - middle)).reshape(1, -1)
+            (new,), after = each.decode(stretched)
+            tried = point | {each.name: new, sd: np.asarray(factor * point[sd])}
+            both = {name: np.stack([point[name], tried[name]]) for name in r.parameters}
+            logs = r.log_prior(both) + r.log_likelihood(both, r.distinct[0])
+            jacobian = np.sum(after - each.decode(values.reshape(1, -1))[1])
+            jacobian += (1 + values.size - middle.size) * np.log(factor)
+            point = tried if logs[1] - logs[0] + jacobian > -self.rng.exponential() else point
+        return point
 
     def update(self, point: Point) -> tuple[Point, Stats]:
         changed = {}
+        if self.tune and self._stretches < _STRETCHES:
+            with np.errstate(all="ignore"):
+                point, self._stretches = self._stretched(point), self._stretches + 1
+            changed = {name: point[name] for name in self.names}
         for each, values in zip(self.law.vectors, self.law.walked(point), strict=True):
             steps, sd = each.walk.root[each.walk.is_step] @ values, each.walk.sd
             old = float(point[sd.name])
@@ -52,18 +80,18 @@ class Joint(SplineLaw):
 
     def dispersed_start(self, r: Regression, point: Point, rng: np.random.Generator) -> Point:
         with np.errstate(all="ignore"):
-            return start_from(JointSurface(Approximation(r.density()), self), point, rng)
+            return start_from(TunableSurface(Approximation(r.density()), self), point, rng)
 
     def hamiltonian(self, model: pm.Model, shared: Approximation) -> Step:
-        surface = JointSurface(shared, self)
+        surface = TunableSurface(shared, self)
         return WhitenedHamiltonian([model[name] for name in surface.moved], marginal=surface)
 
     def marginal_updates(
         self, r: Regression, model: pm.Model, shared: Approximation, auto: bool
     ) -> list[Update]:
         walks = [each.walk for each in self.vectors]
-        sds = [model[walk.sd.name] for walk in walks]
-        found = [Update(WalkSdStep(sds, law=self))]
+        names = [name for each in self.vectors for name in (each.walk.sd.name, each.name)]
+        found = [Update(WalkSdStep([model[name] for name in names], law=self, regression=r))]
         if not self.scales:
             return found
         y, count = shared.density.seen[0], shared.density.rows.count

@@ -8,7 +8,7 @@ import numpy as np
 
 from quantilezoo._parts.laws.joint.kernels import path as joint_path
 from quantilezoo._parts.laws.joint.kernels.path import JointMetric
-from quantilezoo._parts.laws.joint.surface import JointSurface
+from quantilezoo._parts.laws.joint.tuning import TunableSurface
 from quantilezoo.custom_steps.internal import Point
 
 _MOST_SCORINGS = 30
@@ -17,7 +17,7 @@ _MULTIPLES = np.geomspace(1e-3, 10, 300)
 
 
 def _drift(
-    surface: JointSurface, point: Point, metric: JointMetric, momentum: np.ndarray, time: float
+    surface: TunableSurface, point: Point, metric: JointMetric, momentum: np.ndarray, time: float
 ) -> np.ndarray:
     """A move from the point along which no quantiles cross. The walks' sds are held."""
     momentum[-len(surface.sds) :] = 0.0
@@ -25,7 +25,7 @@ def _drift(
     return joint_path.drift(*arguments, 0 * momentum, momentum, time)[0]
 
 
-def _settled(surface: JointSurface, point: Point) -> tuple[Point, JointMetric]:
+def _settled(surface: TunableSurface, point: Point) -> tuple[Point, JointMetric]:
     """Fisher scoring, with the walks' sds held. It returns the last metric too."""
     for _ in range(_MOST_SCORINGS):
         local = surface.around(point, metric := surface.approximate_metric([point]), 0.0)
@@ -40,7 +40,7 @@ def _settled(surface: JointSurface, point: Point) -> tuple[Point, JointMetric]:
 
 
 def _sds(
-    surface: JointSurface, point: Point, metric: JointMetric, rng: np.random.Generator
+    surface: TunableSurface, point: Point, metric: JointMetric, rng: np.random.Generator
 ) -> Point:
     """Each walk's sd from its approximate posterior, which is widened twofold."""
     found = {}
@@ -54,7 +54,7 @@ def _sds(
     return found
 
 
-def start_from(surface: JointSurface, point: Point, rng: np.random.Generator) -> Point:
+def start_from(surface: TunableSurface, point: Point, rng: np.random.Generator) -> Point:
     point, metric = _settled(surface, point)
     point, metric = _settled(surface, point | _sds(surface, point, metric, rng))
     # Scoring leaves the walks smoother than draws are, and so their sds would shrink at once.

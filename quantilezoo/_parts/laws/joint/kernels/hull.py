@@ -1,22 +1,29 @@
-"""The walls that keep the joint model's spreads positive, and a path that bounces off them.
+"""The walls that keep the joint model's spreads positive, and where a path first meets one.
 
 A row's spread is the average row's times 1 + w'u, where the *point* w has its whitened regressors
-and u is the *tilt*. So every row is a linear constraint, or wall: -w'u may be at most 1. `walls`
-has the points in blocks of (coordinate, point), the longest first, and then each block's greatest
-length. A block whose points are too short to reach a tilt need not be read.
+and u is the *tilt*. So every row is a linear constraint, or wall: -w'u may be at most 1. The points
+are kept in *blocks* of (coordinate, point), whose last line has each point's length.
 """
 
 import math
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from quantilezoo._numerics.kernels import kernel
 
-Walls = tuple[np.ndarray, np.ndarray]
 #: A path that has just met a wall lies on it, but for rounding.
 WALL = 1.0 + 1e-11
-BLOCK, _MOST_BOUNCES = 32, 200
+BLOCK = 32
+
+
+class Walls(NamedTuple):
+    blocks: np.ndarray
+    #: A typical tilt at each knot, and its distance from each block's walls, as (knot, block). A
+    #: tilt that is nearer to it than that need not read the block.
+    centres: np.ndarray
+    distances: np.ndarray
 
 
 @partial(kernel, inline="always")
@@ -31,106 +38,79 @@ def _fill(values: np.ndarray, blocks: np.ndarray, block: int, tilt: np.ndarray) 
 
 
 @kernel
-def _next_crossed(
-    values: np.ndarray, tilt: np.ndarray, walls: Walls, start: int, depth: float
-) -> int:
-    """The first block from `start` on in which -w'u passes that depth, or else their number."""
-    (blocks, lengths), square = walls, 0.0
-    for each in tilt:
-        square += each * each
-    for block in range(start, len(blocks)):
-        if lengths[block] * math.sqrt(square) <= depth:
-            break
-        _fill(values, blocks, block, tilt)
-        count = 0
-        for i in range(BLOCK):
-            count += values[i] < -depth
-        if count:
-            return block
-    return len(blocks)
-
-
-@kernel
-def depths(tilts: np.ndarray, walls: Walls) -> np.ndarray:
-    """For each tilt u, the largest -w'u over the points w, or zero if that is larger."""
+def depths(tilts: np.ndarray, blocks: np.ndarray) -> np.ndarray:
+    """For each tilt u, the largest -w'u or else zero. The longest points must come first."""
     out, values = np.zeros(len(tilts)), np.empty(BLOCK)
     for n in range(len(tilts)):
-        block = _next_crossed(values, tilts[n], walls, 0, 0.0)
-        while block < len(walls[0]):
-            out[n] = -values.min()
-            block = _next_crossed(values, tilts[n], walls, block + 1, out[n])
+        length = math.sqrt(tilts[n] @ tilts[n])
+        for block in range(len(blocks)):
+            if blocks[block, -1, 0] * length <= out[n]:
+                break
+            _fill(values, blocks, block, tilts[n])
+            for value in values:
+                out[n] = max(out[n], -value)
     return out
 
 
 @kernel
-def is_inside(tilts: np.ndarray, walls: Walls) -> bool:
-    values, inside = np.empty(BLOCK), True
-    for tilt in tilts:
-        inside = inside and _next_crossed(values, tilt, walls, 0, WALL) == len(walls[0])
-    return inside
+def _crossing(gap: float, a: float, b: float, c: float, time: float) -> float:
+    """When gap + a t + b t^2 + c t^3 first falls through zero, or `time` if that is sooner."""
+    gap, square = max(gap, 0.0), b * b - 3.0 * a * c
+    one = other = time
+    if square > 0.0:  # Between its turning points the cubic is monotone.
+        sum_ = -(b + math.copysign(math.sqrt(square), b))
+        one, other = a / sum_, sum_ / (3.0 * c)
+    low = 0.0
+    for high in (min(one, other), max(one, other), time):
+        if not low < high <= time:
+            continue
+        if gap + high * (a + high * (b + high * c)) < 0.0:
+            for _ in range(52):
+                t = 0.5 * (low + high)
+                low, high = (low, t) if gap + t * (a + t * (b + t * c)) < 0.0 else (t, high)
+            return low
+        low = high
+    return time
 
 
 @kernel
-def _crossing(gap: float, speed: float, acceleration: float) -> float:
-    """When gap + speed t + acceleration t^2 / 2 next falls through zero."""
-    square = speed * speed - 2.0 * acceleration * max(gap, 0.0)
-    if square <= 0.0 or (speed >= 0.0 and acceleration >= 0.0):
-        return math.inf
-    root = math.sqrt(square)
-    return 2.0 * max(gap, 0.0) / (root - speed) if speed < 0.0 else -(speed + root) / acceleration
+def first_wall(cubic: np.ndarray, time: float, walls: Walls) -> tuple[float, int, np.ndarray]:
+    """When the tilts' path first meets a wall, and that wall's knot and point.
 
-
-@kernel
-def first_wall(
-    tilts: np.ndarray, speeds: np.ndarray, accelerations: np.ndarray, time: float, walls: Walls
-) -> tuple[float, int, np.ndarray]:
-    """When the tilts' parabolic path first meets a wall, and that wall's knot and point.
-
-    If it meets none within `time`, that time is returned, and the knot is -1.
+    `cubic` has the path's coefficients, as (power of the time, knot, coordinate). If it meets no
+    wall within `time`, that time is returned, and the knot is -1.
     """
-    blocks, knot, point = walls[0], -1, np.zeros(tilts.shape[1])
-    gaps, rates, curvatures = np.empty(BLOCK), np.empty(BLOCK), np.empty(BLOCK)
-    # A parabola lies within the triangle of its two ends and one more corner.
-    corners = tilts + time / 2 * speeds
-    ends = corners + time / 2 * (speeds + time * accelerations)
-    for n in range(len(tilts)):
-        for far in (ends[n], corners[n]):
-            block = _next_crossed(gaps, far, walls, 0, WALL)
-            while block < len(blocks):
-                _fill(gaps, blocks, block, tilts[n])
-                _fill(rates, blocks, block, speeds[n])
-                _fill(curvatures, blocks, block, accelerations[n])
-                for i in range(BLOCK):
-                    sooner = _crossing(1.0 + gaps[i], rates[i], curvatures[i])
-                    if sooner < time:
-                        time, knot, point = sooner, n, blocks[block, :, i].copy()
-                block = _next_crossed(gaps, far, walls, block + 1, WALL)
+    (blocks, centres, distances), width = walls, cubic.shape[2]
+    knot, point, ball, values = -1, np.zeros(width), np.empty(width + 1), np.empty(BLOCK)
+    for n in range(cubic.shape[1]):
+        # The path stays within a ball about its middle, so only the walls that cut that matter.
+        half, apart, first, second, third = time / 2, 0.0, 0.0, 0.0, 0.0
+        for k in range(width):
+            a, b, c = cubic[1, n, k], cubic[2, n, k], cubic[3, n, k]
+            ball[k] = cubic[0, n, k] + half * (a + half * (b + half * c))
+            apart += (ball[k] - centres[n, k]) ** 2
+            first += (a + half * (2.0 * b + 3.0 * half * c)) ** 2
+            second, third = second + (b + 3.0 * half * c) ** 2, third + c * c
+        radius = half * (math.sqrt(first) + half * (math.sqrt(second) + half * math.sqrt(third)))
+        ball[width], furthest = -radius, math.sqrt(apart) + radius
+        for block in range(len(blocks)):
+            if distances[n, block] > furthest:
+                continue
+            _fill(values, blocks, block, ball)
+            count = 0
+            for i in range(BLOCK):
+                count += values[i] < -1.0
+            if not count:
+                continue
+            for i in range(BLOCK):
+                if values[i] >= -1.0:
+                    continue
+                gap, a, b, c = 1.0, 0.0, 0.0, 0.0
+                for k in range(width):
+                    w = blocks[block, k, i]
+                    gap, a = gap + w * cubic[0, n, k], a + w * cubic[1, n, k]
+                    b, c = b + w * cubic[2, n, k], c + w * cubic[3, n, k]
+                sooner = _crossing(gap, a, b, c, time)
+                if sooner < time:
+                    time, knot, point = sooner, n, blocks[block, :width, i].copy()
     return time, knot, point
-
-
-@kernel
-def bounced(
-    tilts: np.ndarray,
-    momentum: np.ndarray,
-    force: np.ndarray,
-    time: float,
-    maps: tuple[np.ndarray, np.ndarray, np.ndarray],
-    walls: Walls,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The move and the last momentum under a constant force, mirrored at every wall (Neal, 2011).
-
-    `maps` take a move to the tilts: a matrix, a factor for each of its results, and another matrix.
-    The move is not a number if there were too many bounces, as there would be on the way back.
-    """
-    (whitening, scales, forward), move, width = maps, np.zeros(len(momentum)), tilts.shape[1]
-    accelerations = (forward @ (scales * (whitening @ force))).reshape(tilts.shape)
-    for _ in range(_MOST_BOUNCES):
-        speeds = (forward @ (scales * (whitening @ momentum))).reshape(tilts.shape)
-        taken, knot, point = first_wall(tilts, speeds, accelerations, time, walls)
-        move, momentum = move + taken * (momentum + taken / 2 * force), momentum + taken * force
-        if knot < 0:
-            return move, momentum
-        tilts, time = tilts + taken * (speeds + taken / 2 * accelerations), time - taken
-        normal = (scales * (point @ forward[knot * width : (knot + 1) * width])) @ whitening
-        momentum = momentum - 2.0 * (normal @ momentum) / (normal @ normal) * normal
-    return move * np.nan, momentum

@@ -144,15 +144,15 @@ def _logs(
     for k in range(count):
         inverse = 1.0 + _falling(abs(logits[k]))
         rest[k] = inverse * inverse * spreads[k] if sides[k] == 0.0 else inverse
-    for k in range(count):
-        line = -abs(logits[k]) if sides[k] == 0.0 else min(-sides[k] * logits[k], 0.0)
-        rest[k] = line - math.log(rest[k])
     for k in range(size):
-        out[k] = rest[k] - scales[rows[k]] if scales.size and sides[k] == 0.0 else rest[k]
+        out[k] = -abs(logits[k]) if sides[k] == 0.0 else min(-sides[k] * logits[k], 0.0)
     for k in range(size, count):
         lower = np.intp(rows[k] - rows[0])
         share = -math.expm1(logits[lower] - logits[k]) / (2.0 * record[rows[k], HALF_WIDTH])
-        out[lower] += rest[k] + math.log(share)
+        out[lower] += min(logits[k], 0.0)
+        rest[lower] *= rest[k] / share
+    for k in range(size):
+        out[k] -= math.log(rest[k]) + (scales[rows[k]] if scales.size and sides[k] == 0.0 else 0.0)
 
 
 @kernel
@@ -200,6 +200,27 @@ def row_logs(
             _locate(tile, count, record, tables[draw], stretches, hints)
             _logs(tile, last - first, count, record, scales[draw], out[draw, first:last])
     return out
+
+
+@kernel
+def row_total(
+    record: np.ndarray,
+    mu: np.ndarray,
+    scales: np.ndarray,
+    weights: np.ndarray,
+    table: np.ndarray,
+    stretches: np.ndarray,
+    hints: np.ndarray,
+) -> float:
+    """The weighted log-likelihood."""
+    total, tile, logs = 0.0, _new_tile(), np.empty(_TILE)
+    for first in range(0, len(record), _TILE):
+        size = min(_TILE, len(record) - first)
+        count = _enter(tile, record, mu, scales, first, first + size)
+        _locate(tile, count, record, table, stretches, hints)
+        _logs(tile, size, count, record, scales, logs)
+        total += logs[:size] @ weights[first : first + size]
+    return total
 
 
 @kernel
