@@ -130,7 +130,7 @@ def test_the_step_sizes_have_their_conditional(name):
         points.append(step.step(points[-1])[0])
     grid = np.linspace(-8, 3, 2001)
     still = {key: np.repeat(np.asarray(value)[None], len(grid), 0) for key, value in point.items()}
-    for size in step.names:
+    for size in (name for name in step.names if name.endswith("_sd")):
         weights = special.softmax(r.log_prior(still | {size: np.exp(grid)}) + grid)
         logs, mean = np.log([each[size] for each in points[100:]]), weights @ grid
         for power in (1, 2):

@@ -8,7 +8,7 @@ few rows that this does not suit get their exact gradient.
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,7 +44,7 @@ class SortedRows(NamedTuple):
 
 
 @partial(kernel, inline="always")
-def _slope(z: float) -> float:
+def _slope(z: Any) -> Any:
     """That of the logistic log density, -tanh(z / 2), to within 1e-4."""
     t = min(abs(z), _FAR) * _STEP
     small = _ONE + t * (_ONE + t * _HALVED * (_ONE + t * _THIRD * (_ONE + t * _QUARTER)))
