@@ -27,6 +27,12 @@ def _variables() -> pm.Model:
     return model
 
 
+def _trial(target: NearPosterior, count: int) -> int:
+    proposal = target.approximation.defensive
+    u = proposal.draw(np.random.default_rng(0), count)
+    return tries_needed(target.log_density(u) - proposal.log_density(u))
+
+
 class ManyRowsRunner(Runner):
     def __init__(self, r: Regression, target: NearPosterior, tries: int, seconds: float) -> None:
         super().__init__(r)
@@ -43,9 +49,9 @@ class ManyRowsRunner(Runner):
             return None
         with one_blas_thread():
             target = NearPosterior(r, rows)
-            proposal = target.approximation.defensive
-            u = proposal.draw(np.random.default_rng(0), _TRIAL)
-            tries = tries_needed(target.log_density(u) - proposal.log_density(u))
+            # A poor proposal sticks at points that only a longer trial would meet.
+            if (tries := _trial(target, _TRIAL)) > 2:
+                tries = _trial(target, tries * _TRIAL)
         return cls(r, target, tries, time.perf_counter() - started) if tries else None
 
     @property
