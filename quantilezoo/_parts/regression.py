@@ -289,6 +289,10 @@ class Law(Part, ABC):
         """+1 where a row's likelihood only gains as its location rises, -1 as it falls, else 0."""
         return np.zeros(len(y), int)
 
+    def tunes_once(self, r: "Regression") -> bool:
+        """Whether its own Hamiltonian step alone needs tuning, which the chains can then share."""
+        return False
+
     def check(self, r: "Regression") -> None:
         """Warn of what a new model's data cannot tell."""
 

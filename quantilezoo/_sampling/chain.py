@@ -14,6 +14,7 @@ from quantilezoo._numerics.rows import Draws, take
 from quantilezoo._numerics.threads import one_blas_thread
 from quantilezoo._sampling.many_rows import ManyRowsRunner
 from quantilezoo._sampling.runners import Runner
+from quantilezoo._sampling.shared_tuning import Tuning
 from quantilezoo.custom_steps.internal import Point, Stats, TunedIndependence, pick
 
 #: Is told how many iterations are done, and answers whether to go on.
@@ -35,6 +36,8 @@ class Job:
     tune: int
     #: The group effects are kept with only one draw in so many, to save memory.
     every: int = 1
+    #: If another chain has done the tuning, this one's `tune` is only a burn-in.
+    tuning: Tuning | None = None
 
     def generators(self) -> list[np.random.Generator]:
         """Generators for the start, the steps and the recorded draws, made afresh for each run."""
@@ -47,11 +50,13 @@ class Chain:
 
     draws: Draws
     statistics: Draws
-    #: The time of sampling, and that of the search for the mode, which chains may share.
+    #: The time of sampling, and that of any search or tuning that the chains share.
     seconds: float
     search_seconds: float
     #: The group effects, if they were not kept with every draw.
     thinned: Draws = field(default_factory=dict)
+    #: What it learned, if it was run for that alone, and so has no draws.
+    tuning: Tuning | None = None
 
     def __len__(self) -> int:
         return len(next(iter(self.draws.values()), ()))
@@ -130,11 +135,15 @@ def run_chain(job: Job, report: Report = lambda iterations: True) -> Chain:
         step, point = job.runner.begin(for_start, job.chain)
         started = time.perf_counter()
         start_chain(step, for_steps, job.tune, job.draws)
+        if job.tuning:
+            job.tuning.give_to(step)
         if isinstance(job.runner, ManyRowsRunner):
             draws, statistics, thinned = _in_blocks(job, step.methods[0], point, report)
         else:
             draws, statistics, thinned = _one_by_one(job, step, point, for_records, report)
     seconds = time.perf_counter() - started
+    learned = None if job.draws else Tuning.of(step, seconds)
+    shared = job.tuning.seconds if job.tuning else job.runner.search_seconds
     del step
     _free_steps(job)
-    return Chain(draws, statistics, seconds, job.runner.search_seconds, thinned)
+    return Chain(draws, statistics, seconds, shared, thinned, learned)

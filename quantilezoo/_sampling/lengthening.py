@@ -7,6 +7,7 @@ worker, and gives exactly the fit that asking for its number of draws would.
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -18,11 +19,14 @@ from quantilezoo._parts.regression import Regression
 from quantilezoo._sampling.assemble import assemble
 from quantilezoo._sampling.chain import Chain, Job
 from quantilezoo._sampling.runners import Runner
+from quantilezoo._sampling.shared_tuning import Tuning
 from quantilezoo._warnings import ConvergenceWarning, recording, warn
 
 FIRST_DRAWS, MOST_DRAWS = 1000, 10_000
 #: After so many iterations of tuning and so many draws, a posterior mean is good enough to vet.
 _SETTLED = 100
+#: The iterations that a chain discards if another has tuned for it, and the number of that other.
+_BURN_IN, _TUNER = 100, 2**31
 #: Each quantile stores about the first number of group effects' values, but at least the second
 #: number of their draws.
 _MOST_EFFECT_DRAWS, _LEAST_KEPT = 25_000_000, 200
@@ -80,6 +84,22 @@ class Sampling(Generic[_Fit]):
     #: Makes a fit of some ArviZ groups.
     fit_of: Callable[[dict[str, xr.Dataset]], _Fit]
 
+    @property
+    def _seeds(self) -> list[int]:
+        """Each quantile has its own stream, whichever others are fitted with it."""
+        return [self.seed << 64 | round((k.law.quantile or 0) * 1e12) for k in self.regressions]
+
+    @cached_property
+    def _tuning(self) -> Tuning | None:
+        """From a chain of its own, where that can serve several. It serves any longer runs too."""
+        runner, *others = self.runners
+        if others or not runner.tunes_once or self.chains == 1 or self.tune <= 2 * _BURN_IN:
+            return None
+        (chain,), stopped = self.run_jobs([Job(runner, _TUNER, self._seeds[0], 0, self.tune)])
+        if stopped or chain is None:
+            raise KeyboardInterrupt
+        return chain.tuning
+
     def _sample(self, draws: int) -> _Run:
         r, latent = self.regressions[0], self.runners[0].latent_size
         effects = sum(term.guess.size for term in r.terms if term.thinnable)
@@ -89,13 +109,10 @@ class Sampling(Generic[_Fit]):
             mend = "Leave keep_latent off." if latent >= len(r.rows) else "Ask for fewer draws."
             count = 3.0 * len(self.runners) * self.chains * draws * each
             require_memory(count, "Storing the draws", mend)
-            # Each quantile has its own stream, whichever others are fitted with it.
-            seeds = (
-                self.seed << 64 | round((k.law.quantile or 0) * 1e12) for k in self.regressions
-            )
+            tune = min(self.tune, _BURN_IN) if self._tuning else self.tune
             jobs = [
-                Job(runner, chain, seed, draws, self.tune, every)
-                for runner, seed in zip(self.runners, seeds, strict=True)
+                Job(runner, chain, seed, draws, tune, every, self._tuning)
+                for runner, seed in zip(self.runners, self._seeds, strict=True)
                 for chain in range(self.chains)
             ]
             return _Run(*self.run_jobs(jobs), draws, every, said)

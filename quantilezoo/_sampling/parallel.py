@@ -68,7 +68,9 @@ class _JobBatch:
             seconds = round(taken if last else taken * (100 - percent) / percent)
             clock = f"{timedelta(seconds=seconds)} {'in all' if last else 'to go '}"
             bar = f"[{'#' * (percent // 4):25}] {percent:3}% {clock}"
-            say(f"\rSampling {counted(len(self.jobs), 'chain')} {bar}", end="\n" * last)
+            chains = counted(len(self.jobs), "chain")
+            what = f"Sampling {chains}" if self.jobs[0].draws else "Tuning"
+            say(f"\r{what} {bar}", end="\n" * last)
 
 
 #: In a worker, the batch that it serves.

@@ -22,6 +22,8 @@ class Runner(ABC):
     latent_size = 0
     #: A guess at the time of an iteration, if that may be less than a worker's start is worth.
     seconds_each = np.inf
+    #: Whether one chain's `Tuning` can serve them all.
+    tunes_once = False
     #: The most parameters for which the mode is searched for.
     _most_proposed = MOST_PARAMETERS
 
@@ -72,7 +74,7 @@ class StepRunner(Runner):
         self.names, self.latent_size = [*r.parameters, *kept], sum(kept.values())
         self._recording = [part for part in r.parts if part.nuts_outputs]
         if sampler == "auto":
-            self._most_proposed = r.outcome.most_proposed(r)
+            self._most_proposed, self.tunes_once = r.outcome.most_proposed(r), r.law.tunes_once(r)
 
     def start(self, rng: np.random.Generator, chain: int) -> Point:
         point = {name: each.start for name, each in self.latents.items()}

@@ -1,5 +1,7 @@
 """The joint model's density against PyMC's, and its sampler against that density."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -232,3 +234,14 @@ def test_the_sorted_walls_stop_a_path_where_all_the_walls_do():
         assert_allclose(ours, theirs)
         tilts = step.surface.around(points[-1], step.metric, 0.0).values(ours)["tilt"]
         assert (tilts.reshape(-1, 2) @ hull.points.T).min() > -1 - 1e-9
+
+
+def test_chains_that_share_their_tuning_have_the_same_posterior_wherever_they_run(run):
+    model = MODELS["plain"]()
+    shared = run(model, 1000, 400, 2)
+    assert_same_posterior(shared, run(model, 2000, 400, 1))
+    with ThreadPoolExecutor(2) as pool:
+        elsewhere = run(model, 50, 400, 2, executor=pool).idata.posterior
+    workers = run(model, 50, 400, 2, cores=2).idata.posterior
+    for each in (elsewhere, workers):
+        np.testing.assert_array_equal(each["tilt"], shared.idata.posterior["tilt"][:, :50])

@@ -9,6 +9,7 @@ import pymc as pm
 from quantilezoo._messages import Argument, Message
 from quantilezoo._parts.approximation import Approximation
 from quantilezoo._parts.laws.joint.kernels import spline as kernels
+from quantilezoo._parts.laws.joint.parameters import Walked
 from quantilezoo._parts.laws.joint.scale_step import ScaleLikelihood, ScaleStep
 from quantilezoo._parts.laws.joint.scales import EFFECT, SD
 from quantilezoo._parts.laws.joint.spline import SplineLaw
@@ -19,8 +20,8 @@ from quantilezoo._parts.updates import Update
 from quantilezoo.custom_steps import WhitenedHamiltonian
 from quantilezoo.custom_steps.internal import Point, Stats, Step
 
-#: So many of the first iterations try to stretch the walks.
-_STRETCHES = 40
+#: A walk's sd may have collapsed if it is under this share of its prior mean.
+_COLLAPSED = 0.003
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -28,41 +29,35 @@ class WalkSdStep(Step):
     """Draws each random walk's sd given its values, so that no quantiles can come to cross.
 
     It proposes the sd as if its log had a flat prior, and accepts by the true prior. Neither this
-    nor a Hamiltonian path can quickly mend an sd that is many times too small. So early in tuning
-    it also tries to stretch each walk together with its sd.
+    nor a Hamiltonian path can quickly mend an sd that is many times too small. So in tuning it
+    also tries to stretch such a walk together with its sd.
     """
 
     name = "walk_sds"
     law: SplineLaw
     regression: Regression
-    _stretches = 0
 
-    def restart(self) -> None:
-        self._stretches = 0
-
-    def _stretched(self, point: Point) -> Point:
+    def _stretched(self, point: Point, each: Walked, values: np.ndarray) -> Point:
+        """The walk and its sd after a Metropolis-Hastings move, or nothing if that is rejected."""
         r, factor = self.regression, self.rng.lognormal(0, 2)
-        for each, values in zip(self.law.vectors, self.law.walked(point), strict=True):
-            middle, sd = values[~each.walk.is_step], each.walk.sd.name
-            stretched = (middle + factor * (values - middle)).reshape(1, -1)
-            (new,), after = each.decode(stretched)
-            tried = point | {each.name: new, sd: np.asarray(factor * point[sd])}
-            both = {name: np.stack([point[name], tried[name]]) for name in r.parameters}
-            logs = r.log_prior(both) + r.log_likelihood(both, r.distinct[0])
-            jacobian = np.sum(after - each.decode(values.reshape(1, -1))[1])
-            jacobian += (1 + values.size - middle.size) * np.log(factor)
-            point = tried if logs[1] - logs[0] + jacobian > -self.rng.exponential() else point
-        return point
+        middle, sd = values[~each.walk.is_step], each.walk.sd.name
+        (new,), after = each.decode((middle + factor * (values - middle)).reshape(1, -1))
+        tried = {each.name: new, sd: np.asarray(factor * point[sd])}
+        both = {name: np.stack([point[name], (point | tried)[name]]) for name in r.parameters}
+        jacobian = np.sum(after - each.decode(values.reshape(1, -1))[1])
+        jacobian += (1 + values.size - middle.size) * np.log(factor)
+        with np.errstate(all="ignore"):
+            ratio = np.diff(r.log_prior(both) + r.log_likelihood(both, r.distinct[0]))[0] + jacobian
+        return tried if ratio > -self.rng.exponential() else {}
 
     def update(self, point: Point) -> tuple[Point, Stats]:
-        changed = {}
-        if self.tune and self._stretches < _STRETCHES:
-            with np.errstate(all="ignore"):
-                point, self._stretches = self._stretched(point), self._stretches + 1
-            changed = {name: point[name] for name in self.names}
+        changed: Point = {}
         for each, values in zip(self.law.vectors, self.law.walked(point), strict=True):
             steps, sd = each.walk.root[each.walk.is_step] @ values, each.walk.sd
             old = float(point[sd.name])
+            if self.tune and old < _COLLAPSED * sd.guess:
+                changed |= self._stretched(point | changed, each, values)
+                continue
             new = math.sqrt(np.vdot(steps, steps) / self.rng.chisquare(steps.size))
             ratio = sd.prior.alpha * np.log(new / old) - sd.prior.beta * (new - old)
             if ratio > -self.rng.exponential():
@@ -81,6 +76,9 @@ class Joint(SplineLaw):
     def dispersed_start(self, r: Regression, point: Point, rng: np.random.Generator) -> Point:
         with np.errstate(all="ignore"):
             return start_from(TunableSurface(Approximation(r.density()), self), point, rng)
+
+    def tunes_once(self, r: Regression) -> bool:
+        return len(r.terms) == 1 and not (r.rows.x.factors or self.scales)
 
     def hamiltonian(self, model: pm.Model, shared: Approximation) -> Step:
         surface = TunableSurface(shared, self)

@@ -186,7 +186,7 @@ class TunableSurface(JointSurface):
         if len(rows.order) < len(rows.rest):
             return metric
         quick = metric._replace(steering=rows)
-        pairs = ((self._gradients(quick, each), self._gradients(metric, each)) for each in starts)
+        pairs = ((self._gradients(quick, k), self._gradients(metric, k)) for k in starts[::2])
         by_values, whitened = zip(*((a[0] - b[0], a[1] - b[1]) for a, b in pairs), strict=True)
         if not np.var(whitened, axis=0, ddof=1).sum() < _MOST_ERROR:
             return metric
