@@ -3,7 +3,7 @@
 import gc
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from quantilezoo._numerics.rows import Draws, take
 from quantilezoo._numerics.threads import one_blas_thread
 from quantilezoo._sampling.many_rows import ManyRowsRunner
 from quantilezoo._sampling.runners import Runner
-from quantilezoo._sampling.shared_tuning import Tuning
+from quantilezoo._sampling.shared_tuning import OWN_TUNING, Tuning
 from quantilezoo.custom_steps.internal import Point, Stats, TunedIndependence, pick
 
 #: Is told how many iterations are done, and answers whether to go on.
@@ -36,7 +36,7 @@ class Job:
     tune: int
     #: The group effects are kept with only one draw in so many, to save memory.
     every: int = 1
-    #: If another chain has done the tuning, this one's `tune` is only a burn-in.
+    #: Any tuning of another chain's. It cuts this one's own short, if it suits.
     tuning: Tuning | None = None
 
     def generators(self) -> list[np.random.Generator]:
@@ -51,8 +51,8 @@ class Chain:
     draws: Draws
     statistics: Draws
     #: The time of sampling, and that of any search or tuning that the chains share.
-    seconds: float
-    search_seconds: float
+    seconds: float = 0.0
+    search_seconds: float = 0.0
     #: The group effects, if they were not kept with every draw.
     thinned: Draws = field(default_factory=dict)
     #: What it learned, if it was run for that alone, and so has no draws.
@@ -86,33 +86,41 @@ def warm_up(job: Job) -> None:
     _free_steps(job)
 
 
+def _tune(job: Job, step: Any, point: Point, report: Report) -> tuple[Point, bool]:
+    """The last point of tuning, and whether to go on."""
+    for done in range(job.tune):
+        if done == OWN_TUNING and job.tuning and job.tuning.suits(job.runner.regression, point):
+            job.tuning.give_to(step)
+            break
+        point = step.step(point)[0]
+        if not report(done + 1):
+            return point, False
+    step.stop_tuning()
+    return point, True
+
+
 def _one_by_one(
     job: Job, step: Any, point: Point, rng: np.random.Generator, report: Report
-) -> tuple[Draws, Draws, Draws]:
-    """The draws, their statistics, and any group effects that are kept apart."""
+) -> Chain:
     runner, draws, thinned, reports = job.runner, Draws(), Draws(), list[Stats]()
     apart = [term.name for term in runner.regression.terms if term.thinnable and job.every > 1]
-    for iteration in range(job.tune + job.draws):
-        if iteration == job.tune:
-            step.stop_tuning()
+    point, going = _tune(job, step, point, report)
+    while going and (made := len(reports)) < job.draws:
         point, stats = step.step(point)
-        if (made := iteration - job.tune) >= 0:
-            values = runner.recorded(point, rng)
-            effects = {name: values.pop(name) for name in apart}
-            if apart and made % job.every == 0:
-                _record(thinned, effects, made // job.every, -(-job.draws // job.every))
-            _record(draws, values, made, job.draws)
-            reports.append(runner.statistics(stats))
-        if not report(iteration + 1):
-            break
+        values = runner.recorded(point, rng)
+        effects = {name: values.pop(name) for name in apart}
+        if apart and made % job.every == 0:
+            _record(thinned, effects, made // job.every, -(-job.draws // job.every))
+        _record(draws, values, made, job.draws)
+        reports.append(runner.statistics(stats))
+        going = report(job.tune + made + 1)
     names = reports[0] if reports else {}
     statistics = {name: np.array([each[name] for each in reports]) for name in names}
-    return take(draws, slice(len(reports))), statistics, thinned
+    learned = Tuning.of(step, runner.regression, point) if going and not job.draws else None
+    return Chain(take(draws, slice(len(reports))), statistics, thinned=thinned, tuning=learned)
 
 
-def _in_blocks(
-    job: Job, step: TunedIndependence, point: Point, report: Report
-) -> tuple[Draws, Draws, Draws]:
+def _in_blocks(job: Job, step: TunedIndependence, point: Point, report: Report) -> Chain:
     """The step has nothing to tune, so its tuning is only a short burn-in."""
     blocks, skipped = list[tuple[Draws, Draws]](), min(job.tune, _BURN_IN)
     for made in range(0, job.draws, _BLOCK):
@@ -126,7 +134,7 @@ def _in_blocks(
         {name: np.concatenate([each[name] for each in kind]) for name in kind[0]}
         for kind in zip(*blocks, strict=True)
     )
-    return draws, statistics, {}
+    return Chain(draws, statistics)
 
 
 def run_chain(job: Job, report: Report = lambda iterations: True) -> Chain:
@@ -135,15 +143,11 @@ def run_chain(job: Job, report: Report = lambda iterations: True) -> Chain:
         step, point = job.runner.begin(for_start, job.chain)
         started = time.perf_counter()
         start_chain(step, for_steps, job.tune, job.draws)
-        if job.tuning:
-            job.tuning.give_to(step)
         if isinstance(job.runner, ManyRowsRunner):
-            draws, statistics, thinned = _in_blocks(job, step.methods[0], point, report)
+            chain = _in_blocks(job, step.methods[0], point, report)
         else:
-            draws, statistics, thinned = _one_by_one(job, step, point, for_records, report)
+            chain = _one_by_one(job, step, point, for_records, report)
     seconds = time.perf_counter() - started
-    learned = None if job.draws else Tuning.of(step, seconds)
-    shared = job.tuning.seconds if job.tuning else job.runner.search_seconds
     del step
     _free_steps(job)
-    return Chain(draws, statistics, seconds, shared, thinned, learned)
+    return replace(chain, seconds=seconds, search_seconds=job.runner.search_seconds)

@@ -19,14 +19,14 @@ from quantilezoo._parts.regression import Regression
 from quantilezoo._sampling.assemble import assemble
 from quantilezoo._sampling.chain import Chain, Job
 from quantilezoo._sampling.runners import Runner
-from quantilezoo._sampling.shared_tuning import Tuning
+from quantilezoo._sampling.shared_tuning import OWN_TUNING
 from quantilezoo._warnings import ConvergenceWarning, recording, warn
 
 FIRST_DRAWS, MOST_DRAWS = 1000, 10_000
 #: After so many iterations of tuning and so many draws, a posterior mean is good enough to vet.
 _SETTLED = 100
-#: The iterations that a chain discards if another has tuned for it, and the number of that other.
-_BURN_IN, _TUNER = 100, 2**31
+#: The number of a chain that only tunes.
+_TUNER = 2**31
 #: Each quantile stores about the first number of group effects' values, but at least the second
 #: number of their draws.
 _MOST_EFFECT_DRAWS, _LEAST_KEPT = 25_000_000, 200
@@ -90,15 +90,15 @@ class Sampling(Generic[_Fit]):
         return [self.seed << 64 | round((k.law.quantile or 0) * 1e12) for k in self.regressions]
 
     @cached_property
-    def _tuning(self) -> Tuning | None:
-        """From a chain of its own, where that can serve several. It serves any longer runs too."""
+    def _tuner(self) -> Chain | None:
+        """A chain that tunes for all the others, and for any longer runs, where one can."""
         runner, *others = self.runners
-        if others or not runner.tunes_once or self.chains == 1 or self.tune <= 2 * _BURN_IN:
+        if others or not runner.tunes_once or self.chains == 1 or self.tune <= 2 * OWN_TUNING:
             return None
         (chain,), stopped = self.run_jobs([Job(runner, _TUNER, self._seeds[0], 0, self.tune)])
         if stopped or chain is None:
             raise KeyboardInterrupt
-        return chain.tuning
+        return chain
 
     def _sample(self, draws: int) -> _Run:
         r, latent = self.regressions[0], self.runners[0].latent_size
@@ -109,9 +109,9 @@ class Sampling(Generic[_Fit]):
             mend = "Leave keep_latent off." if latent >= len(r.rows) else "Ask for fewer draws."
             count = 3.0 * len(self.runners) * self.chains * draws * each
             require_memory(count, "Storing the draws", mend)
-            tune = min(self.tune, _BURN_IN) if self._tuning else self.tune
+            tuning = None if self._tuner is None else self._tuner.tuning
             jobs = [
-                Job(runner, chain, seed, draws, tune, every, self._tuning)
+                Job(runner, chain, seed, draws, self.tune, every, tuning)
                 for runner, seed in zip(self.runners, self._seeds, strict=True)
                 for chain in range(self.chains)
             ]
@@ -121,6 +121,8 @@ class Sampling(Generic[_Fit]):
         table = [run.chains[k : k + self.chains] for k in range(0, len(run.chains), self.chains)]
         with recording(quiet=True) as said:
             groups = assemble(table, self.regressions, self.taus, self.attrs, run.draws, run.every)
+        if self._tuner is not None:
+            groups["posterior"].attrs["sampling_time"] += self._tuner.seconds
         if "interrupted" in groups:
             groups["interrupted"].attrs["cause"] = "Ctrl-C" if run.stopped else "lost chains"
         if said := run.said + said:

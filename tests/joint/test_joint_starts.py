@@ -36,3 +36,8 @@ def test_a_collapsed_step_size_recovers_in_tuning(run, monkeypatch):
     monkeypatch.setattr(Joint, "dispersed_start", collapsed)
     found = run(model, 200, 130, 1).idata.posterior["tilt_sd"].mean("draw")
     assert (abs(np.log(found / usual)) < np.log(1.5)).all()
+
+
+def test_no_chain_sticks_at_its_start_under_the_tuning_of_another(run, engel):
+    fit = run(qz.JointQuantile("foodexp ~ income", engel), 40, 400, 25)
+    assert fit.idata.sample_stats["hamiltonian_accept"].mean("draw").min() > 0.1
