@@ -98,9 +98,12 @@ class NearRows:
         left, self.size, right = np.bincount(rows.sides + 1, weights, 3)
         self._constant = (left + self.size) * np.log(p) + (right + self.size) * np.log1p(-p)
 
+    def count(self, reach: float) -> int:
+        """That of all the rows whose reach is less, and a few more to the end of their run."""
+        return min(self._starts[np.searchsorted(self._reaches, reach)], len(self._order))
+
     def within(self, reach: float) -> CheckLosses:
-        """All the rows whose reach is less, and a few more."""
-        return self.rows.at(self._order[: self._starts[np.searchsorted(self._reaches, reach)]])
+        return self.rows.at(self._order[: self.count(reach)])
 
     def _runs(self, lengths: np.ndarray) -> Iterator[tuple[CheckLosses, int]]:
         """Each run of rows, and how many draws reach it. Their `lengths` must fall."""

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from quantilezoo._compat import start_chain
 from quantilezoo._numerics.rows import Draws, take
 from quantilezoo._numerics.threads import one_blas_thread
-from quantilezoo._sampling.many_rows import ManyRowsRunner
 from quantilezoo._sampling.runners import Runner
 from quantilezoo._sampling.shared_tuning import OWN_TUNING, Tuning
 from quantilezoo.custom_steps.internal import Point, Stats, TunedIndependence, pick
@@ -50,7 +49,7 @@ class Chain:
 
     draws: Draws
     statistics: Draws
-    #: The time of sampling, and that of any search or tuning that the chains share.
+    #: The time of sampling, and that of any search for the mode, which the chains share.
     seconds: float = 0.0
     search_seconds: float = 0.0
     #: The group effects, if they were not kept with every draw.
@@ -72,7 +71,7 @@ def _record(store: Draws, values: Mapping[str, ArrayLike], index: int, length: i
 
 def _free_steps(job: Job) -> None:
     """Steps refer to one another, so only the collector frees their copies of the rows."""
-    if len(job.runner.regression.rows) >= _MANY_ROWS and not isinstance(job.runner, ManyRowsRunner):
+    if len(job.runner.regression.rows) >= _MANY_ROWS and not job.runner.in_blocks:
         gc.collect()
 
 
@@ -143,7 +142,7 @@ def run_chain(job: Job, report: Report = lambda iterations: True) -> Chain:
         step, point = job.runner.begin(for_start, job.chain)
         started = time.perf_counter()
         start_chain(step, for_steps, job.tune, job.draws)
-        if isinstance(job.runner, ManyRowsRunner):
+        if job.runner.in_blocks:
             chain = _in_blocks(job, step.methods[0], point, report)
         else:
             chain = _one_by_one(job, step, point, for_records, report)

@@ -34,11 +34,13 @@ def _trial(target: NearPosterior, count: int) -> int:
 
 
 class ManyRowsRunner(Runner):
+    in_blocks = True
+
     def __init__(self, r: Regression, target: NearPosterior, tries: int, seconds: float) -> None:
         super().__init__(r)
         self.target, self.tries, self._seconds = target, tries, seconds
         size = target.approximation.size
-        self.seconds_each = 1e-9 * tries * len(target.near.within(size**0.5).y) * (1 + size / 20)
+        self.seconds_each = 1e-9 * tries * target.near.count(size**0.5) * (1 + size / 20)
 
     @classmethod
     def of(cls, r: Regression) -> "ManyRowsRunner | None":

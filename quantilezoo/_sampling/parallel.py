@@ -222,7 +222,7 @@ def run_jobs(
     """The chains, and whether Ctrl-C cut some short. One that was lost is None or empty."""
     # A daemonic process may have no children.
     most = 1 if multiprocessing.current_process().daemon else _MOST_WORKERS
-    brief = sum(job.runner.seconds_each * job.draws for job in jobs) < _BRIEF_SECONDS
+    brief = sum(job.runner.seconds_each * (job.draws or job.tune) for job in jobs) < _BRIEF_SECONDS
     workers = min(cores or (1 if brief else cpu_count()), len(jobs), most)
     with one_blas_thread():
         if executor is None and (workers == 1 or START_METHOD == "fork"):

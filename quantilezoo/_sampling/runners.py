@@ -24,6 +24,8 @@ class Runner(ABC):
     seconds_each = np.inf
     #: Whether one chain's `Tuning` can serve them all.
     tunes_once = False
+    #: Whether its one step is a `TunedIndependence`, which makes many iterations at once.
+    in_blocks = False
     #: The most parameters for which the mode is searched for.
     _most_proposed = MOST_PARAMETERS
 

@@ -160,7 +160,7 @@ def slopes_and_curvatures(
         for draw in range(shifts.shape[1]):
             shift = shifts[i, draw]
             error = residuals[i] - shift
-            inside = half - abs(error)
+            inside = half - abs(error)  # This is `_loss`, but for its division in every draw.
             loss = error * (p if error > 0.0 else p - 1.0)
             loss += 0.5 * rate * inside * inside if inside > 0.0 else 0.0
             slope = error * rate

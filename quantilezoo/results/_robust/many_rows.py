@@ -10,8 +10,7 @@ import numpy as np
 
 from quantilezoo._numerics.rows import evenly_spaced
 from quantilezoo._numerics.units import root_of
-from quantilezoo._parts.guess import check_loss
-from quantilezoo._parts.kernels.check_loss import slopes_and_curvatures
+from quantilezoo._parts.kernels.check_loss import log_densities, slopes_and_curvatures
 from quantilezoo._parts.near_rows import CheckLosses
 from quantilezoo.results._robust.coordinates import BLOCKS, RobustCoordinates
 from quantilezoo.results._robust.influence import MOST_DRAWS, LeverageFactors, RowInfluence
@@ -26,28 +25,27 @@ class ManyRowsInfluence(RowInfluence):
 
     blocks = 1
 
-    def __init__(self, coordinates: RobustCoordinates, rows: CheckLosses) -> None:
+    def __init__(
+        self, coordinates: RobustCoordinates, rows: CheckLosses, curved: np.ndarray
+    ) -> None:
         super().__init__(coordinates)
         post, p, covariance = self.post, rows.quantile, coordinates.covariance
         self._loadings, sigma = coordinates.loadings[post.places("beta")], post.means["sigma"]
-        signs, gaps = rows.placed(post.means["beta"])
-        reach = _NEAR * rows.sds(self._loadings @ root_of(covariance))
-        self.curved = gaps - rows.halves < reach
-        #: Whether every row's likelihood is a check loss. A censored row's is not near its limit.
-        self.holds = not rows.sides[self.curved].any()
-        slopes, curvatures, near = p - (signs < 0), np.zeros(len(gaps)), np.flatnonzero(self.curved)
+        self.curved, (signs, gaps) = curved, rows.placed(post.means["beta"])
+        slopes, curvatures, near = p - (signs < 0), np.zeros(len(gaps)), np.flatnonzero(curved)
         draws = post.draws["beta"][evenly_spaced(post.size, MOST_DRAWS)]
         draws, some = (draws - draws.mean(axis=0)).T, rows.at(near)
-        for start in range(0, len(near) * self.holds, _TILE_ROWS):
+        for start in range(0, len(near), _TILE_ROWS):
             which = near[tile := slice(start, start + _TILE_ROWS)]
             shifts = np.ascontiguousarray(some.x[tile] @ draws)
             own = shifts, signs[which] * gaps[which], some.halves[tile], p
             slopes[which], curvatures[which] = slopes_and_curvatures(*own)
         self._scores = rows.powers * slopes / sigma
         self._curvatures = rows.powers * curvatures.clip(0) / sigma
-        rounding = np.square((rows.halves - gaps).clip(0)) / (4 * rows.halves.clip(1e-150))
-        losses = check_loss(signs * gaps, p) + rounding
-        self._scale_scores = rows.powers * (losses / sigma - (rows.sides == 0)) / sigma
+        # Each row's check loss at the posterior mean, over sigma.
+        at_means = signs * gaps, np.zeros((1, len(gaps))), p, np.array([sigma]), rows.halves
+        losses = np.log(p * (1 - p) / sigma) - log_densities(*at_means, None)[0]
+        self._scale_scores = rows.powers * (losses - (rows.sides == 0)) / sigma
         #: The posterior covariances of the coefficients and of sigma with the coordinates.
         self._moves = self._loadings @ covariance
         self._scale_moves = coordinates.loadings[post.places("sigma")] @ covariance
@@ -77,7 +75,10 @@ class ManyRowsInfluence(RowInfluence):
 
 def influence_of_rows(coordinates: RobustCoordinates) -> RowInfluence:
     """The closed forms where they hold, and else the covariances of all the rows' draws."""
-    rows = CheckLosses.of(coordinates.post.regression)
-    if rows is not None and (found := ManyRowsInfluence(coordinates, rows)).holds:
-        return found
+    if (rows := CheckLosses.of((post := coordinates.post).regression)) is not None:
+        root = coordinates.loadings[post.places("beta")] @ root_of(coordinates.covariance)
+        near = rows.placed(post.means["beta"])[1] - rows.halves < _NEAR * rows.sds(root)
+        # A censored row's likelihood is no check loss near its limit.
+        if not rows.sides[near].any():
+            return ManyRowsInfluence(coordinates, rows, near)
     return RowInfluence(coordinates)

@@ -239,9 +239,9 @@ class SplineLaw(Law):
 
     def log_density(self, y: np.ndarray, mu: np.ndarray, draws: Draws) -> np.ndarray:
         tables, y = self.tables(self.spreads(draws)), np.ascontiguousarray(y)
-        return kernels.row_logs(
-            y, np.ascontiguousarray(mu), self.log_scales(y, draws), tables, self.knots.stretches
-        )
+        mu, scales = np.ascontiguousarray(mu), self.log_scales(y, draws)
+        hints = kernels.no_hints(len(y))
+        return kernels.row_logs(y, mu, scales, tables, self.knots.stretches, hints)
 
     def gradient(
         self, y: np.ndarray, mu: np.ndarray, point: Point, count: np.ndarray, bandwidth: float

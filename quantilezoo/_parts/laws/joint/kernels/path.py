@@ -14,7 +14,7 @@ import numpy as np
 
 from quantilezoo._numerics.kernels import kernel
 from quantilezoo._parts.laws.joint.kernels.hull import Walls, first_wall
-from quantilezoo._parts.laws.joint.kernels.spline import row_slopes, row_total
+from quantilezoo._parts.laws.joint.kernels.spline import row_logs, row_slopes
 from quantilezoo._parts.laws.joint.kernels.steering import SortedRows, steering_slopes
 
 _MOST_BOUNCES = 200
@@ -134,11 +134,12 @@ def likelihood(
         for k in range(tilts.shape[1]):
             spreads[knot, 1 + k] = spreads[knot, 0] * tilts[knot, k]
     mu, table = start.mu + location @ metric.rows, (flat @ spreads).reshape(knots + 1, 3, -1)
-    rows = data.record, mu, start.scales, data.weights, table, data.stretches, data.hints
     if len(metric.steering.order):
-        total = row_total(*rows) if exact else 0.0
+        draw = data.record, mu[None], start.scales[None], table[None], data.stretches, data.hints
+        total = row_logs(*draw)[0] @ data.weights if exact else 0.0
         by_mu, by_table = steering_slopes(metric.steering, mu, start.scales, table, data.stretches)
     else:
+        rows = data.record, mu, start.scales, data.weights, table, data.stretches, data.hints
         total, by_mu, by_table = row_slopes(*rows, exact)
     found = by_values(metric.rows @ by_mu, flat.T @ by_table.reshape(len(flat), -1), spreads)
     return total, found - metric.steering.error if len(metric.steering.error) else found

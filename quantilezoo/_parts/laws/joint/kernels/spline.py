@@ -189,10 +189,10 @@ def row_logs(
     scales: np.ndarray,
     tables: np.ndarray,
     stretches: np.ndarray,
+    hints: np.ndarray,
 ) -> np.ndarray:
     """The log-likelihoods as (draw, row), from locations and scales by draw, and a table a draw."""
     out, tile = np.empty(mu.shape), _new_tile()
-    hints = no_hints(len(record))
     for draw in range(len(tables)):
         for first in range(0, len(record), _TILE):
             last = min(first + _TILE, len(record))
@@ -200,27 +200,6 @@ def row_logs(
             _locate(tile, count, record, tables[draw], stretches, hints)
             _logs(tile, last - first, count, record, scales[draw], out[draw, first:last])
     return out
-
-
-@kernel
-def row_total(
-    record: np.ndarray,
-    mu: np.ndarray,
-    scales: np.ndarray,
-    weights: np.ndarray,
-    table: np.ndarray,
-    stretches: np.ndarray,
-    hints: np.ndarray,
-) -> float:
-    """The weighted log-likelihood."""
-    total, tile, logs = 0.0, _new_tile(), np.empty(_TILE)
-    for first in range(0, len(record), _TILE):
-        size = min(_TILE, len(record) - first)
-        count = _enter(tile, record, mu, scales, first, first + size)
-        _locate(tile, count, record, table, stretches, hints)
-        _logs(tile, size, count, record, scales, logs)
-        total += logs[:size] @ weights[first : first + size]
-    return total
 
 
 @kernel
