@@ -17,6 +17,8 @@ from quantilezoo._parts.density import Hyperprior, State
 from quantilezoo.custom_steps.internal import Point, Stats, Step, Windows
 
 _DEGREES, _MOST_TRIES, _MOST_POINTS = 6.0, 30, 256
+#: An update draws one ellipse for every so many parameters, since each covers only one plane.
+_PARAMETERS_EACH = 3
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -61,9 +63,17 @@ class HyperparameterSlice(Step):
 
     @np.errstate(all="ignore")
     def update(self, point: Point) -> tuple[Point, Stats]:
-        block, density, rng, u = self.block, self.density, self.rng, self.hyperprior.encode(point)
         if not len(self.moved):
-            self._begin(u)
+            self._begin(self.hyperprior.encode(point))
+        changed = Point()
+        for _ in range(math.ceil(len(self.moved) / _PARAMETERS_EACH)):
+            changed |= self._along_ellipse(point | changed)
+        if self.tune:
+            self._learn(self.hyperprior.encode(point | changed))
+        return changed, {}
+
+    def _along_ellipse(self, point: Point) -> Point:
+        block, density, rng, u = self.block, self.density, self.rng, self.hyperprior.encode(point)
         start, weights = density.state(point), density.weights(point)
         cholesky, linear = block.cholesky(weights), block.linear(start.coefficients)
         held = cholesky.times_upper(start.coefficients[block.columns]) - cholesky.solve_lower(
@@ -81,7 +91,7 @@ class HyperparameterSlice(Step):
         other, angle = scale * rng.standard_normal(len(here)), 2 * math.pi * rng.random()
         floor = log_density(start, weights, self.hyperprior.at(u)[1]) - self._log_t(here)
         floor, lower, upper = floor - rng.standard_exponential(), angle - 2 * math.pi, angle
-        changed, there = Point(), u.copy()
+        there = u.copy()
         for _ in range(_MOST_TRIES):
             standard = math.cos(angle) * here + math.sin(angle) * other
             there[self.moved], weights = self.centre + self.root @ standard, weights.copy()
@@ -91,11 +101,9 @@ class HyperparameterSlice(Step):
                 moved[block.columns] = cholesky.solve_upper(cholesky.solve_lower(linear) + held)
                 state = State(moved, density.predictors(moved))
                 if log_density(state, weights, hyperprior) - self._log_t(standard) > floor:
-                    u, changed = there, density.values(state) | self.hyperprior.decode(there)
+                    changed = density.values(state) | self.hyperprior.decode(there)
                     density.keep_weights(point | changed, weights)
-                    break
+                    return changed
             lower, upper = (angle, upper) if angle < 0 else (lower, angle)
             angle = lower + (upper - lower) * rng.random()
-        if self.tune:
-            self._learn(u)
-        return changed, {}
+        return {}

@@ -57,6 +57,14 @@ def test_crossed_and_nested_terms_mix(terms, run):
     assert least_ess(run(model, 600, 300, 1)) > 100
 
 
+def test_the_sds_and_correlations_of_many_slopes_mix_after_a_short_tuning(run):
+    data = wide(400, 3)
+    effects = np.random.default_rng(1).normal(size=(20, 3))[data["g"]]
+    data["y"] += (effects * data[["x0", "x1", "x2"]]).sum(axis=1)
+    model = qz.LinearQuantile("y ~ x0 + x1 + x2 + (1 + x0 + x1 + x2 | g)", data, error="al")
+    assert least_ess(run(model, 400, 200, 1)) > 40
+
+
 @pytest.mark.slow
 def test_the_hamiltonian_plan_enters_the_funnel_of_a_weak_instrument(run):
     data = wide(500, 3).rename(columns={"x1": "w", "x2": "v"})
